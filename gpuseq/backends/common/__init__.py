@@ -1,0 +1,1 @@
+"""Functions of one frame, or one table row, that both numba and numba.cuda compile."""

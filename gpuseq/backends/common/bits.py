@@ -1,0 +1,63 @@
+"""Strings of bits in uint64 words, the first bit lowest. A string ends with one spare word, so reads may straddle."""
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.jit import inline
+
+Word = np.uint64
+ZERO, ONE, ALL = Word(0), Word(1), Word(2**64 - 1)
+LETTERS = Word(0x3333333333333333)  # a DNA letter takes four bits: sums have room to carry, and 4 can mean "unknown"
+
+
+@inline
+def low_bits(count: int) -> Word:
+    """A word of `count` ones, for any count: none below 0, all above 64."""
+    return ALL if count >= 64 else (ONE << max(count, 0)) - ONE
+
+
+@inline
+def read_word(words: Array, position: int) -> Word:
+    """The 64 bits from `position` on."""
+    index, shift = Word(position >> 6), position & 63
+    return Word((words[index] >> shift) | ((words[index + ONE] << 1) << (63 - shift)))
+
+
+@inline
+def merge_word(words: Array, position: int, value: Word) -> None:
+    """Set the ones of `value`, from `position` on."""
+    index, shift = Word(position >> 6), position & 63
+    words[index] |= value << shift
+    words[index + ONE] |= (value >> 1) >> (63 - shift)
+
+
+@inline
+def clear(words: Array) -> None:
+    for index in range(len(words)):
+        words[index] = ZERO
+
+
+@inline
+def read_symbol(words: Array, index: int, pitch: int) -> int:
+    """`pitch` is the bits that a symbol takes: 1 or 4."""
+    position = index * pitch
+    return int(np.int64((words[Word(position >> 6)] >> (position & 63)) & low_bits(pitch)))
+
+
+@inline
+def add_symbols(left: Word, right: Word, pitch: int) -> Word:
+    """Symbol by symbol, modulo q."""
+    return left ^ right if pitch == 1 else (left + right) & LETTERS
+
+
+@inline
+def subtract_symbols(left: Word, right: Word, pitch: int) -> Word:
+    return left ^ right if pitch == 1 else ((left | ~LETTERS) - right) & LETTERS
+
+
+@inline
+def count_ones(word: Word) -> int:
+    word -= (word >> 1) & Word(0x5555555555555555)
+    word = (word & LETTERS) + ((word >> 2) & LETTERS)
+    word = (word + (word >> 4)) & Word(0x0F0F0F0F0F0F0F0F)
+    return int(np.int64((word * Word(0x0101010101010101)) >> 56))

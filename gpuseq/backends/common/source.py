@@ -1,0 +1,50 @@
+"""Messages, offsets and the encoder."""
+
+from gpuseq.arrays import Array
+from gpuseq.backends.common.bits import ALL, LETTERS, ZERO, Word, add_symbols, clear, low_bits, subtract_symbols
+from gpuseq.backends.common.philox import MESSAGE_STREAM, OFFSET_STREAM, random_pair
+from gpuseq.backends.common.types import RANDOM_OFFSET, RECORDED, Encoder, Frames, Source
+from gpuseq.jit import inline
+
+
+@inline
+def draw_bits(key: Word, frame: int, stream: int, count: int, mask: Word, words: Array) -> None:
+    for index in range(0, len(words), 2):
+        first, second = random_pair(key, frame, stream, index >> 1) if 64 * index < count else (ZERO, ZERO)
+        words[index] = first & mask & low_bits(count - 64 * index)
+        if index + 1 < len(words):
+            words[index + 1] = second & mask & low_bits(count - 64 * index - 64)
+
+
+@inline
+def encode(encoder: Encoder, message: Array, codeword: Array) -> None:
+    """The code is linear, so a codeword is the XOR of one pattern for each four message bits."""
+    clear(codeword)
+    for nibble in range(len(encoder.first_words)):
+        value = (message[nibble >> 4] >> (4 * (nibble & 15))) & Word(15)
+        first = encoder.first_words[nibble]
+        for word in range(encoder.patterns.shape[2]):
+            codeword[Word(first + word)] ^= encoder.patterns[nibble, value, word]
+
+
+@inline
+def add_offset(codeword: Array, offset: Array, pitch: int) -> None:
+    for word in range(len(codeword)):
+        codeword[word] = add_symbols(codeword[word], offset[word], pitch)
+
+
+@inline
+def draw_frame(source: Source, encoder: Encoder, frames: Frames, slot: int) -> None:
+    """Fill the message, the offset and the sent word. A recorded strand is there already, and decides the offset."""
+    frame = source.first_frame + slot * source.frame_step
+    message, offset, sent = frames.message[slot], frames.offset[slot], frames.sent[slot]
+    draw_bits(source.key, frame, MESSAGE_STREAM, encoder.message_bits, ALL, message)
+    recorded = source.offset == RECORDED
+    encode(encoder, message, offset if recorded else sent)
+    if recorded:
+        for word in range(len(sent)):
+            offset[word] = subtract_symbols(sent[word], offset[word], encoder.pitch)
+    else:
+        count = encoder.symbols * encoder.pitch if source.offset == RANDOM_OFFSET else 0
+        draw_bits(source.key, frame, OFFSET_STREAM, count, ALL if encoder.pitch == 1 else LETTERS, offset)
+        add_offset(sent, offset, encoder.pitch)

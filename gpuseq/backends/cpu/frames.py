@@ -1,0 +1,73 @@
+"""Loops over a batch, around the functions that the GPU shares."""
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.backends import tables
+from gpuseq.backends.common import channel, lattice, score, source
+from gpuseq.backends.common.bits import Word
+from gpuseq.backends.common.types import Encoder, Frames, Lattice, Noise, Source
+from gpuseq.backends.cpu.simd import is_set, pointer
+from gpuseq.jit import kernel
+from gpuseq.model.point import Point
+
+
+@kernel
+def draw_frames(origin: Source, encoder: Encoder, frames: Frames) -> None:
+    for slot in range(len(frames.message)):
+        source.draw_frame(origin, encoder, frames, slot)
+
+
+@kernel
+def draw_traces(origin: Source, noise: Noise, frames: Frames) -> None:
+    for slot in range(len(frames.message)):
+        for trace in range(frames.lengths.shape[1]):
+            channel.draw_trace(origin, noise, frames, slot, trace)
+
+
+@kernel
+def count_errors(frames: Frames, message_bits: int) -> None:
+    for slot in range(len(frames.message)):
+        score.count_errors(frames, message_bits, slot)
+
+
+@kernel
+def mark_ml_errors(encoder: Encoder, weights: Lattice, frames: Frames, rival: Array, cells: Array, stop: Array) -> None:
+    for slot in range(len(frames.message)):
+        if not is_set(pointer(stop)):
+            score.mark_ml_error(encoder, weights, frames, slot, rival, cells)
+
+
+@kernel
+def encode_messages(encoder: Encoder, messages: Array, codewords: Array) -> None:
+    for slot in range(len(messages)):
+        source.encode(encoder, messages[slot], codewords[slot])
+
+
+@kernel
+def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, received: Array) -> int:
+    return channel.transmit(noise, key, frame, trace, sent, received)
+
+
+@kernel
+def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> tuple[int, int, int]:
+    return channel.draw_event(noise, key, frame, trace, index)
+
+
+@kernel
+def _fill_rows(edges: Lattice, width: int, max_del: int, cells: Array, metrics: Array, weights: Array) -> None:
+    for row in range(len(metrics)):
+        lattice.branch_row(edges, width, max_del, row, cells, metrics[row], weights[row])
+
+
+def branch_table(point: Point) -> tuple[Array, Array]:
+    """Metrics (int32) and weights (float32), both [row, drift change]."""
+    max_del, max_ins = point.drift_changes
+    starts = tables.first_rows(point.code, max_ins)
+    metrics = np.empty((starts[0], max_del + max_ins + 1), np.int32)
+    weights = np.empty(metrics.shape, np.float32)
+    edges, cells = tables.lattice(point.channel, "bits"), np.empty(lattice.LONGEST_WINDOW)
+    for width in point.code.widths:
+        rows = slice(starts[width], starts[width] + 2 ** (2 * width + max_ins))
+        _fill_rows(edges, width, max_del, cells, metrics[rows], weights[rows])
+    return metrics, weights

@@ -1,0 +1,51 @@
+"""What the CPU's decoders share: the code's register, and reading a message off a path."""
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.backends.common.bits import Word, clear, merge_word
+from gpuseq.backends.common.types import BITS_BEFORE, CONFIDENCE, EARLIER, FINISHED, KNOWN_BITS, STEPS, Frames
+from gpuseq.backends.cpu.simd import Pointer, moved, parities, shift_down
+from gpuseq.jit import inline
+
+
+def aligned(values: Array) -> Array:
+    """A copy that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(values.nbytes + 64, np.uint8)
+    start = -room.ctypes.data % 64
+    copy = room[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
+@inline
+def shift_in(register: int, inputs: int, value: int) -> int:
+    return int(shift_down(register, inputs) | ((value << 1) << (63 - inputs)))
+
+
+@inline
+def block_bits(masks: Pointer, count: int, register: int) -> int:
+    """The parities of the register under `count` masks, the first lowest. Masks are padded to fours with zeros."""
+    bits: int = parities(masks, register)
+    for first in range(4, count, 4):
+        bits |= parities(moved(masks, first), register) << first
+    return bits
+
+
+@inline
+def write_outcome(frames: Frames, slot: int, known_bits: int, steps: int, finished: bool) -> None:
+    """Also clears the decoded bits, for the caller to fill."""
+    frames.outcomes[slot, KNOWN_BITS], frames.outcomes[slot, STEPS] = known_bits, steps
+    frames.outcomes[slot, FINISHED], frames.outcomes[slot, CONFIDENCE] = finished, 0
+    clear(frames.decoded[slot])
+
+
+@inline
+def write_path(sections: Array, registers: Pointer, stride: int, depth: int, steps: int, frames: Frames, slot: int) -> None:
+    """Store a frame's outcome: the path down to `depth`, whose register at depth t is registers[t · stride]."""
+    write_outcome(frames, slot, sections[depth, BITS_BEFORE], steps, depth == len(sections) - 1)
+    decoded = frames.decoded[slot]
+    while sections[depth, BITS_BEFORE] > 0:
+        first = sections[depth, BITS_BEFORE] - 64
+        merge_word(decoded, max(first, 0), Word(registers[depth * stride]) >> max(-first, 0))
+        depth = int(sections[depth, EARLIER])

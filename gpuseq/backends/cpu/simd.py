@@ -1,0 +1,335 @@
+"""Vectors and raw pointers for numba, behind plain names.
+
+They compile to LLVM's generic vector operations, so they are right on any CPU and fast on one with wide registers.
+Nothing here checks a bound. A `Pointer` is indexed like an array, but a negative index does not wrap around.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+Vector: TypeAlias = Any
+Pointer: TypeAlias = Any
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
+
+
+def _operation(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """`typer` takes a context and the arguments' types, and returns what `_emit` does."""
+    return intrinsic(prefer_literal=True)(typer)  # type: ignore[no-any-return]
+
+
+def _emit(signature: Any, build: Callable[..., Any]) -> Any:
+    """`build` takes an IR builder and the arguments' values."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        value = build(builder, *arguments)
+        return context.get_dummy_value() if signature.return_type == types.void else value
+
+    return signature, generate
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """An LLVM intrinsic that is overloaded on the type of its first argument."""
+    kind = arguments[0].type
+    suffix = f"v{kind.count}{kind.element.intrinsic_name}" if isinstance(kind, ir.VectorType) else kind.intrinsic_name
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), arguments)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+
+def _spread(builder: Any, scalar: Any, lanes: int) -> Any:
+    vector = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, lanes), None), scalar, _I32(0))
+    return _shuffle(builder, vector, vector, [0] * lanes)
+
+
+def _address(builder: Any, base: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(base, [index]), kind.as_pointer())
+
+
+def _is_float(vector: VectorType) -> bool:
+    return isinstance(vector.dtype, types.Float)
+
+
+@_operation
+def pointer(_: Any, array: Any) -> Any:
+    """To the first element of a C-contiguous array."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return (types.CPointer(array.dtype)(array), generate) if array.layout == "C" else None
+
+
+@_operation
+def moved(_: Any, base: Any, count: Any) -> Any:
+    """The pointer `count` elements on."""
+    return _emit(base(base, types.int64), lambda builder, base, count: builder.gep(base, [count]))
+
+
+@_operation
+def is_set(_: Any, flag: Any) -> Any:
+    """Whether an int32 that another thread writes is nonzero."""
+    return _emit(
+        types.boolean(flag),
+        lambda builder, flag: builder.icmp_signed("!=", builder.load_atomic(flag, "monotonic", 4), _I32(0)),
+    )
+
+
+@_operation
+def bits_at(_: Any, words: Any, position: Any) -> Any:
+    """At least 57 bits of a packed string, from `position` on, in one load."""
+
+    def build(builder: Any, words: Any, position: Any) -> Any:
+        data = builder.bitcast(words, ir.IntType(8).as_pointer())
+        word = builder.load(_address(builder, data, builder.ashr(position, _I64(3)), _I64), align=1)
+        return builder.lshr(word, builder.and_(position, _I64(7)))
+
+    return _emit(types.int64(words, types.int64), build)
+
+
+@_operation
+def shift_down(_: Any, value: Any, count: Any) -> Any:
+    """A logical right shift of an int64."""
+    return _emit(types.int64(types.int64, types.int64), lambda builder, value, count: builder.lshr(value, count))
+
+
+@_operation
+def lowest_bit(_: Any, value: Any) -> Any:
+    return _emit(types.int64(types.int64), lambda builder, v: _call(builder, "cttz", _I64, v, cgutils.false_bit))
+
+
+@_operation
+def highest_bit(_: Any, value: Any) -> Any:
+    return _emit(
+        types.int64(types.int64),
+        lambda builder, v: builder.sub(_I64(63), _call(builder, "ctlz", _I64, v, cgutils.false_bit)),
+    )
+
+
+@_operation
+def parities(_: Any, masks: Any, register: Any) -> Any:
+    """Bit i is the parity of `register & masks[i]`, for four 64-bit masks."""
+
+    def build(builder: Any, masks: Any, register: Any) -> Any:
+        kind = ir.VectorType(_I64, 4)
+        taps = builder.and_(builder.load(builder.bitcast(masks, kind.as_pointer()), align=4), _spread(builder, register, 4))
+        odd = builder.trunc(_call(builder, "ctpop", kind, taps), ir.VectorType(ir.IntType(1), 4))
+        return builder.zext(builder.bitcast(odd, ir.IntType(4)), _I64)
+
+    return _emit(types.int64(masks, types.int64), build)
+
+
+@_operation
+def load(_: Any, base: Any, index: Any, lanes: Any) -> Any:
+    """`lanes` elements, a constant number, from base[index] on."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        return builder.load(_address(builder, arguments[0], arguments[1], kind), align=1)
+
+    return VectorType(base.dtype, lanes.literal_value)(base, types.int64, lanes), generate
+
+
+@_operation
+def store(_: Any, base: Any, index: Any, vector: Any) -> Any:
+    return _emit(
+        types.void(base, types.int64, vector),
+        lambda builder, base, index, vector: builder.store(vector, _address(builder, base, index, vector.type), align=1),
+    )
+
+
+@_operation
+def load_twice(_: Any, base: Any, index: Any) -> Any:
+    """Eight elements from base[index] on, in both halves of sixteen lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(VectorType(base.dtype, 8))
+        half = builder.load(_address(builder, *arguments, kind), align=1)
+        return _shuffle(builder, half, half, [*range(8)] * 2)
+
+    return VectorType(base.dtype, 16)(base, types.int64), generate
+
+
+def _lane_addresses(builder: Any, base: Any, indices: Any) -> list[Any]:
+    lanes = (builder.extract_element(indices, _I32(lane)) for lane in range(indices.type.count))
+    return [builder.bitcast(builder.gep(base, [builder.zext(i, _I64)]), _I32.as_pointer()) for i in lanes]
+
+
+@_operation
+def gather(_: Any, base: Any, indices: Any) -> Any:
+    """In each lane, the 32 bits at base[index]. With a pointer to bytes, they may start at any byte."""
+
+    def build(builder: Any, base: Any, indices: Any) -> Any:
+        vector = ir.Constant(indices.type, None)
+        for lane, address in enumerate(_lane_addresses(builder, base, indices)):
+            vector = builder.insert_element(vector, builder.load(address, align=1), _I32(lane))
+        return vector
+
+    return _emit(indices(base, indices), build)
+
+
+@_operation
+def as_bytes(_: Any, base: Any) -> Any:
+    return _emit(types.CPointer(types.uint8)(base), lambda builder, p: builder.bitcast(p, ir.IntType(8).as_pointer()))
+
+
+@_operation
+def odd_ones(_: Any, vector: Any) -> Any:
+    """The parity of each lane: 0 or 1."""
+    return _emit(vector(vector), lambda builder, v: builder.and_(_call(builder, "ctpop", v.type, v), v.type(1)))
+
+
+@_operation
+def quotient(_: Any, vector: Any, divisor: Any) -> Any:
+    """Integer division of lanes from 0 to 2^24, which float32 does exactly."""
+
+    def build(builder: Any, vector: Any, divisor: Any) -> Any:
+        kind = ir.VectorType(ir.FloatType(), vector.type.count)
+        operands = (builder.sitofp(value, kind) for value in (vector, _spread(builder, divisor, kind.count)))
+        return builder.fptosi(builder.fdiv(*operands), vector.type)
+
+    return _emit(vector(vector, vector.dtype), build)
+
+
+@_operation
+def largest_of_each(_: Any, base: Any) -> Any:
+    """Lane i is the largest of base[16·i] to base[16·i + 15]: fifteen merges in place of sixteen reductions."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        vectors = [builder.load(_address(builder, arguments[0], _I64(16 * i), kind), align=4) for i in range(16)]
+        for bit in (8, 4, 2, 1):  # lanes with `bit` clear go on with the first vector, the others with the second
+            own = [lane + 16 * bool(lane & bit) for lane in range(16)]
+            pairs = zip(vectors[:bit], vectors[bit:], strict=True)
+            vectors = [
+                _larger(builder, _shuffle(builder, *pair, own), _shuffle(builder, *pair, [i ^ bit for i in own]))
+                for pair in pairs
+            ]
+        return vectors[0]
+
+    return VectorType(base.dtype, 16)(base), generate
+
+
+@_operation
+def filled(_: Any, like: Any, value: Any) -> Any:
+    """A vector of the type of `like`, with `value` in every lane."""
+    return _emit(like(like, like.dtype), lambda builder, _, value: _spread(builder, value, like.lanes))
+
+
+@_operation
+def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    return _emit(chosen(condition, chosen, chosen), lambda builder, *arguments: builder.select(*arguments))
+
+
+@_operation
+def lane_bits(_: Any, condition: Any) -> Any:
+    """A vector of conditions as an integer, lane 0 lowest."""
+    return _emit(
+        types.int64(condition),
+        lambda builder, lanes: builder.zext(builder.bitcast(lanes, ir.IntType(condition.lanes)), _I64),
+    )
+
+
+@_operation
+def widened(_: Any, vector: Any) -> Any:
+    """float32 lanes as float64."""
+    kind = ir.VectorType(ir.DoubleType(), vector.lanes)
+    return _emit(VectorType(types.float64, vector.lanes)(vector), lambda builder, value: builder.fpext(value, kind))
+
+
+@_operation
+def shifted(_: Any, vector: Any, count: Any) -> Any:
+    """Lane i moved to lane i + count, a constant; zeros come in."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    sources = [lane - count.literal_value for lane in range(vector.lanes)]
+    order = [source if 0 <= source < vector.lanes else vector.lanes for source in sources]
+    return _emit(vector(vector, count), lambda builder, v, _: _shuffle(builder, v, ir.Constant(v.type, None), order))
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    if isinstance(left.type.element, ir.IntType):
+        return _call(builder, "smax", left.type, left, right)
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Combine the upper half with the lower until one lane is left: the order of a warp's butterfly."""
+    while (half := vector.type.count // 2) > 0:
+        halves = (_shuffle(builder, vector, vector, list(range(start, start + half))) for start in (0, half))
+        vector = combine(builder, *halves)
+    return builder.extract_element(vector, _I32(0))
+
+
+@_operation
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    return _emit(left(left, left), _larger)
+
+
+@_operation
+def largest(_: Any, vector: Any) -> Any:
+    if _is_float(vector):
+        return _emit(vector.dtype(vector), lambda builder, value: _fold(builder, value, _larger))
+    return _emit(vector.dtype(vector), lambda builder, v: _call(builder, "vector.reduce.smax", v.type.element, v))
+
+
+@_operation
+def total(_: Any, vector: Any) -> Any:
+    """The sum of float lanes."""
+    return _emit(vector.dtype(vector), lambda builder, value: _fold(builder, value, ir.IRBuilder.fadd))
+
+
+def _define(function: Callable[..., Any], on_integers: str, on_floats: str, comparison: str | None = None) -> None:
+    """An operator between a vector and either a vector or a scalar."""
+
+    @_operation
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        scalar = not isinstance(right, VectorType)
+
+        def build(builder: Any, first: Any, second: Any) -> Any:
+            method = getattr(builder, on_floats if _is_float(left) else on_integers)
+            operands = first, _spread(builder, second, left.lanes) if scalar else second
+            return method(comparison, *operands) if comparison else method(*operands)
+
+        result = VectorType(types.boolean, left.lanes) if comparison else left
+        return _emit(result(left, left.dtype if scalar else left), build)
+
+    def implementation(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if isinstance(left, VectorType) else None
+
+    overload(function, strict=False, jit_options={"forceinline": True, "_nrt": False})(implementation)
+
+
+_define(operator.add, "add", "fadd")
+_define(operator.sub, "sub", "fsub")
+_define(operator.and_, "and_", "")
+_define(operator.or_, "or_", "")
+_define(operator.xor, "xor", "")
+_define(operator.lshift, "shl", "")
+_define(operator.rshift, "ashr", "")
+_define(operator.mul, "mul", "fmul")
+_define(operator.lt, "icmp_signed", "fcmp_ordered", "<")
+_define(operator.ge, "icmp_signed", "fcmp_ordered", ">=")
+_define(operator.eq, "icmp_signed", "fcmp_ordered", "==")

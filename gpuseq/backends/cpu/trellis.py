@@ -1,0 +1,246 @@
+"""One pass over the (state, drift) trellis, a vector of drifts at a time. kernels/trellis.cuh is its twin.
+
+With int32 cells it adds metrics and keeps the largest, for Viterbi. With float32 cells it multiplies weights and adds
+them up, for BCJR.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from gpuseq.arrays import Array
+from gpuseq.backends import tables
+from gpuseq.backends.common.types import FIRST_ROW, INPUTS, START, STATE_BITS, WIDTH
+from gpuseq.backends.cpu import simd
+from gpuseq.backends.cpu.frames import branch_table
+from gpuseq.backends.cpu.paths import aligned, block_bits
+from gpuseq.backends.cpu.simd import Pointer, Vector, bits_at, filled, load, maximum, moved, pointer, store, where
+from gpuseq.backends.trellis_layout import SMALLEST_CELL, Layout, layout
+from gpuseq.jit import inline
+from gpuseq.model.point import Point
+from gpuseq.theory.exact import IMPOSSIBLE
+from gpuseq.theory.sizes import MARGIN
+
+LANES = MARGIN
+FORWARD, BACKWARD = 1, -1
+
+
+class Tables(NamedTuple):
+    sections: Array
+    masks: Array
+    rows: Array
+    """[row, drift change]: metrics or weights."""
+    layout: Layout
+    kinds: Array
+    """int64 [width]: the first row of the branch table for blocks of this width, or −1."""
+    empty: Any
+    """The cell that no path reaches."""
+    unit: Any
+
+
+class Scratch(NamedTuple):
+    cells: Array
+    branches: Array
+    """[trace, 2^width + block, drift change, window + 2·MARGIN + position]: the branch table along one frame."""
+    columns: Array
+    """int32: each column's drift."""
+
+
+class Trellis(NamedTuple):
+    tables: Tables
+    scratch: Scratch
+    offset: Array
+    lengths: Array
+
+
+def prepare(point: Point) -> Tables:
+    metrics, weights = branch_table(point)
+    first_rows = tables.first_rows(point.code, point.drift_changes[1])
+    kinds = np.array([first_rows.get(width, -1) if width else -1 for width in range(point.code.widths[-1] + 1)])
+    common = tables.sections(point.code, point.decoder.max_ins)
+    if point.decoder.name == "viterbi":
+        return Tables(*common, metrics, layout(point), kinds, np.int32(IMPOSSIBLE), np.int32(0))
+    return Tables(*common, weights, layout(point), kinds, np.float32(0), np.float32(1))
+
+
+def scratch_for(tables: Tables, traces: int) -> Scratch:
+    shape = tables.layout
+    positions = tables.sections[-1, START] + 2 * shape.window + 5 * MARGIN
+    return Scratch(
+        aligned(np.broadcast_to(tables.empty, shape.cells)),
+        np.zeros((traces, 2 ** len(tables.kinds), tables.rows.shape[1], positions), tables.rows.dtype),
+        np.arange(shape.row, dtype=np.int32) - np.int32(MARGIN + shape.window),
+    )
+
+
+def _by_cell_type(on_metrics: Callable[..., Vector], on_weights: Callable[..., Vector]) -> Callable[..., Vector]:
+    def operation(cells: Vector, other: Any) -> Vector:
+        raise TypeError("for compiled code only")
+
+    def select(cells: Any, other: Any) -> Callable[..., Vector]:
+        return on_weights if isinstance(cells.dtype, types.Float) else on_metrics
+
+    overload(operation, strict=False, jit_options={"forceinline": True, "_nrt": False, "error_model": "numpy"})(select)
+    return operation
+
+
+extend = _by_cell_type(lambda cells, other: cells + other, lambda cells, other: cells * other)
+combine = _by_cell_type(lambda cells, other: maximum(cells, other), lambda cells, other: cells + other)
+rescale = _by_cell_type(lambda cells, other: cells - other, lambda cells, other: cells * (np.float32(1) / other))
+tidy = _by_cell_type(
+    lambda cells, other: where(cells >= IMPOSSIBLE // 2, cells, other),
+    lambda cells, other: where(cells >= SMALLEST_CELL, cells, other),
+)
+
+
+@inline
+def begin(trellis: Trellis, traces: Array) -> bool:
+    """Lay the branch table out along the traces, and start at the root. False if a trace ends outside the window."""
+    tables, shape, branches = trellis.tables, trellis.tables.layout, trellis.scratch.branches
+    for trace in range(len(traces)):
+        if abs(trellis.lengths[trace] - tables.sections[-1, START]) > shape.window:
+            return False
+        for width in range(len(tables.kinds)):
+            for position in range(trellis.lengths[trace] + 1 if tables.kinds[width] >= 0 else 0):
+                received = bits_at(pointer(traces[trace]), position) & ((1 << (width + shape.max_ins)) - 1)
+                for block in range(1 << width):
+                    row = moved(pointer(tables.rows), (tables.kinds[width] + (received << width) + block) * branches.shape[2])
+                    along = moved(branches_of(trellis, trace, width, block), position)
+                    for change in range(branches.shape[2]):
+                        along[change * branches.shape[3]] = row[change]
+    seed(trellis, 0, pointer(trellis.scratch.cells))
+    return True
+
+
+@inline
+def branches_of(trellis: Trellis, trace: int, width: int, block: int) -> Pointer:
+    """At position 0 and the lowest drift change."""
+    branches = trellis.scratch.branches
+    first = (trace * branches.shape[1] + (1 << width) + block) * branches.shape[2] * branches.shape[3]
+    return moved(pointer(branches), first + trellis.tables.layout.window + 2 * MARGIN)
+
+
+@inline
+def drift_bounds(trellis: Trellis, depth: int, trace: int) -> tuple[int, int]:
+    """The drifts that lie on some path from the root to the known end. A missing second trace stays in row 0."""
+    shape, sections = trellis.tables.layout, trellis.tables.sections
+    if trace == len(trellis.lengths):
+        return -shape.window, -shape.window
+    sent, left = sections[depth, START], len(sections) - 1 - depth
+    final = trellis.lengths[trace] - sections[-1, START]
+    low = max(-shape.window, -sent, -shape.max_del * depth, final - shape.max_ins * left)
+    return low, min(shape.window, trellis.lengths[trace] - sent, shape.max_ins * depth, final + shape.max_del * left)
+
+
+@inline
+def cell_at(shape: Layout, state: int, second: int, first: int) -> int:
+    return (state * shape.height + shape.window + second) * shape.row + MARGIN + shape.window + first
+
+
+@inline
+def seed(trellis: Trellis, depth: int, plane: Pointer) -> None:
+    """The plane at either end, where only one pair of drifts is possible."""
+    shape = trellis.tables.layout
+    states = 1 << trellis.tables.sections[depth, STATE_BITS]
+    for cell in range(states * shape.height * shape.row):
+        plane[cell] = trellis.tables.empty
+    (first, most_first), (second, most_second) = drift_bounds(trellis, depth, 0), drift_bounds(trellis, depth, 1)
+    for state in range(states if first == most_first and second == most_second else 0):
+        plane[cell_at(shape, state, second, first)] = trellis.tables.unit
+
+
+@inline
+def fan_of(trellis: Trellis, depth: int, direction: int) -> int:
+    """log2 of the edges that meet in a state, in the section after `depth`."""
+    sections = trellis.tables.sections
+    dropped = sections[depth, STATE_BITS] - sections[depth + 1, STATE_BITS] if direction == FORWARD else 0
+    return int(sections[depth, INPUTS] + dropped)
+
+
+@inline
+def edge_of(trellis: Trellis, depth: int, direction: int, state: int, edge: int) -> tuple[int, int]:
+    """The state at the other end of an edge, and the block that it sends."""
+    tables = trellis.tables
+    section = moved(pointer(tables.sections), 8 * depth)
+    bits, dropped = section[STATE_BITS], fan_of(trellis, depth, FORWARD)
+    both = (state << dropped) | edge if direction == FORWARD else (edge << bits) | state
+    register = (both << 1) << (63 - bits - section[INPUTS])
+    block = block_bits(moved(pointer(tables.masks), depth * tables.masks.shape[1]), section[WIDTH], register)
+    block ^= bits_at(pointer(trellis.offset), section[START]) & ((1 << section[WIDTH]) - 1)
+    return both & ((1 << bits) - 1) if direction == FORWARD else both >> dropped, block
+
+
+@inline
+def add_edge(
+    trellis: Trellis, depth: int, direction: int, block: int, source: Pointer, target: Pointer, second: int
+) -> None:
+    """Add one edge's paths to a row of cells. Both pointers are at drift 0 of the first trace, in row `second`."""
+    shape, section = trellis.tables.layout, moved(pointer(trellis.tables.sections), 8 * depth)
+    changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
+    low, high = drift_bounds(trellis, depth + (direction == FORWARD), 0)
+    back = 1 if direction == FORWARD else 0  # a branch is listed under the position where it starts
+    branches = moved(branches_of(trellis, 0, section[WIDTH], block), section[START] + back * shape.max_del)
+    two = len(trellis.lengths) == 2
+    for second_change in range(changes if two else 1):
+        moved_by = direction * (second_change - shape.max_del) if two else 0
+        if abs(second - moved_by) > shape.window:
+            continue
+        cells = moved(source, direction * shape.max_del - moved_by * shape.row)
+        for drift in range(low - (low + shape.window) % LANES, high + 1, LANES):
+            paths = extend(load(cells, drift, LANES), load(branches, drift, LANES))
+            for change in range(1, changes):
+                branch = load(branches, change * (along - back) + drift, LANES)
+                paths = combine(paths, extend(load(cells, drift - direction * change, LANES), branch))
+            if two:
+                position = section[START] + second - back * moved_by
+                other = branches_of(trellis, 1, section[WIDTH], block)[second_change * along + position]
+                paths = extend(tidy(paths, filled(paths, trellis.tables.empty)), other)
+            store(target, drift, combine(load(target, drift, LANES), paths))
+
+
+@inline
+def advance(trellis: Trellis, depth: int, direction: int, source: Pointer, target: Pointer) -> bool:
+    """Cross the section after `depth`, and scale the new plane to its largest cell. False if no path is left."""
+    shape, drifts = trellis.tables.layout, pointer(trellis.scratch.columns)
+    reached = depth + (direction == FORWARD)
+    states = 1 << trellis.tables.sections[reached, STATE_BITS]
+    (low, high), (low_second, high_second) = drift_bounds(trellis, reached, 0), drift_bounds(trellis, reached, 1)
+    empty = filled(load(target, 0, LANES), trellis.tables.empty)
+    peak = empty
+    for state in range(states):
+        for cell in range(state * shape.height * shape.row, (state + 1) * shape.height * shape.row, LANES):
+            store(target, cell, empty)
+        for edge in range(1 << fan_of(trellis, depth, direction)):
+            other, block = edge_of(trellis, depth, direction, state, edge)
+            for second in range(low_second, high_second + 1):
+                rows = moved(source, cell_at(shape, other, second, 0)), moved(target, cell_at(shape, state, second, 0))
+                add_edge(trellis, depth, direction, block, rows[0], rows[1], second)
+        for second in range(low_second, high_second + 1):
+            row = moved(target, cell_at(shape, state, second, -shape.window - MARGIN))
+            for column in range(MARGIN, shape.row, LANES):
+                drift = load(drifts, column, LANES)
+                cells = where((drift >= low) & (drift < high + 1), load(row, column, LANES), empty)
+                store(row, column, cells)
+                peak = maximum(peak, cells)
+    if simd.lane_bits(tidy(peak, empty) == empty) == (1 << LANES) - 1:
+        return False
+    top = simd.largest(peak)
+    for cell in range(0, states * shape.height * shape.row, LANES):
+        store(target, cell, tidy(rescale(load(target, cell, LANES), top), empty))
+    return True
+
+
+@inline
+def plane_at(trellis: Trellis, depth: int) -> Pointer:
+    return moved(pointer(trellis.scratch.cells), trellis.tables.layout.starts[depth])
+
+
+@inline
+def forward_pass(trellis: Trellis, stop: Pointer) -> bool:
+    for depth in range(len(trellis.tables.sections) - 1):
+        if simd.is_set(stop) or not advance(trellis, depth, FORWARD, plane_at(trellis, depth), plane_at(trellis, depth + 1)):
+            return False
+    return True

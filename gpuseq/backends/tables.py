@@ -1,0 +1,140 @@
+"""The tables of a code and a channel that every back end starts from, built on the host."""
+
+from fractions import Fraction
+from functools import lru_cache
+from itertools import accumulate
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.backends.common import types
+from gpuseq.backends.common.channel import LONGEST_RUN
+from gpuseq.backends.common.types import Encoder, Frames, Lattice, Noise, Source
+from gpuseq.backends.packing import pitch_of, trace_words, words_for
+from gpuseq.model.channel import Channel
+from gpuseq.model.code import ALPHABETS, Code
+from gpuseq.model.point import Point
+from gpuseq.theory.exact import UNIT
+from gpuseq.theory.sizes import tail_span, trellis_state_bits
+from gpuseq.theory.tails import tail_metrics
+
+LOWEST_THRESHOLD = -10_000 * UNIT  # a search that has to go lower gives up
+
+
+def source(point: Point, frames: range) -> Source:
+    offset = types.RECORDED if point.reads else types.RANDOM_OFFSET if point.offset == "random" else types.NO_OFFSET
+    return Source(np.uint64(point.key), frames.start, frames.step, offset)
+
+
+@lru_cache(maxsize=32)
+def encoder(code: Code) -> Encoder:
+    pitch = pitch_of(code)
+    widths = [len(section.masks) for section in code.sections]
+    masks = np.array([mask for section in code.sections for mask in section.masks], np.uint64)
+    shifted_in = np.repeat(np.cumsum([section.inputs for section in code.sections]), widths)
+    outputs = np.arange(len(masks))
+    places = outputs // code.symbol_bits * pitch + outputs % code.symbol_bits
+
+    def taps(age: int) -> tuple[Array, Array]:
+        """The message bits that are read `age` bits after they came in, and the places that read them."""
+        tapped = (masks >> np.uint64(63 - age) & np.uint64(1)).astype(bool) & (shifted_in > age)
+        return shifted_in[tapped] - 1 - age, places[tapped]
+
+    nibbles, words = -(-code.message_bits // 4), words_for(code.symbols * pitch)
+    first, last = np.full(nibbles, words - 1), np.zeros(nibbles, np.int64)
+    for bits, where in map(taps, range(64)):
+        np.minimum.at(first, bits >> 2, where >> 6)
+        np.maximum.at(last, bits >> 2, where >> 6)
+    span = max(int((last - first).max()) + 1, 1)
+    first = np.minimum(first, words - span)
+    patterns = np.zeros((nibbles, 16, span), np.uint64)
+    for bits, where in map(taps, range(64)):
+        cells = bits >> 2, 1 << (bits & 3), (where >> 6) - first[bits >> 2]
+        np.bitwise_or.at(patterns, cells, np.uint64(1) << (where & 63).astype(np.uint64))
+    for value in range(3, 16):
+        patterns[:, value] = patterns[:, value & -value] ^ patterns[:, value & (value - 1)]
+    return Encoder(patterns, first, code.message_bits, code.symbols, pitch)
+
+
+@lru_cache(maxsize=32)
+def noise(channel: Channel, alphabet: str, symbols: int) -> Noise:
+    """Thresholds in exact integer arithmetic, so that every machine draws the same errors."""
+    p_ins, p_del, p_sub = Fraction(channel.p_ins), Fraction(channel.p_del), Fraction(channel.p_sub)
+    others = len(ALPHABETS[alphabet]) - 1
+    chances = [p_ins, p_del, *[(1 - p_ins - p_del) * p_sub / others] * others, 0, 0]
+    error = sum(chances)
+    clean = int((1 - error) * 2**128)
+    survival = accumulate(range(LONGEST_RUN), lambda chance, _: chance * clean >> 128, initial=2**128)
+    kinds = [int(total / error * 2**63) if error else 0 for total in accumulate(chances[:4])]
+    return Noise(
+        survival=np.array([min(chance >> 64, 2**64 - 1) for chance in survival], np.uint64),
+        kinds=np.array(kinds, np.uint64),
+        symbols=symbols,
+        pitch=1 if alphabet == "bits" else 4,
+    )
+
+
+def lattice(channel: Channel, alphabet: str) -> Lattice:
+    q = len(ALPHABETS[alphabet])
+    passed = q * channel.p_pass
+    return Lattice(channel.p_ins, channel.p_del, passed * (1 - channel.p_sub), passed * channel.p_sub / (q - 1))
+
+
+def likelihood_cells(point: Point) -> int:
+    """Drifts that a whole-frame likelihood sums over: the channel's own window, however narrow the decoder's is."""
+    return 2 * max(point.window, point.channel.drift_window(point.code.symbols, point.traces)) + 1
+
+
+def first_rows(code: Code, max_ins: int) -> dict[int, int]:
+    """Where the rows for each width of block start in the branch table; under 0, how many rows there are."""
+    starts = accumulate((2 ** (2 * width + max_ins) for width in code.widths), initial=0)
+    return dict(zip([*code.widths, 0], starts, strict=True))
+
+
+@lru_cache(maxsize=32)
+def sections(code: Code, max_ins: int | None) -> tuple[Array, Array]:
+    """The section table, int32 [depth + 1, 8], and the masks, uint64 [depth + 1, a multiple of 4]."""
+    rows = first_rows(code, max_ins) if max_ins is not None else dict.fromkeys(code.widths, 0)
+    table = np.zeros((len(code.sections) + 1, 8), np.int32)
+    table[:-1, [types.INPUTS, types.WIDTH, types.CHARGE, types.FIRST_ROW]] = [
+        (s.inputs, len(s.masks) // code.symbol_bits, s.charge * UNIT, rows[len(s.masks)]) for s in code.sections
+    ]
+    table[1:, types.START] = np.cumsum(table[:-1, types.WIDTH])
+    table[1:, types.BITS_BEFORE] = np.cumsum(table[:-1, types.INPUTS])
+    # The register at depth EARLIER ends where this one begins, or later: a few registers spell the whole message.
+    table[:, types.EARLIER] = np.searchsorted(table[:, types.BITS_BEFORE], table[:, types.BITS_BEFORE] - 64)
+    table[:, types.STATE_BITS] = trellis_state_bits(code)
+    masks = np.zeros((len(table), -(-code.widths[-1] // 4) * 4), np.uint64)
+    for depth, section in enumerate(code.sections):
+        masks[depth, : len(section.masks)] = section.masks
+    return table, masks
+
+
+def fano_tails(point: Point) -> Array:
+    """int32 [depth + 1, column], as in theory.tails."""
+    table, _ = sections(point.code, point.decoder.max_ins)
+    left = point.code.symbols - table[:, types.START].astype(np.int64)
+    return tail_metrics(point.channel, left, tail_span(point), point.decoder.tail or "exact")
+
+
+def threshold_step(point: Point) -> int:
+    """Δ in metric units."""
+    assert point.decoder.delta is not None
+    return round(point.decoder.delta * UNIT)
+
+
+def frame_shapes(point: Point) -> list[tuple[tuple[int, ...], type]]:
+    """Shape and dtype, for one frame, of each field of `Frames`."""
+    message = (words_for(point.code.message_bits),), np.uint64
+    strand = (words_for(point.code.symbols * pitch_of(point.code)),), np.uint64
+    traces, lengths = ((point.traces, trace_words(point)), np.uint64), ((point.traces,), np.int32)
+    counts, llr = ((4,), np.int32), ((point.code.message_bits if point.decoder.name == "bcjr" else 1,), np.float32)
+    return [message, strand, strand, traces, lengths, message, counts, counts, llr]
+
+
+def frame_bytes(point: Point) -> int:
+    return sum(int(np.prod(shape)) * np.dtype(dtype).itemsize for shape, dtype in frame_shapes(point))
+
+
+def empty_frames(point: Point, count: int) -> Frames:
+    return Frames(*(np.zeros((count, *shape), dtype) for shape, dtype in frame_shapes(point)))

@@ -1,0 +1,52 @@
+"""The folder that holds compiled code."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from gpuseq.resources import PACKAGE, shipped
+
+
+@cache
+def build_digest() -> str:
+    """A hash of all source that decides a frame's counts.
+
+    numba notices a change only in the file of the cached function itself, not in those it calls, so the cache is keyed
+    by this. Cluster workers are checked against it too.
+    """
+    sources = [path for part in ("model", "theory", "backends") for path in sorted((PACKAGE / part).rglob("*.py"))]
+    digest = hashlib.sha256()
+    for path in [*sources, PACKAGE / "jit.py", *sorted(shipped("kernels").glob("*.cu*"))]:
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+@cache
+def cache_folder() -> Path:
+    """The first usable one of $GPUSEQ_CACHE_DIR, the user's cache folder, and a private folder among temporary files."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("GPUSEQ_CACHE_DIR")
+    candidates = [(Path(chosen), False)] if chosen else []
+    if os.path.isabs(home_cache):
+        candidates.append((Path(home_cache, "gpuseq"), False))
+    candidates.append((Path(tempfile.gettempdir(), f"gpuseq-cache-{user}"), user is not None))
+    for root, public in candidates:
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached code gets executed, so a folder that someone else could have planted is no good.
+            if public and (root.lstat().st_uid != user or root.lstat().st_mode & 0o022):
+                continue
+            folder = root / build_digest()
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    folder = Path(tempfile.mkdtemp(prefix="gpuseq-cache-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

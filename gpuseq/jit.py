@@ -1,0 +1,45 @@
+"""The decorators of compiled code. Neither kind of function may allocate: reference counting is switched off."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+from gpuseq.cache import cache_folder
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A full disk or a cut cache file costs a compilation, not the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def inline(function: F) -> F:
+    """A helper, compiled into its callers. numba.cuda can call it too if it uses no CPU vectors."""
+    return cast(F, numba.njit(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def kernel(function: F) -> F:
+    """An entry point from Python: cached on disk, and run without the interpreter lock."""
+    compiled = numba.njit(_nrt=False, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # The cache reads its folder from this setting once, here; the user's own numba code keeps its own.
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        compiled._cache = _OptionalCache(function)
+    finally:
+        numba.config.CACHE_DIR = before
+    return cast(F, compiled)

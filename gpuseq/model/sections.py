@@ -1,0 +1,71 @@
+"""The one representation of every code: a list of sections over one register.
+
+The register holds the last 64 message bits, the newest in bit 63. A section shifts its inputs in from the top, then
+sends the parity of the register under each of its masks.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+from gpuseq.errors import InputError
+from gpuseq.model import limits
+
+WORD = 2**limits.REGISTER_BITS - 1
+
+
+class Section(NamedTuple):
+    inputs: int
+    """Message bits shifted in."""
+    masks: tuple[int, ...]
+    """One for each bit sent. A DNA letter is two of them, the low bit first."""
+    charge: int
+    """The b that Fano's metric subtracts: `inputs`, except that terminating blocks are charged as well."""
+
+
+def reach(masks: Iterable[int]) -> int:
+    """How many of the newest register bits the masks need.
+
+    >>> reach([0b101 << 61, 0b11 << 62])
+    3
+    """
+    taps = reduce(int.__or__, masks, 0)
+    return limits.REGISTER_BITS + 1 - (taps & -taps).bit_length() if taps else 0
+
+
+def join(first: Section, second: Section) -> Section:
+    """The section that does the work of two in a row."""
+    if reach(first.masks) + second.inputs > limits.REGISTER_BITS:
+        raise InputError("the merged blocks need a register of more than 64 bits: merge fewer, or use less memory")
+    masks = tuple(mask >> second.inputs for mask in first.masks) + second.masks
+    return Section(first.inputs + second.inputs, masks, first.charge + second.charge)
+
+
+def merged(sections: Sequence[Section], count: int) -> list[Section]:
+    """Each `count` sections in a row as one; the last group may be shorter."""
+    return [reduce(join, sections[start : start + count]) for start in range(0, len(sections), count)]
+
+
+def whole_letters(sections: Iterable[Section]) -> list[Section]:
+    """Sections joined until each sends an even number of bits. A last odd bit is padded with a zero."""
+    done: list[Section] = []
+    for section in sections:
+        if done and len(done[-1].masks) % 2:
+            section = join(done.pop(), section)
+        done.append(section)
+    if len(done[-1].masks) % 2:
+        done[-1] = done[-1]._replace(masks=(*done[-1].masks, 0))
+    return done
+
+
+def state_bits(sections: Sequence[Section]) -> list[int]:
+    """For each depth 0 to len(sections), how many of the message bits so far later sections still read."""
+    needed = [0]
+    for section in reversed(sections):
+        needed.append(max(reach(section.masks), needed[-1], section.inputs) - section.inputs)
+    needed.reverse()
+    sent = 0
+    for depth, section in enumerate(sections):
+        needed[depth] = min(needed[depth], sent)
+        sent += section.inputs
+    return needed

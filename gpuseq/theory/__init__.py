@@ -1,0 +1,1 @@
+"""Mathematics that needs no simulation."""

@@ -1,0 +1,46 @@
+"""Floating-point operations that give the same bits on every CPU and GPU."""
+
+import math
+
+from numba.extending import overload
+
+from gpuseq.jit import inline
+
+UNIT = 256  # integer metrics count 1/256 bit
+IMPOSSIBLE = -(2**24)  # far below any metric; three of them, with four tag bits, still fit int32
+TINY = 1e-290  # probabilities below this are zero, before they can become subnormal
+
+
+def times(left: float, right: float) -> float:
+    """A product that is rounded on its own, never fused with an addition. The CUDA back end has its own version."""
+    return left * right
+
+
+# LLVM fuses only under fastmath.
+overload(times, target="cpu", strict=False, jit_options={"forceinline": True, "_nrt": False})(lambda left, right: times)
+
+
+@inline
+def log2(value: float) -> float:
+    """Good to 2e-11 for value > 0: the series of 2·artanh z at z = (m − 1)/(m + 1), m the mantissa."""
+    mantissa, exponent = math.frexp(value)
+    if mantissa < 0.7071067811865476:
+        mantissa += mantissa
+        exponent -= 1
+    z = (mantissa - 1.0) / (mantissa + 1.0)
+    square = times(z, z)
+    series = times(square, 1 / 13) + 1 / 11
+    series = times(square, series) + 1 / 9
+    series = times(square, series) + 1 / 7
+    series = times(square, series) + 1 / 5
+    series = times(square, series) + 1 / 3
+    series = times(square, series) + 1.0
+    return times(times(z, series), 2.8853900817779268) + exponent
+
+
+@inline
+def metric_of(probability: float) -> int:
+    """log2 of a probability in metric units, or IMPOSSIBLE."""
+    if probability < TINY:
+        return IMPOSSIBLE
+    return math.floor(times(log2(probability), float(UNIT)) + 0.5)
