@@ -56,7 +56,7 @@ class Point:
     @cached_property
     def id(self) -> str:
         """A hash of the settings in use, so one that is added later leaves older ids as they are."""
-        return _hash({**self.settings(), "code": self.code.digest}).hex()[:16]
+        return _hash({**_used(self), "code": self.code.digest}).hex()[:16]
 
     @cached_property
     def key(self) -> int:
@@ -64,9 +64,10 @@ class Point:
         noise = {"seed": self.seed, "code": self.code.digest, "channel": self.reads or _used(self.channel)}
         return int.from_bytes(_hash(noise)[:8], "little")
 
-    def settings(self) -> dict[str, Any]:
-        """As plain values, for JSON."""
-        return _used(self)
+    @cached_property
+    def json(self) -> str:
+        """The settings in use, as `from_settings` takes them."""
+        return json.dumps(_used(self), default=int)
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> "Point":

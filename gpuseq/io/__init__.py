@@ -1,0 +1,1 @@
+"""Files: campaigns, results, sequences and codes. All that is read is checked here, once."""

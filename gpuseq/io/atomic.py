@@ -1,0 +1,53 @@
+"""Replacing a file so that a kill or a full disk leaves either the old one or the new one, whole."""
+
+import contextlib
+import errno
+import glob
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from gpuseq.errors import RunError
+
+
+def replace_file(path: Path, data: bytes, before_rename: Callable[[], None] = lambda: None) -> None:
+    """Write a new file, fsync, rename, fsync the folder."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.draft")
+    existed = path.exists()
+    try:
+        with open(draft, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if existed:
+            with contextlib.suppress(OSError):
+                shutil.copymode(path, draft)
+        before_rename()
+        os.replace(draft, path)
+        _sync_folder(path.parent)
+    except OSError as error:
+        kept = "; its last save is whole" if existed else ""
+        raise RunError(f"cannot save {path}: {error.strerror}{kept}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a killed writer of `path` left. Only the holder of its lock may do this."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.????????.draft"):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,91 @@
+"""Recorded strands with their clusters of reads."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.errors import InputError
+from gpuseq.io.sequences import Cluster, detect_alphabet, label_of, read_clusters, read_strings
+from gpuseq.io.text import name_of
+from gpuseq.model import limits
+
+
+@dataclass(frozen=True)
+class DataFiles:
+    reads: str
+    centers: str
+    orient: bool = False
+    primers: str | None = None
+    label: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    files: DataFiles
+    alphabet: str
+    strands: Array
+    """uint8 [cluster, symbol]"""
+    clusters: list[list[Array]]
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the letters, so the same however the files are named or saved."""
+        digest = hashlib.sha256(f"{self.alphabet} {self.strands.shape}".encode() + self.strands.tobytes())
+        for cluster in self.clusters:
+            digest.update(b"=" + b"".join(read.tobytes() + b"\n" for read in cluster))
+        return digest.hexdigest()[:32]
+
+
+def load_dataset(files: DataFiles) -> Dataset:
+    from gpuseq.io.primers import Primers, prepared
+
+    if files.centers == "-":
+        raise InputError("centers must be a file; only the reads can come from standard input")
+    alphabet = detect_alphabet(files.centers)
+    if alphabet != "dna" and (files.orient or files.primers):
+        raise InputError(f"--orient and --primers are for DNA, but {files.centers} holds bits")
+    primers = Primers.parse(files.primers) if files.primers else None
+    entries, strands = zip(*read_strings(files.centers, alphabet, "center"), strict=True)
+    if primers:
+        cuts = [primers.cut(strand) for strand in strands]
+        if all(score == len(primers.front) + len(primers.back) for _, score in cuts):
+            strands = tuple(cut for cut, _ in cuts)
+    if len({len(strand) for strand in strands}) > 1 or not 0 < len(strands[0]) <= limits.BLOCKS:
+        raise InputError(f"the centers of {files.centers} must all have one length, from 1 to {limits.BLOCKS:,}")
+
+    last_separator: list[int] = []
+    clusters = list(read_clusters(files.reads, alphabet, files.label, last_separator.append))
+    if last_separator and len(clusters) == len(strands) - 1:
+        clusters.append(Cluster(None, []))
+    reads = _in_order(clusters, [entry.name for entry in entries], files.label)
+    if len(reads) != len(strands):
+        raise InputError(
+            f"{name_of(files.reads)} has {len(reads):,} clusters, but {files.centers} has {len(strands):,} centers "
+            f"(the last on line {entries[-1].line}): they must pair up, with a line of '=' even for an empty cluster"
+        )
+    if primers or files.orient:
+        reads = [prepared(own, primers, files.orient, strand) for own, strand in zip(reads, strands, strict=True)]
+    return Dataset(files, alphabet, np.stack(strands), reads)
+
+
+def _in_order(clusters: list[Cluster], names: list[str | None], pattern: str | None) -> list[list[Array]]:
+    """Labelled clusters pair with the centers that their labels name, or else in the order of their numbers."""
+    labelled = {cluster.label: cluster.reads for cluster in clusters if cluster.label is not None}
+    given = [name for name in names if name]
+    for keys in ([name.split()[0] for name in given], [label_of(name, pattern) for name in given]):
+        if labelled and len(set(keys)) == len(names) and set(labelled) <= set(keys):
+            return [labelled.get(key or "", []) for key in keys]
+    numbers = [re.fullmatch(r"\D*(\d+)", label) for label in labelled]
+    by_number = {int(found[1]): labelled[found[0]] for found in numbers if found}
+    if labelled and len(by_number) == len(labelled):
+        return [by_number[number] for number in sorted(by_number)]
+    return [cluster.reads for cluster in clusters]
+
+
+def absolute(path: str, base: Path) -> str:
+    return path if path == "-" else str((base / Path(path).expanduser()).absolute())

@@ -1,0 +1,108 @@
+"""Numbers, durations and lists as people type them. Each function raises ValueError with what to type instead."""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+
+
+def _decimal(value: Any) -> Decimal:
+    text = str(value).strip().replace("\u2212", "-")
+    try:
+        exact = Decimal(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except (InvalidOperation, ArithmeticError):
+        raise ValueError(f"{value!r} is not a number; write it like 0.01, 1e6 or 1_000_000") from None
+    if not exact.is_finite() or not math.isfinite(exact):
+        raise ValueError(f"{value!r} is not a finite number")
+    return exact
+
+
+def number(value: Any) -> float:
+    """
+    >>> number("1e-2"), number("5%")
+    (0.01, 0.05)
+    """
+    return float(_decimal(value))
+
+
+def integer(value: Any) -> int:
+    """
+    >>> integer("1e6"), integer("1_000_000"), integer("1,000,000"), integer("2.5k")
+    (1000000, 1000000, 1000000, 2500)
+    """
+    text = str(value).strip()
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        text = text.replace(",", "")
+    if suffix := re.fullmatch(r"([\d.]+)([kKMG])", text):
+        text = f"{suffix[1]}e{3 * '_KMG'.index(suffix[2].upper())}"
+    exact = _decimal(text)
+    if exact != exact.to_integral_value():
+        raise ValueError(f"{value!r} is not a whole number")
+    return int(exact)
+
+
+def duration(value: Any) -> float:
+    """Seconds.
+
+    >>> duration("10m"), duration("1h 30min"), duration(90), duration("1-02:00:00")
+    (600.0, 5400.0, 90.0, 93600.0)
+    """
+    text = str(value).strip().lower()
+    part = r"([\d.]+)\s*(d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)\s*"
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        return float(sum(int(count or 0) * unit for count, unit in zip(clock.groups(), _SECONDS.values(), strict=True)))
+    if re.fullmatch(f"(?:{part})+", text):
+        return sum(number(count) * _SECONDS[unit[0]] for count, unit in re.findall(part, text))
+    try:
+        return number(text)
+    except ValueError:
+        raise ValueError(f"{value!r} is not a duration; write it like 90s, 10m, 1h30m or 02:00:00") from None
+
+
+def word(value: Any) -> str:
+    return str(value).strip().lower()
+
+
+def items(value: Any) -> list[Any]:
+    """One value, a list, or text with commas.
+
+    >>> items("0.01, 0.02"), items([1, "2,3"])
+    (['0.01', '0.02'], [1, '2', '3'])
+    """
+    if isinstance(value, str):
+        parts = [part for part in re.split(r"[,\s]+", value) if part]
+        # "0,01" and "100,000" are one number each to their writers, and would silently be two here.
+        if any(re.fullmatch(r"0\d+", part) for part in parts[1:]):
+            raise ValueError(f"{value!r} is ambiguous: a comma parts a list, so write 0.01 or 100000")
+        found = parts
+    else:
+        found = [item for part in value for item in items(part)] if isinstance(value, Iterable) else [value]
+    if not found:
+        raise ValueError("the list is empty")
+    return found
+
+
+def codes(value: Any) -> list[Any]:
+    """Commas part generators, so they part codes only where all have names.
+
+    >>> codes("cc1,cc2"), codes("171,133"), codes([171, 133])
+    (['cc1', 'cc2'], ['171,133'], ['171,133'])
+    """
+    if isinstance(value, str):
+        return items(value) if re.fullmatch(r"(?i)((cc\d|random:\d+)[,\s]*)+", value.strip()) else [value]
+    if not isinstance(value, Iterable):
+        return [str(value) if isinstance(value, int | float) else value]
+    parts = list(value)
+    if not parts:
+        raise ValueError("the list is empty")
+    if all(isinstance(part, int) for part in parts):
+        return [",".join(map(str, parts))]
+    return [code for part in parts for code in codes(part)]
+
+
+def joined(value: Any) -> str:
+    """Text with commas, also from a list."""
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)

@@ -1,0 +1,41 @@
+"""95% intervals of error rates. The unit is the frame, because a frame's bit errors come in clumps.
+
+They are Clopper and Pearson's, at the number of independent trials that would have the observed variance (Korn and
+Graubard, 1998). With one trial a frame, that is Clopper and Pearson's own interval.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpuseq.arrays import Array
+
+TAIL = 0.025
+Z = 1.959963984540054
+
+
+def effective_trials(frames: Any, errors: Any, squared: Any, size: int) -> Array:
+    """From the sum of the frames' error counts, the sum of their squares, and the `size` of a frame."""
+    frames, errors, squared = (np.asarray(value, np.float64) for value in (frames, errors, squared))
+    # A frame of `size` trials has at most the variance of all or nothing, and at least that of independent trials.
+    most, spread = errors * (size - errors / frames), squared - errors * errors / frames
+    varies = spread > 1e-12 * squared
+    return np.asarray(frames * np.where(varies, np.clip(most / np.where(varies, spread, 1), 1, size), 1))
+
+
+def interval(frames: Any, errors: Any, squared: Any, size: int) -> tuple[Array, Array]:
+    """The low and high ends, for numbers or arrays. Without errors, the high end bounds the share of wrong frames.
+
+    >>> [round(float(end), 5) for end in interval(1000, 0, 0, 300)]
+    [0.0, 0.00368]
+    """
+    from scipy.special import betaincinv, stdtrit
+
+    frames = np.asarray(frames, np.float64)
+    trials = effective_trials(frames, errors, squared, size)
+    trials = np.maximum(trials * (Z / stdtrit(np.maximum(frames - 1, 1), 1 - TAIL)) ** 2, frames)
+    wrong = trials * (np.asarray(errors, np.float64) / (frames * size))
+    right = trials - wrong
+    low = np.where(wrong > 0, betaincinv(np.where(wrong > 0, wrong, 1), right + 1, TAIL), 0.0)
+    high = np.where(right > 0, betaincinv(wrong + 1, np.where(right > 0, right, 1), 1 - TAIL), 1.0)
+    return low, high

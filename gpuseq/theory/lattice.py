@@ -1,0 +1,24 @@
+"""The channel's law for one block, over all sent and received words."""
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.model.channel import Channel
+
+
+def block_probabilities(channel: Channel, width: int, longest: int) -> list[Array]:
+    """For each n up to `longest`, float64 [2^n, 2^width]: F(width, n) for each received and sent word, first bit lowest.
+
+    A cell of the lattice depends only on the prefixes of the two words, so it is an array over those alone.
+
+    >>> block_probabilities(Channel(0.1, 0.2), 1, 1)[1].round(2).tolist()
+    [[0.71, 0.01], [0.01, 0.71]]
+    """
+    passed = channel.p_pass * np.array([[1 - channel.p_sub, channel.p_sub], [channel.p_sub, 1 - channel.p_sub]])
+    cells = [np.full((2**j, 1), float(j == 0)) for j in range(longest + 1)]
+    for _ in range(width):
+        for j in range(1, longest + 1):
+            cells[j] = cells[j] + channel.p_ins / 2 * np.tile(cells[j - 1], (2, 1))
+        for j in range(longest, -1, -1):
+            cells[j] = channel.p_del * np.tile(cells[j], (1, 2)) + (np.kron(passed, cells[j - 1]) if j else 0)
+    return cells

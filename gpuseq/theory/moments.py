@@ -1,0 +1,116 @@
+"""The moment generating functions g0 and g1 of Fano's branch metric (Banerjee, Lenz and Wachter-Zeh, section IV)."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.errors import InputError, check_range
+from gpuseq.model import limits
+from gpuseq.model.channel import Channel
+from gpuseq.model.code import Code
+from gpuseq.model.sections import merged
+from gpuseq.theory.lattice import block_probabilities
+
+LARGEST_WORDS = 22  # bits of a sent and a received word together, as in the largest branch table
+
+
+@dataclass(frozen=True)
+class Tree:
+    """What the cutoff depends on besides the channel."""
+
+    blocks: tuple[tuple[int, int, float], ...]
+    """(c, b, share of all blocks) for each kind of block; a punctured code has several."""
+    traces: int
+    max_del: int
+    max_ins: int
+
+    def __post_init__(self) -> None:
+        check_range("traces", self.traces, 1, limits.TRACES["summed"])
+        for name in ("max_del", "max_ins"):
+            check_range(name, getattr(self, name), 0, limits.DRIFT_CHANGES - 1)
+        for outputs, inputs, _ in self.blocks:
+            check_range("c", outputs, 1, limits.SECTION_OUTPUTS)
+            check_range("b", inputs, 0, limits.SECTION_INPUTS)
+            if 2 * outputs + self.max_ins > LARGEST_WORDS:
+                raise InputError(f"2·c + max_ins is {2 * outputs + self.max_ins}; the limit is {LARGEST_WORDS}")
+
+
+@lru_cache(maxsize=256)
+def blocks_of(code: Code) -> tuple[tuple[int, int, float], ...]:
+    if code.alphabet != "bits":
+        raise InputError(f"the cutoff is that of decoder fano, which does not support the {code.alphabet} alphabet")
+    generators = code.generators
+    sections = merged(generators.period(code.puncture) * code.merge, code.merge) if generators else code.sections
+    kinds = Counter((len(section.masks), section.charge) for section in sections)
+    return tuple((outputs, inputs, count / len(sections)) for (outputs, inputs), count in sorted(kinds.items()))
+
+
+class Block:
+    """One kind of block and one trace. Lists run over the drift changes, arrays over pairs of words."""
+
+    def __init__(self, tree: Tree, channel: Channel, outputs: int, inputs: int) -> None:
+        self.outputs, self.inputs = outputs, inputs
+        self.lengths = range(max(outputs - tree.max_del, 0), outputs + tree.max_ins + 1)
+        every = block_probabilities(channel, outputs, self.lengths[-1])
+        self.chances = [every[n][every[n] > 0] for n in self.lengths]
+        self.all_possible = all(len(self.chances[k]) == every[n].size for k, n in enumerate(self.lengths))
+
+    @cached_property
+    def metrics(self) -> list[Array]:
+        return [np.log2(chances) + n - self.inputs for chances, n in zip(self.chances, self.lengths, strict=True)]
+
+    def right_parts(self, sigma: float) -> list[float]:
+        """Each drift change's part of g0."""
+        pairs = zip(self.chances, self.metrics, strict=True)
+        return [float((chances * np.exp2(sigma * metrics)).sum()) / 2**self.outputs for chances, metrics in pairs]
+
+    def wrong_sum(self, function: Callable[[Array], Array]) -> float:
+        """λ times the mean of a function of the metric on a wrong path, where all words are equally likely."""
+        pairs = zip(self.metrics, self.lengths, strict=True)
+        return sum(float(function(metrics).sum()) / 2 ** (self.outputs + n) for metrics, n in pairs)
+
+
+class Moments:
+    def __init__(self, tree: Tree, channel: Channel) -> None:
+        self.traces = tree.traces
+        self.blocks = [(Block(tree, channel, outputs, inputs), share) for outputs, inputs, share in tree.blocks]
+
+    def right(self, sigma: float) -> float:
+        """log g0: zero at σ0."""
+        return sum(share * self._joint(block, sigma, sum(block.right_parts(sigma))) for block, share in self.blocks)
+
+    def wrong(self, sigma: float) -> float:
+        """log of g1 · 2^b · λ^M: zero at σ1."""
+        return sum(
+            share * (block.inputs + self._joint(block, sigma, block.wrong_sum(lambda metrics: np.exp2(sigma * metrics))))
+            for block, share in self.blocks
+        )
+
+    def _joint(self, block: Block, sigma: float, single: float) -> float:
+        """Traces add their metrics, but b is charged once."""
+        return sigma * block.inputs * (self.traces - 1) + self.traces * math.log2(single) if single > 0 else -math.inf
+
+    @property
+    def past_cutoff(self) -> bool:
+        """σ0 + σ1 ≥ 0. The two functions differ only by a shift of 1 in σ, so σ1 = σ0 + 1, and this is σ0 ≥ −1/2."""
+        return self.right(-0.5) >= 0
+
+    def sigmas(self) -> tuple[float, float] | None:
+        """σ0 and σ1; None where g0 never reaches 1, as on a channel without errors."""
+        for low in (-0.5, -1.0, -2.0, -4.0):
+            if self.right(low) > 0:
+                return bisect(self.right, low, 0.0), bisect(self.wrong, low + 1, 1.0)
+        return None
+
+
+def bisect(function: Callable[[float], float], positive: float, negative: float) -> float:
+    """A root, to about twelve digits, between a place where the function is positive and one where it is not."""
+    for _ in range(42):
+        middle = (positive + negative) / 2
+        positive, negative = (middle, negative) if function(middle) > 0 else (positive, middle)
+    return (positive + negative) / 2
