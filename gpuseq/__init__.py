@@ -1,0 +1,70 @@
+"""Monte Carlo simulation of convolutional codes on channels that insert, delete and substitute symbols.
+
+The names in `__all__` are the public API; docs/python.md describes them. They load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpuseq.errors import InputError, RunError
+from gpuseq.version import __version__
+
+if TYPE_CHECKING:
+    from gpuseq.campaign.result import Result
+    from gpuseq.campaign.runner import run
+    from gpuseq.campaign.store import load, load_frames, merge
+    from gpuseq.io.code_file import read_code_file
+    from gpuseq.model.channel import Channel
+    from gpuseq.model.code import Code
+    from gpuseq.model.decoder import Decoder
+    from gpuseq.theory.cutoff import Cutoff, cutoff
+    from gpuseq.theory.estimate import Estimate, estimate
+    from gpuseq.userdata.codec import Decoded, decode, decode_clusters, encode, transmit
+
+__all__ = [
+    "Channel",
+    "Code",
+    "Cutoff",
+    "Decoded",
+    "Decoder",
+    "Estimate",
+    "InputError",
+    "Result",
+    "RunError",
+    "__version__",
+    "cutoff",
+    "decode",
+    "decode_clusters",
+    "encode",
+    "estimate",
+    "load",
+    "load_frames",
+    "merge",
+    "read_code_file",
+    "run",
+    "transmit",
+]
+
+_HOMES = {
+    "campaign.result": ["Result"],
+    "campaign.runner": ["run"],
+    "campaign.store": ["load", "load_frames", "merge"],
+    "userdata.codec": ["Decoded", "decode", "decode_clusters", "encode", "transmit"],
+    "io.code_file": ["read_code_file"],
+    "model.channel": ["Channel"],
+    "model.code": ["Code"],
+    "model.decoder": ["Decoder"],
+    "theory.cutoff": ["Cutoff", "cutoff"],
+    "theory.estimate": ["Estimate", "estimate"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"gpuseq.{module}"), name)
+    raise AttributeError(f"module 'gpuseq' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

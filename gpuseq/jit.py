@@ -8,6 +8,7 @@ import numba
 from numba.core.caching import FunctionCache
 
 from gpuseq.cache import cache_folder
+from gpuseq.notes import announce_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,11 +18,14 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            compiled = super().load_overload(sig, target_context)
         except Exception:
+            compiled = None
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        if compiled is None:
+            announce_compiling()
+        return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):

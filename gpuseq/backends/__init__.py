@@ -1,0 +1,1 @@
+"""Where frames are simulated. Every back end gives the same counts."""

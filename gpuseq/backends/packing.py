@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuseq.arrays import Array
-from gpuseq.backends.common.types import ABSENT
+from gpuseq.backends.common.types import ABSENT, KNOWN_BITS, Frames
 from gpuseq.model.code import Code
 from gpuseq.model.point import Point
 
@@ -33,7 +33,9 @@ def pack(symbols: Array, pitch: int, words: int) -> Array:
     """
     padded = np.zeros((*symbols.shape[:-1], 64 * words // pitch), np.uint8)
     padded[..., : symbols.shape[-1]] = symbols
-    packed = np.packbits(padded, axis=-1, bitorder="little") if pitch == 1 else padded[..., ::2] | padded[..., 1::2] << 4
+    packed = (
+        np.packbits(padded, axis=-1, bitorder="little") if pitch == 1 else padded[..., ::2] | padded[..., 1::2] << 4
+    )
     return np.ascontiguousarray(packed).view(np.uint64)
 
 
@@ -43,6 +45,12 @@ def unpack(words: Array, pitch: int, count: int) -> Array:
     if pitch == 1:
         return np.unpackbits(data, axis=-1, bitorder="little")[..., :count]
     return np.stack([data & 15, data >> 4], axis=-1).reshape(*data.shape[:-1], 2 * data.shape[-1])[..., :count]
+
+
+def decoded_bits(frames: Frames, count: int) -> Array:
+    """int8 [frame, bit], −1 where a bit is missing."""
+    known = np.arange(count) < frames.outcomes[:, KNOWN_BITS, None]
+    return np.where(known, unpack(frames.decoded, 1, count).astype(np.int8), np.int8(-1))
 
 
 def pack_clusters(point: Point, clusters: Sequence[Sequence[Array]]) -> tuple[Array, Array]:

@@ -6,19 +6,26 @@ import glob
 import os
 import secrets
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from gpuseq.errors import RunError
 
 
 def replace_file(path: Path, data: bytes, before_rename: Callable[[], None] = lambda: None) -> None:
+    with replacing(path, before_rename) as file:
+        file.write(data)
+
+
+@contextlib.contextmanager
+def replacing(path: Path, before_rename: Callable[[], None] = lambda: None) -> Iterator[BinaryIO]:
     """Write a new file, fsync, rename, fsync the folder."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.draft")
     existed = path.exists()
     try:
         with open(draft, "xb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if existed:

@@ -46,7 +46,9 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
         raise InputError(f"{path} is not a code file; `gpuseq encode --code-file` writes one")
     try:
         if document["version"] > VERSION:
-            raise InputError(f"its version, {document['version']}, is newer than this gpuseq's {VERSION}: upgrade gpuseq")
+            raise InputError(
+                f"its version, {document['version']}, is newer than this gpuseq's {VERSION}: upgrade gpuseq"
+            )
         sections = tuple(
             Section(int(row["inputs"]), tuple(int(mask, 16) for mask in row["masks"]), int(row["charge"]))
             for row in document["sections"]
@@ -54,7 +56,9 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
         code = Code(str(document["name"]), alphabet=document["alphabet"], listed=sections)
         offset = parse_symbols(document["offset"], code.alphabet, "offset")
         sound = all(
-            len(s.masks) % code.symbol_bits == 0 and 0 <= s.charge <= limits.SECTION_INPUTS and all(0 <= m <= WORD for m in s.masks)
+            len(s.masks) % code.symbol_bits == 0
+            and 0 <= s.charge <= limits.SECTION_INPUTS
+            and all(0 <= m <= WORD for m in s.masks)
             for s in sections
         )
         sound &= len(offset) == code.symbols and UNKNOWN not in offset

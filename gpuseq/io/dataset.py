@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuseq.arrays import Array
 from gpuseq.errors import InputError
-from gpuseq.io.sequences import Cluster, detect_alphabet, label_of, read_clusters, read_strings
+from gpuseq.io.sequences import Cluster, label_of, read_clusters, read_strings
 from gpuseq.io.text import name_of
 from gpuseq.model import limits
 
@@ -44,13 +44,14 @@ class Dataset:
 def load_dataset(files: DataFiles) -> Dataset:
     from gpuseq.io.primers import Primers, prepared
 
-    if files.centers == "-":
-        raise InputError("centers must be a file; only the reads can come from standard input")
-    alphabet = detect_alphabet(files.centers)
+    centers = list(read_strings(files.centers, None, "center"))
+    if not centers:
+        raise InputError(f"{name_of(files.centers)} has no centers")
+    entries, strands = zip(*centers, strict=True)
+    alphabet = entries[0].alphabet
     if alphabet != "dna" and (files.orient or files.primers):
         raise InputError(f"--orient and --primers are for DNA, but {files.centers} holds bits")
     primers = Primers.parse(files.primers) if files.primers else None
-    entries, strands = zip(*read_strings(files.centers, alphabet, "center"), strict=True)
     if primers:
         cuts = [primers.cut(strand) for strand in strands]
         if all(score == len(primers.front) + len(primers.back) for _, score in cuts):

@@ -22,7 +22,12 @@ def to_bytes(kind: str, datasets: Mapping[str, Array]) -> bytes:
         file.attrs["format_version"] = FORMAT_VERSION
         for name, data in datasets.items():
             rows = min(max(2**20 // max(data[:1].nbytes, 1), 1), len(data))
-            filters = {"fletcher32": True, "compression": "gzip", "compression_opts": 1, "shuffle": data.dtype.kind in "iu"}
+            filters = {
+                "fletcher32": True,
+                "compression": "gzip",
+                "compression_opts": 1,
+                "shuffle": data.dtype.kind in "iu",
+            }
             file.create_dataset(name, data=data, **({**filters, "chunks": (rows, *data.shape[1:])} if rows else {}))
     return buffer.getvalue()
 

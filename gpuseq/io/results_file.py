@@ -46,7 +46,9 @@ class Contents:
 def table(columns: Mapping[str, Sequence[Any] | Array]) -> Array:
     """A structured array. Text becomes UTF-8 of fixed length, which the checksums cover."""
     arrays = {
-        name: np.array([text.encode() for text in column]) if len(column) and isinstance(column[0], str) else np.asarray(column)
+        name: np.array([text.encode() for text in column])
+        if len(column) and isinstance(column[0], str)
+        else np.asarray(column)
         for name, column in columns.items()
     }
     rows = np.empty(len(next(iter(arrays.values()))), [(name, a.dtype, a.shape[1:]) for name, a in arrays.items()])
@@ -70,7 +72,9 @@ def to_bytes(contents: Contents, summary: Array) -> bytes:
     }
     for name in COUNTERS:
         counts = [getattr(entry.tally, name) for entry in entries]
-        tallies[name] = np.array([(count % 2**64, count >> 64) for count in counts] if name in WIDE else counts, np.uint64)
+        tallies[name] = np.array(
+            [(count % 2**64, count >> 64) for count in counts] if name in WIDE else counts, np.uint64
+        )
     tallies["seconds"] = [entry.tally.seconds for entry in entries]
     tallies["failures"] = [len(entry.tally.failures) for entry in entries]
     tallies |= {name: [getattr(entry, name) for entry in entries] for name in ("backend", "stopped_by", "rule")}
@@ -89,14 +93,19 @@ def to_bytes(contents: Contents, summary: Array) -> bytes:
 def read_results(path: Path) -> Contents:
     data = hdf5.read_datasets(path, KIND, ("results", "points", "tallies", "histograms", "failures", "versions"))
     try:
-        points = {id: _point(id, settings, files) for id, settings, files in data["points"][["id", "settings", "files"]].tolist()}
+        points = {
+            id: _point(id, settings, files)
+            for id, settings, files in data["points"][["id", "settings", "files"]].tolist()
+        }
         tallies = {name: data["tallies"][name].tolist() for name in data["tallies"].dtype.names or ()}
         failures = np.split(data["failures"], np.cumsum(tallies["failures"])[:-1])
         entries = []
         for row, id in enumerate(tallies["id"]):
             counts = {name: tallies[name][row] for name in COUNTERS}
             counts |= {name: counts[name][0] + (counts[name][1] << 64) for name in WIDE}
-            tally = Tally(**counts, seconds=tallies["seconds"][row], histogram=data["histograms"][row], failures=failures[row])
+            tally = Tally(
+                **counts, seconds=tallies["seconds"][row], histogram=data["histograms"][row], failures=failures[row]
+            )
             if tally.histogram.sum() != tally.frames or max(tally.frame_errors, tally.gave_up) > tally.frames:
                 raise ValueError(f"the counts of point {id.decode()} do not add up")
             shard = Shard(tallies["shard_index"][row], tallies["shard_count"][row])
@@ -119,7 +128,11 @@ def results_in(paths: Iterable[Path]) -> list[Path]:
     """The files themselves, and the results files directly inside the folders."""
     found = []
     for path in paths:
-        inside = sorted(p for p in path.iterdir() if p.suffix in (".h5", ".hdf5") and p.name[0] != ".") if path.is_dir() else [path]
+        inside = (
+            sorted(p for p in path.iterdir() if p.suffix in (".h5", ".hdf5") and p.name[0] != ".")
+            if path.is_dir()
+            else [path]
+        )
         if not inside:
             raise InputError(f"the folder {path} has no .h5 files")
         found += inside

@@ -66,7 +66,9 @@ def copy_segments(source: Path, target: Path) -> None:
 def read_frames(results: Iterable[Path], entries: list[Entry]) -> Array:
     """dtype FRAME, by frame number: the kept records of the frames that one point's `entries` count."""
     files = [path for source in results for path in folder_of(source).glob(f"{entries[0].point.id}-*.h5")]
-    rows = np.concatenate([np.empty(0, FRAME), *(hdf5.read_datasets(path, KIND, ["frames"])["frames"] for path in files)])
+    rows = np.concatenate(
+        [np.empty(0, FRAME), *(hdf5.read_datasets(path, KIND, ["frames"])["frames"] for path in files)]
+    )
     rows = rows[np.unique(rows["frame"], return_index=True)[1]]
     counted = np.zeros(len(rows), np.bool_)
     for count in {entry.shard.count for entry in entries}:

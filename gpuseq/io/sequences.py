@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.arrays import Array
-from gpuseq.errors import InputError, RunError
+from gpuseq.errors import InputError, RunError, check_choice
 from gpuseq.io.text import name_of, read_lines
 from gpuseq.model.code import ALPHABETS
 
@@ -25,6 +25,8 @@ _SPACING = " \t,;\u00a0"
 _CODES = {"bits": {"0": 0, "1": 1}, "dna": {"A": 0, "C": 1, "G": 2, "T": 3, "U": 3, "N": UNKNOWN}}
 _TABLES = {name: bytes(codes.get(chr(byte).upper(), _INVALID) for byte in range(256)) for name, codes in _CODES.items()}
 _Lines = Iterator[tuple[int, str]]
+_Parse = Callable[[int, str], Array]
+_Found = Iterator[tuple[int, str | None, Array | None]]
 
 
 class Entry(NamedTuple):
@@ -32,6 +34,7 @@ class Entry(NamedTuple):
     name: str | None
     symbols: Array | None
     """uint8; None for a separator."""
+    alphabet: str
 
 
 class Cluster(NamedTuple):
@@ -58,55 +61,55 @@ def spell(symbols: Array, alphabet: str) -> str:
     return np.frombuffer(letters.encode(), np.uint8)[symbols].tobytes().decode()
 
 
-def detect_alphabet(path: Path | str) -> str:
-    for _, line in read_lines(path):
-        if line.strip() and line.lstrip()[0] not in ">@=":
-            return "bits" if line.lstrip()[0] in "01" else "dna"
-    raise InputError(f"{name_of(path)} has no sequences")
-
-
-def read_entries(path: Path | str, alphabet: str) -> Iterator[Entry]:
+def read_entries(path: Path | str, alphabet: str | None) -> Iterator[Entry]:
+    """Without an `alphabet`, the first symbol decides it."""
+    if alphabet is not None:
+        check_choice("alphabet", alphabet, ALPHABETS)
     lines = ((number, line.strip()) for number, line in read_lines(path))
     first = next((pair for pair in lines if pair[1]), None)
     if first is None:
         return
 
     def parse(number: int, text: str) -> Array:
-        return parse_symbols(text, alphabet, f"{name_of(path)}, line {number}")
+        nonlocal alphabet
+        if alphabet is None and text:
+            alphabet = "bits" if text[0] in "01" else "dna"
+        return parse_symbols(text, alphabet or "dna", f"{name_of(path)}, line {number}")
 
     rest = itertools.chain([first], lines)
-    if first[1].startswith(">"):
-        yield from _fasta(rest, parse)
-    elif first[1].startswith("@"):
-        yield from _fastq(rest, parse, name_of(path))
-    else:
-        for number, line in rest:
-            if line.strip(_SPACING):
-                yield Entry(number, None, parse(number, line) if line.strip("=") else None)
+    reader = {">": _fasta, "@": _fastq}.get(first[1][0], _plain)
+    for number, name, symbols in reader(rest, parse, name_of(path)):
+        yield Entry(number, name, symbols, alphabet or "dna")
 
 
-def _fasta(lines: _Lines, parse: Callable[[int, str], Array]) -> Iterator[Entry]:
+def _plain(lines: _Lines, parse: _Parse, file: str) -> _Found:
+    for number, line in lines:
+        if line.strip(_SPACING):
+            yield number, None, parse(number, line) if line.strip("=" + _SPACING) else None
+
+
+def _fasta(lines: _Lines, parse: _Parse, file: str) -> _Found:
     start, name = next(lines)
     parts = [parse(start, "")]
     for number, line in itertools.chain(lines, [(0, ">")]):
         if line.startswith(">"):
-            yield Entry(start, name[1:].strip(), np.concatenate(parts))
+            yield start, name[1:].strip(), np.concatenate(parts)
             start, name, parts = number, line, parts[:1]
         else:
             parts.append(parse(number, line))
 
 
-def _fastq(lines: _Lines, parse: Callable[[int, str], Array], file: str) -> Iterator[Entry]:
+def _fastq(lines: _Lines, parse: _Parse, file: str) -> _Found:
     for number, name in lines:
         if not name:
             continue
         letters, plus, quality = (next(lines, (0, ""))[1] for _ in range(3))
         if not name.startswith("@") or not plus.startswith("+") or len(quality) != len(letters):
             raise InputError(f"{file}, line {number}: a FASTQ record is @name, letters, +, and as many quality marks")
-        yield Entry(number, name[1:].strip(), parse(number + 1, letters))
+        yield number, name[1:].strip(), parse(number + 1, letters)
 
 
-def read_strings(path: Path | str, alphabet: str, what: str) -> Iterator[tuple[Entry, Array]]:
+def read_strings(path: Path | str, alphabet: str | None, what: str) -> Iterator[tuple[Entry, Array]]:
     """Messages or centers: all of one length, with no unknown letters."""
     length = None
     for entry in read_entries(path, alphabet):
@@ -116,7 +119,7 @@ def read_strings(path: Path | str, alphabet: str, what: str) -> Iterator[tuple[E
         length = len(entry.symbols) if length is None else length
         if len(entry.symbols) != length:
             raise InputError(f"{where}: this {what} has {len(entry.symbols)} symbols, but the first has {length}")
-        if alphabet == "dna" and UNKNOWN in entry.symbols:
+        if UNKNOWN in entry.symbols:
             raise InputError(f"{where}: a {what} cannot have the unknown letter N")
         yield entry, entry.symbols
 
@@ -158,7 +161,9 @@ def read_clusters(
     else:
         for entry in every:
             if entry.symbols is None:
-                raise InputError(f"{name_of(path)}, line {entry.line}: the first '=' comes this late: put one on line 1")
+                raise InputError(
+                    f"{name_of(path)}, line {entry.line}: the first '=' comes this late: put one on line 1"
+                )
             yield Cluster(None, [entry.symbols])
 
 

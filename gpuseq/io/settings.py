@@ -22,7 +22,12 @@ Numbers = Annotated[list[Number], BeforeValidator(values.items)]
 Words = Annotated[list[Word], BeforeValidator(values.items)]
 Model = TypeVar("Model", bound=BaseModel)
 
-UNSUPPORTED = {"tail_biting": "tail-biting", "tailbiting": "tail-biting", "recursive": "recursive", "feedback": "recursive"}
+UNSUPPORTED = {
+    "tail_biting": "tail-biting",
+    "tailbiting": "tail-biting",
+    "recursive": "recursive",
+    "feedback": "recursive",
+}
 # Giving a key of the first kind withdraws those of the second kind that a lower layer gave.
 REPLACES = {"p": ("p_ins", "p_del"), "blocks": ("bits", "length"), "bits": ("blocks",)}
 
@@ -55,7 +60,7 @@ class Curve(BaseModel):
     delta: Numbers | None = None
     tail: Words | None = None
     max_steps: Integers | None = None
-    max_drift: Annotated[list[Word | Integer], BeforeValidator(values.items)] | None = None
+    max_drift: Words | None = None
     max_ins: Integers | None = None
     max_del: Integers | None = None
     bias: Words | None = None
@@ -95,7 +100,9 @@ def _cluster_table(value: Any) -> Any:
 
 
 class Settings(Curve):
-    curve: Annotated[list[Curve], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] | None = None
+    curve: (
+        Annotated[list[Curve], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] | None
+    ) = None
     max_time: Annotated[float, BeforeValidator(values.duration)] | None = None
     backend: Word | None = None
     threads: Integer | None = None

@@ -25,7 +25,9 @@ def read_lines(path: Path | str) -> Iterator[tuple[int, str]]:
     number = 0
     try:
         with ExitStack() as stack:
-            raw: Any = stack.enter_context(open(sys.stdin.fileno() if str(path) == "-" else path, "rb", closefd=str(path) != "-"))
+            raw: Any = stack.enter_context(
+                open(sys.stdin.fileno() if str(path) == "-" else path, "rb", closefd=str(path) != "-")
+            )
             if raw.peek(2)[:2] == b"\x1f\x8b":
                 raw = stack.enter_context(gzip.open(raw))
             wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)

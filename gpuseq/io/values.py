@@ -2,11 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from typing import Any, TypeVar
 
+from gpuseq.errors import InputError
+
+T = TypeVar("T")
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+
+
+def named(name: str, parse: Callable[[Any], T], value: Any) -> T:
+    """`parse(value)`, with the setting's name in any error."""
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _decimal(value: Any) -> Decimal:

@@ -96,7 +96,9 @@ class Generators:
         sections = [period[block % len(period)] for block in range(blocks + self.memory)]
         for zeros in range(1, self.memory + 1):
             masks = sections[blocks + zeros - 1].masks
-            sections[blocks + zeros - 1] = Section(0, tuple(m << zeros * self.inputs & WORD for m in masks), self.inputs)
+            sections[blocks + zeros - 1] = Section(
+                0, tuple(m << zeros * self.inputs & WORD for m in masks), self.inputs
+            )
         return sections
 
     def _patterns(self, puncture: str | None) -> list[str]:
@@ -112,7 +114,9 @@ class Generators:
         if not 1 <= length <= limits.PUNCTURE_PERIOD:
             raise InputError(f"puncture has a period of {length}; it must be from 1 to {limits.PUNCTURE_PERIOD}")
         if not all("1" in column for column in zip(*patterns, strict=True)):
-            raise InputError(f"puncture {puncture!r} sends nothing in one block: each position needs a 1 in some pattern")
+            raise InputError(
+                f"puncture {puncture!r} sends nothing in one block: each position needs a 1 in some pattern"
+            )
         if puncture.count("1") < length * self.inputs:
             raise InputError(f"puncture {puncture!r} sends fewer bits than the message has")
         return patterns
@@ -130,7 +134,9 @@ def _read_row(words: list[str], notation: str, text: str) -> tuple[int, ...]:
         if re.fullmatch(r"[0-9]+", word) and re.search("[89]", word):
             raise InputError(f"generator {word} of code {text!r} is not octal: its digits must be 0 to 7")
         if not re.fullmatch(r"[0-7]+", word):
-            raise InputError(f"unknown code {text!r}: give CC1, CC2, CC3, octal generators like 171,133, or random:SEED")
+            raise InputError(
+                f"unknown code {text!r}: give CC1, CC2, CC3, octal generators like 171,133, or random:SEED"
+            )
     values = [int(word, 8) for word in words]
     if notation == "lsb":
         return tuple(values)

@@ -74,7 +74,11 @@ class Point:
         decoder = dict(settings["decoder"])
         if "bursts" in decoder:
             decoder["bursts"] = Bursts(**decoder["bursts"])
-        parts = {"code": Code(**settings["code"]), "channel": Channel(**settings["channel"]), "decoder": Decoder(**decoder)}
+        parts = {
+            "code": Code(**settings["code"]),
+            "channel": Channel(**settings["channel"]),
+            "decoder": Decoder(**decoder),
+        }
         return cls(**{**settings, **parts})
 
 

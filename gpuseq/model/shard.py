@@ -21,7 +21,9 @@ class Shard:
     def __post_init__(self) -> None:
         check_range("the number of shards", self.count, 1, limits.SHARDS)
         if not 0 <= self.index < self.count:
-            raise InputError(f"shard {self} does not exist: shards count from 0/{self.count} to {self.count - 1}/{self.count}")
+            raise InputError(
+                f"shard {self} does not exist: shards count from 0/{self.count} to {self.count - 1}/{self.count}"
+            )
 
     def __str__(self) -> str:
         return f"{self.index}/{self.count}"

@@ -59,7 +59,9 @@ def cutoff(
     0.019222
     """
     code = Code(code) if isinstance(code, str) else code
-    name, blocks = (code.name, blocks_of(code)) if isinstance(code, Code) else (f"[{code[0]},{code[1]}]", ((*code, 1.0),))
+    name, blocks = (
+        (code.name, blocks_of(code)) if isinstance(code, Code) else (f"[{code[0]},{code[1]}]", ((*code, 1.0),))
+    )
     max_del = min(DEFAULT_DRIFT_CHANGE if max_del is None else max_del, max(block[0] for block in blocks))
     tree = Tree(blocks, traces, max_del, DEFAULT_DRIFT_CHANGE if max_ins is None else max_ins)
     check_range("alpha", alpha, 0, math.inf)

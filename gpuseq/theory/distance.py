@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.arrays import Array
+from gpuseq.model.code import Code
 from gpuseq.model.generators import Generators
 from gpuseq.model.sections import Section
 
@@ -74,6 +75,13 @@ def _column_distances(sections: list[Section], room: int) -> list[int]:
             dropped = min(dropped, int(np.partition(weights, room)[room]))
         registers, weights = registers[weights < dropped], weights[weights < dropped]
     return distances
+
+
+def catastrophe_warning(code: Code) -> str | None:
+    if code.generators is None or not is_catastrophic(code.generators, code.puncture):
+        return None
+    punctured = f" punctured by {code.puncture}" if code.puncture else ""
+    return f"warning: code {code.name}{punctured} is catastrophic: a few channel errors can cause unboundedly many bit errors"
 
 
 def is_catastrophic(generators: Generators, puncture: str | None) -> bool:

@@ -19,7 +19,9 @@ def effort_bound(block: Block, traces: int, sigma0: float, sigma1: float, delta:
     changes = len(block.lengths)
     lowest = shift + traces * min(float(metrics.min()) for metrics in block.metrics)  # z′min, and z*min too
     mean_wrong = shift + traces * block.wrong_sum(lambda metrics: metrics) / changes
-    given_change = sum(part / chance for part, chance in zip(block.right_parts(sigma1), block.right_parts(0), strict=True))
+    given_change = sum(
+        part / chance for part, chance in zip(block.right_parts(sigma1), block.right_parts(0), strict=True)
+    )
     inputs, successors = 2.0**-block.inputs, 2.0**-block.inputs / changes**traces  # 2^−b and 2^−b′
 
     c1_prime = _power(-sigma1 * lowest) * successors / (1 - successors) * (1 - mean_wrong / delta / (1 - successors))

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.arrays import Array
-from gpuseq.errors import InputError
+from gpuseq.errors import InputError, check_choice
 from gpuseq.jit import inline, kernel
 from gpuseq.model.bursts import DELETION, INSERTION, LEAST_CHANCE, MATCH, START, SUBSTITUTION, Bursts, independent
 from gpuseq.model.channel import Channel
+from gpuseq.model.code import ALPHABETS
 
 MOST_SYMBOLS = 5_000_000  # a larger data set is sampled evenly
+LONGEST_STRAND = 10_000
 SAMPLE_SYMBOLS = 60_000
 MOST_ROUNDS = 60
 NEGLIGIBLE = 1e-6  # chance of passing a cell, below which its events are not counted
@@ -52,8 +54,14 @@ class _Pairs(NamedTuple):
     """Drifts considered beyond those from 0 to a read's final drift."""
 
 
-def estimate_channel(strands: Array, clusters: Sequence[Sequence[Array]], letters: int) -> Estimate:
-    """`strands` is uint8 [strand, symbol], and `clusters` has each one's reads."""
+def estimate(strands: Array, clusters: Sequence[Sequence[Array]], alphabet: str = "dna") -> Estimate:
+    """`strands` is [strand, symbol], and `clusters` has each one's reads. DNA letters are 0 to 3, and 4 is unknown."""
+    check_choice("alphabet", alphabet, ALPHABETS)
+    strands = np.array(strands, np.uint8, order="C")
+    if strands.ndim != 2 or len(strands) != len(clusters) or not 0 < strands.shape[1] <= LONGEST_STRAND:
+        raise InputError(
+            f"an estimate needs one strand for each cluster, all of one length from 1 to {LONGEST_STRAND:,}"
+        )
     length = strands.shape[1]
     reads = [(owner, read) for owner, cluster in enumerate(clusters) for read in cluster]
     reads = reads[:: max(-(-len(reads) * length // MOST_SYMBOLS), 1)]
@@ -62,11 +70,11 @@ def estimate_channel(strands: Array, clusters: Sequence[Sequence[Array]], letter
     if not reads:
         raise InputError(f"no read has a length near that of the centers, {length}: are there primers (--primers)?")
     pairs = _Pairs(
-        np.ascontiguousarray(strands),
+        strands,
         np.array([owner for owner, _ in reads]),
-        np.concatenate([read for _, read in reads]),
+        np.concatenate([read for _, read in reads]).astype(np.uint8),
         np.cumsum([0, *(len(read) for _, read in reads)]),
-        letters,
+        len(ALPHABETS[alphabet]),
         slack=4 + math.isqrt(length) // 2,
     )
     channel, used = _maximise(pairs)
@@ -186,7 +194,12 @@ def _forward(pairs: _Pairs, strand: Array, read: Array, low: int, width: int, ch
         inserted, total = 0.0, 1e-300
         for cell in range(1, width - 1):
             same, other = _emissions(pairs, read, sent + cell + low, strand[sent])
-            weights = (scale * here[cell, MATCH], scale * here[cell, SUBSTITUTION], inserted, scale * here[cell, DELETION])
+            weights = (
+                scale * here[cell, MATCH],
+                scale * here[cell, SUBSTITUTION],
+                inserted,
+                scale * here[cell, DELETION],
+            )
             here[cell, MATCH], here[cell, SUBSTITUTION], here[cell, INSERTION], here[cell, DELETION] = weights
             inserted = _next_weight(weights, first, chain, INSERTION) if sent + cell + low < len(read) else 0.0
             ahead[cell, MATCH] = same * _next_weight(weights, first, chain, MATCH)
@@ -232,7 +245,10 @@ def _expect(
                 )
                 inserted = _dot(chain[INSERTION], after)
                 here[cell, MATCH], here[cell, INSERTION] = _dot(chain[MATCH] if sent else chain[START], after), inserted
-                here[cell, SUBSTITUTION], here[cell, DELETION] = _dot(chain[SUBSTITUTION], after), _dot(chain[DELETION], after)
+                here[cell, SUBSTITUTION], here[cell, DELETION] = (
+                    _dot(chain[SUBSTITUTION], after),
+                    _dot(chain[DELETION], after),
+                )
                 if _dot(_weights(forward[sent, cell]), _weights(here[cell])) < NEGLIGIBLE * likelihood:
                     continue
                 for last in range(START):

@@ -87,7 +87,8 @@ class Moments:
     def wrong(self, sigma: float) -> float:
         """log of g1 · 2^b · λ^M: zero at σ1."""
         return sum(
-            share * (block.inputs + self._joint(block, sigma, block.wrong_sum(lambda metrics: np.exp2(sigma * metrics))))
+            share
+            * (block.inputs + self._joint(block, sigma, block.wrong_sum(lambda metrics: np.exp2(sigma * metrics))))
             for block, share in self.blocks
         )
 

@@ -81,7 +81,9 @@ def list_terms(tree: Tree, depth: int, section: Pointer, block: int) -> int:
         received = bits_at(moved(pointer(tree.traces), trace * tree.traces.shape[1]), section[START] + drift)
         row = section[FIRST_ROW] + (block | ((received << section[WIDTH]) & row_mask))
         tail = moved(pointer(tables.tails), depth * tables.tails.shape[1] + tail_column(tree, trace) + drift)
-        terms = load(pointer(tables.rows), LANES * row, LANES) + load(tail, tables.tails.shape[1] - tables.max_del, LANES)
+        terms = load(pointer(tables.rows), LANES * row, LANES) + load(
+            tail, tables.tails.shape[1] - tables.max_del, LANES
+        )
         terms = terms + load(pointer(tables.gate), MARGIN + tables.window - tables.max_del + drift, LANES) - tail[0]
         store(pointer(scratch.terms), LANES * trace, terms)
         best = np.int64(largest(terms))
@@ -151,7 +153,10 @@ def begin(tree: Tree) -> bool:
     """Whether every trace has a length that the decoder can explain."""
     for trace in range(len(tree.lengths)):
         column = tail_column(tree, trace)
-        if abs(column - tree.tables.tails.shape[1] // 2) > tree.tables.window or tree.tables.tails[0, column] < LEAST_TERM:
+        if (
+            abs(column - tree.tables.tails.shape[1] // 2) > tree.tables.window
+            or tree.tables.tails[0, column] < LEAST_TERM
+        ):
             return False
     return True
 

@@ -41,7 +41,9 @@ def write_outcome(frames: Frames, slot: int, known_bits: int, steps: int, finish
 
 
 @inline
-def write_path(sections: Array, registers: Pointer, stride: int, depth: int, steps: int, frames: Frames, slot: int) -> None:
+def write_path(
+    sections: Array, registers: Pointer, stride: int, depth: int, steps: int, frames: Frames, slot: int
+) -> None:
     """Store a frame's outcome: the path down to `depth`, whose register at depth t is registers[t · stride]."""
     write_outcome(frames, slot, sections[depth, BITS_BEFORE], steps, depth == len(sections) - 1)
     decoded = frames.decoded[slot]

@@ -20,7 +20,9 @@ def searcher(next_key: Callable[..., Any], enter: Callable[..., Any]) -> Callabl
     and that metric; or NO_KEY. `enter(tree, depth, key)` builds that successor at depth + 1.
     """
 
-    def search(tree: Any, nodes: Pointer, last_depth: int, delta: int, max_steps: int, stop: Pointer) -> tuple[int, int]:
+    def search(
+        tree: Any, nodes: Pointer, last_depth: int, delta: int, max_steps: int, stop: Pointer
+    ) -> tuple[int, int]:
         """Returns the depth of the final path, and the forward steps taken."""
         depth = steps = threshold = 0
         nodes[METRIC], nodes[LAST_KEY] = 0, UNTRIED

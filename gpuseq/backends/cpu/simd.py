@@ -132,7 +132,9 @@ def parities(_: Any, masks: Any, register: Any) -> Any:
 
     def build(builder: Any, masks: Any, register: Any) -> Any:
         kind = ir.VectorType(_I64, 4)
-        taps = builder.and_(builder.load(builder.bitcast(masks, kind.as_pointer()), align=4), _spread(builder, register, 4))
+        taps = builder.and_(
+            builder.load(builder.bitcast(masks, kind.as_pointer()), align=4), _spread(builder, register, 4)
+        )
         odd = builder.trunc(_call(builder, "ctpop", kind, taps), ir.VectorType(ir.IntType(1), 4))
         return builder.zext(builder.bitcast(odd, ir.IntType(4)), _I64)
 
@@ -156,7 +158,9 @@ def load(_: Any, base: Any, index: Any, lanes: Any) -> Any:
 def store(_: Any, base: Any, index: Any, vector: Any) -> Any:
     return _emit(
         types.void(base, types.int64, vector),
-        lambda builder, base, index, vector: builder.store(vector, _address(builder, base, index, vector.type), align=1),
+        lambda builder, base, index, vector: builder.store(
+            vector, _address(builder, base, index, vector.type), align=1
+        ),
     )
 
 

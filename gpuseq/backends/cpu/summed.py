@@ -72,7 +72,9 @@ def bands_at(tree: Tree, depth: int, slot: int) -> Pointer:
 
 @inline
 def trace_at(tree: Tree, trace: int) -> Pointer:
-    return moved(pointer(tree.scratch.symbols), trace * tree.scratch.symbols.shape[1] + tree.tables.model.tails.shape[2])
+    return moved(
+        pointer(tree.scratch.symbols), trace * tree.scratch.symbols.shape[1] + tree.tables.model.tails.shape[2]
+    )
 
 
 @inline

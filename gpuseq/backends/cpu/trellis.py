@@ -13,7 +13,7 @@ from numba.extending import overload
 
 from gpuseq.arrays import Array
 from gpuseq.backends import tables
-from gpuseq.backends.common.types import FIRST_ROW, INPUTS, START, STATE_BITS, WIDTH
+from gpuseq.backends.common.types import INPUTS, START, STATE_BITS, WIDTH
 from gpuseq.backends.cpu import simd
 from gpuseq.backends.cpu.frames import branch_table
 from gpuseq.backends.cpu.paths import aligned, block_bits
@@ -107,7 +107,9 @@ def begin(trellis: Trellis, traces: Array) -> bool:
             for position in range(trellis.lengths[trace] + 1 if tables.kinds[width] >= 0 else 0):
                 received = bits_at(pointer(traces[trace]), position) & ((1 << (width + shape.max_ins)) - 1)
                 for block in range(1 << width):
-                    row = moved(pointer(tables.rows), (tables.kinds[width] + (received << width) + block) * branches.shape[2])
+                    row = moved(
+                        pointer(tables.rows), (tables.kinds[width] + (received << width) + block) * branches.shape[2]
+                    )
                     along = moved(branches_of(trellis, trace, width, block), position)
                     for change in range(branches.shape[2]):
                         along[change * branches.shape[3]] = row[change]
@@ -241,6 +243,8 @@ def plane_at(trellis: Trellis, depth: int) -> Pointer:
 @inline
 def forward_pass(trellis: Trellis, stop: Pointer) -> bool:
     for depth in range(len(trellis.tables.sections) - 1):
-        if simd.is_set(stop) or not advance(trellis, depth, FORWARD, plane_at(trellis, depth), plane_at(trellis, depth + 1)):
+        if simd.is_set(stop) or not advance(
+            trellis, depth, FORWARD, plane_at(trellis, depth), plane_at(trellis, depth + 1)
+        ):
             return False
     return True

@@ -1,0 +1,6 @@
+"""`python -m gpuseq`."""
+
+from gpuseq.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The CUDA back end: numba.cuda for frames and lattices, CuPy RawKernel for the decoders."""

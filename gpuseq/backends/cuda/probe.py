@@ -1,0 +1,99 @@
+"""Whether CUDA can be used here, and if not, why. Without a driver, neither CuPy nor numba-cuda is loaded."""
+
+import ctypes
+import os
+from importlib.util import find_spec
+from typing import NamedTuple
+
+DRIVER_LIBRARY = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
+OLDEST_DEVICE = (7, 5)
+INSUFFICIENT_DRIVER, NO_DEVICE = 35, 100  # cudaError_t
+
+
+class Unavailable(Exception):
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(f"{cause}; {remedy}")
+        self.cause, self.remedy = cause, remedy
+
+
+class DeviceInfo(NamedTuple):
+    number: int
+    """Among the devices that CUDA_VISIBLE_DEVICES leaves."""
+    name: str
+    capability: tuple[int, int]
+    multiprocessors: int
+    memory: int
+    software: str
+
+    def __str__(self) -> str:
+        return f"GPU {self.number}: {self.name} (sm_{self.capability[0]}{self.capability[1]}, {self.software})"
+
+
+def driver_version() -> int | None:
+    """As 1000·major + 10·minor of the newest CUDA that the driver supports; None without a driver."""
+    version = ctypes.c_int()
+    try:
+        failed = ctypes.CDLL(DRIVER_LIBRARY).cuDriverGetVersion(ctypes.byref(version))
+    except OSError:
+        return None
+    return None if failed else version.value or None
+
+
+def probe() -> list[DeviceInfo]:
+    """The visible devices that are new enough. Raises Unavailable if there is none."""
+    driver = driver_version()
+    install = f"in the gpuseq checkout, type pip install '.[cuda{13 if (driver or 0) >= 13000 else 12}]'"
+    if not (find_spec("cupy") and find_spec("numba_cuda")):
+        raise Unavailable(
+            "the CUDA extra is not installed" + ("" if driver else " and no NVIDIA driver was found"), install
+        )
+    if driver is None:
+        raise Unavailable(
+            "no NVIDIA driver was found",
+            "check that `nvidia-smi` works; in Docker, add --gpus all; or type --backend cpu",
+        )
+    try:
+        import cupy
+        import numba_cuda
+
+        runtime = cupy.cuda.runtime
+        wanted = cupy.cuda.nvrtc.getVersion()[0]
+    except Exception as error:  # whatever a broken or doubled installation raises
+        raise Unavailable(f"CuPy does not load ({' '.join(str(error).split())[:200]})", install) from None
+    supported = f"CUDA {driver // 1000}.{driver % 1000 // 10}"
+    older = ", or uninstall cupy-cuda13x and type pip install '.[cuda12]'" if 12000 <= driver < 13000 else ""
+    too_old = Unavailable(
+        f"the driver is too old: it supports {supported}, and CuPy needs {wanted}", f"update the driver{older}"
+    )
+    if driver // 1000 < wanted:
+        raise too_old
+    try:
+        found = [runtime.getDeviceProperties(number) for number in range(runtime.getDeviceCount())]
+    except runtime.CUDARuntimeError as error:
+        if error.status == INSUFFICIENT_DRIVER:
+            raise too_old from None
+        if error.status != NO_DEVICE:
+            raise Unavailable(f"the driver reports {error}", "check that `nvidia-smi` works") from None
+        found = []
+    if not found:
+        hidden = os.environ.get("CUDA_VISIBLE_DEVICES")
+        cause = "no CUDA device is visible" + ("" if hidden is None else f" (CUDA_VISIBLE_DEVICES is {hidden!r})")
+        raise Unavailable(
+            cause, "check `nvidia-smi -L`; on a cluster, ask for one with --gres=gpu:1; or type --backend cpu"
+        )
+    software = f"driver for {supported}, CuPy {cupy.__version__}, numba-cuda {numba_cuda.__version__}"
+    devices = [
+        DeviceInfo(
+            number,
+            d["name"].decode(),
+            (d["major"], d["minor"]),
+            d["multiProcessorCount"],
+            d["totalGlobalMem"],
+            software,
+        )
+        for number, d in enumerate(found)
+    ]
+    usable = [device for device in devices if device.capability >= OLDEST_DEVICE]
+    if not usable:
+        raise Unavailable(f"{devices[0]} is older than sm_75", "type --backend cpu")
+    return usable

@@ -1,0 +1,1 @@
+"""Running points: stop rules, scheduling, saving, and the results that tallies give."""

@@ -1,0 +1,124 @@
+"""The tallies of one or many files, with no frame counted twice."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+
+from gpuseq.campaign.result import FIELDS, Result, joined, result_of
+from gpuseq.errors import InputError
+from gpuseq.io import results_file
+from gpuseq.io.results_file import Contents, Entry, read_results, results_in
+from gpuseq.model.point import Point
+from gpuseq.model.shard import WHOLE, Shard
+from gpuseq.model.tally import Tally
+
+_TEXT = {name for name in FIELDS if "str" in str(Result.__annotations__[name])}
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.points: dict[str, dict[Shard, Entry]] = defaultdict(dict)
+        self.versions: dict[str, None] = {}
+        self._sources: dict[tuple[str, Shard], Path] = {}
+        self._results: dict[str, Result] = {}
+
+    @classmethod
+    def read(cls, paths: Iterable[Path]) -> "Ledger":
+        """Of files and folders. Keeps the longest run of each shard, and refuses tallies that overlap otherwise."""
+        ledger = cls()
+        for path in results_in(paths):
+            contents = read_results(path)
+            ledger.versions |= dict.fromkeys(contents.versions)
+            for entry in contents.entries:
+                ledger._add(entry, path)
+        for shards in ledger.points.values():
+            ledger._refuse_overlaps(shards.values())
+        return ledger
+
+    def _add(self, entry: Entry, source: Path) -> None:
+        key = entry.point.id, entry.shard
+        known = self.points[entry.point.id].get(entry.shard)
+        if known is None or known.tally.frames < entry.tally.frames:
+            self.put(entry)
+            self._sources[key] = source
+        elif known.tally.frames == entry.tally.frames and known.tally != entry.tally:
+            raise InputError(f"{self._sources[key]} and {source} count the same frames of point {key[0]} differently")
+
+    def put(self, entry: Entry) -> None:
+        self.points[entry.point.id][entry.shard] = entry
+        self._results.pop(entry.point.id, None)
+
+    def _refuse_overlaps(self, entries: Iterable[Entry]) -> None:
+        splits = defaultdict(list)
+        for entry in entries:
+            splits[entry.shard.count].append(entry)
+        for some, others in itertools.combinations(splits.values(), 2):
+            for pair in itertools.product(some, others):
+                frame = pair[0].shard.first_common_frame(pair[1].shard)
+                if frame is not None and all(frame in entry.shard.frames(0, entry.tally.frames) for entry in pair):
+                    names = [f"shard {e.shard} in {self._sources[e.point.id, e.shard]}" for e in pair]
+                    raise InputError(
+                        f"{names[0]} and {names[1]} both count frame {frame} of point {pair[0].point.id}: leave one out"
+                    )
+
+    def resume(self, point: Point, shard: Shard) -> Entry:
+        """The entry to go on from. Merged shards that make up the first frames without a gap go on as one run."""
+        shards = self.points[point.id]
+        counted = [entry for entry in shards.values() if entry.tally.frames]
+        rivals = [e.shard for e in counted if e.shard != shard and e.shard.first_common_frame(shard) is not None]
+        if rivals:
+            tally = reduce(Tally.__add__, (entry.tally for entry in counted))
+            if shard != WHOLE or any(entry.tally.frames != entry.shard.share(tally.frames) for entry in counted):
+                raise InputError(
+                    f"{self._sources[point.id, rivals[0]]} has point {point.id} as shard {rivals[0]}, which overlaps "
+                    f"{shard}: extend it with --shard {rivals[0]}, or give another output"
+                )
+            shards.clear()
+            self.put(replace(counted[0], shard=WHOLE, tally=tally, backend=joined(e.backend for e in counted)))
+        return shards.get(shard) or Entry(point, shard)
+
+    def result(self, point_id: str) -> Result:
+        if point_id not in self._results:
+            self._results[point_id] = result_of([entry for _, entry in sorted(self.points[point_id].items())])
+        return self._results[point_id]
+
+    def results(self) -> list[Result]:
+        return [self.result(point_id) for point_id in self.points]
+
+    def missing_shards(self) -> Iterator[str]:
+        """A note for each set of shards that some points lack."""
+        lacking: dict[str, int] = defaultdict(int)
+        for shards in self.points.values():
+            if math.fsum(1 / shard.count for shard in shards) < 1 - 1e-9:
+                for count in {shard.count for shard in shards}:
+                    present = sorted(shard.index for shard in shards if shard.count == count)
+                    lacking[_gaps(present, count)] += 1
+        for gaps, points in lacking.items():
+            yield f"missing shards: {gaps} (for {points} of {len(self.points)} points)"
+
+    def to_bytes(self) -> bytes:
+        results = self.results()
+        summary = {
+            name: [
+                ("" if name in _TEXT else math.nan) if (value := getattr(result, name)) is None else value
+                for result in results
+            ]
+            for name in FIELDS
+        }
+        entries = [entry for shards in self.points.values() for _, entry in sorted(shards.items())]
+        return results_file.to_bytes(Contents(entries, list(self.versions)), results_file.table(summary))
+
+
+def _gaps(present: list[int], count: int) -> str:
+    """
+    >>> _gaps([0, 2, 6], 7)
+    '1/7, 3/7 to 5/7'
+    """
+    bounds = [
+        (before + 1, after - 1) for before, after in itertools.pairwise([-1, *present, count]) if after - before > 1
+    ]
+    return ", ".join(f"{low}/{count}" + (f" to {high}/{count}" if high > low else "") for low, high in bounds)

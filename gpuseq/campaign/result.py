@@ -1,0 +1,136 @@
+"""A point's result: its settings, and the rates that its tallies give."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import reduce
+from typing import Any
+
+from gpuseq.arrays import Array
+from gpuseq.campaign.rates import RATES, Sums
+from gpuseq.io.results_file import Entry
+from gpuseq.model.decoder import DEFAULT_DRIFT_CHANGE
+from gpuseq.model.point import Point
+from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.theory.sizes import trellis_nodes
+
+
+@dataclass(frozen=True)
+class Result:
+    """The fields are those of `--format json`, which docs/results.md explains. One that does not apply is None."""
+
+    id: str
+    code: str
+    blocks: int | None
+    decoder: str
+    delta: float | None
+    tail: str | None
+    max_steps: int | None
+    seed: int
+    traces: int
+    p_ins: float
+    p_del: float
+    p_sub: float
+    rate: float
+    frames: int
+    frame_errors: int
+    bit_errors: int
+    gave_up: int
+    ber: float | None
+    ber_low: float | None
+    ber_high: float | None
+    ber_finished: float | None
+    ber_finished_low: float | None
+    ber_finished_high: float | None
+    fer: float | None
+    fer_low: float | None
+    fer_high: float | None
+    steps: float | None
+    steps_se: float | None
+    nu: float | None
+    seconds: float
+    frames_per_s: float | None
+    backend: str | None
+    stopped_by: str | None
+    bits: int
+    length: int
+    alphabet: str
+    puncture: str | None
+    merge: int
+    closing: int | None
+    offset: str
+    max_drift: int
+    max_ins: int | None
+    max_del: int | None
+    bias: float | None
+    bursts: bool
+    reads: str | None
+    ml_errors: int | None
+    ml_bound: float | None
+    _point: Point = field(repr=False, compare=False)
+    _tally: Tally = field(repr=False, compare=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in FIELDS}
+
+    @property
+    def failures(self) -> Array:
+        """int64: the numbers of the first 1000 frames with errors."""
+        return self._tally.failures
+
+    @property
+    def step_histogram(self) -> tuple[Array, Array]:
+        """Counts and edges, as from numpy.histogram, of the forward steps of a frame."""
+        return self._tally.histogram, STEP_EDGES
+
+
+FIELDS = tuple(item.name for item in fields(Result) if not item.name.startswith("_"))
+
+
+def result_of(entries: Sequence[Entry]) -> Result:
+    """Of one point's shards, which must not overlap."""
+    point, tally = entries[0].point, reduce(Tally.__add__, (entry.tally for entry in entries))
+    code, decoder, frames = point.code, point.decoder, tally.frames
+    rates: dict[str, Any] = {}
+    for rate in RATES:
+        rates[rate], rates[rate + "_low"], rates[rate + "_high"] = Sums.of(
+            tally, rate, code.message_bits
+        ).with_interval()
+    searched = decoder.sequential and frames > 0
+    spread = frames * tally.steps_squared - tally.steps**2
+    changes = (DEFAULT_DRIFT_CHANGE,) * 2 if decoder.name == "summed" else point.drift_changes
+    return Result(
+        id=point.id,
+        code=code.name,
+        **{name: getattr(code, name) for name in ("blocks", "rate", "alphabet", "puncture", "merge", "closing")},
+        bits=code.message_bits,
+        length=code.symbols,
+        decoder=decoder.name,
+        **{
+            name: getattr(decoder, name)
+            for name in ("delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias")
+        },
+        bursts=decoder.bursts is not None,
+        **{name: getattr(point, name) for name in ("seed", "traces", "offset", "reads")},
+        **vars(point.channel),
+        **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
+        **rates,
+        steps=tally.steps / frames if searched else None,
+        steps_se=math.sqrt(spread / (frames - 1)) / frames if searched and frames > 1 else None,
+        nu=trellis_nodes(code, point.traces, *changes) * frames / tally.steps if tally.steps else None,
+        frames_per_s=frames / tally.seconds if tally.seconds else None,
+        backend=joined(entry.backend for entry in entries) or None,
+        stopped_by=joined(entry.stopped_by for entry in entries) or None,
+        ml_errors=tally.ml_errors if point.ml_bound else None,
+        ml_bound=tally.ml_errors / frames if point.ml_bound and frames else None,
+        _point=point,
+        _tally=tally,
+    )
+
+
+def joined(names: Iterable[str]) -> str:
+    """
+    >>> joined(["cuda", "", "cpu+cuda"])
+    'cpu+cuda'
+    """
+    return "+".join(sorted({part for name in names for part in name.split("+") if part}))

@@ -1,0 +1,126 @@
+"""When a point has enough frames."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuseq.arrays import Array
+from gpuseq.campaign.rates import RATES, Sums
+from gpuseq.errors import InputError, check_choice, check_range
+from gpuseq.model import limits
+from gpuseq.model.shard import Shard
+from gpuseq.model.tally import Tally
+from gpuseq.theory.intervals import Z, effective_trials, interval
+
+DEFAULT_ERRORS, DEFAULT_FRAMES = 100, 10**6
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """Whichever is met first. A point stops at that very frame, so its counts do not depend on how work was split."""
+
+    max_frames: int | None = None
+    max_errors: int | None = None
+    precision: float | None = None
+    stop_on: str = "fer"
+    least_errors: int = 20
+    """Before `precision` can be met."""
+
+    def __post_init__(self) -> None:
+        check_choice("stop_on", self.stop_on, RATES)
+        if self.precision is not None and not 0 < self.precision < math.inf:
+            raise InputError(f"precision is {self.precision:g}, but must be above 0, such as 0.1 for ±10%")
+
+    def settled(self, noiseless: bool, clusters: int | None) -> "StopRule":
+        """With the defaults: one pass over recorded `clusters`, and a frame budget wherever no error can occur."""
+        for name in ("max_frames", "max_errors"):
+            if getattr(self, name) is not None:
+                check_range(name, getattr(self, name), 1, limits.FRAMES)
+        if self.max_frames is not None:
+            return self
+        if clusters is not None:
+            return replace(self, max_frames=clusters)
+        if self.max_errors is None and self.precision is None:
+            return replace(self, max_frames=DEFAULT_FRAMES, max_errors=DEFAULT_ERRORS)
+        return replace(self, max_frames=DEFAULT_FRAMES) if noiseless else self
+
+    def share(self, shard: Shard) -> "StopRule":
+        """One shard's part of the budgets."""
+        return StopRule(
+            max_frames=self.max_frames and shard.share(self.max_frames),
+            max_errors=self.max_errors and -(-self.max_errors // shard.count),
+            precision=self.precision and self.precision * math.sqrt(shard.count),
+            stop_on=self.stop_on,
+            least_errors=-(-self.least_errors // shard.count),
+        )
+
+    @property
+    def budget(self) -> int:
+        return limits.FRAMES if self.max_frames is None else self.max_frames
+
+    def met_by(self, tally: Tally, message_bits: int) -> str | None:
+        """The name of the part that is met."""
+        sums = Sums.of(tally, self.stop_on, message_bits)
+        if self.max_errors is not None and sums.wrong_frames >= self.max_errors:
+            return "max_errors"
+        if self._first_precise(*(np.array([value], np.float64) for value in sums[:4]), sums.size) is not None:
+            return "precision"
+        return "max_frames" if tally.frames >= self.budget else None
+
+    def cut(self, tally: Tally, message_bits: int, places: Array, records: Array) -> int | None:
+        """How many frames of the next batch it takes to meet the rule by their errors, if they do.
+
+        `records` are those of the batch's frames that are wrong or given up, and `places` says which these are.
+        """
+        sums = Sums.of(tally, self.stop_on, message_bits)
+        left_out = records["gave_up"] * (self.stop_on == "ber_finished")
+        wrong = (records["bit_errors"] > 0) & (left_out == 0)
+        taken = places[wrong] + 1
+        last = len(taken) if self.max_errors is None else self.max_errors - sums.wrong_frames - 1
+        if self.precision is not None:
+            errors = np.minimum(records["bit_errors"][wrong], sums.size).astype(np.float64)
+            precise = self._first_precise(
+                sums.frames + taken - np.cumsum(left_out)[wrong],
+                sums.wrong_frames + 1 + np.arange(len(taken)),
+                float(sums.errors) + np.cumsum(errors),
+                float(sums.squared) + np.cumsum(errors * errors),
+                sums.size,
+            )
+            last = last if precise is None else min(last, precise)
+        return int(taken[last]) if last < len(taken) else None
+
+    def expected_frames(self, tally: Tally, message_bits: int) -> int:
+        """A guess at the frames that the point will have in the end, on the low side."""
+        sums, guesses = Sums.of(tally, self.stop_on, message_bits), [float(self.budget)]
+        per_error = (tally.frames + 1) / (sums.wrong_frames + math.sqrt(sums.wrong_frames) + 1)
+        if self.max_errors is not None:
+            guesses.append(tally.frames + (self.max_errors - sums.wrong_frames) * per_error)
+        if self.precision is not None:
+            guess = tally.frames + (self.least_errors - sums.wrong_frames) * per_error
+            if sums.wrong_frames >= self.least_errors:
+                width = float(_normal_half_width(sums.frames, sums.errors, sums.squared, sums.size))
+                guess = tally.frames * max(min(width / self.precision, 1e6) ** 2, 1.05)
+            guesses.append(guess)
+        return math.ceil(min(guesses))
+
+    def _first_precise(self, frames: Array, wrong: Array, errors: Array, squared: Array, size: int) -> int | None:
+        if self.precision is None:
+            return None
+        # The normal interval is cheap, and narrower than the reported one, so it sifts out most candidates.
+        enough = np.flatnonzero(wrong >= self.least_errors)
+        near = enough[
+            _normal_half_width(frames[enough], errors[enough], squared[enough], size) <= 1.01 * self.precision
+        ]
+        for first in range(0, len(near), 1024):
+            some = near[first : first + 1024]
+            low, high = interval(frames[some], errors[some], squared[some], size)
+            met = some[(high - low) / 2 <= self.precision * errors[some] / (frames[some] * size)]
+            if len(met):
+                return int(met[0])
+        return None
+
+
+def _normal_half_width(frames: Array | int, errors: Array | int, squared: Array | int, size: int) -> Array:
+    rate = np.asarray(errors, np.float64) / np.asarray(frames, np.float64) / size
+    return np.asarray(Z * np.sqrt((1 - rate) / (rate * effective_trials(frames, errors, squared, size))))

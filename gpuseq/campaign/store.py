@@ -1,0 +1,108 @@
+"""Opening a results file for writing, and loading and merging saved results."""
+
+import json
+import os
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from gpuseq.arrays import Array
+from gpuseq.cache import build_digest
+from gpuseq.campaign.ledger import Ledger
+from gpuseq.campaign.result import Result
+from gpuseq.errors import InputError
+from gpuseq.io.atomic import remove_drafts, replace_file
+from gpuseq.io.lock import WriterLock
+from gpuseq.io.results_file import results_in
+from gpuseq.io.segments import SegmentWriter, copy_segments, read_frames
+from gpuseq.notes import Note, log_note
+from gpuseq.version import __version__
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+@dataclass
+class Store:
+    """A ledger, and the file that it is saved to, if there is one."""
+
+    ledger: Ledger
+    path: Path | None = None
+    segments: SegmentWriter | None = None
+    check_lock: Callable[[], None] = lambda: None
+
+    def save(self) -> None:
+        if self.path is not None:
+            if self.segments is not None:
+                self.segments.flush()  # first, so that no tally counts a frame whose record is lost
+            replace_file(self.path, self.ledger.to_bytes(), self.check_lock)
+
+
+@contextmanager
+def open_store(
+    path: Path | None, note: Note, keep_frames: bool = False, others: Iterable[Path] = ()
+) -> Iterator[Store]:
+    """Holds the writer's lock. The ledger has what the file has, and what the `others` have."""
+    if path is None:
+        yield Store(Ledger())
+        return
+    if not path.parent.is_dir():
+        raise InputError(f"the folder of the output {path} does not exist")
+    if path.exists() and not path.is_file():
+        raise InputError(f"the output {path} is not a regular file")
+    path = path.resolve() if path.is_symlink() else path
+    with WriterLock(path, note) as lock:
+        ledger = Ledger.read([*([path] if path.exists() else []), *others])
+        remove_drafts(path)
+        yield Store(ledger, path, SegmentWriter(path) if keep_frames else None, lock.check)
+
+
+def versions(device: str) -> str:
+    libraries = {name: import_module(name).__version__ for name in ("numpy", "numba", "h5py")}
+    own = {"gpuseq": __version__, "build": build_digest(), "python": platform.python_version()}
+    return json.dumps({**own, **libraries, "machine": platform.machine(), "device": device})
+
+
+def as_paths(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+
+
+def load(paths: Paths, *, note: Note = log_note) -> list[Result]:
+    """The results in files or folders, shards joined. They may be being written."""
+    return _results(Ledger.read(as_paths(paths)), note)
+
+
+def merge(paths: Paths, output: str | os.PathLike[str], *, note: Note = log_note) -> list[Result]:
+    """Join results into `output`, which keeps what it has. No frame counts twice."""
+    sources = results_in(as_paths(paths))
+    with open_store(Path(output), note, others=sources) as store:
+        assert store.path is not None
+        for source in sources:
+            copy_segments(source.resolve(), store.path)
+        store.save()
+    return _results(store.ledger, note)
+
+
+def load_frames(paths: Paths, point: str) -> Array:
+    """The records that `keep_frames` kept for the point with this id: frame, bit_errors, steps, gave_up, ml_error."""
+    sources = results_in(as_paths(paths))
+    ledger = Ledger.read(sources)
+    return read_frames(map(Path.resolve, sources), list(ledger.points[find_point(ledger, point)].values()))
+
+
+def find_point(ledger: Ledger, start: str) -> str:
+    """The one id that starts so."""
+    found = [point_id for point_id in ledger.points if point_id.startswith(start.strip().lower())]
+    if len(found) != 1:
+        raise InputError(
+            f"{len(found) or 'no'} points have an id that starts with {start!r}; `gpuseq show` lists the ids"
+        )
+    return found[0]
+
+
+def _results(ledger: Ledger, note: Note) -> list[Result]:
+    for text in ledger.missing_shards():
+        note(text)
+    return ledger.results()

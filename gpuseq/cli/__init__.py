@@ -1,0 +1,1 @@
+"""The commands. Each parses, calls the library and prints; each imports what it needs itself, so --help is quick."""

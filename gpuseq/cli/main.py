@@ -1,0 +1,84 @@
+"""The `gpuseq` command, and its exit statuses."""
+
+import contextlib
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from gpuseq.cli import data, machine, results, run, theory
+from gpuseq.cli.output import note
+from gpuseq.errors import InputError, RunError
+from gpuseq.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    run.run, results.show, results.plot, results.merge, results.replay, run.reproduce, theory.cutoff, theory.code,
+    data.encode, data.transmit, data.decode, data.estimate, machine.doctor, machine.bench,
+):  # fmt: skip
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def overview(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Simulate convolutional codes on channels that insert, delete and substitute symbols."""
+    if version or context.invoked_subcommand is None:
+        print(f"gpuseq {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _terminate(number: int, _: object) -> NoReturn:
+    raise SystemExit(128 + number)
+
+
+def status_of(arguments: list[str] | None = None) -> int:
+    """Run a command: 0 done, 2 bad input, 1 failure, 128 + the signal that interrupted it."""
+    try:
+        status = app(arguments, prog_name="gpuseq", standalone_mode=False)
+        sys.stdout.flush()
+        return int(status or 0)
+    except typer.TyperException as error:
+        message = error.format_message()
+        kinds = [kind for kind in ("tail-biting", "recursive", "feedback") if f"--{kind}" in message]
+        note(
+            f"error: {kinds[0].replace('feedback', 'recursive')} codes are not supported"
+            if kinds
+            else f"error: {message}"
+        )
+        return 2
+    except (InputError, RunError) as error:
+        note(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        note(f"error: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""))
+        return 1
+    except MemoryError:
+        note("error: out of memory: use fewer --threads, or shorter frames")
+        return 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except SystemExit as ending:
+        return int(ending.code or 0)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _terminate)  # process 1 of a container would otherwise ignore it
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses its threads, and they take time to start
+    status = status_of()
+    if status > 128:
+        # All is saved and closed by now. A thread may still be compiling, which cannot be interrupted.
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,114 @@
+"""Progress on standard error: a live table on a terminal, and plain lines elsewhere."""
+
+import contextlib
+import sys
+import time
+from typing import TYPE_CHECKING, Any, Self
+
+from gpuseq.report.formats import aligned, cell, print_note, printable
+
+if TYPE_CHECKING:
+    from rich.live import Live
+
+    from gpuseq.campaign.coordinator import Status
+    from gpuseq.campaign.progress import Progress
+
+PLAIN_SECONDS = 5.0
+PLAIN_ROWS = 12
+
+
+class Display:
+    def __init__(self) -> None:
+        self._live: Live | None = None
+        self._terminal = sys.stderr.isatty()
+        self._started = time.monotonic()
+        self._due = self._started + (0 if self._terminal else PLAIN_SECONDS)
+        self._shown: dict[str, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live is not None:
+            with contextlib.suppress(OSError):
+                self._live.stop()
+
+    def note(self, text: str) -> None:
+        if self._live is None:
+            print_note(text)
+        else:
+            with contextlib.suppress(OSError):
+                self._live.console.print(printable(text), markup=False, highlight=False, emoji=False)
+
+    def report(self, status: "Status") -> None:
+        if (now := time.monotonic()) < self._due:
+            return
+        if self._terminal:
+            self._show_table(status)
+        else:
+            self._show_lines(status)
+        # Less often when there are very many points, or when a log has grown for long.
+        pause = 0.0 if self._terminal else min(max(PLAIN_SECONDS, (now - self._started) / 10), 600)
+        self._due = now + max(pause, 100 * (time.monotonic() - now) * (len(status.points) > 100))
+
+    def _show_lines(self, status: "Status") -> None:
+        moved = [p for p in status.points if not p.done and self._shown.get(p.job.point.id, 0) != p.entry.tally.frames]
+        for progress in moved[:PLAIN_ROWS]:
+            self._shown[progress.job.point.id] = progress.entry.tally.frames
+            self.note(", ".join(f"{name} {cell(value)}" for name, value in _row(progress, status.slots).items()))
+        self.note(_summary(status))
+
+    def _show_table(self, status: "Status") -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
+
+        if self._live is None:
+            self._live = Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
+            self._live.start()
+        room = max(self._live.console.height - 4, 1)
+        shown = status.points if len(status.points) <= room else [p for p in status.points if not p.done][:room]
+        lines = [*aligned([_row(progress, status.slots) for progress in shown]), _summary(status)]
+        with contextlib.suppress(OSError):
+            self._live.update(Text("\n".join(lines), no_wrap=True, overflow="crop"), refresh=True)
+
+
+def _seconds_left(progress: "Progress", slots: int) -> float:
+    return (progress.expected_frames - progress.entry.tally.frames) * progress.seconds_a_frame / slots
+
+
+def _row(progress: "Progress", slots: int) -> dict[str, Any]:
+    point, tally = progress.job.point, progress.entry.tally
+    return {
+        "point": f"{point.code.name} {point.decoder.name} M={point.traces}",
+        "pi/pd/ps": "/".join(f"{value:g}".removeprefix("0" if value else "") for value in vars(point.channel).values()),
+        "frames": tally.frames,
+        "errors": tally.frame_errors,
+        "ber": f"{tally.bit_errors / tally.frames / point.code.message_bits:.1e}" if tally.frames else None,
+        "fer": f"{tally.frame_errors / tally.frames:.1e}" if tally.frames else None,
+        "frames/s": round(tally.frames / tally.seconds) if tally.seconds else None,
+        "left": "done"
+        if progress.done
+        else _clock(_seconds_left(progress, slots))
+        if progress.seconds_a_frame
+        else None,
+    }
+
+
+def _summary(status: "Status") -> str:
+    left = sum(_seconds_left(progress, status.slots) for progress in status.points)
+    if status.deadline is not None:
+        left = min(left, status.deadline - time.monotonic())
+    done = sum(progress.done for progress in status.points)
+    return f"{done} of {len(status.points)} points done" + (f", at least {_clock(left)} left" if left >= 1 else "")
+
+
+def _clock(seconds: float) -> str:
+    """
+    >>> _clock(59), _clock(61), _clock(7260), _clock(2e5)
+    ('59s', '1m01s', '2h01m', '2d07h')
+    """
+    for large, small, (first, second) in ((86400, 3600, "dh"), (3600, 60, "hm"), (60, 1, "ms")):
+        if seconds >= large:
+            return f"{int(seconds // large)}{first}{int(seconds % large // small):02}{second}"
+    return f"{int(seconds)}s"

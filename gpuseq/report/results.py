@@ -1,0 +1,71 @@
+"""Results for people: settings that all points share stand once, above the table."""
+
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+from gpuseq.campaign.result import Result
+from gpuseq.model.decoder import default_bias
+from gpuseq.report.formats import aligned, cell, write_rows
+
+SETTINGS = (
+    "code", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads", "decoder", "delta",
+    "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias", "bursts", "seed", "traces", "p_ins", "p_del", "p_sub",
+)  # fmt: skip
+_UNREMARKABLE = {"merge": 1, "alphabet": "bits", "offset": "random", "bursts": False, "max_ins": 3, "tail": "exact"}
+
+
+def chosen_settings(result: Result) -> dict[str, Any]:
+    """The settings, with None for those that follow from the others or have their usual value."""
+    point = result._point
+    implied = {
+        **_UNREMARKABLE,
+        "max_drift": point.channel.drift_window(result.length, result.traces),
+        "max_del": min(3, point.code.widths[-1]),
+        "bias": default_bias(point.code, point.channel, result.traces),
+    }
+    if result.blocks is not None:
+        implied |= {"bits": result.bits, "length": result.length}
+    values = {name: getattr(result, name) for name in SETTINGS} | {"reads": result.reads and result.reads[:8]}
+    return {name: None if name in implied and value == implied[name] else value for name, value in values.items()}
+
+
+def split_settings(settings: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], list[str]]:
+    """The settings that all share (wherever they apply), and the names of those that differ."""
+    shared, differing = {}, []
+    for name in settings[0]:
+        values = {own[name] for own in settings}
+        if name in ("delta", "max_steps"):
+            values.discard(None)
+        if len(values) > 1:
+            differing.append(name)
+        elif values - {None}:
+            shared[name] = values.pop()
+    return shared, differing
+
+
+def rate_text(result: Result, rate: str, with_interval: bool = True) -> str | None:
+    value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
+    if not value:
+        return None if value is None else f"<{high:.1e}"
+    return f"{value:.2e}" + (f" [{low:.1e}, {high:.1e}]" if with_interval else "")
+
+
+def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
+    if format != "table" or not results:
+        write_rows((result.as_dict() for result in results), format, out)
+        return
+    shared, differing = split_settings([chosen_settings(result) for result in results])
+    optional = [name for name in ("ml_bound", "steps", "nu") if any(getattr(r, name) is not None for r in results)]
+    rows = [
+        {
+            "id": result.id[:8],
+            **{name: getattr(result, name) for name in (*differing, "frames", "frame_errors", "gave_up")},
+            "ber [95%]": rate_text(result, "ber"),
+            "ber_finished [95%]": rate_text(result, "ber_finished"),
+            "fer": rate_text(result, "fer", with_interval=False),
+            **{name: getattr(result, name) for name in (*optional, "frames_per_s", "stopped_by")},
+        }
+        for result in results
+    ]
+    out.write(", ".join(f"{name} {cell(value)}" for name, value in shared.items()) + "\n")
+    out.writelines(line + "\n" for line in aligned(rows))
