@@ -21,8 +21,9 @@ FIRST_ODDS, LEAST_ODDS, MOST_ODDS = np.float32(2.0**-10), np.float32(2.0**-20), 
 
 class BandModel(NamedTuple):
     weights: Array
-    """float32 [last event, 8]: the weights of match, substitution, insertion and deletion; then, in the first row only,
-    the powers 1, 2, 4 and 8 of the weight of one more insertion."""
+    """float32 [last event, next event]"""
+    powers: Array
+    """float32: the powers 1, 2, 4, 8 and 16 of the weight of one more insertion."""
     tails: Array
     """float32 [plane, symbols sent, column]: D after a match, a substitution and a deletion, or one plane for all."""
     root_tails: Array
@@ -40,14 +41,10 @@ class BandModel(NamedTuple):
 
 def band_model(point: Point, prune: float = PRUNE) -> BandModel:
     letters, bursts = len(ALPHABETS[point.code.alphabet]), point.decoder.bursts
-    chain = np.array((bursts or independent(point.channel)).chain)
-    weights = np.zeros((START + 1, 8))
-    weights[:, :4] = chain
+    weights = np.array((bursts or independent(point.channel)).chain)
     weights[:, MATCH] *= letters
     weights[:, SUBSTITUTION] *= letters / (letters - 1)
-    power = chain[INSERTION, INSERTION]
-    for step in range(4):
-        weights[0, 4 + step], power = power, power * power
+    powers = np.cumprod([weights[INSERTION, INSERTION]] * 16)[[0, 1, 3, 7, 15]]
     left = np.arange(point.code.symbols, -1, -1)
     if bursts is None:
         tails = tail_probabilities(point.channel, left, tail_span(point))[None]
@@ -57,10 +54,11 @@ def band_model(point: Point, prune: float = PRUNE) -> BandModel:
         tails, root_tails = planes[[MATCH, SUBSTITUTION, DELETION]], planes[START, 0]
     return BandModel(
         weights=_single(weights),
+        powers=_single(powers),
         tails=_single(tails),
         root_tails=_single(root_tails),
         prune=np.float32(prune),
-        scan_steps=2 + int(np.count_nonzero(weights[0, 6:] > prune)),
+        scan_steps=2 + int(np.count_nonzero(powers[2:] > prune)),
         letters=letters,
         slots=band_slots(point.code),
         bias=round((point.decoder.bias or 0) * UNIT),

@@ -4,6 +4,7 @@ import hashlib
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from gpuseq.errors import InputError, check_choice, check_range
@@ -21,6 +22,7 @@ class _Built(NamedTuple):
     message_bits: int
     sent_bits: int
     widths: tuple[int, ...]
+    mean_block: tuple[float, float]
     digest: str
 
 
@@ -126,6 +128,11 @@ class Code:
         return _build(self).widths
 
     @property
+    def mean_block(self) -> tuple[float, float]:
+        """Bits sent and message bits, on average over the sections up to the last that has input."""
+        return _build(self).mean_block
+
+    @property
     def digest(self) -> str:
         """A hash of the sections: the same for the same code in any notation."""
         return _build(self).digest
@@ -137,15 +144,18 @@ _parse = lru_cache(maxsize=256)(Generators.parse)
 @lru_cache(maxsize=256)
 def _build(code: Code) -> _Built:
     sections = list(code.listed) if code.listed is not None else _sections(code)
+    check_range("the number of sections", len(sections), 1, limits.BLOCKS + limits.REGISTER_BITS)
     for section in set(sections):
         check_range("the number of message bits in a block", section.inputs, 0, limits.SECTION_INPUTS)
         check_range("the number of bits that a block sends", len(section.masks), 1, limits.SECTION_OUTPUTS)
     text = code.alphabet + "".join(f";{s.inputs},{s.charge},{','.join(map(str, s.masks))}" for s in sections)
+    opening = sections[: max((depth + 1 for depth, section in enumerate(sections) if section.inputs), default=1)]
     return _Built(
         sections=tuple(sections),
         message_bits=sum(section.inputs for section in sections),
         sent_bits=sum(len(section.masks) for section in sections),
         widths=tuple(sorted({len(section.masks) for section in sections})),
+        mean_block=(fmean(len(s.masks) for s in opening), fmean(s.inputs for s in opening)),
         digest=hashlib.sha256(text.encode()).hexdigest(),
     )
 

@@ -1,5 +1,6 @@
 """A decoder and its settings."""
 
+import math
 from dataclasses import dataclass, replace
 
 from gpuseq.errors import InputError, check_choice, check_range
@@ -76,4 +77,18 @@ class Decoder:
 
 
 def default_bias(code: Code, channel: Channel, traces: int) -> float:
-    return 0.0
+    """Bits for each block that `summed` subtracts. A bias makes the search more thorough and slower, so it spends what
+    margin there is between the code's rate and the cutoff rate, and at most half of the code's redundancy.
+
+    The cutoff rate is taken as that of M looks at a symmetric channel whose error probability is 1.15·(Pi + Pd) + Ps.
+    That factor is fitted to simulated frames. The value enters a point's id, so this rule must not change.
+
+    >>> [default_bias(Code("CC2"), Channel(p, p), traces) for p, traces in ((0.04, 1), (0.06, 2), (0.1, 1))]
+    [0.03, 0.31, 0.0]
+    """
+    q = 2**code.symbol_bits
+    error = min(1.15 * (channel.p_ins + channel.p_del) + channel.p_sub, 1 - 1 / q)
+    overlap = 2 * math.sqrt((1 - error) * error / (q - 1)) + error * (q - 2) / (q - 1)  # Bhattacharyya's
+    cutoff_rate = 1 - math.log(1 + (q - 1) * overlap**traces, q)
+    sent, inputs = code.mean_block
+    return round(max(min(sent * cutoff_rate - inputs, (sent - inputs) / 2, 2), 0.0), 2)

@@ -1,7 +1,6 @@
 """Time-varying codes of any rate, with a 64-bit memory and one symbol a section."""
 
 import hashlib
-import math
 
 from gpuseq.model.sections import Section
 
@@ -12,10 +11,10 @@ def default_closing(bits: int, length: int, symbol_bits: int) -> int:
     """Sections without input at the end. They are all that protects the last bits, but the rest needs redundancy too.
 
     >>> [default_closing(bits, 110, 2) for bits in (200, 165, 110)]
-    [5, 8, 11]
+    [6, 8, 11]
     """
     spare = max(length * symbol_bits - bits, 0)
-    return round(min(spare / 2, 2.15 * math.sqrt(spare), MOST_CLOSING_BITS) / symbol_bits)
+    return round(min(0.6 * spare, 10 + spare / 9, MOST_CLOSING_BITS) / symbol_bits)
 
 
 def random_sections(seed: int, bits: int, length: int, closing: int, symbol_bits: int) -> list[Section]:

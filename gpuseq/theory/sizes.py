@@ -9,14 +9,14 @@ from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 
 MARGIN = 16  # columns beyond the drift window, so that a vector may be loaded at any drift inside it
-BAND = 16  # drifts that `summed` follows for each trace
-BAND_FLOATS = 4 * BAND  # one trace at one node: three vectors of cells, and one of scalars
+BAND = 32  # drifts that `summed` follows for each trace
+BAND_FLOATS = 3 * BAND + 16  # one trace at one node: three vectors of cells, and a cache line of scalars
 EFFORT_WINDOW = 30  # the paper's, whatever window the decoder uses
 
 
 def tail_span(point: Point) -> int:
     """The largest |drift − final drift| in a tail table."""
-    return 2 * point.window + MARGIN
+    return 2 * point.window + (BAND + MARGIN if point.decoder.name == "summed" else MARGIN)
 
 
 def band_slots(code: Code) -> int:

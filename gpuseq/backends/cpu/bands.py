@@ -18,7 +18,6 @@ ODDS = LIKELIHOOD + 4  # that the trace says nothing; 0 for a trace on its own
 LEFT = ODDS + 1  # the drift of cell 0
 UNKNOWN = 4
 CENTRE = BAND // 2 - 1
-POWERS = 4  # in a row of weights
 
 
 @inline
@@ -30,13 +29,15 @@ def product(left: Vector, right: Vector) -> Vector:
 @inline
 def scan(model: BandModel, cells: Vector) -> Vector:
     """h(j) = cells(j) + weight·h(j−1), by doubling."""
-    powers = moved(pointer(model.weights), POWERS)
+    powers = pointer(model.powers)
     cells = cells + product(shifted(cells, 1), powers[0])
     cells = cells + product(shifted(cells, 2), powers[1])
     if model.scan_steps > 2:
         cells = cells + product(shifted(cells, 4), powers[2])
     if model.scan_steps > 3:
         cells = cells + product(shifted(cells, 8), powers[3])
+    if model.scan_steps > 4:
+        cells = cells + product(shifted(cells, 16), powers[4])
     return cells
 
 
@@ -50,8 +51,8 @@ def tails_at(model: BandModel, sent: int, column: int) -> tuple[Pointer, int]:
 @inline
 def mix(weights: Pointer, event: int, matched: Vector, replaced: Vector, deleted: Vector, first: int) -> Vector:
     """The weight of `event` coming next. `matched` belongs to the last event `first`: MATCH, or START at the root."""
-    cells = product(matched, weights[8 * first + event]) + product(replaced, weights[8 * SUBSTITUTION + event])
-    return cells + product(deleted, weights[8 * DELETION + event])
+    cells = product(matched, weights[4 * first + event]) + product(replaced, weights[4 * SUBSTITUTION + event])
+    return cells + product(deleted, weights[4 * DELETION + event])
 
 
 @inline
@@ -66,7 +67,7 @@ def spread(model: BandModel, matched: Vector, replaced: Vector, deleted: Vector,
         return
     first = MATCH if sent else START
     inserted = scan(model, shifted(mix(weights, INSERTION, matched, replaced, deleted, first), 1))
-    after = moved(weights, 8 * INSERTION)
+    after = moved(weights, 4 * INSERTION)
     store(band, SAME, mix(weights, MATCH, matched, replaced, deleted, first) + product(inserted, after[MATCH]))
     other = mix(weights, SUBSTITUTION, matched, replaced, deleted, first) + product(inserted, after[SUBSTITUTION])
     store(band, OTHER, other)
@@ -114,7 +115,7 @@ def send(model: BandModel, trace: Pointer, column: int, sent: int, value: int, b
     scales = where(share >= max(likelihood * model.prune, SMALLEST), filled(share, scale), filled(share, 0))
     matched, replaced, deleted = product(matched, scales), product(replaced, scales), product(deleted, scales)
 
-    strong = simd.lane_bits(share >= max(likelihood * np.float32(1 / 32), SMALLEST))
+    strong = simd.lane_bits(share >= max(likelihood * np.float32(1 / 64), SMALLEST))
     off_centre = (simd.lowest_bit(strong) + simd.highest_bit(strong)) // 2 - CENTRE if strong else 0
     while off_centre > 1:
         matched, replaced, deleted = shifted(matched, -1), shifted(replaced, -1), shifted(deleted, -1)

@@ -100,12 +100,10 @@ def send_all(tree: Tree, sent: int, value: int, before: Pointer, after: Pointer)
 
 @inline
 def joint_likelihood(tree: Tree, band: Pointer, value: int) -> float:
-    """Over all traces: the even ones times the odd ones, as the two halves of a warp multiply them."""
-    even = odd = 1.0
-    for trace in range(tree.traces):
-        likelihood = np.float64(band[trace * BAND_FLOATS + LIKELIHOOD + value] + band[trace * BAND_FLOATS + ODDS])
-        even, odd = (even, odd * likelihood) if trace & 1 else (even * likelihood, odd)
-    return even * odd
+    joint = 1.0
+    for at in range(0, tree.traces * BAND_FLOATS, BAND_FLOATS):
+        joint *= np.float64(band[at + LIKELIHOOD + value] + band[at + ODDS])
+    return joint
 
 
 @inline
