@@ -24,6 +24,8 @@ class Batch(NamedTuple):
     seconds: float
     """Without compiling and building tables."""
     backend: str
+    width: int = 1
+    """Frames that the back end works on at once. A batch of fewer leaves some of it idle."""
 
 
 class Stopped(Exception):

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -83,6 +83,19 @@ def lattice(channel: Channel, alphabet: str) -> Lattice:
 def likelihood_cells(point: Point) -> int:
     """Drifts that a whole-frame likelihood sums over: the channel's own window, however narrow the decoder's is."""
     return 2 * max(point.window, point.channel.drift_window(point.code.symbols, point.traces)) + 1
+
+
+def likelihood_work(point: Point) -> int:
+    """Lattice cells that `--ml-bound` fills for one wrong frame."""
+    return 2 * point.traces * point.code.symbols * likelihood_cells(point)
+
+
+def row_slices(code: Code, max_ins: int) -> list[tuple[int, slice]]:
+    """Each width of block, and its rows of the branch table."""
+    return [
+        (width, slice(*ends))
+        for width, ends in zip(code.widths, pairwise(first_rows(code, max_ins).values()), strict=True)
+    ]
 
 
 def first_rows(code: Code, max_ins: int) -> dict[int, int]:

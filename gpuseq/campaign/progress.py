@@ -29,7 +29,7 @@ class Progress:
         self.issued = entry.tally.frames
         self.seconds_a_frame = 0.0
         self._end = self.rule.budget
-        self._largest = 0
+        self._largest = self._least = 0
         self._open: dict[int, tuple[int, Outcome | None]] = {}  # from each batch's start to its end and its outcome
 
     @property
@@ -55,7 +55,8 @@ class Progress:
             size = fixed
         elif self._largest:
             share = max(math.ceil(wanted / slots), LEAST_SECONDS / self.seconds_a_frame)
-            size = int(min(share, seconds / self.seconds_a_frame, GROWTH * self._largest, limits.BATCH))
+            timely = max(min(seconds / self.seconds_a_frame, GROWTH * self._largest), self._least)
+            size = int(min(share, timely, limits.BATCH))
         else:
             size = GROWTH if self.job.point.decoder.sequential else 1
         batch = range(self.issued, min(self.issued + max(size, 1), self._end))
@@ -69,6 +70,7 @@ class Progress:
         if GROWTH * len(batch) >= self._largest:
             self.seconds_a_frame = max(outcome.tally.seconds, 1e-6) / len(batch)
         self._largest = max(self._largest, len(batch))
+        self._least = 4 * outcome.width - 3  # one frame on a CPU; on a GPU, several for each resident block
         tally = replace(outcome.tally, seconds=outcome.tally.seconds / sharing)
         self._open[batch.start] = batch.stop, outcome._replace(tally=tally)
         while (ready := self._open.get(self.entry.tally.frames, (0, None))[1]) is not None:

@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     """Their records: all that a stop rule needs, and little to send."""
     records: Array | None
     backend: str
+    width: int
 
 
 def recorded_frames(point: Point, data: Dataset, frames: range) -> Recorded:
@@ -43,10 +44,10 @@ def recorded_frames(point: Point, data: Dataset, frames: range) -> Recorded:
 
 
 def perform(task: Task, backend: Backend, stop: StopFlag) -> Outcome:
-    records, seconds, name = backend.simulate(task.point, task.frames, stop, task.recorded)
+    records, seconds, name, width = backend.simulate(task.point, task.frames, stop, task.recorded)
     places = np.flatnonzero(records["bit_errors"] | records["gave_up"])
     tally = Tally.of(records, task.frames, seconds)
-    return Outcome(tally, places, records[places], records if task.keep_records else None, name)
+    return Outcome(tally, places, records[places], records if task.keep_records else None, name, width)
 
 
 def release() -> str:

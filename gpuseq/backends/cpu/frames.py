@@ -63,11 +63,9 @@ def _fill_rows(edges: Lattice, width: int, max_del: int, cells: Array, metrics: 
 def branch_table(point: Point) -> tuple[Array, Array]:
     """Metrics (int32) and weights (float32), both [row, drift change]."""
     max_del, max_ins = point.drift_changes
-    starts = tables.first_rows(point.code, max_ins)
-    metrics = np.empty((starts[0], max_del + max_ins + 1), np.int32)
+    metrics = np.empty((tables.first_rows(point.code, max_ins)[0], max_del + max_ins + 1), np.int32)
     weights = np.empty(metrics.shape, np.float32)
     edges, cells = tables.lattice(point.channel, "bits"), np.empty(lattice.LONGEST_WINDOW)
-    for width in point.code.widths:
-        rows = slice(starts[width], starts[width] + 2 ** (2 * width + max_ins))
+    for width, rows in tables.row_slices(point.code, max_ins):
         _fill_rows(edges, width, max_del, cells, metrics[rows], weights[rows])
     return metrics, weights

@@ -5,6 +5,8 @@ import os
 from importlib.util import find_spec
 from typing import NamedTuple
 
+from gpuseq.cache import cache_folder
+
 DRIVER_LIBRARY = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
 OLDEST_DEVICE = (7, 5)
 INSUFFICIENT_DRIVER, NO_DEVICE = 35, 100  # cudaError_t
@@ -52,6 +54,7 @@ def probe() -> list[DeviceInfo]:
             "no NVIDIA driver was found",
             "check that `nvidia-smi` works; in Docker, add --gpus all; or type --backend cpu",
         )
+    os.environ.setdefault("CUPY_CACHE_DIR", str(cache_folder() / "cupy"))
     try:
         import cupy
         import numba_cuda

@@ -1,0 +1,80 @@
+"""What `gpuseq doctor` checks."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gpuseq.backends.agreement import disagreement
+from gpuseq.backends.base import StopFlag
+from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
+from gpuseq.cache import cache_folder
+from gpuseq.campaign.store import versions
+from gpuseq.errors import RunError
+from gpuseq.model.channel import Channel
+from gpuseq.model.code import Code
+from gpuseq.model.decoder import Decoder
+from gpuseq.model.point import Point
+
+KNOWN_FRAMES = 64
+
+
+class Finding(NamedTuple):
+    check: str
+    status: str
+    detail: str
+
+
+def known_answers() -> dict[str, tuple[Point, int]]:
+    """Points that between them run every kernel, each with the CRC-32 that its first records have on every machine."""
+    noisy, short = Channel(0.03, 0.03, 0.02), Code("CC1", blocks=40)
+    strand = Code("random:1", bits=90, length=60, alphabet="dna")
+    fano, summed = Decoder(max_steps=3000), Decoder("summed", max_steps=1000)
+    return {
+        "fano": (Point(Code("CC2", blocks=100), noisy, 1, fano, ml_bound=True), 0x91292C29),
+        "fano, 3 traces, punctured": (Point(Code("171,133", 60, "101,110"), Channel(0.02, 0.01), 3, fano), 0xE4819934),
+        "fano, [6,2], deletions": (Point(Code("CC2", 60, merge=2), Channel(p_del=0.12), 1, fano), 0x1066ADF9),
+        "summed": (Point(short, noisy, 1, summed), 0xBFEAB78E),
+        "summed, DNA, 3 traces": (Point(strand, noisy, 3, summed), 0x37979CAB),
+        "viterbi": (Point(short, noisy, 1, Decoder("viterbi")), 0x21F2A4D2),
+        "bcjr": (Point(short, noisy, 1, Decoder("bcjr")), 0xC6116352),
+    }
+
+
+def checkup(backend: str, frames: int) -> Iterator[Finding]:
+    for name, version in json.loads(versions("")).items():
+        if version:
+            yield Finding(name, "ok", version)
+    yield Finding("cache", "ok", str(cache_folder()))
+    cpu = CpuBackend()
+    yield Finding("cpu", "ok", f"{cpu.slots} usable core(s)")
+    for name, (point, known) in known_answers().items():
+        found = zlib.crc32(cpu.simulate(point, range(KNOWN_FRAMES), StopFlag()).records.tobytes())
+        yield _verdict(
+            f"cpu: {name}", None if found == known else f"checksum {found:#x}, not {known:#x}", "the known counts"
+        )
+    try:
+        devices = [] if backend == "cpu" else probe()
+    except Unavailable as problem:
+        yield Finding("cuda", "FAILED" if backend == "cuda" else "unavailable", str(problem))
+        return
+    for device in devices:
+        yield from _check_device(device, frames)
+
+
+def _check_device(device: DeviceInfo, frames: int) -> Iterator[Finding]:
+    from gpuseq.backends.cuda.backend import CudaBackend
+
+    yield Finding(f"cuda {device.number}", "ok", f"{device}, {device.multiprocessors} SMs, {device.memory >> 20} MiB")
+    gpu = CudaBackend([device])
+    for name, (point, _) in known_answers().items():
+        try:
+            problem = disagreement(point, gpu.simulate(point, range(frames), StopFlag()).records)
+        except RunError as error:
+            problem = str(error)
+        yield _verdict(f"cuda {device.number}: {name}", problem, f"the CPU's counts on {frames} frames")
+
+
+def _verdict(check: str, problem: str | None, good: str) -> Finding:
+    return Finding(check, "FAILED" if problem else "ok", problem or f"gives {good}")

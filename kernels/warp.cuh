@@ -1,0 +1,45 @@
+// Types and warp-wide operations. No system header is used, so NVRTC needs no toolkit.
+#pragma once
+
+typedef long long i64;
+typedef unsigned long long u64;
+
+#ifndef DYNAMIC_SHARED
+#define DYNAMIC_SHARED(type, name) extern __shared__ type name[]
+#endif
+#define INLINE __device__ __forceinline__
+
+constexpr int WARP = 32;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+constexpr int LEAST_INT = -0x7fffffff - 1;
+
+INLINE int lane() { return threadIdx.x % WARP; }
+
+INLINE int warp_max(int value) {
+#if __CUDA_ARCH__ >= 800
+  return __reduce_max_sync(ALL_LANES, value);
+#else
+  for (int distance = WARP / 2; distance; distance /= 2) value = max(value, __shfl_xor_sync(ALL_LANES, value, distance));
+  return value;
+#endif
+}
+
+// The high halves first, then the low halves of the lanes that tie.
+INLINE i64 warp_max(i64 value) {
+  const int high = warp_max(int(value >> 32));
+  const int low = warp_max(int(value >> 32) == high ? int(value) ^ LEAST_INT : LEAST_INT);
+  return i64(high) * (1LL << 32) + unsigned(low ^ LEAST_INT);
+}
+
+// In the order of the CPU's vector sum: upper half onto lower half, again and again.
+INLINE float warp_sum(float value) {
+  for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_xor_sync(ALL_LANES, value, distance);
+  return value;
+}
+
+// Lane i moved to lane i + count; zeros come in.
+INLINE float shifted(float value, int count) {
+  const int source = lane() - count;
+  const float moved = __shfl_sync(ALL_LANES, value, source & (WARP - 1));
+  return source >= 0 && source < WARP ? moved : 0.0f;
+}

@@ -1,0 +1,132 @@
+"""Compiling the kernels for real GPUs, without one: NVRTC for kernels/, and NVVM with ptxas for numba.cuda."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from gpuseq import Channel, Code
+from gpuseq.backends import tables
+from gpuseq.backends.cuda import raw
+from gpuseq.model.point import Point
+
+# Resident blocks, resident warps and KiB of shared memory for each multiprocessor; all have 65,536 registers.
+ARCHITECTURES = {75: (16, 32, 64), 80: (32, 64, 164), 90: (32, 64, 228), 120: (24, 48, 100)}
+NUMBA_KERNELS = ("draw_frames", "draw_traces", "count_errors", "mark_ml_errors", "fill_rows")
+
+
+class Resources(NamedTuple):
+    registers: int
+    stack: int
+    spills: int
+    shared: int
+
+    @classmethod
+    def of(cls, log):
+        def number(pattern):
+            return sum(map(int, re.findall(pattern, log)))
+
+        assert "registers" in log and "spill stores" in log, log
+        return cls(*map(number, (r"Used (\d+) registers", r"(\d+) bytes stack frame", r"(\d+) bytes spill", r"(\d+) bytes smem")))
+
+    def resident_warps(self, architecture, threads, dynamic_shared=0):
+        blocks, warps, shared = ARCHITECTURES[architecture]
+        per_block, per_warp = threads // 32, -(-self.registers // 8) * 256
+        reserved = 1024 if architecture >= 80 else 0
+        by_shared = shared * 1024 // max(self.shared + dynamic_shared + reserved, 1)
+        return per_block * min(blocks, warps // per_block, 4 * (16384 // per_warp) // per_block, by_shared)
+
+
+def nvrtc(name, target):
+    """The program and its log, with the options that the product gives and the one that CuPy adds."""
+    from cupy.cuda import nvrtc as library
+
+    program = library.createProgram(raw.source_of(name), f"{name}.cu", [], [])
+    try:
+        library.compileProgram(program, [*raw.OPTIONS, "-ftz=true", f"-arch={target}", "--ptxas-options=-v"])
+    except library.NVRTCError:
+        raise AssertionError(library.getProgramLog(program)) from None
+    return library, program
+
+
+@cache
+def raw_ptx(name, architecture):
+    library, program = nvrtc(name, f"compute_{architecture}")
+    ptx = library.getPTX(program)
+    return ptx.decode() if isinstance(ptx, bytes) else ptx
+
+
+def raw_resources(name, architecture):
+    library, program = nvrtc(name, f"sm_{architecture}")
+    assert library.getCUBIN(program)
+    log = library.getProgramLog(program)
+    assert "warning" not in log, log
+    # NVRTC may take the result from its own cache, and then says nothing.
+    return Resources.of(log) if "registers" in log else assemble(raw_ptx(name, architecture), architecture)
+
+
+def numba_arguments(name):
+    """As the host code passes them, but on the host."""
+    point = Point(Code("CC2"), Channel(0.01, 0.01))
+    source, encoder, frames = tables.source(point, range(2)), tables.encoder(point.code), tables.empty_frames(point, 2)
+    edges = tables.lattice(point.channel, "bits")
+    return {
+        "draw_frames": (source, encoder, frames),
+        "draw_traces": (source, tables.noise(point.channel, "bits", 918), frames),
+        "count_errors": (frames, 300),
+        "mark_ml_errors": (encoder, edges, frames, 0, np.zeros((2, 2), np.uint64), np.zeros((2, 2))),
+        "fill_rows": (edges, 3, 3, np.zeros((2, 7), np.int32), np.zeros((2, 7), np.float32)),
+    }[name]
+
+
+def as_device_arrays(value):
+    """numba-cuda's own arrays, made as from CuPy's, over addresses that nothing will touch."""
+    from numba import cuda
+
+    if isinstance(value, tuple):
+        return type(value)(*map(as_device_arrays, value))
+    if not isinstance(value, np.ndarray):
+        return value
+    interface = {"shape": value.shape, "typestr": value.dtype.str, "strides": None, "data": (4096, False), "version": 3}
+    with mock.patch("numba.cuda.api.current_context", mock.MagicMock()):
+        return cuda.api.from_cuda_array_interface.__wrapped__(interface, sync=False)
+
+
+@cache
+def numba_ptx(name, architecture):
+    from numba import cuda
+
+    from gpuseq.backends.cuda import frames
+
+    kernel, capability = getattr(frames, name), divmod(architecture, 10)
+    signature = tuple(kernel.typeof_pyval(as_device_arrays(argument)) for argument in numba_arguments(name))
+    with mock.patch("numba.cuda.dispatcher.get_current_device", lambda: SimpleNamespace(compute_capability=capability)):
+        return cuda.compile_ptx(kernel.py_func, signature, cc=capability)[0]
+
+
+def ptxas():
+    wheels = find_spec("nvidia")
+    found = [path for folder in (wheels.submodule_search_locations if wheels else []) for path in Path(folder).glob("*/bin/ptxas")]
+    return str(found[0]) if found else shutil.which("ptxas")
+
+
+def assemble(ptx, architecture):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernel.ptx").write_text(ptx.rstrip("\0"))
+        done = subprocess.run([ptxas(), "-v", f"-arch=sm_{architecture}", "kernel.ptx"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return Resources.of(done.stderr)
+
+
+def parameter_sizes(ptx):
+    """In bytes, of the kernel's entry point."""
+    declared = re.search(r"\.entry \w+\((.*?)\)", ptx, re.DOTALL)[1]
+    return [int(bits) // 8 * int(count or 1) for bits, count in re.findall(r"\.[bsuf](\d+) \w+(?:\[(\d+)\])?", declared)]

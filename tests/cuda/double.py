@@ -1,0 +1,218 @@
+"""A stand-in for the CuPy calls that gpuseq makes. RawKernels run in the emulator, numba.cuda kernels in numba's
+simulator, and everything else is the product's own host code.
+
+The simulator is chosen when numba is imported, so this runs in a process of its own:
+
+    python -m tests.cuda.double run --backend cuda --p 0.01 ...
+
+It is stricter than a GPU: memory starts as rubbish, and an array may be used only on its own device, and on another
+stream only after the stream that made it has been waited for.
+"""
+
+import contextlib
+import os
+import sys
+import threading
+import types
+import weakref
+from types import SimpleNamespace as Namespace
+
+import numpy as np
+
+from tests.cuda.host_kernels import HostKernel
+
+machine = Namespace(
+    devices=int(os.environ.get("DOUBLE_DEVICES", 1)),
+    driver=12090,
+    capability=(8, 0),
+    count_error=None,
+    reported_memory=2**30,
+    memory=2**30,
+    used=0,
+    build="plain",
+    order="ascending",
+    edit=lambda source: source,
+    kernels={},
+    raw_launches=[],
+    numba_launches={},
+    downloaded=0,
+)
+_current = threading.local()
+_arrays = weakref.WeakValueDictionary()
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"status {status}")
+        self.status = status
+
+
+class Device:
+    def __init__(self, number):
+        assert 0 <= number < machine.devices
+        self.number = number
+
+    def __enter__(self):
+        self.before, _current.device = getattr(_current, "device", None), self.number
+
+    def __exit__(self, *_):
+        _current.device = self.before
+
+
+class Stream:
+    def __init__(self, non_blocking=False):
+        self.device, self.ptr, self.waits = _current.device, id(self), 0
+
+    def __enter__(self):
+        assert self.device == _current.device, "a stream of another device"
+        _current.stream = self
+
+    def __exit__(self, *_):
+        _current.stream = None
+
+    def synchronize(self):
+        self.waits += 1
+
+
+class DeviceArray:
+    __cuda_array_interface__ = None
+
+    def __init__(self, values, base=None):
+        self._values, self._base = values, base
+        self.shape, self.size, self.ndim = values.shape, values.size, values.ndim
+        self.data = Namespace(ptr=values.ctypes.data)
+        self._stream, self._waits = (base._stream, base._waits) if base else (_current.stream, _current.stream.waits)
+        if base is None:
+            if machine.used + values.nbytes > machine.memory:
+                raise OutOfMemoryError(values.nbytes)
+            machine.used += values.nbytes
+            weakref.finalize(self, _release, values.nbytes)
+            _arrays[self.data.ptr] = self
+
+    def __getitem__(self, rows):
+        return DeviceArray(self._values[rows], self)
+
+    def use(self):
+        assert self._stream.device == _current.device, "an array of another device"
+        assert self._stream is _current.stream or self._stream.waits > self._waits, "two streams are not ordered"
+        return self._values
+
+    def get(self):
+        machine.downloaded += self._values.nbytes
+        _current.stream.synchronize()
+        return self.use().copy()
+
+
+def _release(size):
+    machine.used -= size
+
+
+class RawKernel:
+    def __init__(self, code, name, options=()):
+        self.name, self.kernel = name, Namespace(ptr=1)
+        self.host = machine.kernels[name] = HostKernel(machine.edit(code), name, machine.build)
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        for argument in args:
+            assert isinstance(argument, np.ndarray) and argument.size == 1, "CuPy passes only such arrays by value"
+            for member in argument.dtype.names:
+                if argument.dtype[member] == np.uint64:
+                    _arrays[int(argument[member][0])].use()  # a KeyError: the array was freed
+        sizes = [argument.nbytes for argument in args]
+        machine.raw_launches.append(Namespace(name=self.name, device=_current.device, sizes=sizes, shared=shared_mem))
+        self.host.launch(*grid, *block, shared_mem, args, machine.order)
+
+
+def _device_count():
+    if machine.count_error or not machine.devices:
+        raise CUDARuntimeError(machine.count_error or 100)
+    return machine.devices
+
+
+def _properties(number):
+    major, minor = machine.capability
+    return {"name": b"Emulated", "major": major, "minor": minor, "multiProcessorCount": 2, "totalGlobalMem": 2**30}
+
+
+def _external_stream(pointer):
+    assert pointer == _current.stream.ptr, "numba and CuPy are on different streams"
+    assert _current.context == _current.device, "numba and CuPy are on different devices"
+    return 0
+
+
+class _Contexts:
+    @contextlib.contextmanager
+    def __getitem__(self, number):
+        _current.context = number
+        yield
+        _current.context = None
+
+
+def module():
+    cupy = types.ModuleType("cupy")
+    cupy.__spec__, cupy.__version__ = Namespace(name="cupy"), "double"
+    cupy.RawKernel = RawKernel
+    cupy.asarray = lambda values: DeviceArray(np.array(values, order="C"))
+    cupy.zeros = lambda shape, dtype: DeviceArray(np.zeros(shape, dtype))
+    cupy.empty = lambda shape, dtype: DeviceArray(np.full(shape, 0x5A, dtype))
+    cupy.get_default_memory_pool = lambda: Namespace(free_all_blocks=lambda: None)
+    runtime = Namespace(
+        CUDARuntimeError=CUDARuntimeError, getDeviceCount=_device_count, getDeviceProperties=_properties
+    )
+    runtime.memGetInfo = lambda: (machine.reported_memory, machine.reported_memory)
+    cupy.cuda = Namespace(
+        Device=Device,
+        Stream=Stream,
+        runtime=runtime,
+        memory=Namespace(OutOfMemoryError=OutOfMemoryError),
+        nvrtc=Namespace(getVersion=lambda: (12, 9)),
+        driver=Namespace(occupancyMaxActiveBlocksPerMultiprocessor=lambda function, threads, shared: 2),
+    )
+    return cupy
+
+
+def install():
+    assert "numba" not in sys.modules
+    os.environ["NUMBA_ENABLE_CUDASIM"] = "1"
+    sys.modules["cupy"] = module()
+    from numba import cuda
+
+    cuda.as_cuda_array, cuda.external_stream, cuda.gpus = lambda array, sync: array.use(), _external_stream, _Contexts()
+    from gpuseq.backends.cuda import frames, probe
+
+    probe.driver_version = lambda: machine.driver
+    for name in ("draw_frames", "draw_traces", "count_errors", "mark_ml_errors", "fill_rows"):
+        setattr(frames, name, _Recording(name, getattr(frames, name)))
+
+
+class _Recording:
+    """Notes a numba.cuda kernel's arguments. Arrays go in as they are: the simulator's wrappers do not compile."""
+
+    def __init__(self, name, kernel):
+        self.name, self.kernel = name, kernel
+
+    def __getitem__(self, configuration):
+        def launch(*arguments):
+            machine.numba_launches[self.name] = arguments
+            function = self.kernel.fn
+            unwrapped = types.FunctionType(_call_with.__code__, function.__globals__)
+            type(self.kernel)(unwrapped, device=False)[configuration](function, arguments)
+
+        return launch
+
+
+def _call_with(function, arguments):
+    function(*arguments)
+
+
+if __name__ == "__main__":
+    from tests.cuda import double  # not this module's own copy, which is __main__
+
+    double.install()
+    from gpuseq.cli.main import main
+
+    main()

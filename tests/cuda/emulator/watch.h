@@ -1,0 +1,71 @@
+// Watches a kernel's memory accesses, for races and for counting. g++ -fsanitize=thread reports each access to the
+// functions at the end, which stand in for that sanitizer's own library. Included by block.cpp alone.
+#pragma once
+#include <map>
+#include <set>
+#include <string>
+#include <unordered_map>
+
+namespace emulator {
+bool on_a_stack(const void* address);
+void fail(const std::string& why);
+}  // namespace emulator
+
+namespace watch {
+// A request is one instruction of one warp; a sector is 32 bytes of global memory.
+enum Count { BARRIERS, EXCHANGES, LOADS, STORES, SECTORS, ACTIVE_LANES, SHARED_REQUESTS, COUNTS };
+long long counts[COUNTS];
+
+struct Use { int writer = -1, reader = -1; };  // reader −2: several
+struct Request { bool store, shared; int lanes; std::set<uintptr_t> sectors; };
+std::unordered_map<uintptr_t, Use> uses;  // of each two bytes, since the last barrier
+std::map<std::pair<void*, int>, Request> requests;
+std::map<std::pair<void*, unsigned>, int> visits;
+uintptr_t shared_start, shared_end;
+
+void begin_block(void* shared, int bytes) {
+  uses.clear();
+  shared_start = uintptr_t(shared), shared_end = shared_start + bytes;
+}
+
+// Only a barrier orders memory; a shuffle or a vote does not.
+void collective(bool barrier, bool whole_block) {
+  counts[barrier ? BARRIERS : EXCHANGES]++;
+  if (barrier && whole_block && !uses.empty()) uses = {};
+}
+
+void end_of_stretch() {
+  for (const auto& [place, request] : requests) {
+    counts[request.shared ? SHARED_REQUESTS : request.store ? STORES : LOADS]++;
+    if (!request.shared) counts[SECTORS] += request.sectors.size(), counts[ACTIVE_LANES] += request.lanes;
+  }
+  requests.clear();
+  visits.clear();
+}
+
+void access(void* pointer, size_t bytes, bool store, void* instruction) {
+  if (emulator::on_a_stack(pointer)) return;
+  const int thread = emulator::thread_index();
+  const uintptr_t address = uintptr_t(pointer);
+  Request& request = requests[{instruction, visits[{instruction, thread}]++}];
+  request.store = store, request.shared = address >= shared_start && address < shared_end, request.lanes++;
+  for (uintptr_t at = address; at < address + bytes; at += 2) {
+    request.sectors.insert(at / 32);
+    Use& use = uses[at / 2];
+    if ((use.writer != -1 && use.writer != thread) || (store && use.reader != -1 && use.reader != thread))
+      emulator::fail("a race: two threads use one address, one of them writing, with no barrier between");
+    if (store) use.writer = thread;
+    else use.reader = use.reader == -1 || use.reader == thread ? thread : -2;
+  }
+}
+}  // namespace watch
+
+extern "C" {
+long long* access_counts() { return watch::counts; }
+void __tsan_init() {}
+#define WATCH(name, bytes, store) \
+  void __tsan_##name(void* pointer, size_t size) { (void)size; watch::access(pointer, bytes, store, __builtin_return_address(0)); }
+#define WATCH_BOTH(bytes) WATCH(read##bytes, bytes, false) WATCH(write##bytes, bytes, true)
+WATCH_BOTH(1) WATCH_BOTH(2) WATCH_BOTH(4) WATCH_BOTH(8) WATCH_BOTH(16)
+WATCH(read_range, size, false) WATCH(write_range, size, true)
+}

@@ -1,0 +1,67 @@
+"""Compiling a kernel's source with g++ against emulator/block.h, and launching it."""
+
+import ctypes
+import hashlib
+import subprocess
+import tempfile
+import threading
+from pathlib import Path
+
+from gpuseq.cache import cache_folder
+
+EMULATOR = Path(__file__).parent / "emulator"
+ORDERS = {"ascending": 0, "descending": 1, "shuffled": 2}
+COUNTS = ("barriers", "exchanges", "loads", "stores", "sectors", "active_lanes", "shared_requests")
+# Flags for compiling the kernel, and for linking. The builds take both sides of `#if __CUDA_ARCH__`.
+SANITIZERS = "-fsanitize=address,undefined"
+BUILDS = {
+    "plain": (["-O2", "-D__CUDA_ARCH__=800"], []),
+    "sanitized": (["-O1", "-g", "-D__CUDA_ARCH__=750", SANITIZERS, "-fno-sanitize-recover=all"], [SANITIZERS]),
+    "watched": (["-O2", "-D__CUDA_ARCH__=800", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"], []),
+}
+COMMON = ["g++", "-std=c++17", "-fPIC", "-ffp-contract=off", "-fno-strict-aliasing", "-fno-exceptions", f"-I{EMULATOR}"]
+_running = threading.Lock()  # the emulator has one set of fibers
+
+
+class EmulationError(AssertionError):
+    pass
+
+
+def _library(source, name, build):
+    parts = [source, str(BUILDS[build]), *(path.read_text() for path in sorted(EMULATOR.iterdir()))]
+    target = cache_folder() / f"host-{name}-{hashlib.sha256(''.join(parts).encode()).hexdigest()[:16]}.so"
+    if not target.exists():
+        compile_flags, link_flags = BUILDS[build]
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            Path(folder, "kernel.cpp").write_text(f'#include "block.h"\n{source}\nEXPORT_KERNEL({name})\n')
+            for command in (
+                [*compile_flags, "-Wall", "-Wno-unknown-pragmas", "-c", "kernel.cpp"],
+                ["-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-c", str(EMULATOR / "block.cpp")],
+                [*link_flags, "-shared", "-Wl,-Bsymbolic", "kernel.o", "block.o", "-o", "kernel.so"],
+            ):
+                subprocess.run(COMMON + command, cwd=folder, check=True)
+            Path(folder, "kernel.so").replace(target)
+    return ctypes.CDLL(str(target))
+
+
+class HostKernel:
+    def __init__(self, source, name, build="plain"):
+        self.library = _library(source, name, build)
+        self.library.launch.restype = ctypes.c_char_p
+        self.library.access_counts.restype = ctypes.POINTER(ctypes.c_longlong * len(COUNTS))
+        sizes = (ctypes.c_int * 16)()
+        self.argument_sizes = sizes[: self.library.argument_sizes(sizes)]
+        self.launches = 0
+
+    def launch(self, blocks, threads, shared_bytes, arguments, order="ascending"):
+        """`arguments` are NumPy arrays of one element, passed by value."""
+        assert [argument.nbytes for argument in arguments] == self.argument_sizes
+        pointers = (ctypes.c_void_p * len(arguments))(*(argument.ctypes.data for argument in arguments))
+        with _running:
+            self.launches += 1
+            failure = self.library.launch(blocks, threads, shared_bytes, pointers, ORDERS[order], self.launches)
+        if failure:
+            raise EmulationError(failure.decode())
+
+    def counts(self):
+        return dict(zip(COUNTS, self.library.access_counts().contents, strict=True))
