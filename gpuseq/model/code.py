@@ -167,5 +167,7 @@ def _sections(code: Code) -> list[Section]:
         assert code.bits is not None and code.length is not None and code.closing is not None
         seed = int(code.name.partition(":")[2])
         sections = random_sections(seed, code.bits, code.length, code.closing, code.symbol_bits)
+        room = (code.merge - 1) * code.symbol_bits  # the oldest taps make way for the inputs of a merged block
+        sections = [s._replace(masks=tuple(mask >> room << room for mask in s.masks)) for s in sections]
     sections = merged(sections, code.merge)
     return whole_letters(sections) if code.alphabet == "dna" else sections

@@ -35,7 +35,11 @@ class Resources(NamedTuple):
             return sum(map(int, re.findall(pattern, log)))
 
         assert "registers" in log and "spill stores" in log, log
-        return cls(*map(number, (r"Used (\d+) registers", r"(\d+) bytes stack frame", r"(\d+) bytes spill", r"(\d+) bytes smem")))
+        return cls(
+            *map(
+                number, (r"Used (\d+) registers", r"(\d+) bytes stack frame", r"(\d+) bytes spill", r"(\d+) bytes smem")
+            )
+        )
 
     def resident_warps(self, architecture, threads, dynamic_shared=0):
         blocks, warps, shared = ARCHITECTURES[architecture]
@@ -114,14 +118,20 @@ def numba_ptx(name, architecture):
 
 def ptxas():
     wheels = find_spec("nvidia")
-    found = [path for folder in (wheels.submodule_search_locations if wheels else []) for path in Path(folder).glob("*/bin/ptxas")]
+    found = [
+        path
+        for folder in (wheels.submodule_search_locations if wheels else [])
+        for path in Path(folder).glob("*/bin/ptxas")
+    ]
     return str(found[0]) if found else shutil.which("ptxas")
 
 
 def assemble(ptx, architecture):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.ptx").write_text(ptx.rstrip("\0"))
-        done = subprocess.run([ptxas(), "-v", f"-arch=sm_{architecture}", "kernel.ptx"], cwd=folder, capture_output=True, text=True)
+        done = subprocess.run(
+            [ptxas(), "-v", f"-arch=sm_{architecture}", "kernel.ptx"], cwd=folder, capture_output=True, text=True
+        )
     assert done.returncode == 0, done.stderr
     return Resources.of(done.stderr)
 
@@ -129,4 +139,6 @@ def assemble(ptx, architecture):
 def parameter_sizes(ptx):
     """In bytes, of the kernel's entry point."""
     declared = re.search(r"\.entry \w+\((.*?)\)", ptx, re.DOTALL)[1]
-    return [int(bits) // 8 * int(count or 1) for bits, count in re.findall(r"\.[bsuf](\d+) \w+(?:\[(\d+)\])?", declared)]
+    return [
+        int(bits) // 8 * int(count or 1) for bits, count in re.findall(r"\.[bsuf](\d+) \w+(?:\[(\d+)\])?", declared)
+    ]

@@ -1,0 +1,115 @@
+"""The product's host code and its very kernels, run over the CuPy double."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from numba import typeof
+
+import gpuseq
+from tests.cuda import compiling
+from tests.helpers import ROOT, counts, output_of
+
+SCENARIO = [sys.executable, "-m", "tests.cuda.scenarios"]
+DECODERS = ("fano", "summed", "viterbi", "bcjr")
+
+
+def environment(build):
+    if build != "sanitized":
+        return {}
+    libraries = [output_of(["g++", f"-print-file-name={name}"]).strip() for name in ("libasan.so", "libstdc++.so")]
+    return {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0"}
+
+
+def scenario(name, *arguments):
+    return json.loads(output_of([*SCENARIO, name, *arguments], **environment(arguments[0] if arguments else "")))
+
+
+def test_fano_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
+    frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, "fano")["fano"]
+    assert frames >= 10_000 and 500 < gave_up < frames / 2 and empty_traces > 100
+
+
+@pytest.mark.parametrize("name", DECODERS[1:])
+def test_the_other_decoders_equal_the_cpu_under_the_sanitizers(name):
+    frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, name)[name]
+    assert 0 < gave_up < frames / 2 and empty_traces
+
+
+def test_no_kernel_has_a_race():
+    assert set(scenario("decoders", "watched", 0.02, *DECODERS)) == set(DECODERS)
+
+
+@pytest.mark.parametrize(
+    ("build", "order", "right", "wrong", "symptom"),
+    [
+        ("watched", "ascending", "if (traces > 1) __syncwarp();", "", "a race"),
+        ("plain", "descending", "  __syncwarp();\n  const Node node", "  const Node node", "disagree"),
+        (
+            "sanitized",
+            "ascending",
+            "terms_at(depth)[index] = term;",
+            "terms_at(depth)[index + WARP] = term;",
+            "heap-buffer-overflow",
+        ),
+        ("sanitized", "ascending", "u64(value) << 1 << (63 - inputs)", "u64(value) << (64 - inputs)", "shift exponent"),
+        (
+            "plain",
+            "ascending",
+            "if (traces > 1) __syncwarp();",
+            "if (lane() > 1) __syncwarp();",
+            "disagree about a barrier",
+        ),
+        ("plain", "ascending", "ALL_LANES = 0xffffffffu", "ALL_LANES = 0xffffu", "mask"),
+    ],
+    ids=["race", "race by order", "overrun", "undefined shift", "barrier", "mask"],
+)
+def test_a_planted_fault_is_caught(build, order, right, wrong, symptom):
+    command = [*SCENARIO, "planted", build, order, right, wrong]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=os.environ | environment(build))
+    assert done.returncode and symptom in done.stderr.splitlines()[-1 if build != "sanitized" else 0] + done.stderr[
+        :400
+    ] * (build == "sanitized")
+
+
+def test_the_numba_kernels_equal_the_cpu_and_are_launched_with_the_types_that_are_compiled():
+    compiled = {
+        name: [str(typeof(argument)) for argument in compiling.numba_arguments(name)]
+        for name in compiling.NUMBA_KERNELS
+    }
+    assert scenario("numba_kernels") == compiled
+
+
+def test_each_launch_has_the_arguments_that_the_ptx_declares():
+    assert scenario("launches") == {name: compiling.parameter_sizes(compiling.raw_ptx(name, 80)) for name in DECODERS}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "only_counts_cross_the_bus",
+        "every_device_is_used",
+        "batches_halve_when_memory_runs_out",
+        "a_hard_frame_stops_between_launches",
+        "a_device_that_miscounts_is_refused",
+        "cuda_says_why_it_cannot_run",
+    ],
+)
+def test_host(name):
+    assert scenario(name) is None  # its own assertions held
+
+
+def test_a_campaign_from_the_command_line_to_hdf5(tmp_path):
+    job = {"code": "CC1", "blocks": 20, "p": "0.02,0.04", "traces": "1,2", "decoder": "fano,summed", "max-errors": 8}
+    options = [f"--{key}={value}" for key, value in job.items()]
+    output_of([sys.executable, "-m", "tests.cuda.double", "run", *options, "--ml-bound", "-o", tmp_path / "r.h5"])
+    saved = gpuseq.load(tmp_path / "r.h5")
+    assert {result.backend for result in saved} == {"cuda"}
+    assert counts(saved) == counts(gpuseq.run(**job, ml_bound=True, backend="cpu"))
+
+
+def test_doctor():
+    report = output_of([sys.executable, "-m", "tests.cuda.double", "doctor", "--backend", "cuda", "--frames", "5"])
+    assert report.count("gives the CPU's counts") == 7 and "Emulated" in report

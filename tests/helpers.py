@@ -1,0 +1,86 @@
+"""Looking inside simulated frames, and running the command."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from gpuseq.backends import tables
+from gpuseq.backends.base import StopFlag
+from gpuseq.backends.cpu.backend import CpuBackend, draw
+from gpuseq.backends.packing import decoded_bits, pitch_of, unpack
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "gpuseq"]
+TIMING = ("seconds", "frames_per_s")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the reference data in ../shared")
+
+
+def records(point, frames):
+    return CpuBackend(1).simulate(point, frames if isinstance(frames, range) else range(frames), StopFlag()).records
+
+
+def drawn(point, count):
+    frames = tables.empty_frames(point, count)
+    draw(point, range(count), frames, None)
+    return frames
+
+
+def decoded_frames(point, count):
+    """Each frame's message, offset, sent word and traces, and what the CPU made of them."""
+    frames, code, pitch = drawn(point, count), point.code, pitch_of(point.code)
+    CpuBackend(1).decode(point, frames, StopFlag())
+    for slot, bits in enumerate(decoded_bits(frames, code.message_bits)):
+        room = 64 * frames.traces.shape[2] // pitch
+        traces = [unpack(words, pitch, room).tolist() for words in frames.traces[slot]]
+        yield SimpleNamespace(
+            message=unpack(frames.message[slot], 1, code.message_bits).tolist(),
+            offset=unpack(frames.offset[slot], pitch, code.symbols).tolist(),
+            sent=unpack(frames.sent[slot], pitch, code.symbols).tolist(),
+            traces=[
+                (trace + [0] * length)[:length] for trace, length in zip(traces, frames.lengths[slot], strict=True)
+            ],
+            bits=bits[bits >= 0].tolist(),
+            steps=int(frames.outcomes[slot, 1]),
+            finished=bool(frames.outcomes[slot, 2]),
+            llr=frames.llr[slot],
+        )
+
+
+def counts(results):
+    """Results, or their JSON, without the fields that may differ between equal runs."""
+    rows = [result if isinstance(result, dict) else result.as_dict() for result in results]
+    return [{key: value for key, value in row.items() if key not in (*TIMING, "backend")} for row in rows]
+
+
+def start(*arguments, **options):
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def output_of(command, **environment):
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, cwd=ROOT, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def json_of(*arguments, **environment):
+    return json.loads(output_of([*COMMAND, *arguments, "--format", "json"], **environment))
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return value

@@ -1,0 +1,135 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuseq
+from gpuseq import Channel, Code, Decoder
+from gpuseq.backends.cpu import machine
+from gpuseq.campaign.rates import Sums
+from gpuseq.model.point import Point
+from gpuseq.model.tally import Tally
+from tests.helpers import counts, records
+
+HARD = {"code": "CC1", "blocks": 60, "p": 0.03, "max_steps": 300}  # a fifth of its frames give up
+RULES = [
+    {"max_frames": 777},
+    {"max_errors": 150},
+    {"max_errors": 150, "stop_on": "ber_finished"},
+    {"precision": 0.1},
+    {"precision": 0.15, "stop_on": "ber"},
+    {"precision": 0.15, "stop_on": "ber_finished"},
+    {"precision": 5},
+    {"precision": 0.01, "max_errors": 40, "max_frames": 10**6},
+]
+
+
+def first_frame_that_meets(rule):
+    batch, tally = records(Point(Code("CC1", 60), Channel(0.03, 0.03), 1, Decoder(max_steps=300)), 3000), Tally()
+    for frame in range(len(batch)):
+        tally += Tally.of(batch[frame : frame + 1], range(frame, frame + 1))
+        sums = Sums.of(tally, rule.get("stop_on", "fer"), 60)
+        rate, low, high = sums.with_interval()
+        precise = sums.wrong_frames >= 20 and (high - low) / 2 <= rule.get("precision", 0) * rate
+        if precise or sums.wrong_frames == rule.get("max_errors") or tally.frames == rule.get("max_frames"):
+            return tally
+    raise AssertionError("the rule is never met")
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_point_stops_at_the_exact_frame_however_the_work_is_split(rule):
+    expected = first_frame_that_meets(rule)
+    with ThreadPoolExecutor(3) as executor:
+        for way in ({"threads": 1}, {"threads": 3, "batch": 7}, {"batch": 5000}, {"executor": executor}):
+            [result] = gpuseq.run(**HARD, **rule, **way)
+            assert result._tally == expected and result.stopped_by in rule
+
+
+def test_processes_as_an_executor():
+    job = {**HARD, "traces": "1,2", "max_errors": 100}
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        assert counts(gpuseq.run(**job, executor=executor)) == counts(gpuseq.run(**job))
+
+
+def test_resuming_extending_and_adding_points(tmp_path):
+    output = tmp_path / "results.h5"
+    first = gpuseq.run(**HARD, max_errors=30, output=output)
+    assert gpuseq.run(**HARD, max_errors=30, output=output) == first
+    assert gpuseq.run(**HARD, max_frames=5, output=output)[0].frames == first[0].frames
+    larger = {**HARD, "p": [0.03, 0.01], "max_errors": 90}
+    assert counts(gpuseq.run(**larger, output=output)) == counts(gpuseq.run(**larger)) == counts(gpuseq.load(output))
+    gpuseq.run(**HARD, seed=1, max_frames=5, output=output)
+    assert len(gpuseq.load(output)) == 3
+
+
+def test_max_time_is_shared_between_points_and_a_resumed_run_equals_an_undisturbed_one(tmp_path):
+    job = {"code": "CC1", "p": [0.01, 0.012, 0.014, 0.016], "output": tmp_path / "results.h5"}
+    gpuseq.run(**job, max_frames=1)
+    cut = gpuseq.run(**job, max_frames=10**12, max_time="3s")
+    assert all(result.stopped_by == "max_time" and result.frames > 1 for result in cut)
+    budget = max(result.frames for result in cut) + 10
+    assert counts(gpuseq.run(**job, max_frames=budget)) == counts(
+        gpuseq.run(**job | {"output": None}, max_frames=budget)
+    )
+
+
+def test_default_rules_and_extreme_channels():
+    [usual] = gpuseq.run(code="CC1", p=0.01)
+    assert (usual.frame_errors, usual.stopped_by) == (100, "max_errors")
+    [clean] = gpuseq.run(p=0, blocks=5, max_errors=10)
+    assert (clean.frames, clean.ber, clean.stopped_by) == (10**6, 0, "max_frames")
+    assert clean.ber_high == clean.fer_high == pytest.approx(3.689e-6, rel=1e-3)
+    for hopeless in gpuseq.run(p=0.3, p_sub=0.5, decoder="fano,summed,viterbi", max_errors=10):
+        assert hopeless.fer == 1 and hopeless.ber > 0.4
+
+
+def test_campaign_file_with_curves_and_overrides(cli):
+    text = 'code = "cc1"\r\nmax-frames = "1e2"\r\np_ins = 0.02\r\n[[curve]]\r\np = [0.01, 0.02]\r\n[[curve]]\r\ncode = [7, 5]\r\nmax_frames = 1_0\r\n'
+    Path("c.toml").write_bytes(b"\xef\xbb\xbf" + text.encode())
+
+    def summary(options):
+        return [
+            (r["code"], r["p_ins"], r["p_del"], r["frames"]) for r in cli(f"run c.toml {options} --format json").json
+        ]
+
+    assert summary("") == [("CC1", 0.01, 0.01, 100), ("CC1", 0.02, 0.02, 100), ("7,5", 0.02, 0, 10)]
+    assert summary("--p 0.005 --max-frames 3") == [("CC1", 0.005, 0.005, 3), ("7,5", 0.005, 0.005, 3)]
+
+
+def test_json_has_the_promised_fields(cli):
+    done = cli("run --code cc2 --p 1% --max-frames 1_00 --max-time 10m --ml-bound --format json")
+    promised = """id code blocks decoder delta tail max_steps seed traces p_ins p_del p_sub rate frames frame_errors bit_errors
+        gave_up ber ber_low ber_high ber_finished ber_finished_low ber_finished_high fer fer_low fer_high steps steps_se nu
+        seconds frames_per_s backend stopped_by ml_errors ml_bound"""
+    assert all(done.json[0][name] is not None for name in promised.split())
+    assert "nothing will be saved" in done.err and "back end" in done.err
+    header, row = cli("run --p 0.01 --max-frames 100 --format csv").out.splitlines()
+    assert header.split(",") == list(done.json[0]) and row.split(",")[1:4] == ["CC2", "300", "fano"]
+
+
+def test_steps_and_their_standard_error():
+    [result] = gpuseq.run(code="CC1", p=0.01, max_frames=500)
+    steps = records(result._point, 500)["steps"]
+    assert (result.steps, result.steps_se) == pytest.approx((steps.mean(), steps.std(ddof=1) / np.sqrt(500)))
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "slurm", "expected"),
+    [
+        ("0::/a/b", {"a/cpu.max": "250000 100000", "a/b/cpu.max": "max 100000"}, "", 3),
+        ("4:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, "", 2),
+        ("4:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, "", 16),
+        ("0::/", {}, "5", 5),
+    ],
+)
+def test_usable_cores(tmp_path, monkeypatch, membership, files, slurm, expected):
+    for name, text in {"cgroup": membership, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
+    assert machine.usable_cores() == expected

@@ -1,0 +1,120 @@
+import itertools
+
+import komm
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpuseq
+from gpuseq import Code
+from gpuseq.model.generators import NOTATIONS, Generators
+from gpuseq.theory.distance import distance_profile, free_distance, is_catastrophic
+from tests import reference
+
+MEMORY_40 = "lsb:25473106237711,33571264013555,27146530772143"
+
+
+def plain(code, message):
+    return gpuseq.encode(code, message, offset="none").tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "matlab", "memory", "distance", "rate"),
+    [("CC1", "2,3,3", 1, 5, 0.332), ("cc2", "171,165,133", 6, 15, 0.327), ("CC3", "2457,3321,3473", 10, 21, 0.323)],
+)
+def test_named_codes(name, matlab, memory, distance, rate):
+    code = Code(name)
+    assert (code.generators.octal("plain"), code.generators.memory, round(code.rate, 3)) == (matlab, memory, rate)
+    assert free_distance(code.generators, None) == (distance, True)
+    assert code.digest == Code(matlab).digest
+
+
+@pytest.mark.parametrize("text", ["171,133", "left:54,60", "lsb:31,27,0;0,12,15", MEMORY_40, "1,1,1"])
+def test_every_notation_reads_back(text):
+    generators = Generators.parse(text)
+    assert {Generators.parse(generators.octal(notation)) for notation in NOTATIONS} == {generators}
+
+
+@pytest.mark.parametrize("text", ["171 133", "[171, 133]", " 0o171,0o133 ", "LSB:117,155", "left:744,554"])
+def test_spellings_of_one_code(text):
+    assert Code(text).digest == Code("171,133").digest
+
+
+@pytest.mark.parametrize("text", ["CC1", "CC2", "CC3", "lsb:31,27,0;0,12,15", "lsb:3,2,3;2,1,1"])
+def test_encoder_agrees_with_komm(text):
+    code = Code(text, blocks=70)
+    theirs = komm.ConvolutionalCode([list(row) for row in code.generators.rows])
+    message = np.random.default_rng(1).integers(0, 2, code.message_bits)
+    padded = np.concatenate([message, np.zeros(code.generators.inputs * code.generators.memory, int)])
+    assert plain(code, message) == theirs.encode(padded).tolist()
+    assert free_distance(code.generators, None).distance == theirs.free_distance()
+
+
+@given(st.lists(st.integers(0, 2**63 - 1), min_size=1, max_size=4), st.integers(1, 150), st.randoms())
+def test_encoder_is_a_convolution_up_to_memory_63(halves, blocks, random):
+    polynomials = [2 * half + 1 for half in halves]
+    code = Code("lsb:" + ",".join(f"{taps:o}" for taps in polynomials), blocks)
+    message = [random.getrandbits(1) for _ in range(blocks)]
+    taps = [[poly >> delay & 1 for delay in range(code.generators.memory + 1)] for poly in polynomials]
+    assert plain(code, message) == np.transpose([np.convolve(message, row) % 2 for row in taps]).ravel().tolist()
+
+
+def test_puncturing_and_merging():
+    message = np.random.default_rng(2).integers(0, 2, 31)
+    whole = np.reshape(plain(Code("171,133", 31), message), (-1, 2))
+    kept = np.tile([[1, 1], [0, 1], [1, 0]], (13, 1))[:37].astype(bool)
+    for merge in (1, 2, 5):
+        assert plain(Code("171,133", 31, "101,110", merge), message) == whole[kept].tolist()
+    assert free_distance(Generators.parse("171,133"), "101,110").distance == 5  # the standard rate-3/4 code
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        Code("random:3", bits=200, length=110, alphabet="dna"),
+        Code("random:3", bits=3, length=500),
+        Code("random:4", bits=77, length=130, merge=3),
+        Code("CC2", 31, alphabet="dna"),
+    ],
+)
+def test_time_varying_and_dna_codes(code):
+    message = np.random.default_rng(3).integers(0, 2, code.message_bits)
+    assert plain(code, message) == reference.encode(code, message)
+
+
+def test_random_codes_spread_their_bits_and_separate_inputs():
+    code = Code("random:7", bits=165, length=110, alphabet="dna", closing=8)
+    inputs = [section.inputs for section in code.sections]
+    assert (sum(inputs), set(inputs[:102]), inputs[102:]) == (165, {1, 2}, [0] * 8)
+    for section in code.sections:
+        letters = {reference.block_of(section, 0, value, [0, 0])[1] for value in range(2**section.inputs)}
+        assert len(letters) == 2**section.inputs
+    assert code.digest != Code("random:8", bits=165, length=110, alphabet="dna", closing=8).digest
+
+
+@pytest.mark.parametrize("text", ["171,133", "CC1", "15,17,13"])
+def test_distance_profile_equals_brute_force(text):
+    generators = Generators.parse(text)
+    code, width = Code(text, generators.memory + 1), generators.outputs
+    words = [plain(code, message) for message in reference.messages(code) if message[0]]
+    expected = [min(sum(word[: width * (depth + 1)]) for word in words) for depth in range(generators.memory + 1)]
+    assert distance_profile(generators, None) == expected
+
+
+def test_catastrophic_codes_agree_with_komm():
+    for pair in itertools.combinations(range(1, 16, 2), 2):
+        ours = is_catastrophic(Generators((pair,)), None)
+        assert ours == komm.ConvolutionalCode([list(pair)]).is_catastrophic(), pair
+    assert is_catastrophic(Generators.parse("lsb:3,5,0;0,1,1"), None)
+    assert is_catastrophic(Generators.parse("7,5"), "00,11")  # only 1 + D² is left
+    assert not is_catastrophic(Generators.parse("171,133"), "101,110")
+
+
+def test_code_command(cli):
+    row = cli("code 171,133 --blocks 7 --format json").json
+    assert (row["rate"], row["memory"], row["free_distance"], row["lsb"]) == (7 / 26, 6, 10, "lsb:117,155")
+    assert "catastrophic" in cli("code 6,5").err
+    long = cli(f"code {MEMORY_40} --format json").json
+    assert (long["memory"], long["free_distance"]) == (40, None)
+    assert long["free_distance_at_least"] >= long["distance_profile"][-1] > 10

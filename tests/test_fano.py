@@ -1,0 +1,151 @@
+import csv
+import math
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpuseq
+from gpuseq import Channel, Code, Decoder
+from gpuseq.backends.base import StopFlag
+from gpuseq.backends.cpu import fano, fano_lanes
+from gpuseq.model.point import Point
+from gpuseq.theory.intervals import Z
+from tests import reference
+from tests.helpers import SHARED, decoded_frames, drawn, needs_shared, output_of, records
+from tests.test_codes import MEMORY_40
+
+CODES = [
+    Code("CC1", 9),
+    Code("CC2", 6),
+    Code("7,5", 70),
+    Code("17,15,13,11", 5),
+    Code("7,5", 9, "101,110"),
+    Code("7,5", 7, merge=2),
+    Code("lsb:3,2,3;2,1,1", 5),
+    Code("random:1", bits=6, length=18, merge=3),
+]
+probabilities = st.sampled_from([0, 0.01, 0.05, 0.15])
+decoders = st.builds(
+    Decoder,
+    delta=st.sampled_from([0.7, 2, 3]),
+    tail=st.sampled_from(["exact", "asymptotic"]),
+    max_steps=st.sampled_from([7, 150]),
+    max_drift=st.sampled_from([None, 0, 2, 5]),
+    max_ins=st.integers(0, 3),
+    max_del=st.integers(0, 3),
+)
+points = st.builds(
+    Point,
+    st.sampled_from(CODES),
+    st.builds(Channel, probabilities, probabilities, probabilities),
+    st.sampled_from([1, 1, 2, 3]),
+    decoders,
+    st.sampled_from(["random", "none"]),
+    st.integers(0, 1000),
+)
+
+
+def assert_plain(point, count):
+    for frame in decoded_frames(point, count):
+        assert (frame.bits, frame.steps, frame.finished) == reference.fano(point, frame.offset, frame.traces)[1]
+
+
+@settings(max_examples=150)
+@given(points)
+def test_equals_the_plain_decoder(point):
+    assert_plain(point, 3)
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        Point(Code(MEMORY_40, 30), Channel(0.03, 0.03), 1, Decoder(max_steps=400)),
+        Point(Code("CC1", 5), Channel(0.1, 0.1, 0.05), 8, Decoder(max_steps=40, max_ins=1, max_del=0)),
+        Point(Code("CC1", 4), Channel(0.04, 0.04, 0.05), 5, Decoder(max_steps=60, max_ins=1, max_del=1)),
+        Point(Code("CC1", 8, merge=2), Channel(0.1, 0.1), 1, Decoder(max_steps=200, max_ins=6, max_del=6)),
+        Point(Code("CC1", 2), Channel(0.05, 0.7), 2, Decoder(max_steps=100)),
+    ],
+)
+def test_equals_the_plain_decoder_at_the_edges(point):
+    assert_plain(point, 12)
+
+
+@pytest.mark.parametrize("traces", [1, 2])
+def test_takes_the_same_path_step_for_step(traces):
+    point = Point(Code("15,17", 14), Channel(0.07, 0.07, 0.05), traces, Decoder(max_steps=120))
+    histories = [reference.fano(point, frame.offset, frame.traces)[0] for frame in decoded_frames(point, 8)]
+    assert max(map(len, histories)) == 120
+    for steps in range(1, 121):
+        capped = replace(point, decoder=replace(point.decoder, max_steps=steps))
+        assert [frame.bits for frame in decoded_frames(capped, 8)] == [history[:steps][-1] for history in histories]
+
+
+@pytest.mark.parametrize(
+    "code", [Code("CC2"), Code(MEMORY_40, 100), Code(f"lsb:{2**63 + 12345:o},{2**64 - 77:o}", 130)]
+)
+@pytest.mark.parametrize(
+    "decoder", [Decoder(max_steps=5000), Decoder(delta=0.3, tail="asymptotic", max_steps=900, max_drift=6)]
+)
+def test_the_lane_kernel_equals_the_general_one(code, decoder):
+    point = Point(code, Channel(0.02, 0.03, 0.01), 1, decoder)
+    assert fano_lanes.fits(point)
+    batches = drawn(point, 300), drawn(point, 300)
+    for kernel, frames in zip((fano, fano_lanes), batches, strict=True):
+        kernel.decode(kernel.prepare(point), frames, StopFlag().cell)
+    assert np.array_equal(batches[0].outcomes, batches[1].outcomes)
+    assert np.array_equal(batches[0].decoded, batches[1].decoded)
+
+
+def test_a_frame_outside_the_window_is_given_up_not_dropped():
+    [result] = gpuseq.run(p_del=0.04, max_drift=10, max_frames=50)
+    assert (result.frames, result.gave_up, result.ber, result.ber_finished, result.steps) == (50, 50, 1.0, None, 0)
+
+
+def test_a_record_depends_only_on_the_frame_number():
+    point = Point(Code("CC1"), Channel(0.02, 0.02))
+    assert np.array_equal(records(point, 200)[3::7], records(point, range(3, 200, 7)))
+    assert not np.array_equal(records(point, 50), records(point, range(2**32, 2**32 + 50)))
+
+
+def test_every_kernel_gives_the_known_counts_without_vector_extensions():
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    report = output_of([sys.executable, "-m", "gpuseq", "doctor", "--backend", "cpu"], **generic)
+    assert report.count("gives the known counts") == 7
+
+
+def agrees_with_reference(row, result):
+    """Within three combined standard errors and 5%, for the bit error rate and for the steps."""
+    ber_se = (result.ber_finished_high - result.ber_finished_low) / (2 * Z)
+    pairs = [("ber_finished", ber_se), *([("steps", result.steps_se)] if row["steps"] else [])]
+    return all(
+        abs(getattr(result, name) - float(row[name]))
+        <= 3 * math.hypot(se, float(row[name + "_se"])) + 0.05 * float(row[name])
+        for name, se in pairs
+    )
+
+
+def reference_rows():
+    with open(SHARED / "paper" / "reference.csv") as file:
+        return list(csv.DictReader(file))
+
+
+def run_row(row, frames):
+    keys = ("code", "decoder", "traces", "p_ins", "p_del", "p_sub", "max_drift")
+    return gpuseq.run(**{key: row[key] for key in keys}, max_frames=frames)[0]
+
+
+@needs_shared
+@pytest.mark.parametrize("index", [0, 2, 3, 7, 11, 17, 22, 31, 36, 42])
+def test_matches_the_reference_program(index):
+    row = reference_rows()[index]
+    assert agrees_with_reference(row, run_row(row, min(int(row["frames"]), 30_000)))
+
+
+def test_matches_the_paper():
+    [result] = gpuseq.run(code="CC1", p=0.01, max_frames=20_000)  # a standard error of 1%
+    assert result.ber_finished == pytest.approx(0.00246333, rel=0.08)
+    assert result.nu == pytest.approx(35_939 / result.steps)

@@ -1,0 +1,66 @@
+import itertools
+import shutil
+from pathlib import Path
+
+import pytest
+
+import gpuseq
+from gpuseq.model.shard import Shard
+from tests.helpers import counts
+
+JOB = "run --code CC1 --blocks 60 --p 0.01,0.03"
+
+
+def test_seven_merged_shards_equal_one_run(cli):
+    for index in range(7):
+        cli(f"{JOB} --max-frames 3000 --shard {index}/7 -o shards/")
+    whole = cli(f"{JOB} --max-frames 3000 -o whole.h5 --format json").json
+    assert counts(cli("merge shards -o merged.h5 --format json").json) == counts(whole)
+    assert counts(cli("show shards merged.h5 shards/shard-2-of-7.h5 --format json").json) == counts(whole)
+    assert [r._tally for r in gpuseq.load("merged.h5")] == [r._tally for r in gpuseq.load("whole.h5")]
+    longer = f"{JOB} --max-frames 3500 --format json"
+    assert counts(cli(longer + " -o merged.h5").json) == counts(cli(longer).json)
+
+
+def test_an_older_copy_counts_nothing_twice_and_missing_shards_are_named(cli):
+    cli(f"{JOB} --max-frames 500 --shard 1/5 -o a.h5")
+    shutil.copy("a.h5", "old.h5")
+    cli(f"{JOB} --max-frames 1000 --shard 1/5 -o a.h5")
+    for order in itertools.permutations(["a.h5", "old.h5", "a.h5"]):
+        shown = cli(f"show {' '.join(order)} --format json")
+        assert shown.json[0]["frames"] == 200 and "missing shards: 0/5, 2/5 to 4/5" in shown.err
+
+
+def test_overlapping_shards_are_refused_by_name(cli):
+    for name, shard in (("half", "0/2"), ("third", "1/3"), ("quarter", "1/4")):
+        cli(f"{JOB} --max-frames 120 --shard {shard} -o {name}.h5")
+    assert cli("show half.h5 quarter.h5 --format json").json[0]["frames"] == 90
+    error = cli("merge half.h5 third.h5 -o merged.h5", 2).err
+    assert all(part in error for part in ("half.h5", "third.h5", "frame 4")) and not Path("merged.h5").exists()
+    assert "--shard 0/2" in cli(f"{JOB} -o half.h5", 2).err
+
+
+def test_each_shard_takes_its_part_of_the_budgets(cli):
+    assert cli(f"{JOB} --max-errors 100 --shard 2/8 --format json").json[0]["frame_errors"] == 13
+    assert cli(f"{JOB} --max-frames 3 --shard 5/8 --format json").json[0]["frames"] == 0
+    for index in range(4):
+        cli(f"{JOB} --precision 0.1 --shard {index}/4 -o shards/")
+    merged = gpuseq.load("shards")[0]
+    assert 0.08 < (merged.fer_high - merged.fer_low) / 2 / merged.fer < 0.105
+
+
+def test_shard_auto(cli, monkeypatch):
+    assert "SLURM_ARRAY" in cli(f"{JOB} --shard auto", 2).err
+    for name, value in {"ID": 5, "MIN": 1, "MAX": 7, "STEP": 2, "COUNT": 4}.items():
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+    cli(f"{JOB} --max-frames 40 --shard auto -o r.h5")
+    assert gpuseq.load("r.shard-2-of-4.h5")[0].frames == 10
+    monkeypatch.setenv("SLURM_ARRAY_TASK_COUNT", "3")
+    assert "without gaps" in cli(f"{JOB} --shard auto", 2).err
+
+
+@pytest.mark.parametrize(("first", "second"), list(itertools.product(range(1, 7), repeat=2)))
+def test_first_common_frame(first, second):
+    for one, other in itertools.product(range(first), range(second)):
+        common = [frame for frame in range(40) if (frame % first, frame % second) == (one, other)]
+        assert Shard(one, first).first_common_frame(Shard(other, second)) == min(common, default=None)

@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from gpuseq import Channel, Code
+from gpuseq.campaign.rates import RATES, Sums
+from gpuseq.model.point import Point
+from gpuseq.model.tally import RECORD, STEP_EDGES, Tally
+from gpuseq.theory.intervals import interval
+from tests.helpers import records
+
+
+@pytest.mark.parametrize(("code", "p", "size"), [("CC1", 0.01, 100), ("15,17", 0.008, 300), ("CC2", 0.015, 1000)])
+def test_intervals_cover_the_true_rate(code, p, size):
+    runs, point = 600, Point(Code(code, 100), Channel(p, p))
+    every = records(point, runs * size)
+    whole, tallies = Tally.of(every, range(len(every))), [Tally.of(part, range(size)) for part in np.split(every, runs)]
+    for rate in ("fer", "ber_finished", *["ber"] * (whole.gave_up == 0)):
+        truth = Sums.of(whole, rate, 100).with_interval()[0]
+        ends = [Sums.of(tally, rate, 100).with_interval()[1:] for tally in tallies]
+        covered = np.mean([low <= truth <= high for low, high in ends])
+        # Three standard errors below; above, also the slack of an exact interval on a handful of errors.
+        assert 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs) < covered < 0.995, rate
+
+
+@pytest.mark.parametrize(("errors", "frames"), [(0, 10), (1, 1), (3, 50), (50, 50), (100, 10**9)])
+def test_the_frame_error_interval_is_clopper_and_pearsons(errors, frames):
+    exact = stats.binomtest(errors, frames).proportion_ci()
+    assert tuple(map(float, interval(frames, errors, errors, 1))) == pytest.approx((exact.low, exact.high), rel=1e-3)
+
+
+def test_clumps_widen_the_interval():
+    low, high = interval(10_000, 500, 500 * 50, 300)  # ten frames with fifty errors each
+    assert (low, high) == pytest.approx(tuple(end * 50 / 300 for end in interval(10_000, 10, 10, 1)), rel=0.01)
+
+
+def test_tallies_add_and_hold_1e13_frames():
+    batch = np.zeros(2000, RECORD)
+    batch["steps"], batch["bit_errors"], batch["gave_up"][:5] = 10**9, 10**6, 1
+    tally = Tally.of(batch, range(2000))
+    assert tally == Tally.of(batch[1500:], range(1500, 2000)) + Tally.of(batch[:1500], range(1500))
+    assert tally.failures.tolist() == list(range(1000))
+    for _ in range(33):
+        tally += tally
+    assert tally.frames == tally.histogram.sum() == 2000 * 2**33 > 10**13
+    assert (tally.steps_squared, tally.finished_bit_errors) == (tally.frames * 10**18, 1995 * 2**33 * 10**6)
+    assert all(0.99 < end <= 1 for rate in RATES for end in Sums.of(tally, rate, 10**6).with_interval())
+
+
+def test_histogram():
+    batch = records(Point(Code("CC1"), Channel(0.02, 0.02)), 500)
+    assert np.array_equal(Tally.of(batch, range(500)).histogram, np.histogram(batch["steps"], STEP_EDGES)[0])
