@@ -29,7 +29,7 @@ def test_counters_past_64_bits_survive_a_save(cli):
     cli(f"run {JOB} --max-frames 100 -o r.h5")
     ledger = Ledger.read([Path("r.h5")])
     [entry] = next(iter(ledger.points.values())).values()
-    tally = replace(entry.tally, steps_squared=10**31 + 1, steps=2**64 + 5)
+    tally = replace(entry.tally, steps_squared=10**37 + 1, steps=2**64 + 5)
     for _ in range(3):
         tally += tally
     ledger.put(replace(entry, tally=tally))
@@ -114,7 +114,8 @@ class TestFormat1:
     def test_opens_whole(self, cli):
         pinned = json.loads((DATA / "format1.json").read_text())
         for row, expected in zip(cli("show old.h5 --format json").json, pinned, strict=True):
-            assert {key: row[key] for key in expected} == pytest.approx(expected, rel=1e-9)
+            for key, value in expected.items():
+                assert row[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value)
 
     def test_resumes(self, cli):
         command = f"run {DATA / 'format1.toml'} --max-frames 150 --format json"

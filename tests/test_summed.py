@@ -57,7 +57,7 @@ def test_without_pruning_the_band_equals_brute_force(q, channel, bursts):
     code = Code("random:0", bits=1, length=length, alphabet="bits" if q == 2 else "dna")
     model = band_model(Point(code, channel, 1, Decoder("summed", max_drift=8, bursts=bursts)), prune=0)
     words, checked = list(itertools.product(range(q), repeat=length)), 0
-    for size in [*range(9)] * 2:
+    for size in [*range(9)] * 3:
         received, sent = random.integers(0, q, size), words[random.integers(len(words))]
         chances = {word: reference.brute_force(channel, word, received, q, bursts) for word in words}
         if not any(chances.values()):

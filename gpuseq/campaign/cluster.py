@@ -135,7 +135,9 @@ def _connected(address: str | None, table: ClusterTable | None, backend: str, no
         stack.callback(_close, client)
         _refuse_other_releases(client)
         watch = _Headcount(client, note)
-        workers = executor_workers(client.get_executor(pure=False), backend, watch.threads, "Dask workers")
+        workers = executor_workers(
+            client.get_executor(pure=False), backend, watch.threads, f"{backend}, on Dask workers"
+        )
         yield replace(workers, submit=watch.guarded(workers.submit), lost=(distributed.KilledWorker, CancelledError))
 
 

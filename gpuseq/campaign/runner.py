@@ -85,6 +85,7 @@ def run_curves(
             deadline = None if settings.max_time is None else started + settings.max_time
             failure = None
             with hired as workers, deferred_signals() as heard:
+                note(f"back end {workers.description}")
                 store.ledger.versions[versions(workers.description)] = None
                 try:
                     Coordinator(points, workers, store, settings.batch, deadline, lambda: bool(heard), report).run()
@@ -115,7 +116,9 @@ def _hire(
         check_tables(job.point)
     if executor is not None:
         slots = settings.threads or getattr(executor, "_max_workers", None) or usable_cores()
-        return nullcontext(executor_workers(executor, backend, lambda: slots, type(executor).__name__))
+        return nullcontext(
+            executor_workers(executor, backend, lambda: slots, f"{backend}, on a {type(executor).__name__}")
+        )
     if settings.scheduler or (settings.cluster and settings.cluster.kind):
         from gpuseq.campaign.cluster import cluster_workers
 
@@ -123,8 +126,7 @@ def _hire(
     choice = choose_backend(backend, settings.threads)
     for job in jobs:
         choice.backend.check(job.point)
-    note(f"back end {choice.backend.name}: {choice.reason}")
-    return local_workers(choice.backend, choice.reason)
+    return local_workers(choice.backend, f"{choice.backend.name}: {choice.reason}")
 
 
 def _forewarn(points: list[Progress], note: Note) -> None:

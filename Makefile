@@ -1,0 +1,32 @@
+# Each target sets up what it needs in .venv. On a machine with CUDA 13 wheels, type `make test CUDA=13`.
+PYTHON ?= python3
+CUDA ?= 12
+BIN := .venv/bin
+# The CUDA extra brings the compilers that the tests use, with or without a GPU. Its wheels are for Linux.
+TEST_EXTRAS := test$(if $(filter Linux,$(shell uname)),$(shell echo ,cuda$(CUDA)))
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/gpuseq run experiments/demo.toml -o demo.h5
+	$(BIN)/gpuseq plot demo.h5 -o demo.png --y ber_finished
+	@echo "The results are in demo.h5, and their plot in demo.png."
+
+test: .venv/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal $(TESTS)
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+.venv/installed-test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$(TEST_EXTRAS)]'
+	@touch $@ .venv/installed
