@@ -86,7 +86,8 @@ def test_default_rules_and_extreme_channels():
 
 
 def test_campaign_file_with_curves_and_overrides(cli):
-    text = 'code = "cc1"\r\nmax-frames = "1e2"\r\np_ins = 0.02\r\n[[curve]]\r\np = [0.01, 0.02]\r\n[[curve]]\r\ncode = [7, 5]\r\nmax_frames = 1_0\r\n'
+    text = 'code = "cc1"\r\nmax-frames = "1e2"\r\np_ins = 0.02\r\n'
+    text += "[[curve]]\r\np = [0.01, 0.02]\r\n[[curve]]\r\ncode = [7, 5]\r\nmax_frames = 1_0\r\n"
     Path("c.toml").write_bytes(b"\xef\xbb\xbf" + text.encode())
 
     def summary(options):
@@ -100,8 +101,9 @@ def test_campaign_file_with_curves_and_overrides(cli):
 
 def test_json_has_the_promised_fields(cli):
     done = cli("run --code cc2 --p 1% --max-frames 1_00 --max-time 10m --ml-bound --format json")
-    promised = """id code blocks decoder delta tail max_steps seed traces p_ins p_del p_sub rate frames frame_errors bit_errors
-        gave_up ber ber_low ber_high ber_finished ber_finished_low ber_finished_high fer fer_low fer_high steps steps_se nu
+    promised = """id code blocks decoder delta tail max_steps seed traces p_ins p_del p_sub rate frames frame_errors
+        bit_errors gave_up ber ber_low ber_high ber_finished ber_finished_low ber_finished_high fer fer_low fer_high
+        steps steps_se nu
         seconds frames_per_s backend stopped_by ml_errors ml_bound"""
     assert all(done.json[0][name] is not None for name in promised.split())
     assert "nothing will be saved" in done.err and "back end" in done.err

@@ -78,7 +78,8 @@ def test_a_signal_saves_and_ends_the_run_in_the_middle_of_endless_frames(tmp_pat
     """Without an answer to the signal, a frame of the second point would take minutes."""
     campaign, output = tmp_path / "c.toml", tmp_path / "r.h5"
     campaign.write_text(
-        'backend = "cpu"\nthreads = 4\nmax_frames = 1e12\n[[curve]]\np = 0.01\n[[curve]]\ncode = "CC3"\np = 0.2\nmax_steps = 1e9\nmax_frames = 32'
+        'backend = "cpu"\nthreads = 4\nmax_frames = 1e12\n[[curve]]\np = 0.01\n'
+        '[[curve]]\ncode = "CC3"\np = 0.2\nmax_steps = 1e9\nmax_frames = 32'
     )
     with start("run", campaign, "-o", output, "--format", "json") as process:
         next(line for line in process.stderr if line.startswith("point "))

@@ -24,4 +24,5 @@ def disagreement(point: Point, records: Array) -> str | None:
     if not len(wrong := np.flatnonzero(records != expected)):
         return None
     frame = wrong[0]
-    return f"{point.decoder.name}: {len(wrong)} of {len(records)} frames differ; frame {frame} gives {records[frame]}, not {expected[frame]}"
+    first = f"frame {frame} gives {records[frame]}, not {expected[frame]}"
+    return f"{point.decoder.name}: {len(wrong)} of {len(records)} frames differ; {first}"

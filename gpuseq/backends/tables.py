@@ -61,7 +61,7 @@ def noise(channel: Channel, alphabet: str, symbols: int) -> Noise:
     """Thresholds in exact integer arithmetic, so that every machine draws the same errors."""
     p_ins, p_del, p_sub = Fraction(channel.p_ins), Fraction(channel.p_del), Fraction(channel.p_sub)
     others = len(ALPHABETS[alphabet]) - 1
-    chances = [p_ins, p_del, *[(1 - p_ins - p_del) * p_sub / others] * others, 0, 0]
+    chances = [p_ins, p_del, *[(1 - p_ins - p_del) * p_sub / others] * others, Fraction(0)]
     error = sum(chances)
     clean = int((1 - error) * 2**128)
     survival = accumulate(range(LONGEST_RUN), lambda chance, _: chance * clean >> 128, initial=2**128)

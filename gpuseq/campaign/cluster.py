@@ -110,7 +110,7 @@ def _loopback(table: ClusterTable) -> bool:
 def _connected(address: str | None, table: ClusterTable | None, backend: str, note: Note) -> Iterator[Workers]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        _silence_logs(stack)
         try:
             target = address
             if table is not None:
@@ -119,12 +119,16 @@ def _connected(address: str | None, table: ClusterTable | None, backend: str, no
                 )
                 if not _PLAIN.fullmatch(str(Path(secrets).absolute())):
                     raise InputError(
-                        f"the path of {Path(secrets).absolute().parent} cannot go into a job script: set the cluster's shared_directory"
+                        f"the path of {Path(secrets).absolute().parent} cannot go into a job script: "
+                        "set the cluster's shared_directory"
                     )
                 target = cluster = start_cluster(table, Path(secrets).absolute())
+                for name in ("ca_file", "cert", "key"):  # left to themselves, they would go after their folder
+                    stack.callback(getattr(cluster, f"_job_{name}").close)
                 stack.callback(_close, cluster)
-                cluster.scale(jobs=table.jobs)
-                cluster.sync(cluster._correct_state)  # so that a job which the queue refuses is an error here
+                for _ in range(table.jobs):
+                    cluster.worker_spec.update(cluster.new_worker_spec())
+                cluster.sync(cluster._correct_state)  # unlike scale(), this raises if the queue refuses a job
                 cluster.adapt(minimum_jobs=table.jobs, maximum_jobs=table.jobs)  # replaces jobs that end
             client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
         except InputError:
@@ -139,6 +143,15 @@ def _connected(address: str | None, table: ClusterTable | None, backend: str, no
             client.get_executor(pure=False), backend, watch.threads, f"{backend}, on Dask workers"
         )
         yield replace(workers, submit=watch.guarded(workers.submit), lost=(distributed.KilledWorker, CancelledError))
+
+
+def _silence_logs(stack: ExitStack) -> None:
+    """Dask logs tracebacks for what a campaign takes in its stride, or reports in one line."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith(("distributed", "dask_jobqueue", "tornado")):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
 
 
 def _close(resource: Any) -> None:

@@ -29,7 +29,7 @@ class Status(NamedTuple):
 
 
 class _Out(NamedTuple):
-    index: int
+    point: int
     batch: range
     attempt: int
 
@@ -109,9 +109,9 @@ class Coordinator:
                 self._offer(index)
 
     def _submit(self, out: _Out) -> None:
-        job, shard = self.points[out.index].job, self.points[out.index].entry.shard
+        job, shard = self.points[out.point].job, self.points[out.point].entry.shard
         frames = shard.frames(out.batch.start, out.batch.stop)
-        recorded = job.data and recorded_frames(job.point, job.data, frames)
+        recorded = recorded_frames(job.point, job.data, frames) if job.data else None
         future = self.workers.submit(
             Task(job.point, frames, recorded, self.workers.local or self.store.segments is not None)
         )
@@ -121,7 +121,7 @@ class Coordinator:
     def _take_back(self, future: Future[Outcome]) -> None:
         sharing = min(len(self._out), self._slots)
         out = self._out.pop(future)
-        point = self.points[out.index]
+        point = self.points[out.point]
         if point.done:
             return
         try:
@@ -136,4 +136,4 @@ class Coordinator:
         point.receive(out.batch, outcome, sharing, self.store.segments)
         self.store.ledger.put(point.entry)
         self._unfinished -= point.done
-        self._offer(out.index)
+        self._offer(out.point)

@@ -93,7 +93,8 @@ def _fitted(curve: Curve, data: Dataset, note: Note) -> Curve:
     length = data.strands.shape[1]
     if (curve.alphabet or data.alphabet) != data.alphabet or (curve.length or [length]) != [length]:
         raise InputError(
-            f"{data.files.centers} has strands of length {length} in the {data.alphabet} alphabet: leave out --length and --alphabet"
+            f"{data.files.centers} has strands of length {length} in the {data.alphabet} alphabet: "
+            "leave out --length and --alphabet"
         )
     update: dict[str, Any] = {"alphabet": data.alphabet, "length": [length], "code": curve.code or ["random:0"]}
     if not curve.bits and not curve.blocks and any(str(code).lower().startswith("random") for code in update["code"]):

@@ -24,7 +24,7 @@ class Progress:
         self.job, self.rule = job, job.rule.share(entry.shard)
         met = self.rule.met_by(entry.tally, job.point.code.message_bits)
         rule = json.dumps({key: value for key, value in asdict(job.rule).items() if value is not None})
-        self.entry = replace(entry, stopped_by=met or "", rule=rule, files=job.data and job.data.files)
+        self.entry = replace(entry, stopped_by=met or "", rule=rule, files=job.data.files if job.data else None)
         self.done = met is not None
         self.issued = entry.tally.frames
         self.seconds_a_frame = 0.0

@@ -51,10 +51,10 @@ def replay(entry: Entry, frame: int) -> Replay:
     check_range("frame", frame, 0, limits.FRAMES)
     numbers, frames, backend = range(frame, frame + 1), tables.empty_frames(point, 1), CpuBackend(1)
     backend.check(point)
-    data = entry.files and load_dataset(entry.files)
+    data = load_dataset(entry.files) if entry.files else None
     if data is not None and data.digest != point.reads:
         raise InputError(f"{data.files.reads} and {data.files.centers} no longer hold the reads of point {point.id}")
-    draw(point, numbers, frames, data and recorded_frames(point, data, numbers))
+    draw(point, numbers, frames, recorded_frames(point, data, numbers) if data else None)
     backend.decode(point, frames, StopFlag())
     sent = unpack(frames.sent[0], pitch_of(code), code.symbols)
     events = None if data else [event for trace in range(point.traces) for event in _events(point, frame, trace, sent)]

@@ -64,7 +64,8 @@ class StopRule:
         sums = Sums.of(tally, self.stop_on, message_bits)
         if self.max_errors is not None and sums.wrong_frames >= self.max_errors:
             return "max_errors"
-        if self._first_precise(*(np.array([value], np.float64) for value in sums[:4]), sums.size) is not None:
+        frames, wrong, errors, squared = np.array(sums[:4], np.float64)[:, None]
+        if self._first_precise(frames, wrong, errors, squared, sums.size) is not None:
             return "precision"
         return "max_frames" if tally.frames >= self.budget else None
 

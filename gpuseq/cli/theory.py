@@ -47,7 +47,7 @@ def cutoff(
     if one_sided is not None:
         check_choice("one-sided", one_sided, ("ins", "del"))
         alpha = "0" if one_sided == "ins" else "inf"
-    family = {
+    family: dict[str, Any] = {
         "alpha": math.inf if alpha == "inf" else values.named("alpha", values.number, alpha or 1),
         "beta": None if beta is None else values.named("beta", values.number, beta),
     }

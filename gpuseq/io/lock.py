@@ -25,7 +25,7 @@ SILENCE_SECONDS = 10.0
 class WriterLock:
     def __init__(self, target: Path, note: Callable[[str], None] = lambda text: None) -> None:
         self.target, self.path, self._note = target, target.with_name(target.name + ".lock"), note
-        self._owner = {
+        self._owner: dict[str, Any] = {
             "token": secrets.token_hex(8),
             "host": socket.gethostname(),
             "pid": os.getpid(),

@@ -46,7 +46,7 @@ class Primers:
 
 
 def prepared(reads: list[Array], primers: Primers | None, orient: bool, guide: Array | None = None) -> list[Array]:
-    """Reads without their primers. With `orient`, they all run as the primers say, or else as `guide` or the first does."""
+    """Reads without primers. With `orient`, all run as the primers say, or else as `guide` or the first read does."""
     done: list[Array] = []
     known = None if guide is None else _words(guide)
     for read in reads:

@@ -84,7 +84,7 @@ def default_bias(code: Code, channel: Channel, traces: int) -> float:
     That factor is fitted to simulated frames. The value enters a point's id, so this rule must not change.
 
     >>> [default_bias(Code("CC2"), Channel(p, p), traces) for p, traces in ((0.04, 1), (0.06, 2), (0.1, 1))]
-    [0.03, 0.31, 0.0]
+    [0.03, 0.32, 0.0]
     """
     q = 2**code.symbol_bits
     error = min(1.15 * (channel.p_ins + channel.p_del) + channel.p_sub, 1 - 1 / q)

@@ -15,9 +15,9 @@ LINE = 100
 def frame_fields(replay: Replay) -> dict[str, Any]:
     alphabet = replay.point.code.alphabet
     differing = np.flatnonzero(replay.decoded != replay.message).tolist()
-    events = replay.events and [
+    events = [
         {**vars(event), "symbol": None if event.symbol is None else ALPHABETS[alphabet][event.symbol]}
-        for event in replay.events
+        for event in replay.events or []
     ]
     return {
         "id": replay.point.id,
@@ -30,7 +30,7 @@ def frame_fields(replay: Replay) -> dict[str, Any]:
         "wrong_bits": differing,
         "sent": spell(replay.sent, alphabet),
         "traces": [spell(trace, alphabet) for trace in replay.traces],
-        "events": events,
+        "events": None if replay.events is None else events,
     }
 
 
@@ -49,7 +49,8 @@ def frame_lines(replay: Replay) -> Iterator[str]:
         for event in fields["events"] or []:
             if event["trace"] == index:
                 block = np.searchsorted(ends, event["position"], "right")
-                yield f"  symbol {event['position']:<6} block {block:<6} {event['kind']} {event['symbol'] or ''}".rstrip()
+                what = " ".join(filter(None, (event["kind"], event["symbol"])))
+                yield f"  symbol {event['position']:<6} block {block:<6} {what}"
     for start in range(0, code.message_bits, LINE):
         message, decoded = (fields[name][start : start + LINE] for name in ("message", "decoded"))
         yield f"\nbits from {start}\n  message  {message}\n  decoded  {decoded}"

@@ -94,7 +94,7 @@ def _draw_curves(
     axes: Axes, results: list[Result], quantity: str, axis: str | None, published: Published | None, note: Note
 ) -> str:
     curves = curves_of(results, axis)
-    placed = [x for result in results if (x := position(result, curves.axis)) > 0]
+    placed = [place for result in results if (place := position(result, curves.axis)) > 0]
     if not placed:
         raise InputError(f"every point has {curves.axis} = 0, which a logarithmic axis cannot show")
     if len(placed) < len(results):

@@ -8,8 +8,9 @@ from gpuseq.model.decoder import default_bias
 from gpuseq.report.formats import aligned, cell, write_rows
 
 SETTINGS = (
-    "code", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads", "decoder", "delta",
-    "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias", "bursts", "seed", "traces", "p_ins", "p_del", "p_sub",
+    "code", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads",
+    "decoder", "delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias", "bursts",
+    "seed", "traces", "p_ins", "p_del", "p_sub",
 )  # fmt: skip
 _UNREMARKABLE = {"merge": 1, "alphabet": "bits", "offset": "random", "bursts": False, "max_ins": 3, "tail": "exact"}
 

@@ -51,7 +51,7 @@ def cutoff(
     channel: Channel | None = None,
     delta: float = 2.0,
 ) -> Cutoff:
-    """The cutoff p of a code, or of any code of shape (c, b), on the channels Pi = p, Pd = α·p, and Ps = β·p or `p_sub`.
+    """The cutoff p of a code, or any code of shape (c, b), on the channels Pi = p, Pd = α·p, and Ps = β·p or `p_sub`.
 
     With `alpha` infinite, Pi = 0 and Pd = p. A `channel` decides α and Ps itself, and adds the bound on effort.
 

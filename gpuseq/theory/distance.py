@@ -81,7 +81,7 @@ def catastrophe_warning(code: Code) -> str | None:
     if code.generators is None or not is_catastrophic(code.generators, code.puncture):
         return None
     punctured = f" punctured by {code.puncture}" if code.puncture else ""
-    return f"warning: code {code.name}{punctured} is catastrophic: a few channel errors can cause unboundedly many bit errors"
+    return f"warning: code {code.name}{punctured} is catastrophic: a few channel errors can cause endless bit errors"
 
 
 def is_catastrophic(generators: Generators, puncture: str | None) -> bool:

@@ -14,7 +14,7 @@ class EffortBound(NamedTuple):
 
 
 def effort_bound(block: Block, traces: int, sigma0: float, sigma1: float, delta: float) -> EffortBound:
-    """Below cutoff, and where every pair of words is possible. C1′ keeps the factor 2^(−σ1·z′min) that the paper drops."""
+    """Below cutoff, where every pair of words is possible. C1′ keeps the factor 2^(−σ1·z′min) that the paper drops."""
     shift = block.inputs * (traces - 1)
     changes = len(block.lengths)
     lowest = shift + traces * min(float(metrics.min()) for metrics in block.metrics)  # z′min, and z*min too

@@ -184,7 +184,7 @@ def _next_weight(weights: tuple[float, ...], first: tuple[float, ...], chain: Ch
 def _forward(pairs: _Pairs, strand: Array, read: Array, low: int, width: int, chain: Chain, cells: Array) -> float:
     """cells[symbols sent, drift − low, last event], START standing in MATCH's place before the first symbol.
 
-    The cells at both ends are not part of the band; the first holds the scale of its row. Returns the log of all scales.
+    The cells at both ends are outside the band; the first holds the scale of its row. Returns the log of all scales.
     """
     cells[0, :width] = 0.0
     cells[0, -low, MATCH] = 1.0

@@ -48,7 +48,7 @@ def check_trellis(point: Point, copies: int, memory: int) -> None:
     if size * copies > memory:
         fewer = f"use --threads {memory // size}" if size <= memory else "lower --max-drift, or use --decoder summed"
         raise InputError(
-            f"the {point.decoder.name} trellis of {point.code.name} with {point.traces} trace(s) takes {in_bytes(size)} "
+            f"the trellis of {point.code.name} with {point.traces} trace(s) takes {in_bytes(size)} "
             f"for each frame in progress, and {in_bytes(memory)} can be used: {fewer}"
         )
 

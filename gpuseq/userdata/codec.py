@@ -53,7 +53,7 @@ def offset_symbols(code: Code, offset: str | Array = "random", seed: int = 0) ->
     check_choice("offset", offset, OFFSETS)
     check_range("seed", seed, 0, 2**63 - 1)
     stream = hashlib.shake_256(f"gpuseq offset {seed}".encode()).digest(code.symbols)
-    return np.frombuffer(stream, np.uint8) % 2**code.symbol_bits * np.uint8(offset == "random")
+    return np.frombuffer(stream, np.uint8) & np.uint8((1 << code.symbol_bits) - 1 if offset == "random" else 0)
 
 
 def encode(code: Code, message: Any, *, offset: str | Array = "random", seed: int = 0) -> Array:
@@ -67,7 +67,7 @@ def encode(code: Code, message: Any, *, offset: str | Array = "random", seed: in
     codewords = np.empty((len(packed), words_for(code.symbols * pitch)), np.uint64)
     kernels.encode_messages(tables.encoder(code), packed, codewords)
     sent: Array = unpack(codewords, pitch, code.symbols).reshape(*bits.shape[:-1], code.symbols)
-    return (sent + offset_symbols(code, offset, seed)) % np.uint8(2**code.symbol_bits)
+    return np.asarray((sent + offset_symbols(code, offset, seed)) % 2**code.symbol_bits)
 
 
 def transmit(

@@ -43,7 +43,8 @@ def encode_file(file: str, settings: Settings, code_file: Path | None, note: Not
         offset = offset_symbols(code, at["offset"] or "random", at["seed"] or 0)
     if len(first[1]) != code.message_bits:
         raise InputError(
-            f"{name_of(file)}, line {first[0].line}: {len(first[1])} bits, but a message of this code has {code.message_bits}"
+            f"{name_of(file)}, line {first[0].line}: {len(first[1])} bits, "
+            f"but a message of this code has {code.message_bits}"
         )
     primers = _primers(settings, code)
     front, back = (spell(primers.front, "dna"), spell(primers.back, "dna")) if primers else ("", "")
@@ -106,13 +107,19 @@ def decode_file(
         map(ready, read_clusters(file, code.alphabet, settings.label, on_last_separator)), code, window, name_of(file)
     )
     results = decode_clusters(
-        code, clusters, channel, decoder=decoder, offset=offset, max_traces=most, orient=bool(settings.orient and not primers),
+        code, clusters, channel, decoder=decoder, offset=offset, max_traces=most,
+        orient=bool(settings.orient and not primers),
         backend=settings.backend or "auto", threads=settings.threads,
     )  # fmt: skip
     count = finished = 0
     for result in results:
         erased = least_confidence is not None and (result.confidence is None or result.confidence < least_confidence)
-        row = {"cluster": count, "label": labels.popleft(), "reads": result.traces, "finished": result.finished}
+        row: dict[str, Any] = {
+            "cluster": count,
+            "label": labels.popleft(),
+            "reads": result.traces,
+            "finished": result.finished,
+        }
         row |= {"confidence": result.confidence and round(result.confidence, 2), "steps": result.steps}
         row["message"] = "?" * code.message_bits if erased else spell(result.message, "bits")
         if soft:

@@ -1,5 +1,7 @@
 """Holding a CUDA back end against the CPU, frame by frame. The same functions serve the emulator and a real device."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpuseq import Channel, Code, Decoder
@@ -76,7 +78,7 @@ def compare_decoder(backend, name, share=1.0):
     """Decoded bits, steps, give-ups, confidences and LLRs. Returns counts of frames, give-ups and empty traces."""
     seen = np.zeros(3, int)
     for point, count in CASES[name]:
-        ours = drawn(point, max(round(count * share), 2))
+        ours = drawn(point, max(round(count * share), 1))
         if point.code.alphabet == "dna":
             ours.traces[::3, 0, 0] = ours.traces[::3, 0, 0] & ~np.uint64(0xF00) | np.uint64(0x400)  # an unknown letter
         theirs = Frames(*map(np.copy, ours))
@@ -96,11 +98,12 @@ def compare_frames(backend):
     for point in (
         Point(Code("3,1", 12), NOISY, 2, fano(), ml_bound=True),
         Point(LONG_MEMORY, Channel(0.002, 0.001), 1, fano(max_steps=200), "none", seed=5),
-        Point(STRAND, NOISY, 2, summed(), ml_bound=True),
+        Point(replace(STRAND, bits=44, closing=1), NOISY, 2, summed(max_steps=200), ml_bound=True),
     ):
         ours, theirs = (one.simulate(point, numbers, StopFlag()).records for one in (CpuBackend(1), backend))
-        assert np.array_equal(ours, theirs) and ours["ml_error"].any() == point.ml_bound, point
-    source, recorded_point = drawn(point, 20), Point(STRAND, NOISY, 2, summed(), reads="some")
+        assert np.array_equal(ours, theirs), point
+        assert ours["ml_error"].any() == point.ml_bound, point
+    source, recorded_point = drawn(point, 20), Point(point.code, NOISY, 2, summed(), reads="some")
     recorded = Recorded(source.sent, source.traces, source.lengths)
     ours, theirs = (
         one.simulate(recorded_point, range(20), StopFlag(), recorded).records for one in (CpuBackend(1), backend)

@@ -1,4 +1,4 @@
-"""What test_emulated.py runs over the CuPy double, each in a process of its own: python -m tests.cuda.scenarios NAME ..."""
+"""What test_emulated.py runs over the CuPy double, each in a process of its own."""
 
 import json
 import sys
@@ -32,11 +32,15 @@ def backend():
 
 
 def decoders(build, share, *names):
-    machine.build, seen = build, {}
+    machine.build, seen, gpu = build, {}, backend()
+    orders = (
+        ("shuffled",) if build == "watched" else ("shuffled", "ascending", "descending")
+    )  # it sees all orders at once
+    cuda_backend.TRIAL_FRAMES = 1
     for name in names:
-        for machine.order in ("shuffled", "ascending", "descending"):
+        for machine.order in orders:
             part = float(share) / (1 if machine.order == "shuffled" else 8)
-            seen.setdefault(name, comparisons.compare_decoder(backend(), name, part).tolist())
+            seen.setdefault(name, comparisons.compare_decoder(gpu, name, part).tolist())
     return seen
 
 

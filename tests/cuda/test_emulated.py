@@ -46,12 +46,12 @@ def test_no_kernel_has_a_race():
     ("build", "order", "right", "wrong", "symptom"),
     [
         ("watched", "ascending", "if (traces > 1) __syncwarp();", "", "a race"),
-        ("plain", "descending", "  __syncwarp();\n  const Node node", "  const Node node", "disagree"),
+        ("plain", "descending", "if (traces > 1) __syncwarp();", "", "disagrees with the CPU"),
         (
             "sanitized",
             "ascending",
-            "terms_at(depth)[index] = term;",
-            "terms_at(depth)[index + WARP] = term;",
+            "cell < tables.shared_cells",
+            "cell <= tables.shared_cells",
             "heap-buffer-overflow",
         ),
         ("sanitized", "ascending", "u64(value) << 1 << (63 - inputs)", "u64(value) << (64 - inputs)", "shift exponent"),
@@ -69,9 +69,8 @@ def test_no_kernel_has_a_race():
 def test_a_planted_fault_is_caught(build, order, right, wrong, symptom):
     command = [*SCENARIO, "planted", build, order, right, wrong]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=os.environ | environment(build))
-    assert done.returncode and symptom in done.stderr.splitlines()[-1 if build != "sanitized" else 0] + done.stderr[
-        :400
-    ] * (build == "sanitized")
+    verdict = done.stderr[:400] if build == "sanitized" else done.stderr.splitlines()[-1]
+    assert done.returncode and symptom in verdict
 
 
 def test_the_numba_kernels_equal_the_cpu_and_are_launched_with_the_types_that_are_compiled():

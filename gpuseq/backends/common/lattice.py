@@ -1,6 +1,6 @@
 """The lattice of Bahl and Jelinek: the probability that the channel turns one string into another.
 
-F(i, j) = insert·F(i, j−1) + delete·F(i−1, j) + (match or mismatch)·F(i−1, j−1), with no insertion after the last symbol.
+F(i, j) = insert·F(i, j−1) + delete·F(i−1, j) + (match or mismatch)·F(i−1, j−1); no insertion follows the last symbol.
 """
 
 import math

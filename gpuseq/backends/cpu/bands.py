@@ -130,7 +130,7 @@ def send(model: BandModel, trace: Pointer, column: int, sent: int, value: int, b
 
 
 @inline
-def start(model: BandModel, trace: Pointer, column: int, odds: float, band: Pointer) -> None:
+def start(model: BandModel, trace: Pointer, column: int, odds: float | np.float32, band: Pointer) -> None:
     """The band of the root."""
     nothing = filled(load(band, SAME, BAND), 0)
     store(band, SAME, nothing)

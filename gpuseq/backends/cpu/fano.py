@@ -12,7 +12,7 @@ from gpuseq.arrays import Array
 from gpuseq.backends.common.types import CHARGE, FIRST_ROW, INPUTS, START, WIDTH, Frames
 from gpuseq.backends.cpu.fano_tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
 from gpuseq.backends.cpu.paths import aligned, block_bits, shift_in, write_path
-from gpuseq.backends.cpu.search import NO_KEY, NODE, REGISTER, UNTRIED, searcher
+from gpuseq.backends.cpu.search import NO_KEY, NODE, REGISTER, searcher
 from gpuseq.backends.cpu.simd import Pointer, bits_at, filled, largest, load, moved, pointer, store, where
 from gpuseq.jit import inline, kernel
 from gpuseq.model.point import Point
@@ -26,6 +26,8 @@ class Scratch(NamedTuple):
     nodes: Array
     drifts: Array
     """int64 [depth, trace]"""
+    columns: Array
+    """int64 [trace]: the tail column of drift 0."""
     terms: Array
     """int32 [trace, lane], for one input"""
     best: Array
@@ -50,6 +52,7 @@ def decode(tables: FanoTables, frames: Frames, stop: Array) -> None:
     scratch = Scratch(
         np.zeros((depths, NODE), np.int64),
         np.zeros((depths, traces), np.int64),
+        np.zeros(traces, np.int64),
         aligned(np.zeros((traces, LANES), np.int32)),
         np.zeros(traces, np.int64),
         np.zeros(traces, np.int64),
@@ -63,13 +66,6 @@ def key_part(term: int, trace: int) -> int:
 
 
 @inline
-def tail_column(tree: Tree, trace: int) -> int:
-    """Of the root."""
-    final_drift = pointer(tree.lengths)[trace] - tree.tables.sections[-1, START]
-    return int(tree.tables.tails.shape[1] // 2 - final_drift)
-
-
-@inline
 def list_terms(tree: Tree, depth: int, section: Pointer, block: int) -> int:
     """Fill the terms for one block of sent bits. Returns the key part of the best ones, or NO_KEY."""
     tables, scratch = tree.tables, tree.scratch
@@ -80,13 +76,13 @@ def list_terms(tree: Tree, depth: int, section: Pointer, block: int) -> int:
         drift = pointer(scratch.drifts)[depth * traces + trace]
         received = bits_at(moved(pointer(tree.traces), trace * tree.traces.shape[1]), section[START] + drift)
         row = section[FIRST_ROW] + (block | ((received << section[WIDTH]) & row_mask))
-        tail = moved(pointer(tables.tails), depth * tables.tails.shape[1] + tail_column(tree, trace) + drift)
+        tail = moved(pointer(tables.tails), depth * tables.tails.shape[1] + pointer(scratch.columns)[trace] + drift)
         terms = load(pointer(tables.rows), LANES * row, LANES) + load(
             tail, tables.tails.shape[1] - tables.max_del, LANES
         )
         terms = terms + load(pointer(tables.gate), MARGIN + tables.window - tables.max_del + drift, LANES) - tail[0]
         store(pointer(scratch.terms), LANES * trace, terms)
-        best = np.int64(largest(terms))
+        best = largest(terms)
         pointer(scratch.best)[trace] = pointer(scratch.chosen)[trace] = best
         key += key_part(best, trace)
         possible &= best > LEAST_TERM
@@ -104,7 +100,7 @@ def largest_below(scratch: Scratch, key: int, below: int) -> int:
     found, trace = NO_KEY, 0
     while trace < len(scratch.best):
         terms = load(pointer(scratch.terms), LANES * trace, LANES)
-        term = np.int64(largest(where(terms < chosen[trace], terms, filled(terms, NO_TERM))))
+        term = largest(where(terms < chosen[trace], terms, filled(terms, NO_TERM)))
         others = key - key_part(chosen[trace], trace)
         candidate = others + key_part(term, trace) if term > LEAST_TERM else NO_KEY
         if candidate >= below:
@@ -128,9 +124,11 @@ def next_key(tree: Tree, depth: int, below: int, least: int) -> tuple[int, int]:
     for value in range(1 << section[INPUTS]):
         block = block_bits(masks, section[WIDTH], shift_in(register, section[INPUTS], value)) ^ offset
         key = list_terms(tree, depth, section, block)
-        if key != NO_KEY and (key >> METRIC_SHIFT) - section[CHARGE] >= least:
-            key += (255 - value) << INPUT_SHIFT
-            found = max(found, key if below == UNTRIED or key < below else largest_below(tree.scratch, key, below))
+        key = key + ((255 - value) << INPUT_SHIFT) if key != NO_KEY else key
+        # Only a node that is visited again has to look further, so a first visit has no branch to mispredict.
+        if key >= below:
+            key = largest_below(tree.scratch, key, below)
+        found = max(found, key)
     branch = (found >> METRIC_SHIFT) - section[CHARGE]
     return found if branch >= least else NO_KEY, branch
 
@@ -152,11 +150,9 @@ search = searcher(next_key, enter)
 def begin(tree: Tree) -> bool:
     """Whether every trace has a length that the decoder can explain."""
     for trace in range(len(tree.lengths)):
-        column = tail_column(tree, trace)
-        if (
-            abs(column - tree.tables.tails.shape[1] // 2) > tree.tables.window
-            or tree.tables.tails[0, column] < LEAST_TERM
-        ):
+        final_drift = tree.lengths[trace] - tree.tables.sections[-1, START]
+        column = tree.scratch.columns[trace] = tree.tables.tails.shape[1] // 2 - final_drift
+        if abs(final_drift) > tree.tables.window or tree.tables.tails[0, column] < LEAST_TERM:
             return False
     return True
 

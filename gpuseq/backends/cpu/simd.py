@@ -170,7 +170,7 @@ def load_twice(_: Any, base: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind = context.get_value_type(VectorType(base.dtype, 8))
-        half = builder.load(_address(builder, *arguments, kind), align=1)
+        half = builder.load(_address(builder, arguments[0], arguments[1], kind), align=1)
         return _shuffle(builder, half, half, [*range(8)] * 2)
 
     return VectorType(base.dtype, 16)(base, types.int64), generate

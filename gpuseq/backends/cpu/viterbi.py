@@ -30,7 +30,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
 
 @inline
 def step_back(trellis: Trellis, depth: int, state: int, second: int, first: int) -> tuple[int, int, int]:
-    """The best cell at `depth` before a cell at depth + 1. Ties go to the lowest edge, then the lowest drift changes."""
+    """The best cell at `depth` before one at depth + 1. Ties go to the lowest edge, then the lowest drift changes."""
     shape, section, plane = trellis.tables.layout, trellis.tables.sections[depth], plane_at(trellis, depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     two = len(trellis.lengths) == 2

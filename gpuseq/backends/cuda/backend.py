@@ -76,7 +76,8 @@ class _Slot:
             if trial not in self.trusted:
                 if problem := disagreement(trial, self.simulate(trial, range(TRIAL_FRAMES), stop).records):
                     raise RunError(
-                        f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: type --backend cpu, and report what `gpuseq doctor` prints"
+                        f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: "
+                        "type --backend cpu, and report what `gpuseq doctor` prints"
                     )
                 self.trusted.add(trial)
 

@@ -79,7 +79,8 @@ def _fano(point: Point, stream: Any) -> Plan:
 
     def arguments(scratch: dict[str, Any]) -> list[Array]:
         own = struct(
-            "FanoTables", rows=rows, tails=tails, stacks=scratch["terms"], stack_width=width, shared_cells=shared * rows.size,
+            "FanoTables", rows=rows, tails=tails, stacks=scratch["terms"],
+            stack_width=width, shared_cells=shared * rows.size,
             columns=tails.shape[1], window=point.window, max_del=max_del, max_ins=max_ins,
             per_change=-(-(2**24) // changes), per_trace=-(-(2**24) // point.traces),
         )  # fmt: skip

@@ -127,8 +127,7 @@ def simulate(
             kernels.launch(kernels.mark_ml_errors, size, stream, ready.encoder, edges, frames, first, *scratch)
             stream.synchronize()
             stop.check()
-    records: Array = frames.records.get()
-    return records
+    return _fetch(frames.records)
 
 
 def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
@@ -137,7 +136,12 @@ def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
     )
     _run_decoder(ready, frames, blocks, stop)
     for name in ("decoded", "outcomes", "llr"):
-        getattr(host, name)[:] = getattr(frames, name).get()
+        getattr(host, name)[:] = _fetch(getattr(frames, name))
+
+
+def _fetch(array: Any) -> Array:
+    """Waits for the current stream."""
+    return np.asarray(array.get())
 
 
 def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
@@ -151,13 +155,14 @@ def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
 
 
 def _run_decoder(ready: Prepared, frames: Frames, blocks: int, stop: StopFlag) -> None:
-    """Launch until every frame is done. A launch ends by itself after LAUNCH_CYCLES, and the next goes on from there."""
+    """Launch until every frame is done. A launch ends after LAUNCH_CYCLES, and the next goes on from there."""
     code, (count, traces, trace_words) = ready.point.code, frames.traces.shape
     scratch = {name: cupy.empty(blocks * size, np.uint8) for name, size in ready.plan.scratch.items()}
     counters, progress = cupy.zeros(2, np.int32), cupy.zeros(blocks * raw.struct_dtype("Progress").itemsize, np.uint8)
     arguments = (
         raw.struct(
-            "Frames", **{name: getattr(frames, name) for name in ("offset", "traces", "lengths", "decoded", "outcomes", "llr")},
+            "Frames", offset=frames.offset, traces=frames.traces, lengths=frames.lengths,
+            decoded=frames.decoded, outcomes=frames.outcomes, llr=frames.llr,
             count=count, trace_count=traces, trace_words=trace_words,
             message_words=frames.decoded.shape[1], strand_words=frames.offset.shape[1],
         ),

@@ -1,10 +1,10 @@
 // Watches a kernel's memory accesses, for races and for counting. g++ -fsanitize=thread reports each access to the
 // functions at the end, which stand in for that sanitizer's own library. Included by block.cpp alone.
 #pragma once
-#include <map>
 #include <set>
 #include <string>
 #include <unordered_map>
+#include <vector>
 
 namespace emulator {
 bool on_a_stack(const void* address);
@@ -19,8 +19,9 @@ long long counts[COUNTS];
 struct Use { int writer = -1, reader = -1; };  // reader −2: several
 struct Request { bool store, shared; int lanes; std::set<uintptr_t> sectors; };
 std::unordered_map<uintptr_t, Use> uses;  // of each two bytes, since the last barrier
-std::map<std::pair<void*, int>, Request> requests;
-std::map<std::pair<void*, unsigned>, int> visits;
+struct Instruction { int visits[32]; std::vector<Request> requests; };  // by one warp, since its last collective
+std::unordered_map<void*, Instruction> instructions;
+bool counting;
 uintptr_t shared_start, shared_end;
 
 void begin_block(void* shared, int bytes) {
@@ -31,26 +32,32 @@ void begin_block(void* shared, int bytes) {
 // Only a barrier orders memory; a shuffle or a vote does not.
 void collective(bool barrier, bool whole_block) {
   counts[barrier ? BARRIERS : EXCHANGES]++;
-  if (barrier && whole_block && !uses.empty()) uses = {};
+  if (barrier && whole_block && !uses.empty()) decltype(uses)().swap(uses);
 }
 
 void end_of_stretch() {
-  for (const auto& [place, request] : requests) {
-    counts[request.shared ? SHARED_REQUESTS : request.store ? STORES : LOADS]++;
-    if (!request.shared) counts[SECTORS] += request.sectors.size(), counts[ACTIVE_LANES] += request.lanes;
-  }
-  requests.clear();
-  visits.clear();
+  for (const auto& [place, instruction] : instructions)
+    for (const Request& request : instruction.requests) {
+      counts[request.shared ? SHARED_REQUESTS : request.store ? STORES : LOADS]++;
+      if (!request.shared) counts[SECTORS] += request.sectors.size(), counts[ACTIVE_LANES] += request.lanes;
+    }
+  if (counting) instructions.clear();
+}
+
+void count(Instruction& instruction, int lane, uintptr_t address, size_t bytes, bool store) {
+  const size_t visit = instruction.visits[lane]++;
+  if (visit == instruction.requests.size()) instruction.requests.emplace_back();
+  Request& request = instruction.requests[visit];
+  request.store = store, request.shared = address >= shared_start && address < shared_end, request.lanes++;
+  request.sectors.insert({address / 32, (address + bytes - 1) / 32});
 }
 
 void access(void* pointer, size_t bytes, bool store, void* instruction) {
   if (emulator::on_a_stack(pointer)) return;
   const int thread = emulator::thread_index();
   const uintptr_t address = uintptr_t(pointer);
-  Request& request = requests[{instruction, visits[{instruction, thread}]++}];
-  request.store = store, request.shared = address >= shared_start && address < shared_end, request.lanes++;
+  if (counting) count(instructions[instruction], thread % 32, address, bytes, store);
   for (uintptr_t at = address; at < address + bytes; at += 2) {
-    request.sectors.insert(at / 32);
     Use& use = uses[at / 2];
     if ((use.writer != -1 && use.writer != thread) || (store && use.reader != -1 && use.reader != thread))
       emulator::fail("a race: two threads use one address, one of them writing, with no barrier between");
@@ -61,7 +68,10 @@ void access(void* pointer, size_t bytes, bool store, void* instruction) {
 }  // namespace watch
 
 extern "C" {
-long long* access_counts() { return watch::counts; }
+long long* access_counts() {  // counting starts with the first call
+  watch::counting = true;
+  return watch::counts;
+}
 void __tsan_init() {}
 #define WATCH(name, bytes, store) \
   void __tsan_##name(void* pointer, size_t size) { (void)size; watch::access(pointer, bytes, store, __builtin_return_address(0)); }

@@ -1,0 +1,109 @@
+"""Frames a second against the hand-vectorised C++ baseline, the two in turn. Arguments pick parts by name."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import measure, needs_shared, report, speed
+from tests.helpers import SHARED
+
+ROUNDS = 3
+ONE = "--threads 1 --delta 3"
+MEMORY_40 = "lsb:25473106237711,33571264013555,27146530772143"
+BASELINE_FRAMES = {0.005: 150_000, 0.01: 120_000, 0.02: 50_000, 0.04: 3_000}
+
+
+def against_baseline(program, name, options, frames, p, at_least):
+    ours, ratios = [], []
+    measure("run", *options.split(), "--p", p, "--max-frames", 1)  # compiles
+    for _ in range(ROUNDS):
+        theirs = json.loads(subprocess.check_output([program, str(p), str(BASELINE_FRAMES[p])]))["frames_per_s"]
+        ours.append(speed(f"{options} --p {p}", frames)[0])
+        ratios.append(ours[-1] / theirs)
+    report(f"{name}, p = {p}, frames a second", ours)
+    report("    times the baseline", ratios, at_least)
+
+
+def pairs(first, second, frames):
+    """Results of two jobs in turn, each with its speed."""
+    measure("run", *first.split(), "--max-frames", 1), measure("run", *second.split(), "--max-frames", 1)
+    for _ in range(ROUNDS):
+        runs = [speed(options, count) for options, count in zip((first, second), frames, strict=True)]
+        yield [result | {"speed": frames_a_second} for frames_a_second, result in runs]
+
+
+def step_costs(first, second, frames):
+    return [
+        one["speed"] * one["steps"] / (other["speed"] * other["steps"]) for one, other in pairs(first, second, frames)
+    ]
+
+
+def fano(program):
+    for p, frames in BASELINE_FRAMES.items():
+        against_baseline(program, "fano", ONE, 7 * frames, p, 1.5)
+
+
+def traces(program):
+    against_baseline(program, "fano, two traces", ONE + " --traces 2", 120_000, 0.01, 0.4)
+    against_baseline(program, "fano, three traces", ONE + " --traces 3", 60_000, 0.01, 0.2)
+
+
+def memory(_):
+    costs = step_costs(f"{ONE} --p 0.01", f"{ONE} --p 0.01 --code {MEMORY_40}", (700_000, 700_000))
+    report("a step at memory 40, in steps at memory 6", costs, at_most=1.2)
+
+
+def length(_):
+    runs = list(pairs(f"{ONE} --p 0.01", f"{ONE} --p 0.01 --blocks 3000", (700_000, 70_000)))
+    report(
+        "a frame of 3,000 blocks, in frames of 300",
+        [short["speed"] / long["speed"] for short, long in runs],
+        at_most=12,
+    )
+    report(
+        "    peak memory of the command, likewise",
+        [long["megabytes"] / short["megabytes"] for short, long in runs],
+        at_most=10,
+    )
+
+
+def threads(_):
+    for p, frames in ((0.01, 1_500_000), (0.04, 30_000)):
+        runs = list(pairs(f"{ONE} --p {p}", f"--threads 2 --delta 3 --p {p}", (frames, 2 * frames)))
+        capped = runs[0][0]["gave_up"] / frames
+        report(
+            f"two threads over one, {capped:.0%} of frames at the step cap",
+            [two["speed"] / one["speed"] for one, two in runs],
+            1.9,
+        )
+
+
+def trellis(program):
+    against_baseline(program, "viterbi", "--threads 1 --decoder viterbi", 1500, 0.01, 1 / 200)
+    runs = pairs("--threads 1 --p 0.01 --decoder viterbi", "--threads 1 --p 0.01 --decoder bcjr", (1500, 700))
+    report("bcjr over viterbi", [bcjr["speed"] / viterbi["speed"] for viterbi, bcjr in runs], 1 / 3)
+
+
+def summed(program):
+    against_baseline(program, "summed", ONE + " --decoder summed", 8000, 0.04, 1.5)
+    job = f"{ONE} --decoder summed --p 0.04 --traces"
+    report(
+        "a step of summed with ten traces, in steps with two",
+        step_costs(f"{job} 2", f"{job} 10", (8000, 2500)),
+        at_most=6,
+    )
+
+
+PARTS = {part.__name__: part for part in (fano, traces, memory, length, threads, trellis, summed)}
+
+if __name__ == "__main__":
+    needs_shared()
+    with tempfile.TemporaryDirectory() as folder:
+        baseline = Path(folder, "baseline")
+        subprocess.run(
+            ["g++", "-O3", "-march=native", "-o", baseline, SHARED / "baseline" / "fano_avx2.cpp"], check=True
+        )
+        for name in sys.argv[1:] or PARTS:
+            PARTS[name](baseline)
