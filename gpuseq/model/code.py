@@ -22,6 +22,7 @@ class _Built(NamedTuple):
     message_bits: int
     sent_bits: int
     widths: tuple[int, ...]
+    successors: int
     mean_block: tuple[float, float]
     digest: str
 
@@ -128,6 +129,11 @@ class Code:
         return _build(self).widths
 
     @property
+    def successors(self) -> int:
+        """2^b, for the section with the most inputs."""
+        return _build(self).successors
+
+    @property
     def mean_block(self) -> tuple[float, float]:
         """Bits sent and message bits, on average over the sections up to the last that has input."""
         return _build(self).mean_block
@@ -155,6 +161,7 @@ def _build(code: Code) -> _Built:
         message_bits=sum(section.inputs for section in sections),
         sent_bits=sum(len(section.masks) for section in sections),
         widths=tuple(sorted({len(section.masks) for section in sections})),
+        successors=1 << max(section.inputs for section in sections),
         mean_block=(fmean(len(s.masks) for s in opening), fmean(s.inputs for s in opening)),
         digest=hashlib.sha256(text.encode()).hexdigest(),
     )

@@ -21,7 +21,7 @@ def tail_span(point: Point) -> int:
 
 def band_slots(code: Code) -> int:
     """Sets of bands that a node of `summed` keeps: its own, and in blocks of several symbols one for each input."""
-    return 1 if code.widths[-1] == code.symbol_bits else 1 + 2 ** max(section.inputs for section in code.sections)
+    return 1 if code.widths[-1] == code.symbol_bits else 1 + code.successors
 
 
 def trellis_state_bits(code: Code) -> list[int]:
@@ -59,7 +59,10 @@ def check_tables(point: Point) -> None:
     if point.decoder.name != "summed":
         size = 4 * limits.DRIFT_CHANGES * sum(2 ** (2 * width + point.drift_changes[1]) for width in code.widths)
         _check(size, f"the branch table for blocks of {code.widths[-1]} bits", "lower --merge or --max-ins")
-    else:
+    if point.decoder.name == "fano":
+        size = 4 * limits.DRIFT_CHANGES * point.traces * code.successors * (len(code.sections) + 1)
+        _check(size, "the stack of terms", "lower --traces, --merge or --blocks")
+    if point.decoder.name == "summed":
         size = 4 * BAND_FLOATS * point.traces * band_slots(code) * (len(code.sections) + 1)
         _check(size, "the stack of bands", "lower --traces, --merge or --blocks")
     if point.decoder.sequential:

@@ -12,8 +12,8 @@ from gpuseq.arrays import Array
 from gpuseq.backends.common.types import CHARGE, FIRST_ROW, INPUTS, START, WIDTH, Frames
 from gpuseq.backends.cpu.fano_tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
 from gpuseq.backends.cpu.paths import aligned, block_bits, shift_in, write_path
-from gpuseq.backends.cpu.search import NO_KEY, NODE, REGISTER, searcher
-from gpuseq.backends.cpu.simd import Pointer, bits_at, filled, largest, load, moved, pointer, store, where
+from gpuseq.backends.cpu.search import NO_KEY, NODE, REGISTER, UNTRIED, searcher
+from gpuseq.backends.cpu.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
 from gpuseq.jit import inline, kernel
 from gpuseq.model.point import Point
 from gpuseq.theory.sizes import MARGIN
@@ -26,13 +26,15 @@ class Scratch(NamedTuple):
     nodes: Array
     drifts: Array
     """int64 [depth, trace]"""
+    terms: Array
+    """int32 [depth, input, trace, lane]"""
+    best_keys: Array
+    next_keys: Array
+    """int64 [depth, input]: each input's largest key, and its largest untried one."""
     columns: Array
     """int64 [trace]: the tail column of drift 0."""
-    terms: Array
-    """int32 [trace, lane], for one input"""
-    best: Array
-    chosen: Array
-    """int64 [trace]: each trace's largest term, and the term in use."""
+    blocks: Array
+    """int64 [input]: the bits that it sends, at the node being listed."""
 
 
 class Tree(NamedTuple):
@@ -49,13 +51,15 @@ def prepare(point: Point) -> FanoTables:
 
 def decode(tables: FanoTables, frames: Frames, stop: Array) -> None:
     depths, traces = len(tables.sections), frames.lengths.shape[1]
+    values = 1 << int(tables.sections[:, INPUTS].max())
     scratch = Scratch(
         np.zeros((depths, NODE), np.int64),
         np.zeros((depths, traces), np.int64),
+        aligned(np.broadcast_to(np.int32(0), (depths, values, traces, LANES))),
+        np.zeros((depths, values), np.int64),
+        np.zeros((depths, values), np.int64),
         np.zeros(traces, np.int64),
-        aligned(np.zeros((traces, LANES), np.int32)),
-        np.zeros(traces, np.int64),
-        np.zeros(traces, np.int64),
+        np.zeros(values, np.int64),
     )
     _decode(tables, frames, scratch, stop)
 
@@ -66,68 +70,91 @@ def key_part(term: int, trace: int) -> int:
 
 
 @inline
-def list_terms(tree: Tree, depth: int, section: Pointer, block: int) -> int:
-    """Fill the terms for one block of sent bits. Returns the key part of the best ones, or NO_KEY."""
-    tables, scratch = tree.tables, tree.scratch
-    traces = len(tree.lengths)
-    row_mask = (1 << (2 * section[WIDTH] + tables.max_ins)) - 1
-    key, possible = 0, True
-    for trace in range(traces):
-        drift = pointer(scratch.drifts)[depth * traces + trace]
-        received = bits_at(moved(pointer(tree.traces), trace * tree.traces.shape[1]), section[START] + drift)
-        row = section[FIRST_ROW] + (block | ((received << section[WIDTH]) & row_mask))
-        tail = moved(pointer(tables.tails), depth * tables.tails.shape[1] + pointer(scratch.columns)[trace] + drift)
-        terms = load(pointer(tables.rows), LANES * row, LANES) + load(
-            tail, tables.tails.shape[1] - tables.max_del, LANES
-        )
-        terms = terms + load(pointer(tables.gate), MARGIN + tables.window - tables.max_del + drift, LANES) - tail[0]
-        store(pointer(scratch.terms), LANES * trace, terms)
-        best = largest(terms)
-        pointer(scratch.best)[trace] = pointer(scratch.chosen)[trace] = best
-        key += key_part(best, trace)
-        possible &= best > LEAST_TERM
-    return key if possible else NO_KEY
+def change_in(key: int, trace: int) -> int:
+    return (~key >> (TAG_BITS * trace)) & (LANES - 1)
 
 
 @inline
-def largest_below(scratch: Scratch, key: int, below: int) -> int:
-    """The largest key under `below`, given the `key` of the best terms, which is not under it.
+def terms_at(tree: Tree, depth: int) -> Pointer:
+    return moved(pointer(tree.scratch.terms), depth * tree.scratch.terms.shape[1] * len(tree.lengths) * LANES)
 
-    An odometer runs through each trace's terms from the best down, and turns over as soon as the key falls under
-    `below`. So it visits only the successors that were tried before, and their neighbours.
+
+@inline
+def list_terms(tree: Tree, depth: int, register: int) -> None:
+    """Fill a node's terms, and each input's best key. They stay on the stack, so stepping back computes none again."""
+    tables, scratch, traces = tree.tables, tree.scratch, len(tree.lengths)
+    section, blocks = moved(pointer(tables.sections), 8 * depth), pointer(scratch.blocks)
+    inputs, width, start = section[INPUTS], section[WIDTH], section[START]
+    masks = moved(pointer(tables.masks), depth * tables.masks.shape[1])
+    keys = moved(pointer(scratch.best_keys), depth * scratch.best_keys.shape[1])
+    offset = bits_at(pointer(tree.offset), start) & ((1 << width) - 1)
+    for value in range(1 << inputs):
+        blocks[value] = block_bits(masks, width, shift_in(register, inputs, value)) ^ offset
+        keys[value] = (255 - value) << INPUT_SHIFT
+    for trace in range(traces):
+        drift = pointer(scratch.drifts)[depth * traces + trace]
+        received = bits_at(moved(pointer(tree.traces), trace * tree.traces.shape[1]), start + drift)
+        first_row = section[FIRST_ROW] + ((received & ((1 << (width + tables.max_ins)) - 1)) << width)
+        tail = moved(pointer(tables.tails), depth * tables.tails.shape[1] + pointer(scratch.columns)[trace] + drift)
+        ahead = load(tail, tables.tails.shape[1] - tables.max_del, LANES) - tail[0]
+        ahead = ahead + load(pointer(tables.gate), MARGIN + tables.window - tables.max_del + drift, LANES)
+        for value in range(1 << inputs):
+            terms = load(pointer(tables.rows), LANES * (first_row + blocks[value]), LANES) + ahead
+            store(terms_at(tree, depth), LANES * (value * traces + trace), terms)
+            best = largest(terms)
+            possible = (best > LEAST_TERM) & (keys[value] != NO_KEY)
+            keys[value] = choose(possible, keys[value] + key_part(best, trace), NO_KEY)
+
+
+@inline
+def term_below(terms: Pointer, below: int) -> int:
+    lanes = load(terms, 0, LANES)
+    return int(largest(where(lanes < below, lanes, filled(lanes, NO_TERM))))
+
+
+@inline
+def with_first_trace_below(terms: Pointer, key: int, below: int) -> int:
+    """The largest key under `below` that differs from `key` in the first trace alone: one vector comparison."""
+    others = key - key_part(terms[change_in(key, 0)], 0)
+    room = below - others
+    term = term_below(terms, ((room >> METRIC_SHIFT) << TAG_BITS) + min(room & ((1 << METRIC_SHIFT) - 1), LANES))
+    return int(choose(term > LEAST_TERM, others + key_part(term, 0), NO_KEY))
+
+
+@inline
+def largest_below(terms: Pointer, traces: int, best_key: int, below: int) -> int:
+    """Of one input, the largest key under `below`, which its `best_key` is not.
+
+    An odometer runs through the other traces' terms from the best down, and turns over as soon as the key falls under
+    `below`. So it visits only successors that were tried before, and their neighbours. Its digits are the key's tags.
     """
-    best, chosen = pointer(scratch.best), pointer(scratch.chosen)
-    found, trace = NO_KEY, 0
-    while trace < len(scratch.best):
-        terms = load(pointer(scratch.terms), LANES * trace, LANES)
-        term = largest(where(terms < chosen[trace], terms, filled(terms, NO_TERM)))
-        others = key - key_part(chosen[trace], trace)
-        candidate = others + key_part(term, trace) if term > LEAST_TERM else NO_KEY
+    key, found, trace = best_key, with_first_trace_below(terms, best_key, below), 1
+    while trace < traces:
+        own = moved(terms, LANES * trace)
+        chosen = own[change_in(key, trace)]
+        term, others = term_below(own, chosen), key - key_part(chosen, trace)
+        candidate = choose(term > LEAST_TERM, others + key_part(term, trace), NO_KEY)
         if candidate >= below:
-            key, chosen[trace] = candidate, term
-            trace = 0
+            key, trace = candidate, 1
+            found = max(found, with_first_trace_below(terms, key, below))
         else:
             found = max(found, candidate)
-            key, chosen[trace] = others + key_part(best[trace], trace), best[trace]
+            key = others + key_part(own[change_in(best_key, trace)], trace)
             trace += 1
     return found
 
 
 @inline
 def next_key(tree: Tree, depth: int, below: int, least: int) -> tuple[int, int]:
-    tables = tree.tables
-    section = moved(pointer(tables.sections), 8 * depth)
-    masks = moved(pointer(tables.masks), depth * tables.masks.shape[1])
-    register = pointer(tree.scratch.nodes)[NODE * depth + REGISTER]
-    offset = bits_at(pointer(tree.offset), section[START]) & ((1 << section[WIDTH]) - 1)
+    section, traces = moved(pointer(tree.tables.sections), 8 * depth), len(tree.lengths)
+    keys = moved(pointer(tree.scratch.best_keys), depth * tree.scratch.best_keys.shape[1])
+    next_keys = moved(pointer(tree.scratch.next_keys), depth * tree.scratch.best_keys.shape[1])
     found = NO_KEY
     for value in range(1 << section[INPUTS]):
-        block = block_bits(masks, section[WIDTH], shift_in(register, section[INPUTS], value)) ^ offset
-        key = list_terms(tree, depth, section, block)
-        key = key + ((255 - value) << INPUT_SHIFT) if key != NO_KEY else key
-        # Only a node that is visited again has to look further, so a first visit has no branch to mispredict.
+        key = choose(below == UNTRIED, keys[value], next_keys[value])
         if key >= below:
-            key = largest_below(tree.scratch, key, below)
+            key = largest_below(moved(terms_at(tree, depth), LANES * value * traces), traces, keys[value], below)
+        next_keys[value] = key
         found = max(found, key)
     branch = (found >> METRIC_SHIFT) - section[CHARGE]
     return found if branch >= least else NO_KEY, branch
@@ -135,12 +162,14 @@ def next_key(tree: Tree, depth: int, below: int, least: int) -> tuple[int, int]:
 
 @inline
 def enter(tree: Tree, depth: int, key: int) -> None:
-    nodes, traces = moved(pointer(tree.scratch.nodes), NODE * depth), len(tree.lengths)
-    inputs = pointer(tree.tables.sections)[8 * depth + INPUTS]
-    nodes[NODE + REGISTER] = shift_in(nodes[REGISTER], inputs, (~key >> INPUT_SHIFT) & 255)
+    node, traces = moved(pointer(tree.scratch.nodes), NODE * depth), len(tree.lengths)
+    register = shift_in(node[REGISTER], pointer(tree.tables.sections)[8 * depth + INPUTS], (~key >> INPUT_SHIFT) & 255)
+    node[NODE + REGISTER] = register
     drifts = moved(pointer(tree.scratch.drifts), depth * traces)
     for trace in range(traces):
-        drifts[traces + trace] = drifts[trace] + ((~key >> (TAG_BITS * trace)) & (LANES - 1)) - tree.tables.max_del
+        drifts[traces + trace] = drifts[trace] + change_in(key, trace) - tree.tables.max_del
+    if depth + 2 < len(tree.tables.sections):
+        list_terms(tree, depth + 1, register)
 
 
 search = searcher(next_key, enter)
@@ -154,6 +183,7 @@ def begin(tree: Tree) -> bool:
         column = tree.scratch.columns[trace] = tree.tables.tails.shape[1] // 2 - final_drift
         if abs(final_drift) > tree.tables.window or tree.tables.tails[0, column] < LEAST_TERM:
             return False
+    list_terms(tree, 0, 0)
     return True
 
 

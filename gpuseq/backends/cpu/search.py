@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from gpuseq.backends.cpu.simd import Pointer, is_set
+from gpuseq.backends.cpu.simd import Pointer, choose, is_set
 from gpuseq.backends.tables import LOWEST_THRESHOLD
 from gpuseq.jit import inline
 
 UNTRIED = 2**63 - 1  # above every key
 NO_KEY = -(2**63)
-METRIC, LAST_KEY, REGISTER = range(3)  # the int64 fields of a node
+# The int64 fields of a node. BUILT is the key of the successor now on the stack, which need not be built again.
+METRIC, LAST_KEY, REGISTER, BUILT = range(4)
 NODE = 4
 
 
@@ -25,17 +26,20 @@ def searcher(next_key: Callable[..., Any], enter: Callable[..., Any]) -> Callabl
     ) -> tuple[int, int]:
         """Returns the depth of the final path, and the forward steps taken."""
         depth = steps = threshold = 0
-        nodes[METRIC], nodes[LAST_KEY] = 0, UNTRIED
+        reciprocal = (1 << 40) // delta + 1  # divides exactly what one step can gain
+        nodes[METRIC], nodes[LAST_KEY], nodes[BUILT] = 0, UNTRIED, NO_KEY
         while depth < last_depth and steps < max_steps and threshold >= LOWEST_THRESHOLD and not is_set(stop):
             at = NODE * depth
             metric = nodes[at + METRIC]
             key, branch = next_key(tree, depth, nodes[at + LAST_KEY], threshold - metric)
             if key != NO_KEY:
-                enter(tree, depth, key)
+                if key != nodes[at + BUILT]:
+                    enter(tree, depth, key)
+                    nodes[at + BUILT], nodes[at + NODE + BUILT] = key, NO_KEY
                 nodes[at + LAST_KEY] = key
                 nodes[at + NODE + METRIC], nodes[at + NODE + LAST_KEY] = metric + branch, UNTRIED
-                if metric < threshold + delta:  # the first visit
-                    threshold += (metric + branch - threshold) // delta * delta
+                rise = ((metric + branch - threshold) * reciprocal >> 40) * delta
+                threshold += choose(metric < threshold + delta, rise, 0)  # on a first visit
                 depth += 1
                 steps += 1
             elif depth > 0 and nodes[at - NODE + METRIC] >= threshold:

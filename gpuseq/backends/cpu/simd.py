@@ -114,6 +114,18 @@ def shift_down(_: Any, value: Any, count: Any) -> Any:
 
 
 @_operation
+def choose(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen if condition else otherwise` for int64, as a conditional move that the compiler keeps."""
+
+    def build(builder: Any, *arguments: Any) -> Any:
+        value = builder.select(*arguments)
+        value.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return value
+
+    return _emit(types.int64(types.boolean, types.int64, types.int64), build)
+
+
+@_operation
 def lowest_bit(_: Any, value: Any) -> Any:
     return _emit(types.int64(types.int64), lambda builder, v: _call(builder, "cttz", _I64, v, cgutils.false_bit))
 

@@ -19,7 +19,6 @@ from gpuseq.model.point import Point
 from gpuseq.theory.exact import IMPOSSIBLE, UNIT, metric_of
 from gpuseq.theory.sizes import BAND_FLOATS
 
-BUILT = 3  # the field of a node that holds the key of the successor now on the stack, which need not be built again
 MOST_CONFIDENCE = 1000 * UNIT
 
 
@@ -122,7 +121,6 @@ def expand(tree: Tree, depth: int) -> None:
     """List the keys of a node's successors."""
     section, node = moved(pointer(tree.tables.sections), 8 * depth), moved(pointer(tree.scratch.nodes), NODE * depth)
     keys = moved(pointer(tree.scratch.keys), depth * tree.scratch.keys.shape[1])
-    node[BUILT] = NO_KEY
     for value in range(1 << section[INPUTS]):
         block = block_of(tree, depth, shift_in(node[REGISTER], section[INPUTS], value))
         band, ratio = bands_at(tree, depth, 0), 1.0
@@ -149,9 +147,6 @@ def next_key(tree: Tree, depth: int, below: int, least: int) -> tuple[int, int]:
 @inline
 def enter(tree: Tree, depth: int, key: int) -> None:
     section, node = moved(pointer(tree.tables.sections), 8 * depth), moved(pointer(tree.scratch.nodes), NODE * depth)
-    if node[BUILT] == key:
-        return
-    node[BUILT] = key
     value, last = ~key & 255, section[WIDTH] - 1
     node[NODE + REGISTER] = shift_in(node[REGISTER], section[INPUTS], value)
     if depth + 2 < len(tree.tables.sections):

@@ -54,10 +54,6 @@ def _whole_warps(count: int) -> int:
     return -(-count // WARP) * WARP
 
 
-def _most_successors(point: Point) -> int:
-    return 1 << max(section.inputs for section in point.code.sections)
-
-
 def _node_bytes(point: Point) -> int:
     return (len(point.code.sections) + 1) * struct_dtype("Node").itemsize
 
@@ -71,7 +67,7 @@ def _search(point: Point, scratch: dict[str, Any]) -> Array:
 def _fano(point: Point, stream: Any) -> Plan:
     rows, tails = branch_table(point, stream)[0], cupy.asarray(tables.fano_tails(point))
     changes, (max_del, max_ins) = rows.shape[1], point.drift_changes
-    width = _whole_warps(_most_successors(point) * point.traces * changes)
+    width = _whole_warps(point.code.successors * point.traces * changes)
     shared = 2 * rows.size <= MOST_SHARED_BYTES
     if shared:
         metrics = rows.get()
@@ -95,7 +91,7 @@ def _summed(point: Point, stream: Any) -> Plan:
     model, depths = band_model(point), len(point.code.sections)
     arrays = {name: cupy.asarray(getattr(model, name)) for name in ("weights", "powers", "tails", "root_tails")}
     scalars = {name: getattr(model, name) for name in ("scan_steps", "letters", "window", "prune")}
-    plane, key_width = model.tails[0].size * (len(model.tails) > 1), _whole_warps(_most_successors(point)) + WARP
+    plane, key_width = model.tails[0].size * (len(model.tails) > 1), _whole_warps(point.code.successors) + WARP
 
     def arguments(scratch: dict[str, Any]) -> list[Array]:
         stacks = {"bands": scratch["bands"], "keys": scratch["keys"]}
@@ -111,7 +107,7 @@ def _summed(point: Point, stream: Any) -> Plan:
 
 def _trellis(point: Point, stream: Any) -> Plan:
     shape, rows = layout(point), branch_table(point, stream)[point.decoder.name == "bcjr"]
-    starts, sum_count = cupy.asarray(shape.starts), _most_successors(point) * shape.row
+    starts, sum_count = cupy.asarray(shape.starts), point.code.successors * shape.row
 
     def arguments(scratch: dict[str, Any]) -> list[Array]:
         members = shape._asdict() | {"starts": starts, "rows": rows, "block_cells": shape.cells, "sum_count": sum_count}
