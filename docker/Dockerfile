@@ -23,7 +23,7 @@ ARG CUDA=12
 RUN /opt/gpuseq/bin/pip install --no-cache-dir "/source[cuda${CUDA}]"
 
 FROM python AS runtime
-ENV PATH=/opt/gpuseq/bin:$PATH
+ENV PATH=/opt/gpuseq/bin:$PATH MPLCONFIGDIR=/tmp/matplotlib
 USER 1000
 WORKDIR /results
 # The command is process 1 and handles this signal itself: it saves, and exits with status 143.

@@ -86,7 +86,7 @@ def test_default_rules_and_extreme_channels():
 
 
 def test_campaign_file_with_curves_and_overrides(cli):
-    text = 'code = "cc1"\r\nmax-frames = "1e2"\r\np_ins = 0.02\r\n'
+    text = 'code = "cc1"\r\nmax-frames\u00a0= "1e2"\r\np_ins = 0.02\r\n'
     text += "[[curve]]\r\np = [0.01, 0.02]\r\n[[curve]]\r\ncode = [7, 5]\r\nmax_frames = 1_0\r\n"
     Path("c.toml").write_bytes(b"\xef\xbb\xbf" + text.encode())
 

@@ -45,7 +45,7 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
     if not isinstance(document, dict) or document.get("format") != KIND:
         raise InputError(f"{path} is not a code file; `gpuseq encode --code-file` writes one")
     try:
-        if document["version"] > VERSION:
+        if int(document["version"]) > VERSION:
             raise InputError(
                 f"its version, {document['version']}, is newer than this gpuseq's {VERSION}: upgrade gpuseq"
             )

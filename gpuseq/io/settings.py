@@ -153,7 +153,7 @@ def _with_plain_keys(value: Any, where: str) -> Any:
 def read_campaign(path: Path | str) -> Settings:
     """Files that a campaign reads are found from its own folder."""
     try:
-        document = tomllib.loads(read_document(path))
+        document = tomllib.loads(read_document(path).replace("\u00a0", " "))  # as pasted from a web page
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; results go after -o" if str(path).endswith(".h5") else ""
         raise InputError(f"{name_of(path)} is not a TOML campaign file: {error}{hint}") from None

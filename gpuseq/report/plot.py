@@ -100,6 +100,8 @@ def _draw_curves(
     if len(placed) < len(results):
         note(f"{len(results) - len(placed)} point(s) at {curves.axis} = 0 are left out: the axis is logarithmic")
     keys: dict[str, dict[str, Any]] = {}
+    if min(placed) == max(placed):
+        axes.set_xlim(placed[0] / 3, placed[0] * 3)
     for index, (label, members) in enumerate(curves.members.items()):
         style, marker = _style(index, len(curves.members)), MARKERS[index % len(MARKERS)]
         members = [result for result in members if position(result, curves.axis) > 0]

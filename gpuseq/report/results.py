@@ -48,7 +48,7 @@ def rate_text(result: Result, rate: str, with_interval: bool = True) -> str | No
     value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
     if not value:
         return None if value is None else f"<{high:.1e}"
-    return f"{value:.2e}" + (f" [{low:.1e}, {high:.1e}]" if with_interval else "")
+    return f"{value:.2e}" + (f" [{low:.2e}, {high:.2e}]" if with_interval else "")
 
 
 def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
