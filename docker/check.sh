@@ -46,7 +46,7 @@ for target in cpu cuda; do
   [ $status = 143 ]
   "${inside[@]}" gpuseq show results.h5 | grep interrupt
   if [ $target = cuda ]; then
-    "${inside[@]}" python -c 'import cupy, numba.cuda; print("NVRTC", cupy.cuda.nvrtc.getVersion())'
+    "${inside[@]}" env CUPY_CACHE_DIR=/tmp/cupy python -c 'import cupy, numba.cuda; print("NVRTC", cupy.cuda.nvrtc.getVersion())'
   fi
   echo "gpuseq:$target works; it holds $(du -sh "$("${buildah[@]}" mount "$container")" | cut -f1)"
   "${buildah[@]}" rm "$container" >/dev/null

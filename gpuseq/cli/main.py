@@ -1,6 +1,7 @@
 """The `gpuseq` command, and its exit statuses."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -75,7 +76,9 @@ def status_of(arguments: list[str] | None = None) -> int:
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)  # process 1 of a container would otherwise ignore it
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses its threads, and they take time to start
+    gc.set_threshold(50_000)  # importing makes many objects and no garbage
     status = status_of()
+    gc.freeze()  # nor is it worth collecting them on the way out
     if status > 128:
         # All is saved and closed by now. A thread may still be compiling, which cannot be interrupted.
         with contextlib.suppress(OSError, ValueError):

@@ -11,6 +11,7 @@ from gpuseq.arrays import Array
 from gpuseq.errors import InputError
 
 FORMAT_VERSION = 1
+LARGEST_COMPRESSED = 2**20  # bytes of a dataset; compressing more would make saves slow
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -24,8 +25,7 @@ def to_bytes(kind: str, datasets: Mapping[str, Array]) -> bytes:
             rows = min(max(2**20 // max(data[:1].nbytes, 1), 1), len(data))
             filters = {
                 "fletcher32": True,
-                "compression": "gzip",
-                "compression_opts": 1,
+                "compression": "gzip" if data.nbytes < LARGEST_COMPRESSED else None,
                 "shuffle": data.dtype.kind in "iu",
             }
             file.create_dataset(name, data=data, **({**filters, "chunks": (rows, *data.shape[1:])} if rows else {}))

@@ -25,6 +25,7 @@ from gpuseq.theory.exact import UNIT
 LANES = 16
 GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic
 CHANGES = 8  # a row has this many drift changes for input 0, then as many for input 1
+LOOKAHEAD = 4  # rows of the tail table, which on long frames outgrows the cache
 UNTRIED = 2**29  # above every key
 TOP = -(2**31)
 
@@ -112,6 +113,7 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
     ahead = moved(tails, tables.tails.shape[1] - tables.max_del)
     for lane in range(LANES):
         tail = group[TAIL + lane]
+        simd.prefetch(tails, tail + LOOKAHEAD * tables.tails.shape[1])
         keys = load(rows, group[ROW + lane], LANES) + simd.load_twice(ahead, tail)
         store(group, KEYS + LANES * lane, keys - tails[tail] - group[BOUND + lane])
         group[ENTRY + lane] = stacks[group[TOP_OF_STACK + lane]]

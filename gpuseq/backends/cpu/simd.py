@@ -96,6 +96,19 @@ def is_set(_: Any, flag: Any) -> Any:
 
 
 @_operation
+def prefetch(_: Any, base: Any, index: Any) -> Any:
+    """Start bringing base[index] into the cache. The address need not be valid."""
+
+    def build(builder: Any, base: Any, index: Any) -> None:
+        address = _address(builder, base, index, ir.IntType(8))
+        signature = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # for reading; keep it close; data
+
+    return _emit(types.void(base, types.int64), build)
+
+
+@_operation
 def bits_at(_: Any, words: Any, position: Any) -> Any:
     """At least 57 bits of a packed string, from `position` on, in one load."""
 
@@ -283,6 +296,15 @@ def shifted(_: Any, vector: Any, count: Any) -> Any:
     sources = [lane - count.literal_value for lane in range(vector.lanes)]
     order = [source if 0 <= source < vector.lanes else vector.lanes for source in sources]
     return _emit(vector(vector, count), lambda builder, v, _: _shuffle(builder, v, ir.Constant(v.type, None), order))
+
+
+@_operation
+def slide(_: Any, low: Any, high: Any, count: Any) -> Any:
+    """The lanes from `count` on, a constant, of two vectors in a row."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    order = [lane + count.literal_value for lane in range(low.lanes)]
+    return _emit(low(low, low, count), lambda builder, low, high, _: _shuffle(builder, low, high, order))
 
 
 def _larger(builder: Any, left: Any, right: Any) -> Any:
