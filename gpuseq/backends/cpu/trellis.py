@@ -199,7 +199,7 @@ def edge_of(trellis: Trellis, depth: int, direction: int, state: int, edge: int)
 
 @inline
 def align_branches(trellis: Trellis, depth: int, direction: int) -> None:
-    """The first trace's branches into each column of the new plane, copied once so that all states load them aligned."""
+    """The first trace's branches into each column of the new plane, copied once for all states to load aligned."""
     shape, section = trellis.tables.layout, moved(pointer(trellis.tables.sections), 8 * depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     for block in range(1 << section[WIDTH]):
