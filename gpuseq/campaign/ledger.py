@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
+from operator import attrgetter
 from pathlib import Path
 
 from gpuseq.campaign.result import FIELDS, Result, joined, result_of
@@ -101,14 +102,11 @@ class Ledger:
             yield f"missing shards: {gaps} (for {points} of {len(self.points)} points)"
 
     def to_bytes(self) -> bytes:
-        results = self.results()
-        summary = {
-            name: [
-                ("" if name in _TEXT else math.nan) if (value := getattr(result, name)) is None else value
-                for result in results
-            ]
-            for name in FIELDS
-        }
+        columns = zip(*map(attrgetter(*FIELDS), self.results()), strict=True)
+        summary = {}
+        for name, column in zip(FIELDS, columns, strict=True):
+            null = "" if name in _TEXT else math.nan
+            summary[name] = [null if value is None else value for value in column]
         entries = [entry for shards in self.points.values() for _, entry in sorted(shards.items())]
         return results_file.to_bytes(Contents(entries, list(self.versions)), results_file.table(summary))
 
