@@ -1,11 +1,15 @@
 """The decorators of compiled code. Neither kind of function may allocate: reference counting is switched off."""
 
 import contextlib
+import zlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import get_host_cpu_name
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
 
 from gpuseq.cache import cache_folder
@@ -35,6 +39,19 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(sig, data)
 
 
+@cache
+def _target() -> str:
+    """A folder for each kind of CPU. Unlike nodes that compile at once into a shared home would mix up their files."""
+    target = (
+        numba.__version__,
+        numba.config.CPU_NAME,
+        numba.config.CPU_FEATURES,
+        get_host_cpu_name(),
+        get_host_cpu_features(),
+    )
+    return f"{zlib.crc32(repr(target).encode()):08x}"
+
+
 def inline(function: F) -> F:
     """A helper, compiled into its callers. numba.cuda can call it too if it uses no CPU vectors."""
     return cast(F, numba.njit(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function))
@@ -44,7 +61,7 @@ def kernel(function: F) -> F:
     """An entry point from Python: cached on disk, and run without the interpreter lock."""
     compiled = numba.njit(_nrt=False, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     # The cache reads its folder from this setting once, here; the user's own numba code keeps its own.
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / _target())
     try:
         compiled._cache = _OptionalCache(function)
     finally:

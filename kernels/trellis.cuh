@@ -1,5 +1,5 @@
 // One pass over the (state, drift) trellis: one frame for each thread block, its threads sharing out a plane's cells.
-// Twin of gpuseq/backends/cpu/trellis.py. Cells outside the drift bounds are neither written nor read.
+// Twin of gpuseq/backends/cpu/trellis{,_pass}.py. Cells outside the drift bounds are neither written nor read.
 #pragma once
 #include "exact.cuh"
 #include "frames.cuh"

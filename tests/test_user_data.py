@@ -143,7 +143,6 @@ def test_reports_erasure_and_labels_stay_text(cli, lab):
         (b"\x00\xff\xfe binary", "bad, line 1"),
         ("ACG\u017f\u00df".encode(), "bad, line 1"),
         (b"", "no traces"),
-        (b"ACGT\n", "about 4 symbols"),
     ],
 )
 def test_anything_else_is_named_and_the_old_output_stays(cli, content, cause):
@@ -151,6 +150,13 @@ def test_anything_else_is_named_and_the_old_output_stays(cli, content, cause):
     Path("out.txt").write_text("precious")
     assert cause in cli(f"decode bad {DNA} -o out.txt", 2).err
     assert Path("out.txt").read_text() == "precious"
+
+
+def test_traces_of_another_length(cli):
+    write("traces.txt", ["0101"])
+    assert "about 4 symbols" in cli("decode traces.txt", 2).err
+    sized = cli("decode traces.txt --blocks 50")
+    assert sized.out == "?" * 50 + "\n" and "warning" in sized.err
 
 
 def test_messages_of_unequal_length(cli):

@@ -132,11 +132,11 @@ def decode_clusters(
         raise InputError("orient is for the dna alphabet")
     check_range("threads", 1 if threads is None else threads, 1, limits.THREADS)
     chosen = choose_backend(backend, threads).backend
-    Point(code, channel, most, settings)
+    longest = code.symbols + Point(code, channel, most, settings).window
     chosen.check(Point(code, channel, 1, settings))
     job = _Job(code, channel, settings, offset_symbols(code, offset, seed), chosen, StopFlag())
     checked = (_cluster(cluster, code, most) for cluster in clusters)
-    size = max(CHUNK_SYMBOLS[chosen.name] // code.symbols, 1)
+    size = max(CHUNK_SYMBOLS[chosen.name] // longest, 1)
     return _in_order(partial(_either_way if orient else _decode_chunk, job), checked, size, job)
 
 

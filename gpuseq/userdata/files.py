@@ -103,11 +103,16 @@ def decode_file(
         note(f"{name_of(file)}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
 
     window = max(decoder.max_drift or 0, channel.drift_window(code.symbols))
-    clusters = _plausible(
-        map(ready, read_clusters(file, code.alphabet, settings.label, on_last_separator)), code, window, name_of(file)
-    )
+    clusters = map(ready, read_clusters(file, code.alphabet, settings.label, on_last_separator))
+    head = list(itertools.islice(clusters, SAMPLE))
+    if not head:
+        raise InputError(f"{name_of(file)} has no traces")
+    if misfit := _misfit(head, code, window):
+        if code_file is None and at["blocks"] is None and at["bits"] is None:
+            raise InputError(f"{name_of(file)}: {misfit}")
+        note(f"warning: {name_of(file)}: {misfit}")
     results = decode_clusters(
-        code, clusters, channel, decoder=decoder, offset=offset, max_traces=most,
+        code, itertools.chain(head, clusters), channel, decoder=decoder, offset=offset, max_traces=most,
         orient=bool(settings.orient and not primers),
         backend=settings.backend or "auto", threads=settings.threads,
     )  # fmt: skip
@@ -141,15 +146,12 @@ def _primers(settings: Settings, code: Code) -> Primers | None:
     return Primers.parse(settings.primers) if settings.primers else None
 
 
-def _plausible(clusters: Iterator[list[Array]], code: Code, window: int, file: str) -> Iterator[list[Array]]:
-    """Refuse a file whose first reads are all far from the code's length: it was made with another code."""
-    head = list(itertools.islice(clusters, SAMPLE))
-    if not head:
-        raise InputError(f"{file} has no traces")
-    lengths = [len(read) for cluster in head for read in cluster]
-    if lengths and all(abs(length - code.symbols) > window for length in lengths):
-        raise InputError(
-            f"the traces of {file} have about {statistics.median_low(lengths)} symbols, but a codeword of "
-            f"{code.message_bits} bits has {code.symbols}: check --blocks and the other code options, and --primers"
-        )
-    yield from itertools.chain(head, clusters)
+def _misfit(clusters: list[list[Array]], code: Code, window: int) -> str | None:
+    """Reads that are all far from the code's length were most likely made with another code."""
+    lengths = [len(read) for cluster in clusters for read in cluster]
+    if not lengths or any(abs(length - code.symbols) <= window for length in lengths):
+        return None
+    return (
+        f"the first traces have about {statistics.median_low(lengths)} symbols, but a codeword of "
+        f"{code.message_bits} bits has {code.symbols}: check --blocks and the other code options, and --primers"
+    )

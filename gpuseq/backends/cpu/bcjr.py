@@ -13,13 +13,12 @@ from gpuseq.backends.cpu.trellis import (
     Scratch,
     Tables,
     Trellis,
-    advance,
     begin,
-    forward_pass,
     plane_at,
     scratch_for,
     seed,
 )
+from gpuseq.backends.cpu.trellis_pass import advance, forward_pass
 from gpuseq.backends.trellis_layout import LARGEST_LLR
 from gpuseq.jit import inline, kernel
 from gpuseq.theory.exact import log2

@@ -16,10 +16,10 @@ from gpuseq.backends.cpu.trellis import (
     drift_bounds,
     edge_of,
     fan_of,
-    forward_pass,
     plane_at,
     scratch_for,
 )
+from gpuseq.backends.cpu.trellis_pass import forward_pass
 from gpuseq.jit import inline, kernel
 from gpuseq.theory.exact import IMPOSSIBLE
 
