@@ -77,7 +77,7 @@ def confidence():
             f"{bits} bits, {traces} reads, {len(wrong)} wrong: area under the ROC curve",
             np.greater.outer(right, wrong).mean(),
         )
-        for least in (0, 4, 8):
+        for least in (-12, -8, -4, 0):
             print(
                 f"    below {least}: {np.mean(wrong < least):.0%} of the wrong, "
                 f"{np.mean(right < least):.1%} of the right"

@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
@@ -116,7 +117,7 @@ def test_confidence_tells_wrong_from_right():
     for message, result in zip(messages, decoded, strict=True):
         scores[np.array_equal(message, result.message)].append(result.confidence if result.finished else -math.inf)
     assert min(map(len, scores.values())) > 50
-    assert np.mean(np.greater.outer(scores[True], scores[False])) > 0.8  # chance is 0.5, with a standard error of 0.04
+    assert stats.mannwhitneyu(scores[True], scores[False], alternative="greater").pvalue < 1e-9
 
 
 def test_memory_of_the_stack_is_what_the_limit_counts():

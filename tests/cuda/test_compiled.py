@@ -39,6 +39,7 @@ def test_numba_kernels_compile_without_spills_or_inexact_arithmetic(name, archit
     assert all(re.search(r"0d[0-9A-F]{3}0{13};", line) for line in re.findall(r"\bmul\.f64.*", ptx))
 
 
+@pytest.mark.filterwarnings("ignore:.*Grid size")
 @pytest.mark.parametrize("name", NUMBA_KERNELS)
 def test_numba_cudas_own_dispatcher_compiles_links_and_marshals_a_launch(name):
     """All of a launch but the driver."""
