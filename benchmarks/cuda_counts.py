@@ -36,15 +36,19 @@ def emulated():
 
     double.install()
     double.machine.build = "watched"
-    import gpuseq
+    from gpuseq import Channel, Code, Decoder
+    from gpuseq.backends.base import StopFlag
+    from gpuseq.backends.choose import choose_backend
+    from gpuseq.model.point import Point
 
+    backend = choose_backend("cuda").backend
     for name, traces, p in JOBS:
-        job = {"decoder": name, "traces": traces, "p": p, "delta": 3, "backend": "cuda"}
-        gpuseq.run(**job, max_frames=1)  # the first use has a trial of its own
+        point = Point(Code("CC2"), Channel(p, p), traces, Decoder(name, delta=3))
+        backend.simulate(point, range(1), StopFlag())  # the first use has a trial of its own
         before = double.machine.kernels[name].counts()
-        [result] = gpuseq.run(**job, max_frames=16)
+        steps = backend.simulate(point, range(16), StopFlag()).records["steps"].sum()
         counts = {key: value - before[key] for key, value in double.machine.kernels[name].counts().items()}
-        requests, steps = counts["loads"] + counts["stores"], result.steps * result.frames
+        requests = counts["loads"] + counts["stores"]
         per_step = [
             f"{counts[key] / steps:.1f} {key}"
             for key in ("loads", "stores", "shared_requests", "exchanges", "barriers")

@@ -129,7 +129,7 @@ def _draw_curves(
         axes.plot([], [], color="0.3", label=label, **key)
     axes.set_xlabel(AXES[curves.axis])
     if max(placed) < 300 * min(placed):
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if max(placed) > 12 * min(placed) else range(1, 10)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if max(placed) > 3 * min(placed) else range(1, 10)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
     return curves.title
