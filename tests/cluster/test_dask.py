@@ -68,7 +68,7 @@ def test_dask_equals_one_process(cluster, tmp_path):
 def test_workers_may_die_and_join(cluster):
     first = cluster.add_worker()
     cluster.wait_for_workers(1)
-    rule = ["--max-errors", "150", "--batch", "6"]  # slowed by its many small tasks
+    rule = ["--max-errors", "250", "--batch", "6"]  # slowed by its many small tasks
     with start("run", *JOB, *rule, "--scheduler", cluster.address, "--format", "json") as run:
         next(line for line in run.stderr if line.startswith("point "))
         first.kill()
