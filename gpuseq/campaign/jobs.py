@@ -8,9 +8,8 @@ from typing import Any
 
 from gpuseq.campaign.stop import StopRule
 from gpuseq.errors import InputError
-from gpuseq.io.code_file import read_estimate
 from gpuseq.io.dataset import DataFiles, Dataset, load_dataset
-from gpuseq.io.grid import Place, channel_at, code_at, decoder_at, grid_of, grid_size, has_channel
+from gpuseq.io.grid import Place, channel_at, code_at, decoder_at, grid_of, grid_size, has_channel, stored_model
 from gpuseq.io.settings import Curve, Settings, overlaid
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
@@ -71,7 +70,7 @@ def _jobs(
     rule = StopRule(curve.max_frames, curve.max_errors, curve.precision, (curve.stop_on or "fer").replace("-", "_"))
     if data is not None:
         curve = _fitted(curve, data, note)
-    fallback, bursts = read_estimate(curve.bursts) if curve.bursts not in (None, "none") else (None, None)
+    fallback, bursts = stored_model(curve)
     given = has_channel(curve)
     if not given and fallback is None:
         if data is None:

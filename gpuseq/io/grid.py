@@ -8,6 +8,7 @@ from typing import Any
 
 from gpuseq.errors import InputError
 from gpuseq.io import values
+from gpuseq.io.code_file import read_estimate
 from gpuseq.io.settings import Curve
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
@@ -42,6 +43,11 @@ def only_point(curve: Curve) -> Place:
 
 def has_channel(curve: Curve) -> bool:
     return bool(curve.p or curve.p_ins or curve.p_del or curve.p_sub)
+
+
+def stored_model(curve: Curve) -> tuple[Channel, Bursts] | tuple[None, None]:
+    """The estimate in the file that `bursts` names, if it names one."""
+    return (None, None) if curve.bursts is None or curve.bursts == "none" else read_estimate(curve.bursts)
 
 
 def channel_at(at: Place) -> Channel:

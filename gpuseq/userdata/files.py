@@ -11,8 +11,8 @@ import numpy as np
 
 from gpuseq.arrays import Array
 from gpuseq.errors import InputError
-from gpuseq.io.code_file import read_code_file, read_estimate, write_code_file
-from gpuseq.io.grid import channel_at, code_at, decoder_at, has_channel, only_point
+from gpuseq.io.code_file import read_code_file, write_code_file
+from gpuseq.io.grid import channel_at, code_at, decoder_at, has_channel, only_point, stored_model
 from gpuseq.io.primers import Primers, prepared
 from gpuseq.io.sequences import Cluster, read_clusters, read_strings, spell
 from gpuseq.io.settings import Settings
@@ -84,7 +84,7 @@ def decode_file(
         raise InputError(f"the code file holds the whole code: leave out --{keys[0]}")
     else:
         code, offset = read_code_file(code_file)
-    estimated, bursts = read_estimate(settings.bursts) if settings.bursts not in (None, "none") else (None, None)
+    estimated, bursts = stored_model(settings)
     channel = channel_at(at) if has_channel(settings) else estimated or ASSUMED_CHANNEL[code.alphabet]
     decoder = decoder_at(at, "bcjr" if soft else "fano" if code.alphabet == "bits" else "summed", bursts)
     if soft and decoder.name != "bcjr":

@@ -5,7 +5,7 @@ import numpy as np
 from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import ONE, merge_word
 from gpuseq.backends.common.types import BITS_BEFORE, INPUTS, STATE_BITS, Frames
-from gpuseq.backends.cpu.paths import write_outcome
+from gpuseq.backends.cpu.paths import most_successors, write_outcome
 from gpuseq.backends.cpu.simd import Pointer, filled, is_set, load, moved, pointer, store, widened
 from gpuseq.backends.cpu.trellis import (
     BACKWARD,
@@ -26,7 +26,7 @@ from gpuseq.theory.sizes import MARGIN
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
-    sums = np.zeros((2 ** int(tables.sections[:, INPUTS].max()), tables.layout.row))
+    sums = np.zeros((most_successors(tables.sections), tables.layout.row))
     _decode(tables, frames, scratch_for(tables, frames.lengths.shape[1]), sums, stop)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from gpuseq.arrays import Array
 from gpuseq.backends.common.types import CHARGE, FIRST_ROW, INPUTS, START, WIDTH, Frames
 from gpuseq.backends.cpu.fano_tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
-from gpuseq.backends.cpu.paths import aligned, block_bits, shift_in, write_path
+from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.backends.cpu.search import NO_KEY, NODE, REGISTER, UNTRIED, searcher
 from gpuseq.backends.cpu.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
 from gpuseq.jit import inline, kernel
@@ -51,7 +51,7 @@ def prepare(point: Point) -> FanoTables:
 
 def decode(tables: FanoTables, frames: Frames, stop: Array) -> None:
     depths, traces = len(tables.sections), frames.lengths.shape[1]
-    values = 1 << int(tables.sections[:, INPUTS].max())
+    values = most_successors(tables.sections)
     scratch = Scratch(
         np.zeros((depths, NODE), np.int64),
         np.zeros((depths, traces), np.int64),

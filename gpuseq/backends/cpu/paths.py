@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import Word, clear, merge_word
-from gpuseq.backends.common.types import BITS_BEFORE, CONFIDENCE, EARLIER, FINISHED, KNOWN_BITS, STEPS, Frames
+from gpuseq.backends.common.types import BITS_BEFORE, CONFIDENCE, EARLIER, FINISHED, INPUTS, KNOWN_BITS, STEPS, Frames
 from gpuseq.backends.cpu.simd import Pointer, moved, parities, shift_down
 from gpuseq.jit import inline
 
@@ -16,6 +16,11 @@ def aligned(values: Array) -> Array:
     copy = room[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
     copy[...] = values
     return copy
+
+
+def most_successors(sections: Array) -> int:
+    """2^b, for the row of a section table with the most inputs."""
+    return 1 << int(sections[:, INPUTS].max())
 
 
 @inline

@@ -11,7 +11,7 @@ from gpuseq.backends.common.bits import read_symbol
 from gpuseq.backends.common.types import BITS_BEFORE, CONFIDENCE, INPUTS, START, STATE_BITS, WIDTH, Frames
 from gpuseq.backends.cpu import bands
 from gpuseq.backends.cpu.bands import LIKELIHOOD, ODDS
-from gpuseq.backends.cpu.paths import aligned, block_bits, shift_in, write_path
+from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.backends.cpu.search import LAST_KEY, METRIC, NO_KEY, NODE, REGISTER, searcher
 from gpuseq.backends.cpu.simd import Pointer, bits_at, moved, pointer
 from gpuseq.jit import inline, kernel
@@ -55,7 +55,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     depths, traces = len(tables.sections), frames.lengths.shape[1]
     scratch = Scratch(
         np.zeros((depths, NODE), np.int64),
-        np.zeros((depths, 2 ** int(tables.sections[:, INPUTS].max())), np.int64),
+        np.zeros((depths, most_successors(tables.sections)), np.int64),
         aligned(np.zeros((depths, tables.model.slots, traces, BAND_FLOATS), np.float32)),
         np.zeros((traces, tables.model.tails.shape[1] + 2 * tables.model.tails.shape[2]), np.uint8),
         np.zeros(traces, np.int64),
