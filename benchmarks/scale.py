@@ -11,9 +11,9 @@ import numpy as np
 
 import gpuseq
 from benchmarks.common import measure, report
-from gpuseq.campaign.coordinator import BATCH_SECONDS, SAVE_SECONDS
-from gpuseq.campaign.ledger import Ledger
-from gpuseq.campaign.store import open_store
+from gpuseq.campaign.execution.coordinator import BATCH_SECONDS, SAVE_SECONDS
+from gpuseq.campaign.results.ledger import Ledger
+from gpuseq.campaign.results.store import open_store
 from gpuseq.model.shard import Shard
 from tests.cluster.test_dask import Cluster
 

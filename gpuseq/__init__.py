@@ -10,9 +10,9 @@ from gpuseq.errors import InputError, RunError
 from gpuseq.version import __version__
 
 if TYPE_CHECKING:
-    from gpuseq.campaign.result import Result
+    from gpuseq.campaign.results.result import Result
+    from gpuseq.campaign.results.store import load, load_frames, merge
     from gpuseq.campaign.runner import run
-    from gpuseq.campaign.store import load, load_frames, merge
     from gpuseq.io.code_file import read_code_file
     from gpuseq.model.channel import Channel
     from gpuseq.model.code import Code
@@ -46,9 +46,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "campaign.result": ["Result"],
+    "campaign.results.result": ["Result"],
     "campaign.runner": ["run"],
-    "campaign.store": ["load", "load_frames", "merge"],
+    "campaign.results.store": ["load", "load_frames", "merge"],
     "userdata.codec": ["Decoded", "decode", "decode_clusters", "encode", "transmit"],
     "io.code_file": ["read_code_file"],
     "model.channel": ["Channel"],

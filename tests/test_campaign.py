@@ -7,10 +7,10 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.cpu import machine
-from gpuseq.campaign.rates import Sums
+from gpuseq.campaign.results.rates import Sums
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Tally
+from gpuseq.support import machine
 from tests.helpers import counts, records
 
 HARD = {"code": "CC1", "blocks": 60, "p": 0.03, "max_steps": 300}  # a fifth of its frames give up

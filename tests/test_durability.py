@@ -15,13 +15,13 @@ from pathlib import Path
 import pytest
 
 import gpuseq
-from gpuseq.campaign import coordinator
+from gpuseq.campaign.execution import coordinator
 from gpuseq.io import lock
 from gpuseq.io.lock import WriterLock
 from tests.helpers import counts, start, wait_for
 
 # Saving all the time, so that a kill at a random moment often hits a save.
-EAGER = "from gpuseq.campaign import coordinator as c; c.SAVE_SECONDS = 0; from gpuseq.cli.main import main; main()"
+EAGER = "from gpuseq.campaign.execution import coordinator as c; c.SAVE_SECONDS = 0; from gpuseq.cli.main import main; main()"
 JOB = {"code": "CC1", "p": "0.01,0.02", "backend": "cpu"}
 OPTIONS = [part for key, value in JOB.items() for part in (f"--{key}", value)]
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-FIND_KERNELS = "from gpuseq.resources import shipped; print(shipped('kernels') / 'fano.cu')"
+FIND_KERNELS = "from gpuseq.support.resources import shipped; print(shipped('kernels') / 'fano.cu')"
 
 
 @pytest.mark.parametrize("way", ["wheel", "git"])

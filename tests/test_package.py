@@ -13,7 +13,8 @@ from tests.helpers import COMMAND, ROOT, output_of
 
 # A part may import only from those before it.
 LAYERS = [
-    {"version", "errors", "arrays", "resources", "cache", "notes", "jit"},
+    {"version", "errors"},
+    {"support"},
     {"model"},
     {"theory"},
     {"io", "backends"},

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 import gpuseq
-from gpuseq.campaign.jobs import curves_of, jobs_of
+from gpuseq.campaign.plan.jobs import curves_of, jobs_of
 from gpuseq.io.settings import Settings, read_campaign
 from gpuseq.report import curves
 from gpuseq.report.paper import FIGURES, KEY, paper_values
-from gpuseq.resources import shipped
+from gpuseq.support.resources import shipped
 from tests.helpers import COMMAND, SHARED, needs_shared
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq.campaign.ledger import Ledger
+from gpuseq.campaign.results.ledger import Ledger
 from tests.helpers import DATA, counts, decoded_frames, records
 
 JOB = "--code CC1 --blocks 50 --p 0.02"

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from gpuseq import Channel, Code
-from gpuseq.campaign.rates import RATES, Sums
+from gpuseq.campaign.results.rates import RATES, Sums
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD, STEP_EDGES, Tally
 from gpuseq.theory.intervals import interval

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.backend import CpuBackend
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
 from gpuseq.model.decoder import Decoder
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 
 
 def trial_point(point: Point) -> Point:

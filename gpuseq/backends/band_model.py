@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, independent
 from gpuseq.model.code import ALPHABETS
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import UNIT
 from gpuseq.theory.sizes import band_slots, tail_span
 from gpuseq.theory.tails import burst_tail_probabilities, tail_probabilities

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.types import Frames
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 
 
 class Recorded(NamedTuple):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.types import ABSENT, KNOWN_BITS, Frames
 from gpuseq.model.code import Code
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 
 
 def pitch_of(code: Code) -> int:

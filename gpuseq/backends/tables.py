@@ -6,7 +6,6 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common import types
 from gpuseq.backends.common.channel import LONGEST_RUN
 from gpuseq.backends.common.types import Encoder, Frames, Lattice, Noise, Source
@@ -14,6 +13,7 @@ from gpuseq.backends.packing import pitch_of, trace_words, words_for
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, Code
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import UNIT
 from gpuseq.theory.sizes import tail_span, trellis_state_bits
 from gpuseq.theory.tails import tail_metrics

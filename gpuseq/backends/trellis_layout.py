@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 from gpuseq.theory.sizes import trellis_planes, trellis_row
 
 SMALLEST_CELL = 2.0**-80  # BCJR sets cells below this share of the largest to zero

@@ -9,19 +9,19 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 from gpuseq.backends.choose import BACKENDS, choose_backend
-from gpuseq.backends.cpu.machine import usable_cores
-from gpuseq.campaign.coordinator import Coordinator, Status
-from gpuseq.campaign.jobs import Job, curves_of, jobs_of
-from gpuseq.campaign.progress import Progress
-from gpuseq.campaign.result import Result
-from gpuseq.campaign.shards import output_for, parse_shard
-from gpuseq.campaign.signals import deferred_signals
-from gpuseq.campaign.store import open_store, versions
-from gpuseq.campaign.workers import Workers, executor_workers, local_workers
+from gpuseq.campaign.execution.coordinator import Coordinator, Status
+from gpuseq.campaign.execution.progress import Progress
+from gpuseq.campaign.execution.signals import deferred_signals
+from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers
+from gpuseq.campaign.plan.jobs import Job, curves_of, jobs_of
+from gpuseq.campaign.plan.shards import output_for, parse_shard
+from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.results.store import open_store, versions
 from gpuseq.errors import InputError, RunError, check_choice, check_range
 from gpuseq.io.settings import Curve, Settings, overlaid, parse_settings, read_campaign
 from gpuseq.model import limits
-from gpuseq.notes import Note, announcing, log_note
+from gpuseq.support.machine import usable_cores
+from gpuseq.support.notes import Note, announcing, log_note
 from gpuseq.theory.cutoff import past_cutoff
 from gpuseq.theory.distance import catastrophe_warning
 from gpuseq.theory.sizes import check_tables
@@ -120,7 +120,7 @@ def _hire(
             executor_workers(executor, backend, lambda: slots, f"{backend}, on a {type(executor).__name__}")
         )
     if settings.scheduler or (settings.cluster and settings.cluster.kind):
-        from gpuseq.campaign.cluster import cluster_workers
+        from gpuseq.campaign.execution.cluster import cluster_workers
 
         return cluster_workers(settings, note)
     choice = choose_backend(backend, settings.threads)

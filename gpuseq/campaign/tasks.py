@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.base import Backend, Recorded, StopFlag
 from gpuseq.backends.choose import choose_backend
 from gpuseq.backends.packing import pack, pack_clusters, pitch_of, words_for
-from gpuseq.cache import build_digest
 from gpuseq.errors import RunError
 from gpuseq.io.dataset import Dataset
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Tally
+from gpuseq.support.arrays import Array
+from gpuseq.support.cache import build_digest
 from gpuseq.version import __version__
 
 

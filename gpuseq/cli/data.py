@@ -9,7 +9,7 @@ import typer
 from gpuseq.cli import options as o
 from gpuseq.cli.output import checked_format, note, text_output
 from gpuseq.errors import InputError
-from gpuseq.notes import announcing
+from gpuseq.support.notes import announcing
 
 Input = Annotated[
     str, typer.Argument(help="The input; - is standard input (default).", metavar="[FILE]", show_default=False)
@@ -106,9 +106,9 @@ def decode(
 ) -> None:
     """Read clusters of traces, and write one message a line, with ? for missing bits."""
     typed = o.given(locals(), "file", "output", "code_file", "soft", "min_confidence")
-    from gpuseq.io import values
     from gpuseq.io.settings import parse_settings
     from gpuseq.report.formats import write_rows
+    from gpuseq.support import values
     from gpuseq.userdata.files import decode_file
 
     least = None if min_confidence is None else values.named("min_confidence", values.number, min_confidence)

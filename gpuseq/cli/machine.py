@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from gpuseq.cli import options as o
 from gpuseq.cli.output import checked_format, note
 from gpuseq.errors import RunError, check_choice, check_range
-from gpuseq.notes import announcing
+from gpuseq.support.notes import announcing
 
 # Code, decoder, traces and p
 BENCH = (
@@ -26,8 +26,8 @@ def doctor(
     """Print versions and devices, and check each back end's counts."""
     from gpuseq.backends.choose import BACKENDS
     from gpuseq.campaign.checkup import checkup
-    from gpuseq.io import values
     from gpuseq.report.formats import write_rows
+    from gpuseq.support import values
 
     format, count = checked_format(format), values.named("frames", values.integer, frames)
     check_choice("backend", backend or "auto", BACKENDS)

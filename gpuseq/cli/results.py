@@ -13,7 +13,7 @@ LISTED_FAILURES = 12  # for each point, in a table of all points
 
 def show(paths: o.Paths, format: o.Format = None) -> None:
     """Print results, also while they are being written."""
-    from gpuseq.campaign.store import load
+    from gpuseq.campaign.results.store import load
     from gpuseq.report.results import write_results
 
     format = checked_format(format)
@@ -28,7 +28,7 @@ def plot(
     title: Annotated[o.One, o.option("The title (the settings that all points share).", "TEXT")] = None,
 ) -> None:
     """Draw results as log-log curves."""
-    from gpuseq.campaign.store import load
+    from gpuseq.campaign.results.store import load
     from gpuseq.report import plot as pictures
 
     y, x = y.lower().replace("-", "_"), x and x.lower().replace("-", "_")
@@ -42,7 +42,7 @@ def merge(
     format: o.Format = None,
 ) -> None:
     """Join shards and other results files; no frame counts twice."""
-    from gpuseq.campaign import store
+    from gpuseq.campaign.results import store
     from gpuseq.report.results import write_results
 
     format = checked_format(format)
@@ -56,10 +56,10 @@ def replay(
     format: o.Format = None,
 ) -> None:
     """List the kept failures, or simulate one frame again and show it."""
-    from gpuseq.campaign.ledger import Ledger
-    from gpuseq.campaign.store import find_point
-    from gpuseq.io.values import integer, named
+    from gpuseq.campaign.results.ledger import Ledger
+    from gpuseq.campaign.results.store import find_point
     from gpuseq.report.formats import cell, write_object, write_rows
+    from gpuseq.support.values import integer, named
 
     format = checked_format(format)
     ledger = Ledger.read(paths)
@@ -75,9 +75,9 @@ def replay(
         return
     if point is None and len(ledger.points) > 1:
         raise InputError(f"there are {len(ledger.points)} points: say which one with --point ID")
-    from gpuseq.campaign.replay import replay as simulate_again
-    from gpuseq.notes import announcing
+    from gpuseq.campaign.results.replay import replay as simulate_again
     from gpuseq.report.frame import frame_fields, frame_lines
+    from gpuseq.support.notes import announcing
 
     entry = next(iter(ledger.points[find_point(ledger, point or "")].values()))
     with announcing(note):

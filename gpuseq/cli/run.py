@@ -75,7 +75,7 @@ def run(
     Lists, such as --p 0.01,0.02, make a grid. Every option is also a key of a campaign file.
     """
     typed, started = o.given(locals(), "campaign"), time.monotonic()
-    from gpuseq.campaign.jobs import curves_of
+    from gpuseq.campaign.plan.jobs import curves_of
     from gpuseq.campaign.runner import run_curves
     from gpuseq.io.settings import Settings, overlaid, parse_settings, read_campaign
     from gpuseq.report.live import Display
@@ -109,14 +109,14 @@ def reproduce(
     typed, started = o.given(locals(), "figure"), time.monotonic()
     from functools import partial
 
-    from gpuseq.campaign.jobs import curves_of, jobs_of
+    from gpuseq.campaign.plan.jobs import curves_of, jobs_of
     from gpuseq.campaign.runner import run_curves
     from gpuseq.io.settings import parse_settings, read_campaign
     from gpuseq.report.formats import write_rows
     from gpuseq.report.live import Display
     from gpuseq.report.paper import FIGURES, comparison, published
     from gpuseq.report.plot import plot
-    from gpuseq.resources import shipped
+    from gpuseq.support.resources import shipped
 
     names = list(FIGURES) if figure in (None, "all") else [str(figure).lower()]
     check_choice("figure", names[0], FIGURES)

@@ -34,10 +34,10 @@ def cutoff(
     typed = o.given(locals(), "shape", "alpha", "beta", "one_sided")
     from dataclasses import asdict
 
-    from gpuseq.io import values
     from gpuseq.io.grid import channel_at, code_at, grid_of
     from gpuseq.io.settings import parse_settings
     from gpuseq.report.formats import write_object, write_rows
+    from gpuseq.support import values
     from gpuseq.theory import cutoff as theory
 
     format, settings = checked_format(format), parse_settings(typed)

@@ -5,7 +5,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError
 from gpuseq.io.atomic import replace_file
 from gpuseq.io.sequences import UNKNOWN, parse_symbols, spell
@@ -15,6 +14,7 @@ from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
 from gpuseq.model.sections import WORD, Section
+from gpuseq.support.arrays import Array
 
 KIND, VERSION = "gpuseq code", 1
 

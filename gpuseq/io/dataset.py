@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError
 from gpuseq.io.sequences import Cluster, label_of, read_clusters, read_strings
 from gpuseq.io.text import name_of
 from gpuseq.model import limits
+from gpuseq.support.arrays import Array
 
 
 @dataclass(frozen=True)

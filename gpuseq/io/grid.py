@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from gpuseq.errors import InputError
-from gpuseq.io import values
 from gpuseq.io.code_file import read_estimate
 from gpuseq.io.settings import Curve
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
 from gpuseq.model.decoder import Decoder
+from gpuseq.support import values
 
 # The keys that make a grid, the slowest first.
 AXES = (

@@ -7,8 +7,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError
+from gpuseq.support.arrays import Array
 
 FORMAT_VERSION = 1
 LARGEST_COMPRESSED = 2**20  # bytes of a dataset; compressing more would make saves slow

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError
 from gpuseq.io.sequences import UNKNOWN, parse_symbols
-from gpuseq.jit import kernel
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import kernel
 
 LONGEST_PRIMER = 200
 MOST_WRONG = 0.25  # edits for each letter of a primer that still counts as found

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError
 from gpuseq.io import hdf5
 from gpuseq.io.dataset import DataFiles
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import COUNTERS, STEP_EDGES, Tally
+from gpuseq.support.arrays import Array
 
 KIND = "gpuseq results"
 WIDE = ("bit_errors_squared", "finished_bit_errors_squared", "steps", "steps_squared")  # 128 bits: low word, high word

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import RunError
 from gpuseq.io import hdf5
 from gpuseq.io.atomic import replace_file
 from gpuseq.io.results_file import Entry
 from gpuseq.model.tally import RECORD
+from gpuseq.support.arrays import Array
 
 KIND = "gpuseq frames"
 FRAME = np.dtype([("frame", "<i8"), *RECORD.descr])

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError, RunError, check_choice
 from gpuseq.io.text import name_of, read_lines
 from gpuseq.model.code import ALPHABETS
+from gpuseq.support.arrays import Array
 
 UNKNOWN = 4  # the letter N
 LARGEST_FIRST_CLUSTER = 10_000  # lines that are looked through for a separator

@@ -8,10 +8,10 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, InstanceOf, ValidationError
 
 from gpuseq.errors import InputError, suggestion
-from gpuseq.io import values
 from gpuseq.io.dataset import absolute
 from gpuseq.io.text import name_of, read_document
 from gpuseq.model.code import Code
+from gpuseq.support import values
 
 Integer = Annotated[int, BeforeValidator(values.integer)]
 Number = Annotated[float, BeforeValidator(values.number)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from gpuseq.arrays import Array
+from gpuseq.support.arrays import Array
 
 RECORD = np.dtype([("bit_errors", "<i4"), ("steps", "<i4"), ("gave_up", "<i4"), ("ml_error", "<i4")])
 KEPT_FAILURES = 1000

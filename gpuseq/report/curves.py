@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from gpuseq.campaign.result import Result
+from gpuseq.campaign.results.result import Result
 from gpuseq.report.formats import cell
 from gpuseq.report.results import chosen_settings, split_settings
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.campaign.replay import Replay
+from gpuseq.campaign.results.replay import Replay
 from gpuseq.io.sequences import spell
 from gpuseq.model.code import ALPHABETS
 

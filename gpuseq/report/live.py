@@ -10,8 +10,8 @@ from gpuseq.report.formats import aligned, cell, print_note, printable
 if TYPE_CHECKING:
     from rich.live import Live
 
-    from gpuseq.campaign.coordinator import Status
-    from gpuseq.campaign.progress import Progress
+    from gpuseq.campaign.execution.coordinator import Status
+    from gpuseq.campaign.execution.progress import Progress
 
 PLAIN_SECONDS = 5.0
 PLAIN_ROWS = 12

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from gpuseq.campaign.result import Result
-from gpuseq.resources import shipped
+from gpuseq.campaign.results.result import Result
+from gpuseq.support.resources import shipped
 
 # What each figure shows, and its title
 FIGURES = {

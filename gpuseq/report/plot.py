@@ -13,12 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from gpuseq.campaign.result import Result
+from gpuseq.campaign.results.result import Result
 from gpuseq.errors import InputError, check_choice
 from gpuseq.io.atomic import replace_file
-from gpuseq.notes import Note
 from gpuseq.report.curves import AXES, curves_of, describe, position
 from gpuseq.report.results import chosen_settings, split_settings
+from gpuseq.support.notes import Note
 from gpuseq.theory.cutoff import cutoff
 from gpuseq.theory.intervals import Z
 

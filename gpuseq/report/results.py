@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, TextIO
 
-from gpuseq.campaign.result import Result
+from gpuseq.campaign.results.result import Result
 from gpuseq.model.decoder import default_bias
 from gpuseq.report.formats import aligned, cell, write_rows
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
-from gpuseq.jit import inline, kernel
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, Bursts
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
 
 PIECE_SYMBOLS = 60_000
 NEGLIGIBLE = 1e-6  # chance of passing a cell, below which its events are not counted

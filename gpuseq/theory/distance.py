@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.model.code import Code
 from gpuseq.model.generators import Generators
 from gpuseq.model.sections import Section
+from gpuseq.support.arrays import Array
 
 MOST_BRANCHES = 600_000  # that the search for the free distance follows
 MOST_PATHS = 2_000_000  # that the search for the distance profile holds

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError, check_choice
 from gpuseq.model.bursts import DELETION, INSERTION, LEAST_CHANCE, MATCH, START, SUBSTITUTION, Bursts, independent
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS
+from gpuseq.support.arrays import Array
 from gpuseq.theory.alignment import Pairs, expected_counts
 
 MOST_SYMBOLS = 5_000_000  # a larger data set is sampled evenly

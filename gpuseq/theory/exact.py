@@ -4,7 +4,7 @@ import math
 
 from numba.extending import overload
 
-from gpuseq.jit import inline
+from gpuseq.support.jit import inline
 
 UNIT = 256  # integer metrics count 1/256 bit
 IMPOSSIBLE = -(2**24)  # far below any metric; three of them, with four tag bits, still fit int32

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.arrays import Array
+from gpuseq.support.arrays import Array
 
 TAIL = 0.025
 Z = 1.959963984540054

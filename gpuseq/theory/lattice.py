@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.model.channel import Channel
+from gpuseq.support.arrays import Array
 
 
 def block_probabilities(channel: Channel, width: int, longest: int) -> list[Array]:

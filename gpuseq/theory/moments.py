@@ -8,12 +8,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
 from gpuseq.model.sections import merged
+from gpuseq.support.arrays import Array
 from gpuseq.theory.lattice import block_probabilities
 
 LARGEST_WORDS = 22  # bits of a sent and a received word together, as in the largest branch table

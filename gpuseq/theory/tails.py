@@ -6,10 +6,10 @@ columns run with the drift, and a trace is used up in column `span` of the last 
 
 import numpy as np
 
-from gpuseq.arrays import Array
-from gpuseq.jit import kernel
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, Bursts
 from gpuseq.model.channel import Channel
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import kernel
 from gpuseq.theory.exact import IMPOSSIBLE, TINY, metric_of
 
 

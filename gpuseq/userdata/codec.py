@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.base import Backend, StopFlag
 from gpuseq.backends.choose import choose_backend
@@ -26,6 +25,7 @@ from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, Code
 from gpuseq.model.decoder import Decoder
 from gpuseq.model.point import OFFSETS, Point
+from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import UNIT
 
 CHUNK_SYMBOLS = {"cpu": 2**18, "cuda": 2**22}  # of codewords that are decoded together

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.errors import InputError
 from gpuseq.io.code_file import read_code_file, write_code_file
 from gpuseq.io.grid import channel_at, code_at, decoder_at, has_channel, only_point, stored_model
@@ -20,7 +19,8 @@ from gpuseq.io.text import name_of
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
-from gpuseq.notes import Note
+from gpuseq.support.arrays import Array
+from gpuseq.support.notes import Note
 from gpuseq.theory.distance import catastrophe_warning
 from gpuseq.userdata.codec import decode_clusters, encode, offset_symbols, transmit
 

@@ -109,7 +109,7 @@ def test_losing_the_scheduler_saves_and_says_so(cluster, tmp_path):
     ("kind", "gpu"), [("slurm", "--gres=gpu:1"), ("pbs", "ngpus=1"), ("sge", "gpu=1"), ("lsf", "num=1")]
 )
 def test_a_scheduler_that_we_start_is_closed_to_others(kind, gpu, tmp_path):
-    from gpuseq.campaign.cluster import start_cluster
+    from gpuseq.campaign.execution.cluster import start_cluster
 
     table = ClusterTable(kind=kind, gpus=1, queue="long", account="lab-7", host="127.0.0.1")
     with start_cluster(table, tmp_path) as started:

@@ -7,7 +7,7 @@ import tempfile
 import threading
 from pathlib import Path
 
-from gpuseq.cache import cache_folder
+from gpuseq.support.cache import cache_folder
 
 EMULATOR = Path(__file__).parent / "emulator"
 ORDERS = {"ascending": 0, "descending": 1, "shuffled": 2}

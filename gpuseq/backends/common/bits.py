@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpuseq.arrays import Array
-from gpuseq.jit import inline
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
 
 Word = np.uint64
 ZERO, ONE, ALL = Word(0), Word(1), Word(2**64 - 1)

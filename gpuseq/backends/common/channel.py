@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import Word, clear, low_bits, merge_word, read_symbol, read_word
 from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, random_pair
 from gpuseq.backends.common.types import Frames, Noise, Source
-from gpuseq.jit import inline
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
 
 RUN_BITS = 9
 LONGEST_RUN = 2**RUN_BITS - 1  # a run this long ends without an error; the channel has no memory, so the next goes on

@@ -5,10 +5,10 @@ F(i, j) = insert·F(i, j−1) + delete·F(i−1, j) + (match or mismatch)·F(i�
 
 import math
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import read_symbol
 from gpuseq.backends.common.types import Lattice
-from gpuseq.jit import inline
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
 from gpuseq.theory.exact import IMPOSSIBLE, TINY, log2, metric_of, times
 
 LONGEST_WINDOW = 32  # cells of scratch that `branch_row` needs

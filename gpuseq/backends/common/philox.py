@@ -1,7 +1,7 @@
 """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): random words as a pure function of a key and a counter."""
 
 from gpuseq.backends.common.bits import Word
-from gpuseq.jit import inline
+from gpuseq.support.jit import inline
 
 MESSAGE_STREAM, OFFSET_STREAM, FIRST_TRACE_STREAM = 0, 1, 2
 _HALF = Word(0xFFFFFFFF)

@@ -1,6 +1,5 @@
 """From a decoder's outcome to a frame's record."""
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import count_ones, low_bits
 from gpuseq.backends.common.lattice import log_likelihood
 from gpuseq.backends.common.source import add_offset, encode
@@ -16,7 +15,8 @@ from gpuseq.backends.common.types import (
     Frames,
     Lattice,
 )
-from gpuseq.jit import inline
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
 
 TIE_MARGIN = 1e-6  # bits; far above the rounding of a likelihood, so equally likely codewords never count
 

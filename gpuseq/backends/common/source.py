@@ -1,10 +1,10 @@
 """Messages, offsets and the encoder."""
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import ALL, LETTERS, ZERO, Word, add_symbols, clear, low_bits, subtract_symbols
 from gpuseq.backends.common.philox import MESSAGE_STREAM, OFFSET_STREAM, random_pair
 from gpuseq.backends.common.types import RANDOM_OFFSET, RECORDED, Encoder, Frames, Source
-from gpuseq.jit import inline
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
 
 
 @inline

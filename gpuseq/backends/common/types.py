@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
+from gpuseq.support.arrays import Array
 
 NO_OFFSET, RANDOM_OFFSET, RECORDED = range(3)
 ABSENT = -1  # the length of a trace that a cluster does not have

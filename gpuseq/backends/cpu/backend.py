@@ -7,15 +7,15 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.base import Batch, Recorded, StopFlag
 from gpuseq.backends.common.types import Frames
 from gpuseq.backends.cpu import bcjr, fano, fano_lanes, summed, trellis, viterbi
 from gpuseq.backends.cpu import frames as kernels
-from gpuseq.backends.cpu.machine import usable_cores, usable_memory
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
+from gpuseq.support.arrays import Array
+from gpuseq.support.machine import usable_cores, usable_memory
 from gpuseq.theory.sizes import check_tables, check_trellis
 
 CHUNK_BYTES = 16 * 2**20  # of frames that one thread holds at a time

@@ -9,8 +9,8 @@ import numpy as np
 from gpuseq.backends.band_model import LEAST_ODDS, MOST_ODDS, SMALLEST, BandModel
 from gpuseq.backends.cpu import simd
 from gpuseq.backends.cpu.simd import Pointer, Vector, filled, load, moved, pointer, shifted, store, total, where
-from gpuseq.jit import inline
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION
+from gpuseq.support.jit import inline
 from gpuseq.theory.sizes import BAND
 
 SAME, OTHER, GONE, LIKELIHOOD = range(0, 4 * BAND, BAND)

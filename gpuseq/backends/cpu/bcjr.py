@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import ONE, merge_word
 from gpuseq.backends.common.types import BITS_BEFORE, INPUTS, STATE_BITS, Frames
 from gpuseq.backends.cpu.paths import most_successors, write_outcome
@@ -20,7 +19,8 @@ from gpuseq.backends.cpu.trellis import (
 )
 from gpuseq.backends.cpu.trellis_pass import advance, forward_pass
 from gpuseq.backends.trellis_layout import LARGEST_LLR
-from gpuseq.jit import inline, kernel
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
 from gpuseq.theory.exact import log2
 from gpuseq.theory.sizes import MARGIN
 

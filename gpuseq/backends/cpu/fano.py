@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.types import CHARGE, FIRST_ROW, INPUTS, START, WIDTH, Frames
 from gpuseq.backends.cpu.fano_tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
 from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.backends.cpu.search import NO_KEY, NODE, REGISTER, UNTRIED, searcher
 from gpuseq.backends.cpu.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
-from gpuseq.jit import inline, kernel
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
 from gpuseq.theory.sizes import MARGIN
 
 LANES = 16

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import Word, low_bits, merge_word
 from gpuseq.backends.common.types import Frames
 from gpuseq.backends.cpu import simd
@@ -18,8 +17,9 @@ from gpuseq.backends.cpu.fano_tables import LEAST_TERM, TAG_BITS, fano_tables
 from gpuseq.backends.cpu.paths import aligned, write_outcome
 from gpuseq.backends.cpu.simd import Pointer, Vector, filled, gather, lane_bits, load, moved, pointer, store, where
 from gpuseq.backends.tables import LOWEST_THRESHOLD
-from gpuseq.jit import inline, kernel
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
 from gpuseq.theory.exact import UNIT
 
 LANES = 16

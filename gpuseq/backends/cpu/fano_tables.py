@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.cpu.frames import branch_table
 from gpuseq.backends.cpu.paths import aligned
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN
 

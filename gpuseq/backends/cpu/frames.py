@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.common import channel, lattice, score, source
 from gpuseq.backends.common.bits import Word
 from gpuseq.backends.common.types import Encoder, Frames, Lattice, Noise, Source
 from gpuseq.backends.cpu.simd import is_set, pointer
-from gpuseq.jit import kernel
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import kernel
 
 
 @kernel

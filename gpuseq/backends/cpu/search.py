@@ -5,7 +5,7 @@ from typing import Any
 
 from gpuseq.backends.cpu.simd import Pointer, choose, is_set
 from gpuseq.backends.tables import LOWEST_THRESHOLD
-from gpuseq.jit import inline
+from gpuseq.support.jit import inline
 
 UNTRIED = 2**63 - 1  # above every key
 NO_KEY = -(2**63)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.band_model import FIRST_ODDS, BandModel, band_model
 from gpuseq.backends.common.bits import read_symbol
@@ -14,8 +13,9 @@ from gpuseq.backends.cpu.bands import LIKELIHOOD, ODDS
 from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.backends.cpu.search import LAST_KEY, METRIC, NO_KEY, NODE, REGISTER, searcher
 from gpuseq.backends.cpu.simd import Pointer, bits_at, moved, pointer
-from gpuseq.jit import inline, kernel
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
 from gpuseq.theory.exact import IMPOSSIBLE, UNIT, metric_of
 from gpuseq.theory.sizes import BAND_FLOATS
 

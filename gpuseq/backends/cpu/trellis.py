@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.common.types import INPUTS, START, STATE_BITS, WIDTH
 from gpuseq.backends.cpu.frames import branch_table
@@ -16,8 +15,9 @@ from gpuseq.backends.cpu.simd import (
     pointer,
 )
 from gpuseq.backends.trellis_layout import Layout, layout
-from gpuseq.jit import inline
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
 from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN
 

@@ -30,7 +30,7 @@ from gpuseq.backends.cpu.trellis import (
     fan_of,
     plane_at,
 )
-from gpuseq.jit import inline
+from gpuseq.support.jit import inline
 from gpuseq.theory.sizes import MARGIN
 
 USUAL_CHANGES = 7

@@ -1,6 +1,5 @@
 """The best path through the trellis. Every plane is kept, so the way back is found by looking, not from decisions."""
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common.bits import Word, merge_word
 from gpuseq.backends.common.types import BITS_BEFORE, INPUTS, START, STATE_BITS, WIDTH, Frames
 from gpuseq.backends.cpu.paths import write_outcome
@@ -20,7 +19,8 @@ from gpuseq.backends.cpu.trellis import (
     scratch_for,
 )
 from gpuseq.backends.cpu.trellis_pass import forward_pass
-from gpuseq.jit import inline, kernel
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
 from gpuseq.theory.exact import IMPOSSIBLE
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.band_model import band_model
 from gpuseq.backends.cuda import frames as kernels
 from gpuseq.backends.cuda.raw import struct, struct_dtype
 from gpuseq.backends.trellis_layout import layout
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import BAND_FLOATS
 

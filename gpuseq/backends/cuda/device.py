@@ -15,7 +15,6 @@ import cupy
 import numpy as np
 from numba import cuda
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.base import Recorded, StopFlag
 from gpuseq.backends.common.types import Encoder, Frames, Noise
@@ -24,7 +23,8 @@ from gpuseq.backends.cuda import raw
 from gpuseq.backends.cuda.decoders import Plan, plan_for
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.model.point import Point
-from gpuseq.notes import announce_compiling
+from gpuseq.support.arrays import Array
+from gpuseq.support.notes import announce_compiling
 
 STREAMS = 2  # so that one batch is copied and tallied while another runs
 MEMORY_SHARE = 0.8  # of what is free at the start

@@ -6,10 +6,10 @@ from typing import Any
 
 from numba import cuda, float64
 
-from gpuseq.arrays import Array
 from gpuseq.backends.common import channel, lattice, score, source
 from gpuseq.backends.common.lattice import LONGEST_WINDOW
 from gpuseq.backends.common.types import Encoder, Frames, Lattice, Noise, Source
+from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import times
 
 THREADS = 64

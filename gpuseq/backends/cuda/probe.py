@@ -5,7 +5,7 @@ import os
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from gpuseq.cache import cache_folder
+from gpuseq.support.cache import cache_folder
 
 DRIVER_LIBRARY = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
 OLDEST_DEVICE = (7, 5)

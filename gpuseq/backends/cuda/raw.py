@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.arrays import Array
-from gpuseq.resources import shipped
+from gpuseq.support.arrays import Array
+from gpuseq.support.resources import shipped
 
 THREADS = {"fano": 32, "summed": 32, "viterbi": 128, "bcjr": 128}  # of a block, as in each kernel's launch bounds
 OPTIONS = ("--std=c++17", "--fmad=false")  # CuPy adds -ftz=true

@@ -12,8 +12,8 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
 
-from gpuseq.cache import cache_folder
-from gpuseq.notes import announce_compiling
+from gpuseq.support.cache import cache_folder
+from gpuseq.support.notes import announce_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -4,8 +4,8 @@ import json
 import math
 from dataclasses import asdict, replace
 
-from gpuseq.campaign.jobs import Job
-from gpuseq.campaign.result import joined
+from gpuseq.campaign.plan.jobs import Job
+from gpuseq.campaign.results.result import joined
 from gpuseq.campaign.tasks import Outcome
 from gpuseq.io.results_file import Entry
 from gpuseq.io.segments import SegmentWriter

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from gpuseq.arrays import Array
-from gpuseq.cache import build_digest
-from gpuseq.campaign.ledger import Ledger
-from gpuseq.campaign.result import Result
+from gpuseq.campaign.results.ledger import Ledger
+from gpuseq.campaign.results.result import Result
 from gpuseq.errors import InputError
 from gpuseq.io.atomic import remove_drafts, replace_file
 from gpuseq.io.lock import WriterLock
 from gpuseq.io.results_file import results_in
 from gpuseq.io.segments import SegmentWriter, copy_segments, read_frames
-from gpuseq.notes import Note, log_note
+from gpuseq.support.arrays import Array
+from gpuseq.support.cache import build_digest
+from gpuseq.support.notes import Note, log_note
 from gpuseq.version import __version__
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuseq.arrays import Array
 from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.common.channel import DELETION, INSERTION, NO_ERROR
@@ -18,6 +17,7 @@ from gpuseq.io.dataset import load_dataset
 from gpuseq.io.results_file import Entry
 from gpuseq.model import limits
 from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, fields
 from functools import reduce
 from typing import Any
 
-from gpuseq.arrays import Array
-from gpuseq.campaign.rates import RATES, Sums
+from gpuseq.campaign.results.rates import RATES, Sums
 from gpuseq.io.results_file import Entry
 from gpuseq.model.decoder import DEFAULT_DRIFT_CHANGE
 from gpuseq.model.point import Point
 from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.support.arrays import Array
 from gpuseq.theory.sizes import trellis_nodes
 
 

@@ -11,11 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gpuseq.campaign.execution.workers import Workers, executor_workers
 from gpuseq.campaign.tasks import release
-from gpuseq.campaign.workers import Workers, executor_workers
 from gpuseq.errors import InputError, RunError, check_choice, check_range
 from gpuseq.io.settings import ClusterTable, Settings
-from gpuseq.notes import Note
+from gpuseq.support.notes import Note
 
 try:
     import dask

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from gpuseq.campaign.stop import StopRule
+from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.errors import InputError
 from gpuseq.io.dataset import DataFiles, Dataset, load_dataset
 from gpuseq.io.grid import Place, channel_at, code_at, decoder_at, grid_of, grid_size, has_channel, stored_model
@@ -16,7 +16,7 @@ from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS
 from gpuseq.model.point import Point
-from gpuseq.notes import Note
+from gpuseq.support.notes import Note
 
 RECORDED_RATE = 0.75  # of the default code on recorded reads
 

@@ -8,7 +8,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from gpuseq.resources import PACKAGE, shipped
+from gpuseq.support.resources import PACKAGE, shipped
 
 
 @cache
@@ -20,7 +20,7 @@ def build_digest() -> str:
     """
     sources = [path for part in ("model", "theory", "backends") for path in sorted((PACKAGE / part).rglob("*.py"))]
     digest = hashlib.sha256()
-    for path in [*sources, PACKAGE / "jit.py", *sorted(shipped("kernels").glob("*.cu*"))]:
+    for path in [*sources, PACKAGE / "support" / "jit.py", *sorted(shipped("kernels").glob("*.cu*"))]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuseq.arrays import Array
-from gpuseq.campaign.rates import RATES, Sums
+from gpuseq.campaign.results.rates import RATES, Sums
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model import limits
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import Tally
+from gpuseq.support.arrays import Array
 from gpuseq.theory.intervals import Z, effective_trials, interval
 
 DEFAULT_ERRORS, DEFAULT_FRAMES = 100, 10**6

@@ -8,10 +8,10 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpuseq.campaign.progress import Progress
-from gpuseq.campaign.store import Store
+from gpuseq.campaign.execution.progress import Progress
+from gpuseq.campaign.execution.workers import Workers
+from gpuseq.campaign.results.store import Store
 from gpuseq.campaign.tasks import Outcome, Task, recorded_frames
-from gpuseq.campaign.workers import Workers
 from gpuseq.errors import RunError
 
 BATCH_SECONDS = 0.4

@@ -9,7 +9,7 @@ from functools import reduce
 from operator import attrgetter
 from pathlib import Path
 
-from gpuseq.campaign.result import FIELDS, Result, joined, result_of
+from gpuseq.campaign.results.result import FIELDS, Result, joined, result_of
 from gpuseq.errors import InputError
 from gpuseq.io import results_file
 from gpuseq.io.results_file import Contents, Entry, read_results, results_in

@@ -1,0 +1,1 @@
+"""Doing it: sizing batches, handing them to workers, and folding what comes back."""
