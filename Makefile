@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The CUDA extra brings the compilers that the tests use, with or without a GPU. Its wheels are for Linux.
 TEST_EXTRAS := test$(if $(filter Linux,$(shell uname)),$(shell echo ,cuda$(CUDA)))
 
-.PHONY: demo test lint
+.PHONY: demo test test-long lint gpu-wheels gpu-check
 
 demo: .venv/installed
 	$(BIN)/gpuseq run experiments/demo.toml -o demo.h5
@@ -13,7 +13,10 @@ demo: .venv/installed
 	@echo "The results are in demo.h5, and their plot in demo.png."
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal $(TESTS)
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m 'not long' $(TESTS)
+
+test-long: .venv/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m long
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

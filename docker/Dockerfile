@@ -14,7 +14,6 @@ FROM python AS build-cpu
 RUN apt-get update && apt-get install -y --no-install-recommends python3-venv ca-certificates
 COPY pyproject.toml README.md /source/
 COPY gpuseq /source/gpuseq
-COPY kernels /source/kernels
 COPY experiments /source/experiments
 RUN python3 -m venv /opt/gpuseq && /opt/gpuseq/bin/pip install --no-cache-dir '/source[cluster]'
 
@@ -35,5 +34,6 @@ FROM runtime AS cpu
 COPY --from=build-cpu /opt/gpuseq /opt/gpuseq
 
 FROM runtime AS cuda
-ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
+# Enroot and Pyxis hand a container the GPU and its driver only if the image asks for them.
+ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility
 COPY --from=build-cuda /opt/gpuseq /opt/gpuseq

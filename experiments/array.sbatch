@@ -2,6 +2,7 @@
 # One campaign as a Slurm job array. Each task takes a shard of the frames and writes its own file in FOLDER:
 #
 #   sbatch --array=0-63 experiments/array.sbatch CAMPAIGN.toml FOLDER [options of gpuseq run]
+#   sbatch --array=7,20 experiments/array.sbatch CAMPAIGN.toml FOLDER --shard auto/64    # some of its tasks again
 #   gpuseq merge FOLDER -o results.h5
 #
 # A task that is preempted, requeued or submitted again goes on from its last save, and one that nears its time limit

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from gpuseq.model.decoder import Decoder
     from gpuseq.theory.cutoff import Cutoff, cutoff
     from gpuseq.theory.estimate import Estimate, estimate
-    from gpuseq.userdata.codec import Decoded, decode, decode_clusters, encode, transmit
+    from gpuseq.userdata.codec import Decoded, decode, decode_clusters, encode
+    from gpuseq.userdata.transmit import transmit
 
 __all__ = [
     "Channel",
@@ -49,7 +50,8 @@ _HOMES = {
     "campaign.results.result": ["Result"],
     "campaign.runner": ["run"],
     "campaign.results.store": ["load", "load_frames", "merge"],
-    "userdata.codec": ["Decoded", "decode", "decode_clusters", "encode", "transmit"],
+    "userdata.codec": ["Decoded", "decode", "decode_clusters", "encode"],
+    "userdata.transmit": ["transmit"],
     "io.code_file": ["read_code_file"],
     "model.channel": ["Channel"],
     "model.code": ["Code"],

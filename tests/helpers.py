@@ -12,8 +12,9 @@ import pytest
 
 from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu.backend import CpuBackend, draw
-from gpuseq.backends.packing import decoded_bits, pitch_of, unpack
+from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.backends.packing import decoded_bits, packed_bits_of, unpack
+from gpuseq.engine.simulate import decode, draw, simulate
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -23,27 +24,26 @@ TIMING = ("seconds", "frames_per_s")
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the reference data in ../shared")
 
 
-def records(point, frames):
-    return CpuBackend(1).simulate(point, frames if isinstance(frames, range) else range(frames), StopFlag()).records
+def records(point, frames, backend=None, recorded=None):
+    numbers = frames if isinstance(frames, range) else range(frames)
+    return simulate(point, numbers, backend or CpuBackend(1), StopFlag(), recorded).records
 
 
 def drawn(point, count):
-    frames = tables.empty_frames(point, count)
-    draw(point, range(count), frames, None)
-    return frames
+    return draw(point, range(count), tables.empty_frames(point, count))[0]
 
 
 def decoded_frames(point, count):
     """Each frame's message, offset, sent word and traces, and what the CPU made of them."""
-    frames, code, pitch = drawn(point, count), point.code, pitch_of(point.code)
-    CpuBackend(1).decode(point, frames, StopFlag())
+    frames, code, packed_bits = drawn(point, count), point.code, packed_bits_of(point.code)
+    decode(point, frames, CpuBackend(1), StopFlag())
     for slot, bits in enumerate(decoded_bits(frames, code.message_bits)):
-        room = 64 * frames.traces.shape[2] // pitch
-        traces = [unpack(words, pitch, room).tolist() for words in frames.traces[slot]]
+        room = 64 * frames.traces.shape[2] // packed_bits
+        traces = [unpack(words, packed_bits, room).tolist() for words in frames.traces[slot]]
         yield SimpleNamespace(
             message=unpack(frames.message[slot], 1, code.message_bits).tolist(),
-            offset=unpack(frames.offset[slot], pitch, code.symbols).tolist(),
-            sent=unpack(frames.sent[slot], pitch, code.symbols).tolist(),
+            offset=unpack(frames.offset[slot], packed_bits, code.symbols).tolist(),
+            sent=unpack(frames.sent[slot], packed_bits, code.symbols).tolist(),
             traces=[
                 (trace + [0] * length)[:length] for trace, length in zip(traces, frames.lengths[slot], strict=True)
             ],

@@ -97,7 +97,7 @@ def block_of(section, register, value, offset):
 
 def fano(point, offset, traces):
     """The message bits of the path after each forward step, and the outcome (bits, steps, finished)."""
-    code, decoder, chance = point.code, point.decoder, tails(point.channel)
+    code, decoder, chance = point.code, point.decoder, tails(point.assumed)
     starts = [0, *itertools.accumulate(len(section.masks) for section in code.sections)]
 
     def tail(sent, received):
@@ -113,12 +113,12 @@ def fano(point, offset, traces):
             for counts in itertools.product(
                 range(max(width - decoder.max_del, 0), width + decoder.max_ins + 1), repeat=len(traces)
             ):
-                metric = -256 * section.charge
+                metric = -256 * section.fano_bias
                 for trace, at, n in zip(traces, positions, counts, strict=True):
                     if at + n > len(trace) or abs(at + n - starts[depth + 1]) > decoder.max_drift:
                         metric = -math.inf
                         break
-                    metric += units(2**n * lattice(point.channel, block, tuple(trace[at : at + n])))
+                    metric += units(2**n * lattice(point.assumed, block, tuple(trace[at : at + n])))
                     metric += tail(left - width, len(trace) - at - n) - tail(left, len(trace) - at)
                 if metric > -math.inf:
                     bits = [value >> bit & 1 for bit in range(section.inputs)]
@@ -161,7 +161,7 @@ def alignments(point, sent, trace):
             return
         width = widths[depth]
         for n in range(max(width - decoder.max_del, 0), width + decoder.max_ins + 1):
-            weight = 2**n * lattice(point.channel, sent[i : i + width], tuple(trace[j : j + n]))
+            weight = 2**n * lattice(point.assumed, sent[i : i + width], tuple(trace[j : j + n]))
             yield from ([weight, *rest] for rest in (cuts(depth + 1, i + width, j + n) if weight else []))
 
     return list(cuts(0, 0, 0))

@@ -14,6 +14,7 @@ RUN = {
     "--p abc": "not a number",
     "--p ''": "empty",
     "": "no channel",
+    f"--p 0.01 --seed {'9' * 5000}": "at most 100 digits",
     "--p 0.01 --code 189,133": "189 of code '189,133' is not octal",
     "--p 0.01 --code 54,60": "left:54,60",
     "--p 0.01 --code CC4": "unknown code",
@@ -73,6 +74,13 @@ CAMPAIGNS = {
     "code = 5.5": "unknown code",
     "max-frames = 1\nmax_frames = 2": "twice",
     "curve = 3": "curve",
+    f"seed = {'9' * 5000}": "digits",
+    f"seed = 0x{'f' * 5000}": "digits",
+    ".".join("a" * 30_000) + " = 1": "16 dotted parts",
+    "[" + " . ".join(['"a"'] * 30_000) + "]": "16 dotted parts",
+    "x = {" + ".".join("a" * 30_000) + " = 1}": "16 dotted parts",
+    "seed = " + "[" * 300 + "]" * 300: "nested",
+    "decoder = 'os:abort'": "only by its entry point",
 }
 
 
@@ -95,7 +103,7 @@ def test_run_refuses_in_one_line_and_touches_nothing(cli, saved, options, cause)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
 
 
-@pytest.mark.parametrize(("text", "cause"), CAMPAIGNS.items())
+@pytest.mark.parametrize(("text", "cause"), CAMPAIGNS.items(), ids=[text[:30] for text in CAMPAIGNS])
 def test_campaign_files(cli, text, cause):
     Path("c.toml").write_text(text)
     assert_refused(cli, "run c.toml --p 0.01" if not text.startswith("p =") else "run c.toml", cause)

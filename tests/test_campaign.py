@@ -1,5 +1,6 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,13 +8,17 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
+from gpuseq.campaign.execution import remote
 from gpuseq.campaign.results.rates import Sums
+from gpuseq.decoders.fano import cpu as fano
+from gpuseq.io.results_file import read_results
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Tally
 from gpuseq.support import machine
 from tests.helpers import counts, records
 
 HARD = {"code": "CC1", "blocks": 60, "p": 0.03, "max_steps": 300}  # a fifth of its frames give up
+SPAWN = multiprocessing.get_context("spawn")
 RULES = [
     {"max_frames": 777},
     {"max_errors": 150},
@@ -49,7 +54,7 @@ def test_a_point_stops_at_the_exact_frame_however_the_work_is_split(rule):
 
 def test_processes_as_an_executor():
     job = {**HARD, "traces": "1,2", "max_errors": 100}
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+    with ProcessPoolExecutor(2, SPAWN) as executor:
         assert counts(gpuseq.run(**job, executor=executor)) == counts(gpuseq.run(**job))
 
 
@@ -135,3 +140,55 @@ def test_usable_cores(tmp_path, monkeypatch, membership, files, slurm, expected)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16), raising=False)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
     assert machine.usable_cores() == expected
+
+
+def test_a_spent_budget_is_said_and_changes_nothing(cli):
+    cli("run --p 0.01 --max-frames 500 -o r.h5")
+    before = Path("r.h5").read_bytes()
+    assert "already meet max_frames" in cli("run --p 0.01 --max-frames 100 -o r.h5").err
+    Path("c.toml").write_text("p = 0.01\nmax_frames = 500")
+    assert "before they met max_errors" in cli("run c.toml --max-errors 100 -o r.h5").err
+    Path("old.h5").write_bytes(before)
+    assert read_results(Path("r.h5")) == read_results(Path("old.h5"))
+
+
+def test_the_tables_of_many_points_are_built_once(monkeypatch):
+    built, prepare = [], fano.prepare
+    monkeypatch.setattr(fano, "prepare", lambda point: built.append(point) or prepare(point))
+    gpuseq.run(blocks=2000, p=np.linspace(0.001, 0.008, 16), seed=77, max_frames=30, batch=2)
+    assert len(built) == 16
+
+
+def test_whole_numbers_of_any_type_mean_the_same():
+    channel = Channel(0.01, 0.01)
+    exact = Point(Code("CC1", 9), channel, 2, Decoder(delta=3.0, max_drift=20, max_ins=2), seed=4)
+    loose = Point(Code("CC1", 9.0), channel, 2.0, Decoder(delta=3, max_drift=20.0, max_ins=np.int8(2)), seed=4.0)
+    assert loose.json == exact.json and np.array_equal(records(loose, 5), records(exact, 5))
+    assert np.array_equal(*(gpuseq.transmit(np.ones(500), channel, seed=seed)[0] for seed in (1, 1.0)))
+    assert np.array_equal(*(gpuseq.encode(exact.code, np.ones(9), seed=seed) for seed in (1, 1.0)))
+    for call in (lambda: Decoder(max_drift=2.5), lambda: Decoder("bcjrr"), lambda: gpuseq.run(p=0, seed=10**5000)):
+        with pytest.raises(gpuseq.InputError):
+            call()
+
+
+def test_empty_clusters_have_messages_of_their_own():
+    first, second = gpuseq.decode_clusters(Code("CC1", 4), [[], []], Channel())
+    first.message[:] = 0
+    assert second.message.tolist() == [-1] * 4
+
+
+@pytest.mark.parametrize("kind", [ThreadPoolExecutor, partial(ProcessPoolExecutor, mp_context=SPAWN)])
+def test_an_executors_tasks_are_called_off(kind):
+    with kind(1) as executor:
+        gpuseq.run(p=0.01, max_frames=1, executor=executor)
+        gpuseq.run(code="CC3", p=0.2, max_steps=10**9, max_frames=10**5, batch=10**4, max_time=1, executor=executor)
+        assert executor.submit(abs, -1).result(timeout=60) == 1  # the endless task would take hours
+
+
+def test_workers_on_one_node_share_its_memory(monkeypatch):
+    monkeypatch.setattr(remote, "node_memory", lambda: 2**25)
+    job = {"code": "CC2", "p": 0.01, "decoder": "viterbi", "max_frames": 1}
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(8) as eight:
+        assert gpuseq.run(**job, executor=one)[0].frames == 1
+        with pytest.raises(gpuseq.InputError, match="each of 8"):
+            gpuseq.run(**job, executor=eight)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import gpuseq
 from gpuseq import Code
-from gpuseq.model.generators import NOTATIONS, Generators
+from gpuseq.model.generators import Generators
+from gpuseq.model.spellings import NOTATIONS
 from gpuseq.theory.distance import distance_profile, free_distance, is_catastrophic
 from tests import reference
 
@@ -36,7 +37,26 @@ def test_every_notation_reads_back(text):
     assert {Generators.parse(generators.octal(notation)) for notation in NOTATIONS} == {generators}
 
 
-@pytest.mark.parametrize("text", ["171 133", "[171, 133]", " 0o171,0o133 ", "LSB:117,155", "left:744,554"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "171 133",
+        "[171, 133]",
+        " 0o171,0o133 ",
+        "LSB:117,155",
+        "left:744,554",
+        "0b1111001,0b1011011",
+        "0x79,0X5B",
+        "lsb:0x4f,0x6d",
+        "left:0b11110010,0b10110110",
+        "poly2trellis(7,[171 133])",
+        "trellis = poly2trellis(7, [171, 133]);",
+        "1+D+D^2+D^3+D^6,1+D^2+D^3+D^5+D^6",
+        "G(D) = [1 + D + D² + D³ + D⁶  D^6 + D**5 + D^{3} + D2 + 1]",
+        "1+z^-1+z^-2+z^-3+z^-6, 1+z^-2+z^-3+z^-5+z^-6",
+        "poly2trellis(7,{'1+x+x^2+x^3+x^6','1+x^2+x^3+x^5+x^6'})",
+    ],
+)
 def test_spellings_of_one_code(text):
     assert Code(text).digest == Code("171,133").digest
 
@@ -118,3 +138,45 @@ def test_code_command(cli):
     long = cli(f"code {MEMORY_40} --format json").json
     assert (long["memory"], long["free_distance"]) == (40, None)
     assert long["free_distance_at_least"] >= long["distance_profile"][-1] > 10
+
+
+def test_matlabs_matrices_and_constraint_lengths():
+    assert Code("poly2trellis([5 4],[23 35 0; 0 5 13])").digest == Code("23,35,0;0,5,13").digest
+    assert Code("poly2trellis(3,[6 4])").digest == Code("1+D,1").digest  # which plain 6,4 is refused for
+    assert Code("[1+D, D, 1+D; D, 1, 1]").digest == Code("lsb:3,2,3;2,1,1").digest
+
+
+@pytest.mark.parametrize(
+    "puncture",
+    ["[1;1;0;1;1;0]", "[1 1 0 1 1 0].'", [1, 1, 0, 1, 1, 0], "[1 0 1; 1 1 0]", [[1, 0, 1], [1, 1, 0]], "101;110"],
+)
+def test_puncture_vectors_and_matrices(puncture):
+    assert Code("171,133", puncture=puncture).puncture == "101,110"
+    assert gpuseq.run(code="171,133", puncture=puncture, p=0, max_frames=1)[0].puncture == "101,110"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("171,-133", "inverted output"),
+        ("poly2trellis(4,[13 15],13)", "recursive"),
+        ("poly2trellis(6,[171 133])", "constraint length"),
+        ("poly2trellis(7,[171 133]);__import__('os')", "unknown code"),
+        ("0b111,101", "before each"),
+        ("1+D+D,1", "twice"),
+        ("1+D^999999999,1", "memory"),
+        ("1+2D,1+D", "no term"),
+        ("1" * 30 + ",1" + "0" * 28 + "1", "if it is binary"),
+    ],
+)
+def test_spellings_that_are_refused(text, cause):
+    with pytest.raises(gpuseq.InputError, match=cause):
+        Code(text)
+
+
+def test_octal_that_looks_binary_keeps_its_meaning_and_draws_a_warning(cli):
+    for command in ("code", "run --p 0 --max-frames 1 --code", "cutoff --code"):
+        warning = cli(f"{command} 1011011,1111001").err
+        assert all(part in warning for part in ("memory 18", "memory 6", "0b1011011,0b1111001", "0o1011011"))
+    assert cli("code 1011011,1111001 --format json").json["memory"] == 18
+    assert not any("binary" in cli(f"code {text}").err for text in ("0o1011011,0o1111001", "1,1", "171,133"))

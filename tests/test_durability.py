@@ -21,7 +21,7 @@ from gpuseq.io.lock import WriterLock
 from tests.helpers import counts, start, wait_for
 
 # Saving all the time, so that a kill at a random moment often hits a save.
-EAGER = "from gpuseq.campaign.execution import coordinator as c; c.SAVE_SECONDS = 0; from gpuseq.cli.main import main; main()"
+EAGER = "import gpuseq.campaign.execution.coordinator as c, gpuseq.cli.main as m; c.SAVE_SECONDS = 0; m.main()"
 JOB = {"code": "CC1", "p": "0.01,0.02", "backend": "cpu"}
 OPTIONS = [part for key, value in JOB.items() for part in (f"--{key}", value)]
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu import fano, fano_lanes
+from gpuseq.decoders.fano import general, lanes
 from gpuseq.model.point import Point
 from gpuseq.theory.intervals import Z
 from tests import reference
@@ -92,9 +92,9 @@ def test_takes_the_same_path_step_for_step(traces):
 )
 def test_the_lane_kernel_equals_the_general_one(code, decoder):
     point = Point(code, Channel(0.02, 0.03, 0.01), 1, decoder)
-    assert fano_lanes.fits(point)
+    assert lanes.fits(point)
     batches = drawn(point, 300), drawn(point, 300)
-    for kernel, frames in zip((fano, fano_lanes), batches, strict=True):
+    for kernel, frames in zip((general, lanes), batches, strict=True):
         kernel.decode(kernel.prepare(point), frames, StopFlag().cell)
     assert np.array_equal(batches[0].outcomes, batches[1].outcomes)
     assert np.array_equal(batches[0].decoded, batches[1].decoded)

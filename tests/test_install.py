@@ -8,10 +8,11 @@ import pytest
 
 from tests.helpers import ROOT
 
-FIND_KERNELS = "from gpuseq.support.resources import shipped; print(shipped('kernels') / 'fano.cu')"
+FIND_EXPERIMENTS = "from gpuseq.support.resources import shipped; print(shipped('experiments'))"
+READ_KERNEL = "from gpuseq.backends.cuda.raw import Program; print(Program('decoders/bcjr/bcjr.cu').source)"
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_an_installed_copy_runs_and_finds_its_files(tmp_path, way):
     def run(*command):
         done = subprocess.run(list(map(str, command)), cwd=tmp_path, capture_output=True, text=True)
@@ -33,8 +34,8 @@ def test_an_installed_copy_runs_and_finds_its_files(tmp_path, way):
         *(tmp_path.glob("*.whl") if way == "wheel" else [f"git+file://{ROOT}"]),
     )
 
-    assert run(python, "-c", FIND_KERNELS).startswith(str(tmp_path))
-    assert "__global__" in run(python, "-c", "from gpuseq.backends.cuda.raw import source_of; print(source_of('bcjr'))")
+    assert run(python, "-c", FIND_EXPERIMENTS).startswith(str(tmp_path))
+    assert "__global__" in run(python, "-c", READ_KERNEL)
     [result] = json.loads(run(gpuseq, "run", "--code", "CC1", "--p", "0.01", "-o", "r.h5", "--format", "json"))
     assert (result["frame_errors"], result["backend"]) == (100, "cpu")
     run(gpuseq, "reproduce", "effort-1", "--max-frames", "20")

@@ -63,9 +63,11 @@ def test_exact_tail_tends_to_the_asymptotic_one_along_the_expected_drift(channel
 
 
 def likelihood(channel, sent, received, q=2, window=8):
-    pitch, edges = 1 if q == 2 else 4, tables.lattice(channel, "bits" if q == 2 else "dna")
-    words = [pack(np.array(word, np.uint8), pitch, len(word) * pitch // 64 + 2) for word in (sent, received)]
-    scaled = log_likelihood(edges, words[0], len(sent), words[1], len(received), pitch, np.zeros(2 * window + 1))
+    packed_bits, edges = 1 if q == 2 else 4, tables.lattice(channel, "bits" if q == 2 else "dna")
+    words = [
+        pack(np.array(word, np.uint8), packed_bits, len(word) * packed_bits // 64 + 2) for word in (sent, received)
+    ]
+    scaled = log_likelihood(edges, words[0], len(sent), words[1], len(received), packed_bits, np.zeros(2 * window + 1))
     return scaled - len(received) * math.log2(q)
 
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import gpuseq
-from gpuseq.io.settings import Settings
+from gpuseq.io.declared import CAMPAIGN, CLUSTER
 from tests.helpers import COMMAND, ROOT, output_of
 
 # A part may import only from those before it.
@@ -18,6 +18,8 @@ LAYERS = [
     {"model"},
     {"theory"},
     {"io", "backends"},
+    {"decoders", "sources"},
+    {"engine"},
     {"campaign", "userdata"},
     {"report"},
     {"cli"},
@@ -52,9 +54,10 @@ def test_every_option_of_run_is_a_key_of_a_campaign_file_and_is_documented():
     from gpuseq.cli.run import run
 
     options = set(inspect.signature(run).parameters) - {"campaign"}
-    assert options == set(Settings.model_fields) - {"curve"}
+    assert options == set(CAMPAIGN)
     manual = (ROOT / "docs" / "campaigns.md").read_text()
     assert not [name for name in options if f"--{name.replace('_', '-')}" not in manual]
+    assert not [name for name in CLUSTER if f"`{name}`" not in (ROOT / "docs" / "clusters.md").read_text()]
 
 
 def test_the_python_examples_of_the_manual_run(tmp_path):

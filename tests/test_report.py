@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import gpuseq
-from gpuseq.campaign.plan.jobs import curves_of, jobs_of
-from gpuseq.io.settings import Settings, read_campaign
+from gpuseq.campaign.plan.jobs import jobs_of
+from gpuseq.io.settings import Settings, campaign_curves, read_campaign
 from gpuseq.report import curves
 from gpuseq.report.paper import FIGURES, KEY, paper_values
 from gpuseq.support.resources import shipped
@@ -40,21 +40,23 @@ def test_plots(cli):
     ],
 )
 def test_one_curve_for_whatever_differs(grid, axis, labels):
-    found = curves.curves_of(gpuseq.run(code="CC1", blocks=10, max_frames=1, **grid), None)
+    found = curves.group_curves(gpuseq.run(code="CC1", blocks=10, max_frames=1, **grid), None)
     assert (found.axis, list(found.members)) == (axis, labels)
 
 
 def test_the_campaigns_cover_all_121_points_of_the_paper():
     covered = set()
     for figure in FIGURES:
-        for job in jobs_of(curves_of(read_campaign(shipped("experiments") / f"{figure}.toml"), Settings()), print):
+        for job in jobs_of(
+            campaign_curves(read_campaign(shipped("experiments") / f"{figure}.toml"), Settings()), print
+        ):
             covered.add(
                 (
                     figure,
                     job.point.code.name,
                     job.point.decoder.name,
                     job.point.traces,
-                    *vars(job.point.channel).values(),
+                    *vars(job.point.source).values(),
                 )
             )
     assert covered == set(paper_values()) and len(covered) == 121

@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import h5py
@@ -9,15 +10,17 @@ import pytest
 
 import gpuseq
 from gpuseq.campaign.results.ledger import Ledger
+from gpuseq.support.cache import build_digest
 from tests.helpers import DATA, counts, decoded_frames, records
 
 JOB = "--code CC1 --blocks 50 --p 0.02"
+JOB_RUN = f"run {JOB} --max-frames 10"
 
 
 def test_plain_h5py_reads_everything(cli):
     [row] = cli(f"run {JOB} --seed 3 --max-frames 300 -o r.h5 --format json").json
     with h5py.File("r.h5") as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == (b"gpuseq results", 1)
+        assert (file.attrs["format"], file.attrs["format_version"]) == (b"gpuseq results", 2)
         assert (file["results"]["ber"][0], file["results"]["backend"][0]) == (row["ber"], row["backend"].encode())
         assert json.loads(file["points"]["settings"][0])["seed"] == 3
         assert file["tallies"]["steps"][0].tolist() == [round(row["steps"] * 300), 0]
@@ -29,7 +32,7 @@ def test_counters_past_64_bits_survive_a_save(cli):
     cli(f"run {JOB} --max-frames 100 -o r.h5")
     ledger = Ledger.read([Path("r.h5")])
     [entry] = next(iter(ledger.points.values())).values()
-    tally = replace(entry.tally, steps_squared=10**37 + 1, steps=2**64 + 5)
+    tally = replace(entry.tally, steps_squared=10**37 + 1, steps=2**64 + 5, named={"new": Fraction(1, 2**900) + 1})
     for _ in range(3):
         tally += tally
     ledger.put(replace(entry, tally=tally))
@@ -84,7 +87,7 @@ def test_a_cut_or_corrupt_file_is_named_and_never_overwritten(cli):
 def test_foreign_and_newer_files_are_refused(cli):
     cli(f"run {JOB} --max-frames 10 -o newer.h5")
     with h5py.File("newer.h5", "r+") as newer, h5py.File("other.h5", "w") as other:
-        newer.attrs["format_version"], other["data"] = 2, [1, 2]
+        newer.attrs["format_version"], other["data"] = 3, [1, 2]
     Path("notes.txt").write_text("my only copy")
     for name, cause in (
         ("newer.h5", "newer"),
@@ -122,6 +125,14 @@ class TestFormat1:
         resumed = cli(command + " -o old.h5")
         assert "resuming" in resumed.err and counts(resumed.json) == counts(cli(command).json)
         assert len(gpuseq.load("old.h5")) == len(resumed.json)
+
+    def test_records_both_builds_and_merges_with_format_2(self, cli):
+        command = f"run {DATA / 'format1.toml'} --max-frames 150 --format json"
+        cli(f"{JOB_RUN} -o new.h5")
+        assert len(cli("merge old.h5 new.h5 -o all.h5 --format json").json) == 7
+        assert "adds to counts of build" in cli(command + " -o all.h5").err
+        old, new = gpuseq.load("all.h5")[0].history
+        assert old["build"] != new["build"] == build_digest() and old["date"] is None and "150" in new["command"]
 
     def test_replays(self, cli):
         for result in gpuseq.load("old.h5"):

@@ -64,3 +64,21 @@ def test_first_common_frame(first, second):
     for one, other in itertools.product(range(first), range(second)):
         common = [frame for frame in range(40) if (frame % first, frame % second) == (one, other)]
         assert Shard(one, first).first_common_frame(Shard(other, second)) == min(common, default=None)
+
+
+def test_part_of_an_array_keeps_its_shard_or_is_refused(cli, monkeypatch):
+    def task(number, first, last, options, status=0):
+        for name, value in {"ID": number, "MIN": first, "MAX": last, "COUNT": last - first + 1}.items():
+            monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+        return cli(f"{JOB} --max-frames 80 {options}", status).err
+
+    for first, last in ((7, 7), (1, 1), (4, 7)):
+        assert "auto/N" in task(last, first, last, "--shard auto -o shards/", 2)
+    for output in ("shards/", "r.h5"):
+        task(2, 0, 7, f"--shard auto -o {output}")
+        assert all("auto/8" in task(0, 0, last, f"--shard auto -o {output}", 2) for last in (0, 3))
+        task(7, 7, 7, f"--shard auto/8 -o {output}")
+    assert [gpuseq.load(name)[0].frames for name in ("shards/shard-7-of-8.h5", "r.shard-7-of-8.h5")] == [10, 10]
+    assert "does not exist" in task(8, 8, 8, "--shard auto/8", 2)
+    task(8, 1, 8, "--shard auto/8 -o shards/")
+    assert Path("shards/shard-0-of-8.h5").exists()

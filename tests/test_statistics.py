@@ -1,11 +1,13 @@
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from gpuseq import Channel, Code
-from gpuseq.campaign.results.rates import RATES, Sums
+from gpuseq.campaign.results.rates import Sums
+from gpuseq.io.declared import RATES
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD, STEP_EDGES, Tally
 from gpuseq.theory.intervals import interval
@@ -52,3 +54,15 @@ def test_tallies_add_and_hold_1e13_frames():
 def test_histogram():
     batch = records(Point(Code("CC1"), Channel(0.02, 0.02)), 500)
     assert np.array_equal(Tally.of(batch, range(500)).histogram, np.histogram(batch["steps"], STEP_EDGES)[0])
+
+
+def test_weighted_sums_are_exact_in_any_order():
+    weights = np.exp(np.random.default_rng(1).normal(0, 40, 3000))
+    batch, values = np.zeros(3000, RECORD), {"weight": weights, "heavy": weights > 1}
+    parts = [
+        Tally.of(batch[first:end], range(first, end), 0, {name: own[first:end] for name, own in values.items()})
+        for first, end in ((2000, 3000), (0, 7), (7, 2000))
+    ]
+    total = parts[0] + parts[1] + parts[2]
+    assert total == Tally.of(batch, range(3000), 0, values) and total.named["weight"] == sum(map(Fraction, weights))
+    assert (total.value("weight_largest"), total.value("heavy")) == (weights.max(), (weights > 1).sum())

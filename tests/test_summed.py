@@ -8,13 +8,12 @@ from scipy import stats
 import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.backends import tables
-from gpuseq.backends.band_model import band_model
-from gpuseq.backends.cpu import bands
 from gpuseq.backends.cpu.simd import moved, pointer
+from gpuseq.decoders.summed import BAND_FLOATS, bands
+from gpuseq.decoders.summed.band_model import band_model
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.point import Point
 from gpuseq.support.jit import inline
-from gpuseq.theory.sizes import BAND_FLOATS
 from tests import reference
 from tests.helpers import SHARED, needs_shared
 

@@ -59,16 +59,6 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def lab(cli):
-    """Messages, their strands in centers.txt, and four reads of each in reads.txt."""
-    messages = random_messages(12, 80)
-    write("messages.txt", messages)
-    cli(f"encode messages.txt {DNA} --code-file code.json -o centers.txt")
-    cli("transmit centers.txt --p 0.02 --p-sub 0.02 --traces 4 -o reads.txt")
-    return messages, clusters_in(Path("reads.txt").read_text())
-
-
 def test_the_textbook_example_through_pipes():
     def piped(text, *options):
         return subprocess.run(

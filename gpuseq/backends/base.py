@@ -1,7 +1,7 @@
 """What a back end is."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -9,23 +9,8 @@ from gpuseq.backends.common.types import Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
-
-class Recorded(NamedTuple):
-    """Strands and their reads in place of the simulated channel: those fields of `Frames`, one row for each frame."""
-
-    sent: Array
-    traces: Array
-    lengths: Array
-
-
-class Batch(NamedTuple):
-    records: Array
-    """dtype model.tally.RECORD, one for each frame."""
-    seconds: float
-    """Without compiling and building tables."""
-    backend: str
-    width: int = 1
-    """Frames that the back end works on at once. A batch of fewer leaves some of it idle."""
+Decode = Callable[[Frames, Array], None]
+"""A decoder's CPU kernel with its tables: it takes a batch, and the cell of a StopFlag."""
 
 
 class Stopped(Exception):
@@ -55,14 +40,11 @@ class Backend(Protocol):
     def check(self, point: Point) -> None:
         """Raise InputError if the point is too large."""
 
-    def simulate(self, point: Point, frames: range, stop: StopFlag, recorded: Recorded | None = None) -> Batch:
-        """The unit of work. Its records depend on nothing but the point and the frame numbers."""
+    def width(self, point: Point) -> int:
+        """Frames that it works on at once; a smaller batch leaves some of it idle. Also compiles and builds tables."""
 
     def decode(self, point: Point, frames: Frames, stop: StopFlag) -> None:
         """Fill `decoded`, `outcomes` and `llr` from `offset`, `traces` and `lengths`, all on the host."""
 
-
-@dataclass(frozen=True)
-class Choice:
-    backend: Backend
-    reason: str
+    def simulate(self, point: Point, frames: range, stop: StopFlag) -> Array | None:
+        """The records of frames that it draws, decodes and counts all by itself; None if the host must do part."""

@@ -10,6 +10,7 @@ from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.backend import CpuBackend
 from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
 from gpuseq.campaign.results.store import versions
+from gpuseq.engine.simulate import simulate
 from gpuseq.errors import RunError
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
@@ -50,14 +51,14 @@ def checkup(backend: str, frames: int) -> Iterator[Finding]:
     cpu = CpuBackend()
     yield Finding("cpu", "ok", f"{cpu.slots} usable core(s)")
     for name, (point, known) in known_answers().items():
-        found = zlib.crc32(cpu.simulate(point, range(KNOWN_FRAMES), StopFlag()).records.tobytes())
+        found = zlib.crc32(simulate(point, range(KNOWN_FRAMES), cpu, StopFlag()).records.tobytes())
         yield _verdict(
             f"cpu: {name}", None if found == known else f"checksum {found:#x}, not {known:#x}", "the known counts"
         )
     try:
         devices = [] if backend == "cpu" else probe()
     except Unavailable as problem:
-        yield Finding("cuda", "FAILED" if backend == "cuda" else "unavailable", str(problem))
+        yield Finding("cuda", "FAILED" if backend == "cuda" or problem.broken else "unavailable", str(problem))
         return
     for device in devices:
         yield from _check_device(device, frames)
@@ -70,7 +71,7 @@ def _check_device(device: DeviceInfo, frames: int) -> Iterator[Finding]:
     gpu = CudaBackend([device])
     for name, (point, _) in known_answers().items():
         try:
-            problem = disagreement(point, gpu.simulate(point, range(frames), StopFlag()).records)
+            problem = disagreement(point, simulate(point, range(frames), gpu, StopFlag()).records)
         except RunError as error:
             problem = str(error)
         yield _verdict(f"cuda {device.number}: {name}", problem, f"the CPU's counts on {frames} frames")

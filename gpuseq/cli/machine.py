@@ -1,12 +1,16 @@
 """`doctor` and `bench`: the commands about this machine."""
 
 import sys
-from typing import Annotated, Any
+from typing import Any
 
-from gpuseq.cli import options as o
+from gpuseq.cli.options import pick, with_options
 from gpuseq.cli.output import checked_format, note
-from gpuseq.errors import RunError, check_choice, check_range
-from gpuseq.support.notes import announcing
+from gpuseq.errors import RunError
+from gpuseq.io.declared import FORMAT, MACHINE
+from gpuseq.io.settings import Settings
+from gpuseq.model.setting import Setting
+from gpuseq.report.formats import write_rows
+from gpuseq.support.values import duration, integer
 
 # Code, decoder, traces and p
 BENCH = (
@@ -18,46 +22,35 @@ BENCH = (
 )
 
 
-def doctor(
-    backend: Annotated[o.One, o.option("cuda: also fail if there is no usable device.", "NAME")] = None,
-    frames: Annotated[str, o.option("Frames that each comparison with the CPU decodes (1000).", "N")] = "1000",
-    format: o.Format = None,
-) -> None:
-    """Print versions and devices, and check each back end's counts."""
-    from gpuseq.backends.choose import BACKENDS
+@with_options(
+    pick("backend"),
+    {"frames": Setting(integer, "N", "Frames that each comparison with the CPU decodes.", 1000, bounds=(1, 10**6))},
+    FORMAT,
+)
+def doctor(settings: Settings) -> None:
+    """Print versions and devices, and check each back end's counts. With --backend cuda, fail without a device."""
     from gpuseq.campaign.checkup import checkup
-    from gpuseq.report.formats import write_rows
-    from gpuseq.support import values
 
-    format, count = checked_format(format), values.named("frames", values.integer, frames)
-    check_choice("backend", backend or "auto", BACKENDS)
-    check_range("frames", count, 1, 10**6)
-    with announcing(note):
-        rows = list(checkup(backend or "auto", count))
+    format, rows = checked_format(settings.format), list(checkup(settings.backend, settings.frames))
     write_rows([row._asdict() for row in rows], format, sys.stdout)
     if failed := [row.check for row in rows if row.status == "FAILED"]:
         raise RunError(f"{len(failed)} check(s) failed, the first being {failed[0]}")
 
 
-def bench(
-    backend: Annotated[o.One, o.option("cpu or cuda (each one that works here).", "NAME")] = None,
-    threads: o.Threads = None,
-    seconds: Annotated[str, o.option("How long each measurement takes (2).", "TIME")] = "2",
-    format: o.Format = None,
-) -> None:
+@with_options(MACHINE, {"seconds": Setting(duration, "TIME", "How long each measurement takes.", 2.0)}, FORMAT)
+def bench(settings: Settings) -> None:
     """Measure frames a second on each back end."""
     from gpuseq.backends.choose import choose_backend
     from gpuseq.campaign.runner import run
-    from gpuseq.report.formats import write_rows
 
-    format, rows = checked_format(format), []
-    choice = choose_backend(backend or "auto")
+    format, backend, threads, rows = checked_format(settings.format), settings.backend, settings.threads, []
+    choice = choose_backend(backend)
     note(f"back end {choice.backend.name}: {choice.reason}")
-    for name in dict.fromkeys(["cpu", choice.backend.name] if backend in (None, "auto") else [choice.backend.name]):
+    for name in dict.fromkeys(["cpu", choice.backend.name] if backend == "auto" else [choice.backend.name]):
         for code, decoder, traces, p in BENCH:
             job: dict[str, Any] = {"code": code, "decoder": decoder, "traces": traces, "p": p, "backend": name}
             note(f"measuring {name}: {code}, {decoder}, {traces} trace(s), p = {p}")
             run(**job, threads=threads, max_frames=1)  # compiles
-            [result] = run(**job, threads=threads, max_frames=10**12, max_time=seconds)
+            [result] = run(**job, threads=threads, max_frames=10**12, max_time=settings.seconds)
             rows.append({**job, "frames": result.frames, "frames_per_s": result.frames_per_s})
     write_rows(rows, format, sys.stdout)

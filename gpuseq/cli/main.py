@@ -5,13 +5,15 @@ import gc
 import os
 import signal
 import sys
+import time
 from typing import Annotated, NoReturn
 
 import typer
 
-from gpuseq.cli import data, machine, results, run, theory
+from gpuseq.cli import data, machine, results, run, running, theory
 from gpuseq.cli.output import note
 from gpuseq.errors import InputError, RunError
+from gpuseq.support.notes import announcing
 from gpuseq.version import __version__
 
 app = typer.Typer(
@@ -43,8 +45,10 @@ def _terminate(number: int, _: object) -> NoReturn:
 
 def status_of(arguments: list[str] | None = None) -> int:
     """Run a command: 0 done, 2 bad input, 1 failure, 128 + the signal that interrupted it."""
+    running.typed[:], running.started = sys.argv[1:] if arguments is None else arguments, time.monotonic()
     try:
-        status = app(arguments, prog_name="gpuseq", standalone_mode=False)
+        with announcing(note):
+            status = app(arguments, prog_name="gpuseq", standalone_mode=False)
         sys.stdout.flush()
         return int(status or 0)
     except typer.TyperException as error:

@@ -1,66 +1,61 @@
-"""The options that several commands share. They arrive as text, and gpuseq.io reads them as it reads campaign files."""
+"""Turning declared settings into a command's options. They arrive as text, and are read as campaign files are."""
 
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from gpuseq.io.declared import CAMPAIGN
+from gpuseq.io.settings import parse_settings
+from gpuseq.model.setting import Setting
+from gpuseq.support.values import joined
 
-def option(help: str, metavar: str, *names: str) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
-
-
-def flag(name: str, help: str) -> Any:
-    return typer.Option(name, help=help, show_default=False)
-
-
-Many = list[str] | None
-One = str | None
-
-Code = Annotated[Many, option("CC1, CC2 (default), CC3, octal generators such as 171,133, or random:SEED.", "CODE")]
-Blocks = Annotated[Many, option("Message blocks in a frame (300).", "L")]
-Bits = Annotated[Many, option("Message bits in a frame, in place of --blocks.", "K")]
-Length = Annotated[Many, option("Symbols in a codeword of a random code.", "N")]
-Closing = Annotated[Many, option("Symbols without input that end a random code (auto).", "N")]
-Merge = Annotated[Many, option("Decode this many blocks as one: 2 makes [6,2] of [3,1].", "J")]
-Puncture = Annotated[One, option("A pattern for each generator, 1 = sent, such as 101,110.", "PATTERNS")]
-Offset = Annotated[Many, option("random (default) or none.", "KIND")]
-Alphabet = Annotated[One, option("bits (default) or dna.", "NAME")]
-CodeFile = Annotated[
-    Path | None, option("A file with all masks and the offset: encode writes it, decode reads it.", "FILE")
-]
-
-P = Annotated[Many, option("Insertion and deletion probability, Pi = Pd.", "P")]
-PIns = Annotated[Many, option("Insertion probability.", "P")]
-PDel = Annotated[Many, option("Deletion probability.", "P")]
-PSub = Annotated[Many, option("Substitution probability (0).", "P")]
-Traces = Annotated[Many, option("Traces of each codeword (1).", "M")]
-Reads = Annotated[One, option("Recorded clusters of reads: text, FASTA or FASTQ.", "FILE")]
-Centers = Annotated[One, option("The strands that the clusters came from.", "FILE")]
-Orient = Annotated[bool | None, flag("--orient", "Some reads are reverse-complemented.")]
-Primers = Annotated[One, option("The primers at the two ends of a strand.", "FRONT,BACK")]
-Label = Annotated[One, option("A regular expression that finds the cluster in a read's name.", "REGEX")]
-
-Decoder = Annotated[Many, option("fano, summed, viterbi or bcjr (fano; summed for DNA).", "NAME")]
-Delta = Annotated[Many, option("Threshold step, in bits (2).", "BITS")]
-Tail = Annotated[Many, option("exact (default) or asymptotic.", "KIND")]
-MaxSteps = Annotated[Many, option("Give up after this many forward steps (1e5).", "N")]
-MaxDrift = Annotated[Many, option("The drift window (auto).", "N")]
-MaxIns = Annotated[Many, option("The most that a block may raise the drift (3).", "N")]
-MaxDel = Annotated[Many, option("The most that a block may lower the drift (3).", "N")]
-Bias = Annotated[Many, option("Bits that summed subtracts for each block (auto).", "BITS")]
-Bursts = Annotated[One, option("A burst model for summed: the JSON from `estimate`, or none.", "FILE")]
-
-Seed = Annotated[Many, option("Seed of all random numbers (0).", "N")]
-Backend = Annotated[One, option("auto (default), cpu or cuda.", "NAME")]
-Threads = Annotated[One, option("CPU threads (all that may be used).", "N")]
-MaxTime = Annotated[One, option("Stop the whole command after this long, such as 10m.", "TIME")]
-Scheduler = Annotated[One, option("The address of a running Dask scheduler.", "ADDRESS")]
-Format = Annotated[One, option("table (default), csv or json.", "FORMAT")]
+Command = Callable[..., None]
 Paths = Annotated[list[Path], typer.Argument(help="Results files, or folders of them.", metavar="PATH...")]
-TextOutput = Annotated[Path | None, option("Write here, not to standard output.", "FILE", "-o", "--output")]
+Input = Annotated[
+    str, typer.Argument(help="The input; - is standard input (default).", metavar="[FILE]", show_default=False)
+]
+CampaignFile = Annotated[
+    Path | None, typer.Argument(help="A campaign file; options override it.", metavar="[CAMPAIGN.toml]")
+]
+TEXT_OUTPUT = {"output": Setting(joined, "FILE", "Write here, not to standard output.")}
 
 
-def given(arguments: dict[str, Any], *left_out: str) -> dict[str, Any]:
-    """The options that were typed, from a command's `locals()`."""
-    return {name: value for name, value in arguments.items() if name not in left_out and value not in (None, [], ())}
+def pick(*names: str) -> dict[str, Setting]:
+    return {name: CAMPAIGN[name] for name in names}
+
+
+def with_options(*groups: Mapping[str, Setting], required: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """The function's first parameter gets the `Settings`; its others are the command's arguments."""
+    declared = {name: setting for group in groups for name, setting in group.items()}
+
+    def decorate(function: Command) -> Command:
+        def command(**typed: Any) -> None:
+            arguments = {own.name: typed.pop(own.name) for own in positional}
+            given = {name: value for name, value in typed.items() if value not in (None, [], ())}
+            function(parse_settings(given, declared=CAMPAIGN | declared), **arguments)
+
+        positional = list(inspect.signature(function).parameters.values())[1:]
+        parameters = [*positional, *(_option(name, setting, name in required) for name, setting in declared.items())]
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        command.__name__, command.__doc__ = function.__name__, function.__doc__
+        return command
+
+    return decorate
+
+
+def _option(name: str, setting: Setting, required: bool) -> inspect.Parameter:
+    flags = [*(["-o"] if name == "output" else []), "--" + name.replace("_", "-")]
+    default = f"{setting.default:g}" if isinstance(setting.default, float) else setting.default
+    help = f"{setting.help.removesuffix('.')} ({default})." if setting.metavar and default is not None else setting.help
+    option = typer.Option(*flags, help=help, metavar=setting.metavar or None, show_default=False)
+    kind = list[str] if setting.split else str if setting.metavar else bool
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if required else None,
+        annotation=Annotated[kind | None, option],
+    )

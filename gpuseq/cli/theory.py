@@ -7,50 +7,44 @@ from typing import Annotated, Any
 
 import typer
 
-from gpuseq.cli import options as o
+from gpuseq.cli.options import pick, with_options
 from gpuseq.cli.output import checked_format, note
-from gpuseq.errors import InputError, check_choice, check_range
+from gpuseq.errors import InputError, check_range
+from gpuseq.io.declared import FORMAT, PROBABILITIES, SHAPE
+from gpuseq.io.settings import Settings
+from gpuseq.model.setting import Setting
+from gpuseq.support import values
 
 
-def cutoff(
-    code: o.Code = None,
-    shape: Annotated[o.One, o.option("Any code with c outputs and b inputs, in place of --code.", "C,B")] = None,
-    merge: o.Merge = None,
-    puncture: o.Puncture = None,
-    traces: o.Traces = None,
-    p_sub: o.PSub = None,
-    alpha: Annotated[o.One, o.option("Pd = α·Pi (1). 0 is insertions only, inf deletions only.", "α")] = None,
-    beta: Annotated[o.One, o.option("Ps = β·Pi, in place of a fixed --p-sub.", "β")] = None,
-    one_sided: Annotated[o.One, o.option("ins or del: only that kind of error.", "KIND")] = None,
-    max_ins: o.MaxIns = None,
-    max_del: o.MaxDel = None,
-    p: o.P = None,
-    p_ins: o.PIns = None,
-    p_del: o.PDel = None,
-    delta: o.Delta = None,
-    format: o.Format = None,
-) -> None:
+def _ratio(value: Any) -> float:
+    return math.inf if value == "inf" else values.number(value)
+
+
+@with_options(
+    pick("code", "merge", "puncture", "traces", "max_ins", "max_del", "delta"),
+    PROBABILITIES,
+    {
+        "shape": Setting(values.joined, "C,B", "Any code with c outputs and b inputs, in place of --code."),
+        "alpha": Setting(_ratio, "α", "Pd = α·Pi (1). 0 is insertions only, inf deletions only."),
+        "beta": Setting(values.number, "β", "Ps = β·Pi, in place of a fixed --p-sub."),
+        "one_sided": Setting(values.choice("ins", "del"), "KIND", "ins or del: only that kind of error."),
+    },
+    FORMAT,
+)
+def cutoff(settings: Settings) -> None:
     """Find the cutoff probability; for a given channel, σ0, σ1 and the bound on effort."""
-    typed = o.given(locals(), "shape", "alpha", "beta", "one_sided")
     from dataclasses import asdict
 
-    from gpuseq.io.grid import channel_at, code_at, grid_of
-    from gpuseq.io.settings import parse_settings
+    from gpuseq.io.grid import channel_at, code_at, code_keys, grid_of
     from gpuseq.report.formats import write_object, write_rows
-    from gpuseq.support import values
     from gpuseq.theory import cutoff as theory
 
-    format, settings = checked_format(format), parse_settings(typed)
+    format, shape = checked_format(settings.format), settings.shape
     has_channel = bool(settings.p or settings.p_ins or settings.p_del)
-    if sum(map(bool, (alpha, one_sided, has_channel))) > 1 or (shape and (code or merge or puncture)):
+    if has_channel + len({"alpha", "one_sided"} & set(settings.given)) > 1 or (shape and code_keys(settings)):
         raise InputError("give only one of --alpha, --one-sided and a channel, and only one of --shape and --code")
-    if one_sided is not None:
-        check_choice("one-sided", one_sided, ("ins", "del"))
-        alpha = "0" if one_sided == "ins" else "inf"
-    family: dict[str, Any] = {
-        "alpha": math.inf if alpha == "inf" else values.named("alpha", values.number, alpha or 1),
-        "beta": None if beta is None else values.named("beta", values.number, beta),
-    }
+    alpha = {"ins": 0.0, "del": math.inf}.get(settings.one_sided, settings.given.get("alpha", 1.0))
+    family: dict[str, Any] = {"alpha": alpha, "beta": settings.beta}
     sizes = shape and [values.named("shape", values.integer, part) for part in shape.strip("[] ").split(",")]
     if sizes and len(sizes) != 2:
         raise InputError(f"shape {shape!r} must be two numbers, such as 3,1")
@@ -70,27 +64,19 @@ def cutoff(
         write_rows(rows, format, sys.stdout)
 
 
+@with_options({name: setting for name, setting in SHAPE.items() if name != "code"}, FORMAT)
 def code(
-    code: Annotated[str, typer.Argument(help="CC1, CC2, CC3, octal generators, or random:SEED.", metavar="CODE")],
-    blocks: o.Blocks = None,
-    bits: o.Bits = None,
-    length: o.Length = None,
-    closing: o.Closing = None,
-    merge: o.Merge = None,
-    puncture: o.Puncture = None,
-    alphabet: o.Alphabet = None,
-    format: o.Format = None,
+    settings: Settings,
+    code: Annotated[str, typer.Argument(help="CC1, CC2, CC3, generators, or random:SEED.", metavar="CODE")],
 ) -> None:
     """Describe a code: rate, memory, distances, and all three notations."""
-    typed = o.given(locals())
     from gpuseq.io.grid import code_at, only_point
-    from gpuseq.io.settings import parse_settings
-    from gpuseq.model.generators import NOTATIONS
     from gpuseq.model.sections import state_bits
+    from gpuseq.model.spellings import NOTATIONS
     from gpuseq.report.formats import write_object
     from gpuseq.theory.distance import catastrophe_warning, distance_profile, free_distance
 
-    format, settings = checked_format(format), parse_settings(typed)
+    format, settings = checked_format(settings.format), settings.updated(code=values.codes(code))
     built = code_at(settings, only_point(settings))
     generators, sent = built.generators, built.symbols * built.symbol_bits
     row: dict[str, Any] = {

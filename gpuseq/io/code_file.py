@@ -7,12 +7,12 @@ from typing import Any
 
 from gpuseq.errors import InputError
 from gpuseq.io.atomic import replace_file
-from gpuseq.io.sequences import UNKNOWN, parse_symbols, spell
+from gpuseq.io.letters import parse_symbols, spell
 from gpuseq.io.text import read_document
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
+from gpuseq.model.code import UNKNOWN, Code
 from gpuseq.model.sections import WORD, Section
 from gpuseq.support.arrays import Array
 
@@ -31,16 +31,30 @@ def write_code_file(path: Path, code: Code, offset: Array) -> None:
         if _checksum(old_code, spell(old_offset, old_code.alphabet)) != _checksum(code, letters):
             raise InputError(f"{path} holds another code, and was left as it is: give another name")
         return
+    replace_file(path, code_document(code, letters).encode())
+
+
+def code_document(code: Code, offset: str) -> str:
     head = {"format": KIND, "version": VERSION, "name": code.name, "alphabet": code.alphabet}
-    head |= {"bits": code.message_bits, "length": code.symbols, "offset": letters, "checksum": _checksum(code, letters)}
-    rows = [{**section._asdict(), "masks": [f"{mask:016x}" for mask in section.masks]} for section in code.sections]
+    head |= {"bits": code.message_bits, "length": code.symbols, "offset": offset, "checksum": _checksum(code, offset)}
+    rows = [
+        {"inputs": section.inputs, "masks": [f"{mask:016x}" for mask in section.masks], "charge": section.fano_bias}
+        for section in code.sections
+    ]
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
     lines += ['  "sections": [', ",\n".join("    " + json.dumps(row) for row in rows), "  ]"]
-    replace_file(path, ("{\n" + "\n".join(lines) + "\n}\n").encode())
+    return "{\n" + "\n".join(lines) + "\n}\n"
 
 
 def read_code_file(path: Path | str) -> tuple[Code, Array]:
-    """The code and its offset."""
+    """Read a code file, as `gpuseq encode --code-file` writes it.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The code, and the array to give `encode` and `decode` as their `offset`.
+    """
     document = _read_json(path)
     if not isinstance(document, dict) or document.get("format") != KIND:
         raise InputError(f"{path} is not a code file; `gpuseq encode --code-file` writes one")
@@ -57,7 +71,7 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
         offset = parse_symbols(document["offset"], code.alphabet, "offset")
         sound = all(
             len(s.masks) % code.symbol_bits == 0
-            and 0 <= s.charge <= limits.SECTION_INPUTS
+            and 0 <= s.fano_bias <= limits.SECTION_INPUTS
             and all(0 <= m <= WORD for m in s.masks)
             for s in sections
         )
@@ -82,7 +96,8 @@ def read_estimate(path: Path | str) -> tuple[Channel, Bursts]:
 
 
 def _read_json(path: Path | str) -> Any:
-    text = read_document(path)
+    """A campaign file may hold the JSON itself in place of a file's name."""
+    text = path if isinstance(path, str) and path.startswith("{") else read_document(path)
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -4,15 +4,18 @@ import hashlib
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from gpuseq.errors import InputError
-from gpuseq.io.sequences import Cluster, label_of, read_clusters, read_strings
+from gpuseq.io.clusters import Cluster, label_of, read_clusters
+from gpuseq.io.sequences import read_strings
 from gpuseq.io.text import name_of
 from gpuseq.model import limits
 from gpuseq.support.arrays import Array
+from gpuseq.support.notes import tell_once
+
+SAMPLE = 200  # clusters that show where primers end, and which way reads run
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Dataset:
 
 def load_dataset(files: DataFiles) -> Dataset:
     from gpuseq.io.primers import Primers, prepared
+    from gpuseq.io.resemblance import Judge, resembles, turned
 
     centers = list(read_strings(files.centers, None, "center"))
     if not centers:
@@ -53,9 +57,7 @@ def load_dataset(files: DataFiles) -> Dataset:
         raise InputError(f"--orient and --primers are for DNA, but {files.centers} holds bits")
     primers = Primers.parse(files.primers) if files.primers else None
     if primers:
-        cuts = [primers.cut(strand) for strand in strands]
-        if all(score == len(primers.front) + len(primers.back) for _, score in cuts):
-            strands = tuple(cut for cut, _ in cuts)
+        strands = tuple(primers.off_strands(strands))
     if len({len(strand) for strand in strands}) > 1 or not 0 < len(strands[0]) <= limits.BLOCKS:
         raise InputError(f"the centers of {files.centers} must all have one length, from 1 to {limits.BLOCKS:,}")
 
@@ -64,6 +66,13 @@ def load_dataset(files: DataFiles) -> Dataset:
     if last_separator and len(clusters) == len(strands) - 1:
         clusters.append(Cluster(None, []))
     reads = _in_order(clusters, [entry.name for entry in entries], files.label)
+    if primers:
+        primers = primers.fitted([cluster.reads for cluster in clusters[:SAMPLE]], len(strands[0]))
+    if len(reads) != len(strands):  # the likeliest cause first
+        judge = Judge(name_of(files.reads), alphabet)
+        for cluster in clusters[:SAMPLE]:
+            judge.see(Cluster(cluster.label, prepared(cluster.reads[:SAMPLE], primers, False)))
+        judge.check()
     if len(reads) != len(strands):
         raise InputError(
             f"{name_of(files.reads)} has {len(reads):,} clusters, but {files.centers} has {len(strands):,} centers "
@@ -71,6 +80,11 @@ def load_dataset(files: DataFiles) -> Dataset:
         )
     if primers or files.orient:
         reads = [prepared(own, primers, files.orient, strand) for own, strand in zip(reads, strands, strict=True)]
+    if alphabet == "dna" and not files.orient:
+        pairs = zip(reads[:SAMPLE], strands, strict=False)
+        if any(resembles(turned(read.tobytes()), strand.tobytes()) and not resembles(read.tobytes(), strand.tobytes())
+               for own, strand in pairs for read in own[:8] if len(read) >= max(len(strand) // 2, 40)):  # fmt: skip
+            tell_once(f"warning: {name_of(files.reads)}: some reads are reverse-complemented: give --orient")
     return Dataset(files, alphabet, np.stack(strands), reads)
 
 
@@ -81,12 +95,8 @@ def _in_order(clusters: list[Cluster], names: list[str | None], pattern: str | N
     for keys in ([name.split()[0] for name in given], [label_of(name, pattern) for name in given]):
         if labelled and len(set(keys)) == len(names) and set(labelled) <= set(keys):
             return [labelled.get(key or "", []) for key in keys]
-    numbers = [re.fullmatch(r"\D*(\d+)", label) for label in labelled]
+    numbers = [re.fullmatch(r"\D*(\d{1,18})", label) for label in labelled]
     by_number = {int(found[1]): labelled[found[0]] for found in numbers if found}
     if labelled and len(by_number) == len(labelled):
         return [by_number[number] for number in sorted(by_number)]
     return [cluster.reads for cluster in clusters]
-
-
-def absolute(path: str, base: Path) -> str:
-    return path if path == "-" else str((base / Path(path).expanduser()).absolute())

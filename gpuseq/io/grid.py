@@ -2,82 +2,99 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from gpuseq.errors import InputError
-from gpuseq.io.code_file import read_estimate
-from gpuseq.io.settings import Curve
-from gpuseq.model.bursts import Bursts
+from gpuseq.io.code_file import read_code_file, read_estimate
+from gpuseq.io.declared import CODE, CURVE, PROBABILITIES
+from gpuseq.io.plugins import decoder_of
+from gpuseq.io.settings import Settings
+from gpuseq.model.bursts import BurstChannel, Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
-from gpuseq.model.decoder import Decoder
-from gpuseq.support import values
+from gpuseq.model.decoder import DECODER_SETTINGS, Decoder
+from gpuseq.model.offset import offset_symbols
+from gpuseq.support.arrays import Array
 
-# The keys that make a grid, the slowest first.
-AXES = (
-    "code", "blocks", "bits", "length", "closing", "merge", "offset", "decoder", "delta", "tail", "max_steps",
-    "max_drift", "max_ins", "max_del", "bias", "seed", "traces", "p_sub", "p_del", "p_ins", "p",
-)  # fmt: skip
+AXES = [name for name, setting in CURVE.items() if setting.split]
 Place = dict[str, Any]
-"""One value, or None, for each axis."""
+"""One value for each axis. Where none is given it is the default; a decoder's settings then stay None."""
+_DEFAULTS = {name: None if name in DECODER_SETTINGS else CURVE[name].default for name in AXES}
 
 
-def grid_size(curve: Curve) -> int:
-    return math.prod(len(getattr(curve, axis) or [None]) for axis in AXES)
+def grid_size(curve: Settings) -> int:
+    return math.prod(len(curve.given.get(axis, [None])) for axis in AXES)
 
 
-def grid_of(curve: Curve) -> Iterator[Place]:
-    for combination in itertools.product(*(getattr(curve, axis) or [None] for axis in AXES)):
+def grid_of(curve: Settings) -> Iterator[Place]:
+    for combination in itertools.product(*(curve.given.get(axis, [_DEFAULTS[axis]]) for axis in AXES)):
         yield dict(zip(AXES, combination, strict=True))
 
 
-def only_point(curve: Curve) -> Place:
+def only_point(curve: Settings) -> Place:
     """For the commands that take no lists."""
     for axis in AXES:
-        if len(getattr(curve, axis) or []) > 1:
-            raise InputError(f"--{axis.replace('_', '-')} takes one value here; only `run` and `cutoff` take lists")
+        if len(curve.given.get(axis, ())) > 1:
+            raise InputError(f"--{axis.replace('_', '-')} takes one value here, not a list")
     return next(grid_of(curve))
 
 
-def has_channel(curve: Curve) -> bool:
-    return bool(curve.p or curve.p_ins or curve.p_del or curve.p_sub)
+def has_channel(curve: Settings) -> bool:
+    return any(name in curve.given for name in PROBABILITIES)
 
 
-def stored_model(curve: Curve) -> tuple[Channel, Bursts] | tuple[None, None]:
+def stored_model(curve: Settings) -> tuple[Channel, Bursts] | tuple[None, None]:
     """The estimate in the file that `bursts` names, if it names one."""
-    return (None, None) if curve.bursts is None or curve.bursts == "none" else read_estimate(curve.bursts)
+    return (None, None) if curve.bursts in (None, "none") else read_estimate(curve.bursts)
 
 
-def channel_at(at: Place) -> Channel:
-    """`p` stands in for whichever of `p_ins` and `p_del` is not given."""
-    p_ins, p_del = (at["p"] if at[name] is None else at[name] for name in ("p_ins", "p_del"))
-    return Channel(p_ins or 0, p_del or 0, at["p_sub"] or 0)
+def burst_channel(curve: Settings) -> BurstChannel | None:
+    if curve.channel_model is None:
+        return None
+    if has_channel(curve):
+        raise InputError("--channel-model is the channel: leave out --p and its kin, or give them as --assume-p")
+    average, bursts = read_estimate(curve.channel_model)
+    return BurstChannel(bursts, average)
 
 
-def code_at(curve: Curve, at: Place) -> Code:
+def channel_at(at: Place, prefix: str = "", otherwise: Channel = Channel()) -> Channel:  # noqa: B008
+    """`p` stands in for whichever of `p_ins` and `p_del` is not given, and `otherwise` for what is still missing."""
+    given = dict.fromkeys(("p_ins", "p_del"), at[prefix + "p"])
+    given |= {name: at[prefix + name] for name in vars(otherwise) if at[prefix + name] is not None}
+    return replace(otherwise, **{name: chance for name, chance in given.items() if chance is not None})
+
+
+def code_at(curve: Settings, at: Place) -> Code:
     sizes = {name: at[name] for name in ("blocks", "bits", "length", "closing", "merge")}
-    given = {
-        name: value
-        for name, value in {**sizes, "puncture": curve.puncture, "alphabet": curve.alphabet}.items()
-        if value is not None
-    }
+    chosen = sizes | {name: curve.given.get(name) for name in ("puncture", "alphabet")}
+    given = {name: value for name, value in chosen.items() if value is not None}
     if isinstance(at["code"], Code):
         return replace(at["code"], **given)
     default = "CC2" if at["length"] is None else "random:0"
     return Code(default if at["code"] is None else at["code"], **given)
 
 
+def code_keys(curve: Settings) -> list[str]:
+    """The settings that are given, of those that a code file holds."""
+    return [key for key in CODE if key in curve.given and key != "code_file"]
+
+
+def filed_code(curve: Settings) -> tuple[Code, Array]:
+    if keys := [key for key in code_keys(curve) if curve.given[key] != ["fixed"]]:
+        raise InputError(f"the code file holds the whole code: leave out --{keys[0]}")
+    return read_code_file(curve.code_file)
+
+
+def code_and_offset(curve: Settings, at: Place) -> tuple[Code, Array]:
+    """With the one offset that all messages share."""
+    code = code_at(curve, at)
+    return code, offset_symbols(code, at["offset"], at["seed"])
+
+
 def decoder_at(at: Place, default: str, bursts: Bursts | None) -> Decoder:
-    return Decoder(
-        at["decoder"] or default,
-        **{name: at[name] for name in ("delta", "tail", "max_steps", "max_ins", "max_del")},
-        max_drift=_unless_auto("max_drift", values.integer, at["max_drift"]),
-        bias=_unless_auto("bias", values.number, at["bias"]),
-        bursts=bursts,
-    )
-
-
-def _unless_auto(name: str, parse: Callable[[Any], Any], value: Any) -> Any:
-    return None if value in (None, "auto") else values.named(name, parse, value)
+    """The settings of a `Decoder` that was given as an object go before the grid's."""
+    decoder = decoder_of(at["decoder"] or default)
+    settings: dict[str, Any] = {name: at[name] for name in DECODER_SETTINGS} | {"bursts": bursts}
+    return replace(decoder, **{name: value for name, value in settings.items() if getattr(decoder, name) is None})

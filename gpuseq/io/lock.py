@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from gpuseq.errors import InputError, RunError
+from gpuseq.io.outputs import precious_kind
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 10.0
@@ -79,6 +80,8 @@ class WriterLock:
 
     def _clear_leftover(self) -> None:
         """Returns when it is worth trying again; raises if the writer is alive."""
+        if kind := precious_kind(self.path):
+            raise InputError(f"{self.path} is {kind}, but that name is needed for a lock: give another output")
         seen = self._read()
         if seen is None:
             return

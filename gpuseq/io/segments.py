@@ -44,7 +44,7 @@ class SegmentWriter:
         for point_id in list(self._pending):
             rows = np.concatenate(self._pending[point_id])
             name = f"{point_id}-{rows['frame'][0]:014}-{secrets.token_hex(4)}.h5"
-            _write(self._folder / name, hdf5.to_bytes(KIND, {"frames": rows}))
+            _write(self._folder / name, hdf5.to_bytes(KIND, 1, {"frames": rows}))
             del self._pending[point_id]
         self._count = 0
 
@@ -67,7 +67,7 @@ def read_frames(results: Iterable[Path], entries: list[Entry]) -> Array:
     """dtype FRAME, by frame number: the kept records of the frames that one point's `entries` count."""
     files = [path for source in results for path in folder_of(source).glob(f"{entries[0].point.id}-*.h5")]
     rows = np.concatenate(
-        [np.empty(0, FRAME), *(hdf5.read_datasets(path, KIND, ["frames"])["frames"] for path in files)]
+        [np.empty(0, FRAME), *(hdf5.read_datasets(path, KIND, {1: ["frames"]})["frames"] for path in files)]
     )
     rows = rows[np.unique(rows["frame"], return_index=True)[1]]
     counted = np.zeros(len(rows), np.bool_)

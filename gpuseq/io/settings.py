@@ -1,26 +1,15 @@
-"""The settings of `run`, from a campaign file, options or Python. None means "not given"."""
+"""Reading settings from a campaign file, options or Python's keywords, by their declarations."""
 
-import tomllib
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, InstanceOf, ValidationError
-
-from gpuseq.errors import InputError, suggestion
-from gpuseq.io.dataset import absolute
-from gpuseq.io.text import name_of, read_document
-from gpuseq.model.code import Code
-from gpuseq.support import values
-
-Integer = Annotated[int, BeforeValidator(values.integer)]
-Number = Annotated[float, BeforeValidator(values.number)]
-Word = Annotated[str, BeforeValidator(values.word)]
-Text = Annotated[str, BeforeValidator(values.joined)]
-Integers = Annotated[list[Integer], BeforeValidator(values.items)]
-Numbers = Annotated[list[Number], BeforeValidator(values.items)]
-Words = Annotated[list[Word], BeforeValidator(values.items)]
-Model = TypeVar("Model", bound=BaseModel)
+from gpuseq.errors import InputError, check_range, suggestion
+from gpuseq.io.declared import CAMPAIGN, CLUSTER, CURVE
+from gpuseq.io.text import name_of
+from gpuseq.io.toml import read_toml
+from gpuseq.model.setting import Setting
 
 UNSUPPORTED = {
     "tail_biting": "tail-biting",
@@ -28,149 +17,111 @@ UNSUPPORTED = {
     "recursive": "recursive",
     "feedback": "recursive",
 }
-# Giving a key of the first kind withdraws those of the second kind that a lower layer gave.
-REPLACES = {"p": ("p_ins", "p_del"), "blocks": ("bits", "length"), "bits": ("blocks",)}
 
 
-class Curve(BaseModel):
-    """A grid of points, and when each of them stops."""
+@dataclass(frozen=True)
+class Settings:
+    """Each declared setting is an attribute: its value, or else its default. An axis of the grid is a list or None."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    given: Mapping[str, Any] = field(default_factory=dict)
+    declared: Mapping[str, Setting] = field(default_factory=lambda: CAMPAIGN, repr=False)
+    curves: tuple["Settings", ...] = ()
 
-    code: Annotated[list[str | InstanceOf[Code]], BeforeValidator(values.codes)] | None = None
-    blocks: Integers | None = None
-    bits: Integers | None = None
-    length: Integers | None = None
-    closing: Integers | None = None
-    merge: Integers | None = None
-    puncture: Text | None = None
-    offset: Words | None = None
-    alphabet: Word | None = None
-    p: Numbers | None = None
-    p_ins: Numbers | None = None
-    p_del: Numbers | None = None
-    p_sub: Numbers | None = None
-    traces: Integers | None = None
-    reads: Text | None = None
-    centers: Text | None = None
-    orient: bool | None = None
-    primers: Text | None = None
-    label: Text | None = None
-    decoder: Words | None = None
-    delta: Numbers | None = None
-    tail: Words | None = None
-    max_steps: Integers | None = None
-    max_drift: Words | None = None
-    max_ins: Integers | None = None
-    max_del: Integers | None = None
-    bias: Words | None = None
-    bursts: Text | None = None
-    ml_bound: bool | None = None
-    seed: Integers | None = None
-    max_frames: Integer | None = None
-    max_errors: Integer | None = None
-    precision: Number | None = None
-    stop_on: Word | None = None
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("declared", ()):
+            raise AttributeError(name)
+        return self.given.get(name, None if self.declared[name].split else self.declared[name].default)
+
+    def updated(self, **values: Any) -> "Settings":
+        """None takes a setting back."""
+        return replace(self, given={key: value for key, value in {**self.given, **values}.items() if value is not None})
+
+    def under(self, upper: "Settings") -> "Settings":
+        """These settings, overridden by those that `upper` gives."""
+        update = dict(upper.given)
+        if "cluster" in update and self.cluster:
+            update["cluster"] = self.cluster.under(upper.cluster)
+        lapsed = {old: None for key in update for old in upper.declared[key].replaces}
+        return replace(self.updated(**lapsed | update), declared={**self.declared, **upper.declared})
 
 
-class ClusterTable(BaseModel):
-    """The jobs that `--cluster` submits."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
-
-    kind: Word | None = None
-    jobs: Integer = 1
-    cores: Integer = 1
-    gpus: Integer = 0
-    memory: Text = "2GB"
-    walltime: Text = "01:00:00"
-    queue: Text | None = None
-    account: Text | None = None
-    interface: Text | None = None
-    host: Text | None = None
-    python: Text | None = None
-    log_directory: Text | None = None
-    shared_directory: Text | None = None
-    job_extra_directives: list[str] = []
-    job_script_prologue: list[str] = []
-
-
-def _cluster_table(value: Any) -> Any:
-    return {"kind": value} if isinstance(value, str) else value
-
-
-class Settings(Curve):
-    curve: (
-        Annotated[list[Curve], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] | None
-    ) = None
-    max_time: Annotated[float, BeforeValidator(values.duration)] | None = None
-    backend: Word | None = None
-    threads: Integer | None = None
-    batch: Integer | None = None
-    shard: Word | None = None
-    scheduler: Text | None = None
-    cluster: Annotated[ClusterTable, BeforeValidator(_cluster_table)] | None = None
-    output: Text | None = None
-    keep_frames: bool | None = None
-    format: Word | None = None
-
-
-def parse_settings(given: Mapping[str, Any], where: str = "") -> Settings:
+def parse_settings(given: Mapping[str, Any], where: str = "", declared: Mapping[str, Setting] = CAMPAIGN) -> Settings:
     """Keys may have dashes or underscores. `where` starts any error message."""
-    try:
-        return Settings.model_validate(_with_plain_keys(given, where))
-    except ValidationError as error:
-        problem = error.errors()[0]
-    path = [part for part in problem["loc"] if isinstance(part, str)]
-    place = where + (f"curve {int(problem['loc'][1]) + 1}: " if path[0] == "curve" and len(path) > 1 else "")
-    if problem["type"] != "extra_forbidden":
-        key = path[1] if path[0] in ("curve", "cluster") and len(path) > 1 else path[0]
-        raise InputError(f"{place}{key}: {problem['msg'].removeprefix('Value error, ')}")
-    key = path[-1]
-    if key in UNSUPPORTED:
-        raise InputError(f"{place}{UNSUPPORTED[key]} codes are not supported")
-    if len(path) > 1 and key in Settings.model_fields:
-        raise InputError(f"{place}{key} does not belong in [{path[0]}]: move it above the first table")
-    known = ClusterTable if path[0] == "cluster" and len(path) > 1 else Settings
-    raise InputError(f"{place}unknown key {key!r}: {suggestion(key, known.model_fields)}")
-
-
-def _with_plain_keys(value: Any, where: str) -> Any:
-    if isinstance(value, list):
-        return [_with_plain_keys(item, where) for item in value]
-    if not isinstance(value, Mapping):
-        return value
-    plain: dict[str, Any] = {}
-    for key, item in value.items():
-        name = key.strip().lower().replace("-", "_")
-        if name in plain:
+    parsed: dict[str, Any] = {}
+    curves: list[Settings] = []
+    for key, value in given.items():
+        name = str(key).strip().lower().replace("-", "_")
+        if name in parsed:
             raise InputError(f"{where}key {name!r} is given twice")
-        if item is not None:
-            plain[name] = _with_plain_keys(item, where)
-    return plain
+        if value is None:
+            continue
+        if name == "curve" and "output" in declared:
+            tables = value if isinstance(value, list | tuple) else [value]
+            curves = [_table(table, f"{where}curve {index}: ", CURVE) for index, table in enumerate(tables, 1)]
+        elif name not in declared:
+            raise _unknown(name, where, declared)
+        elif name == "cluster":
+            parsed[name] = _table({"kind": value} if isinstance(value, str) else value, f"{where}cluster: ", CLUSTER)
+        else:
+            parsed[name] = _value(name, declared[name], value, where)
+    return Settings(parsed, declared, tuple(curves))
 
 
-def read_campaign(path: Path | str) -> Settings:
-    """Files that a campaign reads are found from its own folder."""
+def _table(value: Any, where: str, declared: Mapping[str, Setting]) -> Settings:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{where}it must be a table of keys")
+    return parse_settings(value, where, declared)
+
+
+def _value(name: str, setting: Setting, value: Any, where: str) -> Any:
     try:
-        document = tomllib.loads(read_document(path).replace("\u00a0", " "))  # as pasted from a web page
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "; results go after -o" if str(path).endswith(".h5") else ""
-        raise InputError(f"{name_of(path)} is not a TOML campaign file: {error}{hint}") from None
-    settings = parse_settings(document, f"{name_of(path)}: ")
-
-    def anchored(curve: Model) -> Model:
-        given = {key: getattr(curve, key) for key in ("reads", "centers", "bursts")}
-        files = {key: absolute(name, Path(path).parent) for key, name in given.items() if name not in (None, "none")}
-        return curve.model_copy(update=files)
-
-    return anchored(settings).model_copy(update={"curve": settings.curve and list(map(anchored, settings.curve))})
+        parsed: Any = [setting.parse(item) for item in setting.split(value)] if setting.split else setting.parse(value)
+    except ValueError as error:
+        raise InputError(f"{where}{name}: {error}") from None
+    for item in parsed if setting.split else [parsed]:
+        if setting.bounds and item is not None:
+            check_range(where + name, item, *setting.bounds)
+    return parsed
 
 
-def overlaid(lower: Model, upper: BaseModel) -> Model:
-    """`lower`, with the keys that it has and that `upper` gives."""
-    update = {key: value for key, value in upper if value is not None and key in type(lower).model_fields}
-    if isinstance(lower, Settings) and lower.cluster and (table := update.get("cluster")):
-        update["cluster"] = lower.cluster.model_copy(update=table.model_dump(exclude_unset=True))
-    withdrawn = {old: None for key in update for old in REPLACES.get(key, ())}
-    return lower.model_copy(update=withdrawn | update)
+def _unknown(name: str, where: str, declared: Mapping[str, Setting]) -> InputError:
+    if name in UNSUPPORTED:
+        return InputError(f"{where}{UNSUPPORTED[name]} codes are not supported")
+    if name in CAMPAIGN and declared in (CURVE, CLUSTER):
+        return InputError(f"{where}{name} does not belong in this table: move it above the first one")
+    return InputError(f"{where}unknown key {name!r}: {suggestion(name, declared)}")
+
+
+def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAMPAIGN) -> Settings:
+    """Files that a campaign reads are found from its own folder."""
+    if path is None:
+        return Settings(declared=declared)
+    settings = parse_settings(read_toml(path), f"{name_of(path)}: ", declared)
+
+    def anchored(curve: Settings) -> Settings:
+        for name in (*(curve.decoder or ()), *(curve.channel or ())):
+            if not isinstance(name, str) or ":" in name:  # a file that is passed around must not choose code to run
+                raise InputError(
+                    f"{name_of(path)}: a campaign file may name a plug-in only by its entry point; "
+                    f"give {name!r} on the command line"
+                )
+        files = {key: name for key, name in curve.given.items() if curve.declared[key].file}
+        return curve.updated(**{key: absolute(name, Path(path).parent) for key, name in files.items()})
+
+    return replace(anchored(settings), curves=tuple(map(anchored, settings.curves)))
+
+
+def absolute(name: str, base: Path) -> str:
+    """`-`, `none`, and JSON that stands in place of its file stay as they are."""
+    return name if name in ("-", "none") or name.startswith("{") else str((base / Path(name).expanduser()).absolute())
+
+
+def campaign_curves(file: Settings, options: Settings) -> list[Settings]:
+    """Options override each curve, which overrides the file's defaults."""
+    return [file.under(curve).under(options) for curve in options.curves or file.curves or [Settings()]]
+
+
+def backend_name(settings: Settings, default: str = "auto") -> str:
+    """As `choose_backend` takes it."""
+    kernel = settings.given.get("gpu_kernel")
+    return str(settings.given.get("backend", default)) + (f":{kernel}" if kernel else "")

@@ -25,7 +25,10 @@ class Channel:
 
     def __post_init__(self) -> None:
         for name in ("p_ins", "p_del", "p_sub"):
-            value = float(getattr(self, name)) + 0.0  # so that 0, 0.0 and -0.0 hash alike
+            try:
+                value = float(getattr(self, name)) + 0.0  # so that 0, 0.0 and -0.0 hash alike
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(f"{name} must be a number from 0 to 1") from None
             object.__setattr__(self, name, value)
             if not 0 <= value <= 1:
                 raise InputError(f"{name} is {value:g}, but a probability must be from 0 to 1")

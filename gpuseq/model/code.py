@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model import limits
-from gpuseq.model.generators import NAMED, Generators
+from gpuseq.model.generators import NAMED, Generators, binary_warning
 from gpuseq.model.random_code import default_closing, random_sections
 from gpuseq.model.sections import Section, merged, whole_letters
+from gpuseq.model.spellings import read_puncture
+from gpuseq.support.notes import tell_once
+from gpuseq.support.values import joined, settle_numbers
 
 ALPHABETS = {"bits": "01", "dna": "ACGT"}
+UNKNOWN = 4  # the symbol of a DNA letter that could not be read
 DEFAULT_BLOCKS = 300
 
 
@@ -31,8 +35,16 @@ class _Built(NamedTuple):
 class Code:
     """A code and its frame length.
 
-    `name` is CC1, CC2, CC3, octal generators (`171,133`, `lsb:117,155`, `left:54,60`; `;` parts the rows of a matrix),
-    or `random:SEED`. Generators take `blocks` or `bits`; a random code takes `bits`, `length` and perhaps `closing`.
+    Args:
+        name: CC1, CC2, CC3, generators (`171,133`, `lsb:117,155`, `1+D+D^2,1+D^2`, `poly2trellis(7,[171 133])`; `;`
+            parts the rows of a matrix), or `random:SEED`.
+        blocks: Message blocks in a frame (300), for generators.
+        puncture: A pattern for each generator, such as "101,110", or MATLAB's vector or matrix.
+        merge: Blocks that are decoded as one.
+        alphabet: "bits" or "dna".
+        bits: Message bits, in place of `blocks`. A random code needs them.
+        length: Symbols in a codeword. A random code needs it.
+        closing: Symbols at the end of a random code that take no input.
 
     >>> code = Code("171,133", blocks=7)
     >>> code.message_bits, code.symbols, round(code.rate, 3)
@@ -52,9 +64,10 @@ class Code:
 
     def __post_init__(self) -> None:
         check_choice("alphabet", self.alphabet, ALPHABETS)
+        settle_numbers(self, whole=("blocks", "merge", "bits", "length", "closing"))
         check_range("merge", self.merge, 1, limits.SECTION_OUTPUTS)
-        name = self.name.strip()
-        self._set(name=name.upper() if name.upper() in NAMED else name.lower())
+        name = str(self.name).strip()
+        self._set(name=name.upper() if name.upper() in NAMED else name if "+" in name else name.lower())
         if self.listed is None and self.name.startswith("random"):
             self._settle_random()
         elif self.listed is None:
@@ -72,6 +85,8 @@ class Code:
 
     def _settle_convolutional(self) -> None:
         inputs = _parse(self.name).inputs
+        if warning := binary_warning(self.name):
+            tell_once(warning)
         if self.closing is not None:
             raise InputError(f"closing is for random codes; {self.name} ends with as many zero blocks as its memory")
         blocks = DEFAULT_BLOCKS if self.blocks is None else self.blocks
@@ -80,7 +95,7 @@ class Code:
                 raise InputError(f"bits is {self.bits}, but must be blocks times {inputs} for code {self.name}")
             blocks = self.bits // inputs
         check_range("blocks", blocks, 1, limits.BLOCKS)
-        puncture = None if self.puncture is None else re.sub(r"\s*[,;]\s*|\s+", ",", self.puncture.strip())
+        puncture = None if self.puncture is None else read_puncture(joined(self.puncture), _parse(self.name).outputs)
         self._set(blocks=blocks, bits=None, puncture=puncture)
 
     def _settle_random(self) -> None:
@@ -154,7 +169,7 @@ def _build(code: Code) -> _Built:
     for section in set(sections):
         check_range("the number of message bits in a block", section.inputs, 0, limits.SECTION_INPUTS)
         check_range("the number of bits that a block sends", len(section.masks), 1, limits.SECTION_OUTPUTS)
-    text = code.alphabet + "".join(f";{s.inputs},{s.charge},{','.join(map(str, s.masks))}" for s in sections)
+    text = code.alphabet + "".join(f";{s.inputs},{s.fano_bias},{','.join(map(str, s.masks))}" for s in sections)
     opening = sections[: max((depth + 1 for depth, section in enumerate(sections) if section.inputs), default=1)]
     return _Built(
         sections=tuple(sections),

@@ -1,94 +1,109 @@
 """A decoder and its settings."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
+from gpuseq.model.plugin import Plugin
+from gpuseq.model.registry import BUILT_IN, PLUGIN, DecoderKind, kind_of
+from gpuseq.model.setting import Setting
+from gpuseq.support import values
+from gpuseq.support.values import integer, number, or_auto
 
-SEQUENTIAL = ("fano", "summed")
-TAILS = ("exact", "asymptotic")
-DEFAULT_DRIFT_CHANGE = 3
+
+def _declared(parse: Any, metavar: str, help: str, default: Any, bounds: tuple[float, float] | None = None) -> Any:
+    return field(
+        default=None, metadata={"setting": Setting(parse, metavar, help, default, values.items, bounds=bounds)}
+    )
+
+
+_CHANGES = 0, limits.DRIFT_CHANGES - 1
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """`name` is fano, summed, viterbi or bcjr. A setting left at None gets its default from the code and the channel;
-    one that the decoder does not use is ignored.
+    """A built-in decoder with its settings.
+
+    A setting left at None gets its default from the code and the channel; one that the decoder does not use is ignored.
+
+    Args:
+        name: fano, summed, viterbi or bcjr.
+        delta: The threshold step of a sequential decoder, in bits.
+        tail: "exact" or "asymptotic": how `fano` weighs the part of a trace that is left.
+        max_steps: Forward steps before a sequential decoder gives up.
+        max_drift: The largest |drift| that is considered.
+        max_ins: The most that one block may raise the drift (not for `summed`).
+        max_del: The most that one block may lower it; never more than the block's length.
+        bias: Bits that `summed` subtracts for each block.
+        bursts: A burst model for `summed`, from an `Estimate`.
     """
 
     name: str = "fano"
-    delta: float | None = None
-    tail: str | None = None
-    max_steps: int | None = None
-    max_drift: int | None = None
-    max_ins: int | None = None
-    max_del: int | None = None
-    bias: float | None = None
+    delta: float | None = _declared(number, "BITS", "Threshold step, in bits.", 2.0, (0.01, 64))
+    tail: str | None = _declared(values.choice("exact", "asymptotic"), "KIND", "exact or asymptotic.", "exact")
+    max_steps: int | None = _declared(integer, "N", "Give up after so many forward steps.", 100_000, (1, limits.STEPS))
+    max_drift: int | None = _declared(or_auto(integer), "N", "The drift window (auto).", None, (0, limits.DRIFT))
+    max_ins: int | None = _declared(integer, "N", "The most that a block may raise the drift.", 3, _CHANGES)
+    max_del: int | None = _declared(integer, "N", "The most that a block may lower it, up to its length.", 3, _CHANGES)
+    bias: float | None = _declared(or_auto(number), "BITS", "What summed subtracts for a block (auto).", None, (-2, 2))
     bursts: Bursts | None = None
+    plugin: Plugin | None = field(default=None, repr=False, kw_only=True)
+    """The user's own decoder, if it is one."""
 
     def __post_init__(self) -> None:
-        check_choice("decoder", self.name, limits.TRACES)
-        if self.tail is not None:
-            check_choice("tail", self.tail, TAILS)
-        for name, low, high in (
-            ("delta", 0.01, 64),
-            ("max_steps", 1, limits.STEPS),
-            ("max_drift", 0, limits.DRIFT),
-            ("max_ins", 0, limits.DRIFT_CHANGES - 1),
-            ("max_del", 0, limits.DRIFT_CHANGES - 1),
-            ("bias", -2, 2),
-        ):
-            if getattr(self, name) is not None:
-                check_range(name, getattr(self, name), low, high)
+        if self.plugin is None:
+            check_choice("decoder", self.name, BUILT_IN)
+        for name, setting in DECODER_SETTINGS.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, value := values.named(name, setting.parse, value))
+            if value is not None and setting.bounds:
+                check_range(name, value, *setting.bounds)
+
+    @property
+    def kind(self) -> DecoderKind:
+        return kind_of(PLUGIN if self.plugin else self.name)
 
     @property
     def sequential(self) -> bool:
-        return self.name in SEQUENTIAL
+        return self.kind.sequential
 
-    def settled(self, code: Code, channel: Channel, traces: int) -> "Decoder":
-        """With a value for each setting that it uses, and None for the others."""
-        self._check_fits(code, traces)
-        window = channel.drift_window(code.symbols, traces) if self.max_drift is None else self.max_drift
-        if window > limits.DRIFT:
-            raise InputError(f"this channel needs a drift window of ±{window:,}; the limit is ±{limits.DRIFT:,}")
-        settled = Decoder(self.name, max_drift=window)
-        if self.sequential:
-            settled = replace(settled, delta=float(self.delta or 2), max_steps=int(self.max_steps or 100_000))
-        if self.name == "summed":
-            bias = default_bias(code, channel, traces) if self.bias is None else self.bias
-            return replace(settled, bias=float(bias) + 0.0, bursts=self.bursts)
-        max_ins = DEFAULT_DRIFT_CHANGE if self.max_ins is None else self.max_ins
-        max_del = min(DEFAULT_DRIFT_CHANGE if self.max_del is None else self.max_del, code.widths[-1])
-        check_range("max_ins + max_del", max_ins + max_del, 0, limits.DRIFT_CHANGES - 1)
-        tail = (self.tail or "exact") if self.name == "fano" else None
-        return replace(settled, tail=tail, max_ins=max_ins, max_del=max_del)
+    def with_defaults(self, *names: str) -> dict[str, Any]:
+        """The named settings, each as given or else as declared."""
+        given = {name: getattr(self, name) for name in names}
+        return {name: DECODER_SETTINGS[name].default if value is None else value for name, value in given.items()}
 
-    def _check_fits(self, code: Code, traces: int) -> None:
-        most = limits.TRACES[self.name]
+    def drift_changes(self, code: Code) -> dict[str, int]:
+        """`max_ins` and `max_del`. A block cannot lose more bits than it has."""
+        changes = self.with_defaults("max_ins", "max_del")
+        changes["max_del"] = min(changes["max_del"], code.widths[-1])
+        check_range("max_ins + max_del", sum(changes.values()), *_CHANGES)
+        return changes
+
+    def settled(self, code: Code, assumed: Channel, traces: int, window: int) -> "Decoder":
+        """With a value for each setting that it uses, and None for the others. `window` is the default one."""
+        most, summed_most = self.kind.most_traces, kind_of("summed").most_traces
         if not 1 <= traces <= most:
-            more = f"; summed takes up to {limits.TRACES['summed']}" if self.name != "summed" and traces > most else ""
+            more = f"; summed takes up to {summed_most}" if most < min(traces, summed_most) else ""
             raise InputError(f"traces is {traces}, but decoder {self.name} takes 1 to {most}{more}")
-        if code.alphabet != "bits" and self.name != "summed":
+        if code.alphabet not in self.kind.alphabets:
             raise InputError(f"decoder {self.name} does not support the {code.alphabet} alphabet: use --decoder summed")
+        if self.plugin is not None:
+            return Decoder(self.name, plugin=self.plugin)
+        if self.max_drift is None and window > limits.DRIFT:
+            raise InputError(f"this channel needs a drift window of ±{window:,}; the limit is ±{limits.DRIFT:,}")
+        max_drift = window if self.max_drift is None else self.max_drift
+        return Decoder(self.name, max_drift=max_drift, **self.kind.settle(self, code, assumed, traces))
 
 
-def default_bias(code: Code, channel: Channel, traces: int) -> float:
-    """Bits for each block that `summed` subtracts. A bias makes the search more thorough and slower, so it spends what
-    margin there is between the code's rate and the cutoff rate, and at most half of the code's redundancy.
+DECODER_SETTINGS: dict[str, Setting] = {
+    item.name: item.metadata["setting"] for item in fields(Decoder) if item.metadata
+}
+DEFAULT_DRIFT_CHANGE: int = DECODER_SETTINGS["max_ins"].default
 
-    The cutoff rate is taken as that of M looks at a symmetric channel whose error probability is 1.15·(Pi + Pd) + Ps.
-    That factor is fitted to simulated frames. The value enters a point's id, so this rule must not change.
 
-    >>> [default_bias(Code("CC2"), Channel(p, p), traces) for p, traces in ((0.04, 1), (0.06, 2), (0.1, 1))]
-    [0.03, 0.32, 0.0]
-    """
-    q = 2**code.symbol_bits
-    error = min(1.15 * (channel.p_ins + channel.p_del) + channel.p_sub, 1 - 1 / q)
-    overlap = 2 * math.sqrt((1 - error) * error / (q - 1)) + error * (q - 2) / (q - 1)  # Bhattacharyya's
-    cutoff_rate = 1 - math.log(1 + (q - 1) * overlap**traces, q)
-    sent, inputs = code.mean_block
-    return round(max(min(sent * cutoff_rate - inputs, (sent - inputs) / 2, 2), 0.0), 2)
+def default_decoder(code: Code) -> str:
+    return "fano" if code.alphabet == "bits" else "summed"

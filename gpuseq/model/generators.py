@@ -1,18 +1,14 @@
-"""Generator matrices of feedforward convolutional codes, and their three octal notations."""
+"""Generator matrices of feedforward convolutional codes, and their three octal notations. `spellings` reads them."""
 
 import re
 from dataclasses import dataclass
 
-from gpuseq.errors import InputError, suggestion
+from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.model.sections import WORD, Section
+from gpuseq.model.spellings import as_binary, mirror, read_generators
 
 NAMED = {"CC1": "lsb:1,3,3", "CC2": "lsb:117,127,155", "CC3": "lsb:3645,2133,3347"}
-NOTATIONS = ("plain", "lsb", "left")
-
-
-def _mirror(value: int, width: int) -> int:
-    return int(f"{value:0{width}b}"[::-1], 2)
 
 
 @dataclass(frozen=True)
@@ -27,18 +23,12 @@ class Generators:
 
     @classmethod
     def parse(cls, text: str) -> "Generators":
-        _refuse_unsupported(text)
-        notation, _, matrix = NAMED.get(text.upper(), text).lower().rpartition(":")
-        notation = notation.strip() or "plain"
-        if notation not in NOTATIONS:
-            raise InputError(f"unknown notation in code {text!r}: {suggestion(notation, [*NOTATIONS, 'random'])}")
-        words = [re.split(r"\s*,\s*|\s+", row.strip(" \t[]()")) for row in matrix.split(";")]
-        generators = cls(tuple(_read_row([word.removeprefix("0o") for word in row], notation, text) for row in words))
-        generators._check(text)
-        if notation == "plain" and all(int(word, 8) % 2 == 0 for row in words for word in row):
-            raise InputError(
-                f"every generator of code {text!r} is even, so it looks left-justified: type 'left:{matrix.strip()}'"
-            )
+        try:
+            generators = cls(read_generators(NAMED.get(text.upper(), text)))
+            generators._check(text)
+        except InputError as error:
+            binary = as_binary(text)
+            raise InputError(f"{error}; if it is binary, type {binary!r}" if binary else str(error)) from None
         return generators
 
     def _check(self, text: str) -> None:
@@ -73,9 +63,9 @@ class Generators:
             if notation == "lsb":
                 rows.append([f"{taps:o}" for taps in row])
             elif notation == "left":
-                rows.append([f"{_mirror(taps, 3 * digits):0{digits}o}" for taps in row])
+                rows.append([f"{mirror(taps, 3 * digits):0{digits}o}" for taps in row])
             else:
-                rows.append([f"{_mirror(taps, width):o}" for taps in row])
+                rows.append([f"{mirror(taps, width):o}" for taps in row])
         return ("" if notation == "plain" else notation + ":") + ";".join(",".join(row) for row in rows)
 
     def period(self, puncture: str | None) -> list[Section]:
@@ -122,24 +112,15 @@ class Generators:
         return patterns
 
 
-def _refuse_unsupported(text: str) -> None:
-    if re.search(r"tail.?bit|^tb(cc)?\b", text, re.IGNORECASE):
-        raise InputError(f"code {text!r}: tail-biting codes are not supported; frames end with zero blocks")
-    if re.search(r"/|^rsc\b|recursive|feedback", text, re.IGNORECASE):
-        raise InputError(f"code {text!r}: recursive codes are not supported; give feedforward generators")
-
-
-def _read_row(words: list[str], notation: str, text: str) -> tuple[int, ...]:
-    for word in words:
-        if re.fullmatch(r"[0-9]+", word) and re.search("[89]", word):
-            raise InputError(f"generator {word} of code {text!r} is not octal: its digits must be 0 to 7")
-        if not re.fullmatch(r"[0-7]+", word):
-            raise InputError(
-                f"unknown code {text!r}: give CC1, CC2, CC3, octal generators like 171,133, or random:SEED"
-            )
-    values = [int(word, 8) for word in words]
-    if notation == "lsb":
-        return tuple(values)
-    if notation == "left":
-        return tuple(_mirror(value, 3 * len(word)) for value, word in zip(values, words, strict=True))
-    return tuple(_mirror(value, max(values).bit_length()) for value in values)
+def binary_warning(text: str) -> str | None:
+    """For octal generators whose digits are all 0 or 1."""
+    if (binary := as_binary(text)) is None:
+        return None
+    try:
+        other = f"memory {Generators.parse(binary).memory}, {Generators.parse(binary).octal('plain')} in octal"
+    except InputError:
+        return None
+    return (
+        f"warning: code {text} is read as octal, with memory {Generators.parse(text).memory}; as binary it would have "
+        f"{other}. To settle it, type {binary} for binary, or {binary.replace('0b', '0o')} for octal"
+    )

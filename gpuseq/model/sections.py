@@ -19,8 +19,8 @@ class Section(NamedTuple):
     """Message bits shifted in."""
     masks: tuple[int, ...]
     """One for each bit sent. A DNA letter is two of them, the low bit first."""
-    charge: int
-    """The b that Fano's metric subtracts: `inputs`, except that terminating blocks are charged as well."""
+    fano_bias: int
+    """The b that Fano's metric subtracts: `inputs`, except that the paper subtracts it in terminating blocks too."""
 
 
 def reach(masks: Iterable[int]) -> int:
@@ -38,7 +38,7 @@ def join(first: Section, second: Section) -> Section:
     if reach(first.masks) + second.inputs > limits.REGISTER_BITS:
         raise InputError("the merged blocks need a register of more than 64 bits: merge fewer, or use less memory")
     masks = tuple(mask >> second.inputs for mask in first.masks) + second.masks
-    return Section(first.inputs + second.inputs, masks, first.charge + second.charge)
+    return Section(first.inputs + second.inputs, masks, first.fano_bias + second.fano_bias)
 
 
 def merged(sections: Sequence[Section], count: int) -> list[Section]:
@@ -69,3 +69,9 @@ def state_bits(sections: Sequence[Section]) -> list[int]:
         needed[depth] = min(needed[depth], sent)
         sent += section.inputs
     return needed
+
+
+def trellis_state_bits(sections: Sequence[Section]) -> list[int]:
+    """The size of a state at each depth. It always holds the latest input, so a path of states spells the message."""
+    latest = [0, *(section.inputs for section in sections)]
+    return [max(pair) for pair in zip(state_bits(sections), latest, strict=True)]

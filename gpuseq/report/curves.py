@@ -17,6 +17,9 @@ AXES = {
     "blocks": "blocks",
     "bits": "message bits",
     "delta": "threshold step Δ",
+    "assume_p": "assumed insertion or deletion probability",
+    "assume_p_sub": "assumed substitution probability",
+    "coverage": "mean coverage",
 }
 _SYMBOLS = {"traces": "M", "p_ins": "Pi", "p_del": "Pd", "p_sub": "Ps", "delta": "Δ"}
 
@@ -29,10 +32,17 @@ class Curves(NamedTuple):
 
 
 def position(result: Result, axis: str) -> float:
-    return float(max(result.p_ins, result.p_del) if axis == "p" else getattr(result, axis) or 0)
+    """A plug-in channel's probabilities are not known, so those that are assumed stand in for them."""
+    point = result._point
+    if axis == "coverage":
+        return point.coverage.mean if point.coverage else 0.0
+    if axis in ("p", "assume_p"):
+        channel = point.nominal if axis == "p" else point.assumed
+        return max(channel.p_ins, channel.p_del)
+    return float(getattr(point.nominal if axis.startswith("p_") else result, axis) or 0)
 
 
-def curves_of(results: Sequence[Result], axis: str | None) -> Curves:
+def group_curves(results: Sequence[Result], axis: str | None) -> Curves:
     """Without an `axis`, the one that gives the fewest curves."""
     settings = [chosen_settings(result) for result in results]
     groupings = {name: _grouped(results, settings, name) for name in ([axis] if axis else AXES)}
@@ -53,7 +63,7 @@ def describe(settings: dict[str, Any]) -> str:
     """
     return ", ".join(
         cell(value)
-        if name in ("code", "decoder", "channel", "alphabet")
+        if name in ("code", "decoder", "channel", "ratio", "alphabet")
         else f"{_SYMBOLS.get(name, name)} = {cell(value)}"
         for name, value in settings.items()
         if value is not None
@@ -65,18 +75,21 @@ def _grouped(results: Sequence[Result], settings: list[dict[str, Any]], axis: st
     for result, own in zip(results, settings, strict=True):
         key = {name: value for name, value in own.items() if name != axis}
         if axis == "p":
-            p_ins, p_del = key.pop("p_ins"), key.pop("p_del")
-            ratio = (
-                "Pi = Pd"
-                if p_ins == p_del
-                else "Pd = 0"
-                if not p_del
-                else f"Pd = {p_del / p_ins:.3g} Pi"
-                if p_ins
-                else "Pi = 0"
-            )
-            key["channel"] = ratio
+            channel = result._point.nominal
+            key |= {"p_ins": None, "p_del": None, "ratio": _ratio(channel.p_ins, channel.p_del)}
+            if (result.assume_p_ins, result.assume_p_del) != (result.p_ins, result.p_del):  # one curve for each belief
+                key |= {"assume_p_ins": result.assume_p_ins, "assume_p_del": result.assume_p_del}
+        if axis in ("p", "assume_p") and (axis == "assume_p" or result.p_ins is None):
+            key |= {"assume_p_ins": None, "assume_p_del": None}
+        if axis.startswith("p_") and result.p_ins is None:
+            key[f"assume_{axis}"] = None
         if axis == "bits":
             key["closing"] = None
         groups[tuple(key.items())].append(result)
     return groups
+
+
+def _ratio(p_ins: float, p_del: float) -> str:
+    if p_ins == p_del:
+        return "Pi = Pd"
+    return f"Pd = {p_del / p_ins:.3g} Pi" if p_ins and p_del else "Pd = 0" if p_ins else "Pi = 0"

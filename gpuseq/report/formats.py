@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
 FORMATS = ("table", "csv", "json")
+LONGEST_NOTE = 1200
 Row = Mapping[str, Any]
 
 
@@ -17,6 +18,8 @@ def printable(text: str) -> str:
 
 
 def print_note(text: str) -> None:
+    if len(text) > LONGEST_NOTE:  # it quotes some huge input
+        text = f"{text[: LONGEST_NOTE // 2]} ... {text[-LONGEST_NOTE // 2 :]}"
     with contextlib.suppress(OSError):  # a closed terminal or a full log must not end a campaign
         print(printable(text), file=sys.stderr, flush=True)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuseq.campaign.results.replay import Replay
-from gpuseq.io.sequences import spell
+from gpuseq.io.letters import spell
 from gpuseq.model.code import ALPHABETS
 
 LINE = 100

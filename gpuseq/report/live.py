@@ -5,13 +5,13 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any, Self
 
+from gpuseq.campaign.results.rates import rate_of
 from gpuseq.report.formats import aligned, cell, print_note, printable
 
 if TYPE_CHECKING:
     from rich.live import Live
 
     from gpuseq.campaign.execution.coordinator import Status
-    from gpuseq.campaign.execution.progress import Progress
 
 PLAIN_SECONDS = 5.0
 PLAIN_ROWS = 12
@@ -52,10 +52,14 @@ class Display:
         self._due = now + max(pause, 100 * (time.monotonic() - now) * (len(status.points) > 100))
 
     def _show_lines(self, status: "Status") -> None:
-        moved = [p for p in status.points if not p.done and self._shown.get(p.job.point.id, 0) != p.entry.tally.frames]
-        for progress in moved[:PLAIN_ROWS]:
-            self._shown[progress.job.point.id] = progress.entry.tally.frames
-            self.note(", ".join(f"{name} {cell(value)}" for name, value in _row(progress, status.slots).items()))
+        moved = [
+            index
+            for index, own in enumerate(status.points)
+            if not own.done and self._shown.get(own.job.point.id, 0) != own.entry.tally.frames
+        ]
+        for index in moved[:PLAIN_ROWS]:
+            self._shown[status.points[index].job.point.id] = status.points[index].entry.tally.frames
+            self.note(", ".join(f"{name} {cell(value)}" for name, value in _row(status, index).items()))
         self.note(_summary(status))
 
     def _show_table(self, status: "Status") -> None:
@@ -67,36 +71,29 @@ class Display:
             self._live = Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
             self._live.start()
         room = max(self._live.console.height - 4, 1)
-        shown = status.points if len(status.points) <= room else [p for p in status.points if not p.done][:room]
-        lines = [*aligned([_row(progress, status.slots) for progress in shown]), _summary(status)]
+        shown = [index for index, own in enumerate(status.points) if len(status.points) <= room or not own.done][:room]
+        lines = [*aligned([_row(status, index) for index in shown]), _summary(status)]
         with contextlib.suppress(OSError):
             self._live.update(Text("\n".join(lines), no_wrap=True, overflow="crop"), refresh=True)
 
 
-def _seconds_left(progress: "Progress", slots: int) -> float:
-    return (progress.expected_frames - progress.entry.tally.frames) * progress.seconds_a_frame / slots
-
-
-def _row(progress: "Progress", slots: int) -> dict[str, Any]:
-    point, tally = progress.job.point, progress.entry.tally
+def _row(status: "Status", index: int) -> dict[str, Any]:
+    own, left = status.points[index], status.seconds_left(index)
+    point, tally = own.job.point, own.entry.tally
+    rates = {rate: rate_of(point, tally, rate).value for rate in ("ber", "fer")}
     return {
         "point": f"{point.code.name} {point.decoder.name} M={point.traces}",
-        "pi/pd/ps": "/".join(f"{value:g}".removeprefix("0" if value else "") for value in vars(point.channel).values()),
+        "pi/pd/ps": "/".join(f"{value:g}".removeprefix("0" if value else "") for value in vars(point.nominal).values()),
         "frames": tally.frames,
         "errors": tally.frame_errors,
-        "ber": f"{tally.bit_errors / tally.frames / point.code.message_bits:.1e}" if tally.frames else None,
-        "fer": f"{tally.frame_errors / tally.frames:.1e}" if tally.frames else None,
+        **{rate: None if value is None else f"{value:.1e}" for rate, value in rates.items()},
         "frames/s": round(tally.frames / tally.seconds) if tally.seconds else None,
-        "left": "done"
-        if progress.done
-        else _clock(_seconds_left(progress, slots))
-        if progress.seconds_a_frame
-        else None,
+        "left": "done" if own.done else None if left is None else _clock(left),
     }
 
 
 def _summary(status: "Status") -> str:
-    left = sum(_seconds_left(progress, status.slots) for progress in status.points)
+    left = sum(status.seconds_left(index) or 0 for index in range(len(status.points)))
     if status.deadline is not None:
         left = min(left, status.deadline - time.monotonic())
     done = sum(progress.done for progress in status.points)

@@ -16,7 +16,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from gpuseq.campaign.results.result import Result
 from gpuseq.errors import InputError, check_choice
 from gpuseq.io.atomic import replace_file
-from gpuseq.report.curves import AXES, curves_of, describe, position
+from gpuseq.io.outputs import check_output
+from gpuseq.report.curves import AXES, describe, group_curves, position
 from gpuseq.report.results import chosen_settings, split_settings
 from gpuseq.support.notes import Note
 from gpuseq.theory.cutoff import cutoff
@@ -41,8 +42,7 @@ def check_picture(path: Path, quantity: str, axis: str | None) -> None:
     check_choice("--x", axis or "p", AXES)
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"the picture {path} must end in .png, .svg or .pdf")
-    if not path.parent.is_dir():
-        raise InputError(f"the folder of the picture {path} does not exist")
+    check_output(path)
 
 
 def plot(
@@ -93,7 +93,7 @@ def _style(index: int, count: int) -> dict[str, Any]:
 def _draw_curves(
     axes: Axes, results: list[Result], quantity: str, axis: str | None, published: Published | None, note: Note
 ) -> str:
-    curves = curves_of(results, axis)
+    curves = group_curves(results, axis)
     placed = [place for result in results if (place := position(result, curves.axis)) > 0]
     if not placed:
         raise InputError(f"every point has {curves.axis} = 0, which a logarithmic axis cannot show")
@@ -113,9 +113,9 @@ def _draw_curves(
         if not seen.all():
             axes.errorbar(x[~seen], high[~seen], high[~seen] / 2, uplims=True, linestyle="", marker="_", color=color)
             keys["no errors: upper bound"] = {"marker": "v", "linestyle": ""}
-        if (troubled := np.array([result.gave_up > MANY_GIVE_UPS * result.frames for result in members], bool)).any():
+        if (failed := np.array([result.gave_up > MANY_GIVE_UPS * result.frames for result in members], bool)).any():
             ring: dict[str, Any] = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
-            axes.plot(x[troubled], np.where(seen, y, high)[troubled], color=color, **ring)
+            axes.plot(x[failed], np.where(seen, y, high)[failed], color=color, **ring)
             keys["over 1% of frames gave up"] = ring
         if published is not None:
             theirs: dict[str, Any] = {"marker": "x", "markersize": 6, "linestyle": ":", "linewidth": 0.8}
@@ -145,11 +145,16 @@ def _with_ends(result: Result, quantity: str) -> tuple[float, float, float]:
 
 def _cutoff(result: Result) -> float | None:
     """On the curve's own axis: the larger of Pi and Pd."""
-    if result.decoder != "fano":
+    if (
+        not result._point.decoder.kind.has_cutoff
+        or result._point.sizes_vary
+        or result.p_ins is None
+        or result.p_del is None
+    ):
         return None
     alpha = result.p_del / result.p_ins if result.p_ins else math.inf
     changes = {"max_ins": result.max_ins, "max_del": result.max_del}
-    found = cutoff(result._point.code, traces=result.traces, alpha=alpha, p_sub=result.p_sub, **changes)  # type: ignore[arg-type]
+    found = cutoff(result._point.code, traces=result.traces, alpha=alpha, p_sub=result.p_sub or 0, **changes)  # type: ignore[arg-type]
     return None if found.p is None else max(found.p_ins or 0, found.p_del or 0)
 
 

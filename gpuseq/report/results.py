@@ -4,28 +4,39 @@ from collections.abc import Sequence
 from typing import Any, TextIO
 
 from gpuseq.campaign.results.result import Result
-from gpuseq.model.decoder import default_bias
+from gpuseq.model.decoder import DECODER_SETTINGS, Decoder
 from gpuseq.report.formats import aligned, cell, write_rows
 
 SETTINGS = (
     "code", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads",
-    "decoder", "delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias", "bursts",
-    "seed", "traces", "p_ins", "p_del", "p_sub",
+    "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
+    "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub",
 )  # fmt: skip
-_UNREMARKABLE = {"merge": 1, "alphabet": "bits", "offset": "random", "bursts": False, "max_ins": 3, "tail": "exact"}
+_UNREMARKABLE = {
+    "merge": 1,
+    "alphabet": "bits",
+    "offset": "random",
+    "bursts": False,
+    "decoder_settings": "{}",
+    "channel_settings": "{}",
+}
 
 
 def chosen_settings(result: Result) -> dict[str, Any]:
     """The settings, with None for those that follow from the others or have their usual value."""
     point = result._point
+    usual = Decoder(point.decoder.name, plugin=point.decoder.plugin)
+    usual = usual.settled(point.code, point.assumed, point.traces, 0)
     implied = {
         **_UNREMARKABLE,
-        "max_drift": point.channel.drift_window(result.length, result.traces),
-        "max_del": min(3, point.code.widths[-1]),
-        "bias": default_bias(point.code, point.channel, result.traces),
+        **{name: getattr(usual, name) for name in DECODER_SETTINGS if name not in ("delta", "max_steps")},
+        **{f"assume_{name}": getattr(result, name) for name in vars(point.assumed)},
+        "max_drift": point.default_window,
     }
     if result.blocks is not None:
         implied |= {"bits": result.bits, "length": result.length}
+    if result.coverage is not None or result.channel_settings is not None:
+        implied["traces"] = point.decoder.kind.most_traces
     values = {name: getattr(result, name) for name in SETTINGS} | {"reads": result.reads and result.reads[:8]}
     return {name: None if name in implied and value == implied[name] else value for name, value in values.items()}
 

@@ -8,7 +8,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from gpuseq.support.resources import PACKAGE, shipped
+from gpuseq.support.resources import PACKAGE
 
 
 @cache
@@ -18,9 +18,9 @@ def build_digest() -> str:
     numba notices a change only in the file of the cached function itself, not in those it calls, so the cache is keyed
     by this. Cluster workers are checked against it too.
     """
-    sources = [path for part in ("model", "theory", "backends") for path in sorted((PACKAGE / part).rglob("*.py"))]
+    parts = ("support", "model", "theory", "backends", "decoders", "sources", "engine")
     digest = hashlib.sha256()
-    for path in [*sources, PACKAGE / "support" / "jit.py", *sorted(shipped("kernels").glob("*.cu*"))]:
+    for path in sorted(p for part in parts for p in (PACKAGE / part).rglob("*") if p.suffix in (".py", ".cu", ".cuh")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
 

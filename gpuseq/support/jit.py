@@ -41,7 +41,11 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 @cache
 def _target() -> str:
-    """A folder for each kind of CPU. Unlike nodes that compile at once into a shared home would mix up their files."""
+    """The name of this kind of CPU's own cache folder.
+
+    numba numbers its cache files in the order of compiling. Two nodes with different CPUs and one home folder could
+    pick the same number at the same time, and each then load the other's machine code.
+    """
     target = (
         numba.__version__,
         numba.config.CPU_NAME,

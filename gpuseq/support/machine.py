@@ -20,9 +20,13 @@ def usable_cores() -> int:
     return max(min(bounds), 1)
 
 
+def node_memory() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def usable_memory() -> int:
     """Bytes: the machine's memory, or the cgroup's limit."""
-    bounds = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    bounds = [node_memory()]
     for folder in _cgroup_folders("memory"):
         bounds += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
     return min(bounds)

@@ -1,27 +1,57 @@
 """Remarks for the user that are not results. The command line prints them; the library logs them."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 Note = Callable[[str], None]
-_listeners: list[Note] = []
+PROGRESS_SECONDS = 5.0
 
 
 def log_note(text: str) -> None:
     logging.getLogger("gpuseq").log(logging.WARNING if text.startswith(("warning", "missing")) else logging.INFO, text)
 
 
+# Each listener with what `tell_once` has told it. The last one is the current one.
+_listeners: list[tuple[Note, set[str]]] = [(log_note, set())]
+
+
 @contextmanager
 def announcing(note: Note) -> Iterator[None]:
-    """Tell `note`, once, if code has to be compiled meanwhile, in any thread."""
-    _listeners[:] = [note]
+    """Send to `note` whatever any thread tells meanwhile."""
+    listener = note, _listeners[-1][1] if len(_listeners) > 1 else set()
+    _listeners.append(listener)
     try:
         yield
     finally:
-        _listeners.clear()
+        _listeners[:] = [other for other in _listeners if other is not listener]
+
+
+def tell(text: str) -> None:
+    _listeners[-1][0](text)
+
+
+def tell_once(text: str) -> None:
+    note, told = _listeners[-1]
+    if text not in told:
+        told.add(text)
+        note(text)
 
 
 def announce_compiling() -> None:
-    with suppress(IndexError):
-        _listeners.pop()("compiling for this machine, which takes some seconds; later runs reuse the result")
+    tell_once("compiling for this machine, which takes some seconds; later runs reuse the result")
+
+
+class Ticker:
+    """Says when long work owes the user a line of progress."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._next = self._started + PROGRESS_SECONDS
+
+    def due(self) -> bool:
+        if (now := time.monotonic()) < self._next:
+            return False
+        self._next = now + max(PROGRESS_SECONDS, (now - self._started) / 10)  # so that a log stays short
+        return True

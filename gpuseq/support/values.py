@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeVar
 
-from gpuseq.errors import InputError
+from gpuseq.errors import InputError, suggestion
 
 T = TypeVar("T")
+MOST_DIGITS = 100
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
@@ -20,8 +21,14 @@ def named(name: str, parse: Callable[[Any], T], value: Any) -> T:
         raise InputError(f"{name}: {error}") from None
 
 
+def _short_text(value: Any) -> str:
+    if (isinstance(value, int) and abs(value) >= 10**MOST_DIGITS) or len(text := str(value).strip()) > MOST_DIGITS:
+        raise ValueError(f"a number may have at most {MOST_DIGITS} digits")
+    return text
+
+
 def _decimal(value: Any) -> Decimal:
-    text = str(value).strip().replace("\u2212", "-")
+    text = _short_text(value).replace("\u2212", "-")
     try:
         exact = Decimal(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except (InvalidOperation, ArithmeticError):
@@ -44,7 +51,7 @@ def integer(value: Any) -> int:
     >>> integer("1e6"), integer("1_000_000"), integer("1,000,000"), integer("2.5k")
     (1000000, 1000000, 1000000, 2500)
     """
-    text = str(value).strip()
+    text = _short_text(value)
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
         text = text.replace(",", "")
     if suffix := re.fullmatch(r"([\d.]+)([kKMG])", text):
@@ -61,7 +68,7 @@ def duration(value: Any) -> float:
     >>> duration("10m"), duration("1h 30min"), duration(90), duration("1-02:00:00")
     (600.0, 5400.0, 90.0, 93600.0)
     """
-    text = str(value).strip().lower()
+    text = _short_text(value).lower()
     part = r"([\d.]+)\s*(d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)\s*"
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
         return float(sum(int(count or 0) * unit for count, unit in zip(clock.groups(), _SECONDS.values(), strict=True)))
@@ -116,4 +123,65 @@ def codes(value: Any) -> list[Any]:
 
 def joined(value: Any) -> str:
     """Text with commas, also from a list."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def whole(name: str, value: Any) -> int:
+    """An argument that counts something. 20.0 and NumPy's 20 become 20, for they would hash as other values."""
+    return value if type(value) is int and abs(value) < 2**64 else named(name, integer, value)
+
+
+def settle_numbers(frozen: Any, whole: Iterable[str] = (), real: Iterable[str] = ()) -> None:
+    """Give the named fields of a frozen dataclass the types int and float, unless they are None."""
+    for names, kind, parse in ((whole, int, integer), (real, float, number)):
+        for name in names:
+            value = getattr(frozen, name)
+            if value is not None and (type(value) is not kind or not abs(value) < 2**64):
+                object.__setattr__(frozen, name, named(name, parse, value))
+
+
+def boolean(value: Any) -> bool:
+    text = word(value).removesuffix(".0")
+    if text not in (*(true := ("true", "yes", "on", "1", "t", "y")), "false", "no", "off", "0", "f", "n"):
+        raise ValueError(f"{value!r} is neither true nor false")
+    return text in true
+
+
+def choice(*known: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if (found := word(value).replace("-", "_")) not in known:
+            raise ValueError(f"unknown value {value!r}: {suggestion(found, known)}")
+        return found
+
+    return parse
+
+
+def or_auto(parse: Callable[[Any], T]) -> Callable[[Any], T | None]:
+    """`auto` asks for the default, as leaving the setting out does."""
+    return lambda value: None if isinstance(value, str) and word(value) == "auto" else parse(value)
+
+
+def lines(value: Any) -> list[str]:
+    if not isinstance(value, list | tuple) or not all(isinstance(line, str) for line in value):
+        raise ValueError("it must be a list of texts")
+    return list(value)
+
+
+def laws(value: Any) -> list[Any]:
+    """A comma parts two laws only where a name follows it.
+
+    >>> laws("poisson:2,nbinom:6,2")
+    ['poisson:2', 'nbinom:6,2']
+    """
+    parts = value if isinstance(value, list | tuple) else [value]
+    return items([]) if not parts else [law for part in parts for law in re.split(r",\s*(?=[A-Za-z])", str(part))]
+
+
+def objects(value: Any) -> list[Any]:
+    """Names, which commas part, or objects, which stay as they are."""
+    if isinstance(value, str):
+        return items(value)
+    if hasattr(value, "name") or not isinstance(value, Iterable):
+        return [value]
+    return [item for part in value for item in objects(part)] or items([])

@@ -9,6 +9,7 @@ from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
 from gpuseq.model.decoder import DEFAULT_DRIFT_CHANGE
 from gpuseq.model.point import Point
+from gpuseq.support.values import whole
 from gpuseq.theory.effort import effort_bound
 from gpuseq.theory.moments import Moments, Tree, bisect, blocks_of
 
@@ -53,11 +54,22 @@ def cutoff(
 ) -> Cutoff:
     """The cutoff p of a code, or any code of shape (c, b), on the channels Pi = p, Pd = α·p, and Ps = β·p or `p_sub`.
 
-    With `alpha` infinite, Pi = 0 and Pd = p. A `channel` decides α and Ps itself, and adds the bound on effort.
+    Args:
+        code: A `Code`, its name, or (c, b).
+        traces: Traces of each codeword.
+        alpha: α. If it is infinite, Pi = 0 and Pd = p.
+        beta: β, in place of `p_sub`.
+        p_sub: A fixed Ps.
+        max_ins: The most that one block may raise the drift (3).
+        max_del: The most that it may lower it (3, or the block's length).
+        channel: It decides α and Ps itself, and adds the bound on effort on that channel.
+        delta: The threshold step of that bound, in bits.
 
     >>> round(cutoff((3, 1)).p, 6)
     0.019222
     """
+    traces = whole("traces", traces)
+    max_ins, max_del = (None if most is None else whole("max_ins or max_del", most) for most in (max_ins, max_del))
     code = Code(code) if isinstance(code, str) else code
     name, blocks = (
         (code.name, blocks_of(code)) if isinstance(code, Code) else (f"[{code[0]},{code[1]}]", ((*code, 1.0),))
@@ -86,10 +98,8 @@ def cutoff(
 
 
 def past_cutoff(point: Point) -> bool:
-    """Whether a point of decoder fano lies past the cutoff."""
-    if point.decoder.name != "fano":
-        return False
-    return _past(Tree(blocks_of(point.code), point.traces, *point.drift_changes), point.channel)
+    """Whether a point lies past the cutoff of the paper's metric."""
+    return _past(Tree(blocks_of(point.code), point.traces, *point.drift_changes), point.nominal)
 
 
 @lru_cache(maxsize=1024)

@@ -39,7 +39,13 @@ class Estimate:
 
 
 def estimate(strands: Array, clusters: Sequence[Sequence[Array]], alphabet: str = "dna") -> Estimate:
-    """`strands` is [strand, symbol], and `clusters` has each one's reads. DNA letters are 0 to 3, and 4 is unknown."""
+    """Fit the channel to recorded reads.
+
+    Args:
+        strands: [strand, symbol]. DNA letters are 0 to 3.
+        clusters: The reads of each strand. In a read, 4 is an unknown letter.
+        alphabet: "dna" or "bits".
+    """
     check_choice("alphabet", alphabet, ALPHABETS)
     strands = np.array(strands, np.uint8, order="C")
     if strands.ndim != 2 or len(strands) != len(clusters) or not 0 < strands.shape[1] <= LONGEST_STRAND:

@@ -12,6 +12,7 @@ from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Code
+from gpuseq.model.registry import kind_of
 from gpuseq.model.sections import merged
 from gpuseq.support.arrays import Array
 from gpuseq.theory.lattice import block_probabilities
@@ -30,7 +31,7 @@ class Tree:
     max_ins: int
 
     def __post_init__(self) -> None:
-        check_range("traces", self.traces, 1, limits.TRACES["summed"])
+        check_range("traces", self.traces, 1, kind_of("summed").most_traces)
         for name in ("max_del", "max_ins"):
             check_range(name, getattr(self, name), 0, limits.DRIFT_CHANGES - 1)
         for outputs, inputs, _ in self.blocks:
@@ -46,7 +47,7 @@ def blocks_of(code: Code) -> tuple[tuple[int, int, float], ...]:
         raise InputError(f"the cutoff is that of decoder fano, which does not support the {code.alphabet} alphabet")
     generators = code.generators
     sections = merged(generators.period(code.puncture) * code.merge, code.merge) if generators else code.sections
-    kinds = Counter((len(section.masks), section.charge) for section in sections)
+    kinds = Counter((len(section.masks), section.fano_bias) for section in sections)
     return tuple((outputs, inputs, count / len(sections)) for (outputs, inputs), count in sorted(kinds.items()))
 
 

@@ -9,69 +9,31 @@ from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 
 MARGIN = 16  # columns beyond the drift window, so that a vector may be loaded at any drift inside it
-BAND = 32  # drifts that `summed` follows for each trace
-BAND_FLOATS = 3 * BAND + 16  # one trace at one node: three vectors of cells, and a cache line of scalars
 EFFORT_WINDOW = 30  # the paper's, whatever window the decoder uses
 
 
-def tail_span(point: Point) -> int:
-    """The largest |drift − final drift| in a tail table."""
-    return 2 * point.window + (BAND + MARGIN if point.decoder.name == "summed" else MARGIN)
+def check_branch_table(point: Point) -> None:
+    size = 4 * limits.DRIFT_CHANGES * sum(2 ** (2 * width + point.drift_changes[1]) for width in point.code.widths)
+    check_size(size, f"the branch table for blocks of {point.code.widths[-1]} bits", "lower --merge or --max-ins")
 
 
-def band_slots(code: Code) -> int:
-    """Sets of bands that a node of `summed` keeps: its own, and in blocks of several symbols one for each input."""
-    return 1 if code.widths[-1] == code.symbol_bits else 1 + code.successors
+def check_tail_table(point: Point, rows: int, span: int) -> None:
+    what = f"the tail table for a drift window of ±{point.window:,}"
+    check_size(4 * (rows + 1) * (2 * span + 1), what, "lower --blocks or --max-drift")
 
 
-def trellis_state_bits(code: Code) -> list[int]:
-    """The size of a state at each depth. It always holds the latest input, so a path of states spells the message."""
-    latest = [0, *(section.inputs for section in code.sections)]
-    return [max(pair) for pair in zip(state_bits(code.sections), latest, strict=True)]
-
-
-def trellis_row(point: Point) -> int:
-    """Cells in a row of the trellis: a margin, then the first trace's drifts, in whole vectors."""
-    return MARGIN + -(-(2 * point.window + 1) // MARGIN) * MARGIN
-
-
-def trellis_planes(point: Point) -> list[int]:
-    """Cells at each depth: a row for each state and each drift of the second trace, and a last margin."""
-    rows = (2 * point.window + 1) ** (point.traces - 1)
-    return [2**bits * rows * trellis_row(point) + MARGIN for bits in trellis_state_bits(point.code)]
-
-
-def check_trellis(point: Point, copies: int, memory: int) -> None:
-    """Refuse a trellis if `copies` of it do not fit into `memory` bytes."""
-    planes = trellis_planes(point)
-    size = 4 * (sum(planes) + 2 * max(planes))
+def check_memory(point: Point, copies: int, memory: int) -> None:
+    """Refuse a point if `copies` frames in progress do not fit into `memory` bytes."""
+    size = point.decoder.kind.frame_memory(point)
     if size * copies > memory:
         fewer = f"use --threads {memory // size}" if size <= memory else "lower --max-drift, or use --decoder summed"
         raise InputError(
-            f"the trellis of {point.code.name} with {point.traces} trace(s) takes {in_bytes(size)} "
-            f"for each frame in progress, and {in_bytes(memory)} can be used: {fewer}"
+            f"{point.decoder.name} with {point.code.name} and {point.traces} trace(s) takes {in_bytes(size)} for each "
+            f"of {copies} frame(s) in progress, and {in_bytes(memory)} can be used: {fewer}"
         )
 
 
-def check_tables(point: Point) -> None:
-    """Refuse a point whose tables are past the limit."""
-    code = point.code
-    if point.decoder.name != "summed":
-        size = 4 * limits.DRIFT_CHANGES * sum(2 ** (2 * width + point.drift_changes[1]) for width in code.widths)
-        _check(size, f"the branch table for blocks of {code.widths[-1]} bits", "lower --merge or --max-ins")
-    if point.decoder.name == "fano":
-        size = 4 * limits.DRIFT_CHANGES * point.traces * code.successors * (len(code.sections) + 1)
-        _check(size, "the stack of terms", "lower --traces, --merge or --blocks")
-    if point.decoder.name == "summed":
-        size = 4 * BAND_FLOATS * point.traces * band_slots(code) * (len(code.sections) + 1)
-        _check(size, "the stack of bands", "lower --traces, --merge or --blocks")
-    if point.decoder.sequential:
-        rows = code.symbols if point.decoder.name == "summed" else len(code.sections)
-        size = 4 * (rows + 1) * (2 * tail_span(point) + 1)
-        _check(size, f"the tail table for a drift window of ±{point.window:,}", "lower --blocks or --max-drift")
-
-
-def _check(size: int, what: str, remedy: str) -> None:
+def check_size(size: int, what: str, remedy: str) -> None:
     if size > limits.TABLE_BYTES:
         raise InputError(f"{what} would take {in_bytes(size)}; the limit is {in_bytes(limits.TABLE_BYTES)}: {remedy}")
 

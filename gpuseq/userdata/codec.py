@@ -1,6 +1,5 @@
 """Encoding, transmitting and decoding the user's own data, as NumPy arrays of one symbol a byte."""
 
-import hashlib
 import itertools
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,16 +15,18 @@ from gpuseq.backends.base import Backend, StopFlag
 from gpuseq.backends.choose import choose_backend
 from gpuseq.backends.common.types import CONFIDENCE, FINISHED, STEPS
 from gpuseq.backends.cpu import frames as kernels
-from gpuseq.backends.packing import decoded_bits, pack, pack_clusters, pitch_of, unpack, words_for
-from gpuseq.errors import InputError, check_choice, check_range
-from gpuseq.io.primers import reverse_complement
-from gpuseq.io.sequences import UNKNOWN
+from gpuseq.backends.packing import decoded_bits, pack, packed_bits_of, put_clusters, unpack, words_for
+from gpuseq.errors import InputError, check_range
+from gpuseq.io.letters import reverse_complement
+from gpuseq.io.plugins import decoder_of
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import ALPHABETS, Code
-from gpuseq.model.decoder import Decoder
-from gpuseq.model.point import OFFSETS, Point
+from gpuseq.model.code import UNKNOWN, Code
+from gpuseq.model.decoder import Decoder, default_decoder
+from gpuseq.model.offset import offset_symbols
+from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.values import whole
 from gpuseq.theory.exact import UNIT
 
 CHUNK_SYMBOLS = {"cpu": 2**18, "cuda": 2**22}  # of codewords that are decoded together
@@ -46,58 +47,43 @@ class Decoded:
     """float32, from BCJR: log2 of P(bit is 0) / P(bit is 1)."""
 
 
-def offset_symbols(code: Code, offset: str | Array = "random", seed: int = 0) -> Array:
-    """The offset that `encode` and `decode` use: the same for every message, and a function of the seed alone."""
-    if not isinstance(offset, str):
-        return _symbols(offset, "offset", 2**code.symbol_bits, code.symbols)
-    check_choice("offset", offset, OFFSETS)
-    check_range("seed", seed, 0, 2**63 - 1)
-    stream = hashlib.shake_256(f"gpuseq offset {seed}".encode()).digest(code.symbols)
-    return np.frombuffer(stream, np.uint8) & np.uint8((1 << code.symbol_bits) - 1 if offset == "random" else 0)
+def _offset(code: Code, offset: str | Array, seed: int) -> Array:
+    if isinstance(offset, str):
+        return offset_symbols(code, offset, seed)
+    return checked_symbols(offset, "offset", 2**code.symbol_bits, code.symbols)
 
 
 def encode(code: Code, message: Any, *, offset: str | Array = "random", seed: int = 0) -> Array:
-    """uint8 [..., code.symbols] from bits [..., code.message_bits]. DNA letters A, C, G, T are 0 to 3.
+    """Encode one message, or each row of an array of them.
+
+    Args:
+        code: The code.
+        message: Bits, [..., code.message_bits].
+        offset: "random" for one that follows from `seed`, "none", or its symbols. It is the same for every message.
+        seed: See `offset`.
+
+    Returns:
+        uint8 [..., code.symbols]. DNA letters A, C, G, T are 0 to 3.
 
     >>> "".join(map(str, encode(Code("171,133", blocks=7), [1, 0, 1, 0, 0, 1, 1], offset="none")))
     '11100001110110001111011011'
     """
-    bits, pitch = _symbols(message, "message", 2, code.message_bits), pitch_of(code)
+    bits, packed_bits = checked_symbols(message, "message", 2, code.message_bits), packed_bits_of(code)
     packed = pack(bits.reshape(-1, code.message_bits), 1, words_for(code.message_bits))
-    codewords = np.empty((len(packed), words_for(code.symbols * pitch)), np.uint64)
+    codewords = np.empty((len(packed), words_for(code.symbols * packed_bits)), np.uint64)
     kernels.encode_messages(tables.encoder(code), packed, codewords)
-    sent: Array = unpack(codewords, pitch, code.symbols).reshape(*bits.shape[:-1], code.symbols)
-    return np.asarray((sent + offset_symbols(code, offset, seed)) % 2**code.symbol_bits)
-
-
-def transmit(
-    codeword: Any, channel: Channel, *, traces: int = 1, seed: int = 0, frame: int = 0, alphabet: str = "bits"
-) -> list[Array]:
-    """The traces of one codeword. The noise is a function of `seed` and `frame`: give each codeword its own `frame`.
-
-    >>> [len(trace) for trace in transmit(np.zeros(100, int), Channel(p_sub=0.5), traces=2)]
-    [100, 100]
-    """
-    check_choice("alphabet", alphabet, ALPHABETS)
-    check_range("traces", traces, 1, 10_000)
-    check_range("frame", frame, 0, limits.FRAMES)
-    symbols = _symbols(codeword, "codeword", len(ALPHABETS[alphabet]), flat=True)
-    check_range("the mean length of a trace", round(len(symbols) / (1 - channel.p_ins)), 0, 10**8)
-    noise = tables.noise(channel, alphabet, len(symbols))
-    sent = pack(symbols, noise.pitch, words_for(len(symbols) * noise.pitch))
-    key = np.frombuffer(hashlib.sha256(f"gpuseq transmit {seed}".encode()).digest(), "<u8")[0]
-    found = []
-    for trace in range(traces):
-        room, length = 0, len(symbols) + 64
-        while length > room:
-            room, received = length, np.empty(words_for(length * noise.pitch), np.uint64)
-            length = kernels.transmit(noise, key, frame, trace, sent, received)
-        found.append(unpack(received, noise.pitch, length))
-    return found
+    sent: Array = unpack(codewords, packed_bits, code.symbols).reshape(*bits.shape[:-1], code.symbols)
+    return np.asarray((sent + _offset(code, offset, seed)) % 2**code.symbol_bits)
 
 
 def decode(code: Code, traces: Any, channel: Channel, **options: Any) -> Decoded:
-    """Decode one trace, or a list of traces of one codeword. The options are those of `decode_clusters`.
+    """Decode the traces of one codeword.
+
+    Args:
+        code: The code.
+        traces: One trace, or a list of them. A DNA letter 4 is unknown.
+        channel: What the decoder assumes.
+        **options: Those of `decode_clusters`.
 
     >>> code, channel, message = Code("CC2", blocks=40), Channel(0.01, 0.01), np.arange(40) % 2
     >>> decoded = decode(code, transmit(encode(code, message), channel, traces=2), channel)
@@ -120,21 +106,30 @@ def decode_clusters(
     backend: str = "auto",
     threads: int | None = None,
 ) -> Iterator[Decoded]:
-    """Decode clusters as they come, in order, with bounded memory. Each is one trace or a list of them.
+    """Decode clusters as they come, in order, with bounded memory.
 
-    `decoder` is fano for bits and summed for DNA unless given; it gets the first `max_traces` traces of a cluster, by
-    default as many as it can take. With `orient`, a DNA cluster is also tried as its reverse complement.
+    Args:
+        code: The code.
+        clusters: Each is one trace, or a list of traces of one codeword.
+        channel: What the decoder assumes.
+        decoder: A name, a `Decoder` or a plug-in; by default fano for bits and summed for DNA.
+        offset: As it was given to `encode`.
+        seed: Likewise.
+        max_traces: Use only the first so many of a cluster; by default as many as the decoder takes.
+        orient: Also try each DNA cluster as its reverse complement.
+        backend: "auto", "cpu" or "cuda".
+        threads: By default, all cores that may be used.
     """
-    decoder = decoder or ("fano" if code.alphabet == "bits" else "summed")
-    settings = Decoder(decoder) if isinstance(decoder, str) else decoder
-    most = limits.TRACES[settings.name] if max_traces is None else max_traces
+    settings = decoder_of(decoder or default_decoder(code))
+    most = settings.kind.most_traces if max_traces is None else whole("max_traces", max_traces)
     if orient and code.alphabet != "dna":
         raise InputError("orient is for the dna alphabet")
+    threads = None if threads is None else whole("threads", threads)
     check_range("threads", 1 if threads is None else threads, 1, limits.THREADS)
-    chosen = choose_backend(backend, threads).backend
+    chosen = choose_backend(backend, threads).backend_for(Point(code, channel, 1, settings))
     longest = code.symbols + Point(code, channel, most, settings).window
     chosen.check(Point(code, channel, 1, settings))
-    job = _Job(code, channel, settings, offset_symbols(code, offset, seed), chosen, StopFlag())
+    job = _Job(code, channel, settings, _offset(code, offset, seed), chosen, StopFlag())
     checked = (_cluster(cluster, code, most) for cluster in clusters)
     size = max(CHUNK_SYMBOLS[chosen.name] // longest, 1)
     return _in_order(partial(_either_way if orient else _decode_chunk, job), checked, size, job)
@@ -157,6 +152,9 @@ def _in_order(
     waiting: deque[Future[list[Decoded]]] = deque()
     try:
         while chunk := list(itertools.islice(items, size)):
+            if not waiting and len(chunk) < size:  # all there is, and not worth a thread
+                yield from work(chunk)
+                return
             waiting.append(pool.submit(work, chunk))
             if len(waiting) > job.backend.slots:
                 yield from waiting.popleft().result()
@@ -169,8 +167,8 @@ def _in_order(
 
 def _decode_chunk(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
     """Clusters of one size go together, so that each one's result depends on nothing but itself."""
-    code, name = job.code, job.decoder.name
-    results = [Decoded(np.full(code.message_bits, -1, np.int8), False, 0)] * len(clusters)
+    code, kind = job.code, job.decoder.kind
+    results = [Decoded(np.full(code.message_bits, -1, np.int8), False, 0) for _ in clusters]
     by_size = defaultdict(list)
     for index, cluster in enumerate(clusters):
         by_size[len(cluster)].append(index)
@@ -178,9 +176,10 @@ def _decode_chunk(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
     for size, indices in by_size.items():
         point = Point(code, job.channel, size, job.decoder)
         job.backend.check(point)
-        frames = tables.empty_frames(point, len(indices))
-        frames.offset[:] = pack(job.offset, pitch_of(code), frames.offset.shape[1])
-        frames.traces[:], frames.lengths[:] = pack_clusters(point, [clusters[index] for index in indices])
+        longest = max(len(trace) for index in indices for trace in clusters[index]) if job.decoder.plugin else 0
+        frames = tables.empty_frames(point, len(indices), longest)
+        frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])
+        put_clusters(frames, [clusters[index] for index in indices], packed_bits_of(code))
         job.backend.decode(point, frames, job.stop)
         for index, bits, outcome, llr in zip(
             indices, decoded_bits(frames, code.message_bits), frames.outcomes, frames.llr, strict=True
@@ -188,11 +187,11 @@ def _decode_chunk(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
             result = Decoded(
                 bits, bool(outcome[FINISHED]), size, int(outcome[STEPS]) if job.decoder.sequential else None
             )
-            if name == "bcjr":
+            if kind.gives_llr:
                 result = replace(result, llr=llr if result.finished else np.zeros_like(llr))
-            if result.finished and name in ("summed", "bcjr"):
+            if result.finished and kind.gives_confidence:
                 result = replace(
-                    result, confidence=float(np.abs(llr).min() if name == "bcjr" else outcome[CONFIDENCE] / UNIT)
+                    result, confidence=float(np.abs(llr).min() if kind.gives_llr else outcome[CONFIDENCE] / UNIT)
                 )
             results[index] = result
     return results
@@ -216,11 +215,12 @@ def _cluster(given: Any, code: Code, most: int) -> list[Array]:
         [given] if len(given) and np.ndim(given[0]) == 0 and not isinstance(given[0], str) else given
     )
     return [
-        _symbols(trace, "trace", 2 if code.alphabet == "bits" else UNKNOWN + 1, flat=True) for trace in traces[:most]
+        checked_symbols(trace, "trace", 2 if code.alphabet == "bits" else UNKNOWN + 1, flat=True)
+        for trace in traces[:most]
     ]
 
 
-def _symbols(given: Any, what: str, values: int, length: int | None = None, flat: bool = False) -> Array:
+def checked_symbols(given: Any, what: str, values: int, length: int | None = None, flat: bool = False) -> Array:
     array = np.asarray(given)
     if array.dtype == np.uint8:
         valid = not array.size or array.max() < values

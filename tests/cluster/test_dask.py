@@ -11,8 +11,9 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 import gpuseq
-from gpuseq.io.settings import ClusterTable
+from gpuseq.io.settings import parse_settings
 from tests.helpers import ROOT, counts, json_of, start, wait_for
+from tests.plugins import ThroughDecode
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -39,8 +40,8 @@ class Cluster:
             wait_for(lambda: file.exists() and file.read_text().endswith("}") and file.read_text())
         )["address"]
 
-    def add_worker(self, folder=None):
-        command = ("worker", self.address, "--nthreads", 1, "--no-nanny")
+    def add_worker(self, folder=None, *options):
+        command = ("worker", self.address, "--nthreads", 1, "--no-nanny", *options)
         return self.stack.enter_context(dask(*command, cwd=folder or self.folder))
 
     def wait_for_workers(self, count):
@@ -68,7 +69,7 @@ def test_dask_equals_one_process(cluster, tmp_path):
 def test_workers_may_die_and_join(cluster):
     first = cluster.add_worker()
     cluster.wait_for_workers(1)
-    rule = ["--max-errors", "250", "--batch", "6"]  # slowed by its many small tasks
+    rule = ["--max-errors", "150", "--batch", "6"]  # slowed by its many small tasks
     with start("run", *JOB, *rule, "--scheduler", cluster.address, "--format", "json") as run:
         next(line for line in run.stderr if line.startswith("point "))
         first.kill()
@@ -106,14 +107,38 @@ def test_losing_the_scheduler_saves_and_says_so(cluster, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "gpu"), [("slurm", "--gres=gpu:1"), ("pbs", "ngpus=1"), ("sge", "gpu=1"), ("lsf", "num=1")]
+    ("kind", "requests"),
+    [
+        ("slurm", ["#SBATCH --gres=gpu:1", "#SBATCH -t 01:00:00", "--cpus-per-task=4"]),
+        ("pbs", ["#PBS -l select=1:ncpus=4:mem=1908MB:ngpus=1\n", "walltime=01:00:00"]),
+        ("sge", ["#$ -l gpu=1", "#$ -pe smp 4", "#$ -l mem_free=477M", "h_rt=01:00:00"]),
+        ("lsf", ['#BSUB -gpu "num=1"', "#BSUB -W 01:00\n", "#BSUB -n 4"]),
+    ],
 )
-def test_a_scheduler_that_we_start_is_closed_to_others(kind, gpu, tmp_path):
-    from gpuseq.campaign.execution.cluster import start_cluster
+def test_a_job_asks_in_its_systems_words_and_its_scheduler_is_closed_to_others(kind, requests, tmp_path):
+    from gpuseq.campaign.execution.queues import start_cluster
 
-    table = ClusterTable(kind=kind, gpus=1, queue="long", account="lab-7", host="127.0.0.1")
-    with start_cluster(table, tmp_path) as started:
+    table = {"kind": kind, "gpus": 1, "queue": "long", "account": "lab-7", "host": "127.0.0.1"}
+    with start_cluster(parse_settings({"cluster": table}).cluster, tmp_path) as started:
         script, scheduler = started.job_script(), started.scheduler
-        assert all(part in script for part in (gpu, "long", "lab-7", "tls://127.0.0.1", "--tls-key", "--no-dashboard"))
+        for part in (*requests, "long", "lab-7", "tls://127.0.0.1", "--tls-key", "--no-dashboard"):
+            assert part in script
         assert scheduler.security.require_encryption and scheduler.http_server.address == "127.0.0.1"
         assert {stat.S_IMODE(os.stat(path).st_mode) for path in tmp_path.iterdir()} == {0o600}
+
+
+@pytest.mark.parametrize(("given", "lsf"), [("1-02:00:30", "26:01"), ("90m", "01:30"), ("04:30", "04:30"), (45, "45")])
+def test_lsf_gets_hours_and_minutes(given, lsf):
+    from gpuseq.campaign.execution.queues import _walltime
+
+    assert _walltime(parse_settings({"cluster": {"kind": "lsf", "walltime": given}}).cluster) == lsf
+
+
+def test_one_worker_through_a_plug_in_an_endless_task_and_a_trellis_too_large(cluster):
+    cluster.add_worker(ROOT, "--memory-limit", "1GB")
+    job = {"code": "CC1", "blocks": 30, "p": 0.03, "max_errors": 20}
+    [theirs] = gpuseq.run(**job, decoder=ThroughDecode(), scheduler=cluster.address)
+    assert theirs.failures.tolist() == gpuseq.run(**job)[0].failures.tolist()
+    gpuseq.run(code="CC3", p=0.2, max_steps=10**9, max_frames=10**4, batch=5000, max_time=2, scheduler=cluster.address)
+    with pytest.raises(gpuseq.InputError, match=r"476\.8 MiB can be used"):  # answered only if its one thread is free
+        gpuseq.run(code="CC2", p=0.01, traces=2, decoder="viterbi", scheduler=cluster.address, max_time=60)

@@ -6,12 +6,14 @@ import numpy as np
 
 from gpuseq import Channel, Code, Decoder
 from gpuseq.backends import tables
-from gpuseq.backends.base import Recorded, StopFlag
+from gpuseq.backends.base import StopFlag
 from gpuseq.backends.common.types import FINISHED, Frames
 from gpuseq.backends.cpu import frames as cpu_kernels
 from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.model.bursts import BurstChannel
+from gpuseq.model.coverage import Coverage
 from gpuseq.model.point import Point
-from tests.helpers import drawn
+from tests.helpers import drawn, records
 from tests.test_summed import BURSTS
 
 NOISY, QUIET = Channel(0.04, 0.05, 0.03), Channel(0.01, 0.01)
@@ -54,6 +56,8 @@ CASES = {
         (Point(Code("3,1", 8), NOISY, 1, fano(max_ins=7, max_del=2)), 100),
         (Point(Code("CC1", 8), NOISY, 8, fano(max_steps=30)), 60),
         (Point(Code("CC1", 8), Channel(1e-9, 1e-9, 0.1), 1, fano()), 60),  # metrics too low for 16 bits
+        (Point(Code("lsb:3,2,3;2,1,1", 8), NOISY, 1, fano(max_ins=4, max_drift=3)), 300),
+        (Point(Code("3,1", 1), Channel(0.02, 0.7), 1, fano(tail="asymptotic")), 300),
         (Point(LONG_MEMORY, QUIET, 1, fano(max_steps=400)), 60),
         (Point(Code("CC2"), Channel(0.02, 0.02), 1, fano(max_steps=2000)), 20),
     ],
@@ -74,10 +78,27 @@ CASES = {
 }
 
 
-def compare_decoder(backend, name, share=1.0):
+# For each kernel, a point and the kind of plan that runs it
+SPECIALISED = {
+    "fano": (CASES["fano"][2][0], "block"),
+    "fano_one_trace": (CASES["fano"][1][0], "block"),
+    "fano_threads": (CASES["fano"][1][0], "thread"),
+    **{name: (CASES[name][0][0], "block") for name in ("summed", "viterbi", "bcjr")},
+}
+USUAL = {
+    f"{decoder}, {traces} trace(s), {kernel}": (Point(Code("CC2"), QUIET, traces, Decoder(decoder, delta=3)), kernel)
+    for decoder, traces, kernel in [
+        ("fano", 1, "block"), ("fano", 1, "thread"), ("fano", 2, "block"), ("summed", 1, "block"),
+        ("viterbi", 1, "block"), ("bcjr", 1, "block"),
+    ]
+}  # fmt: skip
+ONE_TRACE = [case for case in CASES["fano"] if case[0].traces == 1]
+
+
+def compare_decoder(backend, name, share=1.0, cases=None):
     """Decoded bits, steps, give-ups, confidences and LLRs. Returns counts of frames, give-ups and empty traces."""
     seen = np.zeros(3, int)
-    for point, count in CASES[name]:
+    for point, count in cases or CASES[name]:
         ours = drawn(point, max(round(count * share), 1))
         if point.code.alphabet == "dna":
             ours.traces[::3, 0, 0] = ours.traces[::3, 0, 0] & ~np.uint64(0xF00) | np.uint64(0x400)  # an unknown letter
@@ -93,29 +114,29 @@ def compare_decoder(backend, name, share=1.0):
 
 
 def compare_frames(backend):
-    """Source, encoder, channel, counting and likelihoods, on scattered frame numbers; and recorded reads."""
+    """Source, encoder, channel, counting and likelihoods, on scattered frame numbers; and frames that the host draws."""
     numbers = range(2**32 - 100, 2**32 + 320, 7)
     for point in (
         Point(Code("3,1", 12), NOISY, 2, fano(), ml_bound=True),
         Point(LONG_MEMORY, Channel(0.002, 0.001), 1, fano(max_steps=200), "none", seed=5),
+        Point(SHORT, NOISY, 1, fano(), "fixed", assumed=QUIET, fixed_offset="011" * 19),
         Point(replace(STRAND, bits=44, closing=1), NOISY, 2, summed(max_steps=200), ml_bound=True),
     ):
-        ours, theirs = (one.simulate(point, numbers, StopFlag()).records for one in (CpuBackend(1), backend))
+        ours, theirs = records(point, numbers), backend.simulate(point, numbers, StopFlag())
         assert np.array_equal(ours, theirs), point
         assert ours["ml_error"].any() == point.ml_bound, point
-    source, recorded_point = drawn(point, 20), Point(point.code, NOISY, 2, summed(), reads="some")
-    recorded = Recorded(source.sent, source.traces, source.lengths)
-    ours, theirs = (
-        one.simulate(recorded_point, range(20), StopFlag(), recorded).records for one in (CpuBackend(1), backend)
-    )
-    assert np.array_equal(ours, theirs)
+    for point in (
+        Point(SHORT, NOISY, 3, fano(), coverage=Coverage(1.5)),
+        Point(STRAND, BurstChannel(BURSTS, NOISY), 2, summed(bursts=BURSTS)),
+    ):
+        assert np.array_equal(records(point, 30), records(point, 30, backend)), point
 
 
 def compare_tables(backend):
-    from gpuseq.backends.cuda.decoders import branch_table
+    from gpuseq.backends.cuda.plan import branch_table
 
     for point in (Point(Code("CC2"), NOISY), Point(Code("7,5", 6, "11,10"), Channel(0, 0.1)), Point(SHORT, Channel())):
-        with backend._slot(point, StopFlag()) as slot:
+        with backend._slot() as slot:
             theirs = [table.get() for table in branch_table(point, slot.stream)]
         assert [table.tobytes() for table in theirs] == [table.tobytes() for table in cpu_kernels.branch_table(point)]
         assert len(theirs[0]) == tables.first_rows(point.code, 3)[0]

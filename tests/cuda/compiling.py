@@ -1,8 +1,10 @@
 """Compiling the kernels for real GPUs, without one: NVRTC for kernels/, and NVVM with ptxas for numba.cuda."""
 
+import json
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from functools import cache
 from importlib.util import find_spec
@@ -17,10 +19,11 @@ from gpuseq import Channel, Code
 from gpuseq.backends import tables
 from gpuseq.backends.cuda import raw
 from gpuseq.model.point import Point
+from tests.helpers import output_of
 
 # Resident blocks, resident warps and KiB of shared memory for each multiprocessor; all have 65,536 registers.
 ARCHITECTURES = {75: (16, 32, 64), 80: (32, 64, 164), 90: (32, 64, 228), 120: (24, 48, 100)}
-NUMBA_KERNELS = ("draw_frames", "draw_traces", "count_errors", "mark_ml_errors", "fill_rows")
+NUMBA_KERNELS = ("refill", "count_errors", "mark_ml_errors", "fill_rows")
 
 
 class Resources(NamedTuple):
@@ -49,11 +52,17 @@ class Resources(NamedTuple):
         return per_block * min(blocks, warps // per_block, 4 * (16384 // per_warp) // per_block, by_shared)
 
 
+@cache
+def programs():
+    """The sources that the product compiles for the points of comparisons.py, with their block sizes."""
+    return json.loads(output_of([sys.executable, "-m", "tests.cuda.scenarios", "programs"]))
+
+
 def nvrtc(name, target):
     """The program and its log, with the options that the product gives and the one that CuPy adds."""
     from cupy.cuda import nvrtc as library
 
-    program = library.createProgram(raw.source_of(name), f"{name}.cu", [], [])
+    program = library.createProgram(programs()[name]["source"], "kernel.cu", [], [])
     try:
         library.compileProgram(program, [*raw.OPTIONS, "-ftz=true", f"-arch={target}", "--ptxas-options=-v"])
     except library.NVRTCError:
@@ -79,13 +88,14 @@ def raw_resources(name, architecture):
 
 def numba_arguments(name):
     """As the host code passes them, but on the host."""
+    from gpuseq.backends.cuda.frames import Slots
+
     point = Point(Code("CC2"), Channel(0.01, 0.01))
-    source, encoder, frames = tables.source(point, range(2)), tables.encoder(point.code), tables.empty_frames(point, 2)
-    edges = tables.lattice(point.channel, "bits")
+    source, encoder, frames = tables.draws(point, range(2)), tables.encoder(point.code), tables.empty_frames(point, 2)
+    edges, slots = tables.lattice(point.source, "bits"), Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8")))
     return {
-        "draw_frames": (source, encoder, frames),
-        "draw_traces": (source, tables.noise(point.channel, "bits", 918), frames),
-        "count_errors": (frames, 300),
+        "refill": (source, encoder, tables.noise(point.source, "bits", 918), frames, slots, frames.records),
+        "count_errors": (frames, slots, 300),
         "mark_ml_errors": (encoder, edges, frames, 0, np.zeros((2, 2), np.uint64), np.zeros((2, 2))),
         "fill_rows": (edges, 3, 3, np.zeros((2, 7), np.int32), np.zeros((2, 7), np.float32)),
     }[name]
@@ -116,24 +126,64 @@ def numba_ptx(name, architecture):
         return cuda.compile_ptx(kernel.py_func, signature, cc=capability)[0]
 
 
-def ptxas():
+def tool(name):
     wheels = find_spec("nvidia")
     found = [
         path
         for folder in (wheels.submodule_search_locations if wheels else [])
-        for path in Path(folder).glob("*/bin/ptxas")
+        for path in Path(folder).glob(f"*/bin/{name}")
     ]
-    return str(found[0]) if found else shutil.which("ptxas")
+    return str(found[0]) if found else shutil.which(name)
 
 
 def assemble(ptx, architecture):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.ptx").write_text(ptx.rstrip("\0"))
         done = subprocess.run(
-            [ptxas(), "-v", f"-arch=sm_{architecture}", "kernel.ptx"], cwd=folder, capture_output=True, text=True
+            [tool("ptxas"), "-v", f"-arch=sm_{architecture}", "kernel.ptx"], cwd=folder, capture_output=True, text=True
         )
     assert done.returncode == 0, done.stderr
     return Resources.of(done.stderr)
+
+
+def raw_cubin(name, architecture):
+    library, program = nvrtc(name, f"sm_{architecture}")
+    return library.getCUBIN(program)
+
+
+def linked_kernel(name, capability=(8, 0)):
+    """All of a launch but the driver: the code library that `cuda.jit` links, and the arguments that it passes."""
+    from numba import cuda
+    from numba.cuda import codegen, dispatcher
+
+    from gpuseq.backends.cuda import frames
+
+    kernel = cuda.jit(getattr(frames, name).py_func)
+    device = SimpleNamespace(compute_capability=capability, id=0)
+    with (
+        mock.patch.object(dispatcher, "get_current_device", lambda: device),
+        mock.patch.object(codegen.devices, "get_context", lambda: SimpleNamespace(device=device)),
+        mock.patch.object(codegen.CUDACodeLibrary, "get_cufunc"),
+        mock.patch.object(dispatcher.driver, "_to_core_stream"),
+        mock.patch.object(dispatcher, "LaunchConfig"),
+        mock.patch.object(dispatcher, "launch") as launch,
+    ):
+        kernel[1, frames.THREADS](*map(as_device_arrays, numba_arguments(name)))
+        library = next(iter(kernel.overloads.values()))._codelibrary
+        return SimpleNamespace(
+            lto=library._lto,
+            ptx=library.get_lto_ptx() if library._lto else library.get_asm_str(),
+            cubin=bytes(library.get_cubin().code),
+            arguments=launch.call_args.args[3:],
+        )
+
+
+def sass(cubin):
+    """The machine code, as text."""
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        file.write(cubin)
+        file.flush()
+        return output_of([tool("nvdisasm"), "-c", file.name])
 
 
 def parameter_sizes(ptx):

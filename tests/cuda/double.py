@@ -32,11 +32,18 @@ machine = Namespace(
     build="plain",
     order="ascending",
     edit=lambda source: source,
+    specialise=False,  # it takes a compilation for each point
     kernels={},
     raw_launches=[],
     numba_launches={},
     downloaded=0,
 )
+SHARED_FUNCTIONS = {
+    "source": ["draw_frame"],
+    "channel": ["draw_trace"],
+    "score": ["count_errors", "mark_ml_error"],
+    "lattice": ["branch_row"],
+}
 _current = threading.local()
 _arrays = weakref.WeakValueDictionary()
 
@@ -83,7 +90,7 @@ class DeviceArray:
 
     def __init__(self, values, base=None):
         self._values, self._base = values, base
-        self.shape, self.size, self.ndim = values.shape, values.size, values.ndim
+        self.shape, self.size, self.ndim, self.nbytes = values.shape, values.size, values.ndim, values.nbytes
         self.data = Namespace(ptr=values.ctypes.data)
         self._stream, self._waits = (base._stream, base._waits) if base else (_current.stream, _current.stream.waits)
         if base is None:
@@ -107,6 +114,10 @@ class DeviceArray:
         return self.use().copy()
 
 
+def array_at(address):
+    return _arrays[int(address)].use()
+
+
 def _release(size):
     machine.used -= size
 
@@ -121,9 +132,11 @@ class RawKernel:
             assert isinstance(argument, np.ndarray) and argument.size == 1, "CuPy passes only such arrays by value"
             for member in argument.dtype.names:
                 if argument.dtype[member] == np.uint64:
-                    _arrays[int(argument[member][0])].use()  # a KeyError: the array was freed
+                    array_at(argument[member][0])  # a KeyError: the array was freed
         sizes = [argument.nbytes for argument in args]
-        machine.raw_launches.append(Namespace(name=self.name, device=_current.device, sizes=sizes, shared=shared_mem))
+        machine.raw_launches.append(
+            Namespace(name=self.name, grid=grid, device=_current.device, sizes=sizes, shared=shared_mem)
+        )
         self.host.launch(*grid, *block, shared_mem, args, machine.order)
 
 
@@ -182,10 +195,19 @@ def install():
     from numba import cuda
 
     cuda.as_cuda_array, cuda.external_stream, cuda.gpus = lambda array, sync: array.use(), _external_stream, _Contexts()
-    from gpuseq.backends.cuda import frames, probe
+    from gpuseq.backends.cuda import frames, probe, raw
+    from gpuseq.support.jit import kernel
 
+    # The simulator calls these as they are compiled for the CPU. As kernels they come from the cache.
+    for module_name, names in SHARED_FUNCTIONS.items():
+        functions = {name: kernel(getattr(getattr(frames, module_name), name).py_func) for name in names}
+        setattr(frames, module_name, Namespace(**functions))
+    specialised = raw.Program.specialised
+    raw.Program.specialised = lambda own, **sizes: specialised(own, **sizes) if machine.specialise else own
+
+    frames.THREADS = 8  # the simulator starts a thread of the host for each
     probe.driver_version = lambda: machine.driver
-    for name in ("draw_frames", "draw_traces", "count_errors", "mark_ml_errors", "fill_rows"):
+    for name in ("refill", "count_errors", "mark_ml_errors", "fill_rows"):
         setattr(frames, name, _Recording(name, getattr(frames, name)))
 
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import hashlib
+import os
 import subprocess
 import tempfile
 import threading
@@ -27,21 +28,27 @@ class EmulationError(AssertionError):
     pass
 
 
-def _library(source, name, build):
-    parts = [source, str(BUILDS[build]), *(path.read_text() for path in sorted(EMULATOR.iterdir()))]
-    target = cache_folder() / f"host-{name}-{hashlib.sha256(''.join(parts).encode()).hexdigest()[:16]}.so"
+def _built(name, parts, commands):
+    """The file `out` that the commands make from `parts`, kept in the cache."""
+    texts = [*parts, str(commands), *(path.read_text() for path in sorted(EMULATOR.iterdir()))]
+    target = cache_folder() / f"host-{hashlib.sha256(''.join(texts).encode()).hexdigest()[:16]}-{name}"
     if not target.exists():
-        compile_flags, link_flags = BUILDS[build]
         with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            Path(folder, "kernel.cpp").write_text(f'#include "block.h"\n{source}\nEXPORT_KERNEL({name})\n')
-            for command in (
-                [*compile_flags, "-Wall", "-Wno-unknown-pragmas", "-c", "kernel.cpp"],
-                ["-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-c", str(EMULATOR / "block.cpp")],
-                [*link_flags, "-shared", "-Wl,-Bsymbolic", "kernel.o", "block.o", "-o", "kernel.so"],
-            ):
-                subprocess.run(COMMON + command, cwd=folder, check=True)
-            Path(folder, "kernel.so").replace(target)
-    return ctypes.CDLL(str(target))
+            Path(folder, "kernel.cpp").write_text("".join(parts))
+            for command in commands:
+                subprocess.run(COMMON + command, cwd=folder, check=True, env=os.environ | {"LD_PRELOAD": ""})
+            Path(folder, "out").replace(target)
+    return str(target)
+
+
+def _library(source, name, build):
+    scheduler = ["-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none", "-c", str(EMULATOR / "block.cpp"), "-o", "out"]
+    compile_flags, link_flags = BUILDS[build]
+    commands = (
+        [*compile_flags, "-Wall", "-Wno-unknown-pragmas", "-c", "kernel.cpp"],
+        [*link_flags, "-shared", "-Wl,-Bsymbolic", "kernel.o", _built("block.o", [], [scheduler]), "-o", "out"],
+    )
+    return ctypes.CDLL(_built(f"{name}.so", [f'#include "block.h"\n{source}\nEXPORT_KERNEL({name})\n'], commands))
 
 
 class HostKernel:

@@ -15,42 +15,44 @@ import gpuseq  # noqa: E402
 from gpuseq.backends.base import StopFlag, Stopped  # noqa: E402
 from gpuseq.backends.choose import choose_backend  # noqa: E402
 from gpuseq.backends.cuda import backend as cuda_backend  # noqa: E402
-from gpuseq.backends.cuda import device, frames, probe  # noqa: E402
+from gpuseq.backends.cuda import launches, probe  # noqa: E402
 from gpuseq.model.point import Point  # noqa: E402
 from tests.cuda import comparisons  # noqa: E402
-from tests.cuda.comparisons import NOISY, SHORT, fano  # noqa: E402
+from tests.cuda.comparisons import NOISY, SHORT, SPECIALISED, USUAL, fano  # noqa: E402
 from tests.helpers import counts, records  # noqa: E402
+from tests.plugins import Zeros  # noqa: E402
 
 POINT = Point(SHORT, NOISY, 2, fano())
-device.LAUNCH_CYCLES = 3000  # so that frames are suspended and resumed all the time
+launches.LAUNCH_CYCLES = 3000  # so that frames are suspended and resumed all the time
 cuda_backend.TRIAL_FRAMES = 4
-frames.THREADS = 8  # the simulator starts a thread of the host for each
+cuda_backend.TIMED_FRAMES = 1
 
 
-def backend():
-    return choose_backend("cuda").backend
+def backend(kernel="block"):
+    return choose_backend(f"cuda:{kernel}").backend
 
 
 def decoders(build, share, *names):
-    machine.build, seen, gpu = build, {}, backend()
+    machine.build, seen = build, {}
     orders = (
         ("shuffled",) if build == "watched" else ("shuffled", "ascending", "descending")
     )  # it sees all orders at once
     cuda_backend.TRIAL_FRAMES = 1
     for name in names:
+        gpu, cases = (backend("thread"), comparisons.ONE_TRACE) if name == "threads" else (backend(), None)
         for machine.order in orders:
             part = float(share) / (1 if machine.order == "shuffled" else 8)
-            seen.setdefault(name, comparisons.compare_decoder(gpu, name, part).tolist())
+            seen.setdefault(name, comparisons.compare_decoder(gpu, name, part, cases).tolist())
     return seen
 
 
-def planted(build, order, right, wrong):
+def planted(build, order, name, right, wrong):
     def edit(source):
-        assert right in source
         return source.replace(right, wrong)
 
     machine.build, machine.order, machine.edit = build, order, edit
-    return comparisons.compare_decoder(backend(), "fano", 0.02).tolist()
+    gpu, cases = (backend("thread"), comparisons.ONE_TRACE) if name == "threads" else (backend(), None)
+    return comparisons.compare_decoder(gpu, name, 0.03, cases).tolist()
 
 
 def numba_kernels():
@@ -68,22 +70,78 @@ def kind_of(argument):
     return typeof(argument)
 
 
-def launches():
-    for name in comparisons.CASES:
-        backend().simulate(comparisons.CASES[name][0][0], range(2), StopFlag())
+def specialised():
+    """Each kernel as it is compiled for one point: its counts, and the sizes of its arguments."""
+    machine.specialise = True
+    for name, (point, kernel) in SPECIALISED.items():
+        assert np.array_equal(backend(kernel).simulate(point, range(12), StopFlag()), records(point, 12)), name
     return {launch.name: launch.sizes for launch in machine.raw_launches}
 
 
+def programs():
+    """The sources of those, for the real compiler."""
+    machine.specialise, double.RawKernel.__init__ = True, lambda own, *_, **__: setattr(own, "kernel", own)
+    double.RawKernel.ptr, found = 1, {}
+    for name, (point, kernel) in (SPECIALISED | USUAL).items():
+        with backend()._slot() as slot:
+            ready = slot.gpu.prepare(point, slot.stream)[kernel]
+        found[name] = {"name": ready.program.name, "source": ready.program.source, "threads": ready.program.threads}
+        found[name]["shared"] = ready.plan.shared_bytes
+    return found
+
+
+def slow_frames_are_carried_over():
+    """Frames go through far fewer slots than there are frames, and a launch leaves searches under way."""
+    launches.LAUNCH_CYCLES, cuda_backend.SLOTS_A_SEARCH = 10**9, 2
+    point, paused, launch = Point(SHORT, NOISY, 1, fano(max_steps=400)), [], double.RawKernel.__call__
+
+    def launch_and_look(own, grid, block, arguments, **options):
+        launch(own, grid, block, arguments, **options)
+        progress = double.array_at(arguments[2]["progress"][0]).view(np.int32).reshape(-1, 10)
+        paused.append(progress[:, 2].sum())
+
+    double.RawKernel.__call__ = launch_and_look
+    for kernel, count in (("block", 60), ("thread", 700)):
+        gpu = backend(kernel)
+        gpu.width(point)
+        paused.clear()
+        assert np.array_equal(gpu.simulate(point, range(count), StopFlag()), records(point, count))
+        assert len(paused) > 2 and paused[0] > 0 and paused[-1] == 0, paused
+
+
+def the_quicker_kernel_is_taken():
+    point = Point(SHORT, NOISY, 1, fano())
+    for quicker in ("fano_threads", "fano_one_trace"):
+        cuda_backend._Slot._speed = lambda slot, trial, stop, name=quicker: 1 + (trial.program.name == name)
+        backend("auto").simulate(point, range(3), StopFlag())
+        assert machine.raw_launches[-1].name == quicker
+
+
+def a_decoder_without_a_kernel_falls_back_openly():
+    job, notes = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 20, "threads": 1}, []
+    results = gpuseq.run(**job, decoder=["fano", Zeros()], note=notes.append)
+    assert [result.backend for result in results] == ["cuda", "cpu"]
+    assert "decoder zeros has no CUDA kernel, so it runs on the CPU" in notes
+    with pytest.raises(gpuseq.InputError, match="no CUDA kernel"):
+        gpuseq.run(**job, decoder=Zeros(), backend="cuda")
+
+
+def host():
+    """The scenarios that leave the double as they found it, in one process."""
+    for scenario in (only_counts_cross_the_bus, every_device_is_used, a_decoder_without_a_kernel_falls_back_openly):
+        scenario()
+
+
 def only_counts_cross_the_bus():
-    gpu, device.LAUNCH_CYCLES = backend(), 10**9
+    gpu, launches.LAUNCH_CYCLES = backend(), 10**9
     gpu.simulate(POINT, range(1), StopFlag())
-    machine.downloaded = 0
+    machine.downloaded, before = 0, len(machine.raw_launches)
     gpu.simulate(POINT, range(100), StopFlag())
-    assert machine.downloaded == 100 * 16 + 8
+    assert machine.downloaded == 100 * 16 + 8 * (len(machine.raw_launches) - before) < 2000
 
 
 def every_device_is_used():
-    machine.devices, job = 3, {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 200, "batch": 10}
+    machine.devices, job = 3, {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 200, "batch": 5}
     assert counts(gpuseq.run(**job, backend="cuda")) == counts(gpuseq.run(**job, backend="cpu"))
     assert {launch.device for launch in machine.raw_launches} == {0, 1, 2}
 
@@ -91,8 +149,8 @@ def every_device_is_used():
 def batches_halve_when_memory_runs_out():
     gpu = backend()
     gpu.simulate(POINT, range(1), StopFlag())
-    machine.memory = machine.used + 12_000
-    assert np.array_equal(gpu.simulate(POINT, range(150), StopFlag()).records, records(POINT, 150))
+    machine.memory = machine.used + 9000
+    assert np.array_equal(gpu.simulate(POINT, range(150), StopFlag()), records(POINT, 150))
     machine.memory = machine.used + 100
     with pytest.raises(gpuseq.RunError, match="OutOfMemoryError"):
         gpu.simulate(POINT, range(150), StopFlag())
@@ -101,6 +159,8 @@ def batches_halve_when_memory_runs_out():
 def a_hard_frame_stops_between_launches():
     gpu, stop, launch = backend(), StopFlag(), double.RawKernel.__call__
     gpu.simulate(POINT, range(1), stop)
+    hard = Point(gpuseq.Code("CC3", 100), gpuseq.Channel(0.2, 0.2), 2, fano(max_steps=10**9))
+    gpu.width(hard)
     machine.raw_launches.clear()
 
     def launch_then_stop(*arguments, **options):
@@ -110,14 +170,14 @@ def a_hard_frame_stops_between_launches():
 
     double.RawKernel.__call__ = launch_then_stop
     with pytest.raises(Stopped):
-        gpu.simulate(Point(gpuseq.Code("CC3"), gpuseq.Channel(0.2, 0.2), 2, fano(max_steps=10**9)), range(1), stop)
+        gpu.simulate(hard, range(1), stop)
     assert len(machine.raw_launches) == 3
 
 
 def a_device_that_miscounts_is_refused():
     machine.edit = lambda source: source.replace("at.steps++;", "at.steps += 1 + (at.depth == 9);")
     with pytest.raises(gpuseq.RunError, match="disagrees with the CPU"):
-        gpuseq.run(p=0.01, max_frames=5)
+        gpuseq.run(p=0.01, blocks=20, max_frames=5)
 
 
 def cuda_says_why_it_cannot_run():

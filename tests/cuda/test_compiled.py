@@ -3,12 +3,11 @@
 import ctypes
 import re
 from types import SimpleNamespace
-from unittest import mock
 
 import pytest
 
-from gpuseq.backends.cuda import raw
 from tests.cuda import compiling, double
+from tests.cuda.comparisons import USUAL
 from tests.cuda.compiling import ARCHITECTURES, NUMBA_KERNELS
 
 FUSED = re.compile(r"\b(?:fma|mad)\S*\.f(?:32|64)|\.approx\.|div\.full")
@@ -16,17 +15,17 @@ FUSED = re.compile(r"\b(?:fma|mad)\S*\.f(?:32|64)|\.approx\.|div\.full")
 
 @pytest.fixture(autouse=True)
 def _needs_ptxas():
-    if not compiling.ptxas():
+    if not compiling.tool("ptxas"):
         pytest.skip("needs ptxas, from the extra cuda12 or a toolkit")
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("name", raw.THREADS)
+@pytest.mark.parametrize("name", USUAL)
 def test_raw_kernels_compile_without_spills_or_inexact_arithmetic(name, architecture):
     resources, ptx = compiling.raw_resources(name, architecture), compiling.raw_ptx(name, architecture)
     assert (resources.spills, resources.stack) == (0, 0)
     assert not FUSED.search(ptx)
-    assert re.search(rf"\.maxntid {raw.THREADS[name]}\b", ptx)
+    assert re.search(rf"\.maxntid {compiling.programs()[name]['threads']}\b", ptx)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
@@ -34,6 +33,10 @@ def test_raw_kernels_compile_without_spills_or_inexact_arithmetic(name, architec
 def test_numba_kernels_compile_without_spills_or_inexact_arithmetic(name, architecture):
     ptx = compiling.numba_ptx(name, architecture)
     assert compiling.assemble(ptx, architecture).spills == 0
+    assert_exact(ptx)
+
+
+def assert_exact(ptx):
     assert not FUSED.search(ptx)
     # ptxas may fuse a product that names no rounding; that is harmless only for one by a power of two, as in frexp.
     assert all(re.search(r"0d[0-9A-F]{3}0{13};", line) for line in re.findall(r"\bmul\.f64.*", ptx))
@@ -42,28 +45,12 @@ def test_numba_kernels_compile_without_spills_or_inexact_arithmetic(name, archit
 @pytest.mark.filterwarnings("ignore:.*Grid size")
 @pytest.mark.parametrize("name", NUMBA_KERNELS)
 def test_numba_cudas_own_dispatcher_compiles_links_and_marshals_a_launch(name):
-    """All of a launch but the driver."""
-    from numba import cuda
-    from numba.cuda import codegen, dispatcher
-
-    from gpuseq.backends.cuda import frames
-
-    kernel = cuda.jit(getattr(frames, name).py_func)
-    device = SimpleNamespace(compute_capability=(8, 0), id=0)
-    with (
-        mock.patch.object(dispatcher, "get_current_device", lambda: device),
-        mock.patch.object(codegen.devices, "get_context", lambda: SimpleNamespace(device=device)),
-        mock.patch.object(codegen.CUDACodeLibrary, "get_cufunc"),
-        mock.patch.object(dispatcher.driver, "_to_core_stream"),
-        mock.patch.object(dispatcher, "LaunchConfig"),
-        mock.patch.object(dispatcher, "launch") as launch,
-    ):
-        kernel[1, frames.THREADS](*map(compiling.as_device_arrays, compiling.numba_arguments(name)))
-        library = next(iter(kernel.overloads.values()))._codelibrary
-        ptx = library.get_asm_str()
-        assert library.get_cubin().code
-    widths = [8 if isinstance(value, int) else ctypes.sizeof(value) for value in launch.call_args.args[3:]]
-    assert widths == compiling.parameter_sizes(ptx)
+    """What runs on a device is linked with link-time optimisation, so that code is the one to look at."""
+    linked = compiling.linked_kernel(name)
+    assert linked.lto and linked.cubin
+    assert_exact(linked.ptx)
+    widths = [8 if isinstance(value, int) else ctypes.sizeof(value) for value in linked.arguments]
+    assert widths == compiling.parameter_sizes(linked.ptx)
 
 
 def test_the_double_has_nothing_that_cupy_lacks():

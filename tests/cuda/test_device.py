@@ -1,26 +1,45 @@
 """The emulator's comparisons, on a real GPU."""
 
+import os
+
 import pytest
 
 import gpuseq
 from gpuseq.backends.choose import choose_backend
+from gpuseq.backends.cuda.probe import Unavailable, probe
 from tests.cuda import comparisons
 from tests.helpers import counts
 
 pytestmark = pytest.mark.gpu
+SHARE = float(os.environ.get("GPUSEQ_TEST_SHARE", 5))  # of the emulator's frames
 
 
 @pytest.fixture(scope="module")
 def backend():
+    """Only the lack of a device skips. One that is there and does not work fails."""
     try:
-        return choose_backend("cuda").backend
-    except gpuseq.RunError as error:
-        pytest.skip(str(error).partition(";")[0])
+        probe()
+    except Unavailable as problem:
+        if problem.broken or os.environ.get("GPUSEQ_REQUIRE_GPU"):
+            raise
+        pytest.skip(problem.cause)
+    return choose_backend("cuda:block").backend
 
 
 @pytest.mark.parametrize("name", comparisons.CASES)
 def test_decoders(backend, name):
-    assert comparisons.compare_decoder(backend, name, share=5).all()
+    assert comparisons.compare_decoder(backend, name, share=SHARE).all()
+
+
+def test_one_frame_for_each_thread(backend):
+    threads = choose_backend("cuda:thread").backend
+    assert comparisons.compare_decoder(threads, "fano", SHARE, comparisons.ONE_TRACE).all()
+
+
+@pytest.mark.parametrize("kernel", ["block", "thread"])
+def test_slow_frames_are_carried_from_launch_to_launch(backend, kernel):
+    job = {"code": "CC1", "blocks": 40, "p": 0.02, "max_frames": 10**7}
+    assert counts(gpuseq.run(**job, backend="cuda", gpu_kernel=kernel)) == counts(gpuseq.run(**job, backend="cpu"))
 
 
 def test_frames_and_tables(backend):

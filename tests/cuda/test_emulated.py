@@ -10,6 +10,7 @@ from numba import typeof
 
 import gpuseq
 from tests.cuda import compiling
+from tests.cuda.comparisons import SPECIALISED
 from tests.helpers import ROOT, counts, output_of
 
 SCENARIO = [sys.executable, "-m", "tests.cuda.scenarios"]
@@ -38,36 +39,35 @@ def test_the_other_decoders_equal_the_cpu_under_the_sanitizers(name):
     assert 0 < gave_up < frames / 2 and empty_traces
 
 
+def test_one_frame_for_each_thread_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
+    frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1.5, "threads")["threads"]
+    assert frames >= 10_000 and 500 < gave_up < frames / 2 and empty_traces > 20
+
+
 def test_no_kernel_has_a_race():
-    assert set(scenario("decoders", "watched", 0.02, *DECODERS)) == set(DECODERS)
+    assert set(scenario("decoders", "watched", 0.02, *DECODERS, "threads")) == {*DECODERS, "threads"}
 
 
-@pytest.mark.parametrize(
-    ("build", "order", "right", "wrong", "symptom"),
-    [
-        ("watched", "ascending", "if (traces > 1) __syncwarp();", "", "a race"),
-        ("plain", "descending", "if (traces > 1) __syncwarp();", "", "disagrees with the CPU"),
-        (
-            "sanitized",
-            "ascending",
-            "cell < tables.shared_cells",
-            "cell <= tables.shared_cells",
-            "heap-buffer-overflow",
-        ),
-        ("sanitized", "ascending", "u64(value) << 1 << (63 - inputs)", "u64(value) << (64 - inputs)", "shift exponent"),
-        (
-            "plain",
-            "ascending",
-            "if (traces > 1) __syncwarp();",
-            "if (lane() > 1) __syncwarp();",
-            "disagree about a barrier",
-        ),
-        ("plain", "ascending", "ALL_LANES = 0xffffffffu", "ALL_LANES = 0xffffu", "mask"),
-    ],
-    ids=["race", "race by order", "overrun", "undefined shift", "barrier", "mask"],
-)
-def test_a_planted_fault_is_caught(build, order, right, wrong, symptom):
-    command = [*SCENARIO, "planted", build, order, right, wrong]
+BARRIER, BLOCK_STACK = "if (traces > 1) __syncwarp();", "i64(blockIdx.x) * (code.last_depth + 1)"
+FAULTS = {
+    "race": ("watched", "ascending", "fano", BARRIER, "", "a race"),
+    "race by order": ("plain", "descending", "fano", BARRIER, "", "disagrees with the CPU"),
+    "race between blocks": ("watched", "ascending", "fano", BLOCK_STACK, "0", "a race between blocks"),
+    "atomic": ("watched", "ascending", "threads", "atomicAdd(queue.counters + 1, 1)", "queue.counters[1]++", "a race"),
+    "overrun": ("sanitized", "ascending", "fano", "cell < tables.shared", "cell <= tables.shared", "buffer-overflow"),
+    "shift": ("sanitized", "ascending", "threads", "<< 1 << (63 - inputs)", "<< (64 - inputs)", "shift exponent"),
+    "barrier": ("plain", "ascending", "fano", BARRIER, "if (lane() > 1) __syncwarp();", "disagree about a barrier"),
+    "mask": ("plain", "ascending", "fano", "ALL_LANES = 0xffffffffu", "ALL_LANES = 0xffffu", "mask"),
+    "summed": ("watched", "ascending", "summed", "__syncwarp();  // every lane has read", "//", "a race"),
+    "viterbi": ("watched", "ascending", "viterbi", "= value;\n  __syncthreads();", "= value;", "a race"),
+    "bcjr": ("watched", "ascending", "bcjr", "= weight;\n  }\n  __syncthreads();", "= weight;}", "a race"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_planted_fault_is_caught(fault):
+    build, *planted, symptom = FAULTS[fault]
+    command = [*SCENARIO, "planted", build, *planted]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=os.environ | environment(build))
     verdict = done.stderr[:400] if build == "sanitized" else done.stderr.splitlines()[-1]
     assert done.returncode and symptom in verdict
@@ -81,15 +81,17 @@ def test_the_numba_kernels_equal_the_cpu_and_are_launched_with_the_types_that_ar
     assert scenario("numba_kernels") == compiled
 
 
-def test_each_launch_has_the_arguments_that_the_ptx_declares():
-    assert scenario("launches") == {name: compiling.parameter_sizes(compiling.raw_ptx(name, 80)) for name in DECODERS}
+def test_specialised_kernels_equal_the_cpu_and_get_the_arguments_that_their_ptx_declares():
+    declared = {name: compiling.parameter_sizes(compiling.raw_ptx(name, 80)) for name in SPECIALISED}
+    assert scenario("specialised") == declared
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        "only_counts_cross_the_bus",
-        "every_device_is_used",
+        "host",
+        "slow_frames_are_carried_over",
+        "the_quicker_kernel_is_taken",
         "batches_halve_when_memory_runs_out",
         "a_hard_frame_stops_between_launches",
         "a_device_that_miscounts_is_refused",

@@ -38,21 +38,21 @@ def clear(words: Array) -> None:
 
 
 @inline
-def read_symbol(words: Array, index: int, pitch: int) -> int:
-    """`pitch` is the bits that a symbol takes: 1 or 4."""
-    position = index * pitch
-    return int(np.int64((words[Word(position >> 6)] >> (position & 63)) & low_bits(pitch)))
+def read_symbol(words: Array, index: int, packed_bits: int) -> int:
+    """`packed_bits` is the bits that a symbol takes: 1 or 4."""
+    position = index * packed_bits
+    return int(np.int64((words[Word(position >> 6)] >> (position & 63)) & low_bits(packed_bits)))
 
 
 @inline
-def add_symbols(left: Word, right: Word, pitch: int) -> Word:
+def add_symbols(left: Word, right: Word, packed_bits: int) -> Word:
     """Symbol by symbol, modulo q."""
-    return left ^ right if pitch == 1 else (left + right) & LETTERS
+    return left ^ right if packed_bits == 1 else (left + right) & LETTERS
 
 
 @inline
-def subtract_symbols(left: Word, right: Word, pitch: int) -> Word:
-    return left ^ right if pitch == 1 else ((left | ~LETTERS) - right) & LETTERS
+def subtract_symbols(left: Word, right: Word, packed_bits: int) -> Word:
+    return left ^ right if packed_bits == 1 else ((left | ~LETTERS) - right) & LETTERS
 
 
 @inline

@@ -4,13 +4,13 @@ import numpy as np
 
 from gpuseq.backends.common.bits import Word, clear, low_bits, merge_word, read_symbol, read_word
 from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, random_pair
-from gpuseq.backends.common.types import Frames, Noise, Source
+from gpuseq.backends.common.types import ABSENT, Draws, Frames, Noise
+from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
 
 RUN_BITS = 9
 LONGEST_RUN = 2**RUN_BITS - 1  # a run this long ends without an error; the channel has no memory, so the next goes on
-INSERTION, DELETION, SUBSTITUTION, NO_ERROR = range(4)
 
 
 @inline
@@ -24,15 +24,15 @@ def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> t
     rank = 0
     for threshold in range(4):
         rank += choice >= noise.kinds[threshold]
-    inserted = int(np.int64(second & Word(1 if noise.pitch == 1 else 3)))
-    kind = NO_ERROR if run == LONGEST_RUN else min(rank, SUBSTITUTION)
-    return run, kind, inserted if rank == INSERTION else rank - 1
+    inserted = int(np.int64(second & Word(1 if noise.packed_bits == 1 else 3)))
+    kind = INSERTION + rank if rank < 2 else SUBSTITUTION  # rank 0 inserts, 1 deletes, and 2 to 4 add 1 to 3
+    return run, MATCH if run == LONGEST_RUN else kind, inserted if rank == 0 else rank - 1
 
 
 @inline
 def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, received: Array) -> int:
     """Returns the length of the trace; `received` gets as much of it as fits."""
-    pitch = noise.pitch
+    packed_bits = noise.packed_bits
     room = 64 * (len(received) - 1)
     clear(received)
     used = length = index = 0
@@ -40,24 +40,33 @@ def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, recei
         run, kind, value = draw_event(noise, key, frame, trace, index)
         index += 1
         run = min(run, noise.symbols - used)
-        count = min(run * pitch, room - length * pitch)
+        count = min(run * packed_bits, room - length * packed_bits)
         for done in range(0, count, 64):
-            merge_word(received, length * pitch + done, read_word(sent, used * pitch + done) & low_bits(count - done))
+            merge_word(
+                received,
+                length * packed_bits + done,
+                read_word(sent, used * packed_bits + done) & low_bits(count - done),
+            )
         used += run
         length += run
-        if kind == NO_ERROR or used == noise.symbols:
+        if kind == MATCH or used == noise.symbols:
             continue
         # Written without branches on the kind, which no processor can predict.
-        symbol = (value + (kind == SUBSTITUTION) * read_symbol(sent, used, pitch)) & (1 if pitch == 1 else 3)
-        if length * pitch < room:
-            merge_word(received, length * pitch, Word(symbol * (kind != DELETION)))
+        symbol = (value + (kind == SUBSTITUTION) * read_symbol(sent, used, packed_bits)) & (
+            1 if packed_bits == 1 else 3
+        )
+        if length * packed_bits < room:
+            merge_word(received, length * packed_bits, Word(symbol * (kind != DELETION)))
         length += kind != DELETION
         used += kind != INSERTION
     return length
 
 
 @inline
-def draw_trace(source: Source, noise: Noise, frames: Frames, slot: int, trace: int) -> None:
-    frame = source.first_frame + slot * source.frame_step
-    length = transmit(noise, source.key, frame, trace, frames.sent[slot], frames.traces[slot, trace])
+def draw_trace(draws: Draws, noise: Noise, frames: Frames, slot: int, index: int, trace: int) -> None:
+    """A trace that is marked as ABSENT stays so."""
+    if frames.lengths[slot, trace] == ABSENT:
+        return
+    frame = draws.first_frame + index * draws.frame_step
+    length = transmit(noise, draws.key, frame, trace, frames.sent[slot], frames.traces[slot, trace])
     frames.lengths[slot, trace] = min(length, 2**31 - 1)

@@ -43,7 +43,7 @@ def branch_row(
 
 @inline
 def log_likelihood(
-    lattice: Lattice, sent: Array, symbols: int, trace: Array, length: int, pitch: int, cells: Array
+    lattice: Lattice, sent: Array, symbols: int, trace: Array, length: int, packed_bits: int, cells: Array
 ) -> float:
     """log2 of q^length · P(trace | sent), or −inf, over the drifts that `cells` has room for (0 is in its middle)."""
     window = len(cells) // 2
@@ -54,7 +54,7 @@ def log_likelihood(
     exponent = 0
     scale = 1.0
     for i in range(symbols):
-        symbol = read_symbol(sent, i, pitch)
+        symbol = read_symbol(sent, i, packed_bits)
         waiting = largest = 0.0
         for cell in range(len(cells)):
             j = i + cell - window
@@ -62,7 +62,7 @@ def log_likelihood(
             waiting = waiting if waiting >= TINY else 0.0
             if cell > 0:
                 cells[cell - 1] += times(lattice.delete, waiting)
-            same = 0 <= j < length and read_symbol(trace, j, pitch) == symbol
+            same = 0 <= j < length and read_symbol(trace, j, packed_bits) == symbol
             cells[cell] = times(lattice.match if same else lattice.mismatch, waiting) if j < length else 0.0
             largest = max(largest, waiting)
         scale = 1.0  # by powers of two, which round nothing

@@ -4,6 +4,7 @@ from gpuseq.backends.common.bits import count_ones, low_bits
 from gpuseq.backends.common.lattice import log_likelihood
 from gpuseq.backends.common.source import add_offset, encode
 from gpuseq.backends.common.types import (
+    ABSENT,
     BIT_ERRORS,
     FINISHED,
     GAVE_UP,
@@ -27,7 +28,8 @@ def count_errors(frames: Frames, message_bits: int, slot: int) -> None:
     known = frames.outcomes[slot, KNOWN_BITS]
     errors = message_bits - known
     for word in range(frames.message.shape[1]):
-        errors += count_ones((frames.message[slot, word] ^ frames.decoded[slot, word]) & low_bits(known - 64 * word))
+        wrong = (frames.message[slot, word] ^ frames.decoded[slot, word]) | frames.erased[slot, word]
+        errors += count_ones(wrong & low_bits(known - 64 * word))
     frames.records[slot, BIT_ERRORS] = errors
     frames.records[slot, STEPS_TAKEN] = frames.outcomes[slot, STEPS]
     frames.records[slot, GAVE_UP] = 1 - frames.outcomes[slot, FINISHED]
@@ -40,12 +42,16 @@ def mark_ml_error(encoder: Encoder, lattice: Lattice, frames: Frames, slot: int,
     if frames.records[slot, GAVE_UP] or not frames.records[slot, BIT_ERRORS]:
         return
     encode(encoder, frames.decoded[slot], rival)
-    add_offset(rival, frames.offset[slot], encoder.pitch)
+    add_offset(rival, frames.offset[slot], encoder.packed_bits)
     for_sent = for_rival = 0.0
     for trace in range(frames.lengths.shape[1]):
         received, length = frames.traces[slot, trace], frames.lengths[slot, trace]
-        if length * encoder.pitch > 64 * (len(received) - 1):
+        if length * encoder.packed_bits > 64 * (len(received) - 1):
             return  # cut short, so there is no telling
-        for_sent += log_likelihood(lattice, frames.sent[slot], encoder.symbols, received, length, encoder.pitch, cells)
-        for_rival += log_likelihood(lattice, rival, encoder.symbols, received, length, encoder.pitch, cells)
+        if length == ABSENT:
+            continue
+        for_sent += log_likelihood(
+            lattice, frames.sent[slot], encoder.symbols, received, length, encoder.packed_bits, cells
+        )
+        for_rival += log_likelihood(lattice, rival, encoder.symbols, received, length, encoder.packed_bits, cells)
     frames.records[slot, ML_ERROR] = 1 if for_rival > for_sent + TIE_MARGIN else 0

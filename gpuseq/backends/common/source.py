@@ -2,7 +2,7 @@
 
 from gpuseq.backends.common.bits import ALL, LETTERS, ZERO, Word, add_symbols, clear, low_bits, subtract_symbols
 from gpuseq.backends.common.philox import MESSAGE_STREAM, OFFSET_STREAM, random_pair
-from gpuseq.backends.common.types import RANDOM_OFFSET, RECORDED, Encoder, Frames, Source
+from gpuseq.backends.common.types import FIXED_OFFSET, RANDOM_OFFSET, RECORDED, Draws, Encoder, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
 
@@ -28,23 +28,24 @@ def encode(encoder: Encoder, message: Array, codeword: Array) -> None:
 
 
 @inline
-def add_offset(codeword: Array, offset: Array, pitch: int) -> None:
+def add_offset(codeword: Array, offset: Array, packed_bits: int) -> None:
     for word in range(len(codeword)):
-        codeword[word] = add_symbols(codeword[word], offset[word], pitch)
+        codeword[word] = add_symbols(codeword[word], offset[word], packed_bits)
 
 
 @inline
-def draw_frame(source: Source, encoder: Encoder, frames: Frames, slot: int) -> None:
-    """Fill the message, the offset and the sent word. A recorded strand is there already, and decides the offset."""
-    frame = source.first_frame + slot * source.frame_step
+def draw_frame(draws: Draws, encoder: Encoder, frames: Frames, slot: int, index: int) -> None:
+    """Fill a slot's message, offset and sent word with the `index`th frame's. A recorded strand decides the offset."""
+    frame = draws.first_frame + index * draws.frame_step
     message, offset, sent = frames.message[slot], frames.offset[slot], frames.sent[slot]
-    draw_bits(source.key, frame, MESSAGE_STREAM, encoder.message_bits, ALL, message)
-    recorded = source.offset == RECORDED
+    draw_bits(draws.key, frame, MESSAGE_STREAM, encoder.message_bits, ALL, message)
+    recorded = draws.offset == RECORDED
     encode(encoder, message, offset if recorded else sent)
     if recorded:
         for word in range(len(sent)):
-            offset[word] = subtract_symbols(sent[word], offset[word], encoder.pitch)
+            offset[word] = subtract_symbols(sent[word], offset[word], encoder.packed_bits)
     else:
-        count = encoder.symbols * encoder.pitch if source.offset == RANDOM_OFFSET else 0
-        draw_bits(source.key, frame, OFFSET_STREAM, count, ALL if encoder.pitch == 1 else LETTERS, offset)
-        add_offset(sent, offset, encoder.pitch)
+        if draws.offset != FIXED_OFFSET:
+            count = encoder.symbols * encoder.packed_bits if draws.offset == RANDOM_OFFSET else 0
+            draw_bits(draws.key, frame, OFFSET_STREAM, count, ALL if encoder.packed_bits == 1 else LETTERS, offset)
+        add_offset(sent, offset, encoder.packed_bits)

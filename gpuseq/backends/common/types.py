@@ -6,15 +6,16 @@ import numpy as np
 
 from gpuseq.support.arrays import Array
 
-NO_OFFSET, RANDOM_OFFSET, RECORDED = range(3)
+NO_OFFSET, RANDOM_OFFSET, FIXED_OFFSET, RECORDED = range(4)
 ABSENT = -1  # the length of a trace that a cluster does not have
 
 # Columns of a record, as in model.tally.RECORD
 BIT_ERRORS, STEPS_TAKEN, GAVE_UP, ML_ERROR = range(4)
 # Columns of an outcome
 KNOWN_BITS, STEPS, FINISHED, CONFIDENCE = range(4)
-# Columns of the section table, as in `struct Section` of kernels/frames.cuh
-INPUTS, WIDTH, START, BITS_BEFORE, CHARGE, FIRST_ROW, EARLIER, STATE_BITS = range(8)
+SECTION_FIELDS = 8
+# Columns of the section table, as in `struct Section` of backends/cuda/frames.cuh
+INPUTS, WIDTH, FIRST_SYMBOL, BITS_BEFORE, FANO_BIAS, FIRST_ROW, EARLIER, STATE_BITS = range(SECTION_FIELDS)
 
 
 class Encoder(NamedTuple):
@@ -24,15 +25,17 @@ class Encoder(NamedTuple):
     """int64 [nibble]: where in the codeword its pattern starts."""
     message_bits: int
     symbols: int
-    pitch: int
+    packed_bits: int
 
 
-class Source(NamedTuple):
+class Draws(NamedTuple):
+    """Which random numbers a batch gets: its frame i has the number first_frame + i·frame_step."""
+
     key: np.uint64
     first_frame: int
     frame_step: int
     offset: int
-    """NO_OFFSET, RANDOM_OFFSET or RECORDED."""
+    """NO_OFFSET, RANDOM_OFFSET, FIXED_OFFSET (it is in the batch already) or RECORDED (the sent word is)."""
 
 
 class Noise(NamedTuple):
@@ -41,7 +44,7 @@ class Noise(NamedTuple):
     kinds: Array
     """uint64 [4]: thresholds on 63 bits between insertion, deletion, and substitution by +1, +2 and +3."""
     symbols: int
-    pitch: int
+    packed_bits: int
 
 
 class Lattice(NamedTuple):
@@ -74,3 +77,5 @@ class Frames(NamedTuple):
     """int32 [frame, 4]"""
     llr: Array
     """float32 [frame, message bit] from BCJR; for other decoders, one unused value a frame."""
+    erased: Array
+    """uint64 [frame, word]: bits among the known ones that the decoder left open."""

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gpuseq.backends import tables
+from gpuseq.backends.base import StopFlag
 from gpuseq.backends.common import channel, lattice, score, source
 from gpuseq.backends.common.bits import Word
-from gpuseq.backends.common.types import Encoder, Frames, Lattice, Noise, Source
+from gpuseq.backends.common.types import Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.backends.cpu.simd import is_set, pointer
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
@@ -13,16 +14,16 @@ from gpuseq.support.jit import kernel
 
 
 @kernel
-def draw_frames(origin: Source, encoder: Encoder, frames: Frames) -> None:
+def draw_frames(draws: Draws, encoder: Encoder, frames: Frames) -> None:
     for slot in range(len(frames.message)):
-        source.draw_frame(origin, encoder, frames, slot)
+        source.draw_frame(draws, encoder, frames, slot, slot)
 
 
 @kernel
-def draw_traces(origin: Source, noise: Noise, frames: Frames) -> None:
+def draw_traces(draws: Draws, noise: Noise, frames: Frames) -> None:
     for slot in range(len(frames.message)):
         for trace in range(frames.lengths.shape[1]):
-            channel.draw_trace(origin, noise, frames, slot, trace)
+            channel.draw_trace(draws, noise, frames, slot, slot, trace)
 
 
 @kernel
@@ -45,11 +46,6 @@ def encode_messages(encoder: Encoder, messages: Array, codewords: Array) -> None
 
 
 @kernel
-def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, received: Array) -> int:
-    return channel.transmit(noise, key, frame, trace, sent, received)
-
-
-@kernel
 def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> tuple[int, int, int]:
     return channel.draw_event(noise, key, frame, trace, index)
 
@@ -65,7 +61,30 @@ def branch_table(point: Point) -> tuple[Array, Array]:
     max_del, max_ins = point.drift_changes
     metrics = np.empty((tables.first_rows(point.code, max_ins)[0], max_del + max_ins + 1), np.int32)
     weights = np.empty(metrics.shape, np.float32)
-    edges, cells = tables.lattice(point.channel, "bits"), np.empty(lattice.LONGEST_WINDOW)
+    edges, cells = tables.lattice(point.assumed, "bits"), np.empty(lattice.LONGEST_WINDOW)
     for width, rows in tables.row_slices(point.code, max_ins):
         _fill_rows(edges, width, max_del, cells, metrics[rows], weights[rows])
     return metrics, weights
+
+
+def draw_codewords(point: Point, numbers: range, frames: Frames) -> None:
+    """Fill the messages, offsets and sent words."""
+    if point.fixed_offset is not None:
+        frames.offset[:] = tables.fixed_offset(point)
+    draw_frames(tables.draws(point, numbers), tables.encoder(point.code), frames)
+
+
+def draw_noise(point: Point, numbers: range, frames: Frames) -> None:
+    """Fill the traces, through the memoryless channel."""
+    noise = tables.noise(point.nominal, point.code.alphabet, point.code.symbols)
+    draw_traces(tables.draws(point, numbers), noise, frames)
+
+
+def score_frames(point: Point, frames: Frames, stop: StopFlag) -> None:
+    """Fill the records of a decoded batch."""
+    count_errors(frames, point.code.message_bits)
+    if point.ml_bound:
+        scratch = np.empty(frames.sent.shape[1], np.uint64), np.empty(tables.likelihood_cells(point))
+        edges = tables.lattice(point.nominal, point.code.alphabet)
+        mark_ml_errors(tables.encoder(point.code), edges, frames, *scratch, stop.cell)
+        stop.check()

@@ -11,118 +11,148 @@ import numpy as np
 
 from gpuseq.backends import tables
 from gpuseq.backends.agreement import disagreement, trial_point
-from gpuseq.backends.base import Batch, Recorded, StopFlag, Stopped
+from gpuseq.backends.base import StopFlag, Stopped
 from gpuseq.backends.common.types import Frames
-from gpuseq.backends.cuda import device
+from gpuseq.backends.cuda import device, launches
 from gpuseq.backends.cuda.device import Device, Prepared
+from gpuseq.backends.cuda.plan import BLOCK
 from gpuseq.backends.cuda.probe import DeviceInfo
+from gpuseq.backends.packing import part_of
 from gpuseq.errors import InputError, RunError
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
-from gpuseq.theory.sizes import check_tables, check_trellis
+from gpuseq.support.arrays import Array
+from gpuseq.theory.sizes import check_memory
 
-MOST_FRAMES = 2**16  # in one launch
-MOST_SYMBOLS = 2**28  # sent through the channel in one launch
-TRIAL_FRAMES = 48
+SLOTS_A_SEARCH = 16  # frames that a search gets through in one launch, so that launches are not too short
+MOST_SYMBOLS = 2**31  # sent through the channel in one launch
+TRIAL_FRAMES = 48  # of a sequential decoder; a twelfth as many of the others, which are slow on the CPU
+TIMED_FRAMES = 4  # for each search that a kernel runs at once
 LONGEST_LIKELIHOOD = 10**7  # lattice cells that one thread may have to fill in one launch
 
 
 class _Slot:
     """One stream of one device."""
 
-    def __init__(self, gpu: Device, stream: Any, trusted: set[Point]) -> None:
-        self.gpu, self.stream, self.trusted = gpu, stream, trusted
+    def __init__(self, gpu: Device, stream: Any, forced: str | None) -> None:
+        self.gpu, self.stream, self.forced = gpu, stream, forced
         self.memory = gpu.memory_for_stream
 
-    def in_pieces(self, ready: Prepared, count: int, work: Callable[[slice, int], None]) -> int:
-        """Calls work(frames, blocks), with pieces that fit in memory. Returns how many blocks could run at once."""
+    def ready(self, point: Point, stop: StopFlag) -> Prepared:
+        """With the kernel that the user chose, or else the one that a short timing finds quicker."""
+        options = self.gpu.prepare(point, self.stream)
+        programs = tuple(option.program for option in options.values())
+        with self.gpu.lock:
+            if programs not in self.gpu.quickest:
+                keys = [self.forced if self.forced in options else BLOCK] if self.forced else list(options)
+                trials = self.gpu.prepare(trial_point(point), self.stream)
+                for key in keys:
+                    self._earn_trust(trials[key], stop)
+                timed = len(keys) > 1
+                self.gpu.quickest[programs] = max(keys, key=lambda key: timed and self._speed(trials[key], stop))
+        return options[self.gpu.quickest[programs]]
+
+    def width(self, ready: Prepared) -> int:
+        return self._blocks(ready) * ready.plan.frames_a_block
+
+    def simulate(self, ready: Prepared, frames: range, stop: StopFlag) -> Array:
+        records = []
+        for part in _pieces(len(frames), self.memory // 8 // RECORD.itemsize):
+
+            def work(size: int, blocks: int, numbers: range = frames[part]) -> None:
+                records.append(launches.simulate(ready, numbers, size, blocks, self.stream, stop))
+
+            self._within_memory(ready, len(frames[part]), work)
+        whole = records[0] if len(records) == 1 else np.concatenate([np.empty((0, 4), np.int32), *records])
+        return np.asarray(whole.view(RECORD)[:, 0])
+
+    def decode(self, ready: Prepared, frames: Frames, stop: StopFlag) -> None:
+        def work(size: int, blocks: int) -> None:
+            for part in _pieces(len(frames.lengths), size):
+                launches.decode(ready, part_of(frames, part), blocks, stop)
+
+        self._within_memory(ready, len(frames.lengths), work)
+
+    def _blocks(self, ready: Prepared) -> int:
+        return max(min(ready.resident_blocks, self.memory * 5 // 8 // sum(ready.plan.scratch.values())), 1)
+
+    def _within_memory(self, ready: Prepared, count: int, work: Callable[[int, int], None]) -> None:
+        """Calls work(slots, blocks), with half as much memory each time that the device runs out of it."""
         point, block_bytes = ready.point, sum(ready.plan.scratch.values())
         frame_bytes = tables.frame_bytes(point) + 8 * point.ml_bound * tables.likelihood_cells(point)
-        first = most_blocks = 0
-        while first < count:
-            most = min(
-                MOST_FRAMES, MOST_SYMBOLS // (point.code.symbols * point.traces), self.memory // 4 // frame_bytes
-            )
-            size = max(min(most, count - first), 1)
-            most_blocks = max(min(ready.resident_blocks, self.memory * 3 // 4 // block_bytes), 1)
-            blocks = min(most_blocks, size)
+        while True:
+            most = min(MOST_SYMBOLS // (point.code.symbols * point.traces), self.memory // 4 // frame_bytes)
+            size = max(min(most, SLOTS_A_SEARCH * self.width(ready), count), 1)
+            blocks = min(self._blocks(ready), -(-size // ready.plan.frames_a_block))
             try:
-                work(slice(first, first + size), blocks)
-                first += size
-                continue
+                return work(size, blocks)
             except cupy.cuda.memory.OutOfMemoryError:
                 if size == 1:
                     raise
-            self.memory = min(self.memory, max(4 * size * frame_bytes, blocks * block_bytes * 4 // 3)) // 2
+            self.memory = min(self.memory, max(4 * size * frame_bytes, blocks * block_bytes * 8 // 5)) // 2
             self.stream.synchronize()
             cupy.get_default_memory_pool().free_all_blocks()
-        return most_blocks
 
-    def simulate(self, point: Point, frames: range, stop: StopFlag, recorded: Recorded | None = None) -> Batch:
-        ready, records = self.gpu.prepare(point, self.stream), np.empty((len(frames), 4), np.int32)
+    def _earn_trust(self, trial: Prepared, stop: StopFlag) -> None:
+        """Before a compiled kernel counts anything, it must give the CPU's counts."""
+        count = TRIAL_FRAMES if trial.point.decoder.sequential else -(-TRIAL_FRAMES // 12)
+        if problem := disagreement(trial.point, self.simulate(trial, range(count), stop)):
+            raise RunError(
+                f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: "
+                "type --backend cpu, and report what `gpuseq doctor` prints"
+            )
 
-        def work(part: slice, blocks: int) -> None:
-            given = recorded and Recorded(*(array[part] for array in recorded))
-            records[part] = device.simulate(ready, frames[part], given, blocks, self.stream, stop)
+    def _speed(self, trial: Prepared, stop: StopFlag) -> float:
+        count, started = TIMED_FRAMES * self.width(trial), time.perf_counter()
+        self.simulate(trial, range(count), stop)
+        return count / (time.perf_counter() - started)
 
-        started = time.perf_counter()
-        width = self.in_pieces(ready, len(frames), work)
-        return Batch(records.view(RECORD)[:, 0], time.perf_counter() - started, CudaBackend.name, width)
 
-    def earn_trust(self, point: Point, stop: StopFlag) -> None:
-        """The first time that a device meets a kind of point, it must give the CPU's counts."""
-        trial = trial_point(point)
-        with self.gpu.lock:
-            if trial not in self.trusted:
-                if problem := disagreement(trial, self.simulate(trial, range(TRIAL_FRAMES), stop).records):
-                    raise RunError(
-                        f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: "
-                        "type --backend cpu, and report what `gpuseq doctor` prints"
-                    )
-                self.trusted.add(trial)
+def _pieces(count: int, size: int) -> Iterator[slice]:
+    return (slice(first, first + max(size, 1)) for first in range(0, count, max(size, 1)))
 
 
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, devices: list[DeviceInfo]) -> None:
+    def __init__(self, devices: list[DeviceInfo], kernel: str | None = None) -> None:
+        """`kernel` is the key of the plan to take wherever a decoder has it."""
         self._free: queue.SimpleQueue[_Slot] = queue.SimpleQueue()
         with _reported("CUDA"):
-            gpus: dict[Device, set[Point]] = {Device(info): set() for info in devices}
+            gpus = [Device(info) for info in devices]
         for index in range(device.STREAMS):
-            for gpu, trusted in gpus.items():
-                self._free.put(_Slot(gpu, gpu.streams[index], trusted))
+            for gpu in gpus:
+                self._free.put(_Slot(gpu, gpu.streams[index], kernel))
         self.slots = self._free.qsize()
         self._memory = min(gpu.memory_for_stream for gpu in gpus)
 
     def check(self, point: Point) -> None:
-        check_tables(point)
-        if not point.decoder.sequential:
-            check_trellis(point, 1, min(self._memory * 3 // 4, 2**34))  # the second keeps cell indices within 31 bits
+        point.decoder.kind.check(point)
+        check_memory(point, 1, min(self._memory * 5 // 8, 2**34))  # the second keeps cell indices within 31 bits
         if point.ml_bound and tables.likelihood_work(point) > LONGEST_LIKELIHOOD:
             raise InputError(
                 "with frames this long, --ml-bound would keep one GPU launch running for seconds: type --backend cpu"
             )
 
-    def simulate(self, point: Point, frames: range, stop: StopFlag, recorded: Recorded | None = None) -> Batch:
-        with self._slot(point, stop) as slot:
-            return slot.simulate(point, frames, stop, recorded)
+    def width(self, point: Point) -> int:
+        with self._slot() as slot:
+            return slot.width(slot.ready(point, StopFlag()))
+
+    def simulate(self, point: Point, frames: range, stop: StopFlag) -> Array | None:
+        if not point.plain:
+            return None
+        with self._slot() as slot:
+            return slot.simulate(slot.ready(point, stop), frames, stop)
 
     def decode(self, point: Point, frames: Frames, stop: StopFlag) -> None:
-        with self._slot(point, stop) as slot:
-            ready = slot.gpu.prepare(point, slot.stream)
-            slot.in_pieces(
-                ready,
-                len(frames.lengths),
-                lambda part, blocks: device.decode(ready, Frames(*(array[part] for array in frames)), blocks, stop),
-            )
+        with self._slot() as slot:
+            slot.decode(slot.ready(point, stop), frames, stop)
 
     @contextmanager
-    def _slot(self, point: Point, stop: StopFlag) -> Iterator[_Slot]:
+    def _slot(self) -> Iterator[_Slot]:
         slot = self._free.get()
         try:
             with _reported(str(slot.gpu.info)), slot.gpu.using(slot.stream):
-                slot.earn_trust(point, stop)
                 yield slot
         finally:
             self._free.put(slot)

@@ -1,41 +1,35 @@
-"""One GPU, and the work of one batch on one of its streams.
+"""One GPU: its streams, its compiled kernels, and the tables of the points that it works on.
 
 CuPy owns all memory and streams. numba.cuda sees both through the device's primary context, which the two libraries
 share. A batch's copies and kernels are all on one stream, so they run in order without events.
 """
 
 import threading
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
 from numba import cuda
 
 from gpuseq.backends import tables
-from gpuseq.backends.base import Recorded, StopFlag
-from gpuseq.backends.common.types import Encoder, Frames, Noise
-from gpuseq.backends.cuda import frames as kernels
+from gpuseq.backends.common.types import Encoder, Noise
 from gpuseq.backends.cuda import raw
-from gpuseq.backends.cuda.decoders import Plan, plan_for
+from gpuseq.backends.cuda.plan import Plan
 from gpuseq.backends.cuda.probe import DeviceInfo
+from gpuseq.backends.cuda.raw import Program
 from gpuseq.model.point import Point
-from gpuseq.support.arrays import Array
 from gpuseq.support.notes import announce_compiling
+from gpuseq.support.sized_cache import SizedCache, array_bytes
 
-STREAMS = 2  # so that one batch is copied and tallied while another runs
-MEMORY_SHARE = 0.8  # of what is free at the start
-LAUNCH_CYCLES = 250_000_000  # a quarter of a second at 1 GHz
-LIKELIHOOD_CELLS = 2 * 10**9  # lattice cells in one launch, if every frame needs them
-KEPT_POINTS = 8
+STREAMS = 4  # so that the last slow frames of one task, and the tallying of another, leave the device no gap
+MEMORY_SHARE = 0.75  # of what is free at the start, for the streams
+TABLE_SHARE = 0.1  # and for the tables of points
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """A point's tables on the device."""
+class Prepared(NamedTuple):
+    """A point's tables on the device, and one kernel for it."""
 
     point: Point
     encoder: Encoder
@@ -43,6 +37,7 @@ class Prepared:
     sections: Any
     masks: Any
     plan: Plan
+    program: Program
     kernel: Any
     resident_blocks: int
 
@@ -51,11 +46,14 @@ class Device:
     def __init__(self, info: DeviceInfo) -> None:
         self.info = info
         self.lock = threading.RLock()
-        self._kernels: dict[str, Any] = {}
-        self._prepared: OrderedDict[Point, Prepared] = OrderedDict()
+        self.quickest: dict[tuple[Program, ...], str] = {}
+        """For the programs that fit a point, the key of the one to take. It has given the CPU's counts here."""
+        self._kernels: dict[Program, Any] = {}
         with cupy.cuda.Device(info.number):
             self.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
-            self.memory_for_stream = int(MEMORY_SHARE * cupy.cuda.runtime.memGetInfo()[0] / STREAMS)
+            free = cupy.cuda.runtime.memGetInfo()[0]
+        self.memory_for_stream = int(MEMORY_SHARE * free / STREAMS)
+        self._prepared: SizedCache[dict[str, Prepared]] = SizedCache(int(TABLE_SHARE * free), _table_bytes)
 
     @contextmanager
     def using(self, stream: Any) -> Iterator[None]:
@@ -65,116 +63,49 @@ class Device:
             finally:
                 stream.synchronize()
 
-    def prepare(self, point: Point, stream: Any) -> Prepared:
-        with self.lock:
-            if point not in self._prepared:
-                self._prepared[point] = self._upload(point, stream)
-                stream.synchronize()  # the other stream reads these tables too
-                if len(self._prepared) > KEPT_POINTS:
-                    self._prepared.popitem(last=False)
-            self._prepared.move_to_end(point)
-            return self._prepared[point]
+    def prepare(self, point: Point, stream: Any) -> dict[str, Prepared]:
+        """For each kernel that fits the point, by the keys of its plans."""
+        return self._prepared.get(point, lambda: self._upload(point, stream))
 
-    def _upload(self, point: Point, stream: Any) -> Prepared:
-        name = point.decoder.name
-        if name not in self._kernels:
-            announce_compiling()
-            self._kernels[name] = cupy.RawKernel(raw.source_of(name), name, options=raw.OPTIONS)
-        kernel, plan = self._kernels[name], plan_for(point, stream)
-        resident = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
-            kernel.kernel.ptr, raw.THREADS[name], plan.shared_bytes
+    def _upload(self, point: Point, stream: Any) -> dict[str, Prepared]:
+        code, prepared = point.code, {}
+        encoder, noise = map(
+            _on_device, (tables.encoder(code), tables.noise(point.nominal, code.alphabet, code.symbols))
         )
-        encoder, noise = (
-            tables.encoder(point.code),
-            tables.noise(point.channel, point.code.alphabet, point.code.symbols),
-        )
-        sections, masks = map(cupy.asarray, tables.sections(point.code, point.decoder.max_ins))
-        return Prepared(
-            point,
-            _on_device(encoder),
-            _on_device(noise),
-            sections,
-            masks,
-            plan,
-            kernel,
-            max(resident, 1) * self.info.multiprocessors,
-        )
+        sections, masks = map(cupy.asarray, tables.sections(code, point.decoder.max_ins))
+        for key, plan in point.decoder.kind.kernels("cuda").plans(point, stream).items():
+            program = specialised(plan.program, point)
+            if program not in self._kernels:
+                announce_compiling()
+                self._kernels[program] = cupy.RawKernel(program.source, program.name, options=raw.OPTIONS)
+            kernel = self._kernels[program]
+            resident = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
+                kernel.kernel.ptr, program.threads, plan.shared_bytes
+            )
+            blocks = max(resident, 1) * self.info.multiprocessors
+            prepared[key] = Prepared(point, encoder, noise, sections, masks, plan, program, kernel, blocks)
+        stream.synchronize()  # the other streams read these tables too
+        return prepared
+
+
+def code_sizes(point: Point) -> dict[str, int]:
+    code, mask_count = point.code, tables.sections(point.code, point.decoder.max_ins)[1].shape[1]
+    return {
+        "last_depth": len(code.sections),
+        "mask_count": mask_count,
+        "symbols": code.symbols,
+        "message_bits": code.message_bits,
+    }
+
+
+def specialised(program: Program, point: Point) -> Program:
+    """With the sizes that all decoders share compiled in as well."""
+    return program.specialised(Code=code_sizes(point), Frames={"trace_count": point.traces})
+
+
+def _table_bytes(prepared: dict[str, Prepared]) -> int:
+    return max(array_bytes((*own, own.plan.tables)) for own in prepared.values())
 
 
 def _on_device(values: Any) -> Any:
     return type(values)(*(cupy.asarray(value) if isinstance(value, np.ndarray) else value for value in values))
-
-
-def simulate(
-    ready: Prepared, numbers: range, recorded: Recorded | None, blocks: int, stream: Any, stop: StopFlag
-) -> Array:
-    """The records, int32 [frame, 4]: all that crosses the bus."""
-    point, source = ready.point, tables.source(ready.point, numbers)
-    frames = _frames(point, len(numbers), {} if recorded is None else recorded._asdict())
-    kernels.launch(kernels.draw_frames, len(numbers), stream, source, ready.encoder, frames)
-    if recorded is None:
-        kernels.launch(kernels.draw_traces, frames.lengths.size, stream, source, ready.noise, frames)
-    _run_decoder(ready, frames, blocks, stop)
-    kernels.launch(kernels.count_errors, len(numbers), stream, frames, point.code.message_bits)
-    if point.ml_bound:
-        size = max(min(LIKELIHOOD_CELLS // tables.likelihood_work(point), len(numbers)), 2)
-        scratch = (
-            cupy.zeros((frames.sent.shape[1], size), np.uint64),
-            cupy.zeros((tables.likelihood_cells(point), size), np.float64),
-        )
-        edges = tables.lattice(point.channel, point.code.alphabet)
-        for first in range(0, len(numbers), size):
-            kernels.launch(kernels.mark_ml_errors, size, stream, ready.encoder, edges, frames, first, *scratch)
-            stream.synchronize()
-            stop.check()
-    return _fetch(frames.records)
-
-
-def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
-    frames = _frames(
-        ready.point, len(host.lengths), {name: getattr(host, name) for name in ("offset", "traces", "lengths")}
-    )
-    _run_decoder(ready, frames, blocks, stop)
-    for name in ("decoded", "outcomes", "llr"):
-        getattr(host, name)[:] = _fetch(getattr(frames, name))
-
-
-def _fetch(array: Any) -> Array:
-    """Waits for the current stream."""
-    return np.asarray(array.get())
-
-
-def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
-    fields = zip(Frames._fields, tables.frame_shapes(point), strict=True)
-    return Frames(
-        *(
-            cupy.asarray(given[name]) if name in given else cupy.zeros((count, *shape), dtype)
-            for name, (shape, dtype) in fields
-        )
-    )
-
-
-def _run_decoder(ready: Prepared, frames: Frames, blocks: int, stop: StopFlag) -> None:
-    """Launch until every frame is done. A launch ends after LAUNCH_CYCLES, and the next goes on from there."""
-    code, (count, traces, trace_words) = ready.point.code, frames.traces.shape
-    scratch = {name: cupy.empty(blocks * size, np.uint8) for name, size in ready.plan.scratch.items()}
-    counters, progress = cupy.zeros(2, np.int32), cupy.zeros(blocks * raw.struct_dtype("Progress").itemsize, np.uint8)
-    arguments = (
-        raw.struct(
-            "Frames", offset=frames.offset, traces=frames.traces, lengths=frames.lengths,
-            decoded=frames.decoded, outcomes=frames.outcomes, llr=frames.llr,
-            count=count, trace_count=traces, trace_words=trace_words,
-            message_words=frames.decoded.shape[1], strand_words=frames.offset.shape[1],
-        ),
-        raw.struct(
-            "Code", sections=ready.sections, masks=ready.masks, last_depth=len(code.sections),
-            mask_count=ready.masks.shape[1], symbols=code.symbols, message_bits=code.message_bits,
-        ),
-        raw.struct("Queue", counters=counters, progress=progress, cycles=LAUNCH_CYCLES),
-        *ready.plan.arguments(scratch),
-    )  # fmt: skip
-    done = 0
-    while done < count:
-        stop.check()
-        ready.kernel((blocks,), (raw.THREADS[ready.point.decoder.name],), arguments, shared_mem=ready.plan.shared_bytes)
-        done = int(counters.get()[1])

@@ -1,18 +1,19 @@
-"""numba.cuda kernels around the functions that the CPU shares: one thread for each frame, trace or table row."""
+"""numba.cuda kernels around the functions that the CPU shares: one thread for each frame or table row."""
 
 import threading
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import cuda, float64
 
 from gpuseq.backends.common import channel, lattice, score, source
 from gpuseq.backends.common.lattice import LONGEST_WINDOW
-from gpuseq.backends.common.types import Encoder, Frames, Lattice, Noise, Source
+from gpuseq.backends.common.types import BIT_ERRORS, FINISHED, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import times
 
 THREADS = 64
+PENDING = -1  # in place of an outcome's FINISHED, until the decoder is done with the frame
 _launching = threading.Lock()
 
 warnings.filterwarnings("ignore", message=".*Grid size .* will likely result in GPU under-utilization")
@@ -24,6 +25,17 @@ if hasattr(cuda, "libdevice"):  # the simulator has none, and runs the CPU's fun
     overload(times, target="cuda", strict=False)(
         lambda left, right: lambda left, right: cuda.libdevice.dmul_rn(left, right)
     )
+
+
+class Slots(NamedTuple):
+    """The slots of a batch are used again and again, while a slow frame keeps its own."""
+
+    holds: Array
+    """int32 [slot]: which of the task's frames it holds, or −1."""
+    fresh: Array
+    """int32 [slot], as in `struct Queue`."""
+    drawn: Array
+    """int64 [1]: the next of the task's frames."""
 
 
 def launch(kernel: Any, count: int, stream: Any, *arguments: Any) -> None:
@@ -39,22 +51,29 @@ def launch(kernel: Any, count: int, stream: Any, *arguments: Any) -> None:
         kernel[-(-count // THREADS), THREADS, cuda.external_stream(stream.ptr)](*map(converted, arguments))
 
 
-def _draw_frames(origin: Source, encoder: Encoder, frames: Frames) -> None:
+def _refill(draws: Draws, encoder: Encoder, noise: Noise, frames: Frames, slots: Slots, records: Array) -> None:
+    """A slot whose frame is done hands in its record, and gets the next frame that no slot has had."""
+    slot = cuda.grid(1)
+    if slot >= len(frames.message) or frames.outcomes[slot, FINISHED] == PENDING:
+        return
+    if slots.holds[slot] >= 0:
+        for field in range(records.shape[1]):
+            records[slots.holds[slot], field] = frames.records[slot, field]
+    index = int(cuda.atomic.add(slots.drawn, 0, 1))
+    slots.holds[slot] = index if index < len(records) else -1
+    if index < len(records):
+        source.draw_frame(draws, encoder, frames, slot, index)
+        for trace in range(frames.lengths.shape[1]):
+            channel.draw_trace(draws, noise, frames, slot, index, trace)
+        frames.outcomes[slot, FINISHED], slots.fresh[slot] = PENDING, 1
+
+
+def _count_errors(frames: Frames, slots: Slots, message_bits: int) -> None:
     slot = cuda.grid(1)
     if slot < len(frames.message):
-        source.draw_frame(origin, encoder, frames, slot)
-
-
-def _draw_traces(origin: Source, noise: Noise, frames: Frames) -> None:
-    thread, traces = cuda.grid(1), frames.lengths.shape[1]
-    if thread < frames.lengths.size:
-        channel.draw_trace(origin, noise, frames, thread // traces, thread % traces)
-
-
-def _count_errors(frames: Frames, message_bits: int) -> None:
-    slot = cuda.grid(1)
-    if slot < len(frames.message):
-        score.count_errors(frames, message_bits, slot)
+        frames.records[slot, BIT_ERRORS] = 0
+        if slots.holds[slot] >= 0 and frames.outcomes[slot, FINISHED] != PENDING:
+            score.count_errors(frames, message_bits, slot)
 
 
 def _mark_ml_errors(encoder: Encoder, edges: Lattice, frames: Frames, first: int, rivals: Array, cells: Array) -> None:
@@ -71,6 +90,4 @@ def _fill_rows(edges: Lattice, width: int, max_del: int, metrics: Array, weights
         lattice.branch_row(edges, width, max_del, row, cells, metrics[row], weights[row])
 
 
-draw_frames, draw_traces, count_errors, mark_ml_errors, fill_rows = map(
-    cuda.jit, (_draw_frames, _draw_traces, _count_errors, _mark_ml_errors, _fill_rows)
-)
+refill, count_errors, mark_ml_errors, fill_rows = map(cuda.jit, (_refill, _count_errors, _mark_ml_errors, _fill_rows))

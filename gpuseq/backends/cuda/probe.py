@@ -13,9 +13,11 @@ INSUFFICIENT_DRIVER, NO_DEVICE = 35, 100  # cudaError_t
 
 
 class Unavailable(Exception):
-    def __init__(self, cause: str, remedy: str) -> None:
+    def __init__(self, cause: str, remedy: str, broken: bool = False) -> None:
         super().__init__(f"{cause}; {remedy}")
         self.cause, self.remedy = cause, remedy
+        self.broken = broken
+        """There is a driver and the software for it, and yet they do not work."""
 
 
 class DeviceInfo(NamedTuple):
@@ -62,11 +64,11 @@ def probe() -> list[DeviceInfo]:
         runtime = cupy.cuda.runtime
         wanted = cupy.cuda.nvrtc.getVersion()[0]
     except Exception as error:  # whatever a broken or doubled installation raises
-        raise Unavailable(f"CuPy does not load ({' '.join(str(error).split())[:200]})", install) from None
+        raise Unavailable(f"CuPy does not load ({' '.join(str(error).split())[:200]})", install, True) from None
     supported = f"CUDA {driver // 1000}.{driver % 1000 // 10}"
     older = ", or uninstall cupy-cuda13x and type pip install '.[cuda12]'" if 12000 <= driver < 13000 else ""
     too_old = Unavailable(
-        f"the driver is too old: it supports {supported}, and CuPy needs {wanted}", f"update the driver{older}"
+        f"the driver is too old: it supports {supported}, and CuPy needs {wanted}", f"update the driver{older}", True
     )
     if driver // 1000 < wanted:
         raise too_old
@@ -76,7 +78,7 @@ def probe() -> list[DeviceInfo]:
         if error.status == INSUFFICIENT_DRIVER:
             raise too_old from None
         if error.status != NO_DEVICE:
-            raise Unavailable(f"the driver reports {error}", "check that `nvidia-smi` works") from None
+            raise Unavailable(f"the driver reports {error}", "check that `nvidia-smi` works", True) from None
         found = []
     if not found:
         hidden = os.environ.get("CUDA_VISIBLE_DEVICES")

@@ -1,53 +1,90 @@
-"""The source of the RawKernels, and their struct arguments."""
+"""The source of the RawKernels, specialised for a point, and their struct arguments."""
 
 import re
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from gpuseq.support.arrays import Array
-from gpuseq.support.resources import shipped
+from gpuseq.support.resources import PACKAGE
 
-THREADS = {"fano": 32, "summed": 32, "viterbi": 128, "bcjr": 128}  # of a block, as in each kernel's launch bounds
+WARP = 32
 OPTIONS = ("--std=c++17", "--fmad=false")  # CuPy adds -ftz=true
 _SCALARS = {"int": np.int32, "u64": np.uint64, "i64": np.int64, "float": np.float32}
 
 
+@dataclass(frozen=True)
+class Program:
+    file: str
+    """Within the package. Its kernel has the file's name."""
+    threads: int = WARP
+    """Of a block, as in the kernel's launch bounds."""
+    fixed: tuple[tuple[str, str, int], ...] = ()
+    """Struct, member and value: sizes that are compiled in as constants, so that loops unroll and products fold."""
+
+    @property
+    def name(self) -> str:
+        return self.file.rpartition("/")[2].removesuffix(".cu")
+
+    def specialised(self, **structs: Mapping[str, int]) -> "Program":
+        more = [(struct, member, int(value)) for struct, own in structs.items() for member, value in own.items()]
+        return replace(self, fixed=(*self.fixed, *more))
+
+    @cached_property
+    def source(self) -> str:
+        """With its headers pasted in, so that CuPy's cache sees a change in any of them."""
+        source = _pasted(self.file)
+        for struct, member, value in self.fixed:
+            start = source.index(f"  int {member};", _declaration(source, struct).start())
+            assert start < _declaration(source, struct).end()
+            rest = source[start:].replace(f"int {member};", f"static constexpr int {member} = {value};", 1)
+            source = source[:start] + rest
+        return source
+
+    def dtype(self, struct: str) -> np.dtype[Any]:
+        """Read from the struct's own declaration, so that the two cannot differ."""
+        return _dtype(self.source, struct)
+
+    def struct(self, name: str, **members: Any) -> Array:
+        """An array of one element, which RawKernel passes by value. A device array stands for its address.
+
+        RawKernel checks no argument, so every member must be given here, must fit, and must equal its constant.
+        """
+        dtype, fixed = self.dtype(name), {member: value for struct, member, value in self.fixed if struct == name}
+        if set(members) != {*(dtype.names or ()), *fixed} or any(members[key] != fixed[key] for key in fixed):
+            raise TypeError(f"struct {name} has the members {dtype.names} and the constants {fixed}, not {members}")
+        value = np.zeros(1, dtype)
+        for member in dtype.names or ():
+            given = members[member]
+            value[member] = given.data.ptr if hasattr(given, "ndim") and given.ndim else np.asarray(given).item()
+        return value
+
+
 @cache
-def source_of(name: str) -> str:
-    """With its headers pasted in, so that CuPy's cache sees a change in any of them."""
+def _pasted(file: str) -> str:
     included: set[str] = set()
 
     def text(file: str) -> str:
         if file in included:
             return ""
         included.add(file)
-        source = (shipped("kernels") / file).read_text(encoding="utf-8").replace("#pragma once\n", "")
+        source = (PACKAGE / file).read_text(encoding="utf-8").replace("#pragma once\n", "")
         return re.sub(r'#include "(.+)"', lambda found: text(found[1]), source)
 
-    return text(f"{name}.cu")
+    return text(file)
 
 
-@cache
-def struct_dtype(name: str) -> np.dtype[Any]:
-    """Read from the struct's own declaration, so that the two cannot differ."""
-    body = re.findall(
-        rf"struct (?:__align__\(\d+\) )?{name} {{(.*?)\n}};", "".join(map(source_of, THREADS)), re.DOTALL
-    )[0]
-    members = [line.partition("//")[0].strip(" ;").rsplit(" ", 1) for line in body.strip().splitlines()]
+def _declaration(source: str, struct: str) -> re.Match[str]:
+    found = re.search(rf"struct (?:__align__\(\d+\) )?{struct} {{(.*?)\n}};", source, re.DOTALL)
+    assert found is not None, struct
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _dtype(source: str, struct: str) -> np.dtype[Any]:
+    lines = [line.partition("//")[0].strip(" ;") for line in _declaration(source, struct)[1].strip().splitlines()]
+    members = [line.rsplit(" ", 1) for line in lines if line and not line.startswith("static")]
     return np.dtype([(member, np.uint64 if "*" in kind else _SCALARS[kind]) for kind, member in members], align=True)
-
-
-def struct(name: str, **members: Any) -> Array:
-    """An array of one element, which RawKernel passes by value. A device array stands for its address.
-
-    RawKernel checks no argument, so every member must be given here, and must fit.
-    """
-    dtype = struct_dtype(name)
-    if set(members) != set(dtype.names or ()):
-        raise TypeError(f"struct {name} has the members {dtype.names}, not {tuple(members)}")
-    value = np.zeros(1, dtype)
-    for member, given in members.items():
-        value[member] = given.data.ptr if hasattr(given, "ndim") and given.ndim else np.asarray(given).item()
-    return value

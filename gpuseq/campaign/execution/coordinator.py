@@ -4,17 +4,22 @@ import heapq
 import queue
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpuseq.campaign.execution.progress import Progress
+from gpuseq.campaign.execution.batches import GROWTH, BatchPlanner
+from gpuseq.campaign.execution.folding import Folder
 from gpuseq.campaign.execution.workers import Workers
 from gpuseq.campaign.results.store import Store
-from gpuseq.campaign.tasks import Outcome, Task, recorded_frames
+from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
+from gpuseq.model import limits
+from gpuseq.sources.recorded import recorded_frames
 
 BATCH_SECONDS = 0.4
+TASK_SECONDS = 0.015  # for each worker thread: tasks are long enough that no more than one comes back in this time
+LONGEST_TASK = 2**26  # frames, where their records need not be kept
 SAVE_SECONDS = 25.0
 REPORT_SECONDS = 0.25
 POLL_SECONDS = 0.1
@@ -22,8 +27,9 @@ MOST_ATTEMPTS = 10
 
 
 class Status(NamedTuple):
-    points: Sequence[Progress]
-    slots: int
+    points: Sequence[Folder]
+    seconds_left: Callable[[int], float | None]
+    """For the point at this place, if it is known."""
     deadline: float | None
     """On the clock of time.monotonic."""
 
@@ -36,7 +42,7 @@ class _Out(NamedTuple):
 
 @dataclass
 class Coordinator:
-    points: list[Progress]
+    points: list[Folder]
     workers: Workers
     store: Store
     batch: int | None = None
@@ -45,17 +51,21 @@ class Coordinator:
     report: Callable[[Status], None] = lambda status: None
 
     def __post_init__(self) -> None:
-        self._out: dict[Future[Outcome], _Out] = {}
-        self._back: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self._out: dict[Future[TaskResult], _Out] = {}
+        self._back: queue.SimpleQueue[Future[TaskResult]] = queue.SimpleQueue()
         self._unfinished = sum(not point.done for point in self.points)
         self._slots = max(self.workers.slots(), 1)
-        self._turn = BATCH_SECONDS
+        self._longest_turn = float("inf")
         if self.deadline is not None:  # short enough that every point has several turns
-            share = (self.deadline - time.monotonic()) * self._slots / (8 * max(self._unfinished, 1))
-            self._turn = min(BATCH_SECONDS, max(share, 0.002))
+            left = self.deadline - time.monotonic()
+            self._longest_turn = max(left * min(self._slots / max(self._unfinished, 1), 1) / 8, 0.002)
         self._ready: list[tuple[int, int]] = []
         self._queued: set[int] = set()
+        self._planners = []
         for index, point in enumerate(self.points):
+            first = GROWTH if point.job.point.decoder.sequential else 1
+            largest = limits.BATCH if self._keeps_records(point) or point.job.data else LONGEST_TASK
+            self._planners.append(BatchPlanner(point.entry.tally.frames, first, largest, self.batch))
             self.store.ledger.put(point.entry)
             self._offer(index)
 
@@ -65,6 +75,11 @@ class Coordinator:
         reason = "error"
         try:
             reason = self._loop()
+        except BrokenExecutor as error:
+            points = {self.points[out.point].job.point for out in self._out.values()}
+            plugins = {f"{plugin.role} {plugin.name!r}" for point in points for plugin in point.plugins}
+            running = f" while running {' or '.join(sorted(plugins))}" if plugins else ""
+            raise RunError(f"a worker process died{running}: {str(error).splitlines()[0]}") from None
         finally:
             for future in self._out:
                 future.cancel()
@@ -72,6 +87,11 @@ class Coordinator:
                 if not point.done:
                     self.store.ledger.put(replace(point.entry, stopped_by=reason))
             self.store.save()
+
+    @property
+    def _turn(self) -> float:
+        """Seconds of work in a task."""
+        return min(max(BATCH_SECONDS, TASK_SECONDS * self._slots * (not self.workers.local)), self._longest_turn)
 
     def _loop(self) -> str:
         saved = reported = time.monotonic()
@@ -86,7 +106,7 @@ class Coordinator:
                 saved = now
             if now >= reported + REPORT_SECONDS:
                 self._slots, reported = max(self.workers.slots(), 1), now
-                self.report(Status(self.points, self._slots, self.deadline))
+                self.report(Status(self.points, self._seconds_left, self.deadline))
             self._hand_out()
             try:
                 self._take_back(self._back.get(timeout=POLL_SECONDS))
@@ -94,46 +114,63 @@ class Coordinator:
                 continue
         return ""
 
+    def _seconds_left(self, index: int) -> float | None:
+        point, pace = self.points[index], self._planners[index].seconds_a_frame
+        return (point.expected_frames - point.entry.tally.frames) * pace / self._slots if pace else None
+
+    def _keeps_records(self, point: Folder) -> bool:
+        return self.store.segments is not None or (self.workers.local and point.rule.cuts(point.job.point))
+
     def _offer(self, index: int) -> None:
-        """Points advance in turns: the one that has had the least time goes first."""
+        """Points advance in turns: the one that has had the least time goes first, counting batches that are out."""
         if index not in self._queued and not self.points[index].done:
+            tally, planner = self.points[index].entry.tally, self._planners[index]
+            spent = tally.seconds * self._slots + (planner.issued - tally.frames) * planner.seconds_a_frame
             self._queued.add(index)
-            heapq.heappush(self._ready, (int(self.points[index].seconds_spent(self._slots) / self._turn), index))
+            heapq.heappush(self._ready, (int(spent / min(BATCH_SECONDS, self._longest_turn)), index))
 
     def _hand_out(self) -> None:
         while self._ready and len(self._out) < 2 * self._slots:  # so that no worker waits for us
             _, index = heapq.heappop(self._ready)
             self._queued.remove(index)
-            if (batch := self.points[index].next_batch(self._slots, self._turn, self.batch)) is not None:
+            point, planner = self.points[index], self._planners[index]
+            if point.done:
+                continue
+            end = min(point.end, point.rule.next_look(planner.issued, point.job.point))
+            if batch := planner.next_batch(point.expected_frames, end, self._slots, self._turn):
                 self._submit(_Out(index, batch, 1))
                 self._offer(index)
 
     def _submit(self, out: _Out) -> None:
-        job, shard = self.points[out.point].job, self.points[out.point].entry.shard
-        frames = shard.frames(out.batch.start, out.batch.stop)
+        point = self.points[out.point]
+        job, frames = point.job, point.entry.shard.frames(out.batch.start, out.batch.stop)
         recorded = recorded_frames(job.point, job.data, frames) if job.data else None
-        future = self.workers.submit(
-            Task(job.point, frames, recorded, self.workers.local or self.store.segments is not None)
-        )
+        task = Task(job.point, frames, recorded, self._keeps_records(point), point.rule.cuts(job.point))
+        future = self.workers.submit(task)
         self._out[future] = out
         future.add_done_callback(self._back.put)
 
-    def _take_back(self, future: Future[Outcome]) -> None:
-        sharing = min(len(self._out), self._slots)
-        out = self._out.pop(future)
-        point = self.points[out.point]
-        if point.done:
-            return
+    def _take_back(self, future: Future[TaskResult]) -> None:
+        busy, out = min(len(self._out), self._slots), self._out[future]
+        point, planner = self.points[out.point], self._planners[out.point]
         try:
-            outcome = future.result()
+            result = None if point.done else future.result()
         except self.workers.lost as error:
             if out.attempt == MOST_ATTEMPTS:
                 raise RunError(
                     f"workers keep dying on point {point.job.point.id}: do they have enough memory? ({error})"
                 ) from None
+            result = None
             self._submit(out._replace(attempt=out.attempt + 1))
+        del self._out[future]
+        if result is None or not planner.accepts(out.batch, result):
             return
-        point.receive(out.batch, outcome, sharing, self.store.segments)
+        # So many workers were busy meanwhile, so the batch took only that part of the wall time.
+        result = result._replace(tally=replace(result.tally, seconds=result.tally.seconds / busy))
+        start_over = point.receive(out.batch.start, result, self.store.segments)
+        planner.counted_up_to(point.entry.tally.frames, start_over)
         self.store.ledger.put(point.entry)
+        if point.failure is not None:
+            raise RunError(point.failure)
         self._unfinished -= point.done
         self._offer(out.point)

@@ -8,14 +8,20 @@ from typing import Any
 
 from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.errors import InputError
+from gpuseq.io import grid
 from gpuseq.io.dataset import DataFiles, Dataset, load_dataset
-from gpuseq.io.grid import Place, channel_at, code_at, decoder_at, grid_of, grid_size, has_channel, stored_model
-from gpuseq.io.settings import Curve, Settings, overlaid
+from gpuseq.io.declared import ASSUMED
+from gpuseq.io.grid import Place
+from gpuseq.io.plugins import decoder_of, plugin_of
+from gpuseq.io.settings import Settings
 from gpuseq.model import limits
-from gpuseq.model.bursts import Bursts
+from gpuseq.model.bursts import BurstChannel, Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import ALPHABETS
-from gpuseq.model.point import Point
+from gpuseq.model.code import ALPHABETS, Code
+from gpuseq.model.decoder import default_decoder
+from gpuseq.model.offset import offset_symbols
+from gpuseq.model.point import Point, RecordedReads, Source
+from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 
 RECORDED_RATE = 0.75  # of the default code on recorded reads
@@ -28,15 +34,21 @@ class Job:
     data: Dataset | None = None
 
 
-def curves_of(file: Settings, options: Settings) -> list[Curve]:
-    """Options override each curve, which overrides the file's defaults."""
-    defaults = overlaid(Curve(), file)
-    return [overlaid(overlaid(defaults, curve), options) for curve in options.curve or file.curve or [Curve()]]
+@dataclass(frozen=True)
+class _Shared:
+    """What all places of a curve's grid have in common."""
+
+    source: Source | None
+    """None where the grid gives it."""
+    model: Channel | None
+    bursts: Bursts | None
+    """These two are what the decoder assumes, unless it is told otherwise."""
+    filed: tuple[Code, Array] | None
 
 
-def jobs_of(curves: list[Curve], note: Note) -> list[Job]:
+def jobs_of(curves: list[Settings], note: Note) -> list[Job]:
     """A point that comes up twice is run once, by its first rule."""
-    size = sum(map(grid_size, curves))
+    size = sum(map(grid.grid_size, curves))
     if size > limits.GRID_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {limits.GRID_POINTS:,}")
     load = cache(load_dataset)
@@ -51,43 +63,49 @@ def jobs_of(curves: list[Curve], note: Note) -> list[Job]:
         return found.channel, found.bursts
 
     jobs: dict[str, Job] = {}
-    for curve in curves:
+    for curve in map(with_plugins, curves):
         if (curve.reads is None) != (curve.centers is None):
             raise InputError("--reads and --centers go together: give both")
         if curve.reads is None and (curve.orient or curve.primers or curve.label):
             raise InputError("--orient, --primers and --label are for recorded reads: give --reads and --centers")
-        files = curve.reads and DataFiles(
-            curve.reads, curve.centers or "", bool(curve.orient), curve.primers, curve.label
-        )
+        if sum(map(bool, (curve.reads, curve.channel, curve.channel_model))) > 1:
+            raise InputError("traces have one source: give only one of --reads, --channel and --channel-model")
+        files = curve.reads and DataFiles(curve.reads, curve.centers, curve.orient, curve.primers, curve.label)
         for job in _jobs(curve, load(files) if files else None, estimated, note):
             jobs.setdefault(job.point.id, job)
     return list(jobs.values())
 
 
+def with_plugins(curve: Settings) -> Settings:
+    """With names and users' objects loaded, once for the whole grid."""
+    channels = [own if isinstance(own, Source) else plugin_of("channel", own) for own in curve.channel or ()]
+    return curve.updated(decoder=list(map(decoder_of, curve.decoder or ())) or None, channel=channels or None)
+
+
 def _jobs(
-    curve: Curve, data: Dataset | None, estimated: Callable[[Dataset], tuple[Channel, Bursts]], note: Note
+    curve: Settings, data: Dataset | None, estimated: Callable[[Dataset], tuple[Channel, Bursts]], note: Note
 ) -> Iterator[Job]:
-    rule = StopRule(curve.max_frames, curve.max_errors, curve.precision, (curve.stop_on or "fer").replace("-", "_"))
+    rule = StopRule(curve.max_frames, curve.max_errors, curve.precision, curve.stop_on)
+    filed = grid.filed_code(curve) if curve.code_file else None
+    model, bursts = grid.stored_model(curve)
+    told = grid.has_channel(curve) or any(name in curve.given for name in ASSUMED)
+    source: Source | None = grid.burst_channel(curve)
+    if isinstance(source, BurstChannel) and model is None:
+        model, bursts = source.average, None if told or curve.bursts == "none" else source.bursts
     if data is not None:
-        curve = _fitted(curve, data, note)
-    fallback, bursts = stored_model(curve)
-    given = has_channel(curve)
-    if not given and fallback is None:
-        if data is None:
-            raise InputError(
-                "no channel is given: type --p 0.01, or --p-ins, --p-del and --p-sub, or --reads and --centers"
-            )
-        for at in grid_of(curve):  # so that a wrong setting is refused before the estimate, which takes seconds
-            _point(curve, at, Channel(), None, data)
-        fallback, bursts = estimated(data)
-        bursts = None if curve.bursts == "none" else bursts
-    for at in grid_of(curve):
-        channel = channel_at(at) if given or fallback is None else fallback
-        point = _point(curve, at, channel, bursts, data)
-        yield Job(point, rule.settled(channel.noiseless, None if data is None else len(data.clusters)), data)
+        curve, source = _fitted(curve, data, note), RecordedReads(data.digest)
+        if not told and model is None:
+            for at in grid.grid_of(curve):  # so that a wrong setting is refused before the estimate takes its seconds
+                _point(curve, at, _Shared(source, Channel(), None, None))
+            model, bursts = estimated(data)
+            bursts = None if curve.bursts == "none" else bursts
+    for at in grid.grid_of(curve):
+        point = _point(curve, at, _Shared(source, model, bursts, filed))
+        faultless = isinstance(point.source, Channel) and point.source.noiseless
+        yield Job(point, rule.settled(faultless, None if data is None else len(data.clusters)), data)
 
 
-def _fitted(curve: Curve, data: Dataset, note: Note) -> Curve:
+def _fitted(curve: Settings, data: Dataset, note: Note) -> Settings:
     """With the defaults that recorded strands imply."""
     length = data.strands.shape[1]
     if (curve.alphabet or data.alphabet) != data.alphabet or (curve.length or [length]) != [length]:
@@ -95,18 +113,49 @@ def _fitted(curve: Curve, data: Dataset, note: Note) -> Curve:
             f"{data.files.centers} has strands of length {length} in the {data.alphabet} alphabet: "
             "leave out --length and --alphabet"
         )
+    if curve.code_file is not None:
+        raise InputError("recorded strands decide the offset, so they do not go with --code-file")
     update: dict[str, Any] = {"alphabet": data.alphabet, "length": [length], "code": curve.code or ["random:0"]}
     if not curve.bits and not curve.blocks and any(str(code).lower().startswith("random") for code in update["code"]):
         update["bits"] = [max(round(RECORDED_RATE * length * math.log2(len(ALPHABETS[data.alphabet]))), 1)]
         note(f"no --bits is given, so a strand of {length} symbols carries {update['bits'][0]}")
     if (curve.max_frames or 0) > len(data.clusters):
         note("warning: later passes use the same reads with fresh messages, so the intervals are too narrow")
-    return curve.model_copy(update=update)
+    return curve.updated(**update)
 
 
-def _point(curve: Curve, at: Place, channel: Channel, bursts: Bursts | None, data: Dataset | None) -> Point:
-    code = code_at(curve, at)
-    decoder = decoder_at(at, "fano" if code.alphabet == "bits" and data is None else "summed", bursts)
-    traces = 1 if at["traces"] is None else at["traces"]
-    reads = None if data is None else data.digest
-    return Point(code, channel, traces, decoder, at["offset"] or "random", at["seed"] or 0, bool(curve.ml_bound), reads)
+def _point(curve: Settings, at: Place, shared: _Shared) -> Point:
+    code, offset = shared.filed or (grid.code_at(curve, at), None)
+    if offset is None and at["offset"] == "fixed":
+        offset = offset_symbols(code, "fixed", at["seed"])
+    kind = at["offset"] if offset is None else "fixed" if offset.any() else "none"
+    recorded = isinstance(shared.source, RecordedReads)
+    decoder = grid.decoder_at(at, "summed" if recorded else default_decoder(code), shared.bursts)
+
+    # With recorded reads or a plug-in channel, --p has nothing to simulate, and is what the decoder assumes.
+    plain = grid.channel_at(at) if grid.has_channel(curve) else shared.model
+    source = shared.source or at["channel"] or plain
+    if source is None:
+        raise InputError(
+            "no channel is given: type --p 0.01, or --p-ins, --p-del and --p-sub, or --reads and --centers"
+        )
+    if isinstance(at["channel"], Channel):
+        if grid.has_channel(curve):
+            raise InputError("the channel is given twice: leave out p and its kin, or give them as assume_p")
+        plain = at["channel"]
+    if plain is None and decoder.plugin is None and all(at[name] is None for name in ASSUMED):
+        raise InputError(f"say what decoder {decoder.name} is to assume of this channel: give --assume-p or its kin")
+
+    varies = at["coverage"] is not None or not isinstance(at["channel"], Channel | None)
+    return Point(
+        code,
+        source,
+        at["traces"] if at["traces"] is not None else decoder.kind.most_traces if varies else 1,
+        decoder,
+        kind,
+        at["seed"],
+        curve.ml_bound,
+        assumed=grid.channel_at(at, "assume_", plain or Channel()),
+        coverage=at["coverage"],
+        fixed_offset=(offset + 48).tobytes().decode() if offset is not None and kind == "fixed" else None,
+    )

@@ -1,5 +1,6 @@
 """Which shard a job is, and which file it writes."""
 
+import glob
 import os
 import re
 from pathlib import Path
@@ -7,29 +8,52 @@ from pathlib import Path
 from gpuseq.errors import InputError
 from gpuseq.model.shard import WHOLE, Shard
 
+_AGAIN = "to run some shards of N again, give --shard auto/N, which takes the task's number as the shard's"
 
-def parse_shard(text: str | None) -> Shard:
-    """`I/N`, or `auto` for this task's place in its Slurm array."""
+
+def parse_shard(text: str | None, output: str | None) -> Shard:
+    """`I/N`; `auto/N` for the shard that has this Slurm task's number; or `auto` for its place in a whole array."""
     if text is None:
         return WHOLE
     if found := re.fullmatch(r"(\d{1,9})\s*/\s*(\d{1,9})", text):
         return Shard(int(found[1]), int(found[2]))
-    if text != "auto":
-        raise InputError(f"shard {text!r} must be I/N, such as 0/8, or auto")
-    try:
-        task, first, last, count = (
-            int(os.environ[f"SLURM_ARRAY_TASK_{name}"]) for name in ("ID", "MIN", "MAX", "COUNT")
+    if not (found := re.fullmatch(r"auto(?:\s*/\s*(\d{1,9}))?", text)):
+        raise InputError(f"shard {text!r} must be I/N, such as 0/8, or auto, or auto/N")
+    task = _array_variable("ID")
+    if found[1]:
+        count = int(found[1])
+        from_one = task == count > 0 and [_array_variable(name) for name in ("MIN", "COUNT")] == [1, count]
+        return Shard(0 if from_one else task, count)
+    first, last, count = map(_array_variable, ("MIN", "MAX", "COUNT"))
+    step = _array_variable("STEP") if os.environ.get("SLURM_ARRAY_TASK_STEP") else 1
+    if step < 1 or last - first != step * (count - 1):
+        raise InputError(f"--shard auto needs an array without gaps; {_AGAIN}")
+    # Slurm does not say whether an array is part of an earlier one. Its numbers and the files beside the output do.
+    earlier = set() if output is None else _counts_beside(output)
+    if earlier and count not in earlier:
+        raise InputError(
+            f"this array has {count} task(s), but {output} has shards of {max(earlier)}: to run some of them again, "
+            f"give --shard auto/{max(earlier)}; for a new array, give another output or --shard auto/{count}"
         )
-        step = int(os.environ.get("SLURM_ARRAY_TASK_STEP") or 1)
+    if not earlier and first > (count > 1):
+        raise InputError(f"this array starts at task {first}, so it looks like part of a larger one; {_AGAIN}")
+    return Shard((task - first) // step, count)
+
+
+def _array_variable(name: str) -> int:
+    try:
+        return int(os.environ[f"SLURM_ARRAY_TASK_{name}"])
     except (KeyError, ValueError):
         raise InputError(
             "--shard auto needs the SLURM_ARRAY_TASK_* variables of `sbatch --array`; elsewhere give --shard I/N"
         ) from None
-    if step < 1 or last - first != step * (count - 1):
-        raise InputError(
-            "--shard auto needs an array without gaps; to run some shards again, give --shard $SLURM_ARRAY_TASK_ID/N"
-        )
-    return Shard((task - first) // step, count)
+
+
+def _counts_beside(output: str) -> set[int]:
+    """The N of the shards that have been written for this output."""
+    path = Path(output).expanduser()
+    files = path.glob("shard-*") if path.is_dir() else path.parent.glob(f"{glob.escape(path.stem)}.shard-*")
+    return {int(found[1]) for file in files if (found := re.search(r"shard-\d+-of-(\d{1,9})\b", file.name))}
 
 
 def output_for(output: str, shard: Shard, automatic: bool) -> Path:

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuseq.campaign.results.rates import RATES, Sums
+from gpuseq.campaign.results.rates import Sums
 from gpuseq.errors import InputError, check_choice, check_range
+from gpuseq.io.declared import RATES
 from gpuseq.model import limits
+from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import Tally
 from gpuseq.support.arrays import Array
@@ -59,9 +61,17 @@ class StopRule:
     def budget(self) -> int:
         return limits.FRAMES if self.max_frames is None else self.max_frames
 
-    def met_by(self, tally: Tally, message_bits: int) -> str | None:
+    def cuts(self, point: Point) -> bool:
+        """Whether it can be met in the middle of a batch."""
+        return self.max_errors is not None or self.precision is not None
+
+    def next_look(self, frames: int, point: Point) -> int:
+        """The next number of frames at which a batch must end."""
+        return self.budget
+
+    def met_by(self, tally: Tally, point: Point) -> str | None:
         """The name of the part that is met."""
-        sums = Sums.of(tally, self.stop_on, message_bits)
+        sums = Sums.of(tally, self.stop_on, point.code.message_bits)
         if self.max_errors is not None and sums.wrong_frames >= self.max_errors:
             return "max_errors"
         frames, wrong, errors, squared = np.array(sums[:4], np.float64)[:, None]
@@ -69,12 +79,12 @@ class StopRule:
             return "precision"
         return "max_frames" if tally.frames >= self.budget else None
 
-    def cut(self, tally: Tally, message_bits: int, places: Array, records: Array) -> int | None:
+    def cut(self, tally: Tally, point: Point, places: Array, records: Array) -> int | None:
         """How many frames of the next batch it takes to meet the rule by their errors, if they do.
 
         `records` are those of the batch's frames that are wrong or given up, and `places` says which these are.
         """
-        sums = Sums.of(tally, self.stop_on, message_bits)
+        sums = Sums.of(tally, self.stop_on, point.code.message_bits)
         left_out = records["gave_up"] * (self.stop_on == "ber_finished")
         wrong = (records["bit_errors"] > 0) & (left_out == 0)
         taken = places[wrong] + 1
@@ -91,9 +101,9 @@ class StopRule:
             last = last if precise is None else min(last, precise)
         return int(taken[last]) if last < len(taken) else None
 
-    def expected_frames(self, tally: Tally, message_bits: int) -> int:
+    def expected_frames(self, tally: Tally, point: Point) -> int:
         """A guess at the frames that the point will have in the end, on the low side."""
-        sums, guesses = Sums.of(tally, self.stop_on, message_bits), [float(self.budget)]
+        sums, guesses = Sums.of(tally, self.stop_on, point.code.message_bits), [float(self.budget)]
         per_error = (tally.frames + 1) / (sums.wrong_frames + math.sqrt(sums.wrong_frames) + 1)
         if self.max_errors is not None:
             guesses.append(tally.frames + (self.max_errors - sums.wrong_frames) * per_error)

@@ -9,15 +9,13 @@ from functools import reduce
 from operator import attrgetter
 from pathlib import Path
 
-from gpuseq.campaign.results.result import FIELDS, Result, joined, result_of
+from gpuseq.campaign.results.result import FIELDS, Result, history_of, joined, result_of
 from gpuseq.errors import InputError
 from gpuseq.io import results_file
 from gpuseq.io.results_file import Contents, Entry, read_results, results_in
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally
-
-_TEXT = {name for name in FIELDS if "str" in str(Result.__annotations__[name])}
 
 
 class Ledger:
@@ -79,7 +77,8 @@ class Ledger:
                     f"{shard}: extend it with --shard {rivals[0]}, or give another output"
                 )
             shards.clear()
-            self.put(replace(counted[0], shard=WHOLE, tally=tally, backend=joined(e.backend for e in counted)))
+            backend, history = joined(entry.backend for entry in counted), history_of(counted)
+            self.put(replace(counted[0], shard=WHOLE, tally=tally, backend=backend, history=history))
         return shards.get(shard) or Entry(point, shard)
 
     def result(self, point_id: str) -> Result:
@@ -105,7 +104,8 @@ class Ledger:
         columns = zip(*map(attrgetter(*FIELDS), self.results()), strict=True)
         summary = {}
         for name, column in zip(FIELDS, columns, strict=True):
-            null = "" if name in _TEXT else math.nan
+            text = "str" in str(Result.__annotations__.get(name)) or any(isinstance(value, str) for value in column)
+            null = "" if text else math.nan
             summary[name] = [null if value is None else value for value in column]
         entries = [entry for shards in self.points.values() for _, entry in sorted(shards.items())]
         return results_file.to_bytes(Contents(entries, list(self.versions)), results_file.table(summary))

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
+from gpuseq.model.point import Point
 from gpuseq.model.tally import Tally
 from gpuseq.theory.intervals import interval
-
-RATES = ("fer", "ber", "ber_finished")
 
 
 class Sums(NamedTuple):
@@ -31,3 +30,15 @@ class Sums(NamedTuple):
             return None, None, None
         low, high = interval(self.frames, self.errors, self.squared, self.size)
         return self.errors / (self.frames * self.size), float(low), float(high)
+
+
+class Rate(NamedTuple):
+    """An estimate with its 95% interval. All are None where no frame counts."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+def rate_of(point: Point, tally: Tally, rate: str) -> Rate:
+    return Rate(*Sums.of(tally, rate, point.code.message_bits).with_interval())

@@ -1,22 +1,27 @@
 """One frame of a stored point, simulated again with everything kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
-from gpuseq.backends.common.channel import DELETION, INSERTION, NO_ERROR
 from gpuseq.backends.common.types import FINISHED, STEPS
 from gpuseq.backends.cpu import frames as kernels
-from gpuseq.backends.cpu.backend import CpuBackend, draw
-from gpuseq.backends.packing import decoded_bits, pitch_of, unpack
-from gpuseq.campaign.tasks import recorded_frames
+from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.backends.packing import clusters_in, decoded_bits, packed_bits_of, unpack
+from gpuseq.engine.simulate import decode, draw
 from gpuseq.errors import InputError, check_range
 from gpuseq.io.dataset import load_dataset
+from gpuseq.io.plugins import loaded
 from gpuseq.io.results_file import Entry
 from gpuseq.model import limits
-from gpuseq.model.point import Point
+from gpuseq.model.bursts import DELETION, INSERTION, MATCH
+from gpuseq.model.channel import Channel
+from gpuseq.model.plugin import Plugin
+from gpuseq.model.point import Point, RecordedReads
+from gpuseq.sources.recorded import recorded_frames
 from gpuseq.support.arrays import Array
 
 
@@ -39,35 +44,45 @@ class Replay:
     sent: Array
     traces: list[Array]
     events: list[Event] | None
-    """None for recorded reads."""
+    """Known for the memoryless channel alone."""
     decoded: Array
     """int8, −1 where a bit is missing."""
     steps: int
     finished: bool
 
 
-def replay(entry: Entry, frame: int) -> Replay:
-    point, code = entry.point, entry.point.code
+def replay(entry: Entry, frame: int, decoder: Any = None, channel: Any = None) -> Replay:
+    """`decoder` and `channel` name the point's plug-ins, where they are not installed."""
     check_range("frame", frame, 0, limits.FRAMES)
-    numbers, frames, backend = range(frame, frame + 1), tables.empty_frames(point, 1), CpuBackend(1)
+    point, code = _with_plugins(entry.point, decoder, channel), entry.point.code
+    numbers, backend = range(frame, frame + 1), CpuBackend(1)
     backend.check(point)
     data = load_dataset(entry.files) if entry.files else None
-    if data is not None and data.digest != point.reads:
+    if data is not None and RecordedReads(data.digest) != point.source:
         raise InputError(f"{data.files.reads} and {data.files.centers} no longer hold the reads of point {point.id}")
-    draw(point, numbers, frames, recorded_frames(point, data, numbers) if data else None)
-    backend.decode(point, frames, StopFlag())
-    sent = unpack(frames.sent[0], pitch_of(code), code.symbols)
-    events = None if data else [event for trace in range(point.traces) for event in _events(point, frame, trace, sent)]
-    traces = data.clusters[frame % len(data.clusters)][: point.traces] if data else []
-    if events is not None:
-        traces = [_received(sent, [event for event in events if event.trace == trace]) for trace in range(point.traces)]
+    recorded = recorded_frames(point, data, numbers) if data else None
+    frames, _ = draw(point, numbers, tables.empty_frames(point, 1), recorded, whole=True)
+    decode(point, frames, backend, StopFlag())
+    sent, [traces] = (
+        unpack(frames.sent[0], packed_bits_of(code), code.symbols),
+        clusters_in(frames, packed_bits_of(code)),
+    )
+    events = None
+    if isinstance(point.source, Channel):
+        events = [event for trace in range(len(traces)) for event in _events(point, frame, trace, sent)]
     message, outcome = unpack(frames.message[0], 1, code.message_bits), frames.outcomes[0]
     decoded = decoded_bits(frames, code.message_bits)[0]
     return Replay(point, frame, message, sent, traces, events, decoded, int(outcome[STEPS]), bool(outcome[FINISHED]))
 
 
+def _with_plugins(point: Point, decoder: Any, channel: Any) -> Point:
+    if point.decoder.plugin is not None:
+        point = replace(point, decoder=replace(point.decoder, plugin=loaded(point.decoder.plugin, decoder)))
+    return replace(point, source=loaded(point.source, channel)) if isinstance(point.source, Plugin) else point
+
+
 def _events(point: Point, frame: int, trace: int, sent: Array) -> list[Event]:
-    noise = tables.noise(point.channel, point.code.alphabet, len(sent))
+    noise = tables.noise(point.nominal, point.code.alphabet, len(sent))
     events: list[Event] = []
     position = index = 0
     while True:
@@ -77,16 +92,7 @@ def _events(point: Point, frame: int, trace: int, sent: Array) -> list[Event]:
             return events
         if kind == INSERTION:
             events.append(Event(trace, position, "insertion", value))
-        elif kind != NO_ERROR:
+        elif kind != MATCH:
             symbol = None if kind == DELETION else (int(sent[position]) + value) % 2**point.code.symbol_bits
             events.append(Event(trace, position, "deletion" if symbol is None else "substitution", symbol))
             position += 1
-
-
-def _received(sent: Array, events: list[Event]) -> Array:
-    """The whole trace, which the decoder's copy is not if it ran past the window."""
-    symbols, position = [], 0
-    for event in events:
-        symbols += [*sent[position : event.position], *([] if event.symbol is None else [event.symbol])]
-        position = event.position + (event.kind != "insertion")
-    return np.array([*symbols, *sent[position:]], np.uint8)

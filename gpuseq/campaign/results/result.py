@@ -1,15 +1,20 @@
 """A point's result: its settings, and the rates that its tallies give."""
 
+import json
 import math
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import reduce
 from typing import Any
 
-from gpuseq.campaign.results.rates import RATES, Sums
+from gpuseq.campaign.results.rates import rate_of
+from gpuseq.io.declared import RATES
 from gpuseq.io.results_file import Entry
-from gpuseq.model.decoder import DEFAULT_DRIFT_CHANGE
-from gpuseq.model.point import Point
+from gpuseq.model.bursts import BurstChannel
+from gpuseq.model.decoder import DECODER_SETTINGS, DEFAULT_DRIFT_CHANGE
+from gpuseq.model.plugin import Plugin
+from gpuseq.model.point import Point, RecordedReads
 from gpuseq.model.tally import STEP_EDGES, Tally
 from gpuseq.support.arrays import Array
 from gpuseq.theory.sizes import trellis_nodes
@@ -28,9 +33,9 @@ class Result:
     max_steps: int | None
     seed: int
     traces: int
-    p_ins: float
-    p_del: float
-    p_sub: float
+    p_ins: float | None
+    p_del: float | None
+    p_sub: float | None
     rate: float
     frames: int
     frame_errors: int
@@ -59,7 +64,7 @@ class Result:
     merge: int
     closing: int | None
     offset: str
-    max_drift: int
+    max_drift: int | None
     max_ins: int | None
     max_del: int | None
     bias: float | None
@@ -69,6 +74,20 @@ class Result:
     ml_bound: float | None
     _point: Point = field(repr=False, compare=False)
     _tally: Tally = field(repr=False, compare=False)
+    assume_p_ins: float | None = None
+    assume_p_del: float | None = None
+    assume_p_sub: float | None = None
+    coverage: str | None = None
+    channel: str | None = None
+    channel_settings: str | None = None
+    decoder_settings: str | None = None
+    _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
+
+    def __getattr__(self, name: str) -> Any:
+        """A decoder's setting needs no field of its own here."""
+        if name not in DECODER_SETTINGS:
+            raise AttributeError(f"a Result has no field {name!r}")
+        return getattr(self._point.decoder, name)
 
     def as_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS}
@@ -79,12 +98,18 @@ class Result:
         return self._tally.failures
 
     @property
+    def history(self) -> list[dict[str, str | None]]:
+        """The runs that added frames, each with `gpuseq` (the version), `build`, `date` and `command`."""
+        runs = map(json.loads, history_of(self._entries))
+        return [{key: run.get(key) for key in ("gpuseq", "build", "date", "command")} for run in runs]
+
+    @property
     def step_histogram(self) -> tuple[Array, Array]:
         """Counts and edges, as from numpy.histogram, of the forward steps of a frame."""
         return self._tally.histogram, STEP_EDGES
 
 
-FIELDS = tuple(item.name for item in fields(Result) if not item.name.startswith("_"))
+FIELDS = tuple(name for name in {item.name: None for item in fields(Result)} | DECODER_SETTINGS if name[0] != "_")
 
 
 def result_of(entries: Sequence[Entry]) -> Result:
@@ -93,12 +118,10 @@ def result_of(entries: Sequence[Entry]) -> Result:
     code, decoder, frames = point.code, point.decoder, tally.frames
     rates: dict[str, Any] = {}
     for rate in RATES:
-        rates[rate], rates[rate + "_low"], rates[rate + "_high"] = Sums.of(
-            tally, rate, code.message_bits
-        ).with_interval()
+        rates[rate], rates[rate + "_low"], rates[rate + "_high"] = rate_of(point, tally, rate)[:3]
     searched = decoder.sequential and frames > 0
     spread = frames * tally.steps_squared - tally.steps**2
-    changes = (DEFAULT_DRIFT_CHANGE,) * 2 if decoder.name == "summed" else point.drift_changes
+    changes = (DEFAULT_DRIFT_CHANGE,) * 2 if decoder.max_ins is None else point.drift_changes
     return Result(
         id=point.id,
         code=code.name,
@@ -106,13 +129,12 @@ def result_of(entries: Sequence[Entry]) -> Result:
         bits=code.message_bits,
         length=code.symbols,
         decoder=decoder.name,
-        **{
-            name: getattr(decoder, name)
-            for name in ("delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias")
-        },
+        **{name: getattr(decoder, name) for name in ("delta", "tail", "max_steps", "max_ins", "max_del", "bias")},
+        max_drift=None if decoder.plugin else point.window,
         bursts=decoder.bursts is not None,
-        **{name: getattr(point, name) for name in ("seed", "traces", "offset", "reads")},
-        **vars(point.channel),
+        **{name: getattr(point, name) for name in ("seed", "traces", "offset")},
+        **_channel_fields(point),
+        decoder_settings=decoder.plugin.settings if decoder.plugin else None,
         **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
         **rates,
         steps=tally.steps / frames if searched else None,
@@ -125,7 +147,27 @@ def result_of(entries: Sequence[Entry]) -> Result:
         ml_bound=tally.ml_errors / frames if point.ml_bound and frames else None,
         _point=point,
         _tally=tally,
+        _entries=entries,
     )
+
+
+def _channel_fields(point: Point) -> dict[str, Any]:
+    source = point.source
+    own: dict[str, Any] = {
+        **vars(point.nominal),
+        **{f"assume_{name}": chance for name, chance in vars(point.assumed).items()},
+        "coverage": point.coverage and str(point.coverage),
+        "reads": source.digest if isinstance(source, RecordedReads) else None,
+    }
+    if isinstance(source, BurstChannel):
+        own["channel"] = f"bursts:{zlib.crc32(repr(source).encode()):08x}"
+    if isinstance(source, Plugin):
+        own |= dict.fromkeys(vars(point.nominal)) | {"channel": source.name, "channel_settings": source.settings}
+    return own
+
+
+def history_of(entries: Iterable[Entry]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(run for entry in entries for run in entry.history))
 
 
 def joined(names: Iterable[str]) -> str:

@@ -70,12 +70,29 @@ def as_paths(paths: Paths) -> list[Path]:
 
 
 def load(paths: Paths, *, note: Note = log_note) -> list[Result]:
-    """The results in files or folders, shards joined. They may be being written."""
+    """Read saved results, also while they are being written.
+
+    Args:
+        paths: A results file or a folder of them, or several.
+        note: Gets remarks, such as which shards are missing.
+
+    Returns:
+        A result for each point, its shards joined.
+    """
     return _results(Ledger.read(as_paths(paths)), note)
 
 
 def merge(paths: Paths, output: str | os.PathLike[str], *, note: Note = log_note) -> list[Result]:
-    """Join results into `output`, which keeps what it has. No frame counts twice."""
+    """Join results files. No frame counts twice.
+
+    Args:
+        paths: A results file or a folder of them, or several.
+        output: The file to write; it keeps what it already has.
+        note: Gets remarks, such as which shards are missing.
+
+    Returns:
+        A result for each point of the output.
+    """
     sources = results_in(as_paths(paths))
     with open_store(Path(output), note, others=sources) as store:
         assert store.path is not None
@@ -86,7 +103,15 @@ def merge(paths: Paths, output: str | os.PathLike[str], *, note: Note = log_note
 
 
 def load_frames(paths: Paths, point: str) -> Array:
-    """The records that `keep_frames` kept for the point with this id: frame, bit_errors, steps, gave_up, ml_error."""
+    """Read the records that `keep_frames` kept.
+
+    Args:
+        paths: A results file or a folder of them, or several.
+        point: The point's id, or its start.
+
+    Returns:
+        A structured array with `frame`, `bit_errors`, `steps`, `gave_up` and `ml_error`, by frame number.
+    """
     sources = results_in(as_paths(paths))
     ledger = Ledger.read(sources)
     return read_frames(map(Path.resolve, sources), list(ledger.points[find_point(ledger, point)].values()))

@@ -135,8 +135,9 @@ long long clock() { return ticks + current % 3; }  // lanes read it at slightly 
 unsigned thread_index() { return current; }
 unsigned block_index() { return block; }
 unsigned block_size() { return threads; }
-int atomic_add(int* address, int value) { return (*address += value) - value; }
-void atomic_or(unsigned long long* address, unsigned long long value) { *address |= value; }
+int atomic_add(int* address, int value) { return watch::atomic(address, 4, true), (*address += value) - value; }
+void atomic_or(unsigned long long* address, unsigned long long value) { watch::atomic(address, 8, true), *address |= value; }
+int atomic_load(const int* address) { return watch::atomic(address, 4, false), *address; }
 bool on_a_stack(const void* address) { return address >= stacks && address < stacks + MOST_THREADS; }
 void fail(const std::string& why) { if (failure.empty()) failure = why; }
 }  // namespace emulator
@@ -146,6 +147,7 @@ extern "C" const char* launch(int blocks, int block_threads, int shared_bytes, v
   using namespace emulator;
   threads = block_threads, kernel_arguments = arguments, failure = "";
   std::minstd_rand random(seed + 1);
+  watch::begin_launch();
   static unsigned created = 0;
   while (created < threads) create(created++);
 #ifdef __SSE__

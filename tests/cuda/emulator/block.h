@@ -1,4 +1,4 @@
-// Plays a CUDA thread block on the host, so that g++ compiles and runs the files of kernels/ unchanged.
+// Plays a CUDA thread block on the host, so that g++ compiles and runs the .cu files unchanged.
 // Threads are fibers (block.cpp). Each runs until its next barrier, shuffle or vote.
 #pragma once
 #include <algorithm>
@@ -28,6 +28,7 @@ long long clock();
 unsigned thread_index(), block_index(), block_size();
 int atomic_add(int* address, int value);
 void atomic_or(unsigned long long* address, unsigned long long value);
+int atomic_load(const int* address);
 struct Index { unsigned x; };
 
 template <class Value>
@@ -57,7 +58,10 @@ Value shuffle(unsigned mask, Value value, int source, const char* site) {
 #define __reduce_max_sync(mask, value) int(emulator::collective(emulator::REDUCE_MAX, mask, int(value), 0, SITE))
 #define clock64 emulator::clock
 #define atomicAdd emulator::atomic_add
+#define __ldcv emulator::atomic_load
 #define atomicOr emulator::atomic_or
+
+struct alignas(16) int4 { int x, y, z, w; };
 
 inline int __popc(unsigned value) { return __builtin_popcount(value); }
 inline int __popcll(unsigned long long value) { return __builtin_popcountll(value); }

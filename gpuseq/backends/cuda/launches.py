@@ -1,0 +1,100 @@
+"""The launches that simulate or decode one batch, on the current stream.
+
+A decoder's launch ends when the last fresh frame is taken, or after LAUNCH_CYCLES. The searches that are under way stay
+on their stacks and go on in the next launch, beside new frames. So a slow frame holds up one search, and no launch.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import cupy
+import numpy as np
+
+from gpuseq.backends import tables
+from gpuseq.backends.base import StopFlag
+from gpuseq.backends.common.types import Frames
+from gpuseq.backends.cuda import frames as kernels
+from gpuseq.backends.cuda.device import Prepared, code_sizes
+from gpuseq.backends.cuda.frames import Slots
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+
+LAUNCH_CYCLES = 250_000_000  # a quarter of a second at 1 GHz
+LIKELIHOOD_CELLS = 2 * 10**9  # lattice cells in one launch, if every frame needs them
+
+
+def simulate(ready: Prepared, numbers: range, size: int, blocks: int, stream: Any, stop: StopFlag) -> Array:
+    """Through `size` slots. Returns the records, int32 [frame, 4], which is nearly all that crosses the bus."""
+    point, draws = ready.point, tables.draws(ready.point, numbers)
+    offset = {} if point.fixed_offset is None else {"offset": np.tile(tables.fixed_offset(point), (size, 1))}
+    frames, records = _frames(point, size, offset), cupy.zeros((len(numbers), 4), np.int32)
+    slots = Slots(cupy.asarray(np.full(size, -1, np.int32)), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64))
+    run_decoder, done = _launcher(ready, frames, slots.fresh, blocks), 0
+    while True:
+        kernels.launch(kernels.refill, size, stream, draws, ready.encoder, ready.noise, frames, slots, records)
+        if done == len(numbers):
+            return np.asarray(records.get())
+        stop.check()
+        done += run_decoder(done + size < len(numbers))
+        kernels.launch(kernels.count_errors, size, stream, frames, slots, point.code.message_bits)
+        if point.ml_bound:
+            _mark_ml_errors(ready, frames, stream, stop)
+
+
+def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
+    count = left = len(host.lengths)
+    frames = _frames(ready.point, count, {name: getattr(host, name) for name in ("offset", "traces", "lengths")})
+    run_decoder = _launcher(ready, frames, cupy.asarray(np.ones(count, np.int32)), blocks)
+    while left:
+        stop.check()
+        left -= run_decoder(False)
+    for name in ("decoded", "outcomes", "llr"):
+        getattr(host, name)[:] = getattr(frames, name).get()
+
+
+def _mark_ml_errors(ready: Prepared, frames: Frames, stream: Any, stop: StopFlag) -> None:
+    point, (count, words) = ready.point, frames.sent.shape
+    size = max(min(LIKELIHOOD_CELLS // tables.likelihood_work(point), count), 2)
+    scratch = cupy.zeros((words, size), np.uint64), cupy.zeros((tables.likelihood_cells(point), size), np.float64)
+    edges = tables.lattice(point.nominal, point.code.alphabet)
+    for first in range(0, count, size):
+        kernels.launch(kernels.mark_ml_errors, size, stream, ready.encoder, edges, frames, first, *scratch)
+        stream.synchronize()
+        stop.check()
+
+
+def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
+    fields = zip(Frames._fields, tables.frame_shapes(point), strict=True)
+    return Frames(
+        *(
+            cupy.asarray(given[name]) if name in given else cupy.zeros((count, *shape), dtype)
+            for name, (shape, dtype) in fields
+        )
+    )
+
+
+def _launcher(ready: Prepared, frames: Frames, fresh: Any, blocks: int) -> Callable[[bool], int]:
+    """A function that launches the decoder once, told whether more frames wait, and returns how many were done."""
+    plan, program, (count, traces, trace_words) = ready.plan, ready.program, frames.traces.shape
+    arrays = plan.tables | {name: cupy.empty(blocks * size, np.uint8) for name, size in plan.scratch.items()}
+    progress = cupy.zeros(blocks * plan.frames_a_block * program.dtype("Progress").itemsize, np.uint8)
+
+    def launch(refilled: bool) -> int:
+        counters = cupy.zeros(2, np.int32)
+        arguments = (
+            program.struct(
+                "Frames", offset=frames.offset, traces=frames.traces, lengths=frames.lengths,
+                decoded=frames.decoded, outcomes=frames.outcomes, llr=frames.llr,
+                count=count, trace_count=traces, trace_words=trace_words,
+                message_words=frames.decoded.shape[1], strand_words=frames.offset.shape[1],
+            ),
+            program.struct("Code", sections=ready.sections, masks=ready.masks, **code_sizes(ready.point)),
+            program.struct(
+                "Queue", counters=counters, fresh=fresh, progress=progress, cycles=LAUNCH_CYCLES, refilled=refilled
+            ),
+            *plan.arguments(program, arrays),
+        )  # fmt: skip
+        ready.kernel((blocks,), (program.threads,), arguments, shared_mem=plan.shared_bytes)
+        return int(counters.get()[1])
+
+    return launch

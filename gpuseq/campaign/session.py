@@ -1,0 +1,170 @@
+"""A results file and workers, held open while one or several sets of points run."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from gpuseq.backends.choose import choose_backend
+from gpuseq.campaign.execution.coordinator import Coordinator, Status
+from gpuseq.campaign.execution.folding import Folder
+from gpuseq.campaign.execution.signals import deferred_signals
+from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
+from gpuseq.campaign.plan.jobs import Job
+from gpuseq.campaign.plan.shards import output_for, parse_shard
+from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.results.store import Store, open_store, versions
+from gpuseq.errors import InputError, RunError
+from gpuseq.io.settings import Settings, backend_name
+from gpuseq.model.point import Point
+from gpuseq.model.shard import Shard
+from gpuseq.support.cache import build_digest
+from gpuseq.support.machine import usable_cores
+from gpuseq.support.notes import Note, log_note
+from gpuseq.theory.distance import catastrophe_warning
+from gpuseq.version import __version__
+
+MOST_REMARKS = 6
+
+
+@dataclass(frozen=True)
+class Caller:
+    """Who asked for the work, and how they hear of it."""
+
+    command: str
+    """For the history of the points."""
+    note: Note = log_note
+    report: Callable[[Status], None] = lambda status: None
+    executor: Executor | None = None
+    started: float = field(default_factory=time.monotonic)
+    """When `max_time` began."""
+
+
+@dataclass
+class Session:
+    settings: Settings
+    caller: Caller
+    store: Store
+    shard: Shard
+    _start: AbstractContextManager[Workers]
+    _stack: ExitStack
+    error: RunError | None = None
+
+    def __post_init__(self) -> None:
+        self._workers: Workers | None = None
+        self._heard: list[int] = []
+        self._deadline = self.settings.max_time and self.caller.started + self.settings.max_time
+        date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        self._run = json.dumps(
+            {"gpuseq": __version__, "build": build_digest(), "date": date, "command": self.caller.command}
+        )
+
+    @property
+    def signal(self) -> int | None:
+        return self._heard[0] if self._heard else None
+
+    @property
+    def ended(self) -> bool:
+        """Whether a signal, an error or the time limit forbids more work."""
+        return bool(self._heard or self.error or (self._deadline and time.monotonic() >= self._deadline))
+
+    def run(self, jobs: Sequence[Job], announce: bool = True) -> list[Result]:
+        """After an error, the results are those counted so far, saved or not."""
+        points = [Folder(job, self.store.ledger.resume(job.point, self.shard), self._run) for job in jobs]
+        if announce:
+            self._forewarn(points)
+        self._coordinate(points, self.store)
+        if announce:
+            self._explain_budgets(points)
+        return [self.store.ledger.result(job.point.id) for job in jobs]
+
+    def _coordinate(self, points: list[Folder], store: Store) -> None:
+        if self._workers is None:
+            self._workers = self._stack.enter_context(self._start)
+            self._heard = self._stack.enter_context(deferred_signals())
+            self.caller.note(f"back end {self._workers.description}")
+        if not all(point.done for point in points) or not store.ledger.versions:
+            store.ledger.versions[versions(self._workers.description)] = None
+        stopped, batch = lambda: bool(self._heard or self.error), self.settings.batch
+        try:
+            Coordinator(points, self._workers, store, batch, self._deadline, stopped, self.caller.report).run()
+        except RunError as error:
+            self.error = self.error or error
+
+    def _forewarn(self, points: list[Folder]) -> None:
+        note, waiting = self.caller.note, [point for point in points if not point.done]
+        for warning in filter(None, map(catastrophe_warning, dict.fromkeys(own.job.point.code for own in waiting))):
+            note(warning)
+        remarks = list(
+            dict.fromkeys(text for own in waiting for text in own.job.point.decoder.kind.remarks(own.job.point))
+        )
+        for text in remarks[:MOST_REMARKS]:
+            note(text)
+        if len(remarks) > MOST_REMARKS:
+            note(f"and {len(remarks) - MOST_REMARKS} more such remarks")
+        if self.store.path is None:
+            note("nothing will be saved: give -o FILE.h5 to keep the results")
+        elif counted := sum(point.entry.tally.frames for point in points):
+            note(f"resuming {self.store.path}, which has {counted:,} frames of these points")
+        spent = Counter(point.met for point in points if point.done and point.entry.tally.frames)
+        for rule, count in spent.items():
+            note(f"{count} point(s) already meet {rule}, so nothing is simulated for them: raise it to go on")
+        others = {json.loads(run).get("build") for own in waiting for run in own.entry.history} - {build_digest()}
+        if others:
+            builds = ", ".join(sorted(map(str, others)))
+            note(f"build {build_digest()} adds to counts of build {builds}; `gpuseq show --history` lists both")
+
+    def _explain_budgets(self, points: list[Folder]) -> None:
+        short = [own.job.rule for own in points if own.met == "max_frames" and own.job.rule.cuts(own.job.point)]
+        if short:
+            wanted = "precision" if short[0].max_errors is None else "max_errors"
+            self.caller.note(
+                f"{len(short)} point(s) used up max_frames ({short[0].budget:,}) before they met {wanted}: "
+                "raise --max-frames to go on"
+            )
+
+
+@contextmanager
+def open_session(settings: Settings, points: Sequence[Point], caller: Caller) -> Iterator[Session]:
+    """Refuses what cannot run before it touches a file. `points` are those to run, or like them."""
+    if settings.max_time is not None and settings.max_time <= 0:
+        raise InputError(f"max_time is {settings.max_time:g} s, but must be above 0")
+    if settings.output == "" or (settings.keep_frames and settings.output is None):
+        raise InputError("there is no file to write to: give -o FILE.h5")
+    shard = parse_shard(settings.shard, settings.output)
+    workers = _workers_for(settings, points, caller)
+    automatic = (settings.shard or "").startswith("auto")
+    path = None if settings.output is None else output_for(settings.output, shard, automatic)
+    with open_store(path, caller.note, settings.keep_frames) as store, ExitStack() as stack:
+        yield Session(settings, caller, store, shard, workers, stack)
+
+
+def _workers_for(settings: Settings, points: Sequence[Point], caller: Caller) -> AbstractContextManager[Workers]:
+    """They start only when the context is entered."""
+    executor, cluster = caller.executor, settings.cluster and settings.cluster.kind
+    if settings.scheduler and cluster:
+        raise InputError("--scheduler joins a running cluster and --cluster starts one: give only one of them")
+    if executor is None and not settings.scheduler and not cluster:
+        choice = choose_backend(backend_name(settings), settings.threads)
+        for point in points:
+            choice.backend_for(point).check(point)
+        for name in {point.decoder.name for point in points if choice.backend_for(point) is not choice.backend}:
+            caller.note(f"decoder {name} has no CUDA kernel, so it runs on the CPU")
+        return local_workers(choice, points, settings.threads, caller.note)
+    for point in points:
+        point.decoder.kind.check(point)
+    for plugin in set() if isinstance(executor, ThreadPoolExecutor) else {own for p in points for own in p.plugins}:
+        if problem := why_unsendable(plugin):
+            raise InputError(problem)
+    if executor is None:
+        from gpuseq.campaign.execution.cluster import cluster_workers
+
+        return cluster_workers(settings, caller.note)
+    slots = settings.threads or getattr(executor, "_max_workers", None) or usable_cores()
+    on_one_node = slots if hasattr(executor, "_max_workers") else 1  # other executors may span machines
+    description = f"{settings.backend}, on a {type(executor).__name__}"
+    return executor_workers(executor, backend_name(settings), lambda: slots, description, lambda: on_one_node)

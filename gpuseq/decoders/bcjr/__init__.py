@@ -1,0 +1,5 @@
+"""Each message bit's posterior on the (state, drift) trellis."""
+
+from gpuseq.decoders.trellis import trellis_kind
+
+KIND = trellis_kind(__name__, soft=True)

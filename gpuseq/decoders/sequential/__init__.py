@@ -1,0 +1,1 @@
+"""Fano's search, which `fano` and `summed` run over different trees."""

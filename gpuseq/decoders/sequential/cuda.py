@@ -1,0 +1,23 @@
+"""The arguments of search.cuh."""
+
+from typing import Any
+
+from gpuseq.backends import tables
+from gpuseq.backends.cuda.raw import Program
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+
+WIDE_NODE, NARROW_NODE = 32, 16  # bytes of a Node with 64-bit and with 32-bit metrics
+
+
+def searching(file: str, point: Point) -> Program:
+    return Program(file).specialised(Search={"delta": tables.threshold_step(point)})
+
+
+def stack_bytes(point: Point, node_bytes: int) -> int:
+    return (len(point.code.sections) + 1) * node_bytes
+
+
+def search_rules(program: Program, point: Point, arrays: dict[str, Any]) -> Array:
+    delta = tables.threshold_step(point)
+    return program.struct("Search", nodes=arrays["nodes"], delta=delta, max_steps=point.decoder.max_steps)

@@ -1,0 +1,72 @@
+"""The channel as `summed` sees it, for every back end. docs/method.md gives the formulas."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.backends import tables
+from gpuseq.decoders.summed import band_slots, tail_span
+from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, independent
+from gpuseq.model.code import ALPHABETS
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.theory.exact import UNIT
+from gpuseq.theory.tails import burst_tail_probabilities, tail_probabilities
+
+SMALLEST = np.float32(1e-30)  # every product below this is set to zero, so subnormal numbers never matter
+PRUNE = 1e-5
+# The odds that a trace says nothing about the codeword: at the start, and the least and most that they may become.
+FIRST_ODDS, LEAST_ODDS, MOST_ODDS = np.float32(2.0**-10), np.float32(2.0**-20), np.float32(2.0**4)
+
+
+class BandModel(NamedTuple):
+    weights: Array
+    """float32 [last event, next event]"""
+    powers: Array
+    """float32: the powers 1, 2, 4, 8 and 16 of the weight of one more insertion."""
+    tails: Array
+    """float32 [plane, symbols sent, column]: D after a match, a substitution and a deletion, or one plane for all."""
+    root_tails: Array
+    """float32 [column]"""
+    prune: np.float32
+    scan_steps: int
+    """A run of insertions is followed up to a length of about 2^scan_steps."""
+    letters: int
+    slots: int
+    bias: int
+    window: int
+    delta: int
+    max_steps: int
+
+
+def band_model(point: Point, prune: float = PRUNE) -> BandModel:
+    letters, bursts = len(ALPHABETS[point.code.alphabet]), point.decoder.bursts
+    weights = np.array((bursts or independent(point.assumed)).chain)
+    weights[:, MATCH] *= letters
+    weights[:, SUBSTITUTION] *= letters / (letters - 1)
+    powers = np.cumprod([weights[INSERTION, INSERTION]] * 16)[[0, 1, 3, 7, 15]]
+    left = np.arange(point.code.symbols, -1, -1)
+    if bursts is None:
+        tails = tail_probabilities(point.assumed, left, tail_span(point))[None]
+        root_tails = tails[0, 0]
+    else:
+        planes = burst_tail_probabilities(bursts, point.code.symbols, tail_span(point))
+        tails, root_tails = planes[[MATCH, SUBSTITUTION, DELETION]], planes[START, 0]
+    return BandModel(
+        weights=_single(weights),
+        powers=_single(powers),
+        tails=_single(tails),
+        root_tails=_single(root_tails),
+        prune=np.float32(prune),
+        scan_steps=2 + int(np.count_nonzero(powers[2:] > prune)),
+        letters=letters,
+        slots=band_slots(point.code),
+        bias=round((point.decoder.bias or 0) * UNIT),
+        window=point.window,
+        delta=tables.threshold_step(point),
+        max_steps=point.decoder.max_steps or 0,
+    )
+
+
+def _single(values: Array) -> Array:
+    return np.where(values >= SMALLEST, values, 0).astype(np.float32, order="C")

@@ -1,0 +1,140 @@
+"""The band of `summed`: for one trace, the weight of each of BAND drifts, as one vector. bands.cuh is its twin.
+
+A band is stored ready for the next symbol, with the insertions before it already spread: one vector each for the
+symbol arriving as it is, arriving as another, and being deleted; then the likelihood S(v) of each value it may have.
+"""
+
+import numpy as np
+
+from gpuseq.backends.cpu import simd
+from gpuseq.backends.cpu.simd import Pointer, Vector, filled, load, moved, pointer, shifted, store, total, where
+from gpuseq.decoders.summed import BAND
+from gpuseq.decoders.summed.band_model import LEAST_ODDS, MOST_ODDS, SMALLEST, BandModel
+from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION
+from gpuseq.model.code import UNKNOWN
+from gpuseq.support.jit import inline
+
+SAME, OTHER, GONE, LIKELIHOOD = range(0, 4 * BAND, BAND)
+ODDS = LIKELIHOOD + 4  # that the trace says nothing; 0 for a trace on its own
+LEFT = ODDS + 1  # the drift of cell 0
+CENTRE = BAND // 2 - 1
+
+
+@inline
+def product(left: Vector, right: Vector) -> Vector:
+    cells = left * right
+    return where(cells >= SMALLEST, cells, filled(cells, 0))
+
+
+@inline
+def scan(model: BandModel, cells: Vector) -> Vector:
+    """h(j) = cells(j) + weight·h(j−1), by doubling."""
+    powers = pointer(model.powers)
+    cells = cells + product(shifted(cells, 1), powers[0])
+    cells = cells + product(shifted(cells, 2), powers[1])
+    if model.scan_steps > 2:
+        cells = cells + product(shifted(cells, 4), powers[2])
+    if model.scan_steps > 3:
+        cells = cells + product(shifted(cells, 8), powers[3])
+    if model.scan_steps > 4:
+        cells = cells + product(shifted(cells, 16), powers[4])
+    return cells
+
+
+@inline
+def tails_at(model: BandModel, sent: int, column: int) -> tuple[Pointer, int]:
+    """The tails of a band's cells after a match, and how far on those after a substitution, then a deletion, are."""
+    plane = model.tails.shape[1] * model.tails.shape[2] if len(model.tails) > 1 else 0
+    return moved(pointer(model.tails), sent * model.tails.shape[2] + column), plane
+
+
+@inline
+def mix(weights: Pointer, event: int, matched: Vector, replaced: Vector, deleted: Vector, first: int) -> Vector:
+    """The weight of `event` coming next. `matched` belongs to the last event `first`: MATCH, or START at the root."""
+    cells = product(matched, weights[4 * first + event]) + product(replaced, weights[4 * SUBSTITUTION + event])
+    return cells + product(deleted, weights[4 * DELETION + event])
+
+
+@inline
+def spread(model: BandModel, matched: Vector, replaced: Vector, deleted: Vector, sent: int, band: Pointer) -> None:
+    """Add the insertions before the next symbol, and store the three ways in which it can come."""
+    weights = pointer(model.weights)
+    if len(model.tails) == 1:
+        waiting = scan(model, matched + replaced + deleted)
+        store(band, SAME, product(waiting, weights[MATCH]))
+        store(band, OTHER, product(waiting, weights[SUBSTITUTION]))
+        store(band, GONE, shifted(product(waiting, weights[DELETION]), -1))
+        return
+    first = MATCH if sent else START
+    inserted = scan(model, shifted(mix(weights, INSERTION, matched, replaced, deleted, first), 1))
+    after = moved(weights, 4 * INSERTION)
+    store(band, SAME, mix(weights, MATCH, matched, replaced, deleted, first) + product(inserted, after[MATCH]))
+    other = mix(weights, SUBSTITUTION, matched, replaced, deleted, first) + product(inserted, after[SUBSTITUTION])
+    store(band, OTHER, other)
+    gone = mix(weights, DELETION, matched, replaced, deleted, first) + product(inserted, after[DELETION])
+    store(band, GONE, shifted(gone, -1))
+
+
+@inline
+def arrivals(model: BandModel, same: Vector, other: Vector, received: Vector, value: int) -> tuple[Vector, Vector]:
+    """What is left of `same` and `other` once the symbol is known to be `value`. An unknown letter may be either."""
+    nothing = filled(same, 0)
+    agrees = received == value
+    matched, replaced = where(agrees, same, nothing), where(agrees, nothing, other)
+    if model.letters > 2:
+        unknown = received == UNKNOWN
+        matched, replaced = where(unknown, product(same, 0.25), matched), where(unknown, product(other, 0.75), replaced)
+    return matched, replaced
+
+
+@inline
+def weigh(model: BandModel, trace: Pointer, column: int, sent: int, band: Pointer) -> None:
+    """Store S(v) for each value of the next symbol."""
+    left = int(band[LEFT])
+    tails, plane = tails_at(model, sent + 1, column + left)
+    same = product(load(band, SAME, BAND), load(tails, 0, BAND))
+    other = product(load(band, OTHER, BAND), load(tails, plane, BAND))
+    gone = product(load(band, GONE, BAND), load(tails, 2 * plane, BAND))
+    received = load(trace, sent + left, BAND)
+    for value in range(model.letters):
+        matched, replaced = arrivals(model, same, other, received, value)
+        band[LIKELIHOOD + value] = total(matched + replaced + gone)
+
+
+@inline
+def send(model: BandModel, trace: Pointer, column: int, sent: int, value: int, before: Pointer, after: Pointer) -> None:
+    """Move a band past symbol number `sent`, which is `value` and not the last. `after` may be `before`."""
+    left, likelihood, odds = int(before[LEFT]), before[LIKELIHOOD + value], before[ODDS]
+    scale = np.float32(1) / likelihood if likelihood >= SMALLEST else np.float32(0)
+    received = load(trace, sent + left, BAND)
+    matched, replaced = arrivals(model, load(before, SAME, BAND), load(before, OTHER, BAND), received, value)
+    deleted = load(before, GONE, BAND)
+    tails, plane = tails_at(model, sent + 1, column + left)
+    share = product(matched, load(tails, 0, BAND)) + product(replaced, load(tails, plane, BAND))
+    share = share + product(deleted, load(tails, 2 * plane, BAND))
+    scales = where(share >= max(likelihood * model.prune, SMALLEST), filled(share, scale), filled(share, 0))
+    matched, replaced, deleted = product(matched, scales), product(replaced, scales), product(deleted, scales)
+
+    strong = simd.lane_bits(share >= max(likelihood * np.float32(1 / 64), SMALLEST))
+    off_centre = (simd.lowest_bit(strong) + simd.highest_bit(strong)) // 2 - CENTRE if strong else 0
+    while off_centre > 1:
+        matched, replaced, deleted = shifted(matched, -1), shifted(replaced, -1), shifted(deleted, -1)
+        off_centre, left = off_centre - 1, left + 1
+    while off_centre < -1:
+        matched, replaced, deleted = shifted(matched, 1), shifted(replaced, 1), shifted(deleted, 1)
+        off_centre, left = off_centre + 1, left - 1
+    after[LEFT] = left
+    after[ODDS] = min(max(odds * scale, LEAST_ODDS), MOST_ODDS) if odds > 0 else odds
+    spread(model, matched, replaced, deleted, sent + 1, after)
+    weigh(model, trace, column, sent + 1, after)
+
+
+@inline
+def start(model: BandModel, trace: Pointer, column: int, odds: float | np.float32, band: Pointer) -> None:
+    """The band of the root."""
+    nothing = filled(load(band, SAME, BAND), 0)
+    store(band, SAME, nothing)
+    band[SAME + CENTRE] = np.float32(1) / model.root_tails[column]
+    band[LEFT], band[ODDS] = -CENTRE, odds
+    spread(model, load(band, SAME, BAND), nothing, nothing, 0, band)
+    weigh(model, trace, column, 0, band)

@@ -1,0 +1,36 @@
+"""The tables and arguments of summed.cu."""
+
+from typing import Any
+
+import cupy
+
+from gpuseq.backends.cuda.plan import BLOCK, Plan, whole_warps
+from gpuseq.backends.cuda.raw import WARP, Program
+from gpuseq.decoders.sequential.cuda import WIDE_NODE, search_rules, searching, stack_bytes
+from gpuseq.decoders.summed import BAND_FLOATS
+from gpuseq.decoders.summed.band_model import band_model
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+
+
+def plans(point: Point, stream: Any) -> dict[str, Plan]:
+    model, depths = band_model(point), len(point.code.sections)
+    tables = {name: cupy.asarray(getattr(model, name)) for name in ("weights", "powers", "tails", "root_tails")}
+    sizes = {name: getattr(model, name) for name in ("scan_steps", "letters", "window")}
+    sizes |= {"plane": model.tails[0].size * (len(model.tails) > 1), "columns": len(model.root_tails)}
+    stack_sizes = {"key_width": whole_warps(point.code.successors) + WARP, "slots": model.slots}
+
+    def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
+        return [
+            search_rules(program, point, arrays),
+            program.struct("BandModel", **tables, **sizes, prune=model.prune),
+            program.struct("SummedStacks", bands=arrays["bands"], keys=arrays["keys"], **stack_sizes, bias=model.bias),
+        ]
+
+    scratch = {
+        "nodes": stack_bytes(point, WIDE_NODE),
+        "bands": 4 * BAND_FLOATS * point.traces * model.slots * depths,
+        "keys": 4 * stack_sizes["key_width"] * depths,
+    }
+    program = searching("decoders/summed/summed.cu", point).specialised(BandModel=sizes, SummedStacks=stack_sizes)
+    return {BLOCK: Plan(program, tables, scratch, arguments)}

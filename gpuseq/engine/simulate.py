@@ -1,0 +1,106 @@
+"""Simulating a range of frames. What comes out depends on nothing but the point and the frame numbers."""
+
+import time
+from collections.abc import Iterator
+from functools import lru_cache
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.backends import tables
+from gpuseq.backends.base import Backend, StopFlag
+from gpuseq.backends.common.types import ABSENT, Frames
+from gpuseq.backends.cpu.frames import score_frames
+from gpuseq.backends.packing import part_of, trace_words
+from gpuseq.model.bursts import BurstChannel
+from gpuseq.model.channel import Channel
+from gpuseq.model.plugin import Plugin, PluginFailure
+from gpuseq.model.point import Point, RecordedReads
+from gpuseq.model.tally import RECORD
+from gpuseq.sources.base import Recorded, Values, Weigh
+from gpuseq.sources.coverage import mark_absent
+from gpuseq.support.arrays import Array
+
+CHUNK_BYTES = 16 * 2**20  # of frames that one thread holds at a time
+SOURCES = {Channel: "memoryless", BurstChannel: "bursts", RecordedReads: "recorded", Plugin: "plugin"}
+
+
+class Batch(NamedTuple):
+    records: Array
+    """dtype model.tally.RECORD, one for each frame."""
+    values: Values
+    seconds: float
+    """Without compiling and building tables."""
+    width: int
+    """Frames that the back end works on at once."""
+
+
+def simulate(point: Point, numbers: range, backend: Backend, stop: StopFlag, recorded: Recorded | None = None) -> Batch:
+    width = 1 if point.sizes_vary else backend.width(point)
+    started = time.perf_counter()
+    if (whole := backend.simulate(point, numbers, stop)) is not None:
+        return Batch(whole, {}, time.perf_counter() - started, width)
+    _compile_source(point)
+    started = time.perf_counter()
+    records, values = np.empty((len(numbers), 4), np.int32), []
+    for part, room in _chunks(point, len(numbers)):
+        try:
+            frames, weigh = draw(point, numbers[part], room, recorded and recorded.part(part))
+            decode(point, frames, backend, stop)
+        except PluginFailure as failure:
+            failure.slot = None if failure.slot is None else part.start + failure.slot
+            raise
+        score_frames(point, frames, stop)
+        records[part] = frames.records
+        values.append(weigh(frames) if weigh else {})
+    joined = {name: np.concatenate([own[name] for own in values]) for name in (values or [{}])[0]}
+    return Batch(records.view(RECORD)[:, 0], joined, time.perf_counter() - started, width)
+
+
+def draw(
+    point: Point, numbers: range, frames: Frames, recorded: Recorded | None = None, whole: bool = False
+) -> tuple[Frames, Weigh | None]:
+    """Fill everything that comes before the decoder.
+
+    A trace far outside the drift window is cut short, unless it must be `whole` or a user's decoder gets it. Then a
+    larger batch than `frames` is returned.
+    """
+    mark_absent(point.coverage, np.uint64(point.key), numbers, frames.lengths)
+    weigh = import_module(f"gpuseq.sources.{SOURCES[type(point.source)]}").draw(point, numbers, frames, recorded)
+    if whole or point.decoder.plugin is not None:
+        longest = int(frames.lengths.max(initial=0))
+        if trace_words(point, longest) > frames.traces.shape[2]:
+            return draw(point, numbers, tables.empty_frames(point, len(numbers), longest), recorded)
+    return frames, weigh
+
+
+def decode(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> None:
+    """Where clusters differ in size, each size is decoded as if it were the only one. An empty cluster is given up."""
+    if not point.sizes_vary or point.decoder.plugin is not None:
+        backend.decode(point, frames, stop)
+        return
+    sizes = np.count_nonzero(frames.lengths != ABSENT, axis=1)
+    frames.outcomes[:] = 0
+    for size in np.unique(sizes[sizes > 0]).tolist():
+        slots = np.flatnonzero(sizes == size)
+        own = part_of(frames._replace(traces=frames.traces[:, :size], lengths=frames.lengths[:, :size]), slots)
+        own = Frames(*map(np.ascontiguousarray, own))
+        backend.decode(point.of_size(size), own, stop)
+        frames.decoded[slots], frames.outcomes[slots], frames.llr[slots] = own.decoded, own.outcomes, own.llr
+
+
+def _chunks(point: Point, count: int) -> Iterator[tuple[slice, Frames]]:
+    size = max(min(CHUNK_BYTES // tables.frame_bytes(point), count), 1)
+    room = tables.empty_frames(point, size)
+    for first in range(0, count, size):
+        yield slice(first, first + size), part_of(room, slice(min(size, count - first)))
+
+
+@lru_cache(maxsize=256)
+def _compile_source(point: Point) -> None:
+    """A run over no frames, which keeps compiling out of the measured time."""
+    nothing, weigh = draw(point, range(0), tables.empty_frames(point, 0))
+    score_frames(point, nothing, StopFlag())
+    if weigh is not None:
+        weigh(nothing)

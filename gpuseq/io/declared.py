@@ -1,0 +1,149 @@
+"""Every setting of a campaign, declared once. Those of decoders stand in model.decoder, and are taken in here.
+
+The settings that take lists make a grid in the order in which they stand here, the slowest first.
+"""
+
+from typing import Any
+
+from gpuseq.model import limits
+from gpuseq.model.coverage import Coverage
+from gpuseq.model.decoder import DECODER_SETTINGS
+from gpuseq.model.point import OFFSETS
+from gpuseq.model.registry import BUILT_IN
+from gpuseq.model.setting import Setting
+from gpuseq.support.values import (
+    boolean,
+    choice,
+    codes,
+    duration,
+    integer,
+    items,
+    joined,
+    laws,
+    lines,
+    number,
+    objects,
+    word,
+)
+
+RATES = ("fer", "ber", "ber_finished")
+
+
+def _as_given(value: Any) -> Any:
+    return value
+
+
+def _flag(help: str) -> Setting:
+    return Setting(boolean, "", help, False)
+
+
+def _file(help: str) -> Setting:
+    return Setting(joined, "FILE", help, file=True)
+
+
+def _probability(help: str, replaces: tuple[str, ...] = ()) -> Setting:
+    return Setting(number, "P", help, split=items, replaces=replaces)
+
+
+SHAPE = {
+    "code": Setting(
+        _as_given, "CODE", "CC1, CC2 (default), CC3, generators such as 171,133, or random:SEED.", split=codes
+    ),
+    "blocks": Setting(integer, "L", "Message blocks in a frame (300).", split=items, replaces=("bits", "length")),
+    "bits": Setting(integer, "K", "Message bits in a frame, in place of --blocks.", split=items, replaces=("blocks",)),
+    "length": Setting(integer, "N", "Symbols in a codeword of a random code.", split=items),
+    "closing": Setting(integer, "N", "Symbols without input that end a random code (auto).", split=items),
+    "merge": Setting(integer, "J", "Decode this many blocks as one: 2 makes [6,2] of [3,1].", split=items),
+    "puncture": Setting(
+        joined, "PATTERNS", "A pattern for each generator, 1 = sent, such as 101,110; or as in MATLAB."
+    ),
+    "alphabet": Setting(word, "NAME", "bits (default) or dna."),
+}
+CODE = SHAPE | {
+    "offset": Setting(choice(*OFFSETS), "KIND", "random, none, or fixed: one for all frames.", "random", items),
+    "code_file": _file("A file with all masks and the offset, as `encode` writes it."),
+}
+DECODER = {
+    "decoder": Setting(
+        _as_given, "NAME", f"{', '.join(BUILT_IN)}, or a plug-in (fano; summed for DNA).", split=objects
+    ),
+    **DECODER_SETTINGS,
+    "bursts": _file("A burst model for summed: the JSON from `estimate`, or none."),
+}
+SEED = {"seed": Setting(integer, "N", "Seed of all random numbers.", 0, items)}
+TRACES = {
+    "traces": Setting(integer, "M", "Traces of each codeword (1); where that varies, the most to use.", split=items)
+}
+ASSUMED = {
+    "assume_p_sub": _probability("The substitution probability that the decoder assumes."),
+    "assume_p_del": _probability("The deletion probability that it assumes."),
+    "assume_p_ins": _probability("The insertion probability that it assumes."),
+    "assume_p": _probability("Both of the last two.", ("assume_p_ins", "assume_p_del")),
+}
+SOURCE = {
+    "channel": Setting(_as_given, "NAME", "A plug-in channel: an entry point, or module:Class.", split=objects),
+    "channel_model": _file("Simulate the burst model in the JSON from `estimate`."),
+    "coverage": Setting(Coverage.parse, "LAW", "Random trace counts: poisson:MEAN or nbinom:MEAN,SHAPE.", split=laws),
+}
+PROBABILITIES = {
+    "p_sub": _probability("Substitution probability (0)."),
+    "p_del": _probability("Deletion probability."),
+    "p_ins": _probability("Insertion probability."),
+    "p": _probability("Insertion and deletion probability, Pi = Pd.", ("p_ins", "p_del")),
+}
+RECORDED = {
+    "reads": _file("Recorded clusters of reads: text, FASTA, FASTQ, SAM or BAM."),
+    "centers": _file("The strands that the clusters came from."),
+}
+PRIMERS = {"primers": Setting(joined, "FRONT,BACK", "The primers at the two ends of a strand.")}
+READING = PRIMERS | {
+    "orient": _flag("Some reads are reverse-complemented."),
+    "label": Setting(joined, "REGEX", "A regular expression that finds the cluster in a read's name."),
+}
+COUNTING = {"ml_bound": _flag("Count the errors that any decoder would make.")}
+RULES = {
+    "max_frames": Setting(integer, "N", "Stop a point at this many frames (1e6 if no rule is given)."),
+    "max_errors": Setting(integer, "N", "Stop a point at this many frame errors (100 if no rule is given)."),
+    "precision": Setting(number, "R", "Stop a point at this relative half-width, such as 0.1."),
+    "stop_on": Setting(choice(*RATES), "RATE", "The rate that the rules watch: fer, ber or ber_finished.", "fer"),
+}
+CURVE = CODE | DECODER | SEED | TRACES | ASSUMED | SOURCE | PROBABILITIES | RECORDED | READING | COUNTING | RULES
+"""What decides the points and their budgets. Each [[curve]] of a campaign file may have its own."""
+
+MACHINE = {
+    "backend": Setting(choice("auto", "cpu", "cuda"), "NAME", "auto, cpu or cuda.", "auto"),
+    "threads": Setting(integer, "N", "CPU threads (all that may be used).", bounds=(1, limits.THREADS)),
+}
+FORMAT = {"format": Setting(word, "FORMAT", "table (default), csv or json.")}
+RUNNING = MACHINE | FORMAT | {
+    "gpu_kernel": Setting(choice("auto", "block", "thread"), "KIND", "What decodes a frame: block or thread.", "auto"),
+    "output": Setting(joined, "FILE.h5", "The results file, or a folder for shards."),
+    "max_time": Setting(duration, "TIME", "Stop the whole command after this long, such as 10m."),
+    "batch": Setting(integer, "N", "Frames in a task (auto). Counts do not depend on it.", bounds=(1, limits.BATCH)),
+    "shard": Setting(word, "I/N", "Take one share of the frames: I/N, I from 0; auto or auto/N in a Slurm array."),
+    "scheduler": Setting(joined, "ADDRESS", "The address of a running Dask scheduler."),
+    "cluster": Setting(_as_given, "SYSTEM", "Submit Dask workers to slurm, pbs, sge or lsf."),
+    "keep_frames": _flag("Also store a record for each frame."),
+}  # fmt: skip
+CAMPAIGN = CURVE | RUNNING
+
+CLUSTER = {
+    "kind": Setting(word, "SYSTEM", "The batch system."),
+    "jobs": Setting(integer, "N", "Jobs to keep running.", 1),
+    "cores": Setting(integer, "N", "Threads of a CPU worker.", 1),
+    "gpus": Setting(integer, "N", "GPUs for each job.", 0),
+    "memory": Setting(joined, "SIZE", "Memory for each job.", "2GB"),
+    "walltime": Setting(joined, "TIME", "Time for each job.", "01:00:00"),
+    "queue": Setting(joined, "NAME", "The queue or partition."),
+    "account": Setting(joined, "NAME", "The account or project."),
+    "interface": Setting(joined, "NAME", "The network interface that the scheduler listens on."),
+    "host": Setting(joined, "NAME", "The address that it listens on."),
+    "python": Setting(joined, "PATH", "The workers' interpreter."),
+    "log_directory": Setting(joined, "PATH", "The folder for their logs."),
+    "shared_directory": Setting(joined, "PATH", "A folder that the nodes see, for the TLS keys."),
+    "parallel_environment": Setting(joined, "NAME", "Grid Engine's name for several cores of one node.", "smp"),
+    "resource_spec": Setting(joined, "TEXT", "What PBS or Grid Engine gets after -l, in place of ours."),
+    "job_extra_directives": Setting(lines, "LINES", "More lines for the job's header.", []),
+    "job_script_prologue": Setting(lines, "LINES", "Shell commands that each job runs first.", []),
+}
+"""The [cluster] table of a campaign file."""

@@ -1,0 +1,89 @@
+"""A user's own decoder or channel, as a point holds it."""
+
+import json
+import secrets
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from gpuseq.errors import InputError, RunError
+
+LONGEST_NAME = 200
+_METHODS = {"decoder": "prepare", "channel": "transmit"}
+
+
+class PluginFailure(RunError):
+    """The user's code raised, or returned something else than it must."""
+
+    def __init__(self, plugin: "Plugin", problem: str, slot: int | None = None) -> None:
+        super().__init__(f"{plugin.role} {plugin.name!r} {problem}")
+        self.slot = slot
+        """The place in the batch of the frame that it failed on."""
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A results file gives the first three fields alone, so reading one never loads anybody's code."""
+
+    role: str
+    name: str
+    settings: str = "{}"
+    """As JSON."""
+    token: str = ""
+    """Tells objects of one name apart, such as a class and its edited version, so that no cache mixes them up."""
+    _made: Any = field(default=None, compare=False, repr=False)
+    """The object; or in another process, until its first use, its pickle."""
+
+    @classmethod
+    def of(cls, role: str, made: Any) -> Self:
+        if isinstance(made, type):
+            raise InputError(f"the {role} {made.__name__} is a class: give an object of it, {made.__name__}()")
+        name, method = getattr(made, "name", None), _METHODS[role]
+        if not callable(getattr(made, method, None)) or not isinstance(name, str) or not 0 < len(name) <= LONGEST_NAME:
+            raise InputError(f"a {role} needs a method `{method}`, and a text as its `name`; {made!r} lacks one")
+        try:
+            settings = json.dumps(dict(getattr(made, "settings", None) or {}), sort_keys=True, allow_nan=False)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the settings of {role} {name!r} must be a dict of JSON values: {error}") from None
+        return cls(role, name, settings, secrets.token_hex(8), made)
+
+    @classmethod
+    def from_stored(cls, role: str, stored: dict[str, Any]) -> Self:
+        return cls(role, str(stored["name"]), json.dumps(stored["settings"], sort_keys=True))
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        return {"name": self.name, "settings": json.loads(self.settings)}
+
+    @property
+    def made(self) -> Any:
+        if self._made is None:
+            raise InputError(f"{self.role} {self.name!r} is not loaded: name it with --{self.role}")
+        if isinstance(self._made, bytes):  # sent by the run that this worker serves
+            import cloudpickle
+
+            try:
+                object.__setattr__(self, "_made", cloudpickle.loads(self._made))
+            except Exception as error:
+                raise PluginFailure(self, f"cannot be loaded on a worker ({error}): install it there") from None
+        return self._made
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Plain pickle cannot send a class from a notebook or a function's body; cloudpickle can."""
+        import cloudpickle
+
+        if "_pickle" not in vars(self):
+            plain = self._made is None or isinstance(self._made, bytes)
+            vars(self)["_pickle"] = self._made if plain else cloudpickle.dumps(self._made)
+        return type(self), (self.role, self.name, self.settings, self.token, vars(self)["_pickle"])
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+
+def raised(error: BaseException) -> str:
+    """What the user's code raised, and where."""
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    where = f" ({trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})" if trace else ""
+    return f"raised {type(error).__name__}: {error}{where}"

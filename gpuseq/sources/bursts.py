@@ -1,0 +1,68 @@
+"""A channel with memory: a Markov chain of events, drawn one by one (docs/method.md, "Bursts and coverage")."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gpuseq.backends import tables
+from gpuseq.backends.common.bits import Word, clear, merge_word, read_symbol
+from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, random_pair
+from gpuseq.backends.common.types import ABSENT, Draws, Frames
+from gpuseq.backends.cpu.frames import draw_codewords
+from gpuseq.backends.packing import packed_bits_of
+from gpuseq.model.bursts import DELETION, INSERTION, START, SUBSTITUTION, BurstChannel, Bursts
+from gpuseq.model.point import Point
+from gpuseq.sources.base import Recorded
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import kernel
+
+EVENT_BITS = 40  # of a random word choose the event, and the rest its symbol
+SYMBOL_BITS = 64 - EVENT_BITS
+END = START + 1  # the row of thresholds for what follows the last symbol
+
+
+def draw(point: Point, numbers: range, frames: Frames, recorded: Recorded | None) -> None:
+    assert isinstance(point.source, BurstChannel)
+    draw_codewords(point, numbers, frames)
+    draws, code = tables.draws(point, numbers), point.code
+    draw_traces(draws, thresholds(point.source.bursts), code.symbols, packed_bits_of(code), frames)
+
+
+@lru_cache(maxsize=64)
+def thresholds(bursts: Bursts) -> Array:
+    """int64 [last event, next event]: 2^EVENT_BITS times the chance of that event or a lower one."""
+    chain = np.cumsum([*bursts.chain, (1 - bursts.trailing, 0, bursts.trailing, 0)], axis=1)
+    return np.asarray(chain / chain[:, -1:] * 2**EVENT_BITS).astype(np.int64)
+
+
+@kernel
+def draw_traces(draws: Draws, chain: Array, symbols: int, packed_bits: int, frames: Frames) -> None:
+    letters, room = 2 if packed_bits == 1 else 4, 64 * (frames.traces.shape[2] - 1) // packed_bits
+    for slot in range(len(frames.sent)):
+        frame = draws.first_frame + slot * draws.frame_step
+        for trace in range(frames.lengths.shape[1]):
+            if frames.lengths[slot, trace] == ABSENT:
+                continue
+            clear(frames.traces[slot, trace])
+            used = length = index = 0
+            last, spare = START, Word(0)
+            while True:
+                word = spare
+                if index % 2 == 0:
+                    word, spare = random_pair(draws.key, frame, FIRST_TRACE_STREAM + trace, index // 2)
+                index += 1
+                choice, value = int(np.int64(word >> SYMBOL_BITS)), int(np.int64(word & Word(2**SYMBOL_BITS - 1)))
+                row = chain[END if used == symbols and last != INSERTION else last]
+                last = (choice >= row[0]) + (choice >= row[1]) + (choice >= row[2])
+                if last == INSERTION:
+                    symbol = value % letters
+                elif used == symbols:
+                    break
+                else:
+                    change = 1 + value % (letters - 1) if last == SUBSTITUTION else 0
+                    symbol = (read_symbol(frames.sent[slot], used, packed_bits) + change) % letters
+                    used += 1
+                if last != DELETION and length < room:
+                    merge_word(frames.traces[slot, trace], length * packed_bits, Word(symbol))
+                length += last != DELETION
+            frames.lengths[slot, trace] = length

@@ -1,0 +1,35 @@
+"""How many traces each frame has, where that is random."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gpuseq.backends.common.bits import Word
+from gpuseq.backends.common.philox import COVERAGE_STREAM, random_pair
+from gpuseq.backends.common.types import ABSENT
+from gpuseq.model.coverage import Coverage, count_thresholds
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import kernel
+
+
+def mark_absent(coverage: Coverage | None, key: Word, numbers: range, lengths: Array) -> int:
+    """Mark in `lengths` [frame, trace] the traces that a frame does not have. Returns the most that any frame has."""
+    lengths[:] = 0
+    if coverage is None:
+        return int(lengths.shape[1])
+    words, most = np.empty(len(numbers), np.uint64), lengths.shape[1]
+    _draw_words(key, numbers.start, numbers.step, words)
+    counts = np.searchsorted(_thresholds(coverage, most), words, "right")
+    lengths[np.arange(most) >= counts[:, None]] = ABSENT
+    return int(counts.max(initial=0))
+
+
+@lru_cache(maxsize=64)
+def _thresholds(coverage: Coverage, most: int) -> Array:
+    return np.array(count_thresholds(coverage, most), np.uint64)
+
+
+@kernel
+def _draw_words(key: Word, first_frame: int, frame_step: int, words: Array) -> None:
+    for slot in range(len(words)):
+        words[slot] = random_pair(key, first_frame + slot * frame_step, COVERAGE_STREAM, 0)[0]

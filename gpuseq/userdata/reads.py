@@ -1,0 +1,90 @@
+"""From a file to the clusters that a decoder gets, with an account of the reads and of what looks wrong with them."""
+
+import itertools
+import statistics
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from gpuseq.io.clusters import Cluster
+from gpuseq.io.primers import SAMPLE_READS, SURE_BITS, Primers, prepared
+from gpuseq.io.resemblance import Judge
+from gpuseq.model.channel import Channel
+from gpuseq.model.code import Code
+
+SAMPLE = 100  # clusters that are looked at before any is decoded
+SPARE_READS = 12  # of a cluster, that are prepared beyond those wanted, in case some must be set aside
+
+
+@dataclass
+class Intake:
+    file: str
+    code: Code
+    channel: Channel
+    window: int
+    """A read whose length is further than this from the code's is set aside."""
+    most: int
+    """Reads of a cluster to use."""
+    primers: Primers | None
+    orient: bool
+
+    def __post_init__(self) -> None:
+        self.judge = Judge(self.file, self.code.alphabet)
+        self.used = self.surplus = self.misfits = self.reversed = 0
+        self.either_way = self.orient
+        """Whether only decoding can tell which way a cluster runs."""
+        self.lengths: list[int] = []
+        """Of the first clusters' reads, without primers."""
+
+    def clusters(self, given: Iterable[Cluster]) -> Iterator[Cluster]:
+        """The first of them are judged before this returns."""
+        rest = iter(given)
+        head = [self._shortened(cluster) for cluster in itertools.islice(rest, SAMPLE)]
+        if self.primers is not None:
+            self.primers = self.primers.fitted([cluster.reads for cluster in head], self.code.symbols)
+            leads = [self.primers.lead_of_reverse(read) for cluster in head for read in cluster.reads[:SAMPLE_READS]]
+            self.reversed = sum(lead >= SURE_BITS for lead in leads)
+            self.either_way &= sum(abs(lead) < SURE_BITS for lead in leads) > len(leads) / 20
+        ready = [self._ready(cluster, sampled=True) for cluster in head]
+        self.judge.check()
+        return itertools.chain(ready, (self._ready(self._shortened(cluster)) for cluster in rest))
+
+    def misfit(self) -> str | None:
+        """Reads that are off the code's length were most likely made with another code, or still have primers."""
+        if not self.lengths:
+            return None
+        symbols, channel, usual = self.code.symbols, self.channel, statistics.median_low(self.lengths)
+        expected = symbols * (1 - channel.p_del) / (1 - channel.p_ins)
+        # The assumed channel may be off by 2% of the symbols; the median of few reads, by three standard errors.
+        slack = 1 + 0.02 * symbols + 4 * (symbols * (channel.p_ins + channel.p_del) / len(self.lengths)) ** 0.5
+        if abs(usual - symbols) <= self.window and min(abs(usual - symbols), abs(usual - expected)) <= slack:
+            return None
+        return (
+            f"the first traces have about {usual} symbols, but a codeword of {self.code.message_bits} bits has "
+            f"{symbols}: check --blocks and the other code options, and --primers"
+        )
+
+    def account(self) -> str:
+        reasons = [(self.misfits, "for their length"), (self.surplus, f"past the first {self.most} of a cluster")]
+        why = ", ".join(f"{count:,} {reason}" for count, reason in reasons if count)
+        return f"{self.used:,} reads used, {self.misfits + self.surplus:,} set aside" + (f" ({why})" if why else "")
+
+    def _shortened(self, cluster: Cluster) -> Cluster:
+        """The spare reads are spread over the cluster, so that all of it is judged."""
+        if len(cluster.reads) <= self.most + SPARE_READS:
+            return cluster
+        rest = cluster.reads[self.most :]
+        self.surplus += len(rest) - SPARE_READS
+        spare = [rest[index * len(rest) // SPARE_READS] for index in range(SPARE_READS)]
+        return Cluster(cluster.label, cluster.reads[: self.most] + spare)
+
+    def _ready(self, cluster: Cluster, sampled: bool = False) -> Cluster:
+        reads = prepared(cluster.reads, self.primers, self.orient)
+        if sampled:
+            self.lengths += map(len, reads)
+        shortest, longest = self.code.symbols - self.window, self.code.symbols + self.window
+        fitting = [read for read in reads if shortest <= len(read) <= longest]
+        self.judge.see(Cluster(cluster.label, fitting))
+        self.misfits += len(reads) - len(fitting)
+        self.surplus += len(fitting[self.most :])
+        self.used += len(fitting[: self.most])
+        return Cluster(cluster.label, fitting[: self.most])

@@ -1,0 +1,116 @@
+"""Wrong beliefs, random coverage, bursts and fixed offsets."""
+
+import itertools
+import json
+import math
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gpuseq
+from gpuseq import Channel, Code, Decoder, Estimate
+from gpuseq.model.bursts import BurstChannel
+from gpuseq.model.coverage import Coverage
+from gpuseq.model.point import Point
+from tests import reference
+from tests.helpers import SHARED, counts, decoded_frames, drawn, needs_shared, records
+from tests.test_channel import SIGNIFICANCE
+from tests.test_summed import BURSTS
+
+JOB = {"code": "CC1", "blocks": 40, "max_frames": 2000}
+MODEL = Estimate(0.06, 0.06, 0.06, 0, 0, BURSTS)
+
+
+def test_assuming_the_truth_changes_nothing_and_a_wrong_belief_sees_the_same_noise():
+    [plain] = gpuseq.run(**JOB, p=0.02, p_sub=0.02)
+    right, wrong = gpuseq.run(**JOB, p=0.02, p_sub=0.02, assume_p=0.02, assume_p_sub=[0.02, 1e-6])
+    assert counts([plain]) == counts([right])
+    assert (wrong.p_sub, wrong.assume_p_sub, wrong.assume_p_ins) == (
+        0.02,
+        1e-6,
+        0.02,
+    ) and wrong.ber_low > right.ber_high
+    assert np.array_equal(drawn(wrong._point, 20).traces, drawn(right._point, 20).traces)
+
+
+def test_a_mistaken_decoder_is_the_plain_one_with_the_assumed_tables():
+    point = Point(Code("CC1", 9), Channel(0.1, 0.05, 0.05), 1, Decoder(max_steps=150), assumed=Channel(0.01, 0.1, 0.01))
+    for frame in decoded_frames(point, 20):
+        assert (frame.bits, frame.steps, frame.finished) == reference.fano(point, frame.offset, frame.traces)[1]
+
+
+@pytest.mark.parametrize(
+    ("coverage", "law"), [("poisson:2", stats.poisson(2)), ("nbinom:3,1.5", stats.nbinom(1.5, 1.5 / 4.5))]
+)
+def test_coverage_follows_its_law_and_no_trace_is_a_lost_frame(coverage, law):
+    [result] = gpuseq.run(code="CC1", blocks=10, p=0, coverage=coverage, max_frames=20_000)
+    assert result.frame_errors == result.gave_up == result.bit_errors / 10 and result.coverage == coverage
+    assert stats.binomtest(result.gave_up, 20_000, law.pmf(0)).pvalue > SIGNIFICANCE
+    sizes = np.bincount((drawn(result._point, 20_000).lengths >= 0).sum(axis=1))
+    assert stats.chisquare(sizes, 20_000 * np.append(law.pmf(range(8)), law.sf(7))).pvalue > SIGNIFICANCE
+
+
+@pytest.mark.parametrize("decoder", ["fano", "summed", "bcjr"])
+def test_a_frame_of_a_random_size_is_that_frame_of_the_point_of_its_size(decoder):
+    code, channel = Code("7,5", 20), Channel(0.04, 0.04)
+    point = Point(code, channel, 2, Decoder(decoder), ml_bound=True, coverage=Coverage(1.5))
+    sizes, mixed = (drawn(point, 60).lengths >= 0).sum(axis=1), records(point, 60)
+    for size in (1, 2):
+        fixed = records(Point(code, channel, size, Decoder(decoder), ml_bound=True), 60)
+        assert np.array_equal(mixed[sizes == size], fixed[sizes == size]) and (sizes == size).sum() > 10
+
+
+@pytest.mark.parametrize(("alphabet", "q"), [("bits", 2), ("dna", 4)])
+def test_simulated_bursts_follow_their_law(alphabet, q):
+    sent, draws = (1, 0, q - 1), 10_000
+    seen = Counter(tuple(trace) for trace in gpuseq.transmit(sent, MODEL, traces=draws, alphabet=alphabet))
+    words = [word for n in range(6) for word in itertools.product(range(q), repeat=n)]
+    law = {word: draws * reference.brute_force(None, sent, word, q, BURSTS) for word in words}
+    common = [word for word in words if law[word] >= 5]
+    observed, expected = ([*own, draws - sum(own)] for own in ([table[w] for w in common] for table in (seen, law)))
+    assert stats.chisquare(observed, expected).pvalue > SIGNIFICANCE
+
+
+def test_a_channel_model_from_the_command_line(cli):
+    Path("model.json").write_text(json.dumps(asdict(MODEL)))
+    job = "run --code random:1 --bits 40 --length 40 --alphabet dna --channel-model model.json --coverage poisson:3"
+    [row] = cli(f"{job} --max-frames 200 -o r.h5 --format json").json
+    assert row["bursts"] and row["channel"].startswith("bursts:") and row["p_ins"] == row["assume_p_ins"] == 0.06
+    assert gpuseq.load("r.h5")[0]._point.source == BurstChannel(BURSTS, MODEL.channel)
+    assert not cli(f"{job} --max-frames 5 --bursts none --format json").json[0]["bursts"]
+    assert cli(f"replay r.h5 --frame {gpuseq.load('r.h5')[0].failures[0]} --format json").json["bit_errors"]
+    assert "--assume-p" in cli(f"{job} --p 0.01", 2).err
+
+    Path("strands.txt").write_text("ACGTACGTAC\n" * 700)
+    clusters = cli("transmit strands.txt --channel-model model.json --coverage poisson:3").out.split("=" * 10)[1:]
+    assert len(clusters) == 700 and abs(np.mean([len(own.split()) for own in clusters]) - 3) < 4 * math.sqrt(3 / 700)
+    same = gpuseq.transmit([0, 1, 2, 3, 0, 1, 2, 3, 0, 1], MODEL, frame=650, alphabet="dna", coverage="poisson:3")
+    assert clusters[650].split() == ["".join("ACGT"[letter] for letter in trace) for trace in same] != []
+
+
+def test_a_fixed_offset_is_the_one_that_encode_uses_and_that_its_code_file_holds(cli):
+    Path("message.txt").write_text("0" * 40)
+    offset = cli("encode message.txt --code CC1 --seed 3 --code-file code.json").out.strip()
+    job = "run --p 0.02 --seed 3 --max-frames 300 --format json"
+    [fixed], [filed] = (
+        cli(f"{job} --code CC1 --blocks 40 --offset fixed").json,
+        cli(f"{job} --code-file code.json -o r.h5").json,
+    )
+    assert [filed[key] for key in ("id", "bit_errors", "offset")] == [fixed["id"], fixed["bit_errors"], "fixed"]
+    assert {"".join(map(str, frame.offset)) for frame in decoded_frames(gpuseq.load("r.h5")[0]._point, 9)} == {offset}
+    assert "leave out --blocks" in cli(f"{job} --code-file code.json --blocks 9", 2).err
+
+
+@needs_shared
+def test_bursts_predict_real_reads_better_than_the_memoryless_channel(cli):
+    files = f"--reads {SHARED / 'reads' / 'Clusters.txt'} --centers {SHARED / 'reads' / 'Centers.txt'}"
+    Path("model.json").write_text(cli(f"estimate {files} --format json").out)
+    model = json.loads(Path("model.json").read_text())
+    job = {"code": "random:0", "bits": 200, "length": 110, "alphabet": "dna", "traces": 4, "max_frames": 3000}
+    [bursty] = gpuseq.run(**job, channel_model="model.json")
+    [memoryless] = gpuseq.run(**job, **{name: model[name] for name in ("p_ins", "p_del", "p_sub")})
+    assert abs(math.log(bursty.fer / 0.028)) < abs(math.log(memoryless.fer / 0.028))  # the rate in docs/dna.md
