@@ -20,11 +20,18 @@ class Choice:
     """For decoders that have no kernel on `backend`."""
 
     def backend_for(self, point: Point) -> Backend:
-        if point.decoder.kind.runs_on(self.backend.name):
+        if not (lacking := [own for own in point.decodings if not own.decoder.kind.runs_on(self.backend.name)]):
             return self.backend
         if self.fallback is None:
-            raise InputError(f"decoder {point.decoder.name} has no CUDA kernel: type --backend auto, or cpu")
+            raise InputError(f"decoder {lacking[0].decoder.name} has no CUDA kernel: type --backend auto, or cpu")
         return self.fallback
+
+    def checked_for(self, point: Point) -> Backend:
+        """Raises InputError if the point is too large for its back end."""
+        backend = self.backend_for(point)
+        for own in point.decodings:
+            backend.check(own)
+        return backend
 
 
 def choose_backend(name: str, threads: int | None = None) -> Choice:

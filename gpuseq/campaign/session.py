@@ -151,12 +151,12 @@ def _workers_for(settings: Settings, points: Sequence[Point], caller: Caller) ->
     if executor is None and not settings.scheduler and not cluster:
         choice = choose_backend(backend_name(settings), settings.threads)
         for point in points:
-            choice.backend_for(point).check(point)
+            choice.checked_for(point)
         for name in {point.decoder.name for point in points if choice.backend_for(point) is not choice.backend}:
             caller.note(f"decoder {name} has no CUDA kernel, so it runs on the CPU")
         return local_workers(choice, points, settings.threads, caller.note)
-    for point in points:
-        point.decoder.kind.check(point)
+    for decoding in (own for point in points for own in point.decodings):
+        decoding.decoder.kind.check(decoding)
     for plugin in set() if isinstance(executor, ThreadPoolExecutor) else {own for p in points for own in p.plugins}:
         if problem := why_unsendable(plugin):
             raise InputError(problem)

@@ -84,10 +84,9 @@ def perform_remotely(expected_release: str, posting: Posting, task: Task) -> Tas
             f"a worker has gpuseq {release()}, but this run has {expected_release}: install the same on both"
         )
     choice = _choice(posting.backend)
-    backend = choice.backend_for(task.point)
-    backend.check(task.point)
-    if backend.name == "cpu":
-        check_share(task.point, posting)
+    if choice.checked_for(task.point).name == "cpu":
+        for decoding in task.point.decodings:
+            check_share(decoding, posting)
     with listening(posting) as stop:
         return perform(task, choice, stop)
 

@@ -18,8 +18,8 @@ def decoder_of(given: Any) -> Decoder:
     """From a `Decoder`, a name, or a user's object."""
     if isinstance(given, Decoder):
         return given
-    if isinstance(given, str) and given.strip().lower() in BUILT_IN:
-        return Decoder(given.strip().lower())
+    if isinstance(given, str) and (name := given.strip().lower().replace("-", "_")) in BUILT_IN:
+        return Decoder(name)
     plugin = plugin_of("decoder", given)
     if plugin.name in BUILT_IN:
         raise InputError(f"{plugin.name!r} is the name of a built-in decoder: give yours another `name`")
@@ -60,7 +60,8 @@ def _object_of(kind: type, settings: dict[str, Any] | None) -> Any:
         if not settings:
             raise
         return kind(**settings)
-    return kind(**settings) if settings and getattr(made, "settings", None) != settings else made
+    differs = settings and getattr(made, "settings", None) not in (None, settings)
+    return kind(**settings or {}) if differs else made
 
 
 def _loader(role: str, name: str) -> Callable[[], Any]:

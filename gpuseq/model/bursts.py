@@ -38,8 +38,12 @@ class BurstChannel:
 
     bursts: Bursts
     average: Channel
+    shared: float = 0.0
+    """The chance that a read follows its strand's own events, which all its reads have in common, at a symbol."""
 
     def __post_init__(self) -> None:
+        if not 0 <= self.shared <= 1:
+            raise InputError(f"the share of a strand's own events is {self.shared}, but must be from 0 to 1")
         if self.bursts.chain[INSERTION][INSERTION] > LONGEST_BURSTS:
             raise InputError(f"to be simulated, an insertion may follow another with at most {LONGEST_BURSTS}")
 

@@ -16,6 +16,7 @@ from gpuseq.model.plugin import Plugin
 from gpuseq.model.sections import Section
 from gpuseq.support.values import settle_numbers
 
+RARE_ERRORS = 0.4
 OFFSETS = ("random", "none", "fixed")
 
 
@@ -48,6 +49,12 @@ class Point:
     coverage: Coverage | None = None
     fixed_offset: str | None = None
     """With the offset `fixed`: its symbols, as digits."""
+    rare: bool = False
+    """Its frames come from the importance sampler, and have weights."""
+    soft: bool = False
+    """It also measures the information in the decoder's soft output."""
+    versus: "Point | None" = None
+    """A second decoder, with a point of its own, that gets the same frames."""
 
     def __post_init__(self) -> None:
         check_choice("offset", self.offset, OFFSETS)
@@ -59,6 +66,12 @@ class Point:
             raise InputError("--ml-bound needs the channel's own law, so it is for the channel of --p alone")
         if self.assumed is None:
             object.__setattr__(self, "assumed", self.nominal or Channel())
+        if self.rare and (cause := self.why_not_rare):
+            raise InputError(f"--sampling rare {cause}")
+        if self.soft and not self.decoder.kind.gives_llr:
+            raise InputError(
+                f"an achievable rate needs soft output, as from bcjr; decoder {self.decoder.name} has none"
+            )
         given = self.decoder
         settled = given.settled(self.code, self.assumed, self.traces, self.default_window)
         if self.sizes_vary:  # these defaults follow each cluster's size
@@ -73,9 +86,26 @@ class Point:
         return self.source if isinstance(self.source, Channel) else self.assumed
 
     @property
+    def why_not_rare(self) -> str | None:
+        if not isinstance(self.source, Channel):
+            return (
+                "needs the law of the memoryless channel: it cannot weigh recorded reads, bursts or a plug-in channel"
+            )
+        causes = {
+            "draws rare codewords by their offset, so it needs --offset random": self.offset != "random",
+            "needs a fixed number of traces: the rare small clusters of --coverage would be missed": self.coverage,
+            "does not weigh the count of --ml-bound": self.ml_bound,
+            "does not weigh soft output": self.soft,
+            "makes errors more frequent, but this channel has none": self.source.noiseless,
+            f"is for Pi + Pd + Ps up to {RARE_ERRORS}": sum(vars(self.source).values()) > RARE_ERRORS,
+        }
+        return next((cause for cause, holds in causes.items() if holds), None)
+
+    @property
     def plain(self) -> bool:
-        """Whether its frames are simply those of the memoryless channel, which a GPU draws by itself."""
-        return isinstance(self.source, Channel) and self.coverage is None
+        """Whether it simply counts the errors on the memoryless channel, which a GPU does all by itself."""
+        further = self.coverage or self.rare or self.soft or self.versus or self.decoder.kind.each_trace
+        return isinstance(self.source, Channel) and not further
 
     @property
     def sizes_vary(self) -> bool:
@@ -88,7 +118,7 @@ class Point:
     def default_window(self) -> int:
         """Wide enough for the simulated channel as well: a wrong belief should show in the metric, not here."""
         channels = [self.assumed, *([self.source] if isinstance(self.source, Channel | BurstChannel) else [])]
-        return max(channel.drift_window(self.code.symbols, self.traces) for channel in channels)
+        return max(channel.drift_window(self.code.symbols, max(self.traces, 1)) for channel in channels)
 
     @cached_property
     def window(self) -> int:
@@ -102,7 +132,16 @@ class Point:
 
     @property
     def plugins(self) -> list[Plugin]:
-        return [part for part in (self.source, self.decoder.plugin) if isinstance(part, Plugin)]
+        parts = self.source, self.decoder.plugin, self.versus and self.versus.decoder.plugin
+        return [part for part in parts if isinstance(part, Plugin)]
+
+    @property
+    def decodings(self) -> list["Point"]:
+        """The points whose kernels a back end runs for this one."""
+        own = self
+        if name := self.decoder.kind.each_trace:
+            own = Point(self.code, self.nominal, 1, replace(self.decoder, name=name), assumed=self.assumed)
+        return [own, *(self.versus.decodings if self.versus else [])]
 
     def of_size(self, traces: int) -> "Point":
         """The point that decodes the clusters of this many traces."""
@@ -112,7 +151,8 @@ class Point:
     @cached_property
     def id(self) -> str:
         """A hash of the settings in use, so one that is added later leaves older ids as they are."""
-        return _hash({**self.settings, "code": self.code.digest}).hex()[:16]
+        second = {"versus": self.versus.id} if self.versus else {}
+        return _hash({**self.settings, "code": self.code.digest, **second}).hex()[:16]
 
     @cached_property
     def key(self) -> int:
@@ -150,13 +190,15 @@ class Point:
         if "reads" in rest:
             rest |= {"source": RecordedReads(rest.pop("reads")), "assumed": rest.pop("channel")}
         elif model := rest.pop("channel_model", None):
-            rest["source"] = BurstChannel(Bursts(**model["bursts"]), Channel(**model["average"]))
+            rest["source"] = BurstChannel(Bursts(**model["bursts"]), Channel(**model["average"]), model["shared"])
         elif plugin := rest.pop("channel_plugin", None):
             rest["source"] = Plugin.from_stored("channel", plugin)
         else:
             rest["source"] = Channel(**rest.pop("channel"))
         for name, kind in (("assumed", Channel), ("coverage", Coverage)):
             rest[name] = kind(**rest[name]) if name in rest else None
+        if "versus" in rest:
+            rest["versus"] = cls.from_settings(rest["versus"])
         rest |= {"code": Code(**code), "decoder": Decoder(**decoder)}
         return cls(**rest)
 
@@ -166,7 +208,7 @@ def _used(value: Any) -> dict[str, Any]:
         return value.stored
     pairs = ((item.name, getattr(value, item.name)) for item in fields(value))
     return {
-        name: _used(setting) if is_dataclass(setting) else setting
+        name: setting.settings if isinstance(setting, Point) else _used(setting) if is_dataclass(setting) else setting
         for name, setting in pairs
         if setting is not None and setting is not False
     }

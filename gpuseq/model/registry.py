@@ -19,6 +19,7 @@ BUILT_IN = (
     "summed",
     "viterbi",
     "bcjr",
+    "bcjr_product",
 )
 PLUGIN = "plugin"  # the folder that runs users' decoders
 
@@ -43,9 +44,13 @@ class DecoderKind:
     gives_llr: bool = False
     skips_absent_traces: bool = False
     """Its kernel takes a batch whose clusters differ in size."""
+    each_trace: str | None = None
+    """It has no kernel, but adds up the log-likelihood ratios that this decoder gives for each trace alone."""
 
     def runs_on(self, backend: str) -> bool:
-        return _has_module(f"{self.package}.{backend}")
+        return (
+            kind_of(self.each_trace).runs_on(backend) if self.each_trace else _has_module(f"{self.package}.{backend}")
+        )
 
     def kernels(self, backend: str) -> Any:
         """The module for a back end. It is imported only now, for it loads numba or CuPy."""

@@ -12,6 +12,10 @@ RECORD = np.dtype([("bit_errors", "<i4"), ("steps", "<i4"), ("gave_up", "<i4"), 
 KEPT_FAILURES = 1000
 # Bin i holds the frames with STEP_EDGES[i] ≤ steps < STEP_EDGES[i + 1]: four bins to an octave, up to 2^30.
 STEP_EDGES = np.array([0, 1, 2, 3, *((4 + quarter) << octave for octave in range(28) for quarter in range(4)), 2**30])
+# Named counters of rare-event sampling: weighted errors of the frames that finished wrong, and of those given up
+WEIGHTED = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
+INFORMATION_LOST = "information_lost"  # in bits, by the soft output of a point that measures the achievable rate
+DIFFERS = "differs"  # of a pair of decoders, one has lost the frame and the other not
 SQUARED, LARGEST = "_squared", "_largest"
 _COMMON_STEPS = 2**12  # frames with fewer are counted by their number of steps, which is quicker than sorting them
 
@@ -43,7 +47,7 @@ class Tally:
     histogram: Array = field(default_factory=_no_steps)
     """int64, frames in each bin of STEP_EDGES."""
     failures: Array = field(default_factory=_none)
-    """int64, the lowest numbers of frames with errors, in rising order."""
+    """int64, the lowest numbers of frames with errors, in rising order; for a pair, of those on which the two differ."""
     named: Mapping[str, Fraction] = field(default_factory=dict)
     """All other counters. One that is left out is 0. They add, but one whose name ends in LARGEST keeps the larger."""
 
@@ -57,6 +61,7 @@ class Tally:
         failed = np.flatnonzero(records["bit_errors"])
         errors = records["bit_errors"][failed].astype(np.int64)
         finished = errors[records["gave_up"][failed] == 0]
+        listed = np.flatnonzero(values[DIFFERS]) if DIFFERS in values else failed
         named = {}
         for name, column in values.items():
             named[name] = exact_sum(column)
@@ -78,7 +83,7 @@ class Tally:
             ml_errors=int(np.count_nonzero(records["ml_error"][failed])),
             seconds=seconds,
             histogram=histogram,
-            failures=frames.start + frames.step * failed[:KEPT_FAILURES],
+            failures=frames.start + frames.step * listed[:KEPT_FAILURES],
             named={name: value for name, value in named.items() if value},
         )
 

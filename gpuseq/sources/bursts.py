@@ -6,11 +6,11 @@ import numpy as np
 
 from gpuseq.backends import tables
 from gpuseq.backends.common.bits import Word, clear, merge_word, read_symbol
-from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, random_pair
+from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, STRAND_STREAM, random_pair
 from gpuseq.backends.common.types import ABSENT, Draws, Frames
 from gpuseq.backends.cpu.frames import draw_codewords
 from gpuseq.backends.packing import packed_bits_of
-from gpuseq.model.bursts import DELETION, INSERTION, START, SUBSTITUTION, BurstChannel, Bursts
+from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, BurstChannel, Bursts
 from gpuseq.model.point import Point
 from gpuseq.sources.base import Recorded
 from gpuseq.support.arrays import Array
@@ -18,6 +18,7 @@ from gpuseq.support.jit import kernel
 
 EVENT_BITS = 40  # of a random word choose the event, and the rest its symbol
 SYMBOL_BITS = 64 - EVENT_BITS
+RUN_WORDS = 32  # random words that a strand has for the insertions before each symbol
 END = START + 1  # the row of thresholds for what follows the last symbol
 
 
@@ -25,7 +26,7 @@ def draw(point: Point, numbers: range, frames: Frames, recorded: Recorded | None
     assert isinstance(point.source, BurstChannel)
     draw_codewords(point, numbers, frames)
     draws, code = tables.draws(point, numbers), point.code
-    draw_traces(draws, thresholds(point.source.bursts), code.symbols, packed_bits_of(code), frames)
+    draw_traces(draws, thresholds(point.source.bursts), point.source.shared, code.symbols, packed_bits_of(code), frames)
 
 
 @lru_cache(maxsize=64)
@@ -36,7 +37,7 @@ def thresholds(bursts: Bursts) -> Array:
 
 
 @kernel
-def draw_traces(draws: Draws, chain: Array, symbols: int, packed_bits: int, frames: Frames) -> None:
+def draw_traces(draws: Draws, chain: Array, shared: float, symbols: int, packed_bits: int, frames: Frames) -> None:
     letters, room = 2 if packed_bits == 1 else 4, 64 * (frames.traces.shape[2] - 1) // packed_bits
     for slot in range(len(frames.sent)):
         frame = draws.first_frame + slot * draws.frame_step
@@ -44,16 +45,21 @@ def draw_traces(draws: Draws, chain: Array, symbols: int, packed_bits: int, fram
             if frames.lengths[slot, trace] == ABSENT:
                 continue
             clear(frames.traces[slot, trace])
-            used = length = index = 0
-            last, spare = START, Word(0)
+            used = length = index = inserted = 0
+            last, follows = START, False
             while True:
-                word = spare
-                if index % 2 == 0:
-                    word, spare = random_pair(draws.key, frame, FIRST_TRACE_STREAM + trace, index // 2)
+                word, coin = random_pair(draws.key, frame, FIRST_TRACE_STREAM + trace, index)
                 index += 1
+                # A run of errors is the strand's own, or the read's, as a whole.
+                if last in (START, MATCH):
+                    follows = np.int64(coin >> 11) * 2.0**-53 < shared
+                if follows:  # all reads of the strand get the same word here
+                    word = random_pair(draws.key, frame, STRAND_STREAM, used * RUN_WORDS + inserted)[0]
                 choice, value = int(np.int64(word >> SYMBOL_BITS)), int(np.int64(word & Word(2**SYMBOL_BITS - 1)))
                 row = chain[END if used == symbols and last != INSERTION else last]
                 last = (choice >= row[0]) + (choice >= row[1]) + (choice >= row[2])
+                inserted = inserted + 1 if last == INSERTION else 0
+                follows &= inserted < RUN_WORDS
                 if last == INSERTION:
                     symbol = value % letters
                 elif used == symbols:

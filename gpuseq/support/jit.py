@@ -1,4 +1,4 @@
-"""The decorators of compiled code. Neither kind of function may allocate: reference counting is switched off."""
+"""The decorators of compiled code. None of these functions may allocate: reference counting is switched off."""
 
 import contextlib
 import zlib
@@ -59,6 +59,13 @@ def _target() -> str:
 def inline(function: F) -> F:
     """A helper, compiled into its callers. numba.cuda can call it too if it uses no CPU vectors."""
     return cast(F, numba.njit(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def helper(function: F) -> F:
+    """A long helper, which stays a function of its own, so that it is compiled once however often it is called."""
+    return cast(
+        F, numba.njit(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
+    )
 
 
 def kernel(function: F) -> F:

@@ -44,3 +44,14 @@ def metric_of(probability: float) -> int:
     if probability < TINY:
         return IMPOSSIBLE
     return math.floor(times(log2(probability), float(UNIT)) + 0.5)
+
+
+@inline
+def exp2(power: float) -> float:
+    """Good to 1e-15, by Taylor's series on the fraction. Powers beyond ±1000 are taken as ±1000."""
+    power = min(max(power, -1000.0), 1000.0)
+    whole = math.floor(power + 0.5)
+    rest, series = times(power - whole, 0.6931471805599453), 1.0
+    for order in range(13, 0, -1):
+        series = times(times(rest, 1 / order), series) + 1.0
+    return math.ldexp(series, whole)

@@ -16,6 +16,7 @@ from gpuseq.backends.choose import choose_backend
 from gpuseq.backends.common.types import CONFIDENCE, FINISHED, STEPS
 from gpuseq.backends.cpu import frames as kernels
 from gpuseq.backends.packing import decoded_bits, pack, packed_bits_of, put_clusters, unpack, words_for
+from gpuseq.engine.simulate import decode as decode_frames
 from gpuseq.errors import InputError, check_range
 from gpuseq.io.letters import reverse_complement
 from gpuseq.io.plugins import decoder_of
@@ -85,6 +86,7 @@ def decode(code: Code, traces: Any, channel: Channel, **options: Any) -> Decoded
         channel: What the decoder assumes.
         **options: Those of `decode_clusters`.
 
+    >>> from gpuseq import transmit
     >>> code, channel, message = Code("CC2", blocks=40), Channel(0.01, 0.01), np.arange(40) % 2
     >>> decoded = decode(code, transmit(encode(code, message), channel, traces=2), channel)
     >>> decoded.finished, bool((decoded.message == message).all())
@@ -128,7 +130,7 @@ def decode_clusters(
     check_range("threads", 1 if threads is None else threads, 1, limits.THREADS)
     chosen = choose_backend(backend, threads).backend_for(Point(code, channel, 1, settings))
     longest = code.symbols + Point(code, channel, most, settings).window
-    chosen.check(Point(code, channel, 1, settings))
+    chosen.check(Point(code, channel, 1, settings).decodings[0])
     job = _Job(code, channel, settings, _offset(code, offset, seed), chosen, StopFlag())
     checked = (_cluster(cluster, code, most) for cluster in clusters)
     size = max(CHUNK_SYMBOLS[chosen.name] // longest, 1)
@@ -175,12 +177,12 @@ def _decode_chunk(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
     by_size.pop(0, None)
     for size, indices in by_size.items():
         point = Point(code, job.channel, size, job.decoder)
-        job.backend.check(point)
+        job.backend.check(point.decodings[0])
         longest = max(len(trace) for index in indices for trace in clusters[index]) if job.decoder.plugin else 0
         frames = tables.empty_frames(point, len(indices), longest)
         frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])
         put_clusters(frames, [clusters[index] for index in indices], packed_bits_of(code))
-        job.backend.decode(point, frames, job.stop)
+        decode_frames(point, frames, job.backend, job.stop)
         for index, bits, outcome, llr in zip(
             indices, decoded_bits(frames, code.message_bits), frames.outcomes, frames.llr, strict=True
         ):

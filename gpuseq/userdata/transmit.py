@@ -55,7 +55,7 @@ def transmit(
     """
     check_choice("alphabet", alphabet, ALPHABETS)
     symbols = checked_symbols(codeword, "codeword", len(ALPHABETS[alphabet]), flat=True)
-    source = BurstChannel(channel.bursts, channel.channel) if isinstance(channel, Estimate) else channel
+    source = BurstChannel(channel.bursts, channel.channel, channel.shared) if isinstance(channel, Estimate) else channel
     law = None if coverage is None else named("coverage", Coverage.parse, coverage)
     return transmit_rows(symbols[None], source, traces, law, whole("seed", seed), whole("frame", frame), alphabet)[0]
 
@@ -91,6 +91,6 @@ def transmit_rows(
         if isinstance(channel, Channel):
             draw_traces(draws, tables.noise(channel, alphabet, symbols), frames)
         else:
-            bursts.draw_traces(draws, bursts.thresholds(channel.bursts), symbols, packed_bits, frames)
+            bursts.draw_traces(draws, bursts.thresholds(channel.bursts), channel.shared, symbols, packed_bits, frames)
         longest = int(lengths.max(initial=0))
     return clusters_in(frames, packed_bits)

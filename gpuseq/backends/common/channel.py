@@ -30,6 +30,15 @@ def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> t
 
 
 @inline
+def copy_symbols(sent: Array, used: int, run: int, received: Array, length: int, packed_bits: int) -> None:
+    """Append `run` symbols from sent[used] on to a trace of `length` symbols, as far as they fit."""
+    count = min(run * packed_bits, 64 * (len(received) - 1) - length * packed_bits)
+    for done in range(0, count, 64):
+        word = read_word(sent, used * packed_bits + done) & low_bits(count - done)
+        merge_word(received, length * packed_bits + done, word)
+
+
+@inline
 def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, received: Array) -> int:
     """Returns the length of the trace; `received` gets as much of it as fits."""
     packed_bits = noise.packed_bits
@@ -40,13 +49,7 @@ def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, recei
         run, kind, value = draw_event(noise, key, frame, trace, index)
         index += 1
         run = min(run, noise.symbols - used)
-        count = min(run * packed_bits, room - length * packed_bits)
-        for done in range(0, count, 64):
-            merge_word(
-                received,
-                length * packed_bits + done,
-                read_word(sent, used * packed_bits + done) & low_bits(count - done),
-            )
+        copy_symbols(sent, used, run, received, length, packed_bits)
         used += run
         length += run
         if kind == MATCH or used == noise.symbols:

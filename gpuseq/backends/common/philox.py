@@ -4,7 +4,7 @@ from gpuseq.backends.common.bits import Word
 from gpuseq.support.jit import inline
 
 MESSAGE_STREAM, OFFSET_STREAM, FIRST_TRACE_STREAM = 0, 1, 2
-COVERAGE_STREAM, RARE_STREAM = 2**31, 2**31 + 1  # far above any trace's
+COVERAGE_STREAM, RARE_STREAM, STRAND_STREAM = range(2**31, 2**31 + 3)  # far above any trace's
 _HALF = Word(0xFFFFFFFF)
 
 

@@ -20,6 +20,7 @@ from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, Code
 from gpuseq.model.decoder import default_decoder
 from gpuseq.model.offset import offset_symbols
+from gpuseq.model.plugin import Plugin
 from gpuseq.model.point import Point, RecordedReads, Source
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
@@ -139,6 +140,8 @@ def _point(curve: Settings, at: Place, shared: _Shared) -> Point:
         raise InputError(
             "no channel is given: type --p 0.01, or --p-ins, --p-del and --p-sub, or --reads and --centers"
         )
+    if isinstance(at["channel"], BurstChannel):
+        plain = plain or at["channel"].average
     if isinstance(at["channel"], Channel):
         if grid.has_channel(curve):
             raise InputError("the channel is given twice: leave out p and its kin, or give them as assume_p")
@@ -146,7 +149,7 @@ def _point(curve: Settings, at: Place, shared: _Shared) -> Point:
     if plain is None and decoder.plugin is None and all(at[name] is None for name in ASSUMED):
         raise InputError(f"say what decoder {decoder.name} is to assume of this channel: give --assume-p or its kin")
 
-    varies = at["coverage"] is not None or not isinstance(at["channel"], Channel | None)
+    varies = at["coverage"] is not None or isinstance(at["channel"], Plugin)
     return Point(
         code,
         source,

@@ -17,7 +17,7 @@ INLINE constexpr Number untried() { return Number(~0ULL >> (65 - 8 * sizeof(Numb
 template <class Number>
 INLINE constexpr Number no_key() { return -untried<Number>() - 1; }
 
-constexpr i64 NO_KEY = -0x7fffffffffffffffLL - 1;
+[[maybe_unused]] constexpr i64 NO_KEY = -0x7fffffffffffffffLL - 1;
 constexpr int LOWEST_THRESHOLD = -10000 * UNIT;
 constexpr int MOVES_PER_LOOK = 32;  // at the clock and the queue
 
