@@ -85,12 +85,16 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
     return code, offset
 
 
-def read_estimate(path: Path | str) -> tuple[Channel, Bursts]:
-    """What `gpuseq estimate --format json` printed."""
+def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
+    """What `gpuseq estimate --format json` printed: the average channel, the bursts, and the share of common events."""
     document = _read_json(path)
     try:
         bursts = Bursts(document["bursts"]["chain"], float(document["bursts"]["trailing"]))
-        return Channel(document["p_ins"], document["p_del"], document["p_sub"]), bursts
+        return (
+            Channel(document["p_ins"], document["p_del"], document["p_sub"]),
+            bursts,
+            float(document.get("shared", 0)),
+        )
     except (KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path} is not the output of `gpuseq estimate --format json`: {error}") from None
 

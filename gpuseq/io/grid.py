@@ -47,7 +47,7 @@ def has_channel(curve: Settings) -> bool:
 
 def stored_model(curve: Settings) -> tuple[Channel, Bursts] | tuple[None, None]:
     """The estimate in the file that `bursts` names, if it names one."""
-    return (None, None) if curve.bursts in (None, "none") else read_estimate(curve.bursts)
+    return (None, None) if curve.bursts in (None, "none") else read_estimate(curve.bursts)[:2]
 
 
 def burst_channel(curve: Settings) -> BurstChannel | None:
@@ -55,8 +55,8 @@ def burst_channel(curve: Settings) -> BurstChannel | None:
         return None
     if has_channel(curve):
         raise InputError("--channel-model is the channel: leave out --p and its kin, or give them as --assume-p")
-    average, bursts = read_estimate(curve.channel_model)
-    return BurstChannel(bursts, average)
+    average, bursts, shared = read_estimate(curve.channel_model)
+    return BurstChannel(bursts, average, shared)
 
 
 def channel_at(at: Place, prefix: str = "", otherwise: Channel = Channel()) -> Channel:  # noqa: B008

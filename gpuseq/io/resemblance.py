@@ -13,7 +13,6 @@ from gpuseq.io.letters import COMPLEMENT
 # Edits for each symbol. Unrelated strings are about 0.55 apart in DNA and 0.31 in bits; two reads with 6% errors, 0.11.
 MOST_EDITS = {"dna": 0.36, "bits": 0.22}
 JUDGED_READS = 12  # of a cluster, spread evenly over it
-QUICK_READS = 4  # of those: if they all agree, the cluster is taken as sound
 SURE_READS = 6  # from this size on, a cluster without a majority is no accident of stray reads
 
 
@@ -46,7 +45,8 @@ class Judge:
         self.judged += 1
         count = min(len(cluster.reads), JUDGED_READS)
         places = [index * (len(cluster.reads) - 1) // (count - 1) for index in range(count)]
-        first, *some = (cluster.reads[place].tobytes() for place in places[:: max((count - 1) // (QUICK_READS - 1), 1)])
+        # Neighbours as well as distant ones: the reads of two strands may alternate, or follow each other.
+        first, *some = (cluster.reads[place].tobytes() for place in sorted({0, 1, places[count // 2], places[-1]}))
         if all(resembles(first, read, self.alphabet) for read in some):
             return
         sizes = self._group_sizes([cluster.reads[place].tobytes() for place in places])

@@ -12,6 +12,7 @@ from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS
 from gpuseq.support.arrays import Array
 from gpuseq.theory.alignment import Pairs, expected_counts
+from gpuseq.theory.sharing import shared_errors
 
 MOST_SYMBOLS = 5_000_000  # a larger data set is sampled evenly
 LONGEST_STRAND = 10_000
@@ -32,6 +33,8 @@ class Estimate:
     set_aside: int
     """Reads that are likelier as random strings than as reads of their strand. They are left out."""
     bursts: Bursts
+    shared: float = 0.0
+    """The chance that a read follows events that all reads of its strand have in common. It is simulated, not decoded."""
 
     @property
     def channel(self) -> Channel:
@@ -78,7 +81,8 @@ def estimate(strands: Array, clusters: Sequence[Sequence[Array]], alphabet: str 
     bursts = Bursts(independent(Channel(*(max(p, 1e-4) for p in vars(channel).values()))).chain, trailing=0.01)
     for share in (8,) * 10 + (1,) * 3:
         bursts = _bursts(expected_counts(pairs, max(share * len(pairs.symbols) // 2**20, 1), bursts))
-    return Estimate(channel.p_ins, channel.p_del, channel.p_sub, used, offered - used, bursts)
+    shared = shared_errors(strands, clusters, len(ALPHABETS[alphabet]))
+    return Estimate(channel.p_ins, channel.p_del, channel.p_sub, used, offered - used, bursts, shared)
 
 
 def _rounded(chance: float) -> float:
