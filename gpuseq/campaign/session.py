@@ -15,13 +15,17 @@ from gpuseq.campaign.execution.folding import Folder
 from gpuseq.campaign.execution.signals import deferred_signals
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
 from gpuseq.campaign.plan.jobs import Job
+from gpuseq.campaign.plan.sampling import with_sampling
 from gpuseq.campaign.plan.shards import output_for, parse_shard
+from gpuseq.campaign.results.ledger import Ledger
 from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.results.store import Store, open_store, versions
 from gpuseq.errors import InputError, RunError
+from gpuseq.io.results_file import Entry
 from gpuseq.io.settings import Settings, backend_name
 from gpuseq.model.point import Point
-from gpuseq.model.shard import Shard
+from gpuseq.model.shard import WHOLE, Shard
+from gpuseq.model.tally import Tally
 from gpuseq.support.cache import build_digest
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note, log_note
@@ -74,6 +78,15 @@ class Session:
 
     def run(self, jobs: Sequence[Job], announce: bool = True) -> list[Result]:
         """After an error, the results are those counted so far, saved or not."""
+        if any(job.auto for job in jobs):
+            jobs = with_sampling(jobs, self.store.ledger.points, self._pilot)
+            if self.ended:  # the pilots were cut short, so their choices are not those that a later run would make
+                jobs = [job for job in jobs if not job.auto or self.store.ledger.points.get(job.point.id)]
+                self.caller.note("the run ended during the pilots of --sampling auto")
+        if not jobs:
+            return []
+        unique = {job.point.id: job for job in reversed(jobs)}
+        jobs = [job for job in jobs if unique[job.point.id] is job]
         points = [Folder(job, self.store.ledger.resume(job.point, self.shard), self._run) for job in jobs]
         if announce:
             self._forewarn(points)
@@ -81,6 +94,13 @@ class Session:
         if announce:
             self._explain_budgets(points)
         return [self.store.ledger.result(job.point.id) for job in jobs]
+
+    def _pilot(self, jobs: list[Job]) -> list[Tally]:
+        """Frames that are neither saved nor shared among shards."""
+        points = [Folder(job, Entry(job.point, WHOLE), self._run) for job in jobs]
+        if points:
+            self._coordinate(points, Store(Ledger()))
+        return [point.entry.tally for point in points]
 
     def _coordinate(self, points: list[Folder], store: Store) -> None:
         if self._workers is None:
@@ -119,7 +139,7 @@ class Session:
             note(f"build {build_digest()} adds to counts of build {builds}; `gpuseq show --history` lists both")
 
     def _explain_budgets(self, points: list[Folder]) -> None:
-        short = [own.job.rule for own in points if own.met == "max_frames" and own.job.rule.cuts(own.job.point)]
+        short = [own.job.rule for own in points if own.met == "max_frames" and own.job.rule.has_goal]
         if short:
             wanted = "precision" if short[0].max_errors is None else "max_errors"
             self.caller.note(

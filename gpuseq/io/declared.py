@@ -100,7 +100,11 @@ READING = PRIMERS | {
     "orient": _flag("Some reads are reverse-complemented."),
     "label": Setting(joined, "REGEX", "A regular expression that finds the cluster in a read's name."),
 }
-COUNTING = {"ml_bound": _flag("Count the errors that any decoder would make.")}
+COUNTING = {
+    "ml_bound": _flag("Count the errors that any decoder would make."),
+    "air": _flag("Also measure the achievable rate of the decoder's soft output, as `rate` does."),
+    "sampling": Setting(choice("plain", "rare", "auto"), "KIND", "plain, rare, or auto: the quicker.", "plain", items),
+}
 RULES = {
     "max_frames": Setting(integer, "N", "Stop a point at this many frames (1e6 if no rule is given)."),
     "max_errors": Setting(integer, "N", "Stop a point at this many frame errors (100 if no rule is given)."),

@@ -102,9 +102,14 @@ class Point:
         return next((cause for cause, holds in causes.items() if holds), None)
 
     @property
+    def has_sums(self) -> bool:
+        """Whether its frames give values besides their records."""
+        return self.rare or self.soft or self.versus is not None
+
+    @property
     def plain(self) -> bool:
         """Whether it simply counts the errors on the memoryless channel, which a GPU does all by itself."""
-        further = self.coverage or self.rare or self.soft or self.versus or self.decoder.kind.each_trace
+        further = self.coverage or self.has_sums or self.decoder.kind.each_trace
         return isinstance(self.source, Channel) and not further
 
     @property

@@ -14,6 +14,7 @@ KEPT_FAILURES = 1000
 STEP_EDGES = np.array([0, 1, 2, 3, *((4 + quarter) << octave for octave in range(28) for quarter in range(4)), 2**30])
 # Named counters of rare-event sampling: weighted errors of the frames that finished wrong, and of those given up
 WEIGHTED = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
+MOST_WEIGHT = 200  # of a frame, since at least one in so many is drawn from the true channel
 INFORMATION_LOST = "information_lost"  # in bits, by the soft output of a point that measures the achievable rate
 DIFFERS = "differs"  # of a pair of decoders, one has lost the frame and the other not
 SQUARED, LARGEST = "_squared", "_largest"
@@ -47,7 +48,7 @@ class Tally:
     histogram: Array = field(default_factory=_no_steps)
     """int64, frames in each bin of STEP_EDGES."""
     failures: Array = field(default_factory=_none)
-    """int64, the lowest numbers of frames with errors, in rising order; for a pair, of those on which the two differ."""
+    """int64, the lowest numbers of frames with errors, in rising order; for a pair, of those that only one lost."""
     named: Mapping[str, Fraction] = field(default_factory=dict)
     """All other counters. One that is left out is 0. They add, but one whose name ends in LARGEST keeps the larger."""
 

@@ -81,11 +81,12 @@ def _row(status: "Status", index: int) -> dict[str, Any]:
     own, left = status.points[index], status.seconds_left(index)
     point, tally = own.job.point, own.entry.tally
     rates = {rate: rate_of(point, tally, rate).value for rate in ("ber", "fer")}
+    effective = rate_of(point, tally, own.rule.stop_on).effective_errors if point.rare else None
     return {
-        "point": f"{point.code.name} {point.decoder.name} M={point.traces}",
+        "point": f"{point.code.name} {point.decoder.name} x{point.traces}" + " rare" * point.rare,
         "pi/pd/ps": "/".join(f"{value:g}".removeprefix("0" if value else "") for value in vars(point.nominal).values()),
         "frames": tally.frames,
-        "errors": tally.frame_errors,
+        "errors": tally.frame_errors if effective is None else round(effective),
         **{rate: None if value is None else f"{value:.1e}" for rate, value in rates.items()},
         "frames/s": round(tally.frames / tally.seconds) if tally.seconds else None,
         "left": "done" if own.done else None if left is None else _clock(left),

@@ -10,13 +10,14 @@ from gpuseq.report.formats import aligned, cell, write_rows
 SETTINGS = (
     "code", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads",
     "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
-    "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub",
+    "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
 )  # fmt: skip
 _UNREMARKABLE = {
     "merge": 1,
     "alphabet": "bits",
     "offset": "random",
     "bursts": False,
+    "sampling": "plain",
     "decoder_settings": "{}",
     "channel_settings": "{}",
 }
@@ -37,7 +38,8 @@ def chosen_settings(result: Result) -> dict[str, Any]:
         implied |= {"bits": result.bits, "length": result.length}
     if result.coverage is not None or result.channel_settings is not None:
         implied["traces"] = point.decoder.kind.most_traces
-    values = {name: getattr(result, name) for name in SETTINGS} | {"reads": result.reads and result.reads[:8]}
+    values = {name: getattr(result, name) for name in SETTINGS}
+    values |= {name: values[name] and values[name][:8] for name in ("reads", "versus")}
     return {name: None if name in implied and value == implied[name] else value for name, value in values.items()}
 
 
@@ -57,9 +59,10 @@ def split_settings(settings: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], 
 
 def rate_text(result: Result, rate: str, with_interval: bool = True) -> str | None:
     value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
+    mark = "?" * (rate in (result.unsure or "").split())
     if not value:
-        return None if value is None else f"<{high:.1e}"
-    return f"{value:.2e}" + (f" [{low:.2e}, {high:.2e}]" if with_interval else "")
+        return None if value is None else f"<{high:.1e}{mark}"
+    return f"{value:.2e}{mark}" + (f" [{low:.2e}, {high:.2e}]" if with_interval else "")
 
 
 def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
@@ -67,7 +70,11 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
         write_rows((result.as_dict() for result in results), format, out)
         return
     shared, differing = split_settings([chosen_settings(result) for result in results])
-    optional = [name for name in ("ml_bound", "steps", "nu") if any(getattr(r, name) is not None for r in results)]
+    optional = [
+        name
+        for name in ("effective_errors", "largest_share", "ml_bound", "air", "steps", "nu")
+        if any(getattr(r, name) is not None for r in results)
+    ]
     rows = [
         {
             "id": result.id[:8],
@@ -81,3 +88,7 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
     ]
     out.write(", ".join(f"{name} {cell(value)}" for name, value in shared.items()) + "\n")
     out.writelines(line + "\n" for line in aligned(rows))
+    if any(result.sampling == "rare" for result in results):
+        out.write("rare: frame_errors and gave_up count the sampler's frames, so only the rates are estimates\n")
+    if any(result.unsure for result in results):
+        out.write("?: too few frames carry this rate, so it may read low and its interval be too narrow\n")

@@ -34,7 +34,7 @@ class Estimate:
     """Reads that are likelier as random strings than as reads of their strand. They are left out."""
     bursts: Bursts
     shared: float = 0.0
-    """The chance that a read follows events that all reads of its strand have in common. It is simulated, not decoded."""
+    """The chance that a read follows events that all reads of its strand have in common. Decoders ignore it."""
 
     @property
     def channel(self) -> Channel:

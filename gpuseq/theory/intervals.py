@@ -39,3 +39,19 @@ def interval(frames: Any, errors: Any, squared: Any, size: int) -> tuple[Array, 
     low = np.where(wrong > 0, betaincinv(np.where(wrong > 0, wrong, 1), right + 1, TAIL), 0.0)
     high = np.where(right > 0, betaincinv(wrong + 1, np.where(right > 0, right, 1), 1 - TAIL), 1.0)
     return low, high
+
+
+def gamma_interval(total: float, variance: float, unseen: float) -> tuple[float, float]:
+    """For a sum of many small chances of weighted events (Fay and Feuer, 1997).
+
+    The high end allows for one more event of the weight `unseen`. With equal weights it is Poisson's exact interval.
+
+    >>> [round(end, 3) for end in gamma_interval(10, 10, 1)]
+    [4.795, 18.39]
+    """
+    from scipy.special import gammaincinv
+
+    def quantile(mean: float, spread: float, share: float) -> float:
+        return float(gammaincinv(mean / spread * mean, share)) * spread / mean if mean > 0 and spread > 0 else mean
+
+    return quantile(total, variance, TAIL), quantile(total + unseen, variance + unseen**2, 1 - TAIL)

@@ -114,7 +114,7 @@ def compare_decoder(backend, name, share=1.0, cases=None):
 
 
 def compare_frames(backend):
-    """Source, encoder, channel, counting and likelihoods, on scattered frame numbers; and frames that the host draws."""
+    """Source, encoder, channel, counting and likelihoods, on scattered frame numbers; and frames drawn on the host."""
     numbers = range(2**32 - 100, 2**32 + 320, 7)
     for point in (
         Point(Code("3,1", 12), NOISY, 2, fano(), ml_bound=True),

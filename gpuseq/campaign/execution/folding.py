@@ -16,7 +16,8 @@ class Folder:
         """`run` goes into the entry's history once this run adds a frame. Until then, what is stored stays as it is."""
         self.job, self.rule, self._run = job, job.rule.share(entry.shard), run
         self.met = self.rule.met_by(entry.tally, job.point)
-        self._rule_text = json.dumps({key: value for key, value in asdict(job.rule).items() if value is not None})
+        stored = asdict(job.rule) | {"auto": job.auto or None}
+        self._rule_text = json.dumps({key: value for key, value in stored.items() if value is not None})
         self.entry = replace(entry, point=job.point, files=job.data.files if job.data else None)
         if not entry.tally.frames:
             self.entry = replace(self.entry, rule=self._rule_text, stopped_by=self.met or "")

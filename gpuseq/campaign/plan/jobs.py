@@ -33,6 +33,8 @@ class Job:
     point: Point
     rule: StopRule
     data: Dataset | None = None
+    auto: bool = False
+    """A pilot decides whether the point is sampled plainly or as rare events."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def jobs_of(curves: list[Settings], note: Note) -> list[Job]:
         note(f"estimated p_ins {found.p_ins:g}, p_del {found.p_del:g}, p_sub {found.p_sub:g}")
         return found.channel, found.bursts
 
-    jobs: dict[str, Job] = {}
+    jobs: dict[tuple[str, bool], Job] = {}
     for curve in map(with_plugins, curves):
         if (curve.reads is None) != (curve.centers is None):
             raise InputError("--reads and --centers go together: give both")
@@ -73,7 +75,7 @@ def jobs_of(curves: list[Settings], note: Note) -> list[Job]:
             raise InputError("traces have one source: give only one of --reads, --channel and --channel-model")
         files = curve.reads and DataFiles(curve.reads, curve.centers, curve.orient, curve.primers, curve.label)
         for job in _jobs(curve, load(files) if files else None, estimated, note):
-            jobs.setdefault(job.point.id, job)
+            jobs.setdefault((job.point.id, job.auto), job)
     return list(jobs.values())
 
 
@@ -103,7 +105,8 @@ def _jobs(
     for at in grid.grid_of(curve):
         point = _point(curve, at, _Shared(source, model, bursts, filed))
         faultless = isinstance(point.source, Channel) and point.source.noiseless
-        yield Job(point, rule.settled(faultless, None if data is None else len(data.clusters)), data)
+        auto = at["sampling"] == "auto" and not point.why_not_rare
+        yield Job(point, rule.settled(faultless, None if data is None else len(data.clusters)), data, auto)
 
 
 def _fitted(curve: Settings, data: Dataset, note: Note) -> Settings:
@@ -161,4 +164,6 @@ def _point(curve: Settings, at: Place, shared: _Shared) -> Point:
         assumed=grid.channel_at(at, "assume_", plain or Channel()),
         coverage=at["coverage"],
         fixed_offset=(offset + 48).tobytes().decode() if offset is not None and kind == "fixed" else None,
+        rare=at["sampling"] == "rare",
+        soft=curve.air,
     )

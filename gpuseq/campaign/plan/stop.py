@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuseq.campaign.results.rates import Sums
+from gpuseq.campaign.results.pairs import paired
+from gpuseq.campaign.results.rates import LEAST_EFFECTIVE, Sums, achievable_rate, rate_of
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.io.declared import RATES
 from gpuseq.model import limits
@@ -16,11 +17,16 @@ from gpuseq.support.arrays import Array
 from gpuseq.theory.intervals import Z, effective_trials, interval
 
 DEFAULT_ERRORS, DEFAULT_FRAMES = 100, 10**6
+FIRST_LOOK = 64  # frames; later looks follow at 80, 96, 112, 128, 160 and so on
 
 
 @dataclass(frozen=True)
 class StopRule:
-    """Whichever is met first. A point stops at that very frame, so its counts do not depend on how work was split."""
+    """Whichever is met first. A point's counts do not depend on how its work was split.
+
+    A point that just counts errors stops at the very frame that meets the rule. One with further sums (weights, soft
+    output, a second decoder) is looked at only after fixed numbers of frames, four for each doubling.
+    """
 
     max_frames: int | None = None
     max_errors: int | None = None
@@ -61,16 +67,25 @@ class StopRule:
     def budget(self) -> int:
         return limits.FRAMES if self.max_frames is None else self.max_frames
 
+    @property
+    def has_goal(self) -> bool:
+        """Besides its budget."""
+        return self.max_errors is not None or self.precision is not None
+
     def cuts(self, point: Point) -> bool:
         """Whether it can be met in the middle of a batch."""
-        return self.max_errors is not None or self.precision is not None
+        return self.has_goal and not point.has_sums
 
     def next_look(self, frames: int, point: Point) -> int:
         """The next number of frames at which a batch must end."""
-        return self.budget
+        return min(_look_after(frames), self.budget) if self.has_goal and point.has_sums else self.budget
 
     def met_by(self, tally: Tally, point: Point) -> str | None:
         """The name of the part that is met."""
+        if point.has_sums:
+            looked_at = self.has_goal and tally.frames == _look_after(tally.frames - 1)
+            met = [goal for goal, needed in self._shortfalls(tally, point).items() if needed <= 1] if looked_at else []
+            return met[0] if met else "max_frames" if tally.frames >= self.budget else None
         sums = Sums.of(tally, self.stop_on, point.code.message_bits)
         if self.max_errors is not None and sums.wrong_frames >= self.max_errors:
             return "max_errors"
@@ -84,6 +99,8 @@ class StopRule:
 
         `records` are those of the batch's frames that are wrong or given up, and `places` says which these are.
         """
+        if not self.cuts(point):
+            return None
         sums = Sums.of(tally, self.stop_on, point.code.message_bits)
         left_out = records["gave_up"] * (self.stop_on == "ber_finished")
         wrong = (records["bit_errors"] > 0) & (left_out == 0)
@@ -103,6 +120,10 @@ class StopRule:
 
     def expected_frames(self, tally: Tally, point: Point) -> int:
         """A guess at the frames that the point will have in the end, on the low side."""
+        if point.has_sums:
+            needed = min(self._shortfalls(tally, point).values(), default=math.inf)
+            guess = _look_after(int(tally.frames * min(max(needed, 1), 1e6))) if self.has_goal else self.budget
+            return min(guess, self.budget)
         sums, guesses = Sums.of(tally, self.stop_on, point.code.message_bits), [float(self.budget)]
         per_error = (tally.frames + 1) / (sums.wrong_frames + math.sqrt(sums.wrong_frames) + 1)
         if self.max_errors is not None:
@@ -114,6 +135,29 @@ class StopRule:
                 guess = tally.frames * max(min(width / self.precision, 1e6) ** 2, 1.05)
             guesses.append(guess)
         return math.ceil(min(guesses))
+
+    def _shortfalls(self, tally: Tally, point: Point) -> dict[str, float]:
+        """For each goal of a point with further sums: about how many times its present frames that goal takes."""
+        errors: float = Sums.of(tally, self.stop_on, point.code.message_bits).wrong_frames
+        if point.versus:
+            pair = paired(tally)
+            errors, width = pair.only_first + pair.only_second + pair.both, pair.relative_half_width
+            least = self.least_errors / max(errors, 0.5)
+        else:
+            rate = achievable_rate(point, tally) if point.soft else rate_of(point, tally, self.stop_on)
+            width = ((rate.high or 0) - (rate.low or 0)) / 2 / rate.value if rate.value else 1e3 * bool(rate.high != 0)
+            errors, least = (rate.effective_errors or 0) if point.rare else errors, 0.0
+            if rate.unsure or not tally.frames:
+                least = max(LEAST_EFFECTIVE / max(errors, 1), 1.01)
+        goals = {
+            "max_errors": self.max_errors and self.max_errors / max(errors, 0.5),
+            "precision": self.precision and (width / self.precision) ** 2,
+        }
+        return {
+            goal: max(needed, least * (point.rare or goal == "precision"))
+            for goal, needed in goals.items()
+            if needed is not None
+        }
 
     def _first_precise(self, frames: Array, wrong: Array, errors: Array, squared: Array, size: int) -> int | None:
         if self.precision is None:
@@ -130,6 +174,15 @@ class StopRule:
             if len(met):
                 return int(met[0])
         return None
+
+
+def _look_after(frames: int) -> int:
+    """
+    >>> [_look_after(frames) for frames in (0, 64, 79, 112, 128, 1000)]
+    [64, 80, 80, 128, 160, 1024]
+    """
+    step = 2 ** max(frames.bit_length() - 3, 0)
+    return max((frames // step + 1) * step, FIRST_LOOK)
 
 
 def _normal_half_width(frames: Array | int, errors: Array | int, squared: Array | int, size: int) -> Array:

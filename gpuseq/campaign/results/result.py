@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from functools import reduce
 from typing import Any
 
-from gpuseq.campaign.results.rates import rate_of
+from gpuseq.campaign.results.rates import achievable_rate, gave_up_share, rate_of
 from gpuseq.io.declared import RATES
 from gpuseq.io.results_file import Entry
 from gpuseq.model.bursts import BurstChannel
@@ -81,6 +81,15 @@ class Result:
     channel: str | None = None
     channel_settings: str | None = None
     decoder_settings: str | None = None
+    sampling: str = "plain"
+    effective_errors: float | None = None
+    largest_share: float | None = None
+    unsure: str | None = None
+    gave_up_share: float | None = None
+    air: float | None = None
+    air_low: float | None = None
+    air_high: float | None = None
+    versus: str | None = None
     _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
@@ -116,10 +125,9 @@ def result_of(entries: Sequence[Entry]) -> Result:
     """Of one point's shards, which must not overlap."""
     point, tally = entries[0].point, reduce(Tally.__add__, (entry.tally for entry in entries))
     code, decoder, frames = point.code, point.decoder, tally.frames
-    rates: dict[str, Any] = {}
-    for rate in RATES:
-        rates[rate], rates[rate + "_low"], rates[rate + "_high"] = rate_of(point, tally, rate)[:3]
-    searched = decoder.sequential and frames > 0
+    rates = {name: rate_of(point, tally, name) for name in RATES} | {"air": achievable_rate(point, tally)}
+    watched = rates[json.loads(entries[0].rule).get("stop_on", "fer")]
+    searched = decoder.sequential and frames > 0 and not point.rare  # the sampler's frames are harder than true ones
     spread = frames * tally.steps_squared - tally.steps**2
     changes = (DEFAULT_DRIFT_CHANGE,) * 2 if decoder.max_ins is None else point.drift_changes
     return Result(
@@ -136,10 +144,16 @@ def result_of(entries: Sequence[Entry]) -> Result:
         **_channel_fields(point),
         decoder_settings=decoder.plugin.settings if decoder.plugin else None,
         **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
-        **rates,
+        **{name + end: own[index] for name, own in rates.items() for index, end in enumerate(("", "_low", "_high"))},
+        sampling="rare" if point.rare else "plain",
+        effective_errors=watched.effective_errors,
+        largest_share=watched.largest_share,
+        unsure=" ".join(name for name, own in rates.items() if own.unsure) or None,
+        gave_up_share=gave_up_share(point, tally),
+        versus=point.versus.id if point.versus else None,
         steps=tally.steps / frames if searched else None,
         steps_se=math.sqrt(spread / (frames - 1)) / frames if searched and frames > 1 else None,
-        nu=trellis_nodes(code, point.traces, *changes) * frames / tally.steps if tally.steps else None,
+        nu=trellis_nodes(code, point.traces, *changes) * frames / tally.steps if searched and tally.steps else None,
         frames_per_s=frames / tally.seconds if tally.seconds else None,
         backend=joined(entry.backend for entry in entries) or None,
         stopped_by=joined(entry.stopped_by for entry in entries) or None,

@@ -9,7 +9,7 @@ lure. Any other error in a frame with a rival or a lure does not count there.
 import numpy as np
 
 from gpuseq.backends import tables
-from gpuseq.backends.common.bits import Word, count_ones, low_bits, merge_word, subtract_symbols
+from gpuseq.backends.common.bits import Word, low_bits, merge_word, subtract_symbols
 from gpuseq.backends.common.types import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
 from gpuseq.backends.cpu.frames import draw_codewords
 from gpuseq.model.point import Point
@@ -17,10 +17,10 @@ from gpuseq.model.tally import WEIGHTED
 from gpuseq.sources.base import Recorded, Values, Weigh
 from gpuseq.sources.rare import proposal
 from gpuseq.sources.rare.events import draw_error_event, draw_lure, find_window
-from gpuseq.sources.rare.halfway import draw_halfway, halfway_gain, pair_sums
+from gpuseq.sources.rare.halfway import draw_halfway, pair_sums
 from gpuseq.sources.rare.proposal import LURE_SHARE, STORM_SHARE, Rivals, Storms
-from gpuseq.sources.rare.storms import CALM, draw_storm, noise_of, storm_ratio
-from gpuseq.sources.rare.stretch import draw_stretch, stretch_ratio
+from gpuseq.sources.rare.storms import CALM, draw_storm, noise_of
+from gpuseq.sources.rare.stretch import draw_stretch
 from gpuseq.sources.rare.weights import STORMY, is_taken, weigh_frame
 from gpuseq.sources.rare.work import (
     DRAWN,
@@ -29,14 +29,12 @@ from gpuseq.sources.rare.work import (
     Work,
     apply_errors,
     below,
-    count_events,
     draw_errors,
     uniform,
     work_for,
 )
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import helper, inline, kernel
-from gpuseq.theory.exact import exp2
+from gpuseq.support.jit import inline, kernel
 
 
 def draw(point: Point, numbers: range, frames: Frames, recorded: Recorded | None) -> Weigh:

@@ -1,4 +1,4 @@
-"""Error events: stretches of message bits that start and end with a wrong bit, and hold no `gap` right bits in a row."""
+"""Error events: runs of message bits that start and end with a wrong bit, and hold no `gap` right bits in a row."""
 
 import math
 
@@ -48,7 +48,7 @@ def event_chance(work: Work, rivals: Rivals, bits: int, start: int, end: int) ->
 
 @helper
 def next_event(work: Work, message: Array, decoded: Array, gap: int, bit: int, bits: int) -> tuple[int, int, int]:
-    """Put the decoder's first event from `bit` on into `work.event`. Returns its ends, and its wrong bits, perhaps 0."""
+    """Put the decoder's first event from `bit` on into `work.event`. Returns its ends, and how many bits err."""
     clear(work.event)
     start = end = wrong = 0
     while bit < bits and (wrong == 0 or bit - end <= gap):

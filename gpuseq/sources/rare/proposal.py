@@ -20,16 +20,30 @@ from gpuseq.model.sections import state_bits
 from gpuseq.support.arrays import Array
 
 STORM_SHARE, LURE_SHARE = 0.15, 0.15  # of all frames; the others get a rival
-LURES = (9, 15, 24, 36)  # symbols for which a lure follows the received ones
+LURES = (6, 24, 33, 45)  # symbols for which a lure follows the received ones
 MARGIN = 8  # symbols on each side of those in which a rival differs
 WIDEST = 256  # symbols of a rival's window
 BAND = 6  # the largest shift between a stretch and its rival that is favoured
 LAST_BITS = 24  # of a message, where events get extra draws: less of the code protects them
-SPANS = ((0.55, 0.4), (0.8, 0.45), (0.93, 0.15))  # ratios of geometric laws of an event's span, and their shares
-# How far a trace leans to the sent word rather than its rival, and whether the rival may make every kind of error
-LEANINGS = ((0.5, False), (0.5, False), (0.6, False), (0.7, True))
+SPANS = ((0.25, 0.2), (0.8, 0.7), (0.9, 0.1))  # ratios of geometric laws of an event's span, and their shares
+# The last column of these two says whether the rival may also make the kinds of error that the channel lacks.
+# The powers to which a trace's draw raises the edge weights of the sent word's path, and of its rival's
+LEANINGS = ((0.65, 0.45, False), (0.75, 0.5, False), (0.85, 0.65, False), (0.8, 0.55, True))
+# For each trace, the power to which a stretch's draw raises the weights of its alignment with the rival
+TIES = ((1.4, False), (0.75, False), (0.9, False), (1.2, True))
 # Width in symbols, and Pi + Pd + Ps inside
-STORMS = ((12, 0.15), (24, 0.1), (24, 0.25), (48, 0.07), (48, 0.16), (96, 0.05), (96, 0.11), (192, 0.04), (192, 0.08))
+STORMS = (
+    (4, 0.25),
+    (12, 0.15),
+    (16, 0.25),
+    (28, 0.16),
+    (32, 0.1),
+    (48, 0.15),
+    (64, 0.11),
+    (96, 0.07),
+    (120, 0.09),
+    (192, 0.05),
+)
 PLACES = 4  # of a storm, within its own width
 
 
@@ -63,7 +77,7 @@ class Rivals(NamedTuple):
     ties: Array
     """float64 [kind, 2]: the weights of a gap and of a mismatch in an alignment of a stretch with its rival."""
     edges: Array
-    """float64 [leaning, sent or rival, event]: the channel's edge weights, raised to the powers a and 1 − a."""
+    """float64 [leaning, sent or rival, event]: the channel's edge weights, raised to the leaning's powers."""
     gains: Array
     """float64 [leaning, event]: log2 of the sent word's edge over the true one."""
 
@@ -138,7 +152,7 @@ def rivals(code: Code, channel: Channel, traces: int) -> Rivals:
     tiny, generous = floored(SMALLEST_PROBABILITY), floored(min(max(vars(channel).values()), 0.05))
 
     def tie(own: Channel, power: float) -> tuple[float, float]:
-        """Bhattacharyya's coefficients: how alike the traces of two words are for a shift, and for a differing symbol."""
+        """How alike the traces of two words are (Bhattacharyya), for a shift and for a differing symbol."""
         match, substitution, insertion, deletion = _edges(own, letters)
         mismatch = 2 * math.sqrt(match * substitution) + (letters - 2) * substitution
         weights = math.sqrt(deletion) + math.sqrt(insertion), mismatch
@@ -149,9 +163,9 @@ def rivals(code: Code, channel: Channel, traces: int) -> Rivals:
     edges = [
         [
             [_power(edge, a) for edge in true],
-            [_power(edge, 1 - a) for edge in _edges(generous if lax else tiny, letters)],
+            [_power(edge, b) for edge in _edges(generous if lax else tiny, letters)],
         ]
-        for a, lax in LEANINGS
+        for a, b, lax in LEANINGS
     ]
     return Rivals(
         np.array(list(accumulate(chances, initial=0.0))),
@@ -159,7 +173,7 @@ def rivals(code: Code, channel: Channel, traces: int) -> Rivals:
         np.unique([max(round(symbols * code.message_bits / code.symbols), 1) for symbols in LURES]),
         np.repeat(np.cumsum(widths), [section.inputs for section in code.sections]),
         0.1 if code.blocks else 0.5,
-        np.array([tie(tiny, traces), tie(tiny, traces), tie(tiny, 0.7 * traces), tie(generous, 0.8 * traces)]),
+        np.array([tie(generous if lax else tiny, power * traces) for power, lax in TIES]),
         np.array(edges),
         np.array([_gains(own, true) for own, _ in edges]),
     )

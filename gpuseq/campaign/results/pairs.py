@@ -1,0 +1,69 @@
+"""Two decoders on the same frames: who lost which, and whether that can be chance."""
+
+import math
+from typing import NamedTuple
+
+from gpuseq.model.tally import DIFFERS, Tally
+from gpuseq.theory.intervals import TAIL, Z
+
+
+class Pair(NamedTuple):
+    """Counts of frame errors."""
+
+    only_first: int
+    only_second: int
+    both: int
+
+    @property
+    def ratio(self) -> float | None:
+        """Of the frame error rates, the first over the second."""
+        second = self.only_second + self.both
+        return (self.only_first + self.both) / second if second else None
+
+    @property
+    def interval(self) -> tuple[float, float | None]:
+        """95%, by Bonett and Price (2006), with their continuity correction. None stands for no upper limit.
+
+        >>> [round(end, 2) for end in Pair(only_first=1, only_second=7, both=1).interval]
+        [0.04, 0.98]
+        """
+        first, second, either = self.only_first + self.both, self.only_second + self.both, sum(self)
+        if not first or not second:  # then the frames on which they differ are all there is, and the limit is exact
+            limit = TAIL ** (1 / either) / (1 - TAIL ** (1 / either)) if either else 0.0
+            return (0.0, 1 / limit) if second else (limit, None)
+        together = math.sqrt((self.only_first + self.only_second + 2) / ((first + 1) * (second + 1)))
+        apart = sum(math.sqrt((1 - (own + 1) / (either + 2)) / (own + 1)) for own in (first, second))
+        (low, high), (other_low, other_high) = (_wilson(own, either, Z * together / apart) for own in (first, second))
+        return low / other_high, high / other_low
+
+    @property
+    def relative_half_width(self) -> float:
+        low, high = self.interval
+        return (high - low) / 2 / self.ratio if self.ratio and high else 1e3
+
+    @property
+    def p_value(self) -> float:
+        """McNemar's exact test: if both rates are equal, a frame that only one loses is either's with chance 1/2.
+
+        >>> round(Pair(only_first=1, only_second=7, both=1).p_value, 4)
+        0.0703
+        """
+        from scipy.special import betainc
+
+        fewer, more = sorted(self[:2])
+        return min(2 * float(betainc(more, fewer + 1, 0.5)), 1.0) if more else 1.0
+
+
+def paired(tally: Tally) -> Pair:
+    both = int(tally.value("both_lost"))
+    only_first = tally.frame_errors - both
+    return Pair(only_first, int(tally.value(DIFFERS)) - only_first, both)
+
+
+def _wilson(count: int, trials: int, z: float) -> tuple[float, float]:
+    """Wilson's interval of a share, with a continuity correction."""
+
+    def end(own: float, sign: int) -> float:
+        return (2 * own + z * z + sign * z * math.sqrt(z * z + 4 * own * (1 - own / trials))) / (2 * (trials + z * z))
+
+    return end(count - 0.5, -1), end(count + 0.5, 1) if count < trials else 1.0
