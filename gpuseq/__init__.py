@@ -10,6 +10,9 @@ from gpuseq.errors import InputError, RunError
 from gpuseq.version import __version__
 
 if TYPE_CHECKING:
+    from gpuseq.campaign.questions.compare import Comparison, compare
+    from gpuseq.campaign.questions.rate import rate
+    from gpuseq.campaign.questions.threshold import Threshold, threshold
     from gpuseq.campaign.results.result import Result
     from gpuseq.campaign.results.store import load, load_frames, merge
     from gpuseq.campaign.runner import run
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
     from gpuseq.model.channel import Channel
     from gpuseq.model.code import Code
     from gpuseq.model.decoder import Decoder
+    from gpuseq.report.plot import plot
     from gpuseq.theory.cutoff import Cutoff, cutoff
     from gpuseq.theory.estimate import Estimate, estimate
     from gpuseq.userdata.codec import Decoded, decode, decode_clusters, encode
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Channel",
     "Code",
+    "Comparison",
     "Cutoff",
     "Decoded",
     "Decoder",
@@ -32,7 +37,9 @@ __all__ = [
     "InputError",
     "Result",
     "RunError",
+    "Threshold",
     "__version__",
+    "compare",
     "cutoff",
     "decode",
     "decode_clusters",
@@ -41,12 +48,19 @@ __all__ = [
     "load",
     "load_frames",
     "merge",
+    "plot",
+    "rate",
     "read_code_file",
     "run",
+    "threshold",
     "transmit",
 ]
 
 _HOMES = {
+    "campaign.questions.compare": ["Comparison", "compare"],
+    "campaign.questions.rate": ["rate"],
+    "campaign.questions.threshold": ["Threshold", "threshold"],
+    "report.plot": ["plot"],
     "campaign.results.result": ["Result"],
     "campaign.runner": ["run"],
     "campaign.results.store": ["load", "load_frames", "merge"],

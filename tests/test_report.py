@@ -32,7 +32,7 @@ def test_plots(cli):
 @pytest.mark.parametrize(
     ("grid", "axis", "labels"),
     [
-        ({"p": "0.01,0.02,0.03", "traces": "1,2"}, "p", ["M = 1", "M = 2"]),
+        ({"p": "0.01,0.02,0.03", "traces": "1,2"}, "p", ["1 trace", "2 traces"]),
         ({"p": "0.01,0.02", "decoder": "fano,viterbi"}, "p", ["fano", "viterbi"]),
         ({"p": 0.01, "p_sub": "0.01,0.02"}, "p_sub", [""]),
         ({"p_ins": "0.01,0.02,0.03", "p_del": "0.01,0.05"}, "p_ins", ["Pd = 0.01", "Pd = 0.05"]),

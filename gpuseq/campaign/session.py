@@ -1,9 +1,10 @@
 """A results file and workers, held open while one or several sets of points run."""
 
+import itertools
 import json
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -76,24 +77,32 @@ class Session:
         """Whether a signal, an error or the time limit forbids more work."""
         return bool(self._heard or self.error or (self._deadline and time.monotonic() >= self._deadline))
 
-    def run(self, jobs: Sequence[Job], announce: bool = True) -> list[Result]:
-        """After an error, the results are those counted so far, saved or not."""
+    def run(self, jobs: Sequence[Job]) -> list[Result]:
+        """A result for each point. After an error, they are those counted so far, saved or not."""
+        return list({result.id: result for result in self.run_each(jobs, announce=True) if result}.values())
+
+    def run_each(self, jobs: Sequence[Job], announce: bool = False) -> list[Result | None]:
+        """A result for each job; None where the run ended before `--sampling auto` had chosen its point."""
+        ledger = self.store.ledger
         if any(job.auto for job in jobs):
-            jobs = with_sampling(jobs, self.store.ledger.points, self._pilot)
-            if self.ended:  # the pilots were cut short, so their choices are not those that a later run would make
-                jobs = [job for job in jobs if not job.auto or self.store.ledger.points.get(job.point.id)]
-                self.caller.note("the run ended during the pilots of --sampling auto")
-        if not jobs:
-            return []
-        unique = {job.point.id: job for job in reversed(jobs)}
-        jobs = [job for job in jobs if unique[job.point.id] is job]
-        points = [Folder(job, self.store.ledger.resume(job.point, self.shard), self._run) for job in jobs]
-        if announce:
-            self._forewarn(points)
-        self._coordinate(points, self.store)
-        if announce:
-            self._explain_budgets(points)
-        return [self.store.ledger.result(job.point.id) for job in jobs]
+            jobs = with_sampling(jobs, ledger.points, self._pilot)
+        # Pilots that were cut short do not choose as those of a later run would.
+        chosen = [not (job.auto and self.ended) or bool(ledger.points.get(job.point.id)) for job in jobs]
+        if not all(chosen):
+            self.caller.note("the run ended during the pilots of --sampling auto")
+        unique: dict[tuple[str, Shard], Job] = {}
+        for job in itertools.compress(jobs, chosen):
+            shard = self.shard if job.shard in (None, self.settings.shard) else parse_shard(job.shard, None)
+            unique.setdefault((job.point.id, shard), job)
+        _refuse_overlaps(unique)
+        points = [Folder(job, ledger.resume(job.point, shard), self._run) for (_, shard), job in unique.items()]
+        if points:
+            if announce:
+                self._forewarn(points)
+            self._coordinate(points, self.store)
+            if announce:
+                self._explain_budgets(points)
+        return [ledger.result(job.point.id) if runs else None for job, runs in zip(jobs, chosen, strict=True)]
 
     def _pilot(self, jobs: list[Job]) -> list[Tally]:
         """Frames that are neither saved nor shared among shards."""
@@ -146,6 +155,16 @@ class Session:
                 f"{len(short)} point(s) used up max_frames ({short[0].budget:,}) before they met {wanted}: "
                 "raise --max-frames to go on"
             )
+
+
+def _refuse_overlaps(parts: Iterable[tuple[str, Shard]]) -> None:
+    """Curves may name shards of their own."""
+    seen: dict[str, dict[int, list[Shard]]] = defaultdict(lambda: defaultdict(list))
+    for point_id, shard in parts:
+        others = (other for count, own in seen[point_id].items() if count != shard.count for other in own)
+        if rival := next((other for other in others if other.first_common_frame(shard) is not None), None):
+            raise InputError(f"point {point_id} is to run as shards {rival} and {shard}, which overlap: leave one out")
+        seen[point_id][shard.count].append(shard)
 
 
 @contextmanager

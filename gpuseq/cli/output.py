@@ -13,9 +13,9 @@ from gpuseq.report.formats import FORMATS, print_note
 note = print_note
 
 
-def checked_format(format: str | None) -> str:
+def checked_format(format: str | None, *further: str) -> str:
     chosen = (format or "table").lower()
-    check_choice("format", chosen, FORMATS)
+    check_choice("format", chosen, (*FORMATS, *further))
     return chosen
 
 

@@ -1,7 +1,7 @@
 """`show`, `plot`, `merge` and `replay`: the commands that read results files."""
 
 import sys
-from pathlib import Path
+from dataclasses import replace
 
 from gpuseq.cli.options import Paths, with_options
 from gpuseq.cli.output import checked_format, note
@@ -9,43 +9,68 @@ from gpuseq.errors import InputError
 from gpuseq.io.declared import FORMAT
 from gpuseq.io.settings import Settings
 from gpuseq.model.setting import Setting
-from gpuseq.support.values import integer, joined
+from gpuseq.support.values import boolean, integer, joined
 
 LISTED_FAILURES = 12  # for each point, in a table of all points
 
 
-@with_options(FORMAT)
+def _repeated(metavar: str, help: str) -> Setting:
+    return Setting(str, metavar, help, split=list)
+
+
+WHERE = {"where": _repeated("CONDITION", "Only the points with, say, decoder=fano or 'p_ins<0.1'. May be repeated.")}
+
+
+@with_options(
+    WHERE,
+    {
+        "format": replace(FORMAT["format"], help="table (default), csv, json, latex, or campaign: a file to run."),
+        "history": Setting(boolean, "", "List the builds, dates and commands that made each point."),
+    },
+)
 def show(settings: Settings, paths: Paths) -> None:
     """Print results, also while they are being written."""
     from gpuseq.campaign.results.store import load
-    from gpuseq.report.results import write_results
+    from gpuseq.report.results import made_by, write_history, write_results
 
-    format = checked_format(settings.format)
-    write_results(load(paths, note=note), format, sys.stdout)
+    format = checked_format(settings.format, "latex", *([] if settings.history else ["campaign"]))
+    results = load(paths, where=settings.where, note=note)
+    if format == "campaign":
+        from gpuseq.report.campaign import campaign_text
+
+        sys.stdout.write(campaign_text(results, note))
+        return
+    (write_history if settings.history else write_results)(results, format, sys.stdout)
+    if format == "table" and not settings.history and (line := made_by(results)):
+        note(line)
 
 
 @with_options(
     {
-        "output": Setting(joined, "FIG", "The picture: PNG, SVG or PDF."),
-        "y": Setting(joined, "QUANTITY", "ber, ber_finished, fer, nu or effort.", "ber"),
-        "x": Setting(joined, "SETTING", "p, p_ins, p_del, p_sub, traces, blocks, bits or delta (auto)."),
+        "output": Setting(joined, "FIG", "The picture: PNG, SVG, PDF, or TEX for pgfplots."),
+        "y": Setting(joined, "QUANTITY", "ber, ber_finished, fer, air, nu or effort.", "ber"),
+        "x": Setting(joined, "SETTING", "p, p_ins, p_del, p_sub, traces, coverage, blocks, bits or delta (auto)."),
+        **WHERE,
+        "size": Setting(joined, "WxH", "Width and height, in inches or with a unit, such as 8.8x6.5cm."),
+        "overlay": _repeated("FILE.csv", "Others' points to draw as well. May be repeated."),
+        "label": _repeated("TEXT", "A curve's name in the legend: give one for each curve, in their order."),
         "title": Setting(joined, "TEXT", "The title (the settings that all points share)."),
+        "xlabel": Setting(joined, "TEXT", "The name of the horizontal axis."),
+        "ylabel": Setting(joined, "TEXT", "The name of the vertical one."),
     },
     required=("output",),
 )
 def plot(settings: Settings, paths: Paths) -> None:
-    """Draw results as log-log curves."""
-    from gpuseq.campaign.results.store import load
+    """Draw results as curves."""
     from gpuseq.report import plot as pictures
 
-    output, y, x, title = Path(settings.output), settings.y, settings.x, settings.title
-    y, x = y.lower().replace("-", "_"), x and x.lower().replace("-", "_")
-    pictures.check_picture(output, y, x)
-    pictures.plot(load(paths, note=note), output, y, note, x, title)
+    options = {"labels" if name == "label" else name: value for name, value in settings.given.items()}
+    pictures.plot(paths, note=note, **options)
 
 
 @with_options(
     {"output": Setting(joined, "FILE.h5", "The merged file; it keeps what it already has.")},
+    WHERE,
     FORMAT,
     required=("output",),
 )
@@ -55,7 +80,7 @@ def merge(settings: Settings, paths: Paths) -> None:
     from gpuseq.report.results import write_results
 
     format = checked_format(settings.format)
-    write_results(store.merge(paths, settings.output, note=note), format, sys.stdout)
+    write_results(store.merge(paths, settings.output, where=settings.where, note=note), format, sys.stdout)
 
 
 @with_options(
@@ -97,5 +122,6 @@ def replay(settings: Settings, paths: Paths) -> None:
     else:
         fields = frame_fields(replayed)
         if format == "csv":
+            fields |= {f"second_{name}": value for name, value in fields.pop("second", {}).items()}
             fields["events"] = [f"{e['trace']}:{e['position']}:{e['kind']}" for e in fields["events"] or []]
         write_object(fields, format, sys.stdout)

@@ -1,6 +1,7 @@
 """`run` and `reproduce`."""
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -48,9 +49,11 @@ def reproduce(
     """Draw the paper's figures, its points beside ours."""
     from gpuseq.campaign.plan.jobs import jobs_of
     from gpuseq.campaign.runner import run_curves
+    from gpuseq.io.outputs import check_output
     from gpuseq.report.formats import write_rows
     from gpuseq.report.paper import FIGURES, comparison, published
-    from gpuseq.report.plot import plot
+    from gpuseq.report.plot import rendered
+    from gpuseq.report.plot.content import chart_of
 
     names = list(FIGURES) if figure in (None, "all") else [str(figure).lower()]
     check_choice("figure", names[0], FIGURES)
@@ -65,7 +68,9 @@ def reproduce(
         rows += comparison(name, results)
         quantity, title = FIGURES[name]
         if not ending.signal and not ending.error and any(getattr(result, quantity) is not None for result in results):
-            plot(results, folder / f"{name}.png", quantity, note, "p", title, partial(published, name))
+            chart, _ = chart_of(results, quantity, "p", note, partial(published, name))
+            check_output(folder / f"{name}.png")
+            rendered(replace(chart, title=title), folder / f"{name}.png")
             note(f"wrote {folder / f'{name}.png'}")
     write_rows(rows, format, sys.stdout)
     finish(ending, saved=True)

@@ -35,7 +35,7 @@ def run_and_print(
 ) -> None:
     file = read_campaign(campaign, options.declared)
     settings = file.under(options)
-    format = checked_format(settings.format)
+    format = checked_format(settings.format, "latex")
     ending = displayed(work, campaign_curves(file, options), settings)
     write(ending.results, format, sys.stdout)
     finish(ending, saved=settings.output is not None)

@@ -3,6 +3,7 @@
 The settings that take lists make a grid in the order in which they stand here, the slowest first.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from gpuseq.model import limits
@@ -119,7 +120,8 @@ MACHINE = {
     "threads": Setting(integer, "N", "CPU threads (all that may be used).", bounds=(1, limits.THREADS)),
 }
 FORMAT = {"format": Setting(word, "FORMAT", "table (default), csv or json.")}
-RUNNING = MACHINE | FORMAT | {
+RUNNING = MACHINE | {
+    "format": replace(FORMAT["format"], help="table (default), csv, json or latex."),
     "gpu_kernel": Setting(choice("auto", "block", "thread"), "KIND", "What decodes a frame: block or thread.", "auto"),
     "output": Setting(joined, "FILE.h5", "The results file, or a folder for shards."),
     "max_time": Setting(duration, "TIME", "Stop the whole command after this long, such as 10m."),
@@ -130,6 +132,35 @@ RUNNING = MACHINE | FORMAT | {
     "keep_frames": _flag("Also store a record for each frame."),
 }  # fmt: skip
 CAMPAIGN = CURVE | RUNNING
+DECODING = DECODER | ASSUMED | TRACES
+"""What may differ between two decoders that get the same frames."""
+CURVE_TABLE = CURVE | {
+    "shard": RUNNING["shard"],
+    "versus": Setting(_as_given, "TABLE", "A second decoder for the same frames, by the keys in which it differs."),
+}
+
+
+def _without(settings: dict[str, Setting], *names: str) -> dict[str, Setting]:
+    return {name: setting for name, setting in settings.items() if name not in names}
+
+
+COMPARE = _without(CAMPAIGN, "air", "stop_on")
+RATE = _without(CAMPAIGN, "air", "stop_on", "max_errors") | {
+    "decoder": replace(DECODER["decoder"], help="bcjr (up to two traces) or bcjr_product (more)."),
+    "max_frames": replace(RULES["max_frames"], help="Stop a point at this many frames (10,000 if no rule is given)."),
+    "precision": replace(RULES["precision"], help="Stop at this relative half-width (0.01 if no rule is given)."),
+}
+THRESHOLD = {
+    "target": Setting(number, "RATE", "The error rate to reach, such as 1e-6.", split=items),
+    **_without(CAMPAIGN, "channel", "channel_model", *RECORDED, *READING, "ml_bound", "air", "shard"),
+    "p_del": replace(PROBABILITIES["p_del"], help="With --p-ins: the ratio that is kept, and a first guess."),
+    "p_ins": replace(PROBABILITIES["p_ins"], help="See --p-del."),
+    "p": replace(PROBABILITIES["p"], help="A first guess, with Pi = Pd. With 0, Ps is scaled."),
+    "max_frames": replace(RULES["max_frames"], help="The most frames at one p (1e9)."),
+    "max_errors": replace(RULES["max_errors"], help="The most frame errors at one p."),
+    "precision": replace(RULES["precision"], help="The relative half-width of the answer (0.03)."),
+    "stop_on": replace(RULES["stop_on"], help="The rate that must meet the target: fer, ber or ber_finished."),
+}
 
 CLUSTER = {
     "kind": Setting(word, "SYSTEM", "The batch system."),

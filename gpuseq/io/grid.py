@@ -33,6 +33,11 @@ def grid_of(curve: Settings) -> Iterator[Place]:
         yield dict(zip(AXES, combination, strict=True))
 
 
+def narrowed(curve: Settings, at: Place) -> Settings:
+    """The settings whose grid is this one place."""
+    return curve.updated(**{axis: [at[axis]] for axis in AXES if axis in curve.given})
+
+
 def only_point(curve: Settings) -> Place:
     """For the commands that take no lists."""
     for axis in AXES:
@@ -81,8 +86,10 @@ def code_keys(curve: Settings) -> list[str]:
     return [key for key in CODE if key in curve.given and key != "code_file"]
 
 
-def filed_code(curve: Settings) -> tuple[Code, Array]:
-    if keys := [key for key in code_keys(curve) if curve.given[key] != ["fixed"]]:
+def filed_code(curve: Settings, any_offset: bool = False) -> tuple[Code, Array]:
+    """A simulation may try the file's masks with `any_offset`; real strands have the file's own."""
+    keys = [key for key in code_keys(curve) if key != "offset" or not (any_offset or curve.offset == ["fixed"])]
+    if keys:
         raise InputError(f"the code file holds the whole code: leave out --{keys[0]}")
     return read_code_file(curve.code_file)
 

@@ -4,7 +4,7 @@ A frame's record is a pure function of its point and number, so segments that ov
 """
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +57,9 @@ def _write(path: Path, data: bytes) -> None:
     replace_file(path, data)
 
 
-def copy_segments(source: Path, target: Path) -> None:
+def copy_segments(source: Path, target: Path, point_ids: Container[str]) -> None:
     for segment in folder_of(source).glob("*.h5"):
-        if not (folder_of(target) / segment.name).exists():
+        if segment.name.partition("-")[0] in point_ids and not (folder_of(target) / segment.name).exists():
             _write(folder_of(target) / segment.name, segment.read_bytes())
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuseq.errors import InputError, check_range, suggestion
-from gpuseq.io.declared import CAMPAIGN, CLUSTER, CURVE
+from gpuseq.io.declared import CAMPAIGN, CLUSTER, CURVE_TABLE, DECODING
 from gpuseq.io.text import name_of
 from gpuseq.io.toml import read_toml
 from gpuseq.model.setting import Setting
@@ -57,11 +57,13 @@ def parse_settings(given: Mapping[str, Any], where: str = "", declared: Mapping[
             continue
         if name == "curve" and "output" in declared:
             tables = value if isinstance(value, list | tuple) else [value]
-            curves = [_table(table, f"{where}curve {index}: ", CURVE) for index, table in enumerate(tables, 1)]
+            curves = [_table(table, f"{where}curve {index}: ", CURVE_TABLE) for index, table in enumerate(tables, 1)]
         elif name not in declared:
             raise _unknown(name, where, declared)
         elif name == "cluster":
             parsed[name] = _table({"kind": value} if isinstance(value, str) else value, f"{where}cluster: ", CLUSTER)
+        elif name == "versus":
+            parsed[name] = _table(value, f"{where}versus: ", DECODING)
         else:
             parsed[name] = _value(name, declared[name], value, where)
     return Settings(parsed, declared, tuple(curves))
@@ -87,7 +89,7 @@ def _value(name: str, setting: Setting, value: Any, where: str) -> Any:
 def _unknown(name: str, where: str, declared: Mapping[str, Setting]) -> InputError:
     if name in UNSUPPORTED:
         return InputError(f"{where}{UNSUPPORTED[name]} codes are not supported")
-    if name in CAMPAIGN and declared in (CURVE, CLUSTER):
+    if name in CAMPAIGN and declared in (CURVE_TABLE, CLUSTER, DECODING):
         return InputError(f"{where}{name} does not belong in this table: move it above the first one")
     return InputError(f"{where}unknown key {name!r}: {suggestion(name, declared)}")
 
@@ -99,14 +101,15 @@ def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAM
     settings = parse_settings(read_toml(path), f"{name_of(path)}: ", declared)
 
     def anchored(curve: Settings) -> Settings:
-        for name in (*(curve.decoder or ()), *(curve.channel or ())):
+        for name in (*curve.given.get("decoder", ()), *curve.given.get("channel", ())):
             if not isinstance(name, str) or ":" in name:  # a file that is passed around must not choose code to run
                 raise InputError(
                     f"{name_of(path)}: a campaign file may name a plug-in only by its entry point; "
                     f"give {name!r} on the command line"
                 )
         files = {key: name for key, name in curve.given.items() if curve.declared[key].file}
-        return curve.updated(**{key: absolute(name, Path(path).parent) for key, name in files.items()})
+        found = {key: absolute(name, Path(path).parent) for key, name in files.items()}
+        return curve.updated(**found, versus=anchored(curve.versus) if "versus" in curve.given else None)
 
     return replace(anchored(settings), curves=tuple(map(anchored, settings.curves)))
 

@@ -20,3 +20,4 @@ CLUSTER_READS = 1_000_000
 LETTERS_OF_A_READ = 1000  # towards CLUSTER_READS, a longer read counts as several
 EMPTY_CLUSTERS = 1_000_000  # in a row
 KEY_PARTS = 16  # of a dotted key in a campaign file; the parser's time grows with their square
+SEARCHES = 1000  # thresholds that one command finds

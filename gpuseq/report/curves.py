@@ -21,7 +21,7 @@ AXES = {
     "assume_p_sub": "assumed substitution probability",
     "coverage": "mean coverage",
 }
-_SYMBOLS = {"traces": "M", "p_ins": "Pi", "p_del": "Pd", "p_sub": "Ps", "delta": "Δ"}
+_SYMBOLS = {"p_ins": "Pi", "p_del": "Pd", "p_sub": "Ps", "delta": "Δ"}
 
 
 class Curves(NamedTuple):
@@ -44,7 +44,7 @@ def position(result: Result, axis: str) -> float:
 
 def group_curves(results: Sequence[Result], axis: str | None) -> Curves:
     """Without an `axis`, the one that gives the fewest curves."""
-    settings = [chosen_settings(result) for result in results]
+    settings = [chosen_settings(result) | {"sampling": None} for result in results]  # both kinds measure the same
     groupings = {name: _grouped(results, settings, name) for name in ([axis] if axis else AXES)}
     axis = min(groupings, key=lambda name: (not any(position(r, name) for r in results), len(groupings[name])))
     keys = [dict(key) for key in groupings[axis]]
@@ -59,15 +59,17 @@ def group_curves(results: Sequence[Result], axis: str | None) -> Curves:
 def describe(settings: dict[str, Any]) -> str:
     """
     >>> describe({"code": "CC2", "traces": 2, "delta": None})
-    'CC2, M = 2'
+    'CC2, 2 traces'
     """
-    return ", ".join(
-        cell(value)
-        if name in ("code", "decoder", "channel", "ratio", "alphabet")
-        else f"{_SYMBOLS.get(name, name)} = {cell(value)}"
-        for name, value in settings.items()
-        if value is not None
-    )
+    return ", ".join(_phrase(name, value) for name, value in settings.items() if value is not None)
+
+
+def _phrase(name: str, value: Any) -> str:
+    if name == "traces":
+        return f"{value} trace{'s' * (value > 1)}"
+    if name in ("code", "decoder", "channel", "ratio", "alphabet"):
+        return cell(value)
+    return f"{_SYMBOLS.get(name, name)} = {cell(value)}"
 
 
 def _grouped(results: Sequence[Result], settings: list[dict[str, Any]], axis: str) -> dict[Any, list[Result]]:

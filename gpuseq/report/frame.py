@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.campaign.results.replay import Replay
+from gpuseq.campaign.results.replay import Attempt, Replay
 from gpuseq.io.letters import spell
 from gpuseq.model.code import ALPHABETS
+from gpuseq.report.formats import printable
 
 LINE = 100
+_CAUSES = {
+    "search": "; a search error, for the sent codeword is likelier",
+    "ml": "; the sent codeword is no likelier, so no decoder could know better",
+}
 
 
 def frame_fields(replay: Replay) -> dict[str, Any]:
-    alphabet = replay.point.code.alphabet
-    differing = np.flatnonzero(replay.decoded != replay.message).tolist()
+    alphabet, (first, *second) = replay.point.code.alphabet, (_outcome(replay, own) for own in replay.attempts)
     events = [
         {**vars(event), "symbol": None if event.symbol is None else ALPHABETS[alphabet][event.symbol]}
         for event in replay.events or []
@@ -22,25 +26,42 @@ def frame_fields(replay: Replay) -> dict[str, Any]:
     return {
         "id": replay.point.id,
         "frame": replay.frame,
-        "bit_errors": len(differing),
-        "gave_up": not replay.finished,
-        "steps": replay.steps if replay.point.decoder.sequential else None,
+        **{name: first[name] for name in ("bit_errors", "gave_up", "steps")},
         "message": spell(replay.message, "bits"),
-        "decoded": spell(replay.decoded, "bits"),
-        "wrong_bits": differing,
+        **{name: first[name] for name in ("decoded", "wrong_bits")},
         "sent": spell(replay.sent, alphabet),
         "traces": [spell(trace, alphabet) for trace in replay.traces],
         "events": None if replay.events is None else events,
+        **first,
+        **({"second": second[0]} if second else {}),
+    }
+
+
+def _outcome(replay: Replay, attempt: Attempt) -> dict[str, Any]:
+    differing = np.flatnonzero(attempt.decoded != replay.message).tolist()
+    return {
+        "bit_errors": len(differing),
+        "gave_up": not attempt.finished,
+        "steps": attempt.steps if attempt.point.decoder.sequential else None,
+        "decoded": spell(attempt.decoded, "bits"),
+        "wrong_bits": differing,
+        **{name: getattr(attempt, name) for name in ("sent_metric", "decoded_metric", "cause")},
+        "decoder": attempt.point.decoder.name,
     }
 
 
 def frame_lines(replay: Replay) -> Iterator[str]:
     fields, code = frame_fields(replay), replay.point.code
-    yield f"point {fields['id']}, frame {replay.frame}: {fields['bit_errors']} bit errors, " + (
-        "finished" if replay.finished else "gave up"
-    )
-    if fields["steps"] is not None:
-        yield f"effort: {replay.steps} forward steps for {len(code.sections)} blocks"
+    outcomes = {"decoded": fields} | ({"second": fields["second"]} if "second" in fields else {})
+    for name, own in outcomes.items():
+        head = (
+            f"second decoder, {own['decoder']}" if name == "second" else f"point {fields['id']}, frame {replay.frame}"
+        )
+        yield printable(f"{head}: {own['bit_errors']} bit errors, " + ("gave up" if own["gave_up"] else "finished"))
+        if own["steps"] is not None:
+            yield f"effort: {own['steps']} forward steps for {len(code.sections)} blocks"
+        sent, decoded = ("-" if own[key] is None else f"{own[key]:.2f}" for key in ("sent_metric", "decoded_metric"))
+        yield f"metric, log2 P(traces | codeword): sent {sent}, decoded {decoded}{_CAUSES.get(own['cause'], '')}"
     ends = np.cumsum([len(section.masks) // code.symbol_bits for section in code.sections])
     for index, trace in enumerate(fields["traces"]):
         yield f"\ntrace {index}: {len(trace)} symbols, final drift {len(trace) - code.symbols:+}"
@@ -52,7 +73,9 @@ def frame_lines(replay: Replay) -> Iterator[str]:
                 what = " ".join(filter(None, (event["kind"], event["symbol"])))
                 yield f"  symbol {event['position']:<6} block {block:<6} {what}"
     for start in range(0, code.message_bits, LINE):
-        message, decoded = (fields[name][start : start + LINE] for name in ("message", "decoded"))
-        yield f"\nbits from {start}\n  message  {message}\n  decoded  {decoded}"
-        if message != decoded:
-            yield ("  differ   " + "".join(" ^"[a != b] for a, b in zip(message, decoded, strict=True))).rstrip()
+        message = fields["message"][start : start + LINE]
+        yield f"\nbits from {start}\n  message  {message}"
+        for name, own in outcomes.items():
+            yield f"  {name:<9}{(decoded := own['decoded'][start : start + LINE])}"
+            if message != decoded:
+                yield ("  differ   " + "".join(" ^"[a != b] for a, b in zip(message, decoded, strict=True))).rstrip()

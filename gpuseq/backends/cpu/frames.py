@@ -40,6 +40,13 @@ def mark_ml_errors(encoder: Encoder, weights: Lattice, frames: Frames, rival: Ar
 
 
 @kernel
+def log_likelihood(
+    edges: Lattice, sent: Array, symbols: int, trace: Array, length: int, packed_bits: int, cells: Array
+) -> float:
+    return lattice.log_likelihood(edges, sent, symbols, trace, length, packed_bits, cells)
+
+
+@kernel
 def encode_messages(encoder: Encoder, messages: Array, codewords: Array) -> None:
     for slot in range(len(messages)):
         source.encode(encoder, messages[slot], codewords[slot])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -35,6 +35,8 @@ class Job:
     data: Dataset | None = None
     auto: bool = False
     """A pilot decides whether the point is sampled plainly or as rare events."""
+    shard: str | None = None
+    """As it was typed, for the campaign or for this curve alone."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,14 @@ class _Shared:
 
 def jobs_of(curves: list[Settings], note: Note) -> list[Job]:
     """A point that comes up twice is run once, by its first rule."""
+    jobs: dict[tuple[str, bool, str | None], Job] = {}
+    for job in every_job(curves, note):
+        jobs.setdefault((job.point.id, job.auto, job.shard), job)
+    return list(jobs.values())
+
+
+def every_job(curves: list[Settings], note: Note) -> Iterator[Job]:
+    """One for each place of each curve's grid."""
     size = sum(map(grid.grid_size, curves))
     if size > limits.GRID_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {limits.GRID_POINTS:,}")
@@ -65,7 +75,6 @@ def jobs_of(curves: list[Settings], note: Note) -> list[Job]:
         note(f"estimated p_ins {found.p_ins:g}, p_del {found.p_del:g}, p_sub {found.p_sub:g}")
         return found.channel, found.bursts
 
-    jobs: dict[tuple[str, bool], Job] = {}
     for curve in map(with_plugins, curves):
         if (curve.reads is None) != (curve.centers is None):
             raise InputError("--reads and --centers go together: give both")
@@ -74,9 +83,25 @@ def jobs_of(curves: list[Settings], note: Note) -> list[Job]:
         if sum(map(bool, (curve.reads, curve.channel, curve.channel_model))) > 1:
             raise InputError("traces have one source: give only one of --reads, --channel and --channel-model")
         files = curve.reads and DataFiles(curve.reads, curve.centers, curve.orient, curve.primers, curve.label)
-        for job in _jobs(curve, load(files) if files else None, estimated, note):
-            jobs.setdefault((job.point.id, job.auto), job)
-    return list(jobs.values())
+        data = load(files) if files else None
+        if "versus" not in curve.given:
+            yield from _jobs(curve, data, estimated, note)
+            continue
+        if grid.grid_size(curve.versus) > 1 or "rare" in (curve.sampling or ()):
+            raise InputError("a comparison takes one second decoder, and counts plain frames: it has no rare sampling")
+        second = with_plugins(curve.updated(**curve.versus.given))
+        for at in grid.grid_of(curve):
+            own = grid.narrowed(curve, at)
+            other = own.updated(**{name: second.given[name] for name in curve.versus.given})
+            yield _paired(*_jobs(own, data, estimated, note), *_jobs(other, data, estimated, lambda text: None))
+
+
+def _paired(first: Job, second: Job) -> Job:
+    if first.point.id == second.point.id:
+        raise InputError(f"there is nothing to compare: both sides are {first.point.decoder.name}, set the same")
+    if first.point.key != second.point.key:
+        raise InputError("the two sides of a comparison must have the same channel: give it with --p or its kin")
+    return replace(first, point=replace(first.point, versus=second.point), auto=False)
 
 
 def with_plugins(curve: Settings) -> Settings:
@@ -89,7 +114,7 @@ def _jobs(
     curve: Settings, data: Dataset | None, estimated: Callable[[Dataset], tuple[Channel, Bursts]], note: Note
 ) -> Iterator[Job]:
     rule = StopRule(curve.max_frames, curve.max_errors, curve.precision, curve.stop_on)
-    filed = grid.filed_code(curve) if curve.code_file else None
+    filed = grid.filed_code(curve, any_offset=True) if curve.code_file else None
     model, bursts = grid.stored_model(curve)
     told = grid.has_channel(curve) or any(name in curve.given for name in ASSUMED)
     source: Source | None = grid.burst_channel(curve)
@@ -106,7 +131,8 @@ def _jobs(
         point = _point(curve, at, _Shared(source, model, bursts, filed))
         faultless = isinstance(point.source, Channel) and point.source.noiseless
         auto = at["sampling"] == "auto" and not point.why_not_rare
-        yield Job(point, rule.settled(faultless, None if data is None else len(data.clusters)), data, auto)
+        settled = rule.settled(faultless, None if data is None else len(data.clusters))
+        yield Job(point, settled, data, auto, curve.given.get("shard"))
 
 
 def _fitted(curve: Settings, data: Dataset, note: Note) -> Settings:
@@ -130,7 +156,9 @@ def _fitted(curve: Settings, data: Dataset, note: Note) -> Settings:
 
 def _point(curve: Settings, at: Place, shared: _Shared) -> Point:
     code, offset = shared.filed or (grid.code_at(curve, at), None)
-    if offset is None and at["offset"] == "fixed":
+    if curve.offset and at["offset"] != "fixed":
+        offset = None
+    elif offset is None and at["offset"] == "fixed":
         offset = offset_symbols(code, "fixed", at["seed"])
     kind = at["offset"] if offset is None else "fixed" if offset.any() else "none"
     recorded = isinstance(shared.source, RecordedReads)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from operator import attrgetter
@@ -29,14 +29,19 @@ class Ledger:
     def read(cls, paths: Iterable[Path]) -> "Ledger":
         """Of files and folders. Keeps the longest run of each shard, and refuses tallies that overlap otherwise."""
         ledger = cls()
+        ledger.include(paths)
+        return ledger
+
+    def include(self, paths: Iterable[Path], only: Container[str] | None = None) -> None:
+        """As `read` does. `only` has the ids of the points to take."""
         for path in results_in(paths):
             contents = read_results(path)
-            ledger.versions |= dict.fromkeys(contents.versions)
+            self.versions |= dict.fromkeys(contents.versions)
             for entry in contents.entries:
-                ledger._add(entry, path)
-        for shards in ledger.points.values():
-            ledger._refuse_overlaps(shards.values())
-        return ledger
+                if only is None or entry.point.id in only:
+                    self._add(entry, path)
+        for shards in self.points.values():
+            self._refuse_overlaps(shards.values())
 
     def _add(self, entry: Entry, source: Path) -> None:
         key = entry.point.id, entry.shard

@@ -119,6 +119,12 @@ class Result:
 
 
 FIELDS = tuple(name for name in {item.name: None for item in fields(Result)} | DECODER_SETTINGS if name[0] != "_")
+SETTINGS = (
+    "code", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads",
+    "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
+    "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
+)  # fmt: skip
+"""The fields that say which point it is."""
 
 
 def result_of(entries: Sequence[Entry]) -> Result:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gpuseq.campaign.results.ledger import Ledger
 from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.results.where import Where, chosen, conditions
 from gpuseq.errors import InputError
 from gpuseq.io.atomic import remove_drafts, replace_file
 from gpuseq.io.lock import WriterLock
@@ -41,10 +42,8 @@ class Store:
 
 
 @contextmanager
-def open_store(
-    path: Path | None, note: Note, keep_frames: bool = False, others: Iterable[Path] = ()
-) -> Iterator[Store]:
-    """Holds the writer's lock. The ledger has what the file has, and what the `others` have."""
+def open_store(path: Path | None, note: Note, keep_frames: bool = False) -> Iterator[Store]:
+    """Holds the writer's lock. The ledger has what the file has."""
     if path is None:
         yield Store(Ledger())
         return
@@ -54,7 +53,7 @@ def open_store(
         raise InputError(f"the output {path} is not a regular file")
     path = path.resolve() if path.is_symlink() else path
     with WriterLock(path, note) as lock:
-        ledger = Ledger.read([*([path] if path.exists() else []), *others])
+        ledger = Ledger.read([path] if path.exists() else [])
         remove_drafts(path)
         yield Store(ledger, path, SegmentWriter(path) if keep_frames else None, lock.check)
 
@@ -69,35 +68,42 @@ def as_paths(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
 
 
-def load(paths: Paths, *, note: Note = log_note) -> list[Result]:
+def load(paths: Paths, *, where: Where = None, note: Note = log_note) -> list[Result]:
     """Read saved results, also while they are being written.
 
     Args:
         paths: A results file or a folder of them, or several.
+        where: Conditions that a point must all meet, such as "decoder=fano" or ["p_ins<0.1", "traces=2"].
         note: Gets remarks, such as which shards are missing.
 
     Returns:
         A result for each point, its shards joined.
     """
-    return _results(Ledger.read(as_paths(paths)), note)
+    wanted = conditions(where)
+    return chosen(_results(Ledger.read(as_paths(paths)), note), wanted)
 
 
-def merge(paths: Paths, output: str | os.PathLike[str], *, note: Note = log_note) -> list[Result]:
+def merge(paths: Paths, output: str | os.PathLike[str], *, where: Where = None, note: Note = log_note) -> list[Result]:
     """Join results files. No frame counts twice.
 
     Args:
         paths: A results file or a folder of them, or several.
         output: The file to write; it keeps what it already has.
+        where: As for `load`: only these points are taken.
         note: Gets remarks, such as which shards are missing.
 
     Returns:
         A result for each point of the output.
     """
-    sources = results_in(as_paths(paths))
-    with open_store(Path(output), note, others=sources) as store:
+    sources, wanted = results_in(as_paths(paths)), conditions(where)
+    only = {result.id for result in chosen(Ledger.read(sources).results(), wanted)} if wanted else None
+    with open_store(Path(output), note) as store:
         assert store.path is not None
+        if only and (others := store.ledger.points.keys() - only):
+            note(f"warning: {output} keeps its {len(others)} other point(s); to drop them, merge into a new file")
+        store.ledger.include(sources, only)
         for source in sources:
-            copy_segments(source.resolve(), store.path)
+            copy_segments(source.resolve(), store.path, only or store.ledger.points)
         store.save()
     return _results(store.ledger, note)
 

@@ -1,8 +1,8 @@
 """Drawing a trace that lies between the sent stretch x and its rival x'.
 
 A path from x and a path from x' that give the same output are drawn together, with a probability in proportion to
-their edge weights raised to a power, one for each path. Cell (i, j) of the lattice has used up i symbols of x and j of x'.
-So that a pair of paths counts once, deletions from x come before those from x' wherever no output parts them.
+their edge weights raised to a power, one for each path. Cell (i, j) of the lattice has used up i symbols of x and j
+of x'. So that a pair of paths counts once, deletions from x come before those from x' wherever no output parts them.
 """
 
 from gpuseq.backends.common.bits import read_symbol

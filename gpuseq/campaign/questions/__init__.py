@@ -1,0 +1,1 @@
+"""Campaigns that answer one question: a threshold, a paired comparison, an achievable rate."""

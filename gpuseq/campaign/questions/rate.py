@@ -1,0 +1,50 @@
+"""The rate that an outer code can reach on the inner decoder's soft output."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
+from gpuseq.campaign.session import Caller
+from gpuseq.io.settings import Settings
+from gpuseq.model.registry import kind_of
+from gpuseq.support.notes import Note, log_note
+
+DEFAULT_RULE = {"precision": 0.01, "max_frames": 10_000}
+
+
+def rate(
+    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+) -> list[Result]:
+    """Measure achievable rates, as `gpuseq rate` does.
+
+    Args:
+        campaign: A campaign file.
+        executor: As for `run`.
+        note: Gets each remark that is not a result.
+        **settings: As for `run`. The decoder is bcjr for one or two traces, and bcjr_product for more.
+
+    Returns:
+        A result for each point, with `air`, `air_low` and `air_high` in bits a channel symbol.
+
+    >>> [result] = rate(code="1", p_sub=0.11, max_frames=200)
+    >>> result.air_low < 0.5 < result.air_high
+    True
+    """
+    return called_from_python("rate", measure_rates, campaign, settings, executor, note)
+
+
+def measure_rates(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Result]:
+    soft = []
+    for curve in curves:
+        has_rule = any(name in curve.given for name in (*DEFAULT_RULE, "max_errors"))
+        curve = curve.updated(air=True, **{} if has_rule else DEFAULT_RULE)
+        if curve.decoder:
+            soft.append(curve)
+            continue
+        for traces in curve.traces or [None]:
+            varies = curve.coverage or curve.channel
+            joint = not varies if traces is None else traces <= kind_of("bcjr").most_traces
+            own = None if traces is None else [traces]
+            soft.append(curve.updated(traces=own, decoder=["bcjr" if joint else "bcjr_product"]))
+    return run_curves(soft, settings, caller)

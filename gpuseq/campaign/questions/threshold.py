@@ -1,0 +1,182 @@
+"""The channel error probability at which an error rate meets a target."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from gpuseq.campaign.plan.jobs import Job, every_job, with_plugins
+from gpuseq.campaign.plan.stop import StopRule
+from gpuseq.campaign.questions.search import Search
+from gpuseq.campaign.results.result import SETTINGS, Result, result_of
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
+from gpuseq.campaign.session import Caller, Session, open_session
+from gpuseq.errors import InputError, check_range
+from gpuseq.io import grid
+from gpuseq.io.declared import CAMPAIGN, THRESHOLD
+from gpuseq.io.results_file import Entry
+from gpuseq.io.settings import Settings
+from gpuseq.model import limits
+from gpuseq.model.channel import SMALLEST_PROBABILITY
+from gpuseq.model.point import RARE_ERRORS
+from gpuseq.model.shard import WHOLE
+from gpuseq.support.notes import Note, log_note
+
+DEFAULT_PRECISION, DEFAULT_FRAMES = 0.03, 10**9
+FIRST_GUESS = {"plain": 0.02, "auto": 0.02, "rare": 0.005}
+LOWEST_P = 1e-9
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The fields are those of `gpuseq threshold --format json`, which docs/questions.md explains."""
+
+    code: str
+    decoder: str
+    traces: int
+    stop_on: str
+    target: float
+    p: float | None
+    p_low: float | None
+    p_high: float | None
+    scaled: str
+    slope: float | None
+    frames: int
+    stopped_by: str | None
+    out_of_reach: str | None
+    sampling: str
+    results: list[Result] = field(repr=False, compare=False)
+    """Of the points that the search ran."""
+    _at: Result = field(repr=False, compare=False)
+    """A point without frames at `p`, for its settings."""
+
+    def as_dict(self) -> dict[str, Any]:
+        settings = {name: getattr(self._at, name) for name in SETTINGS}
+        if self.p is None:
+            settings |= {prefix + name: None for name in ("p_ins", "p_del", "p_sub") for prefix in ("", "assume_")}
+        return settings | {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
+
+
+def threshold(
+    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+) -> list[Threshold]:
+    """Find the p at which the rate `stop_on` equals `target`, as `gpuseq threshold` does.
+
+    Args:
+        campaign: A campaign file.
+        executor: As for `run`.
+        note: Gets each remark that is not a result.
+        **settings: `target`, and those of `run`. `precision` is that of p.
+
+    Returns:
+        A threshold for each place of the grid. Its `p` is None if the target is out of reach.
+
+    >>> [found] = threshold(code="CC1", target=0.01)
+    >>> found.p_low < found.p < found.p_high < 0.01
+    True
+    """
+    return called_from_python("threshold", find_thresholds, campaign, settings, executor, note, CAMPAIGN | THRESHOLD)
+
+
+class _Question:
+    """One place of the grid, and one target."""
+
+    def __init__(self, curve: Settings, at: grid.Place, target: float) -> None:
+        if not 0 < target < 1:
+            raise InputError(f"target is {target:g}, but must be a rate between 0 and 1, such as 1e-6")
+        self._curve = grid.narrowed(curve, at).updated(p=None)
+        self._shares, guess = _scaled(at)
+        fixed = 0.0 if "p_sub" in self._shares else at["p_sub"] or 0.0
+        lowest = max(LOWEST_P, 1.01 * SMALLEST_PROBABILITY / min(filter(None, self._shares.values())))
+        highest = 0.999 * (RARE_ERRORS - fixed * (at["sampling"] == "rare")) / sum(self._shares.values())
+        start = min(max(guess or FIRST_GUESS[at["sampling"]], lowest), max(highest, lowest))
+        self.first = self.job(start)
+        if at["sampling"] == "auto" and not self.first.auto:
+            at = at | {"sampling": "plain"}
+        rule = StopRule(
+            DEFAULT_FRAMES if curve.max_frames is None else curve.max_frames,
+            curve.max_errors,
+            DEFAULT_PRECISION if curve.precision is None else curve.precision,
+            curve.stop_on,
+        )
+        self.search = Search(target, rule, at["sampling"], self.first.point.code.message_bits, start, lowest, highest)
+
+    def job(self, p: float) -> Job:
+        channel = {name: [float(f"{share * p:.6e}")] for name, share in self._shares.items()}
+        return next(every_job([self._curve.updated(**channel)], log_note))
+
+    def answer(self, unfinished: str) -> Threshold:
+        search, found = self.search, self.search.found
+        p, low, high = (math.exp(min(x, 0)) for x in found[:3]) if found else (None, None, None)
+        at = result_of([Entry((self.job(p) if p else self.first).point, WHOLE)])
+        return Threshold(
+            at.code,
+            at.decoder,
+            at.traces,
+            search.rule.stop_on,
+            search.target,
+            p,
+            low,
+            high,
+            scaled=" ".join(name for name, share in self._shares.items() if share),
+            slope=found.slope if found else None,
+            frames=sum(result.frames for result in search.results.values()),
+            stopped_by="out_of_reach" if search.out_of_reach else search.stopped_by or unfinished,
+            out_of_reach=search.out_of_reach,
+            sampling=search.sampling,
+            results=list(search.results.values()),
+            _at=at,
+        )
+
+
+def _scaled(at: grid.Place) -> tuple[dict[str, float], float]:
+    """The probabilities that follow p, each as a share of it; and the p that was given as a first guess, or 0."""
+    given = grid.channel_at(at)
+    if largest := max(given.p_ins, given.p_del):
+        return {"p_ins": given.p_ins / largest, "p_del": given.p_del / largest}, largest
+    shares = {name: float(at[name] is None and at["p"] is None) for name in ("p_ins", "p_del")}
+    return (shares, 0.0) if any(shares.values()) else (shares | {"p_sub": 1.0}, given.p_sub)
+
+
+def find_thresholds(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Threshold]:
+    for curve in curves:
+        if unfit := [name for name in curve.given if name not in THRESHOLD and curve.given[name]]:
+            raise InputError(f"a threshold is found on the channel of --p, by one search: leave out {unfit[0]}")
+    if not settings.target:
+        raise InputError("say which rate is to be reached, such as --target 1e-6")
+    check_range("the number of thresholds", sum(map(grid.grid_size, curves)) * len(settings.target), 1, limits.SEARCHES)
+    questions = [
+        _Question(curve, at, target)
+        for curve in map(with_plugins, curves)
+        for at in grid.grid_of(curve)
+        for target in settings.target
+    ]
+    with open_session(settings, [question.first.point for question in questions], caller) as session:
+        _search_together(questions, session)
+    unfinished = "error" if session.error else "interrupt" if session.signal else "max_time"
+    answers = [question.answer(unfinished) for question in questions]
+    for own in answers:
+        name = f"{own.code}, {own.decoder}, {own.traces} trace(s)"
+        if own.out_of_reach:
+            caller.note(f"warning: {name}: the target {own.target:g} is out of reach: {own.out_of_reach}")
+        elif own.stopped_by != "precision":
+            caller.note(f"warning: {name}: {own.stopped_by} ended the search before it had its precision")
+    return Ending(answers, session.signal, session.error)
+
+
+def _search_together(questions: list[_Question], session: Session) -> None:
+    """In each round, all searches' points run side by side."""
+    searches = {question: question.search.run() for question in questions}
+    asked = {question: wanted for question, search in searches.items() if (wanted := next(search, None))}
+    if asked and session.store.path is None:
+        session.caller.note("nothing will be saved: give -o FILE.h5 to keep the points")
+    while asked:
+        jobs = [replace(question.job(p), rule=rule) for question, wanted in asked.items() for p, rule in wanted]
+        results = iter(session.run_each(jobs))
+        if session.ended:
+            return
+        for question, wanted in list(asked.items()):
+            try:
+                asked[question] = searches[question].send([own for _ in wanted if (own := next(results))])
+            except StopIteration:
+                del asked[question]

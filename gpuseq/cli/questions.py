@@ -1,0 +1,40 @@
+"""`threshold`, `compare` and `rate`."""
+
+from gpuseq.cli.options import CampaignFile, with_options
+from gpuseq.cli.running import run_and_print
+from gpuseq.io.declared import COMPARE, RATE, THRESHOLD
+from gpuseq.io.settings import Settings
+
+
+@with_options(THRESHOLD)
+def threshold(options: Settings, campaign: CampaignFile = None) -> None:
+    """Find the p at which an error rate meets --target.
+
+    p is the larger of Pi and Pd. Both are scaled, in the ratio that is given; Ps stays as it is.
+    """
+    from gpuseq.campaign.questions.threshold import find_thresholds
+    from gpuseq.report.answers import write_thresholds
+
+    run_and_print(find_thresholds, campaign, options, write_thresholds)
+
+
+@with_options(COMPARE)
+def compare(options: Settings, campaign: CampaignFile = None) -> None:
+    """Give two decoders the same frames, and count who lost which.
+
+    Name them as --decoder fano,summed, or give one decoder two settings, such as --delta 1,4. --max-errors counts
+    the frames that either lost, and --precision is that of the ratio.
+    """
+    from gpuseq.campaign.questions.compare import compare_curves
+    from gpuseq.report.answers import write_comparisons
+
+    run_and_print(compare_curves, campaign, options, write_comparisons)
+
+
+@with_options(RATE)
+def rate(options: Settings, campaign: CampaignFile = None) -> None:
+    """Measure the rate that an outer code can reach on BCJR's soft output."""
+    from gpuseq.campaign.questions.rate import measure_rates
+    from gpuseq.report.answers import write_rates
+
+    run_and_print(measure_rates, campaign, options, write_rates)

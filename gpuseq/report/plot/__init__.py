@@ -1,0 +1,138 @@
+"""Figures of results: as pictures, as pgfplots for LaTeX, or on the caller's axes."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.results.store import Paths, as_paths, load
+from gpuseq.campaign.results.where import Where, chosen, conditions
+from gpuseq.errors import InputError, check_choice, check_range
+from gpuseq.io.atomic import replace_file
+from gpuseq.io.outputs import check_output
+from gpuseq.report.curves import AXES
+from gpuseq.report.plot.chart import COLOURS, GREY, MOST_CURVES, Chart, Series, Style
+from gpuseq.report.plot.content import QUANTITIES, chart_of
+from gpuseq.report.plot.overlay import read_overlay
+from gpuseq.report.plot.pgfplots import pgfplots_text
+from gpuseq.report.plot.picture import draw_on, figure_of, picture_bytes
+from gpuseq.support.notes import Note, log_note
+from gpuseq.support.values import joined
+
+SUFFIXES = (".png", ".svg", ".pdf", ".tex")
+_INCHES = {"in": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
+_THEIR_MARKERS = "cross", "plus", "star"
+
+
+def plot(
+    results: Result | Iterable[Result] | Paths,
+    ax: Axes | None = None,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    y: str = "ber",
+    x: str | None = None,
+    where: Where = None,
+    size: str | Sequence[float] | None = None,
+    overlay: Paths = (),
+    labels: str | Sequence[str] | None = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    note: Note = log_note,
+) -> Axes:
+    """Draw results as curves, as `gpuseq plot` does. Every text is shown as it is, never as markup.
+
+    Args:
+        results: Results, or the files and folders that hold them.
+        ax: The matplotlib axes to draw on; by default those of a new figure.
+        output: A file to write: PNG, SVG, PDF, or TEX for pgfplots.
+        y: "ber", "ber_finished", "fer", "air", "nu" or "effort".
+        x: The setting along the axis; by default the one that gives the fewest curves.
+        where: As for `load`.
+        size: Of a new figure: (width, height) in inches, or text such as "8.8x6.5cm".
+        overlay: CSV files with others' points.
+        labels: For the legend, one for each curve.
+        title: By default, the settings that all points share.
+        xlabel: The name of the horizontal axis.
+        ylabel: The name of the vertical one.
+        note: Gets remarks, such as which points are left out.
+
+    Returns:
+        The axes.
+    """
+    quantity, axis = y.lower().replace("-", "_"), x and x.lower().replace("-", "_")
+    check_choice("--y", quantity, QUANTITIES)
+    check_choice("--x", axis or "p", AXES)
+    path, inches, overlays = None if output is None else Path(output), parse_size(size), as_paths(overlay)
+    if path is not None:
+        if path.suffix.lower() not in SUFFIXES:
+            raise InputError(f"the picture {path} must end in .png, .svg, .pdf or .tex")
+        check_output(path, overlays)
+    given: list[Any] = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
+    loaded = given if all(isinstance(own, Result) for own in given) else load(given, note=note)
+    chart, axis = chart_of(chosen(loaded, conditions(where)), quantity, axis, note)
+    if labels is not None:
+        _relabel(chart, [labels] if isinstance(labels, str) else list(labels))
+    _add_overlays(chart, overlays, axis, quantity, note)
+    for name, text in (("title", title), ("xlabel", xlabel), ("ylabel", ylabel)):
+        if text is not None:
+            setattr(chart, name, str(text))
+    return rendered(chart, path, inches, ax)
+
+
+def rendered(
+    chart: Chart, path: Path | None, size: tuple[float, float] | None = None, axes: Axes | None = None
+) -> Axes:
+    chart = chart.laid_out()
+    if axes is None:
+        axes = figure_of(chart, size)
+    else:
+        draw_on(chart, axes)
+    if path is not None:
+        kind = path.suffix[1:].lower()
+        replace_file(path, pgfplots_text(chart, size).encode() if kind == "tex" else picture_bytes(axes, kind))
+    return axes
+
+
+def parse_size(size: str | Sequence[float] | None) -> tuple[float, float] | None:
+    """In inches.
+
+    >>> parse_size("3.5x2.5"), [round(side, 2) for side in parse_size("88 × 65 mm")]
+    ((3.5, 2.5), [3.46, 2.56])
+    """
+    if size is None:
+        return None
+    side = r"\s*(\d{1,4}(?:\.\d{0,20})?)\s*(in|cm|mm|pt)?\s*"
+    if not (found := re.fullmatch(f"{side}[x×,]{side}", joined(size).lower())):
+        raise InputError(f"size {joined(size)!r} must be a width and a height, such as 3.5x2.5 (inches) or 8.8x6.5cm")
+    width = float(found[1]) * _INCHES[found[2] or found[4] or "in"]
+    height = float(found[3]) * _INCHES[found[4] or found[2] or "in"]
+    for name, inches in (("width", width), ("height", height)):
+        check_range(f"the figure's {name} in inches", round(inches, 2), 1.5, 40)
+    return width, height
+
+
+def _relabel(chart: Chart, labels: list[str]) -> None:
+    if len(labels) != len(chart.series):
+        curves = "; ".join(series.label or chart.title for series in chart.series)
+        raise InputError(f"there are {len(labels)} label(s) for {len(chart.series)} curve(s), which are: {curves}")
+    for series, label in zip(chart.series, labels, strict=True):
+        series.label = str(label)
+
+
+def _add_overlays(chart: Chart, paths: list[Path], axis: str, quantity: str, note: Note) -> None:
+    theirs = [curve for path in paths for curve in read_overlay(path, axis, quantity).items()]
+    check_range("the number of curves in the overlays", len(theirs), 0, MOST_CURVES)
+    if theirs and len(chart.series) == 1 and not chart.series[0].label:
+        chart.series[0].label = "simulated"
+    for index, (label, marks) in enumerate(theirs):
+        shown = [mark for mark in marks if min(mark.x, mark.y) > 0 or not chart.log_y]
+        if len(shown) < len(marks):
+            note(f"{len(marks) - len(shown)} point(s) of {label} are left out: a logarithmic axis cannot show 0")
+        turn, marker = divmod(index, len(_THEIR_MARKERS))
+        colour = (GREY, *reversed(COLOURS))[turn % (len(COLOURS) + 1)]
+        chart.series.append(Series(label, Style(colour, _THEIR_MARKERS[marker], (0.6 + 2 * turn, 1.6)), shown))

@@ -1,0 +1,130 @@
+"""What a figure shows, apart from the program that draws it."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+# Okabe and Ito's colours, which the colour-blind can tell apart. In grey, markers and dashes do that.
+COLOURS = ("0072B2", "D55E00", "009E73", "000000", "CC79A7", "E69F00", "56B4E9")
+SOLID_MARKERS = ("circle", "square", "up", "diamond", "pentagon", "left", "right", "down")
+DASHES = ((), (5, 2), (1, 1.5), (6, 2, 1, 2), (3, 1.5, 1, 1.5, 1, 1.5))
+"""Lengths of line and gap in turn, in points."""
+MOST_CURVES = len(SOLID_MARKERS) * len(DASHES)
+GREY = "555555"
+SIDE_BY_SIDE = 0.011  # of the width, between bars that would cover each other
+ARROW = 0.06  # of the height
+
+
+class Style(NamedTuple):
+    colour: str = GREY
+    marker: str | None = None
+    dashes: tuple[float, ...] | None = None
+    """None for no line."""
+
+    @classmethod
+    def of_curve(cls, index: int) -> "Style":
+        return cls(*(own[index % len(own)] for own in (COLOURS, SOLID_MARKERS, DASHES)))  # type: ignore[arg-type]
+
+
+class Mark(NamedTuple):
+    x: float
+    y: float
+    low: float | None = None
+    high: float | None = None
+    bound: bool = False
+    """No error was seen: y is an upper bound, with an arrow down to `low`."""
+    hollow: bool = False
+    ringed: bool = False
+    unsure: bool = False
+    bar_x: float = 0.0
+    """Where its bar or arrow stands."""
+
+
+@dataclass
+class Series:
+    label: str
+    style: Style
+    marks: list[Mark]
+
+
+@dataclass
+class Chart:
+    title: str
+    xlabel: str
+    ylabel: str
+    series: list[Series]
+    log_x: bool = True
+    log_y: bool = True
+    verticals: list[tuple[float, Style]] = field(default_factory=list)
+    keys: dict[str, Style] = field(default_factory=dict)
+    """Further entries of the legend."""
+
+    @property
+    def marks(self) -> list[Mark]:
+        return [mark for series in self.series for mark in series.marks]
+
+    @property
+    def x_limits(self) -> tuple[float, float]:
+        return _padded([*(mark.x for mark in self.marks), *(x for x, _ in self.verticals)], self.log_x)
+
+    @property
+    def y_limits(self) -> tuple[float, float]:
+        """A bar may leave the figure, if it would shrink the curves."""
+        heights = [mark.y for mark in self.marks]
+        floor = min(heights) / 10 if self.log_y else 0.0
+        ends = [max(end, floor) for mark in self.marks for end in (mark.low, mark.high) if end is not None]
+        return _padded(heights + ends, self.log_y)
+
+    @property
+    def x_ticks(self) -> list[float] | None:
+        """Where the powers of ten alone would be too few."""
+        low, high = self.x_limits
+        if not self.log_x:
+            places = sorted({mark.x for mark in self.marks})
+            return places if len(places) <= 12 else None
+        if high > 200 * low:
+            return None
+        steps = (1, 3) if high > 40 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+        ticks = [tick for power in powers for step in steps if low <= (tick := float(f"{step}e{power}")) <= high]
+        return ticks if len(ticks) > 1 else [float(f"{low + (high - low) * share:.3g}") for share in (0.15, 0.5, 0.85)]
+
+    def laid_out(self) -> "Chart":
+        """With lengths for the arrows, and with bars and arrows that would cover each other set side by side."""
+        (left, right), (bottom, top) = self.x_limits, self.y_limits
+        marks = [mark._replace(bar_x=mark.x) for mark in self.marks]
+        marks = [own._replace(low=own.y * (bottom / top) ** ARROW, high=own.y) if own.bound else own for own in marks]
+        for crowd in _crowds(marks):
+            for place, index in enumerate(crowd):
+                shift, x = (place - (len(crowd) - 1) / 2) * SIDE_BY_SIDE, marks[index].x
+                moved = x * (right / left) ** shift if self.log_x else x + (right - left) * shift
+                marks[index] = marks[index]._replace(bar_x=moved)
+        placed = iter(marks)
+        return replace(self, series=[replace(own, marks=[next(placed) for _ in own.marks]) for own in self.series])
+
+
+def _crowds(marks: list[Mark]) -> list[list[int]]:
+    """The places of marks at one x whose bars touch."""
+    columns = defaultdict(list)
+    for index, mark in enumerate(marks):
+        if mark.low is not None and mark.high is not None:
+            columns[mark.x].append((mark.low, mark.high, index))
+    crowds: list[list[int]] = []
+    for column in columns.values():
+        reach = -math.inf
+        for low, high, index in sorted(column):
+            if low > reach:
+                crowds.append([])
+            crowds[-1].append(index)
+            reach = max(reach, high)
+    return [sorted(crowd) for crowd in crowds]
+
+
+def _padded(values: list[float], logarithmic: bool) -> tuple[float, float]:
+    low, high = min(values), max(values)
+    if logarithmic:
+        margin = (high / low) ** 0.05 if high > low else 2
+        return low / margin, high * margin
+    margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
+    return low - margin, high + margin

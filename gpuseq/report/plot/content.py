@@ -1,0 +1,121 @@
+"""From results to the chart that shows them."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gpuseq.campaign.results.result import Result
+from gpuseq.errors import InputError
+from gpuseq.report.curves import AXES, describe, group_curves, position
+from gpuseq.report.plot.chart import MOST_CURVES, Chart, Mark, Series, Style
+from gpuseq.report.results import chosen_settings, split_settings
+from gpuseq.support.notes import Note
+from gpuseq.theory.cutoff import cutoff
+from gpuseq.theory.intervals import Z
+
+QUANTITIES = {
+    "ber": "bit error rate, all frames",
+    "ber_finished": "bit error rate, finished frames",
+    "fer": "frame error rate",
+    "air": "achievable rate, bits a symbol",
+    "nu": "effort ratio ν = trellis nodes / forward steps",
+    "effort": "share of frames that take at least so many steps",
+}
+MANY_GIVE_UPS = 0.01
+CUTOFF_DASHES = (2.0, 3.0)
+Published = Callable[[Result], float | None]
+"""The paper's value for a result, to be drawn beside it."""
+
+
+def chart_of(
+    results: Sequence[Result], quantity: str, axis: str | None, note: Note, published: Published | None = None
+) -> tuple[Chart, str]:
+    """With the setting that runs along it."""
+    shown = [result for result in results if getattr(result, "steps" if quantity == "effort" else quantity) is not None]
+    if not shown:
+        raise InputError(f"no point has a value of {quantity}" + "; `gpuseq rate` measures it" * (quantity == "air"))
+    if quantity == "effort":
+        return _effort(shown), "steps"
+    curves, logarithmic = group_curves(shown, axis), quantity != "air"
+    _check_count(len(curves.members))
+    chart = Chart(curves.title, AXES[curves.axis], QUANTITIES[quantity], [], logarithmic, logarithmic)
+    placed = [x for result in shown if (x := position(result, curves.axis)) > 0 or not logarithmic]
+    if not placed:
+        raise InputError(f"every point has {curves.axis} = 0, which a logarithmic axis cannot show")
+    if len(placed) < len(shown):
+        note(f"{len(shown) - len(placed)} point(s) at {curves.axis} = 0 are left out: the axis is logarithmic")
+    theirs = []
+    for label, members in curves.members.items():
+        style = Style.of_curve(len(chart.series))
+        if not (members := [own for own in members if position(own, curves.axis) > 0 or not logarithmic]):
+            continue
+        chart.series.append(Series(label, style, [_mark(own, curves.axis, quantity) for own in members]))
+        if published and (marks := [Mark(position(own, curves.axis), y) for own in members if (y := published(own))]):
+            theirs.append(Series("", Style(style.colour, "cross", (0.6, 1.6)), marks))
+        limit = _cutoff(members[0]) if curves.axis == "p" else None
+        if limit is not None and min(placed) / 2 <= limit <= 2.5 * max(placed):
+            chart.verticals.append((limit, Style(style.colour, None, CUTOFF_DASHES)))
+    marks = chart.marks
+    keys = {
+        "open marker: rare-event sampling": (Style(marker="open"), any(mark.hollow for mark in marks)),
+        "too few errors to be sure": (Style(marker="question"), any(mark.unsure for mark in marks)),
+        "no errors: upper bound": (Style(marker="arrow"), any(mark.bound for mark in marks)),
+        "over 1% of frames gave up": (Style(marker="ring"), any(mark.ringed for mark in marks)),
+        "the paper": (Style(marker="cross", dashes=(0.6, 1.6)), bool(theirs)),
+        "cutoff": (Style(dashes=CUTOFF_DASHES), bool(chart.verticals)),
+    }
+    chart.keys = {label: style for label, (style, used) in keys.items() if used}
+    chart.series += theirs
+    return chart, curves.axis
+
+
+def _check_count(curves: int) -> None:
+    if curves > MOST_CURVES:
+        raise InputError(f"these results make {curves} curves; the limit is {MOST_CURVES}: give --where, or --x")
+
+
+def _mark(result: Result, axis: str, quantity: str) -> Mark:
+    if quantity == "nu":
+        assert result.nu and result.steps
+        spread = Z * (result.steps_se or 0) / result.steps
+        y, low, high = result.nu, result.nu / (1 + spread), result.nu / max(1 - spread, 0.1)
+    else:
+        y, low, high = (getattr(result, quantity + end) for end in ("", "_low", "_high"))
+    bound = not y and quantity != "air"
+    return Mark(
+        position(result, axis),
+        high if bound else y,
+        high / 2 if bound else low,
+        high,
+        bound,
+        hollow=result.sampling == "rare",
+        ringed=(result.gave_up_share or 0) > MANY_GIVE_UPS,
+        unsure=quantity in (result.unsure or "").split(),
+    )
+
+
+def _cutoff(result: Result) -> float | None:
+    """On the curve's own axis: the larger of Pi and Pd."""
+    point = result._point
+    if not point.decoder.kind.has_cutoff or point.sizes_vary or result.p_ins is None or result.p_del is None:
+        return None
+    alpha = result.p_del / result.p_ins if result.p_ins else math.inf
+    changes = {"max_ins": result.max_ins, "max_del": result.max_del}
+    found = cutoff(point.code, traces=result.traces, alpha=alpha, p_sub=result.p_sub or 0, **changes)  # type: ignore[arg-type]
+    return None if found.p is None else max(found.p_ins or 0, found.p_del or 0)
+
+
+def _effort(results: list[Result]) -> Chart:
+    _check_count(len(results))
+    settings, series = [chosen_settings(result) for result in results], []
+    shared, differing = split_settings(settings)
+    for index, (result, own) in enumerate(zip(results, settings, strict=True)):
+        counts, edges = result.step_histogram
+        at_least = counts[::-1].cumsum()[::-1] / result.frames
+        used = (at_least > 0) & (edges[:-1] >= max(edges[np.flatnonzero(counts[1:])[:1] + 1].sum(), 1))
+        marks = [Mark(float(x), float(y)) for x, y in zip(edges[:-1][used], at_least[used], strict=True)]
+        series.append(Series(describe({name: own[name] for name in differing}), Style.of_curve(index), marks))
+    if not any(own.marks for own in series):
+        raise InputError("no frame took a step, so there is no effort to draw")
+    return Chart(describe(shared), "forward steps", QUANTITIES["effort"], series)

@@ -1,0 +1,99 @@
+"""Others' published points, from a CSV file."""
+
+import csv
+import re
+from collections import defaultdict
+from pathlib import Path
+
+from gpuseq.errors import InputError
+from gpuseq.io.text import name_of, read_document
+from gpuseq.report.curves import AXES
+from gpuseq.report.plot.chart import Mark
+from gpuseq.report.plot.content import QUANTITIES
+from gpuseq.support.values import number
+
+MOST_ROWS = 10_000
+_LABELS = ("label", "curve", "name", "series", "source", "legend")
+_MISSING = ("", "-", "nan", "na", "n/a", "#n/a", "null", "none")
+_STAND_INS = {"p": ("p_ins", "p_del"), "p_ins": ("p",), "p_del": ("p",), "ber_finished": ("ber",)}
+Rows = list[tuple[int, list[str]]]
+
+
+def read_overlay(path: str | Path, axis: str, quantity: str) -> dict[str, list[Mark]]:
+    """By label. docs/figures.md describes the columns."""
+    name, rows = name_of(path), _rows(path)
+    titled = bool(rows) and not any(_is_number(text.replace(",", ".")) for text in rows[0][1])
+    titles = rows.pop(0)[1] if titled else ["x", "y", "label"][: len(rows[0][1]) if rows else 0]
+    if not rows or len(titles) < 2:
+        raise InputError(f"{name} needs rows of two numbers, {axis} and {quantity}")
+    keys = [re.sub(r"[\s-]+", "_", title.lower()) for title in titles]
+    label = next((keys.index(key) for key in _LABELS if key in keys), None)
+    xs, ys = _columns(keys, axis, "x"), _columns(keys, quantity, "y")
+    for found, wanted, known in ((xs, axis, AXES), (ys, quantity, QUANTITIES)):
+        if not found and (other := next((key for key in keys if key in known), None)):
+            raise InputError(f"{name} has a column {other}, but the plot shows {wanted}: name the right one {wanted}")
+    ends = [_columns(keys, f"{keys[ys[0]]}_{end}" if ys else end, end) for end in ("low", "high")]
+    rest = [index for index, key in enumerate(keys) if key and index not in (label, *xs, *ys, *ends[0], *ends[1])]
+    if len(rest) < (not xs) + (not ys):
+        raise InputError(f"{name} needs columns for {axis} and {quantity}")
+    xs = xs or [rest.pop(0)]
+    ys = ys or rest  # a column for each curve
+
+    def value(line: int, row: list[str], column: int) -> float | None:
+        text = row[column] if column < len(row) else ""
+        try:
+            return None if text.lower() in _MISSING else number(text.replace(",", "."))
+        except ValueError as error:
+            raise InputError(f"{name}, line {line}, column {titles[column]}: {error}") from None
+
+    curves = defaultdict(list)
+    for line, row in rows:
+        if any(row[len(titles) :]):
+            raise InputError(f"{name}, line {line}: it has {len(row)} columns, not {len(titles)}")
+        places = [x for column in xs if (x := value(line, row, column)) is not None]
+        low, high = (value(line, row, own[0]) if own else None for own in ends)
+        for column in ys:
+            if (y := value(line, row, column)) is None:
+                continue
+            if not places:
+                raise InputError(f"{name}, line {line}: {titles[xs[0]]} is missing")
+            parts = [row[label] if label is not None and label < len(row) else "", titles[column] * (len(ys) > 1)]
+            curves[", ".join(filter(None, parts)) or Path(path).name.split(".")[0]].append(
+                Mark(max(places), y, low, high)
+            )
+    if not curves:
+        raise InputError(f"{name} has no value of {quantity}")
+    return {own: sorted(marks, key=lambda mark: mark.x) for own, marks in curves.items()}
+
+
+def _columns(keys: list[str], name: str, neutral: str) -> list[int]:
+    for names in ((name,), (neutral,), _STAND_INS.get(name, ())):
+        if found := [keys.index(own) for own in names if own in keys]:
+            return found
+    return []
+
+
+def _rows(path: str | Path) -> Rows:
+    """With their line numbers. A comma that is left in a number is a decimal one."""
+    numbered = enumerate(read_document(path).split("\n"), 1)
+    lines = [own for own in numbered if own[1].strip(" \t,;") and not re.match(r'\s*(#|"?sep=)', own[1])]
+    if len(lines) > MOST_ROWS:
+        raise InputError(f"{name_of(path)} has {len(lines):,} rows; the limit of an overlay is {MOST_ROWS:,}")
+    head = re.sub(r'"[^"]*"', "", lines[0][1]).strip() if lines else ""
+    delimiter = next((sign for sign in "\t;," if sign in head), " ")
+    try:
+        cells = [
+            next(csv.reader([line if delimiter == "\t" else line.strip()], delimiter=delimiter, skipinitialspace=True))
+            for _, line in lines
+        ]
+    except csv.Error as error:
+        raise InputError(f"{name_of(path)} is not a CSV file: {error}") from None
+    return [(line, [text.strip() for text in row]) for (line, _), row in zip(lines, cells, strict=True)]
+
+
+def _is_number(text: str) -> bool:
+    try:
+        number(text)
+    except ValueError:
+        return False
+    return True

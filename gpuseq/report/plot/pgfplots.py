@@ -1,0 +1,99 @@
+"""Writing a chart as a picture for LaTeX's pgfplots, to be read with \\input."""
+
+from collections.abc import Iterable, Iterator
+
+from gpuseq.report.latex import escaped
+from gpuseq.report.plot.chart import Chart, Mark, Series, Style
+
+DEFAULT_SIZE = 3.4, 2.9  # inches: one column of two
+_MARKERS = {
+    None: ("none", ""),
+    "circle": ("*", ""),
+    "square": ("square*", ""),
+    "up": ("triangle*", "scale=1.3"),
+    "diamond": ("diamond*", "scale=1.3"),
+    "pentagon": ("pentagon*", "scale=1.15"),
+    "left": ("triangle*", "scale=1.3, rotate=90"),
+    "right": ("triangle*", "scale=1.3, rotate=270"),
+    "down": ("triangle*", "scale=1.3, rotate=180"),
+    "cross": ("x", "scale=1.6"),
+    "plus": ("+", "scale=1.6"),
+    "star": ("star", "scale=1.6"),
+    "open": ("*", "fill=white"),
+    "ring": ("o", "scale=2.6, thin"),
+    "arrow": (r"text, text mark={$\downarrow$}", ""),
+    "question": ("text, text mark={?}", ""),
+}
+
+
+def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
+    width, height = size or DEFAULT_SIZE
+    entries = [(own.label, own.style) for own in chart.series if own.label] + list(chart.keys.items())
+    longest = max((len(label) for label, _ in entries), default=0)
+    options = [
+        f"width={width:.4g}in, height={height:.4g}in",
+        f"xmode={'log' if chart.log_x else 'normal'}, ymode={'log' if chart.log_y else 'normal'}",
+        "xmin={:.6g}, xmax={:.6g}, ymin={:.6g}, ymax={:.6g}".format(*chart.x_limits, *chart.y_limits),
+        *(f"{name}={{{escaped(getattr(chart, name))}}}" for name in ("title", "xlabel", "ylabel")),
+        f"title style={{align=center, text width={0.85 * width:.3g}in}}",
+        r"font=\footnotesize, xlabel near ticks, ylabel near ticks, scaled ticks=false",
+        "grid=major, grid style={black!12}, mark size=1.6pt",
+        r"legend style={font=\scriptsize, draw=none, at={(0.5,0)}, anchor=north, yshift=-2.8em}",
+        f"legend cell align=left, legend columns={max(int(width * 72 / (3.8 * longest + 35)), 1)}",
+    ]
+    if ticks := chart.x_ticks:
+        listed = ",".join(f"{tick:g}" for tick in ticks)
+        options.append(f"xtick={{{listed}}}, xticklabels={{{listed}}}")
+    lines = [
+        r"% Needs \usepackage{pgfplots}.",
+        r"\begin{tikzpicture}",
+        r"\begin{axis}[",
+        *(f"  {option}," for option in options),
+        "]",
+    ]
+    for label, style in entries:
+        lines += [rf"\addlegendimage{{{_look(style)}}}", rf"\addlegendentry{{{escaped(label)}}}"]
+    for x, style in chart.verticals:
+        lines.append(_plot(_look(style) + ", thin", [(x, end) for end in chart.y_limits]))
+    lines += [line for series in chart.series for line in _series_lines(series, chart.y_limits[0])]
+    return "\n".join([*lines, r"\end{axis}", r"\end{tikzpicture}"]) + "\n"
+
+
+def _series_lines(series: Series, bottom: float) -> Iterator[str]:
+    def place(mark: Mark) -> tuple[float, float]:
+        return mark.bar_x if mark.bound else mark.x, mark.y
+
+    style, colour = series.style, _colour(series.style)
+    for mark in series.marks:
+        if mark.low is not None and mark.high is not None:
+            ends = (f"(axis cs:{mark.bar_x:.6g},{max(end, bottom):.6g})" for end in (mark.high, mark.low))
+            yield rf"\draw[{colour}{', ->' * mark.bound}] {' -- '.join(ends)};"
+        if mark.unsure:
+            yield r"\node[{}, above right, inner sep=1.5pt] at (axis cs:{:.6g},{:.6g}) {{?}};".format(
+                colour, *place(mark)
+            )
+    alone = style._replace(dashes=None)
+    for look, marks in (
+        (_look(style), [mark for mark in series.marks if not mark.bound]),
+        (_look(alone), [mark for mark in series.marks if mark.bound]),
+        (_look(alone, "fill=white"), [mark for mark in series.marks if mark.hollow]),
+        (_look(alone._replace(marker="ring")), [mark for mark in series.marks if mark.ringed]),
+    ):
+        if marks:
+            yield _plot(look, map(place, marks))
+
+
+def _plot(look: str, places: Iterable[tuple[float, float]]) -> str:
+    return rf"\addplot[{look}, forget plot] coordinates {{{' '.join(f'({x:.6g},{y:.6g})' for x, y in places)}}};"
+
+
+def _colour(style: Style) -> str:
+    return "color={{rgb,255:red,{};green,{};blue,{}}}".format(*bytes.fromhex(style.colour))
+
+
+def _look(style: Style, filling: str = "") -> str:
+    marker, options = _MARKERS[style.marker]
+    pattern = " ".join(f"{('on', 'off')[index % 2]} {length:g}pt" for index, length in enumerate(style.dashes or ()))
+    line = "only marks" if style.dashes is None else f"dash pattern={pattern}" if pattern else "solid"
+    options = ", ".join(filter(None, ("solid", options, filling)))
+    return f"{_colour(style)}, semithick, {line}, mark={marker}, mark options={{{options}}}"

@@ -1,0 +1,128 @@
+"""Drawing a chart with matplotlib."""
+
+import io
+import textwrap
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.ticker import NullFormatter
+
+from gpuseq.report.formats import printable
+from gpuseq.report.plot.chart import Chart, Series, Style
+
+DEFAULT_SIZE, WIDE = (9.5, 5.8), 7.5  # inches; a narrower figure has its legend below
+_MARKERS: dict[str | None, dict[str, Any]] = {
+    None: {},
+    **{
+        name: {"marker": sign}
+        for name, sign in zip(
+            ("circle", "square", "up", "diamond", "pentagon", "left", "right", "down"), "os^Dp<>v", strict=True
+        )
+    },
+    "cross": {"marker": "x", "markersize": 6},
+    "plus": {"marker": "+", "markersize": 7},
+    "star": {"marker": (5, 2, 0), "markersize": 7},
+    "open": {"marker": "o", "markerfacecolor": "white"},
+    "ring": {"marker": "o", "markersize": 11, "fillstyle": "none", "markeredgewidth": 0.7},
+    "arrow": {"marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.3},
+    "question": {"marker": "$?$", "markersize": 6, "markeredgewidth": 0.3},
+}
+
+
+def figure_of(chart: Chart, size: tuple[float, float] | None) -> Axes:
+    """On a figure of its own, with the legend outside."""
+    width, height = size or DEFAULT_SIZE
+    figure, points = Figure(figsize=(width, height), layout="constrained"), 10 if width >= WIDE else 8
+    axes = figure.add_subplot()
+    handles = _draw(chart, axes)
+    axes.set_title(textwrap.fill(axes.get_title(), int(min(width * 14, 80))), fontsize=points, parse_math=False)
+    axes.tick_params(labelsize=points)
+    for label in (axes.xaxis.label, axes.yaxis.label):
+        label.set_fontsize(points)
+    if handles:
+        columns = max(int(width * 72 / (4.4 * max(len(label) for _, label in handles) + 40)), 1)
+        place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(columns, len(handles)), "fontsize": 7}
+        if width >= WIDE:
+            place = {"loc": "outside right upper", "fontsize": 8}
+        _as_text(figure.legend(*zip(*handles, strict=True), frameon=False, handlelength=3, **place))
+    return axes
+
+
+def draw_on(chart: Chart, axes: Axes) -> None:
+    """On the caller's axes, which keep what they already show."""
+    earlier = list(zip(*axes.get_legend_handles_labels(), strict=True))
+    limits = (axes.get_xlim(), axes.get_ylim()) if axes.has_data() else None
+    handles = {label: handle for handle, label in (*earlier, *_draw(chart, axes))}
+    if limits:
+        for (low, high), own, setter in zip(
+            limits, (chart.x_limits, chart.y_limits), (axes.set_xlim, axes.set_ylim), strict=True
+        ):
+            setter(min(low, own[0]) if low > 0 else own[0], max(high, own[1]))
+    if handles:
+        _as_text(axes.legend(handles.values(), handles, fontsize="small", handlelength=3))
+
+
+def picture_bytes(axes: Axes, kind: str) -> bytes:
+    """Text stays text in SVG, and PDF has no Type 3 font, which publishers refuse."""
+    buffer, figure = io.BytesIO(), axes.figure.figure
+    assert isinstance(figure, Figure)
+    with matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+        figure.savefig(buffer, format=kind, dpi=120 if figure.get_figwidth() >= WIDE else 300)
+    return buffer.getvalue()
+
+
+def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
+    """Gives the legend's entries."""
+    axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
+    handles = [(_draw_series(series, axes), printable(series.label)) for series in chart.series]
+    for x, style in chart.verticals:
+        axes.axvline(x, alpha=0.7, **_look(style) | {"linewidth": 0.8})
+    handles += [(axes.plot([], [], label=label, **_look(style))[0], label) for label, style in chart.keys.items()]
+    if ticks := chart.x_ticks:
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlim=chart.x_limits, ylim=chart.y_limits)
+    for setter, text in (
+        (axes.set_title, chart.title),
+        (axes.set_xlabel, chart.xlabel),
+        (axes.set_ylabel, chart.ylabel),
+    ):
+        setter(printable(text), parse_math=False, usetex=False)
+    axes.grid(which="major", alpha=0.35)
+    axes.grid(which="minor", alpha=0.12)
+    return [(handle, label) for handle, label in handles if label]
+
+
+def _draw_series(series: Series, axes: Axes) -> Any:
+    look, seen = _look(series.style), [mark for mark in series.marks if not mark.bound]
+    colour, alone = look["color"], look | {"linestyle": ""}
+    [line] = axes.plot([mark.x for mark in seen], [mark.y for mark in seen], label=printable(series.label), **look)
+    if bars := [(mark.bar_x, mark.low, mark.high) for mark in seen if None not in (mark.low, mark.high)]:
+        axes.vlines(*zip(*bars, strict=True), color=colour, linewidth=0.9, zorder=1.9)
+    for mark in series.marks:
+        x = mark.bar_x if mark.bound else mark.x
+        if mark.bound:
+            arrow = {"arrowstyle": "->", "color": colour, "linewidth": 0.9, "shrinkA": 0, "shrinkB": 0}
+            axes.annotate("", (x, mark.low or 0), (x, mark.y), arrowprops=arrow | {"mutation_scale": 7})
+        if mark.bound or mark.hollow:
+            axes.plot(x, mark.y, markerfacecolor="white" if mark.hollow else colour, zorder=3.1, **alone)
+        if mark.ringed:
+            axes.plot(x, mark.y, **alone | _MARKERS["ring"])
+        if mark.unsure:
+            axes.annotate("?", (x, mark.y), (4, 1), textcoords="offset points", color=colour, fontsize=8)
+    return line
+
+
+def _look(style: Style) -> dict[str, Any]:
+    line: Any = "" if style.dashes is None else (0, style.dashes) if style.dashes else "-"
+    return {"color": f"#{style.colour}", "linestyle": line, "linewidth": 1.1, "markersize": 4.5} | _MARKERS[
+        style.marker
+    ]
+
+
+def _as_text(legend: Legend) -> None:
+    for text in legend.get_texts():
+        text.set(parse_math=False, usetex=False)

@@ -1,0 +1,46 @@
+"""Where a curve that was measured at a few places crosses a level."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.theory.intervals import Z
+
+
+class Sample(NamedTuple):
+    x: float
+    y: float
+    """The height above the level."""
+    error: float
+    """The standard error of y."""
+
+
+class Crossing(NamedTuple):
+    x: float
+    low: float
+    high: float
+    slope: float
+
+
+def crossing(samples: Sequence[Sample]) -> Crossing | None:
+    """The root of the weighted least-squares line, with Fieller's 95% interval. None unless the line surely rises.
+
+    The interval holds every x at which the line is within Z of its standard errors of 0.
+
+    >>> [round(value, 2) for value in crossing([Sample(0, -1, 0.1), Sample(1, 1, 0.1)])]
+    [0.5, 0.43, 0.57, 2.0]
+    """
+    if len({sample.x for sample in samples}) < 2:
+        return None
+    x, y, errors = np.array(samples).T
+    weights = errors**-2
+    centre, height = np.average(x, weights=weights), np.average(y, weights=weights)
+    spread = weights @ (x - centre) ** 2
+    slope = weights @ ((x - centre) * y) / spread
+    sure = slope**2 - Z**2 / spread
+    if slope <= 0 or sure <= 0:
+        return None
+    middle, half = centre - height * slope / sure, Z * math.sqrt(height**2 / spread + sure / weights.sum()) / sure
+    return Crossing(*map(float, (centre - height / slope, middle - half, middle + half, slope)))
