@@ -9,7 +9,7 @@ from gpuseq.report.formats import Row, aligned, cell, write_rows
 from gpuseq.report.latex import Markup, scientific, tabular
 
 TABLES = ("table", "latex")
-_NOT_FOR_PRINT = ("id", "frames_per_s", "stopped_by", "largest_share", "replay")
+_NOT_FOR_PRINT = ("id", "frames_per_s", "stopped_by", "effective_errors", "largest_share", "steps", "nu", "replay")
 _UNREMARKABLE = {
     "merge": 1,
     "alphabet": "bits",

@@ -52,7 +52,7 @@ def draw_traces(draws: Draws, chain: Array, shared: float, symbols: int, packed_
                 index += 1
                 # A run of errors is the strand's own, or the read's, as a whole.
                 if last in (START, MATCH):
-                    follows = np.int64(coin >> 11) * 2.0**-53 < shared
+                    follows = bool(np.int64(coin >> 11) * 2.0**-53 < shared)
                 if follows:  # all reads of the strand get the same word here
                     word = random_pair(draws.key, frame, STRAND_STREAM, used * RUN_WORDS + inserted)[0]
                 choice, value = int(np.int64(word >> SYMBOL_BITS)), int(np.int64(word & Word(2**SYMBOL_BITS - 1)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from rapidfuzz.distance.Levenshtein import distance, editops
 
@@ -42,7 +43,8 @@ def _in_common(strand: bytes, first: bytes, second: bytes) -> float:
 def _with_errors_of(other: bytes, read: bytes, strand: bytes, letters: int) -> bytes:
     """`strand`, with the errors that turned `other` into `read`."""
     changed = bytearray(strand)
-    for kind, at, place in reversed(editops(other, read).as_list()):
+    edits: list[Any] = editops(other, read).as_list()
+    for kind, at, place in reversed(edits):
         if kind == "insert":
             changed.insert(at, read[place])
         elif kind == "delete":

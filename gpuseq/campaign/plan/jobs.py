@@ -84,15 +84,15 @@ def every_job(curves: list[Settings], note: Note) -> Iterator[Job]:
             raise InputError("traces have one source: give only one of --reads, --channel and --channel-model")
         files = curve.reads and DataFiles(curve.reads, curve.centers, curve.orient, curve.primers, curve.label)
         data = load(files) if files else None
-        if "versus" not in curve.given:
+        if (versus := curve.given.get("versus")) is None:
             yield from _jobs(curve, data, estimated, note)
             continue
-        if grid.grid_size(curve.versus) > 1 or "rare" in (curve.sampling or ()):
+        if grid.grid_size(versus) > 1 or "rare" in (curve.sampling or ()):
             raise InputError("a comparison takes one second decoder, and counts plain frames: it has no rare sampling")
-        second = with_plugins(curve.updated(**curve.versus.given))
+        second = with_plugins(curve.updated(**versus.given))
         for at in grid.grid_of(curve):
             own = grid.narrowed(curve, at)
-            other = own.updated(**{name: second.given[name] for name in curve.versus.given})
+            other = own.updated(**{name: second.given[name] for name in versus.given})
             yield _paired(*_jobs(own, data, estimated, note), *_jobs(other, data, estimated, lambda text: None))
 
 

@@ -122,8 +122,8 @@ class StopRule:
         """A guess at the frames that the point will have in the end, on the low side."""
         if point.has_sums:
             needed = min(self._shortfalls(tally, point).values(), default=math.inf)
-            guess = _look_after(int(tally.frames * min(max(needed, 1), 1e6))) if self.has_goal else self.budget
-            return min(guess, self.budget)
+            look = _look_after(int(tally.frames * min(max(needed, 1), 1e6))) if self.has_goal else self.budget
+            return min(look, self.budget)
         sums, guesses = Sums.of(tally, self.stop_on, point.code.message_bits), [float(self.budget)]
         per_error = (tally.frames + 1) / (sums.wrong_frames + math.sqrt(sums.wrong_frames) + 1)
         if self.max_errors is not None:

@@ -29,7 +29,7 @@ Asking = Generator[list[tuple[float, StopRule]], list[Result], T]
 class _Probe(NamedTuple):
     x: float
     y: float
-    """Above the target; infinite where no error came, or where hardly a frame finished."""
+    """Above the target; −inf where no error came, and inf where most frames gave up."""
 
 
 @dataclass
@@ -74,6 +74,9 @@ class Search:
             longest = math.log(2 if self.sampling == "plain" and slope > 1 else 10)
             step = min(max(-probe.y / slope, -longest), math.log(1.5) if slope > 3 else math.log(4))
             if above - below < 0.05:
+                if _Probe(above, math.inf) in probes and known and known[0].y < -NEAR:
+                    self.out_of_reach = f"{self._beyond(below, -1)}, beyond which most frames give up"
+                    return None
                 return (above + below) / 2, slope
             if abs(probe.y) < NEAR and abs(step) < 0.3 and lowest < x + step < highest:
                 return x + step, slope
@@ -93,6 +96,7 @@ class Search:
         if self.rule.stop_on == "ber_finished":  # far above cutoff no frame finishes, however many are tried
             [first] = yield from self._ask([x], StopRule(min(budget, 256), PROBE_ERRORS))
             if (first.gave_up_share or 0) > 0.5:
+                self.highest = min(self.highest, math.exp(x))
                 return math.inf
         [result] = yield from self._ask([x], StopRule(budget, PROBE_ERRORS, None, self.rule.stop_on))
         rate = getattr(result, self.rule.stop_on)

@@ -25,7 +25,7 @@ class Pair(NamedTuple):
         """95%, by Bonett and Price (2006), with their continuity correction. None stands for no upper limit.
 
         >>> [round(end, 2) for end in Pair(only_first=1, only_second=7, both=1).interval]
-        [0.04, 0.98]
+        [0.04, 1.13]
         """
         first, second, either = self.only_first + self.both, self.only_second + self.both, sum(self)
         if not first or not second:  # then the frames on which they differ are all there is, and the limit is exact

@@ -74,7 +74,7 @@ def _weighted(tally: Tally, rate: str, message_bits: int) -> Rate:
     if frames <= 0:
         return Rate(None, None, None, 0.0, None, True)
     sums = [[tally.value(part + end) for end in ("", SQUARED, LARGEST)] for part in parts]
-    total, squared, largest = (join(own) for join, own in zip((sum, sum, max), zip(*sums, strict=True), strict=True))
+    total, squared, largest = sum(own[0] for own in sums), sum(own[1] for own in sums), max(own[2] for own in sums)
     if not squared:
         return Rate(0.0, 0.0, min(gamma_interval(0, 0, MOST_WEIGHT)[1] / frames, 1), 0.0, None, True)
     # A part that rests on few frames has probably not met its heaviest ones, so the high end allows for more.

@@ -132,6 +132,9 @@ def result_of(entries: Sequence[Entry]) -> Result:
     point, tally = entries[0].point, reduce(Tally.__add__, (entry.tally for entry in entries))
     code, decoder, frames = point.code, point.decoder, tally.frames
     rates = {name: rate_of(point, tally, name) for name in RATES} | {"air": achievable_rate(point, tally)}
+    ends: dict[str, Any] = {
+        name + end: own[index] for name, own in rates.items() for index, end in enumerate(("", "_low", "_high"))
+    }
     watched = rates[json.loads(entries[0].rule).get("stop_on", "fer")]
     searched = decoder.sequential and frames > 0 and not point.rare  # the sampler's frames are harder than true ones
     spread = frames * tally.steps_squared - tally.steps**2
@@ -150,7 +153,7 @@ def result_of(entries: Sequence[Entry]) -> Result:
         **_channel_fields(point),
         decoder_settings=decoder.plugin.settings if decoder.plugin else None,
         **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
-        **{name + end: own[index] for name, own in rates.items() for index, end in enumerate(("", "_low", "_high"))},
+        **ends,
         sampling="rare" if point.rare else "plain",
         effective_errors=watched.effective_errors,
         largest_share=watched.largest_share,

@@ -40,7 +40,7 @@ class Condition(NamedTuple):
         if own is None:
             return any(part in _NOTHING for part in parts)
         if self.field == "id":
-            return own.startswith(tuple(filter(None, parts)))
+            return str(own).startswith(tuple(filter(None, parts)))
         if isinstance(own, str):
             return own.lower().replace(" ", "") in (self.value.lower().replace(" ", ""), *parts)
         parts = [part for part in self._parsed(values.items, self.value.lower()) if part not in _NOTHING]

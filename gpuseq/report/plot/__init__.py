@@ -87,7 +87,6 @@ def plot(
 def rendered(
     chart: Chart, path: Path | None, size: tuple[float, float] | None = None, axes: Axes | None = None
 ) -> Axes:
-    chart = chart.laid_out()
     if axes is None:
         axes = figure_of(chart, size)
     else:

@@ -12,8 +12,7 @@ DASHES = ((), (5, 2), (1, 1.5), (6, 2, 1, 2), (3, 1.5, 1, 1.5, 1, 1.5))
 """Lengths of line and gap in turn, in points."""
 MOST_CURVES = len(SOLID_MARKERS) * len(DASHES)
 GREY = "555555"
-SIDE_BY_SIDE = 0.011  # of the width, between bars that would cover each other
-ARROW = 0.06  # of the height
+SIDE_BY_SIDE, ARROW = 0.07, 0.22  # inches: between bars that would cover each other, and the length of an arrow
 
 
 class Style(NamedTuple):
@@ -90,14 +89,20 @@ class Chart:
         ticks = [tick for power in powers for step in steps if low <= (tick := float(f"{step}e{power}")) <= high]
         return ticks if len(ticks) > 1 else [float(f"{low + (high - low) * share:.3g}") for share in (0.15, 0.5, 0.85)]
 
-    def laid_out(self) -> "Chart":
-        """With lengths for the arrows, and with bars and arrows that would cover each other set side by side."""
+    def laid_out(self, width: float, height: float) -> "Chart":
+        """With lengths for the arrows, and with bars and arrows that would cover each other set side by side.
+
+        `width` and `height` are about those of the axes, in inches.
+        """
         (left, right), (bottom, top) = self.x_limits, self.y_limits
         marks = [mark._replace(bar_x=mark.x) for mark in self.marks]
-        marks = [own._replace(low=own.y * (bottom / top) ** ARROW, high=own.y) if own.bound else own for own in marks]
+        marks = [
+            own._replace(low=own.y * (bottom / top) ** (ARROW / height), high=own.y) if own.bound else own
+            for own in marks
+        ]
         for crowd in _crowds(marks):
             for place, index in enumerate(crowd):
-                shift, x = (place - (len(crowd) - 1) / 2) * SIDE_BY_SIDE, marks[index].x
+                shift, x = (place - (len(crowd) - 1) / 2) * SIDE_BY_SIDE / width, marks[index].x
                 moved = x * (right / left) ** shift if self.log_x else x + (right - left) * shift
                 marks[index] = marks[index]._replace(bar_x=moved)
         placed = iter(marks)

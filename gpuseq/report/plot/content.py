@@ -58,10 +58,10 @@ def chart_of(
             chart.verticals.append((limit, Style(style.colour, None, CUTOFF_DASHES)))
     marks = chart.marks
     keys = {
-        "open marker: rare-event sampling": (Style(marker="open"), any(mark.hollow for mark in marks)),
-        "too few errors to be sure": (Style(marker="question"), any(mark.unsure for mark in marks)),
-        "no errors: upper bound": (Style(marker="arrow"), any(mark.bound for mark in marks)),
-        "over 1% of frames gave up": (Style(marker="ring"), any(mark.ringed for mark in marks)),
+        "rare-event sampling": (Style(marker="open"), any(mark.hollow for mark in marks)),
+        "unsure": (Style(marker="question"), any(mark.unsure for mark in marks)),
+        "upper bound": (Style(marker="arrow"), any(mark.bound for mark in marks)),
+        "over 1% gave up": (Style(marker="ring"), any(mark.ringed for mark in marks)),
         "the paper": (Style(marker="cross", dashes=(0.6, 1.6)), bool(theirs)),
         "cutoff": (Style(dashes=CUTOFF_DASHES), bool(chart.verticals)),
     }

@@ -28,6 +28,7 @@ _MARKERS = {
 
 def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
     width, height = size or DEFAULT_SIZE
+    chart = chart.laid_out(width - 0.6, height - 0.6)
     entries = [(own.label, own.style) for own in chart.series if own.label] + list(chart.keys.items())
     longest = max((len(label) for label, _ in entries), default=0)
     options = [

@@ -37,13 +37,13 @@ def figure_of(chart: Chart, size: tuple[float, float] | None) -> Axes:
     width, height = size or DEFAULT_SIZE
     figure, points = Figure(figsize=(width, height), layout="constrained"), 10 if width >= WIDE else 8
     axes = figure.add_subplot()
-    handles = _draw(chart, axes)
+    handles = _draw(chart.laid_out(0.75 * width, 0.75 * height), axes)
     axes.set_title(textwrap.fill(axes.get_title(), int(min(width * 14, 80))), fontsize=points, parse_math=False)
     axes.tick_params(labelsize=points)
     for label in (axes.xaxis.label, axes.yaxis.label):
         label.set_fontsize(points)
     if handles:
-        columns = max(int(width * 72 / (4.4 * max(len(label) for _, label in handles) + 40)), 1)
+        columns = max(int(width * 72 / (3.9 * max(len(label) for _, label in handles) + 38)), 1)
         place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(columns, len(handles)), "fontsize": 7}
         if width >= WIDE:
             place = {"loc": "outside right upper", "fontsize": 8}
@@ -55,14 +55,16 @@ def draw_on(chart: Chart, axes: Axes) -> None:
     """On the caller's axes, which keep what they already show."""
     earlier = list(zip(*axes.get_legend_handles_labels(), strict=True))
     limits = (axes.get_xlim(), axes.get_ylim()) if axes.has_data() else None
+    chart = chart.laid_out(*(axes.bbox.size / axes.figure.dpi))
     handles = {label: handle for handle, label in (*earlier, *_draw(chart, axes))}
     if limits:
-        for (low, high), own, setter in zip(
-            limits, (chart.x_limits, chart.y_limits), (axes.set_xlim, axes.set_ylim), strict=True
-        ):
-            setter(min(low, own[0]) if low > 0 else own[0], max(high, own[1]))
+        axes.set(xlim=_spanning(limits[0], chart.x_limits), ylim=_spanning(limits[1], chart.y_limits))
     if handles:
         _as_text(axes.legend(handles.values(), handles, fontsize="small", handlelength=3))
+
+
+def _spanning(earlier: tuple[float, float], own: tuple[float, float]) -> tuple[float, float]:
+    return min(earlier[0], own[0]) if earlier[0] > 0 else own[0], max(earlier[1], own[1])
 
 
 def picture_bytes(axes: Axes, kind: str) -> bytes:
@@ -98,7 +100,7 @@ def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
 
 def _draw_series(series: Series, axes: Axes) -> Any:
     look, seen = _look(series.style), [mark for mark in series.marks if not mark.bound]
-    colour, alone = look["color"], look | {"linestyle": ""}
+    colour, alone = look["color"], _look(series.style._replace(dashes=None))
     [line] = axes.plot([mark.x for mark in seen], [mark.y for mark in seen], label=printable(series.label), **look)
     if bars := [(mark.bar_x, mark.low, mark.high) for mark in seen if None not in (mark.low, mark.high)]:
         axes.vlines(*zip(*bars, strict=True), color=colour, linewidth=0.9, zorder=1.9)

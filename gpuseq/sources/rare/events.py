@@ -43,7 +43,7 @@ def event_chance(work: Work, rivals: Rivals, bits: int, start: int, end: int) ->
     for bit in range(start + 1, end):
         chance *= 1.0 if zeros + 1 == rivals.gap else 0.5
         zeros = 0 if read_symbol(work.event, bit, 1) else zeros + 1
-    return chance
+    return float(chance)
 
 
 @helper

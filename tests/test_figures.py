@@ -1,0 +1,128 @@
+"""Figures and tables that go into a paper."""
+
+import itertools
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+import gpuseq
+from gpuseq.report.plot.chart import MOST_CURVES, Style
+from gpuseq.report.plot.content import chart_of
+from gpuseq.report.plot.overlay import read_overlay
+
+NASTY = r"[a] \input{/no/file} 5% $x^2$ & #1_b ~ <Δ> } , é"
+RUN = "run --code CC1,CC2,CC3 --p 0.0001,0.01,0.04 --max-frames 60 --max-steps 5000 -o r.h5"
+
+
+def has_pgfplots():
+    return (
+        shutil.which("pdflatex") and not subprocess.run(["kpsewhich", "pgfplots.sty"], capture_output=True).returncode
+    )
+
+
+@pytest.mark.skipif(not has_pgfplots(), reason="needs pdflatex and pgfplots")
+def test_latex_compiles_and_text_stays_text(cli):
+    cli(RUN)
+    cli("run --code CC1 --p 0.001 --sampling rare --max-frames 50 --max-steps 5000 -o r.h5")
+    cli("rate --code 1 --p 0,0.02 --max-frames 5 -o air.h5")
+    Path("theirs.csv").write_text(f'p,ber,label\n0.02,1e-3,"{NASTY}"\n')
+    text = shlex.quote(NASTY)
+    cli(
+        f"plot r.h5 -o a.tex --overlay theirs.csv --title {text} --xlabel {text} --size 12x9cm" + f" --label {text}" * 3
+    )
+    cli("plot r.h5 -o b.tex --y effort --where code=CC1")
+    cli("plot air.h5 -o c.tex --y air")
+    Path("d.tex").write_text(cli("show r.h5 --format latex").out + cli("show r.h5 --history --format latex").out)
+    Path("e.tex").write_text(cli("compare --p 0.03 --max-steps 999,2000 --max-frames 9 --format latex").out)
+    inputs = "\n\n".join(rf"\input{{{name}}}" for name in "abcde")
+    Path("paper.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{pgfplots}}\begin{{document}}{inputs}\end{{document}}"
+    )
+    done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True, stdin=subprocess.DEVNULL)
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert Path("a.tex").read_text().count(r"\textbackslash{}input\{/no/file\} 5\% \$x") == 6
+
+
+def test_a_table_for_latex(cli):
+    cli("run --code CC1 --p 0,0.01 --max-frames 1000 -o r.h5")
+    lines, [_, result] = cli("show r.h5 --format latex").out.splitlines(), gpuseq.load("r.h5")
+    assert r"ber\_finished" in lines[3] and "$< " in lines[5]
+    assert (
+        rf"${1e3 * result.ber:.2f}\,[{1e3 * result.ber_low:.2f}, {1e3 * result.ber_high:.2f}] \times 10^{{-3}}$"
+        in lines[6]
+    )
+
+
+def test_drawing_on_given_axes(cli):
+    cli(RUN)
+    axes = Figure().add_subplot()
+    axes.plot([0.01, 0.5], [0.1, 0.2], label="mine")
+    assert gpuseq.plot("r.h5", axes, y="fer", where="code=CC1", labels=["$ours"]) is axes
+    ours = next(line for line in axes.lines if line.get_label() == "$ours")
+    assert ours.get_xydata().tolist() == [[r.p_ins, r.fer] for r in gpuseq.load("r.h5", where="code=CC1") if r.fer]
+    assert [text.get_text() for text in axes.get_legend().get_texts()][:2] == ["mine", "$ours"]
+    assert axes.get_xlim()[1] >= 0.5
+    axes.figure.savefig("mine.png")
+
+
+def test_size_and_labels(cli):
+    cli(RUN)
+    cli("plot r.h5 -o a.png --size 3.5x3")
+    assert imread("a.png").shape[:2] == (900, 1050)
+    assert "CC1; CC2; CC3" in cli("plot r.h5 -o a.png --label one", status=2).err
+    assert "width" in cli("plot r.h5 -o a.png --size 800x600", status=2).err
+
+
+def test_bars_and_arrows_do_not_cover_each_other(cli):
+    cli(RUN)
+    marks = chart_of(gpuseq.load("r.h5"), "ber", None, print)[0].laid_out(6, 4).marks
+    touching = [(a, b) for a, b in itertools.combinations(marks, 2) if a.x == b.x and a.low < b.high and b.low < a.high]
+    assert any(a.bound and b.bound for a, b in touching) and all(a.bar_x != b.bar_x for a, b in touching)
+
+
+def test_curves_differ_without_their_colour():
+    assert len({Style.of_curve(index)[1:] for index in range(MOST_CURVES)}) == MOST_CURVES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "label,p,ber\nA,0.01,1e-5\nA,0.02,2e-4\n",
+        '\ufeffsep=;\r\n"Curve";"p";"BER";\r\nA;0,02;2,00E-04;\r\nA;0,01;1,00E-05;\r\n;;;\r\n',
+        "# digitised\n0.01 1e-5\n0.02  2e-4\n",
+        "p_ins\tp_del\tframes\tber\n0\t0.01\t5\t1e-5\n0\t0.02\t5\t2e-4\n0\t0.03\t5\t\n",
+        "x, y\n1%, 0.00001\n2%, 0.0002\n",
+    ],
+)
+def test_overlays_as_people_save_them(tmp_path, text):
+    (tmp_path / "A.csv").write_bytes(text.encode())
+    curves = read_overlay(tmp_path / "A.csv", "p", "ber")
+    assert {label: [mark[:2] for mark in marks] for label, marks in curves.items()} == {
+        "A": [(0.01, 1e-5), (0.02, 2e-4)]
+    }
+
+
+def test_an_overlay_with_a_column_for_each_curve(tmp_path):
+    (tmp_path / "a.csv").write_text("p,Davey,Briffa\n0.01,1e-3,\n0.02,1e-2,1e-4\n")
+    curves = read_overlay(tmp_path / "a.csv", "p", "ber")
+    assert {label: len(marks) for label, marks in curves.items()} == {"Davey": 2, "Briffa": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("p,fer\n0.01,0.1\n", "shows ber"),
+        ("p,ber\n0.01,x\n", "line 2"),
+        ("p,ber\n0,01,0,1\n", "4 columns"),
+        ("", "two numbers"),
+    ],
+)
+def test_a_wrong_overlay_is_refused(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(gpuseq.InputError, match=cause):
+        read_overlay(tmp_path / "a.csv", "p", "ber")

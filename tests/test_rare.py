@@ -1,0 +1,164 @@
+"""Rare-event sampling: its mean is the true rate, and it has all that plain points have."""
+
+import itertools
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuseq
+from gpuseq.backends.base import StopFlag
+from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.campaign.results.rates import LEAST_EFFECTIVE, MOST_SHARE
+from gpuseq.engine.simulate import simulate
+from gpuseq.model.point import Point
+from gpuseq.model.tally import MOST_WEIGHT
+from tests import reference
+from tests.helpers import counts
+
+RATES = ("fer", "ber", "ber_finished")
+SMALL = {"code": "CC1", "blocks": 40, "p": 0.002, "sampling": "rare"}
+
+
+def standard_error(result, rate):
+    value = getattr(result, rate)
+    return (value - getattr(result, rate + "_low")) / 1.96
+
+
+class ThroughDecode:
+    """A user's decoder that is the built-in one."""
+
+    name = "through decode"
+
+    def prepare(self, code, channel):
+        def decode(clusters, offsets):
+            found = (
+                gpuseq.decode(code, *pair[:1], channel, offset=pair[1]) for pair in zip(clusters, offsets, strict=True)
+            )
+            return np.array([own.message for own in found])
+
+        return decode
+
+
+@pytest.mark.parametrize("channel", [gpuseq.Channel(0.002, 0.004, 0.001), gpuseq.Channel(0, 0.01, 0)])
+def test_the_mean_is_the_exact_rate_of_a_tiny_frame(channel):
+    """Over every offset, message and trace. Traces with over three insertions have a chance below 1e-8."""
+    code, messages = gpuseq.Code("3,2", blocks=2), np.array(list(itertools.product((0, 1), repeat=2)))
+    traces = [list(own) for size in range(code.symbols + 4) for own in itertools.product((0, 1), repeat=size)]
+    words = list(itertools.product((0, 1), repeat=code.symbols))
+    law = {word: np.array([reference.lattice(channel, word, tuple(trace)) for trace in traces]) for word in words}
+    exact = dict.fromkeys(("fer", "ber", "wrong", "finished"), 0.0)
+    for offset in map(np.array, words):
+        decoded = list(
+            gpuseq.decode_clusters(code, [[np.array(own, np.uint8)] for own in traces], channel, offset=offset)
+        )
+        bits, finished = np.array([own.message for own in decoded]), np.array([own.finished for own in decoded])
+        for message, word in zip(messages, gpuseq.encode(code, messages, offset=offset).tolist(), strict=True):
+            errors = (bits != message).mean(axis=1)
+            for name, values in zip(exact, (errors > 0, errors, errors * finished, finished), strict=True):
+                exact[name] += law[tuple(word)] @ values / len(words) / len(messages)
+    exact["ber_finished"] = exact["wrong"] / exact["finished"]
+    [result] = gpuseq.run(code=code, channel=channel, sampling="rare", max_frames=400_000)
+    for rate in RATES:
+        assert getattr(result, rate) == pytest.approx(exact[rate], abs=3.5 * standard_error(result, rate))
+        assert standard_error(result, rate) < 0.03 * exact[rate]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"code": "CC1", "p": 0.003, "p_sub": 0.002, "traces": 2},
+        {"code": "171,133", "puncture": "11,10", "p": 0.001, "max_steps": 3000},
+        {"code": "3,1,3;1,2,2", "p_ins": 0.002},
+        {"code": "CC1", "p_sub": 0.02},
+        {"code": "CC1", "p_del": 0.004, "decoder": "summed", "assume_p": 0.02},
+        {"code": "7,5,7,5", "alphabet": "dna", "p": 0.01, "p_sub": 0.01},
+        {"code": "CC2", "p": 0.008, "max_steps": 200},
+    ],
+    ids=lambda settings: " ".join(map(str, settings.values())),
+)
+def test_it_agrees_with_plain_sampling(settings):
+    [plain] = gpuseq.run(blocks=30, **settings, max_errors=2000, max_frames=500_000)
+    [rare] = gpuseq.run(blocks=30, **settings, sampling="rare", max_frames=60_000)
+    for rate in RATES:
+        error = math.hypot(standard_error(plain, rate), standard_error(rare, rate))
+        assert getattr(rare, rate) == pytest.approx(getattr(plain, rate), abs=3.5 * error)
+    assert math.hypot(standard_error(plain, "fer"), standard_error(rare, "fer")) < 0.15 * plain.fer
+
+
+def test_no_weight_passes_its_bound():
+    point = Point(gpuseq.Code("CC1", blocks=40), gpuseq.Channel(0.05, 0.05), rare=True)
+    values = simulate(point, range(20_000), CpuBackend(1), StopFlag()).values
+    assert 1 < (values["wrong_frames"] + values["lost_frames"]).max() <= MOST_WEIGHT
+
+
+def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):
+    [whole] = gpuseq.run(**SMALL, max_frames=900)
+    gpuseq.run(**SMALL, max_frames=333, output=tmp_path / "resumed.h5")
+    for index in range(3):
+        gpuseq.run(**SMALL, max_frames=900, shard=f"{index}/3", output=f"{tmp_path}/shards/")
+    for [other] in (
+        gpuseq.run(**SMALL, max_frames=900, threads=1, batch=37),
+        gpuseq.run(**SMALL, max_frames=900, output=tmp_path / "resumed.h5"),
+        gpuseq.merge(tmp_path / "shards", tmp_path / "merged.h5"),
+    ):
+        assert other._tally == whole._tally and other.ber == whole.ber > 0
+
+
+def test_a_stop_rule_waits_until_enough_frames_carry_the_sum():
+    [result] = gpuseq.run(**SMALL, precision=5)
+    assert result.effective_errors >= LEAST_EFFECTIVE and result.largest_share <= MOST_SHARE
+    assert counts(gpuseq.run(**SMALL, precision=5, batch=13, threads=1)) == counts([result])
+
+
+def test_a_short_run_is_marked_and_never_adds_to_a_plain_one(cli):
+    done = cli("run --code CC1 --blocks 40 --p 0.002 --sampling plain,rare --max-frames 100 -o r.h5")
+    plain, rare = gpuseq.load("r.h5")
+    assert plain.frames == rare.frames == 100 and plain.effective_errors is None and "fer" in rare.unsure
+    assert "?: too few frames" in done.out
+    cli("plot r.h5 -o a.svg")
+    assert all(text in Path("a.svg").read_text() for text in ("rare-event sampling", "unsure"))
+
+
+def test_replay_shows_the_samplers_frame(cli):
+    cli("run --code CC1 --blocks 40 --p 0.002 --p-sub 0.002 --traces 2 --sampling rare --max-frames 300 -o r.h5")
+    [result] = gpuseq.load("r.h5")
+    frames = [cli(f"replay r.h5 --frame {number} --format json").json for number in result.failures]
+    assert sum(frame["bit_errors"] for frame in frames) == result.bit_errors > 0
+    for frame, index in itertools.product(frames, range(2)):
+        pieces = [["", symbol] for symbol in frame["sent"]]
+        for event in (own for own in frame["events"] if own["trace"] == index):
+            piece = pieces[event["position"]]
+            piece[:] = (
+                (piece[0] + event["symbol"], piece[1])
+                if event["kind"] == "insertion"
+                else (piece[0], event["symbol"] or "")
+            )
+        assert "".join(itertools.chain(*pieces)) == frame["traces"][index]
+
+
+def test_a_users_decoder_gets_the_same_frames():
+    ours, theirs = gpuseq.run(**SMALL, decoder=["fano", ThroughDecode()], max_frames=400, threads=1)
+    assert theirs.ber_finished == pytest.approx(ours.ber_finished, rel=1e-3) and ours.ber_finished > 0
+
+
+def test_auto_chooses_for_each_point_and_keeps_its_choice(tmp_path):
+    settings = {"p": [1e-4, 0.03], "sampling": "auto", "stop_on": "ber_finished", "output": tmp_path / "r.h5"}
+    low, high = gpuseq.run(**settings, precision=0.3)
+    assert (low.sampling, high.sampling) == ("rare", "plain") and low.ber_finished < 1e-9 < 1e-4 < high.ber_finished
+    assert [own.id for own in gpuseq.run(**settings, precision=0.25)] == [low.id, high.id]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--p 0.01 --offset none", "--offset random"),
+        ("--p 0.01 --coverage poisson:3", "fixed number of traces"),
+        ("--p 0", "has none"),
+        ("--p 0.01 --ml-bound", "--ml-bound"),
+        ("--p 0.3", "up to"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_cause(cli, options, cause):
+    assert cause in cli(f"run --sampling rare {options}", status=2).err
