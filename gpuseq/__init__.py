@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from gpuseq.model.code import Code
     from gpuseq.model.decoder import Decoder
     from gpuseq.report.plot import plot
+    from gpuseq.storage.clustering import cluster
+    from gpuseq.storage.reader import Restored, restore
+    from gpuseq.storage.writer import Stored, store
     from gpuseq.theory.cutoff import Cutoff, cutoff
     from gpuseq.theory.estimate import Estimate, estimate
     from gpuseq.userdata.codec import Decoded, decode, decode_clusters, encode
@@ -35,10 +38,13 @@ __all__ = [
     "Decoder",
     "Estimate",
     "InputError",
+    "Restored",
     "Result",
     "RunError",
+    "Stored",
     "Threshold",
     "__version__",
+    "cluster",
     "compare",
     "cutoff",
     "decode",
@@ -51,7 +57,9 @@ __all__ = [
     "plot",
     "rate",
     "read_code_file",
+    "restore",
     "run",
+    "store",
     "threshold",
     "transmit",
 ]
@@ -61,6 +69,9 @@ _HOMES = {
     "campaign.questions.rate": ["rate"],
     "campaign.questions.threshold": ["Threshold", "threshold"],
     "report.plot": ["plot"],
+    "storage.clustering": ["cluster"],
+    "storage.reader": ["Restored", "restore"],
+    "storage.writer": ["Stored", "store"],
     "campaign.results.result": ["Result"],
     "campaign.runner": ["run"],
     "campaign.results.store": ["load", "load_frames", "merge"],

@@ -21,7 +21,7 @@ LAYERS = [
     {"decoders", "sources"},
     {"engine"},
     {"campaign", "userdata"},
-    {"report"},
+    {"report", "storage"},
     {"cli"},
 ]
 

@@ -24,20 +24,35 @@ def encode(settings: Settings, file: Input = "-") -> None:
         out.writelines(line + "\n" for line in encode_file(file, settings, note))
 
 
-@with_options(TEXT_OUTPUT, PROBABILITIES, TRACES, pick("coverage", "channel_model", "alphabet"), SEED)
+@with_options(
+    TEXT_OUTPUT, PROBABILITIES, TRACES, pick("coverage", "channel_model", "alphabet"), SEED,
+    {
+        "pool": Setting(boolean, "", "Write FASTQ as a sequencer would: in random order, and half of it reversed."),
+        "junk": Setting(number, "SHARE", "With --pool: the share of reads that are random letters.", 0.0),
+    },
+)  # fmt: skip
 def transmit(settings: Settings, file: Input = "-") -> None:
     """Pass codewords through the channel, and write clusters of traces."""
-    from gpuseq.userdata.files import transmit_file
+    from gpuseq.io.grid import burst_channel, channel_at, only_point
+    from gpuseq.storage.sequencer import sequenced
+    from gpuseq.userdata.files import transmit_file, transmitted
 
+    if settings.junk and not settings.pool:
+        raise InputError("--junk goes with --pool")
     with text_output(settings.output, file, settings.channel_model) as out:
-        out.writelines(line + "\n" for line in transmit_file(file, settings))
+        if not settings.pool:
+            out.writelines(line + "\n" for line in transmit_file(file, settings))
+            return
+        at, bursts = only_point(settings), burst_channel(settings)
+        error_rate = sum(vars(bursts.average if bursts else channel_at(at)).values())
+        out.writelines(sequenced(transmitted(file, settings), error_rate, settings.junk, at["seed"]))
 
 
 @with_options(
     TEXT_OUTPUT, CODE, SEED, PROBABILITIES, READING, DECODER, MACHINE,
     {
         "traces": replace(TRACES["traces"], help="Use up to this many reads of a cluster (the decoder's limit)."),
-        "group": Setting(choice("label", "none"), "HOW", "What makes a cluster: label, or none.", "label"),
+        "group": Setting(choice("label", "similarity", "none"), "HOW", "label, similarity or none.", "label"),
         "soft": Setting(boolean, "", "Write BCJR's log2 P(0)/P(1) for each bit."),
         "min_confidence": Setting(number, "BITS", "Erase messages that are unfinished or less sure than this."),
         "format": replace(FORMAT["format"], help="table, csv or json: also say whether each cluster finished."),
@@ -45,11 +60,12 @@ def transmit(settings: Settings, file: Input = "-") -> None:
 )  # fmt: skip
 def decode(settings: Settings, file: Input = "-") -> None:
     """Read clusters of traces, and write one message a line, with ? for missing bits."""
+    from gpuseq.storage.clustering import similar_reads
     from gpuseq.userdata.files import decode_file
 
     format = settings.format and checked_format(settings.format)
     with text_output(settings.output, file, settings.code_file, settings.bursts) as out:
-        rows = decode_file(file, settings, note)
+        rows = decode_file(file, settings, note, similar_reads)
         if format == "table":  # aligned in pages, so that a table streams too
             while page := list(itertools.islice(rows, 10_000)):
                 write_rows(page, format, out)

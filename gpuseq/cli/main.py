@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from gpuseq.cli import data, machine, questions, results, run, running, theory
+from gpuseq.cli import data, machine, questions, results, run, running, storage, theory
 from gpuseq.cli.output import note
 from gpuseq.errors import InputError, RunError
 from gpuseq.support.notes import announcing
@@ -25,7 +25,8 @@ app = typer.Typer(
 for command in (
     run.run, results.show, results.plot, results.merge, results.replay, run.reproduce,
     questions.threshold, questions.compare, questions.rate, theory.cutoff, theory.code,
-    data.encode, data.transmit, data.decode, data.estimate, machine.doctor, machine.bench,
+    data.encode, data.transmit, data.decode, data.estimate, storage.cluster, storage.store, storage.restore,
+    machine.doctor, machine.bench,
 ):  # fmt: skip
     app.command()(command)
 

@@ -17,6 +17,7 @@ from gpuseq.model.sections import WORD, Section
 from gpuseq.support.arrays import Array
 
 KIND, VERSION = "gpuseq code", 1
+POOL_KIND = "gpuseq pool"  # such a file has a code file inside it
 
 
 def _checksum(code: Code, offset: str) -> str:
@@ -47,7 +48,7 @@ def code_document(code: Code, offset: str) -> str:
 
 
 def read_code_file(path: Path | str) -> tuple[Code, Array]:
-    """Read a code file, as `gpuseq encode --code-file` writes it.
+    """Read a code file, as `gpuseq encode --code-file` writes it, or the code of a pool file.
 
     Args:
         path: The file.
@@ -55,7 +56,12 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
     Returns:
         The code, and the array to give `encode` and `decode` as their `offset`.
     """
-    document = _read_json(path)
+    document = read_json(path)
+    pooled = isinstance(document, dict) and document.get("format") == POOL_KIND
+    return code_in(document.get("code") if pooled else document, path)
+
+
+def code_in(document: Any, path: Path | str) -> tuple[Code, Array]:
     if not isinstance(document, dict) or document.get("format") != KIND:
         raise InputError(f"{path} is not a code file; `gpuseq encode --code-file` writes one")
     try:
@@ -87,7 +93,7 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
 
 def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
     """What `gpuseq estimate --format json` printed: the average channel, the bursts, and the share of common events."""
-    document = _read_json(path)
+    document = read_json(path)
     try:
         bursts = Bursts(document["bursts"]["chain"], float(document["bursts"]["trailing"]))
         return (
@@ -99,7 +105,7 @@ def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
         raise InputError(f"{path} is not the output of `gpuseq estimate --format json`: {error}") from None
 
 
-def _read_json(path: Path | str) -> Any:
+def read_json(path: Path | str) -> Any:
     """A campaign file may hold the JSON itself in place of a file's name."""
     text = path if isinstance(path, str) and path.startswith("{") else read_document(path)
     try:

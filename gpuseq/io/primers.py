@@ -87,15 +87,35 @@ class Primers:
 
     def cut(self, read: Array) -> Cut:
         """What lies between the primers."""
-        start, front_edits = _whole(self.front, read)
-        end, back_edits = min((_whole(back, read[start:][::-1]) for back in self.backs), key=lambda f: (f[1], -f[0]))
-        found = [(len(self.front), front_edits), (len(self.backs[0]), back_edits)]
-        whole = all(size == 0 or (size >= SHORTEST_SURE and edits <= MOST_WRONG * size) for size, edits in found)
-        if whole and abs(len(read) - start - end - self.length) <= 2 + 4 * (INDEL_RATE * self.length) ** 0.5:
-            return Cut(read[start : len(read) - end], sum(2 * size - (2 + EDIT_BITS) * edits for size, edits in found))
+        if (clear := self.clear_cut(read)) and self._fits(clear):
+            return clear
         scores = self._matches(read)
         start, end = divmod(int(self._joint(scores, len(read)).argmax()), scores.shape[1])
         return Cut(read[start : max(len(read) - end, 0)], scores[0, start] + scores[1, end])
+
+    def cut_either_way(self, read: Array) -> Array:
+        """What lies between the primers, turned as they say."""
+        ways = read, reverse_complement(read)
+        cuts = [clear for way in ways if (clear := self.clear_cut(way)) and self._fits(clear)]
+        return max(cuts or map(self.cut, ways), key=lambda cut: cut.evidence).read
+
+    def likeliest_ends(self, read: Array) -> tuple[float, int]:
+        """The evidence for the primers' best matches, and the letters between them, whatever a strand's length."""
+        scores = self._matches(read)
+        scores[:, 1:] -= BROKEN_BITS  # so that a weak match loses to none
+        return float(scores.max(axis=1).sum()), len(read) - int(scores.argmax(axis=1).sum())
+
+    def _fits(self, cut: Cut) -> bool:
+        return bool(abs(len(cut.read) - self.length) <= 2 + 4 * (INDEL_RATE * self.length) ** 0.5)
+
+    def clear_cut(self, read: Array) -> Cut | None:
+        """Where both primers are found whole."""
+        start, front_edits = _whole(self.front, read)
+        end, back_edits = min((_whole(back, read[start:][::-1]) for back in self.backs), key=lambda f: (f[1], -f[0]))
+        found = [(len(self.front), front_edits), (len(self.backs[0]), back_edits)]
+        if not all(size == 0 or (size >= SHORTEST_SURE and edits <= MOST_WRONG * size) for size, edits in found):
+            return None
+        return Cut(read[start : len(read) - end], sum(2 * size - (2 + EDIT_BITS) * edits for size, edits in found))
 
     def off_strands(self, strands: Sequence[Array]) -> list[Array]:
         """Strands have no errors, so an end is cut only where all of them have its primer, or the same part of it."""

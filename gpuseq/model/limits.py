@@ -21,3 +21,5 @@ LETTERS_OF_A_READ = 1000  # towards CLUSTER_READS, a longer read counts as sever
 EMPTY_CLUSTERS = 1_000_000  # in a row
 KEY_PARTS = 16  # of a dotted key in a campaign file; the parser's time grows with their square
 SEARCHES = 1000  # thresholds that one command finds
+UNORDERED_READS, UNORDERED_LETTERS = 20_000_000, 4 * 10**9  # that `cluster` holds in memory
+STORED_BYTES = 32 * 2**20

@@ -6,7 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Note = Callable[[str], None]
+Progress = Callable[[str, int, int | None], None]
+"""Gets what is being done, how much of it is done, and of how much, if that is known."""
 PROGRESS_SECONDS = 5.0
+
+
+def no_progress(task: str, done: int, total: int | None) -> None:
+    """The default of the library."""
 
 
 def log_note(text: str) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -42,6 +42,8 @@ from gpuseq.userdata.transmit import transmit_rows
 CHUNK_BITS = 2**20
 ASSUMED_CHANNEL = {"bits": Channel(0.01, 0.01, 0.01), "dna": Channel(0.02, 0.02, 0.02)}
 TURNED_CLUSTERS = 30  # of those that decode badly, the first are tried the other way round
+Grouping = Callable[[str, str, Primers | None, int, int | None], Iterator[Cluster]]
+"""From a file, its alphabet and primers, the length of a strand, and the threads."""
 
 
 def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
@@ -93,7 +95,7 @@ def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array
         raise InputError(f"{name_of(file)} has no codewords")
 
 
-def decode_file(file: str, settings: Settings, note: Note) -> Iterator[dict[str, Any]]:
+def decode_file(file: str, settings: Settings, note: Note, by_similarity: Grouping) -> Iterator[dict[str, Any]]:
     """A row for each cluster, in order."""
     at, soft, least_confidence = only_point(settings), settings.soft, settings.min_confidence
     if settings.code_file and settings.seed:
@@ -109,7 +111,12 @@ def decode_file(file: str, settings: Settings, note: Note) -> Iterator[dict[str,
     primers, most = _primers(settings, code), decoder.kind.most_traces if at["traces"] is None else at["traces"]
     window = max(decoder.max_drift or 0, code.symbols if decoder.plugin else channel.drift_window(code.symbols, most))
     intake = Intake(name_of(file), code, channel, window, most, primers, settings.orient)
-    clusters = intake.clusters(_grouped(file, code, settings, note))
+    if settings.label is not None and settings.group != "label":
+        raise InputError(f"--label goes with --group label, not {settings.group}")
+    if settings.group == "similarity":
+        clusters = intake.clusters(by_similarity(file, code.alphabet, primers, code.symbols, settings.threads))
+    else:
+        clusters = intake.clusters(_grouped(file, code, settings, note))
     if (first := next(clusters, None)) is None:
         raise InputError(f"{name_of(file)} has no traces")
     if misfit := intake.misfit():
@@ -168,8 +175,6 @@ def _grouped(file: str, code: Code, settings: Settings, note: Note) -> Iterator[
 
     if settings.group == "label":
         return read_clusters(file, code.alphabet, settings.label, on_last_separator)
-    if settings.label is not None:
-        raise InputError(f"--label goes with --group label, not {settings.group}")
     return single_reads(file, code.alphabet)
 
 

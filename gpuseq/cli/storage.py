@@ -1,0 +1,101 @@
+"""`cluster`, `store` and `restore`."""
+
+import sys
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from gpuseq.cli.options import TEXT_OUTPUT, Input, pick, with_options
+from gpuseq.cli.output import checked_format, note, text_output
+from gpuseq.errors import InputError
+from gpuseq.io.declared import FORMAT, MACHINE, PRIMERS
+from gpuseq.io.settings import Settings
+from gpuseq.model.setting import Setting
+from gpuseq.report.bar import progress_bar
+from gpuseq.report.formats import write_object, write_rows
+from gpuseq.support.values import integer, joined, number, word
+
+
+def _print(row: dict[str, Any], format: str) -> None:
+    """JSON is a list of one object, as for the commands that have several."""
+    if format == "table":
+        write_object(row, format, sys.stdout)
+    else:
+        write_rows([row], format, sys.stdout)
+
+
+@with_options(
+    TEXT_OUTPUT,
+    pick("orient", "primers", "threads"),
+    {
+        "alphabet": Setting(word, "NAME", "dna or bits.", "dna"),
+        "min_reads": Setting(integer, "N", "Leave out the clusters with fewer reads.", 1),
+        "format": Setting(word, "FORMAT", "table, csv or json: print the number of reads and clusters."),
+    },
+)
+def cluster(settings: Settings, file: Input = "-") -> None:
+    """Group unordered reads by their letters, and write a line of = before each cluster."""
+    from gpuseq.io.letters import spell
+    from gpuseq.storage import clustering
+
+    format = settings.format and checked_format(settings.format)
+    if format and settings.output in (None, "-"):
+        raise InputError("--format prints a summary, so the clusters need a file: give -o FILE")
+    options = {name: getattr(settings, name) for name in ("orient", "primers", "alphabet", "threads")}
+    with text_output(settings.output, file) as out:
+        with progress_bar() as progress:
+            clusters = clustering.cluster(file, note=note, progress=progress, **options)
+        kept = [reads for reads in clusters if len(reads) >= settings.min_reads]
+        for reads in kept:
+            out.writelines(["=" * 10 + "\n", *(spell(read, settings.alphabet) + "\n" for read in reads)])
+    if format:
+        counts = {"reads": sum(map(len, clusters)), "clusters": len(kept), "left_out": len(clusters) - len(kept)}
+        _print(counts, format)
+
+
+@with_options(
+    {
+        "output": Setting(joined, "STRANDS", "The FASTA file to write."),
+        "code_file": Setting(joined, "POOL", "The pool file to write. Keep it: restore needs it."),
+        "length": Setting(integer, "N", "Letters in a strand, without its primers.", 150),
+        "bits": Setting(integer, "K", "Message bits in a strand (1.6 for each letter). Fewer need fewer reads."),
+        "redundancy": Setting(number, "SHARE", "Strands beyond those that the file needs.", 0.2),
+        "max_run": Setting(integer, "N", "The most times that a letter may stand in a row.", 4),
+        "gc": Setting(joined, "LOW,HIGH", "The share of G and C in a strand.", "0.4,0.6"),
+    },
+    PRIMERS,
+    FORMAT,
+    required=("output", "code_file"),
+)
+def store(settings: Settings, file: Input = "-") -> None:
+    """Turn any file into DNA strands."""
+    from gpuseq.storage import writer
+
+    format, options = checked_format(settings.format), settings.updated(format=None).given
+    with progress_bar() as progress:
+        stored = writer.store(file, note=note, progress=progress, **options)
+    _print(asdict(stored), format)
+
+
+@with_options(
+    {
+        "output": Setting(joined, "FILE", "The file to write. It appears only if its hash matches."),
+        "code_file": Setting(joined, "POOL", "The pool file that store wrote."),
+        "primers": Setting(joined, "FRONT,BACK", "The reads' primers, if store was given none or others."),
+    },
+    MACHINE,
+    FORMAT,
+    required=("output", "code_file"),
+)
+def restore(
+    settings: Settings,
+    reads: Annotated[list[str], typer.Argument(help="Files of reads; - is standard input.", metavar="READS...")],
+) -> None:
+    """Get a stored file back from a sequencer's reads."""
+    from gpuseq.storage import reader
+
+    format, options = checked_format(settings.format), settings.updated(format=None).given
+    with progress_bar() as progress:
+        restored = reader.restore(reads, note=note, progress=progress, **options)
+    _print(asdict(restored), format)
