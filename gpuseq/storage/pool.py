@@ -108,7 +108,7 @@ def read_pool(path: str | os.PathLike[str]) -> Pool:
     try:
         if int(document["version"]) > VERSION:
             raise InputError(f"its version, {document['version']}, is newer than this gpuseq's {VERSION}: upgrade it")
-        code, offset = code_in(document["code"], path)
+        code, offset = code_in(document["code"], Path(path))
         pool = Pool(**{name: document[name] for name in _STORED}, code=code, offset=offset)
         if pool.checksum != document["checksum"] or not pool.is_sound():
             raise InputError("it has been changed: its fields do not give its checksum")

@@ -1,4 +1,4 @@
-"""`restore`: reads to the file. They are taken in portions, and only those of strands that are still lacking are kept."""
+"""`restore`: reads to the file. They come in portions, and only those that have not decoded yet are kept."""
 
 import hashlib
 import itertools
@@ -135,7 +135,8 @@ def _attempts(recovery: Recovery, intake: _Intake) -> Iterator[bytes | None]:
         groups = group_reads(reads, "dna", recovery.threads or usable_cores(), recovery.progress)
         clusters = [aligned(reads, group)[: RETRIES[-1].reads] for group in groups]
         del groups, reads
-        for clusters in recovery.stages(clusters):  # noqa: B020
+        for left in recovery.stages(clusters):
+            clusters = left
             yield None if recovery.lacking else _file(recovery)
         clusters.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
         most = max(PORTION * recovery.pool.strands, LEAST_PORTION)

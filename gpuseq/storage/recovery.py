@@ -79,7 +79,7 @@ class Recovery:
     ) -> list[list[bytes]]:
         """Gives those that did not decode."""
         decoder = Decoder("summed", max_steps=effort.steps * self.pool.code.symbols, bursts=bursts)
-        by_size, left, seen = defaultdict(list), [], 0
+        by_size, left, seen = defaultdict(list), list[list[bytes]](), 0
         for cluster in clusters:
             by_size[min(len(cluster), effort.reads)].append(cluster)
         for size in sorted(by_size, reverse=True):

@@ -55,7 +55,7 @@ def draw_on(chart: Chart, axes: Axes) -> None:
     """On the caller's axes, which keep what they already show."""
     earlier = list(zip(*axes.get_legend_handles_labels(), strict=True))
     limits = (axes.get_xlim(), axes.get_ylim()) if axes.has_data() else None
-    chart = chart.laid_out(*(axes.bbox.size / axes.figure.dpi))
+    chart = chart.laid_out(axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi)
     handles = {label: handle for handle, label in (*earlier, *_draw(chart, axes))}
     if limits:
         axes.set(xlim=_spanning(limits[0], chart.x_limits), ylim=_spanning(limits[1], chart.y_limits))

@@ -1,0 +1,239 @@
+"""From a file to strands, and from a sequencer's reads back to it."""
+
+import hashlib
+import json
+import os
+import random
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuseq
+from gpuseq.io.clusters import read_clusters
+from gpuseq.io.letters import reverse_complement, spell
+from gpuseq.storage import outer, reader, writer
+from gpuseq.storage.pool import read_pool
+from tests.helpers import DATA, SHARED, needs_shared
+
+NOISE = "--p 0.02 --p-sub 0.02"
+FRONT, BACK = "CTACAACGCAGATTACAACC", "TCAGCGATAGCATTCACTGG"
+PINNED = b"A pool file must outlive every release.\n" * 3
+
+
+def content(size, seed=0):
+    return random.Random(seed).randbytes(size)
+
+
+def strands_in(path):
+    return Path(path).read_text().splitlines()[1::2]
+
+
+def stored(cli, data, options="", name="a"):
+    Path(f"{name}.bin").write_bytes(data)
+    return cli(f"store {name}.bin -o {name}.fa --code-file {name}.json {options} --format json").json[0]
+
+
+def shuffled(clusters, seed=0):
+    """Pairs of a strand's number and a read, half of them reversed."""
+    rng = random.Random(seed)
+    reads = [(n, reverse_complement(r) if rng.random() < 0.5 else r) for n, own in enumerate(clusters) for r in own]
+    return rng.sample(reads, len(reads))
+
+
+def recovered(clusters, found):
+    """The share of clusters of which one found cluster holds 80%, and is 90% pure."""
+    owner = {way.tobytes(): n for n, own in enumerate(clusters) for r in own for way in (r, reverse_complement(r))}
+    tops = [(*Counter(owner.get(read.tobytes()) for read in own).most_common(1)[0], len(own)) for own in found]
+    good = {n for n, count, size in tops if n is not None and count >= max(0.8 * len(clusters[n]), 0.9 * size)}
+    return len(good) / sum(map(bool, clusters))
+
+
+def sequenced(strands, coverage="nbinom:8,2"):
+    channel = gpuseq.Channel(0.02, 0.02, 0.02)
+    return [gpuseq.transmit(own, channel, frame=n, alphabet="dna", coverage=coverage) for n, own in enumerate(strands)]
+
+
+@needs_shared
+def test_real_reads_are_clustered():
+    clusters = [own.reads for own in read_clusters(SHARED / "reads" / "Clusters.txt", "dna", None, print)]
+    assert recovered(clusters, gpuseq.cluster([read for _, read in shuffled(clusters)], orient=True)) >= 0.99
+
+
+@pytest.mark.parametrize("kind", ["random", "overlapping", "unknown primers"])
+def test_clustering_with_junk_and_uneven_coverage(kind):
+    rng = np.random.default_rng(0)
+    strands = rng.integers(4, size=(600, 120))
+    if kind == "overlapping":
+        strands[1::2, :100] = strands[::2, 20:]
+    if kind == "unknown primers":
+        strands[:, :25], strands[:, -25:] = strands[0, :25], strands[0, -25:]
+    clusters, junk = sequenced(strands), list(rng.integers(4, size=(300, 120), dtype=np.uint8))
+    found = gpuseq.cluster([read for _, read in shuffled(clusters)] + junk + [[], [0], [4] * 50], orient=True)
+    assert recovered(clusters, found) > 0.98 and sum(map(len, found)) == sum(map(len, clusters)) + 302
+
+
+@pytest.mark.parametrize("primers", ["", f"--primers {FRONT},{BACK}"])
+def test_decoding_unordered_reads(cli, lab, primers):
+    messages, _ = lab
+    cli(f"encode messages.txt --code-file code.json {primers} -o strands.txt")
+    cli(f"transmit strands.txt {NOISE} --traces 6 --pool -o reads.fq")
+    direct = cli(f"decode reads.fq --code-file code.json --group similarity --orient {primers}")
+    assert cli(f"cluster reads.fq -o clusters.txt --orient {primers} --format json").json[0]["clusters"] == 12
+    later = cli("decode clusters.txt --code-file code.json" + " --orient" * (not primers))
+    assert sorted(direct.out.split()) == sorted(later.out.split()) == sorted(messages)
+    assert "--orient" in cli("cluster reads.fq").err
+
+
+def test_unordered_traces_of_bits(cli):
+    messages = [f"{random.Random(seed).getrandbits(100):0100b}" for seed in range(30)]
+    Path("m.txt").write_text("\n".join(messages))
+    cli("encode m.txt -o words.txt")
+    lines = [line for line in cli("transmit words.txt --p 0.01 --traces 3").out.split() if line[0] != "="]
+    Path("traces.txt").write_text("\n".join(random.Random(0).sample(lines, 90)))
+    assert sorted(cli("decode traces.txt --bits 100 --group similarity").out.split()) == sorted(messages)
+
+
+def test_a_pool_is_written_as_a_sequencer_would(cli, lab):
+    cli("transmit centers.txt --p 0 --traces 20 --pool --junk 0.2 -o reads.fq")
+    lines, strands = Path("reads.fq").read_text().split(), Path("centers.txt").read_text().split()
+    places = [strands.index(read) for read in lines[1::4] if read in strands]
+    assert len(set(lines[::4])) == 300 and 90 < len(places) < 150 and places != sorted(places)
+    assert list(map(len, lines[1::4])) == list(map(len, lines[3::4]))
+
+
+@pytest.mark.parametrize(
+    "data", [b"", content(19), bytes(3000), content(500) + bytes(100)], ids=["empty", "19", "zeros", "ends in zeros"]
+)
+def test_files_come_back_byte_for_byte(cli, data):
+    row = stored(cli, data)
+    assert (row["strands"], row["letters"]) == (len(strands_in("a.fa")), len("".join(strands_in("a.fa"))))
+    cli(f"transmit a.fa {NOISE} --coverage poisson:6 --pool --junk 0.01 -o reads.fq")
+    cli("restore reads.fq --code-file a.json -o back.bin")
+    assert Path("back.bin").read_bytes() == data
+
+
+@pytest.mark.parametrize(
+    ("options", "run", "low", "high"),
+    [
+        ("", 4, 0.4, 0.6),
+        ("--max-run 3 --gc 45%,55% --length 110", 3, 0.45, 0.55),
+        (f"--gc 0.5,0.5 --primers {FRONT},{BACK[:-1]}G --length 120", 4, 0.5, 0.5),
+        ("--length 500 --redundancy 1", 4, 0.4, 0.6),
+        ("--length 60", 4, 0.4, 0.6),
+    ],
+)
+def test_strands_keep_to_the_constraints(cli, options, run, low, high):
+    row = stored(cli, bytes(2000) + b"\xff" * 2000, options)
+    for strand in strands_in("a.fa"):
+        assert (
+            not re.search(rf"(.)\1{{{run}}}", strand) and low <= len(re.findall("[GC]", strand)) / len(strand) <= high
+        )
+    assert row["constraint_bits"] < 0.05 * row["bits"]
+    cli("restore a.fa --code-file a.json -o back.bin")
+    assert Path("back.bin").read_bytes() == Path("a.bin").read_bytes()
+
+
+def test_primers_blocks_portions_and_several_files(cli, monkeypatch):
+    monkeypatch.setattr(writer, "MOST_SOURCE_SYMBOLS", 150)
+    monkeypatch.setattr(reader, "LEAST_PORTION", 500)
+    monkeypatch.setattr(reader, "PORTION", 1)
+    stored(cli, content(10_000), f"--primers {FRONT},{BACK}")
+    for seed in range(3):
+        cli(f"transmit a.fa {NOISE} --coverage poisson:4 --pool --seed {seed} -o {seed}.fq")
+    [row] = cli("restore 0.fq 1.fq 2.fq --code-file a.json -o back.bin --format json").json
+    assert Path("back.bin").read_bytes() == content(10_000) and read_pool("a.json").blocks == 3
+    assert row["reads"] < 8 * row["strands_in_pool"]  # it stopped once it had enough
+
+
+def test_the_estimated_channel_saves_the_rest(cli):
+    stored(cli, content(10_000))
+    cli("transmit a.fa --p-ins 0.002 --p-del 0.1 --p-sub 0.002 --traces 3 --pool -o reads.fq")
+    [row] = cli("restore reads.fq --code-file a.json -o back.bin --format json").json
+    assert row["strands"] - row["retried"] < row["strands_needed"] <= row["strands"]
+    assert row["p_del"] == pytest.approx(0.1, abs=0.015) and row["p_ins"] < 0.005
+
+
+def test_too_few_reads_say_how_many_more(cli):
+    row = stored(cli, content(20_000))
+    lines = cli(f"transmit a.fa {NOISE} --coverage poisson:8 --pool").out.splitlines(keepends=True)
+    Path("reads.fq").write_text("".join(lines[: 4 * 2000]))
+    Path("back.bin").write_text("older")
+    error = cli("restore reads.fq --code-file a.json -o back.bin", status=1).err.replace(",", "")
+    have, needs, more = map(int, re.search(r"gave (\d+) strands and it needs (\d+).* about (\d+) more", error).groups())
+    assert 0 < have < needs == row["strands_needed"] and Path("back.bin").read_text() == "older"
+    for share, status in ((0.6, 1), (1.25, 0)):
+        Path("reads.fq").write_text("".join(lines[: 4 * int(2000 + share * more)]))
+        cli("restore reads.fq --code-file a.json -o back.bin", status=status)
+
+
+def test_another_pool_never_gives_a_file(cli):
+    for name, seed in (("a", 0), ("b", 1)):
+        stored(cli, content(2000, seed), name=name)
+        cli(f"transmit {name}.fa {NOISE} --traces 6 --pool -o {name}.fq")
+    assert "right pool file" in cli("restore b.fq --code-file a.json -o back.bin", status=1).err
+    assert not Path("back.bin").exists()
+    cli("restore b.fq a.fq --code-file a.json -o back.bin")
+    assert Path("back.bin").read_bytes() == content(2000)
+
+
+def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli):
+    stored(cli, content(200))
+    pool, strands = read_pool("a.json"), strands_in("a.fa")
+    bits = [int(bit) for bit in f"{pool.message(0, 2**pool.number_bits - 1, bytes(pool.payload_bytes)):0240b}"]
+    forged = spell(gpuseq.encode(pool.code, bits, offset=pool.offset), "dna")
+    Path("reads.txt").write_text("\n".join([forged, *strands[: pool.block_symbols - 1]]))
+    assert f"gave {pool.block_symbols} strands" in cli("restore reads.txt --code-file a.json -o back", status=1).err
+    assert not Path("back").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("store b.bin -o b.fa --code-file a.json", "left as it is"),
+        ("store b.bin -o a.json --code-file b.json", "a pool file"),
+        ("store b.bin -o b.bin --code-file b.json", "also an input"),
+        ("store b.bin -o b.fa --code-file b.bin", "left as it is"),
+        ("store b.bin -o b.fa --code-file b.json --max-run 1", "too few"),
+        ("store b.bin -o b.fa --code-file b.json --gc 60,40", "gc must be"),
+        ("store b.bin -o b.fa --code-file b.json --bits 40", "no room"),
+        ("store /dev/zero -o b.fa --code-file b.json", "limit"),
+        ("restore a.fa --code-file a.json -o a.json", "also an input"),
+        ("restore a.fa --code-file changed.json -o b.fa", "has been changed"),
+        ("restore a.fa --code-file newer.json -o b.fa", "upgrade"),
+        ("restore a.fa --code-file a.fa -o b.fa", "not JSON"),
+        ("restore a.fa lost.fq --code-file a.json -o b.fa", "no such file"),
+    ],
+)
+def test_refusals_change_nothing(cli, command, cause):
+    stored(cli, content(100))
+    Path("b.bin").write_text("other")
+    for name, change in (("changed", {"size": 99}), ("newer", {"version": 2})):
+        Path(f"{name}.json").write_text(json.dumps(json.loads(Path("a.json").read_text()) | change))
+    before = {name: Path(name).read_bytes() for name in os.listdir()}
+    assert cause in cli(command, status=2).err and before == {name: Path(name).read_bytes() for name in os.listdir()}
+
+
+def test_the_pool_format_is_pinned(cli):
+    cli(f"restore {DATA / 'pool1.fasta'} --code-file {DATA / 'pool1.json'} -o back.bin")
+    assert Path("back.bin").read_bytes() == PINNED
+    stored(cli, PINNED, "--length 80")
+    assert Path("a.fa").read_text() == (DATA / "pool1.fasta").read_text()
+    assert Path("a.json").read_text() == (DATA / "pool1.json").read_text()
+
+
+def test_the_pool_file_tells_only_the_length_and_the_hash(cli):
+    for name, data in (("a", bytes(999)), ("b", content(999))):
+        stored(cli, data, name=name)
+    one, other = (json.loads(Path(f"{name}.json").read_text()) for name in "ab")
+    assert {key for key in one if one[key] != other[key]} == {"sha256", "checksum"}
+    assert one["sha256"] == hashlib.sha256(bytes(999)).hexdigest()
+
+
+@pytest.mark.parametrize("width", [1, 23, 64, 200])
+def test_repair_packets_alone_give_the_block(width):
+    block = content(40 * width)
+    packets = list(enumerate(outer.payloads(block, width, 100)))
+    assert outer.block_of(packets[55:], width, 40) == block and outer.block_of(packets[61:], width, 40) is None
