@@ -1,7 +1,9 @@
 """Error rates against the reference program, the targets of `summed`, and real reads. Arguments pick parts by name."""
 
+import json
 import math
 import sys
+from dataclasses import asdict
 
 import numpy as np
 
@@ -58,6 +60,21 @@ def reads():
         )
 
 
+def predictions():
+    """Simulated strand error rates beside the real ones."""
+    data = load_dataset(DataFiles(**FILES))
+    model = gpuseq.estimate(data.strands, data.clusters)
+    bursty = {"channel_model": json.dumps(asdict(model))}
+    for bits, traces in ((200, 2), (200, 4), (200, 6), (200, 10), (165, 2)):
+        shape = {"code": CODES, "bits": bits, "traces": traces}
+        simulated = shape | {"alphabet": "dna", "length": 110, "max_frames": 2000}
+        runs = shape | FILES, simulated | bursty, simulated | vars(model.channel)
+        rates = [np.mean([result.fer for result in gpuseq.run(**own)]) for own in runs]
+        print(
+            f"{bits} bits, {traces} reads: real {rates[0]:.2g}, burst model {rates[1]:.2g}, memoryless {rates[2]:.2g}"
+        )
+
+
 def confidence():
     data = load_dataset(DataFiles(**FILES))
     model = gpuseq.estimate(data.strands, data.clusters)
@@ -84,7 +101,7 @@ def confidence():
             )
 
 
-PARTS = {part.__name__: part for part in (reference, summed, reads, confidence)}
+PARTS = {part.__name__: part for part in (reference, summed, reads, predictions, confidence)}
 
 if __name__ == "__main__":
     needs_shared()

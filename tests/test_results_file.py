@@ -143,3 +143,11 @@ class TestFormat1:
         for pinned in json.loads((DATA / "frames.json").read_text()):
             frame = cli(f"replay old.h5 --point {pinned['id']} --frame {pinned['frame']} --format json").json
             assert {key: frame[key] for key in pinned} == pinned
+
+
+def test_format_2_opens_whole_and_its_points_still_count_the_same(cli):
+    pinned = json.loads((DATA / "format2.json").read_text())
+    for row, expected in zip(cli(f"show {DATA / 'format2.h5'} --format json").json, pinned, strict=True):
+        assert {key: row[key] for key in expected} == pytest.approx(expected, rel=1e-9)
+    again = gpuseq.run(DATA / "format2.toml")
+    assert [(own.id, own._tally) for own in again] == [(own.id, own._tally) for own in gpuseq.load(DATA / "format2.h5")]

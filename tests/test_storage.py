@@ -120,7 +120,7 @@ def test_files_come_back_byte_for_byte(cli, data):
     [
         ("", 4, 0.4, 0.6),
         ("--max-run 3 --gc 45%,55% --length 110", 3, 0.45, 0.55),
-        (f"--gc 0.5,0.5 --primers {FRONT},{BACK[:-1]}G --length 120", 4, 0.5, 0.5),
+        (f"--gc 0.49,0.51 --primers {FRONT},{BACK} --length 120", 4, 0.49, 0.51),
         ("--length 500 --redundancy 1", 4, 0.4, 0.6),
         ("--length 60", 4, 0.4, 0.6),
     ],

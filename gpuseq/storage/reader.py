@@ -17,7 +17,7 @@ from gpuseq.io.text import name_of
 from gpuseq.storage import outer
 from gpuseq.storage.clustering import aligned, without_primers
 from gpuseq.storage.pool import Pool, read_pool
-from gpuseq.storage.recovery import RETRIES, Recovery
+from gpuseq.storage.recovery import CAREFUL, UTMOST, Recovery
 from gpuseq.storage.similarity import group_reads
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
@@ -104,10 +104,14 @@ class _Intake:
     fitting: int = 0
     """Reads of about a strand's length."""
 
+    @property
+    def size(self) -> int:
+        return max(PORTION * self.pool.strands, LEAST_PORTION)
+
     def portions(self) -> Iterator[list[bytes]]:
-        length, size = self.pool.code.symbols, max(PORTION * self.pool.strands, LEAST_PORTION)
+        length = self.pool.code.symbols
         source = self._reads(length)
-        while portion := list(itertools.islice(source, size)):
+        while portion := list(itertools.islice(source, self.size)):
             if self.primers is not None:
                 portion = list(without_primers(portion, self.primers, length, self.progress))
             portion = [read for read in portion if abs(len(read) - length) <= length // 4]
@@ -128,23 +132,26 @@ class _Intake:
 
 
 def _attempts(recovery: Recovery, intake: _Intake) -> Iterator[bytes | None]:
-    """The file, or None, after each stage of decoding."""
-    kept: list[bytes] = []
+    """The file, or None, after each stage of decoding. The longest search comes last, as reading on is cheaper."""
+    left: list[list[bytes]] = []
     for portion in intake.portions():
-        reads = portion + kept
+        left.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
+        reads = portion + list(itertools.islice(itertools.chain.from_iterable(left), intake.size))
         groups = group_reads(reads, "dna", recovery.threads or usable_cores(), recovery.progress)
-        clusters = [aligned(reads, group)[: RETRIES[-1].reads] for group in groups]
+        left = [aligned(reads, group)[: UTMOST.reads] for group in groups]
         del groups, reads
-        for left in recovery.stages(clusters):
-            clusters = left
-            yield None if recovery.lacking else _file(recovery)
-        clusters.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
-        most = max(PORTION * recovery.pool.strands, LEAST_PORTION)
-        kept = list(itertools.islice(itertools.chain.from_iterable(clusters), most))
+        left = recovery.first_try(left)
+        yield _file(recovery)
+        left = recovery.retry(left, CAREFUL)
+        yield _file(recovery)
+    recovery.retry(left, UTMOST)
+    yield _file(recovery)
 
 
 def _file(recovery: Recovery) -> bytes | None:
     """The outer code takes the surest strands first, so one that passed its check by chance is seldom used."""
+    if recovery.lacking:
+        return None
     pool, parts = recovery.pool, []
     for block in range(pool.blocks):
         recovery.progress("solving the outer code", block, pool.blocks)

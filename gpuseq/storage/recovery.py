@@ -1,7 +1,6 @@
 """Decoding clusters into a pool's packets: quickly at first, then with the channel that the decoded strands show."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from gpuseq.support.notes import Progress
 FIRST_GUESS, NOISY_GUESS = Channel(0.02, 0.02, 0.02), Channel(0.04, 0.04, 0.04)
 LEAST_CHANCE = 1e-3  # of each error, for the strands that are left are the noisier ones
 SAMPLE_STRANDS = 1000  # from which the channel is estimated
-TRIAL, LEAST_YIELD = 200, 0.01  # a retry gives up on clusters of one size if so few of the first ones decode
+TRIAL, LEAST_YIELD = 100, 0.01  # a retry gives up on clusters of one size if so few of the first ones decode
 CHUNK = 2**13
 
 
@@ -28,7 +27,7 @@ class Effort(NamedTuple):
     """For each letter of a strand."""
 
 
-QUICK, RETRIES = Effort(8, 4), (Effort(16, 30), Effort(16, 600))
+QUICK, CAREFUL, UTMOST = Effort(8, 4), Effort(16, 30), Effort(16, 600)
 
 
 @dataclass
@@ -52,21 +51,20 @@ class Recovery:
     def lacking(self) -> int:
         return sum(max(self.pool.block_symbols - len(self.packets[block]), 0) for block in range(self.pool.blocks))
 
-    def stages(self, clusters: list[list[bytes]]) -> Iterator[list[list[bytes]]]:
-        """Gives the clusters that are left after each stage, so that the caller can stop once it has enough."""
-        left = self._attempt(clusters, QUICK, FIRST_GUESS, None, "decoding", None)
-        self._estimate()
-        yield left
-        for number, effort in enumerate(RETRIES, 1):
-            channel, before = NOISY_GUESS, self.strands
-            if self.found is not None:
-                channel = Channel(*(max(chance, LEAST_CHANCE) for chance in vars(self.found.channel).values()))
-            noisy = self.found is not None and sum(vars(self.found.channel).values()) > 3 * LEAST_CHANCE
-            bursts = self.found.bursts if self.found and noisy else None
-            left = self._attempt(left, effort, channel, bursts, f"retry {number}", TRIAL)
-            self.retried += self.strands - before
-            self._estimate()
-            yield left
+    def first_try(self, clusters: list[list[bytes]]) -> list[list[bytes]]:
+        """Gives the clusters that did not decode."""
+        return self._attempt(clusters, QUICK, FIRST_GUESS, None, "decoding", None)
+
+    def retry(self, clusters: list[list[bytes]], effort: Effort) -> list[list[bytes]]:
+        """With the channel of the strands so far."""
+        channel, bursts, before = NOISY_GUESS, None, self.strands
+        if self.found is not None:
+            chances = vars(self.found.channel).values()
+            channel = Channel(*(max(chance, LEAST_CHANCE) for chance in chances))
+            bursts = self.found.bursts if sum(chances) > 3 * LEAST_CHANCE else None
+        left = self._attempt(clusters, effort, channel, bursts, "retrying", TRIAL)
+        self.retried += self.strands - before
+        return left
 
     def _attempt(
         self,
@@ -91,6 +89,7 @@ class Recovery:
                 some = [list(map(turned, cluster)) for cluster in self._decode(some, size, channel, decoder)]
                 failed += [list(map(turned, cluster)) for cluster in self._decode(some, size, channel, decoder)]
             left, seen = left + failed + waiting[tried:], seen + len(waiting)
+        self._estimate()
         return left
 
     def _decode(self, clusters: list[list[bytes]], most: int, channel: Channel, decoder: Decoder) -> list[list[bytes]]:

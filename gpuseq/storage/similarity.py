@@ -5,7 +5,7 @@ the same value in a bin probably share a word. Sorting a bin puts them side by s
 edit distance join one cluster. A word and its reverse complement have one hash, and a last bit tells them apart.
 
 Different strands may be much alike, such as shifted copies of each other. So only pairs that are about as near as reads
-of one strand usually are can join two clusters. Pairs that are further apart just attach the stragglers, at the end.
+of one strand usually are can join two clusters. Pairs that are further apart just attach single reads, at the end.
 """
 
 import itertools
@@ -28,7 +28,6 @@ EMPTY = 2**32 - 1
 PASSES = (0, 2**62), (0, 3), (2, 2), (4, 1)
 CHUNK = 2**15  # reads that are sketched or compared at once
 SAMPLE = 1000  # pairs of reads
-STRAGGLERS = 2
 # Two reads may be of one strand if they are nearer than this share of the distance between unrelated ones. Unknown
 # primers lower that distance, so it is measured, but kept within these bounds.
 NEARNESS, UNRELATED = 0.56, {"dna": (0.34, 0.56), "bits": (0.28, 0.33)}
@@ -64,7 +63,7 @@ def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: P
             between = (near < distances) & (distances <= far)
             loose.append((pairs[between], distances[between]))
     pairs, distances = map(np.concatenate, zip(*loose, strict=True))
-    _join(parents, flips, sizes, pairs[np.argsort(distances, kind="stable")], STRAGGLERS)
+    _join(parents, flips, sizes, pairs[np.argsort(distances, kind="stable")], 1)
     order = np.argsort(parents, kind="stable")
     starts = [*np.flatnonzero(np.diff(parents[order], prepend=-1)).tolist(), len(order)]
     members, reversed = order.tolist(), flips[order].astype(bool).tolist()
