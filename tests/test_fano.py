@@ -12,6 +12,7 @@ import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.backends.base import StopFlag
 from gpuseq.decoders.fano import general, lanes
+from gpuseq.decoders.fano.lane_tables import lane_tables
 from gpuseq.model.point import Point
 from gpuseq.theory.intervals import Z
 from tests import reference
@@ -85,19 +86,31 @@ def test_takes_the_same_path_step_for_step(traces):
 
 
 @pytest.mark.parametrize(
-    "code", [Code("CC2"), Code(MEMORY_40, 100), Code(f"lsb:{2**63 + 12345:o},{2**64 - 77:o}", 130)]
+    "code",
+    [
+        Code("CC2"),
+        Code(MEMORY_40, 100),
+        Code(f"lsb:{2**63 + 12345:o},{2**64 - 77:o}", 130),
+        Code("171,133,171,165", 90, "101,110,011,100"),
+        Code("7,5", 9, "10,11"),
+    ],
 )
 @pytest.mark.parametrize(
     "decoder", [Decoder(max_steps=5000), Decoder(delta=0.3, tail="asymptotic", max_steps=900, max_drift=6)]
 )
-def test_the_lane_kernel_equals_the_general_one(code, decoder):
-    point = Point(code, Channel(0.02, 0.03, 0.01), 1, decoder)
-    assert lanes.fits(point)
-    batches = drawn(point, 300), drawn(point, 300)
-    for kernel, frames in zip((general, lanes), batches, strict=True):
-        kernel.decode(kernel.prepare(point), frames, StopFlag().cell)
-    assert np.array_equal(batches[0].outcomes, batches[1].outcomes)
-    assert np.array_equal(batches[0].decoded, batches[1].decoded)
+@pytest.mark.parametrize("traces", [1, 2, 3])
+def test_the_lane_kernel_equals_the_general_one(code, decoder, traces):
+    point = Point(code, Channel(0.02, 0.03, 0.01), traces, decoder)
+    ours, theirs = drawn(point, 300), drawn(point, 300)
+    lanes.decode(lane_tables(point), ours, StopFlag().cell)
+    general.decode(general.prepare(point), theirs, StopFlag().cell)
+    assert np.array_equal(ours.outcomes, theirs.outcomes) and np.array_equal(ours.decoded, theirs.decoded)
+
+
+def test_a_node_whose_sixteen_successors_were_all_tried_is_left():
+    point = Point(Code("CC1", 3), Channel(0.2, 0.2, 0.2), 1, Decoder(delta=64, max_ins=4, max_drift=3, max_steps=300))
+    assert lane_tables(point)
+    assert_plain(point, 200)
 
 
 def test_a_frame_outside_the_window_is_given_up_not_dropped():

@@ -59,8 +59,8 @@ class Code:
     bits: int | None = None
     length: int | None = None
     closing: int | None = None
-    listed: tuple[Section, ...] | None = field(default=None, repr=False, kw_only=True)
-    """The sections themselves, for a code that was read from a code file."""
+    listed: tuple[Section, ...] | None = field(default=None, repr=False, hash=False, kw_only=True)
+    """The sections themselves, for a code that was read from a code file. To hash them at each use would be slow."""
 
     def __post_init__(self) -> None:
         check_choice("alphabet", self.alphabet, ALPHABETS)

@@ -24,8 +24,9 @@ from gpuseq.support.notes import Progress, no_progress
 
 BINS = 64
 EMPTY = 2**32 - 1
-# Each pass has a hash of its own, words that are so many bits shorter, and at most so many reads of each cluster.
-PASSES = (0, 2**62), (0, 3), (2, 2), (4, 1)
+# Each pass has a hash of its own, and at most so many reads of each cluster. Its words have so many bits more than it
+# takes to number those reads' letters: chance meetings, which cost the time, are then as rare for any number of reads.
+PASSES = (2**62, 5), (3, 5), (2, 4), (1, 3)
 CHUNK = 2**15  # reads that are sketched or compared at once
 SAMPLE = 1000  # pairs of reads
 # Two reads may be of one strand if they are nearer than this share of the distance between unrelated ones. Unknown
@@ -47,12 +48,12 @@ def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: P
     rng, symbol_bits = np.random.default_rng(0), 1 + (alphabet == "dna")
     parents, flips = np.arange(len(reads)), np.zeros(len(reads), np.uint8)
     far = NEARNESS * _unrelated_distance(reads, alphabet, rng)
-    # So many bits that a word seldom turns up twice by chance
-    word_bits = max(math.ceil(math.log2(1 + sum(map(len, reads)))) + 1, 20)
+    mean_length = sum(map(len, reads)) / len(reads)
     near, sizes, loose = None, np.ones(len(reads), np.int64), []
-    for number, (shorter, most_reads) in enumerate(PASSES):
+    for number, (most_reads, spare_bits) in enumerate(PASSES):
         chosen = _some_of_each(parents, most_reads, rng)
-        sketches = _sketches(reads, chosen, -(-(word_bits - shorter) // symbol_bits), symbol_bits, number)
+        word = round(max(math.log2(1 + len(chosen) * mean_length) + spare_bits, 20) / symbol_bits)
+        sketches = _sketches(reads, chosen, word, symbol_bits, number)
         for index, values in enumerate(sketches):
             progress("clustering", number * BINS + index, len(PASSES) * BINS)
             if near is None:

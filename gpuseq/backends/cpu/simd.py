@@ -201,6 +201,17 @@ def load_twice(_: Any, base: Any, index: Any) -> Any:
     return VectorType(base.dtype, 16)(base, types.int64), generate
 
 
+@_operation
+def across_halves(_: Any, vector: Any) -> Any:
+    """Eight vectors of sixteen lanes: the kth has lane k in all of its lower half, and lane 8 + k in its upper."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        spread = [_shuffle(builder, *arguments, *arguments, [lane] * 8 + [8 + lane] * 8) for lane in range(8)]
+        return context.make_tuple(builder, signature.return_type, spread)
+
+    return types.UniTuple(vector, 8)(vector), generate
+
+
 def _lane_addresses(builder: Any, base: Any, indices: Any) -> list[Any]:
     lanes = (builder.extract_element(indices, _I32(lane)) for lane in range(indices.type.count))
     return [builder.bitcast(builder.gep(base, [builder.zext(i, _I64)]), _I32.as_pointer()) for i in lanes]

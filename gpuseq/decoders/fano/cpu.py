@@ -4,9 +4,11 @@ from functools import partial
 
 from gpuseq.backends.base import Decode
 from gpuseq.decoders.fano import general, lanes
+from gpuseq.decoders.fano.lane_tables import lane_tables
 from gpuseq.model.point import Point
 
 
 def prepare(point: Point) -> Decode:
-    kernel = lanes if lanes.fits(point) else general
-    return partial(kernel.decode, kernel.prepare(point))
+    if (tables := lane_tables(point)) is not None:
+        return partial(lanes.decode, tables)
+    return partial(general.decode, general.prepare(point))

@@ -1,10 +1,12 @@
 """One pass over the trellis, a vector of drifts at a time. decoders/trellis/trellis.cuh is its twin."""
 
-from gpuseq.backends.common.types import FIRST_SYMBOL, SECTION_FIELDS, STATE_BITS, WIDTH
+from gpuseq.backends.common.types import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
 from gpuseq.backends.cpu import simd
+from gpuseq.backends.cpu.paths import block_bits
 from gpuseq.backends.cpu.simd import (
     Pointer,
     Vector,
+    bits_at,
     filled,
     load,
     maximum,
@@ -15,17 +17,13 @@ from gpuseq.backends.cpu.simd import (
     where,
 )
 from gpuseq.decoders.trellis.planes import (
-    BLOCK,
-    BRANCHES,
-    EDGE,
     FORWARD,
     LANES,
-    SOURCE,
     Trellis,
     branches_of,
     cell_at,
     drift_bounds,
-    edge_of,
+    edge_ends,
     fan_of,
     plane_at,
 )
@@ -71,81 +69,118 @@ def one_trace_paths(cells: Pointer, branches: Pointer, changes: int, direction: 
 
 
 @inline
-def list_edges(trellis: Trellis, depth: int, direction: int, state: int) -> None:
-    """Of one state, at column 0 of the second trace's drift 0."""
-    shape, edges = trellis.tables.layout, pointer(trellis.scratch.edges)
-    for edge in range(1 << fan_of(trellis, depth, direction)):
-        other, block = edge_of(trellis, depth, direction, state, edge)
-        edges[EDGE * edge + SOURCE] = cell_at(shape, other, 0, direction * shape.max_del - MARGIN - shape.window)
-        edges[EDGE * edge + BRANCHES] = block * shape.row * trellis.scratch.branches.shape[2]
-        edges[EDGE * edge + BLOCK] = block
+def list_blocks(trellis: Trellis, depth: int) -> None:
+    """The block that each edge of a section sends, by its number: the input above the state that it leaves.
+
+    The code is linear, so each further bit of that number changes the blocks so far in the same way.
+    """
+    section, blocks = moved(pointer(trellis.tables.sections), SECTION_FIELDS * depth), pointer(trellis.scratch.blocks)
+    masks, bits = (
+        moved(pointer(trellis.tables.masks), depth * trellis.tables.masks.shape[1]),
+        section[STATE_BITS] + section[INPUTS],
+    )
+    blocks[0] = bits_at(pointer(trellis.offset), section[FIRST_SYMBOL]) & ((1 << section[WIDTH]) - 1)
+    for bit in range(bits):
+        change = block_bits(masks, section[WIDTH], 1 << (64 - bits + bit))
+        for edge in range(1 << bit):
+            blocks[(1 << bit) + edge] = blocks[edge] ^ change
 
 
 @inline
-def add_edge(
+def two_trace_paths(
     trellis: Trellis,
     depth: int,
     direction: int,
-    edge: Pointer,
-    source: Pointer,
+    block: int,
+    cells: Pointer,
+    branches: Pointer,
     second: int,
-    column: int,
     total: Vector,
 ) -> Vector:
-    """With two traces: one edge's paths into a vector of cells, added to `total`. `source` is at those cells."""
+    """One edge's paths, over the drift changes of both traces, added to `total`."""
     shape, section = trellis.tables.layout, moved(pointer(trellis.tables.sections), SECTION_FIELDS * depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
-    branches = moved(pointer(trellis.scratch.aligned), edge[BRANCHES] + column * changes)
     for second_change in range(changes):
         moved_by = direction * (second_change - shape.max_del)
         if abs(second - moved_by) <= shape.window:
-            paths = one_trace_paths(moved(source, edge[SOURCE] - moved_by * shape.row), branches, changes, direction)
+            paths = one_trace_paths(moved(cells, -moved_by * shape.row), branches, changes, direction)
             position = section[FIRST_SYMBOL] + (second - moved_by if direction == FORWARD else second)
-            other = branches_of(trellis, 1, section[WIDTH], edge[BLOCK])[second_change * along + position]
+            other = branches_of(trellis, 1, section[WIDTH], block)[second_change * along + position]
             total = combine(total, extend(tidy(paths, filled(paths, trellis.tables.empty)), other))
     return total
 
 
 @inline
-def all_paths(
-    trellis: Trellis, depth: int, direction: int, fan: int, source: Pointer, second: int, column: int, total: Vector
+def fill_column(
+    trellis: Trellis,
+    depth: int,
+    direction: int,
+    source: Pointer,
+    target: Pointer,
+    second: int,
+    column: int,
+    inside: Vector,
 ) -> Vector:
-    """Over the listed edges, into one vector of cells."""
-    edges, changes = pointer(trellis.scratch.edges), trellis.scratch.branches.shape[2]
-    cells = moved(source, second * trellis.tables.layout.row + column)
-    if len(trellis.lengths) == 2:
+    """The same vector of cells for every state, of which only those `inside` can be on a path. Gives their largest."""
+    shape, sections, changes = trellis.tables.layout, trellis.tables.sections, trellis.scratch.branches.shape[2]
+    bits, dropped, fan = (
+        sections[depth, STATE_BITS],
+        fan_of(trellis, depth, FORWARD),
+        1 << fan_of(trellis, depth, direction),
+    )
+    states, blocks = 1 << sections[depth + (direction == FORWARD), STATE_BITS], pointer(trellis.scratch.blocks)
+    at, stride = cell_at(shape, 0, second, column - MARGIN - shape.window), shape.height * shape.row
+    source, aligned = (
+        moved(source, at + direction * shape.max_del),
+        moved(pointer(trellis.scratch.aligned), column * changes),
+    )
+    peak = empty = filled(load(target, 0, LANES), trellis.tables.empty)
+    if len(trellis.lengths) == 1 and changes == USUAL_CHANGES and fan == 2:  # the loop below, without its decisions
+        for state in range(states):
+            total = empty
+            for edge in range(2):
+                number, other = edge_ends(direction, bits, dropped, state, edge)
+                branches = moved(aligned, blocks[number] * shape.row * USUAL_CHANGES)
+                total = combine(
+                    total, one_trace_paths(moved(source, other * stride), branches, USUAL_CHANGES, direction)
+                )
+            total = where(inside, total, empty)
+            store(target, at + state * stride, total)
+            peak = maximum(peak, total)
+        return peak
+    for state in range(states):
+        total = empty
         for edge in range(fan):
-            total = add_edge(trellis, depth, direction, moved(edges, EDGE * edge), cells, second, column, total)
-        return total
-    branches = moved(pointer(trellis.scratch.aligned), column * changes)
-    for at in range(0, EDGE * fan, EDGE):
-        paths = one_trace_paths(
-            moved(cells, edges[at + SOURCE]), moved(branches, edges[at + BRANCHES]), changes, direction
-        )
-        total = combine(total, paths)
-    return total
+            number, other = edge_ends(direction, bits, dropped, state, edge)
+            cells, branches = moved(source, other * stride), moved(aligned, blocks[number] * shape.row * changes)
+            if len(trellis.lengths) == 2:
+                total = two_trace_paths(trellis, depth, direction, blocks[number], cells, branches, second, total)
+            else:
+                total = combine(total, one_trace_paths(cells, branches, changes, direction))
+        total = where(inside, total, empty)
+        store(target, at + state * stride, total)
+        peak = maximum(peak, total)
+    return peak
 
 
 @inline
 def advance(trellis: Trellis, depth: int, direction: int, source: Pointer, target: Pointer) -> bool:
     """Cross the section after `depth`, and scale the new plane to its largest cell. False if no path is left."""
     shape, drifts = trellis.tables.layout, pointer(trellis.scratch.columns)
-    reached, fan = depth + (direction == FORWARD), 1 << fan_of(trellis, depth, direction)
+    reached = depth + (direction == FORWARD)
     states = 1 << trellis.tables.sections[reached, STATE_BITS]
     (low, high), (low_second, high_second) = drift_bounds(trellis, reached, 0), drift_bounds(trellis, reached, 1)
     peak = empty = filled(load(target, 0, LANES), trellis.tables.empty)
     align_branches(trellis, depth, direction)
-    for state in range(states):
-        list_edges(trellis, depth, direction, state)
-        for second in range(-shape.window, shape.height - shape.window):
-            row = moved(target, cell_at(shape, state, second, -shape.window - MARGIN))
-            for column in range(MARGIN, shape.row, LANES):
-                drift, cells = load(drifts, column, LANES), empty
-                if low_second <= second <= high_second and low - LANES < drifts[column] <= high:
-                    cells = all_paths(trellis, depth, direction, fan, source, second, column, empty)
-                    cells = where((drift >= low) & (drift < high + 1), cells, empty)
-                store(row, column, cells)
-                peak = maximum(peak, cells)
+    list_blocks(trellis, depth)
+    for second in range(-shape.window, shape.height - shape.window):
+        for column in range(MARGIN, shape.row, LANES):
+            if low_second <= second <= high_second and low - LANES < drifts[column] <= high:
+                inside = (load(drifts, column, LANES) >= low) & (load(drifts, column, LANES) < high + 1)
+                peak = maximum(peak, fill_column(trellis, depth, direction, source, target, second, column, inside))
+            else:
+                for state in range(states):
+                    store(target, cell_at(shape, state, second, drifts[column]), empty)
     if simd.lane_bits(tidy(peak, empty) == empty) == (1 << LANES) - 1:
         return False
     top = simd.largest(peak)

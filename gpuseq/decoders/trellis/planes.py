@@ -23,7 +23,6 @@ from gpuseq.theory.sizes import MARGIN
 
 LANES = MARGIN
 FORWARD, BACKWARD = 1, -1
-SOURCE, BRANCHES, BLOCK = range(EDGE := 3)  # of a listed edge: where its cells and aligned branches are, and its bits
 
 
 class Tables(NamedTuple):
@@ -47,8 +46,8 @@ class Scratch(NamedTuple):
     """int32: each column's drift."""
     aligned: Array
     """[block, vector of columns, drift change, lane]"""
-    edges: Array
-    """int64 [edge, EDGE], of one state"""
+    blocks: Array
+    """int32 [edge], of one section"""
 
 
 class Trellis(NamedTuple):
@@ -71,15 +70,14 @@ def trellis_tables(point: Point, weighted: bool) -> Tables:
 
 def scratch_for(tables: Tables, traces: int) -> Scratch:
     shape = tables.layout
-    dropped = np.maximum(-np.diff(tables.sections[:, STATE_BITS]), 0)
-    most_edges = 2 ** int((tables.sections[:-1, INPUTS] + dropped).max())
+    most_edges = 2 ** int((tables.sections[:-1, INPUTS] + tables.sections[:-1, STATE_BITS]).max())
     positions = tables.sections[-1, FIRST_SYMBOL] + 2 * shape.window + 5 * MARGIN
     return Scratch(
         aligned(np.broadcast_to(tables.empty, shape.cells)),
         np.zeros((traces, 2 ** len(tables.kinds), tables.rows.shape[1], positions), tables.rows.dtype),
         np.arange(shape.row, dtype=np.int32) - np.int32(MARGIN + shape.window),
         aligned(np.zeros(2 ** (len(tables.kinds) - 1) * tables.rows.shape[1] * shape.row, tables.rows.dtype)),
-        np.zeros((most_edges, EDGE), np.int64),
+        np.zeros(most_edges, np.int32),
     )
 
 
@@ -150,16 +148,24 @@ def fan_of(trellis: Trellis, depth: int, direction: int) -> int:
 
 
 @inline
+def edge_ends(direction: int, bits: int, dropped: int, state: int, edge: int) -> tuple[int, int]:
+    """The number of one of a state's edges, which is its input above the `bits` of the state that it leaves; and the
+    state at its other end."""
+    number = (state << dropped) | edge if direction == FORWARD else (edge << bits) | state
+    return number, number & ((1 << bits) - 1) if direction == FORWARD else number >> dropped
+
+
+@inline
 def edge_of(trellis: Trellis, depth: int, direction: int, state: int, edge: int) -> tuple[int, int]:
     """The state at the other end of an edge, and the block that it sends."""
     tables = trellis.tables
     section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
     bits, dropped = section[STATE_BITS], fan_of(trellis, depth, FORWARD)
-    both = (state << dropped) | edge if direction == FORWARD else (edge << bits) | state
-    register = (both << 1) << (63 - bits - section[INPUTS])
+    number, other = edge_ends(direction, bits, dropped, state, edge)
+    register = (number << 1) << (63 - bits - section[INPUTS])
     block = block_bits(moved(pointer(tables.masks), depth * tables.masks.shape[1]), section[WIDTH], register)
     block ^= bits_at(pointer(trellis.offset), section[FIRST_SYMBOL]) & ((1 << section[WIDTH]) - 1)
-    return both & ((1 << bits) - 1) if direction == FORWARD else both >> dropped, block
+    return other, block
 
 
 @inline
