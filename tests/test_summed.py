@@ -8,14 +8,15 @@ from scipy import stats
 import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.backends import tables
+from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.simd import moved, pointer
-from gpuseq.decoders.summed import BAND_FLOATS, bands
+from gpuseq.decoders.summed import BAND_FLOATS, bands, general, lanes
 from gpuseq.decoders.summed.band_model import band_model
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.point import Point
 from gpuseq.support.jit import inline
 from tests import reference
-from tests.helpers import SHARED, needs_shared
+from tests.helpers import SHARED, drawn, needs_shared
 
 BURSTS = Bursts(
     (
@@ -133,3 +134,20 @@ def test_real_reads_do_no_worse_than_the_reference():
     for result, rate in zip(results, table.values(), strict=True):
         assert result.frames == 998 and result.fer <= rate + 2 * math.sqrt(rate / 998)
     assert (results[0].p_ins, results[0].p_del, results[0].p_sub) == pytest.approx((0.019, 0.021, 0.018), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "code", [Code("CC2", 80), Code("1", 40), Code("17,15,13,11,7", 9), Code("random:2", bits=30, length=70)]
+)
+@pytest.mark.parametrize(
+    "channel",
+    [Channel(0.005, 0.005), Channel(0.05, 0.06, 0.03), Channel(0.35, 0.01), Channel(0, 0.4), Channel(1e-9, 1e-9, 0.1)],
+)
+def test_the_lane_kernel_equals_the_general_one(code, channel):
+    for settings in ({}, {"max_drift": 3, "delta": 0.5}):
+        point = Point(code, channel, 1, Decoder("summed", max_steps=700, **settings))
+        ours, theirs = drawn(point, 100), drawn(point, 100)
+        assert lanes.fits(point)
+        lanes.decode(general.prepare(point), ours, StopFlag().cell)
+        general.decode(general.prepare(point), theirs, StopFlag().cell)
+        assert np.array_equal(ours.outcomes, theirs.outcomes) and np.array_equal(ours.decoded, theirs.decoded)

@@ -273,6 +273,29 @@ def largest_of_each(_: Any, base: Any) -> Any:
 
 
 @_operation
+def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
+    """target[columns[j] + i] = source[rows[i] + j], for i and j below 16."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(VectorType(source.dtype, 16))
+
+        def address(base: Any, starts: Any, index: int) -> Any:
+            return _address(builder, base, builder.sext(builder.load(builder.gep(starts, [_I64(index)])), _I64), kind)
+
+        vectors = [builder.load(address(*arguments[:2], row), align=4) for row in range(16)]
+        for bit in (8, 4, 2, 1):  # swap this bit of the row's number with that of the column's
+            low = [16 + lane - bit if lane & bit else lane for lane in range(16)]
+            for row in (row for row in range(16) if not row & bit):
+                pair = vectors[row], vectors[row + bit]
+                vectors[row], vectors[row + bit] = (_shuffle(builder, *pair, [i + up for i in low]) for up in (0, bit))
+        for column, vector in enumerate(vectors):
+            builder.store(vector, address(*arguments[2:], column), align=4)
+        return context.get_dummy_value()
+
+    return types.void(source, rows, target, columns), generate
+
+
+@_operation
 def filled(_: Any, like: Any, value: Any) -> Any:
     """A vector of the type of `like`, with `value` in every lane."""
     return _emit(like(like, like.dtype), lambda builder, _, value: _spread(builder, value, like.lanes))
@@ -379,6 +402,7 @@ _define(operator.xor, "xor", "")
 _define(operator.lshift, "shl", "")
 _define(operator.rshift, "ashr", "")
 _define(operator.mul, "mul", "fmul")
+_define(operator.truediv, "", "fdiv")
 _define(operator.lt, "icmp_signed", "fcmp_ordered", "<")
 _define(operator.ge, "icmp_signed", "fcmp_ordered", ">=")
 _define(operator.eq, "icmp_signed", "fcmp_ordered", "==")

@@ -12,7 +12,17 @@ from gpuseq.backends.common.types import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INP
 from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.backends.cpu.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
 from gpuseq.decoders.fano.tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
-from gpuseq.decoders.sequential.search import NO_KEY, NODE, REGISTER, UNTRIED, searcher
+from gpuseq.decoders.sequential.search import (
+    DEPTH,
+    NO_KEY,
+    NODE,
+    REGISTER,
+    STEPS,
+    UNTRIED,
+    WALK,
+    searcher,
+    start_search,
+)
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
@@ -24,6 +34,7 @@ INPUT_SHIFT, METRIC_SHIFT = 32, 40
 
 class Scratch(NamedTuple):
     nodes: Array
+    walk: Array
     drifts: Array
     """int64 [depth, trace]"""
     terms: Array
@@ -54,6 +65,7 @@ def decode(tables: FanoTables, frames: Frames, stop: Array) -> None:
     values = most_successors(tables.sections)
     scratch = Scratch(
         np.zeros((depths, NODE), np.int64),
+        np.zeros(WALK, np.int64),
         np.zeros((depths, traces), np.int64),
         aligned(np.broadcast_to(np.int32(0), (depths, values, traces, LANES))),
         np.zeros((depths, values), np.int64),
@@ -176,7 +188,7 @@ def enter(tree: Tree, depth: int, key: int) -> None:
         list_terms(tree, depth + 1, register)
 
 
-search = searcher(next_key, enter)
+search = searcher(next_key)
 
 
 @inline
@@ -193,10 +205,14 @@ def begin(tree: Tree) -> bool:
 
 @kernel
 def _decode(tables: FanoTables, frames: Frames, scratch: Scratch, stop: Array) -> None:
-    nodes = pointer(scratch.nodes)
+    nodes, walk, last_depth = pointer(scratch.nodes), pointer(scratch.walk), len(tables.sections) - 1
     for slot in range(len(frames.lengths)):
         tree = Tree(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
-        depth = steps = 0
-        if begin(tree):
-            depth, steps = search(tree, nodes, len(tables.sections) - 1, tables.delta, tables.max_steps, pointer(stop))
-        write_path(tables.sections, moved(nodes, REGISTER), NODE, depth, steps, frames, slot)
+        start_search(nodes, walk)
+        searching = begin(tree)
+        while searching:
+            key = search(tree, nodes, walk, last_depth, tables.delta, tables.max_steps, pointer(stop))
+            searching = key != NO_KEY
+            if searching:
+                enter(tree, walk[DEPTH] - 1, key)
+        write_path(tables.sections, moved(nodes, REGISTER), NODE, walk[DEPTH], walk[STEPS], frames, slot)

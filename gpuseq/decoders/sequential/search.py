@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from gpuseq.backends.cpu.simd import Pointer, choose, is_set
 from gpuseq.backends.tables import LOWEST_THRESHOLD
 from gpuseq.support.jit import inline
@@ -10,35 +12,41 @@ from gpuseq.support.jit import inline
 UNTRIED = 2**63 - 1  # above every key
 NO_KEY = -(2**63)
 # The int64 fields of a node. BUILT is the key of the successor now on the stack, which need not be built again.
-METRIC, LAST_KEY, REGISTER, BUILT = range(4)
-NODE = 4
+METRIC, LAST_KEY, REGISTER, BUILT = range(NODE := 4)
+# Those of a walk: where a search stands
+DEPTH, STEPS, THRESHOLD = range(WALK := 3)
 
 
-def searcher(next_key: Callable[..., Any], enter: Callable[..., Any]) -> Callable[..., tuple[int, int]]:
-    """The search over a tree that two compiled functions describe. A key orders the successors of a node.
+@inline
+def start_search(nodes: Pointer, walk: Pointer) -> None:
+    nodes[METRIC], nodes[LAST_KEY], nodes[BUILT] = 0, UNTRIED, NO_KEY
+    walk[DEPTH] = walk[STEPS] = walk[THRESHOLD] = 0
 
-    `next_key(tree, depth, below, least)` gives the largest key under `below` whose branch metric is at least `least`,
-    and that metric; or NO_KEY. `enter(tree, depth, key)` builds that successor at depth + 1.
+
+def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
+    """The search over a tree. A key orders the successors of a node.
+
+    `next_key(tree, depth, below, least)`, a compiled function, gives the largest key under `below` whose branch metric
+    is at least `least`, and that metric; or NO_KEY.
     """
 
     def search(
-        tree: Any, nodes: Pointer, last_depth: int, delta: int, max_steps: int, stop: Pointer
-    ) -> tuple[int, int]:
-        """Returns the depth of the final path, and the forward steps taken."""
-        depth = steps = threshold = 0
-        reciprocal = (1 << 40) // delta + 1  # divides exactly what one step can gain
-        nodes[METRIC], nodes[LAST_KEY], nodes[BUILT] = 0, UNTRIED, NO_KEY
-        while depth < last_depth and steps < max_steps and threshold >= LOWEST_THRESHOLD and not is_set(stop):
+        tree: Any, nodes: Pointer, walk: Pointer, last_depth: int, delta: int, max_steps: int, stop: Pointer
+    ) -> int:
+        """Go on until a step leads to a node that is not built. Returns that step's key, or NO_KEY at the end."""
+        depth, steps, threshold, unbuilt = walk[DEPTH], walk[STEPS], walk[THRESHOLD], NO_KEY
+        while unbuilt == NO_KEY and depth < last_depth and steps < max_steps and threshold >= LOWEST_THRESHOLD:
+            if is_set(stop):
+                break
             at = NODE * depth
             metric = nodes[at + METRIC]
             key, branch = next_key(tree, depth, nodes[at + LAST_KEY], threshold - metric)
             if key != NO_KEY:
                 if key != nodes[at + BUILT]:
-                    enter(tree, depth, key)
-                    nodes[at + BUILT], nodes[at + NODE + BUILT] = key, NO_KEY
+                    unbuilt, nodes[at + BUILT], nodes[at + NODE + BUILT] = key, key, NO_KEY
                 nodes[at + LAST_KEY] = key
                 nodes[at + NODE + METRIC], nodes[at + NODE + LAST_KEY] = metric + branch, UNTRIED
-                rise = ((metric + branch - threshold) * reciprocal >> 40) * delta
+                rise = np.int64(np.uint32(metric + branch - threshold) // np.uint32(delta)) * delta
                 threshold += choose(metric < threshold + delta, rise, 0)  # on a first visit
                 depth += 1
                 steps += 1
@@ -47,7 +55,8 @@ def searcher(next_key: Callable[..., Any], enter: Callable[..., Any]) -> Callabl
             else:
                 threshold -= delta
                 nodes[at + LAST_KEY] = UNTRIED
-        return depth, steps
+        walk[DEPTH], walk[STEPS], walk[THRESHOLD] = depth, steps, threshold
+        return unbuilt
 
     search.__qualname__ = f"search_{next_key.__module__}"  # compiled symbols are named after this
     return inline(search)

@@ -1,0 +1,69 @@
+"""The order of a node's successors in `summed` on the CPU, and the confidence of a finished path.
+
+A successor's key is 256 times its branch metric, plus 255 less its input: the larger goes first, and no two are equal.
+"""
+
+from typing import NamedTuple
+
+from gpuseq.backends.common.types import BITS_BEFORE, INPUTS, SECTION_FIELDS, STATE_BITS
+from gpuseq.backends.cpu.simd import Pointer, moved
+from gpuseq.decoders.sequential.search import LAST_KEY, METRIC, NO_KEY, NODE, searcher
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
+from gpuseq.theory.exact import IMPOSSIBLE, UNIT, metric_of
+
+MOST_CONFIDENCE = 1000 * UNIT
+
+
+class Keys(NamedTuple):
+    """Those of one search."""
+
+    sections: Pointer
+    keys: Pointer
+    """int64 [depth, input]"""
+    successors: int
+
+
+@inline
+def key_of(ratio: float, inputs: int, bias: int, value: int) -> int:
+    """From the product of the likelihood ratios of a block's symbols."""
+    metric = metric_of(ratio)
+    return NO_KEY if metric == IMPOSSIBLE else (metric - inputs * UNIT - bias) * 256 + 255 - value
+
+
+@inline
+def next_key(own: Keys, depth: int, below: int, least: int) -> tuple[int, int]:
+    keys, found, value = (
+        moved(own.keys, depth * own.successors),
+        NO_KEY,
+        1 << own.sections[SECTION_FIELDS * depth + INPUTS],
+    )
+    while value:
+        value -= 1
+        found = max(found, keys[value] if keys[value] < below else NO_KEY)
+    return found if found >> 8 >= least else NO_KEY, found >> 8
+
+
+search = searcher(next_key)
+
+
+@inline
+def confidence(sections: Array, own: Keys, nodes: Pointer, bias: int) -> int:
+    """The least lead of the finished path over a successor that it passed by.
+
+    A metric is the log of the weight that a subtree can be expected to hold. The path is taken at the depth where the
+    rival's input would have left the encoder's state, for from there on the rival might have joined it.
+    """
+    least, joined = MOST_CONFIDENCE, 0
+    for depth in range(len(sections) - 1):
+        joined = max(joined, depth + 1)
+        while (
+            joined < len(sections) - 1
+            and sections[joined, BITS_BEFORE] - sections[joined, STATE_BITS] < sections[depth + 1, BITS_BEFORE]
+        ):
+            joined += 1
+        lead = nodes[NODE * joined + METRIC] - nodes[NODE * depth + METRIC] + (joined - depth - 1) * bias
+        for value in range(1 << sections[depth, INPUTS]):
+            key = own.keys[depth * own.successors + value]
+            least = min(least, lead - ((NO_KEY if key == nodes[NODE * depth + LAST_KEY] else key) >> 8))
+    return least

@@ -1,0 +1,176 @@
+"""Sixteen bands of `summed` side by side, a vector for each cell: the arithmetic of bands.py, for one trace of bits
+without bursts. Only the cells that are not zero in some band are worked on, which at low p is a third of them.
+
+A *sheet* holds each cell's weight before the next symbol, with the insertions spread. Cells outside its range are zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.backends.cpu.simd import Pointer, bits_at, filled, lane_bits, load, maximum, moved, store, transpose, where
+from gpuseq.decoders.summed import BAND
+from gpuseq.decoders.summed.band_model import SMALLEST
+from gpuseq.decoders.summed.bands import CENTRE, product
+from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
+from gpuseq.support.jit import helper, inline
+
+LANES = 16
+# A sheet's floats: the cells, and one of zeros; each cell's share of S(0), and of S(1); these two sums; and scratch.
+CELLS, SHARES, LIKELIHOODS, TAILS, SUMS, SHEET = (LANES * at for at in (0, 33, 97, 99, 147, 179))
+# Its integers. For each lane: the drift of cell 0, the number of the next symbol, the received bits from cell 0 on,
+# and scratch. Then the first cell of the range, and its end.
+LEFT, SENT, RECEIVED, STARTS, LOW = range(0, 5 * LANES, LANES)
+HIGH, MARKS = LOW + 1, LOW + LANES
+
+
+class Sheet(NamedTuple):
+    floats: Pointer
+    marks: Pointer
+
+
+class Setting(NamedTuple):
+    """What all sheets share."""
+
+    weights: Pointer
+    powers: Pointer
+    scan_steps: int
+    prune: np.float32
+    tails: Pointer
+    tail_row: int
+    traces: Pointer
+    trace_bits: Pointer
+    columns: Pointer
+    """int32 [lane]: where its trace starts, and the tail column of drift 0."""
+    in_order: Pointer
+    """int32: 0, LANES, 2·LANES and so on."""
+
+
+@inline
+def _trim(sheet: Sheet, low: int, high: int) -> None:
+    """Set the range: from the first cell that is not zero to the last, and always with the centre."""
+    while low < CENTRE and not lane_bits(load(sheet.floats, LANES * low, LANES) >= SMALLEST):
+        low += 1
+    while high > CENTRE + 1 and not lane_bits(load(sheet.floats, LANES * (high - 1), LANES) >= SMALLEST):
+        high -= 1
+    sheet.marks[LOW], sheet.marks[HIGH] = low, high
+
+
+@helper
+def weigh(setting: Setting, sheet: Sheet) -> None:
+    """Find the shares, and S(0) and S(1)."""
+    floats, marks, weights = sheet.floats, sheet.marks, setting.weights
+    low, high = max(marks[LOW] - 1, 0), marks[HIGH]  # a deletion leads to the cell below
+    for lane in range(LANES):
+        marks[RECEIVED + lane] = bits_at(
+            setting.traces, setting.trace_bits[lane] + marks[SENT + lane] + marks[LEFT + lane]
+        )
+    starts = (
+        (load(marks, SENT, LANES) + 1) * setting.tail_row + load(setting.columns, 0, LANES) + load(marks, LEFT, LANES)
+    )
+    store(marks, STARTS, starts)
+    for first in range(min(low, BAND - LANES) if high - low <= LANES else 0, high, LANES):
+        transpose(
+            moved(setting.tails, first), moved(marks, STARTS), moved(floats, TAILS + LANES * first), setting.in_order
+        )
+    received, zero = load(marks, RECEIVED, LANES), filled(load(floats, 0, LANES), 0)
+    for at in range(0, BAND * LANES, LANES):
+        store(floats, SUMS + at, zero)
+    for cell in range(low, high):
+        at, is_zero = LANES * cell, (received & (1 << cell)) == 0
+        waiting, tails = load(floats, at, LANES), load(floats, TAILS + at, LANES)
+        same, other = (
+            product(product(waiting, weights[MATCH]), tails),
+            product(product(waiting, weights[SUBSTITUTION]), tails),
+        )
+        gone = product(product(load(floats, at + LANES, LANES), weights[DELETION]), tails)
+        shares, into = (
+            (where(is_zero, same, other) + gone, where(is_zero, other, same) + gone),
+            SUMS + at % (LANES * LANES),
+        )
+        for value in range(2):
+            store(floats, SHARES + value * BAND * LANES + at, shares[value])
+            store(
+                floats, into + value * LANES * LANES, load(floats, into + value * LANES * LANES, LANES) + shares[value]
+            )
+    for value in range(2):  # in the order of simd.total, whose first step was taken above
+        sums = moved(floats, SUMS + value * LANES * LANES)
+        for half in (8, 4, 2, 1):
+            for at in range(0, half * LANES, LANES):
+                store(sums, at, load(sums, at, LANES) + load(sums, at + half * LANES, LANES))
+        store(floats, LIKELIHOODS + value * LANES, load(sums, 0, LANES))
+
+
+@helper
+def send(setting: Setting, before: Sheet, after: Sheet, symbols: Pointer, index: int, seeds: Pointer) -> None:
+    """Move a sheet that is weighed past bit `index` of each lane's `symbols`. `after` may be `before`.
+
+    `seeds` are added to the centre cell: at the root, a band starts with that alone.
+    """
+    old, new, weights = before.floats, after.floats, setting.weights
+    low, high = max(before.marks[LOW] - 1, 0), before.marks[HIGH]
+    values = (load(symbols, 0, LANES) >> index) & 1
+    sends_zero, none, zero = values == 0, filled(values, 0), filled(load(old, 0, LANES), 0)
+    differences = load(before.marks, RECEIVED, LANES) ^ (none - values)
+    likelihood = where(sends_zero, load(old, LIKELIHOODS, LANES), load(old, LIKELIHOODS + LANES, LANES))
+    scale, smallest = where(likelihood >= SMALLEST, (zero + 1) / likelihood, zero), zero + SMALLEST
+    kept, strong = maximum(likelihood * setting.prune, smallest), maximum(likelihood * (1 / 64), smallest)
+    highest, lowest_negated = none - 1, none - BAND
+    for cell in range(low, high):
+        at = LANES * cell
+        share = where(sends_zero, load(old, SHARES + at, LANES), load(old, SHARES + BAND * LANES + at, LANES))
+        scales = where(share >= kept, scale, zero)
+        passing = where((differences & (1 << cell)) == 0, zero + weights[MATCH], zero + weights[SUBSTITUTION])
+        passed, gone = product(load(old, at, LANES), passing), product(load(old, at + LANES, LANES), weights[DELETION])
+        store(new, at, product(passed, scales) + product(gone, scales))
+        highest = where(share >= strong, none + cell, highest)
+        lowest_negated = maximum(lowest_negated, where(share >= strong, none - cell, lowest_negated))
+    for cell in range(after.marks[LOW], low):
+        store(new, LANES * cell, zero)
+    for cell in range(high, after.marks[HIGH]):
+        store(new, LANES * cell, zero)
+
+    left = load(before.marks, LEFT, LANES)
+    off_centre = where(highest >= 0, ((highest - lowest_negated) >> 1) - CENTRE, none)
+    while lane_bits(off_centre >= 2):
+        low, down = max(low - 1, 0), off_centre >= 2
+        for at in range(LANES * low, LANES * high, LANES):
+            store(new, at, where(down, load(new, at + LANES, LANES), load(new, at, LANES)))
+        off_centre, left = where(down, off_centre - 1, off_centre), where(down, left + 1, left)
+    while lane_bits(off_centre < -1):
+        high, below, up = min(high + 1, BAND), zero, off_centre < -1
+        for at in range(LANES * low, LANES * high, LANES):
+            here = load(new, at, LANES)
+            store(new, at, where(up, below, here))
+            below = here
+        off_centre, left = where(up, off_centre + 1, off_centre), where(up, left - 1, left)
+    store(after.marks, LEFT, left)
+    store(after.marks, SENT, load(before.marks, SENT, LANES) + 1)
+    store(new, LANES * CENTRE, load(new, LANES * CENTRE, LANES) + load(seeds, 0, LANES))
+
+    _trim(after, low, high)
+    low, high = after.marks[LOW], after.marks[HIGH]
+    for step in range(setting.scan_steps):  # the insertions, as in bands.scan
+        high = min(high + (1 << step), BAND)
+        for at in range(LANES * (high - 1), LANES * (low + (1 << step) - 1), -LANES):
+            earlier = product(load(new, at - (LANES << step), LANES), setting.powers[step])
+            store(new, at, load(new, at, LANES) + earlier)
+    after.marks[HIGH] = high
+
+
+@helper
+def put_away(setting: Setting, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
+    """Each lane's cells go to bands[places[lane]] on."""
+    low, high, zero = sheet.marks[LOW], sheet.marks[HIGH], filled(load(bands, 0, BAND), 0)
+    for lane in range(LANES):
+        store(bands, places[lane], zero)
+    for first in range(min(low, BAND - LANES) if high - low <= LANES else 0, high, LANES):
+        transpose(moved(sheet.floats, LANES * first), setting.in_order, moved(bands, first), places)
+
+
+@helper
+def take_out(setting: Setting, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
+    """The reverse."""
+    for first in range(0, BAND, LANES):
+        transpose(moved(bands, first), places, moved(sheet.floats, LANES * first), setting.in_order)
+    _trim(sheet, 0, BAND)
