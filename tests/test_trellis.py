@@ -6,9 +6,11 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
+from gpuseq.backends.base import StopFlag
+from gpuseq.decoders.viterbi import cpu as viterbi
 from gpuseq.model.point import Point
 from tests import reference
-from tests.helpers import decoded_frames, records
+from tests.helpers import decoded_frames, drawn, records
 
 TINY = [
     (Code("7,5", 3), Channel(0.1, 0.12, 0.05), 1, {}),
@@ -90,3 +92,20 @@ def test_the_decoders_rank_as_they_should_on_the_same_noise():
     assert results[0].ber < results[1].ber < results[2].ber
     assert results[1].ber == pytest.approx(0.00546733, rel=0.1)  # the paper's; four standard errors
     assert (results[1].steps, results[1].nu, results[1].delta) == (None, None, None)
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        Point(Code("7,5", 200), Channel(0.01, 0.01), 1, Decoder("viterbi", max_drift=60)),
+        Point(Code("1", 150), Channel(0.05, 0.05), 1, Decoder("viterbi")),  # many ties
+        Point(Code("CC1", 150), Channel(0.03, 0.06, 0.01), 1, Decoder("viterbi", max_drift=25)),
+        Point(Code("7,5", 200, "11,10"), Channel(0, 0.05), 1, Decoder("viterbi")),
+        Point(Code("CC1", 150), Channel(0.04, 0.04), 1, Decoder("viterbi"), assumed=Channel(0.2, 0.3, 0.2)),
+    ],
+)
+def test_viterbis_corridor_changes_no_result(point):
+    narrow, whole, decode = drawn(point, 300), drawn(point, 300), viterbi.prepare(point)
+    decode(narrow, StopFlag().cell)
+    viterbi.decode(decode.args[0], viterbi.Ceiling(0, 0, 0), whole, StopFlag().cell)
+    assert np.array_equal(narrow.outcomes, whole.outcomes) and np.array_equal(narrow.decoded, whole.decoded)

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from numba.extending import overload
 
 from gpuseq.support.jit import inline
@@ -22,8 +23,9 @@ overload(times, target="cpu", strict=False, jit_options={"forceinline": True, "_
 
 @inline
 def log2(value: float) -> float:
-    """Good to 2e-11 for value > 0: the series of 2·artanh z at z = (m − 1)/(m + 1), m the mantissa."""
-    mantissa, exponent = math.frexp(value)
+    """Good to 2e-11 for value ≥ TINY: the series of 2·artanh z at z = (m − 1)/(m + 1), m the mantissa."""
+    bits = np.float64(value).view(np.int64)  # math.frexp would be a call, which keeps a loop from using vectors
+    mantissa, exponent = np.int64(bits & (2**52 - 1) | 1022 << 52).view(np.float64), (bits >> 52) - 1022
     if mantissa < 0.7071067811865476:
         mantissa += mantissa
         exponent -= 1
@@ -35,7 +37,7 @@ def log2(value: float) -> float:
     series = times(square, series) + 1 / 5
     series = times(square, series) + 1 / 3
     series = times(square, series) + 1.0
-    return times(times(z, series), 2.8853900817779268) + exponent
+    return float(times(times(z, series), 2.8853900817779268) + exponent)
 
 
 @inline

@@ -206,7 +206,7 @@ def across_halves(_: Any, vector: Any) -> Any:
     """Eight vectors of sixteen lanes: the kth has lane k in all of its lower half, and lane 8 + k in its upper."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        spread = [_shuffle(builder, *arguments, *arguments, [lane] * 8 + [8 + lane] * 8) for lane in range(8)]
+        spread = [_shuffle(builder, arguments[0], arguments[0], [lane] * 8 + [8 + lane] * 8) for lane in range(8)]
         return context.make_tuple(builder, signature.return_type, spread)
 
     return types.UniTuple(vector, 8)(vector), generate
@@ -282,14 +282,14 @@ def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
         def address(base: Any, starts: Any, index: int) -> Any:
             return _address(builder, base, builder.sext(builder.load(builder.gep(starts, [_I64(index)])), _I64), kind)
 
-        vectors = [builder.load(address(*arguments[:2], row), align=4) for row in range(16)]
+        vectors = [builder.load(address(arguments[0], arguments[1], row), align=4) for row in range(16)]
         for bit in (8, 4, 2, 1):  # swap this bit of the row's number with that of the column's
             low = [16 + lane - bit if lane & bit else lane for lane in range(16)]
             for row in (row for row in range(16) if not row & bit):
                 pair = vectors[row], vectors[row + bit]
                 vectors[row], vectors[row + bit] = (_shuffle(builder, *pair, [i + up for i in low]) for up in (0, bit))
         for column, vector in enumerate(vectors):
-            builder.store(vector, address(*arguments[2:], column), align=4)
+            builder.store(vector, address(arguments[2], arguments[3], column), align=4)
         return context.get_dummy_value()
 
     return types.void(source, rows, target, columns), generate

@@ -27,6 +27,7 @@ from gpuseq.decoders.summed.keys import Keys, confidence, key_of, search
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.theory.exact import metric_of
 
 
 class Tables(NamedTuple):
@@ -144,7 +145,7 @@ def expand(tree: Tree, depth: int) -> None:
             if index + 1 < section[WIDTH]:
                 send_all(tree, section[FIRST_SYMBOL] + index, symbol, band, bands_at(tree, depth, 1 + value))
                 band = bands_at(tree, depth, 1 + value)
-        keys[value] = key_of(ratio, section[INPUTS], tree.tables.model.bias, value)
+        keys[value] = key_of(metric_of(ratio), section[INPUTS], tree.tables.model.bias, value)
 
 
 @inline

@@ -10,7 +10,7 @@ from gpuseq.backends.cpu.simd import Pointer, moved
 from gpuseq.decoders.sequential.search import LAST_KEY, METRIC, NO_KEY, NODE, searcher
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
-from gpuseq.theory.exact import IMPOSSIBLE, UNIT, metric_of
+from gpuseq.theory.exact import IMPOSSIBLE, UNIT
 
 MOST_CONFIDENCE = 1000 * UNIT
 
@@ -25,9 +25,8 @@ class Keys(NamedTuple):
 
 
 @inline
-def key_of(ratio: float, inputs: int, bias: int, value: int) -> int:
-    """From the product of the likelihood ratios of a block's symbols."""
-    metric = metric_of(ratio)
+def key_of(metric: int, inputs: int, bias: int, value: int) -> int:
+    """From the metric of the product of a block's likelihood ratios."""
     return NO_KEY if metric == IMPOSSIBLE else (metric - inputs * UNIT - bias) * 256 + 255 - value
 
 

@@ -8,7 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.simd import Pointer, bits_at, filled, lane_bits, load, maximum, moved, store, transpose, where
+from gpuseq.backends.cpu.simd import (
+    Pointer,
+    Vector,
+    bits_at,
+    filled,
+    lane_bits,
+    load,
+    maximum,
+    moved,
+    store,
+    transpose,
+    where,
+)
 from gpuseq.decoders.summed import BAND
 from gpuseq.decoders.summed.band_model import SMALLEST
 from gpuseq.decoders.summed.bands import CENTRE, product
@@ -16,12 +28,12 @@ from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
 from gpuseq.support.jit import helper, inline
 
 LANES = 16
-# A sheet's floats: the cells, and one of zeros; each cell's share of S(0), and of S(1); these two sums; and scratch.
-CELLS, SHARES, LIKELIHOODS, TAILS, SUMS, SHEET = (LANES * at for at in (0, 33, 97, 99, 147, 179))
+# A sheet's floats: the cells, and one of zeros; each cell's share of S(0), and of S(1); these two sums; and the tails.
+CELLS, SHARES, LIKELIHOODS, TAILS, SHEET = (LANES * at for at in (0, 33, 97, 99, 131))
 # Its integers. For each lane: the drift of cell 0, the number of the next symbol, the received bits from cell 0 on,
-# and scratch. Then the first cell of the range, and its end.
+# and scratch. Then the first cell of the range, its end, and the same for the shares.
 LEFT, SENT, RECEIVED, STARTS, LOW = range(0, 5 * LANES, LANES)
-HIGH, MARKS = LOW + 1, LOW + LANES
+HIGH, SHARES_LOW, SHARES_HIGH, MARKS = LOW + 1, LOW + 2, LOW + 3, LOW + LANES
 
 
 class Sheet(NamedTuple):
@@ -56,6 +68,22 @@ def _trim(sheet: Sheet, low: int, high: int) -> None:
     sheet.marks[LOW], sheet.marks[HIGH] = low, high
 
 
+@inline
+def _pair(cells: Pointer, first: int) -> Vector:
+    return load(cells, LANES * first, LANES) + load(cells, LANES * (first + 16), LANES)
+
+
+@inline
+def _eight(cells: Pointer, first: int) -> Vector:
+    return (_pair(cells, first) + _pair(cells, first + 8)) + (_pair(cells, first + 4) + _pair(cells, first + 12))
+
+
+@inline
+def _total(cells: Pointer) -> Vector:
+    """In the order of simd.total."""
+    return (_eight(cells, 0) + _eight(cells, 2)) + (_eight(cells, 1) + _eight(cells, 3))
+
+
 @helper
 def weigh(setting: Setting, sheet: Sheet) -> None:
     """Find the shares, and S(0) and S(1)."""
@@ -74,31 +102,22 @@ def weigh(setting: Setting, sheet: Sheet) -> None:
             moved(setting.tails, first), moved(marks, STARTS), moved(floats, TAILS + LANES * first), setting.in_order
         )
     received, zero = load(marks, RECEIVED, LANES), filled(load(floats, 0, LANES), 0)
-    for at in range(0, BAND * LANES, LANES):
-        store(floats, SUMS + at, zero)
     for cell in range(low, high):
         at, is_zero = LANES * cell, (received & (1 << cell)) == 0
         waiting, tails = load(floats, at, LANES), load(floats, TAILS + at, LANES)
-        same, other = (
-            product(product(waiting, weights[MATCH]), tails),
-            product(product(waiting, weights[SUBSTITUTION]), tails),
-        )
+        same = product(product(waiting, weights[MATCH]), tails)
+        other = product(product(waiting, weights[SUBSTITUTION]), tails)
         gone = product(product(load(floats, at + LANES, LANES), weights[DELETION]), tails)
-        shares, into = (
-            (where(is_zero, same, other) + gone, where(is_zero, other, same) + gone),
-            SUMS + at % (LANES * LANES),
-        )
-        for value in range(2):
-            store(floats, SHARES + value * BAND * LANES + at, shares[value])
-            store(
-                floats, into + value * LANES * LANES, load(floats, into + value * LANES * LANES, LANES) + shares[value]
-            )
-    for value in range(2):  # in the order of simd.total, whose first step was taken above
-        sums = moved(floats, SUMS + value * LANES * LANES)
-        for half in (8, 4, 2, 1):
-            for at in range(0, half * LANES, LANES):
-                store(sums, at, load(sums, at, LANES) + load(sums, at + half * LANES, LANES))
-        store(floats, LIKELIHOODS + value * LANES, load(sums, 0, LANES))
+        store(floats, SHARES + at, where(is_zero, same, other) + gone)
+        store(floats, SHARES + BAND * LANES + at, where(is_zero, other, same) + gone)
+    for value in range(2):
+        shares = moved(floats, SHARES + value * BAND * LANES)
+        for cell in range(marks[SHARES_LOW], low):
+            store(shares, LANES * cell, zero)
+        for cell in range(high, marks[SHARES_HIGH]):
+            store(shares, LANES * cell, zero)
+        store(floats, LIKELIHOODS + value * LANES, _total(shares))
+    marks[SHARES_LOW], marks[SHARES_HIGH] = low, high
 
 
 @helper

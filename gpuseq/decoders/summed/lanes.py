@@ -34,6 +34,7 @@ from gpuseq.decoders.summed.lane_bands import (
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel
+from gpuseq.theory.exact import metric_of
 
 MOST_BLOCKS = 10_000  # a longer frame's sixteen stacks would take over 40 MB
 ROOM = 2  # words around a trace, into which a band may reach
@@ -93,6 +94,13 @@ def _extend(sheet: Sheet, symbols: Pointer, index: int, ratios: Pointer) -> None
         zero, one = np.float64(sheet.floats[LIKELIHOODS + lane]), np.float64(sheet.floats[LIKELIHOODS + LANES + lane])
         chosen = one if symbols[lane] >> index & 1 else zero
         ratios[lane] = (ratios[lane] if index else 1.0) * (chosen * 2 / (zero + one) if chosen > 0 else 0.0)
+
+
+@helper
+def _to_metrics(ratios: Pointer, count: int) -> None:
+    """With a count that is no constant, the compiler makes vector code of this loop, and does not just unroll it."""
+    for lane in range(count):
+        ratios[lane] = metric_of(ratios[lane])
 
 
 @inline
@@ -181,10 +189,11 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
                     send(setting, sheet, work, symbols, index, moved(seeds, LANES))
                     weigh(setting, work)
                     sheet = work
+            _to_metrics(ratios, len(scratch.ratios))
             for lane in range(LANES):
                 depth = walks[WALK * lane + DEPTH]
                 entry, inputs = (lane * depths + depth) * 2 + value, sections[SECTION_FIELDS * depth + INPUTS]
-                pointer(scratch.keys)[entry] = key_of(ratios[lane], inputs, model.bias, value)
+                pointer(scratch.keys)[entry] = key_of(int(ratios[lane]), inputs, model.bias, value)
                 lefts[entry] = sheet.marks[LEFT + lane] * 2 + (symbols[lane] >> (width - 1) & 1)
                 state[PLACE + lane] = entry * BAND
             put_away(setting, sheet, bands, moved(state, PLACE))

@@ -26,6 +26,8 @@ class Layout(NamedTuple):
     window: int
     max_del: int
     max_ins: int
+    highest: int
+    """The first trace's drifts are those from −window to this."""
 
     @property
     def cells(self) -> int:
@@ -35,4 +37,12 @@ class Layout(NamedTuple):
 def layout(point: Point) -> Layout:
     planes = trellis_planes(point)
     height = (2 * point.window + 1) ** (point.traces - 1)
-    return Layout(np.cumsum([0, *planes]), max(planes), trellis_row(point), height, point.window, *point.drift_changes)
+    return Layout(
+        np.cumsum([0, *planes]),
+        max(planes),
+        trellis_row(point),
+        height,
+        point.window,
+        *point.drift_changes,
+        point.window,
+    )

@@ -173,17 +173,20 @@ def advance(trellis: Trellis, depth: int, direction: int, source: Pointer, targe
     peak = empty = filled(load(target, 0, LANES), trellis.tables.empty)
     align_branches(trellis, depth, direction)
     list_blocks(trellis, depth)
+    for row in range(states * shape.height + 1):
+        store(target, row * shape.row, empty)  # the margins
     for second in range(-shape.window, shape.height - shape.window):
         for column in range(MARGIN, shape.row, LANES):
-            if low_second <= second <= high_second and low - LANES < drifts[column] <= high:
-                inside = (load(drifts, column, LANES) >= low) & (load(drifts, column, LANES) < high + 1)
+            drift, first = load(drifts, column, LANES) - shape.window, drifts[column] - shape.window
+            if low_second <= second <= high_second and low - LANES < first <= high:
+                inside = (drift >= low) & (drift < high + 1)
                 peak = maximum(peak, fill_column(trellis, depth, direction, source, target, second, column, inside))
             else:
                 for state in range(states):
-                    store(target, cell_at(shape, state, second, drifts[column]), empty)
+                    store(target, cell_at(shape, state, second, first), empty)
     if simd.lane_bits(tidy(peak, empty) == empty) == (1 << LANES) - 1:
         return False
-    top = simd.largest(peak)
+    trellis.scratch.scales[depth] = top = simd.largest(peak)
     for cell in range(0, states * shape.height * shape.row, LANES):
         store(target, cell, tidy(rescale(load(target, cell, LANES), top), empty))
     return True

@@ -43,11 +43,13 @@ class Scratch(NamedTuple):
     branches: Array
     """[trace, 2^width + block, drift change, window + 2·MARGIN + position]: the branch table along one frame."""
     columns: Array
-    """int32: each column's drift."""
+    """int32: each column's drift plus the window."""
     aligned: Array
     """[block, vector of columns, drift change, lane]"""
     blocks: Array
     """int32 [edge], of one section"""
+    scales: Array
+    """[depth]: the largest cell of the plane that was reached over that section, before it was scaled."""
 
 
 class Trellis(NamedTuple):
@@ -75,9 +77,10 @@ def scratch_for(tables: Tables, traces: int) -> Scratch:
     return Scratch(
         aligned(np.broadcast_to(tables.empty, shape.cells)),
         np.zeros((traces, 2 ** len(tables.kinds), tables.rows.shape[1], positions), tables.rows.dtype),
-        np.arange(shape.row, dtype=np.int32) - np.int32(MARGIN + shape.window),
+        np.arange(shape.row, dtype=np.int32) - np.int32(MARGIN),
         aligned(np.zeros(2 ** (len(tables.kinds) - 1) * tables.rows.shape[1] * shape.row, tables.rows.dtype)),
         np.zeros(most_edges, np.int32),
+        np.zeros(len(tables.sections), tables.rows.dtype),
     )
 
 
@@ -86,7 +89,7 @@ def begin(trellis: Trellis, traces: Array) -> bool:
     """Lay the branch table out along the traces, and start at the root. False if a trace ends outside the window."""
     tables, shape, branches = trellis.tables, trellis.tables.layout, trellis.scratch.branches
     for trace in range(len(traces)):
-        if abs(trellis.lengths[trace] - tables.sections[-1, FIRST_SYMBOL]) > shape.window:
+        if not -shape.window <= trellis.lengths[trace] - tables.sections[-1, FIRST_SYMBOL] <= shape.highest:
             return False
         for width in range(len(tables.kinds)):
             for position in range(trellis.lengths[trace] + 1 if tables.kinds[width] >= 0 else 0):
@@ -119,7 +122,7 @@ def drift_bounds(trellis: Trellis, depth: int, trace: int) -> tuple[int, int]:
     sent, left = sections[depth, FIRST_SYMBOL], len(sections) - 1 - depth
     final = trellis.lengths[trace] - sections[-1, FIRST_SYMBOL]
     low = max(-shape.window, -sent, -shape.max_del * depth, final - shape.max_ins * left)
-    return low, min(shape.window, trellis.lengths[trace] - sent, shape.max_ins * depth, final + shape.max_del * left)
+    return low, min(shape.highest, trellis.lengths[trace] - sent, shape.max_ins * depth, final + shape.max_del * left)
 
 
 @inline
@@ -132,7 +135,7 @@ def seed(trellis: Trellis, depth: int, plane: Pointer) -> None:
     """The plane at either end, where only one pair of drifts is possible."""
     shape = trellis.tables.layout
     states = 1 << trellis.tables.sections[depth, STATE_BITS]
-    for cell in range(states * shape.height * shape.row):
+    for cell in range(states * shape.height * shape.row + MARGIN):
         plane[cell] = trellis.tables.empty
     (first, most_first), (second, most_second) = drift_bounds(trellis, depth, 0), drift_bounds(trellis, depth, 1)
     for state in range(states if first == most_first and second == most_second else 0):

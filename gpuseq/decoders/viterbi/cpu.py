@@ -1,18 +1,26 @@
 """The best path through the trellis (docs/method.md, "viterbi and bcjr").
 
 Every plane of path metrics is kept. So no survivor decisions are stored: tracing back works each one out again.
+
+With one trace, a pass first keeps to a corridor of drifts around those of the two ends. Each drift further out costs a
+path an insertion and a deletion, so the best path in the corridor shows how far out an equal or better one could go.
+Only if that is beyond the corridor is the pass made again. The result is always that of the whole window.
 """
 
 from functools import partial
+from typing import NamedTuple
 
+from gpuseq.backends import tables
 from gpuseq.backends.base import Decode
 from gpuseq.backends.common.bits import Word, merge_word
 from gpuseq.backends.common.types import BITS_BEFORE, FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH, Frames
 from gpuseq.backends.cpu.paths import write_outcome
 from gpuseq.backends.cpu.simd import pointer
+from gpuseq.decoders.trellis.layout import Layout
 from gpuseq.decoders.trellis.passes import forward_pass
 from gpuseq.decoders.trellis.planes import (
     FORWARD,
+    LANES,
     Scratch,
     Tables,
     Trellis,
@@ -30,14 +38,34 @@ from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.theory.exact import IMPOSSIBLE
+from gpuseq.theory.sizes import MARGIN
+
+
+class Ceiling(NamedTuple):
+    """No path's metric is above `total`, less these for each drift that it gains and for each that it loses."""
+
+    total: int
+    insertion: int
+    deletion: int
 
 
 def prepare(point: Point) -> Decode:
-    return partial(decode, trellis_tables(point, weighted=False))
+    own = trellis_tables(point, weighted=False)
+    (max_del, max_ins), slices = point.drift_changes, tables.row_slices(point.code, point.drift_changes[1])
+    best = {width: own.rows[rows].max(axis=0).tolist() for width, rows in slices}
+    costs = [
+        min(
+            ((row[max_del] - row[max_del + sign * k]) // k for row in best.values() for k in range(1, most + 1)),
+            default=-IMPOSSIBLE,
+        )
+        for sign, most in ((1, max_ins), (-1, max_del))
+    ]
+    total = sum(best[len(section.masks)][max_del] for section in point.code.sections)
+    return partial(decode, own, Ceiling(total, *costs))
 
 
-def decode(tables: Tables, frames: Frames, stop: Array) -> None:
-    _decode(tables, frames, scratch_for(tables, frames.lengths.shape[1]), stop)
+def decode(tables: Tables, ceiling: Ceiling, frames: Frames, stop: Array) -> None:
+    _decode(tables, ceiling, frames, scratch_for(tables, frames.lengths.shape[1]), stop)
 
 
 @inline
@@ -53,7 +81,7 @@ def step_back(trellis: Trellis, depth: int, state: int, second: int, first: int)
             was_second = second - second_change + shape.max_del if two else second
             for change in range(changes):
                 was = first - change + shape.max_del
-                if max(abs(was), abs(was_second)) > shape.window:
+                if not -shape.window <= was <= shape.highest or abs(was_second) > shape.window:
                     continue
                 metric = plane[cell_at(shape, before, was_second, was)]
                 metric += branches_of(trellis, 0, section[WIDTH], block)[change * along + section[FIRST_SYMBOL] + was]
@@ -80,11 +108,39 @@ def trace_back(trellis: Trellis, decoded: Array) -> None:
         state, second, first = step_back(trellis, depth, state, second, first)
 
 
+@inline
+def corridor(shape: Layout, final: int, reach: int) -> Layout:
+    """The drifts up to `reach` beyond 0 and the `final` one, and as many more as fill whole vectors."""
+    cells = -(-(abs(final) + 2 * reach + 1) // LANES) * LANES
+    if cells >= shape.row - MARGIN:
+        return shape
+    lowest = max(min(final, 0) - (cells - abs(final) - 1) // 2, -shape.window)
+    highest = min(lowest + cells - 1, shape.window)
+    return Layout(shape.starts, shape.widest, MARGIN + cells, 1, -lowest, shape.max_del, shape.max_ins, highest)
+
+
 @kernel
-def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
+def _decode(tables: Tables, ceiling: Ceiling, frames: Frames, scratch: Scratch, stop: Array) -> None:
+    whole, detour, usual = tables.layout, ceiling.insertion + ceiling.deletion, 0
     for slot in range(len(frames.lengths)):
-        trellis = Trellis(tables, scratch, frames.offset[slot], frames.lengths[slot])
-        finished = begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
+        final = frames.lengths[slot, 0] - tables.sections[-1, FIRST_SYMBOL]
+        narrow = frames.lengths.shape[1] == 1 and detour > 0 and abs(final) <= whole.window
+        reach = usual if narrow else whole.row
+        while True:
+            shape = corridor(whole, final, reach)
+            own = Tables(tables.sections, tables.masks, tables.rows, shape, tables.kinds, tables.empty, tables.unit)
+            trellis = Trellis(own, scratch, frames.offset[slot], frames.lengths[slot])
+            finished = begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
+            reach = whole.row
+            if finished and narrow:
+                lost = ceiling.total - max(final, 0) * ceiling.insertion - max(-final, 0) * ceiling.deletion
+                for depth in range(len(tables.sections) - 1):
+                    lost -= scratch.scales[depth]
+                reach = lost // detour
+            low, high = max(min(final, 0) - reach, -whole.window), min(max(final, 0) + reach, whole.window)
+            if -shape.window <= low and high <= shape.highest:
+                break
+        usual = max(min(reach, whole.window), usual - 1)
         write_outcome(frames, slot, tables.sections[-1, BITS_BEFORE] if finished else 0, 0, finished)
         if finished:
             trace_back(trellis, frames.decoded[slot])
