@@ -16,6 +16,7 @@ from gpuseq.support.cache import cache_folder
 from gpuseq.support.notes import announce_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -57,20 +58,23 @@ def _target() -> str:
 
 
 def inline(function: F) -> F:
-    """A helper, compiled into its callers. numba.cuda can call it too if it uses no CPU vectors."""
-    return cast(F, numba.njit(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    """A helper, compiled into its callers. Python cannot call it: an entry for that can take longer to compile."""
+    return cast(F, numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function))
+
+
+def shared(function: F) -> F:
+    """Likewise, but numba.cuda and Python can call it too."""
+    return cast(F, numba.njit(**_OPTIONS, forceinline=True)(function))
 
 
 def helper(function: F) -> F:
     """A long helper, which stays a function of its own, so that it is compiled once however often it is called."""
-    return cast(
-        F, numba.njit(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
-    )
+    return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
 
 
 def kernel(function: F) -> F:
     """An entry point from Python: cached on disk, and run without the interpreter lock."""
-    compiled = numba.njit(_nrt=False, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(**_OPTIONS, nogil=True)(function)
     # The cache reads its folder from this setting once, here; the user's own numba code keeps its own.
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / _target())
     try:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba.extending import overload
 
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 
 UNIT = 256  # integer metrics count 1/256 bit
 IMPOSSIBLE = -(2**24)  # far below any metric; three of them, with four tag bits, still fit int32
@@ -21,7 +21,7 @@ def times(left: float, right: float) -> float:
 overload(times, target="cpu", strict=False, jit_options={"forceinline": True, "_nrt": False})(lambda left, right: times)
 
 
-@inline
+@shared
 def log2(value: float) -> float:
     """Good to 2e-11 for value ≥ TINY: the series of 2·artanh z at z = (m − 1)/(m + 1), m the mantissa."""
     bits = np.float64(value).view(np.int64)  # math.frexp would be a call, which keeps a loop from using vectors
@@ -40,7 +40,7 @@ def log2(value: float) -> float:
     return float(times(times(z, series), 2.8853900817779268) + exponent)
 
 
-@inline
+@shared
 def metric_of(probability: float) -> int:
     """log2 of a probability in metric units, or IMPOSSIBLE."""
     if probability < TINY:
@@ -48,7 +48,7 @@ def metric_of(probability: float) -> int:
     return math.floor(times(log2(probability), float(UNIT)) + 0.5)
 
 
-@inline
+@shared
 def exp2(power: float) -> float:
     """Good to 1e-15, by Taylor's series on the fraction. Powers beyond ±1000 are taken as ±1000."""
     power = min(max(power, -1000.0), 1000.0)

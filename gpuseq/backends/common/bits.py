@@ -3,27 +3,27 @@
 import numpy as np
 
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 
 Word = np.uint64
 ZERO, ONE, ALL = Word(0), Word(1), Word(2**64 - 1)
 LETTERS = Word(0x3333333333333333)  # a DNA letter takes four bits: sums have room to carry, and 4 can mean "unknown"
 
 
-@inline
+@shared
 def low_bits(count: int) -> Word:
     """A word of `count` ones, for any count: none below 0, all above 64."""
     return ALL if count >= 64 else (ONE << max(count, 0)) - ONE
 
 
-@inline
+@shared
 def read_word(words: Array, position: int) -> Word:
     """The 64 bits from `position` on."""
     index, shift = Word(position >> 6), position & 63
     return Word((words[index] >> shift) | ((words[index + ONE] << 1) << (63 - shift)))
 
 
-@inline
+@shared
 def merge_word(words: Array, position: int, value: Word) -> None:
     """Set the ones of `value`, from `position` on."""
     index, shift = Word(position >> 6), position & 63
@@ -31,31 +31,31 @@ def merge_word(words: Array, position: int, value: Word) -> None:
     words[index + ONE] |= (value >> 1) >> (63 - shift)
 
 
-@inline
+@shared
 def clear(words: Array) -> None:
     for index in range(len(words)):
         words[index] = ZERO
 
 
-@inline
+@shared
 def read_symbol(words: Array, index: int, packed_bits: int) -> int:
     """`packed_bits` is the bits that a symbol takes: 1 or 4."""
     position = index * packed_bits
     return int(np.int64((words[Word(position >> 6)] >> (position & 63)) & low_bits(packed_bits)))
 
 
-@inline
+@shared
 def add_symbols(left: Word, right: Word, packed_bits: int) -> Word:
     """Symbol by symbol, modulo q."""
     return left ^ right if packed_bits == 1 else (left + right) & LETTERS
 
 
-@inline
+@shared
 def subtract_symbols(left: Word, right: Word, packed_bits: int) -> Word:
     return left ^ right if packed_bits == 1 else ((left | ~LETTERS) - right) & LETTERS
 
 
-@inline
+@shared
 def count_ones(word: Word) -> int:
     word -= (word >> 1) & Word(0x5555555555555555)
     word = (word & LETTERS) + ((word >> 2) & LETTERS)

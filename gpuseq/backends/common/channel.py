@@ -7,13 +7,13 @@ from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, random_pair
 from gpuseq.backends.common.types import ABSENT, Draws, Frames, Noise
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 
 RUN_BITS = 9
 LONGEST_RUN = 2**RUN_BITS - 1  # a run this long ends without an error; the channel has no memory, so the next goes on
 
 
-@inline
+@shared
 def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> tuple[int, int, int]:
     """Clean symbols, the kind of error after them, and the symbol that it inserts or the amount that it adds."""
     first, second = random_pair(key, frame, FIRST_TRACE_STREAM + trace, index)
@@ -29,7 +29,7 @@ def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> t
     return run, MATCH if run == LONGEST_RUN else kind, inserted if rank == 0 else rank - 1
 
 
-@inline
+@shared
 def copy_symbols(sent: Array, used: int, run: int, received: Array, length: int, packed_bits: int) -> None:
     """Append `run` symbols from sent[used] on to a trace of `length` symbols, as far as they fit."""
     count = min(run * packed_bits, 64 * (len(received) - 1) - length * packed_bits)
@@ -38,7 +38,7 @@ def copy_symbols(sent: Array, used: int, run: int, received: Array, length: int,
         merge_word(received, length * packed_bits + done, word)
 
 
-@inline
+@shared
 def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, received: Array) -> int:
     """Returns the length of the trace; `received` gets as much of it as fits."""
     packed_bits = noise.packed_bits
@@ -65,7 +65,7 @@ def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, recei
     return length
 
 
-@inline
+@shared
 def draw_trace(draws: Draws, noise: Noise, frames: Frames, slot: int, index: int, trace: int) -> None:
     """A trace that is marked as ABSENT stays so."""
     if frames.lengths[slot, trace] == ABSENT:

@@ -8,14 +8,14 @@ import math
 from gpuseq.backends.common.bits import read_symbol
 from gpuseq.backends.common.types import Lattice
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 from gpuseq.theory.exact import IMPOSSIBLE, TINY, log2, metric_of, times
 
 LONGEST_WINDOW = 32  # cells of scratch that `branch_row` needs
 SMALLEST_WEIGHT = 2.0**-46  # of a branch in BCJR; times its smallest cell, this is still a normal float32
 
 
-@inline
+@shared
 def branch_row(
     lattice: Lattice, width: int, max_del: int, row: int, cells: Array, metrics: Array, weights: Array
 ) -> None:
@@ -41,7 +41,7 @@ def branch_row(
         weights[change] = 0.0 if metrics[change] == IMPOSSIBLE else max(weight, SMALLEST_WEIGHT)
 
 
-@inline
+@shared
 def log_likelihood(
     lattice: Lattice, sent: Array, symbols: int, trace: Array, length: int, packed_bits: int, cells: Array
 ) -> float:

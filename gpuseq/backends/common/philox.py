@@ -1,14 +1,14 @@
 """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011): random words as a pure function of a key and a counter."""
 
 from gpuseq.backends.common.bits import Word
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 
 MESSAGE_STREAM, OFFSET_STREAM, FIRST_TRACE_STREAM = 0, 1, 2
 COVERAGE_STREAM, RARE_STREAM, STRAND_STREAM = range(2**31, 2**31 + 3)  # far above any trace's
 _HALF = Word(0xFFFFFFFF)
 
 
-@inline
+@shared
 def random_pair(key: Word, frame: int, stream: int, index: int) -> tuple[Word, Word]:
     """Two words for the counter (index, stream, low half of frame, high half of frame)."""
     c0, c1, c2, c3 = Word(index) & _HALF, Word(stream) & _HALF, Word(frame) & _HALF, Word(frame) >> 32

@@ -17,12 +17,12 @@ from gpuseq.backends.common.types import (
     Lattice,
 )
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 
 TIE_MARGIN = 1e-6  # bits; far above the rounding of a likelihood, so equally likely codewords never count
 
 
-@inline
+@shared
 def count_errors(frames: Frames, message_bits: int, slot: int) -> None:
     """Missing bits count as wrong."""
     known = frames.outcomes[slot, KNOWN_BITS]
@@ -36,7 +36,7 @@ def count_errors(frames: Frames, message_bits: int, slot: int) -> None:
     frames.records[slot, ML_ERROR] = 0
 
 
-@inline
+@shared
 def mark_ml_error(encoder: Encoder, lattice: Lattice, frames: Frames, slot: int, rival: Array, cells: Array) -> None:
     """Mark a finished, wrong frame whose decoded codeword is likelier than the sent one. The last two are scratch."""
     if frames.records[slot, GAVE_UP] or not frames.records[slot, BIT_ERRORS]:

@@ -4,10 +4,10 @@ from gpuseq.backends.common.bits import ALL, LETTERS, ZERO, Word, add_symbols, c
 from gpuseq.backends.common.philox import MESSAGE_STREAM, OFFSET_STREAM, random_pair
 from gpuseq.backends.common.types import FIXED_OFFSET, RANDOM_OFFSET, RECORDED, Draws, Encoder, Frames
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 
 
-@inline
+@shared
 def draw_bits(key: Word, frame: int, stream: int, count: int, mask: Word, words: Array) -> None:
     for index in range(0, len(words), 2):
         first, second = random_pair(key, frame, stream, index >> 1) if 64 * index < count else (ZERO, ZERO)
@@ -16,7 +16,7 @@ def draw_bits(key: Word, frame: int, stream: int, count: int, mask: Word, words:
             words[index + 1] = second & mask & low_bits(count - 64 * index - 64)
 
 
-@inline
+@shared
 def encode(encoder: Encoder, message: Array, codeword: Array) -> None:
     """The code is linear, so a codeword is the XOR of one pattern for each four message bits."""
     clear(codeword)
@@ -27,13 +27,13 @@ def encode(encoder: Encoder, message: Array, codeword: Array) -> None:
             codeword[Word(first + word)] ^= encoder.patterns[nibble, value, word]
 
 
-@inline
+@shared
 def add_offset(codeword: Array, offset: Array, packed_bits: int) -> None:
     for word in range(len(codeword)):
         codeword[word] = add_symbols(codeword[word], offset[word], packed_bits)
 
 
-@inline
+@shared
 def draw_frame(draws: Draws, encoder: Encoder, frames: Frames, slot: int, index: int) -> None:
     """Fill a slot's message, offset and sent word with the `index`th frame's. A recorded strand decides the offset."""
     frame = draws.first_frame + index * draws.frame_step

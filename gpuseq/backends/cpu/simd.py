@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 Vector: TypeAlias = Any
 Pointer: TypeAlias = Any
@@ -374,24 +375,24 @@ def total(_: Any, vector: Any) -> Any:
 
 
 def _define(function: Callable[..., Any], on_integers: str, on_floats: str, comparison: str | None = None) -> None:
-    """An operator between a vector and either a vector or a scalar."""
+    """An operator between a vector and either a vector or a scalar. `overload` would compile a function for each."""
 
-    @_operation
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        scalar = not isinstance(right, VectorType)
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, arguments: Any, _: Any) -> Any:
+            if len(arguments) != 2 or not isinstance(left := arguments[0], VectorType):
+                return None
+            result = VectorType(types.boolean, left.lanes) if comparison else left
+            return result(left, left if isinstance(arguments[1], VectorType) else left.dtype)
 
-        def build(builder: Any, first: Any, second: Any) -> Any:
-            method = getattr(builder, on_floats if _is_float(left) else on_integers)
-            operands = first, _spread(builder, second, left.lanes) if scalar else second
-            return method(comparison, *operands) if comparison else method(*operands)
+    def generate(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (left, right), (first, second) = signature.args, arguments
+        method = getattr(builder, on_floats if _is_float(left) else on_integers)
+        operands = first, second if isinstance(right, VectorType) else _spread(builder, second, left.lanes)
+        return method(comparison, *operands) if comparison else method(*operands)
 
-        result = VectorType(types.boolean, left.lanes) if comparison else left
-        return _emit(result(left, left.dtype if scalar else left), build)
-
-    def implementation(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if isinstance(left, VectorType) else None
-
-    overload(function, strict=False, jit_options={"forceinline": True, "_nrt": False})(implementation)
+    infer_global(function)(Typing)
+    for right in (VectorType, types.Number):
+        lower_builtin(function, VectorType, right)(generate)
 
 
 _define(operator.add, "add", "fadd")
