@@ -23,6 +23,16 @@ lint: .venv/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# What a GPU machine lacks if it has Python 3.12, CuPy, numba-cuda, h5py, typer, rich, scipy, matplotlib and pytest.
+gpu-wheels:
+	rm -rf gpu-wheels
+	$(PYTHON) -m pip download -q -d gpu-wheels --no-deps --only-binary :all: --python-version 3.12 \
+	  $(foreach glibc,2_17 2_27 2_28,--platform manylinux_$(glibc)_x86_64) --platform manylinux2014_x86_64 \
+	  loky cloudpickle pysam rapidfuzz raptorq hypothesis sortedcontainers pytest-timeout
+
+gpu-check:
+	$(PYTHON) benchmarks/gpu_check.py $(if $(REPORT),--report $(REPORT)) $(if $(REHEARSE),--rehearse)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 

@@ -1,21 +1,31 @@
-"""Large campaigns and merges, the cost of saving, and Dask against local threads."""
+"""Large campaigns and merges, the cost of saving, and Dask against local threads. Arguments pick parts by name."""
 
 import json
+import sys
 import tempfile
 import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 import gpuseq
 from benchmarks.common import measure, report
-from gpuseq.campaign.execution.coordinator import BATCH_SECONDS, SAVE_SECONDS
+from gpuseq.backends.base import StopFlag
+from gpuseq.campaign.execution.coordinator import BATCH_SECONDS, SAVE_SECONDS, TASK_SECONDS
+from gpuseq.campaign.execution.folding import Folder
+from gpuseq.campaign.plan.jobs import Job
+from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.campaign.results.ledger import Ledger
 from gpuseq.campaign.results.store import open_store
+from gpuseq.campaign.tasks import Task, perform
+from gpuseq.io.results_file import Entry
+from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from tests.cluster.test_dask import Cluster
+from tests.helpers import records
 
 
 def growth(name, small, large):
@@ -94,10 +104,28 @@ def dask(folder):
         own, theirs = (time.process_time() - before[0]) / tasks, (sum(scheduler.cpu_times()[:2]) - before[1]) / tasks
         report("processor time for a task: the coordinator", 1000 * own, unit=" ms")
         report("processor time for a task: Dask's scheduler", 1000 * theirs, unit=" ms")
-        report("worker threads that one process with both can feed", BATCH_SECONDS / (own + theirs))
+        task = max(BATCH_SECONDS, TASK_SECONDS * 2000)
+        report(f"threads that one process can feed with the {task:g} s tasks of 2,000", task / (own + theirs), 2000)
+
+
+def folding(_):
+    """What the host does with the records that a GPU hands back."""
+    point = Point(gpuseq.Code("CC2"), gpuseq.Channel(0.01, 0.01))
+    ready = np.tile(records(point, 2**18), 2**6)
+    device = SimpleNamespace(
+        name="cuda", width=lambda point: 2**17, simulate=lambda _, frames, stop: ready[: len(frames)]
+    )
+    choice, speeds = SimpleNamespace(backend_for=lambda point: device), []
+    for _ in range(5):
+        job, started = Job(point, StopRule(max_errors=10**9, precision=1e-6)), time.perf_counter()
+        folder = Folder(job, Entry(point, Shard()), "{}")
+        folder.receive(0, perform(Task(point, range(len(ready)), None, True, True), choice, StopFlag()), None)
+        speeds.append(folder.entry.tally.frames / (time.perf_counter() - started))
+    report("frames a second that one host thread folds", speeds, 3e7)
 
 
 if __name__ == "__main__":
-    for part in (campaigns, merges, dask):
-        with tempfile.TemporaryDirectory() as name:
-            part(Path(name))
+    parts = {part.__name__: part for part in (campaigns, merges, dask, folding)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))

@@ -1,10 +1,14 @@
 """Frames a second against the hand-vectorised C++ baseline, the two in turn. Arguments pick parts by name."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
+
+import numpy as np
 
 from benchmarks.common import measure, needs_shared, report, speed
 from tests.helpers import SHARED
@@ -42,12 +46,26 @@ def step_costs(first, second, frames):
 
 def fano(program):
     for p, frames in BASELINE_FRAMES.items():
-        against_baseline(program, "fano", ONE, 7 * frames, p, 1.5)
+        against_baseline(program, "fano", ONE, 7 * frames, p, 2.5)
+
+
+def avx2(program):
+    """Both programs as for a CPU that has AVX2 and no more."""
+    narrow = program.with_name("narrow")
+    subprocess.run(["g++", "-O3", "-march=haswell", "-o", narrow, SHARED / "baseline" / "fano_avx2.cpp"], check=True)
+    with mock.patch.dict(os.environ, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2,+bmi,+bmi2,+lzcnt,+popcnt"):
+        for p, frames in BASELINE_FRAMES.items():
+            against_baseline(narrow, "AVX2, fano", ONE, 5 * frames, p, 1.5)
+        against_baseline(narrow, "AVX2, two traces", ONE + " --traces 2", 200_000, 0.01, None)
+        against_baseline(narrow, "AVX2, three traces", ONE + " --traces 3", 60_000, 0.01, None)
+        against_baseline(narrow, "AVX2, summed", ONE + " --decoder summed", 40_000, 0.005, None)
+        against_baseline(narrow, "AVX2, viterbi", "--threads 1 --decoder viterbi", 5000, 0.01, None)
 
 
 def traces(program):
-    against_baseline(program, "fano, two traces", ONE + " --traces 2", 120_000, 0.01, 0.4)
-    against_baseline(program, "fano, three traces", ONE + " --traces 3", 60_000, 0.01, 0.2)
+    against_baseline(program, "fano, two traces", ONE + " --traces 2", 400_000, 0.01, 1.0)
+    against_baseline(program, "fano, three traces", ONE + " --traces 3", 150_000, 0.01, 0.4)
+    against_baseline(program, "fano, punctured to rate 1/2", ONE + " --puncture 11,10,01", 500_000, 0.005, None)
 
 
 def memory(_):
@@ -81,13 +99,14 @@ def threads(_):
 
 
 def trellis(program):
-    against_baseline(program, "viterbi", "--threads 1 --decoder viterbi", 1500, 0.01, 1 / 200)
-    runs = pairs("--threads 1 --p 0.01 --decoder viterbi", "--threads 1 --p 0.01 --decoder bcjr", (1500, 700))
+    against_baseline(program, "viterbi", "--threads 1 --decoder viterbi", 6000, 0.01, 0.015)
+    runs = pairs("--threads 1 --p 0.01 --decoder viterbi", "--threads 1 --p 0.01 --decoder bcjr", (6000, 1200))
     report("bcjr over viterbi", [bcjr["speed"] / viterbi["speed"] for viterbi, bcjr in runs], 1 / 3)
 
 
 def summed(program):
-    against_baseline(program, "summed", ONE + " --decoder summed", 8000, 0.04, 1.5)
+    against_baseline(program, "summed", ONE + " --decoder summed", 80_000, 0.005, 0.2)
+    against_baseline(program, "summed", ONE + " --decoder summed", 16_000, 0.04, 2.0)
     job = f"{ONE} --decoder summed --p 0.04 --traces"
     report(
         "a step of summed with ten traces, in steps with two",
@@ -96,7 +115,34 @@ def summed(program):
     )
 
 
-PARTS = {part.__name__: part for part in (fano, traces, memory, length, threads, trellis, summed)}
+class Idle:
+    name = "idle"
+
+    def prepare(self, code, channel):
+        return lambda clusters, offsets: np.zeros((len(clusters), code.message_bits), np.int8)
+
+
+class Busy:
+    """Pure Python, which holds the interpreter lock."""
+
+    name = "busy"
+
+    def prepare(self, code, channel):
+        return lambda clusters, offsets: [[sum(range(40_000)) % 2] * code.message_bits for _ in clusters]
+
+
+def plugins(_):
+    job = "--p 0.01 --decoder benchmarks.speed:"
+    report(
+        "frames a second into a decoder that does nothing",
+        [speed(f"{job}Idle --threads 1", 10**6)[0] for _ in range(ROUNDS)],
+        1e5,
+    )
+    runs = pairs(f"{job}Busy --threads 1", f"{job}Busy --threads 2", (5000, 10_000))
+    report("a pure-Python decoder on two cores over one", [two["speed"] / one["speed"] for one, two in runs], 1.5)
+
+
+PARTS = {part.__name__: part for part in (fano, avx2, traces, plugins, memory, length, threads, trellis, summed)}
 
 if __name__ == "__main__":
     needs_shared()

@@ -148,7 +148,7 @@ def assemble(ptx, architecture):
 
 def raw_cubin(name, architecture):
     library, program = nvrtc(name, f"sm_{architecture}")
-    return library.getCUBIN(program)
+    return library.getCUBIN(program) + b"\0"  # CuPy takes the last byte for the end of a string
 
 
 def linked_kernel(name, capability=(8, 0)):

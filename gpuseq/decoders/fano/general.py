@@ -61,9 +61,12 @@ def prepare(point: Point) -> FanoTables:
 
 
 def decode(tables: FanoTables, frames: Frames, stop: Array) -> None:
-    depths, traces = len(tables.sections), frames.lengths.shape[1]
-    values = most_successors(tables.sections)
-    scratch = Scratch(
+    _decode(tables, frames, scratch_for(tables, frames.lengths.shape[1]), stop)
+
+
+def scratch_for(tables: FanoTables, traces: int) -> Scratch:
+    depths, values = len(tables.sections), most_successors(tables.sections)
+    return Scratch(
         np.zeros((depths, NODE), np.int64),
         np.zeros(WALK, np.int64),
         np.zeros((depths, traces), np.int64),
@@ -73,7 +76,6 @@ def decode(tables: FanoTables, frames: Frames, stop: Array) -> None:
         np.zeros(traces, np.int64),
         np.zeros(values, np.int64),
     )
-    _decode(tables, frames, scratch, stop)
 
 
 @inline

@@ -1,0 +1,29 @@
+"""Frames a second on a GPU, beside all CPU threads. Its argument is the seconds for each measurement."""
+
+import sys
+
+import gpuseq
+from benchmarks.common import report
+from gpuseq.backends.cuda.probe import probe
+
+JOBS = (
+    *({"p": p, "gpu_kernel": kernel} for p in (0.005, 0.01, 0.04) for kernel in ("block", "thread")),
+    {"p": 0.01, "traces": 2},
+    {"p": 0.04, "decoder": "summed"},
+    {"p": 0.01, "decoder": "viterbi"},
+    {"p": 0.01, "decoder": "bcjr"},
+)
+
+
+def speed(job, backend, seconds):
+    gpuseq.run(**job, delta=3, backend=backend, max_frames=1)  # compiles
+    [result] = gpuseq.run(**job, delta=3, backend=backend, max_frames=10**12, max_time=seconds)
+    return result.frames / seconds
+
+
+if __name__ == "__main__":
+    seconds = float(sys.argv[1]) if sys.argv[1:] else 4.0
+    print(*probe(), sep="\n")
+    report("CC2, p = 0.005, frames a second", speed({"p": 0.005}, "cuda", 2 * seconds), 1e7)
+    for job in JOBS:
+        report(f"{job}, where the CPU does {speed(job, 'cpu', seconds / 4):.3g}", speed(job, "cuda", seconds))
