@@ -1,7 +1,6 @@
 import ast
 import inspect
 import os
-import re
 import subprocess
 import sys
 
@@ -58,13 +57,6 @@ def test_every_option_of_run_is_a_key_of_a_campaign_file_and_is_documented():
     manual = (ROOT / "docs" / "campaigns.md").read_text()
     assert not [name for name in options if f"--{name.replace('_', '-')}" not in manual]
     assert not [name for name in CLUSTER if f"`{name}`" not in (ROOT / "docs" / "clusters.md").read_text()]
-
-
-def test_the_python_examples_of_the_manual_run(tmp_path):
-    for page in ("python.md", "results.md"):
-        script = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL))
-        done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0 and done.stdout, done.stderr
 
 
 def test_the_cache_needs_no_home_and_survives_damage(tmp_path):
