@@ -116,7 +116,7 @@ def test_campaign_files(cli, text, cause):
         ("run --p 0.01 --keep-frames", "-o FILE.h5"),
         ("show absent.h5", "No such file"),
         ("show .", "no .h5 files"),
-        ("plot {} -o figure.jpg", ".png, .svg or .pdf"),
+        ("plot {} -o figure.jpg", ".png, .svg, .pdf or .tex"),
         ("plot {} -o figure.png --y bre", "did you mean 'ber'"),
         ("replay {} --point zz --frame 1", "no points have an id"),
         ("replay {} --frame -1", "frame is -1"),

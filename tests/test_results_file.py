@@ -148,6 +148,7 @@ class TestFormat1:
 def test_format_2_opens_whole_and_its_points_still_count_the_same(cli):
     pinned = json.loads((DATA / "format2.json").read_text())
     for row, expected in zip(cli(f"show {DATA / 'format2.h5'} --format json").json, pinned, strict=True):
-        assert {key: row[key] for key in expected} == pytest.approx(expected, rel=1e-9)
+        for key, value in expected.items():
+            assert row[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value)
     again = gpuseq.run(DATA / "format2.toml")
     assert [(own.id, own._tally) for own in again] == [(own.id, own._tally) for own in gpuseq.load(DATA / "format2.h5")]

@@ -14,7 +14,7 @@ from gpuseq.decoders.summed import BAND_FLOATS, bands, general, lanes
 from gpuseq.decoders.summed.band_model import band_model
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.point import Point
-from gpuseq.support.jit import inline
+from gpuseq.support.jit import shared
 from tests import reference
 from tests.helpers import SHARED, drawn, needs_shared
 
@@ -32,7 +32,7 @@ STRAND = Code("random:1", bits=150, length=110, alphabet="dna")
 NOISE = Channel(0.02, 0.02, 0.02)
 
 
-@inline
+@shared
 def band_likelihoods(model, padded, front, column, sent, band, found):
     trace = moved(pointer(padded), front)
     bands.start(model, trace, column, 0.0, pointer(band))
