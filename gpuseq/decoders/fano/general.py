@@ -210,7 +210,7 @@ def _decode(tables: FanoTables, frames: Frames, scratch: Scratch, stop: Array) -
     nodes, walk, last_depth = pointer(scratch.nodes), pointer(scratch.walk), len(tables.sections) - 1
     for slot in range(len(frames.lengths)):
         tree = Tree(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
-        start_search(nodes, walk)
+        start_search(nodes, walk, tables.delta)
         searching = begin(tree)
         while searching:
             key = search(tree, nodes, walk, last_depth, tables.delta, tables.max_steps, pointer(stop))

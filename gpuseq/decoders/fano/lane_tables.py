@@ -36,7 +36,8 @@ class LaneTables(NamedTuple):
     shapes: Array
     """int32 [depth + 1]: each block's first symbol, and its shape. Empty if every block sends all masks."""
     traces: tuple[int, ...]
-    """Their numbers. A tuple's length is part of its type, so each count gets a kernel without loops over them."""
+    punctured: tuple[int, ...]
+    """As long as the traces are many, and as 1 or 0. A tuple's length is part of its type, so it is compiled in."""
     width: int
     blocks: int
     symbols: int
@@ -84,7 +85,8 @@ def lane_tables(point: Point) -> LaneTables | None:
         (np.array(masks + [0] * (OUTPUTS - len(masks)), np.uint64) << np.uint64(1)).view(np.int32).reshape(OUTPUTS, 2),
         tables.sections(code, max_ins)[0][: len(varying), FIRST_SYMBOL].copy(),
         np.array([shapes[kind] for kind in varying], np.int32),
-        tuple(range(traces)),
+        (0,) * traces,
+        (0,) * bool(varying),
         code.widths[-1],
         code.message_bits,
         code.symbols,

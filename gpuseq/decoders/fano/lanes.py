@@ -88,8 +88,8 @@ def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
     masks, zero = pointer(tables.masks), filled(depth, 0)
     sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, zero
     for mask in range(OUTPUTS):
-        block = block | (simd.odd_ones((old & masks[2 * mask]) ^ (new & masks[2 * mask + 1])) << mask)
-    if len(tables.shapes):
+        block = block ^ (simd.odd_ones((old & masks[2 * mask]) ^ (new & masks[2 * mask + 1])) << mask)
+    if len(tables.punctured):
         sent, shape = gather(pointer(tables.starts), depth), gather(pointer(tables.shapes), depth)
         width, first_row, parities, block = (shape >> WIDTH_SHIFT) & 7, (shape >> ROW_SHIFT) << 2, block, zero
         for mask in range(OUTPUTS):

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from gpuseq.backends.cpu.simd import Pointer, choose, is_set
 from gpuseq.backends.tables import LOWEST_THRESHOLD
 from gpuseq.support.jit import inline
@@ -13,14 +11,15 @@ UNTRIED = 2**63 - 1  # above every key
 NO_KEY = -(2**63)
 # The int64 fields of a node. BUILT is the key of the successor now on the stack, which need not be built again.
 METRIC, LAST_KEY, REGISTER, BUILT = range(NODE := 4)
-# Those of a walk: where a search stands
-DEPTH, STEPS, THRESHOLD = range(WALK := 3)
+# Those of a walk: where a search stands, and a reciprocal of Δ that divides exactly what one step can gain
+DEPTH, STEPS, THRESHOLD, RECIPROCAL = range(WALK := 4)
 
 
 @inline
-def start_search(nodes: Pointer, walk: Pointer) -> None:
+def start_search(nodes: Pointer, walk: Pointer, delta: int) -> None:
     nodes[METRIC], nodes[LAST_KEY], nodes[BUILT] = 0, UNTRIED, NO_KEY
     walk[DEPTH] = walk[STEPS] = walk[THRESHOLD] = 0
+    walk[RECIPROCAL] = (1 << 40) // delta + 1
 
 
 def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
@@ -46,7 +45,7 @@ def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
                     unbuilt, nodes[at + BUILT], nodes[at + NODE + BUILT] = key, key, NO_KEY
                 nodes[at + LAST_KEY] = key
                 nodes[at + NODE + METRIC], nodes[at + NODE + LAST_KEY] = metric + branch, UNTRIED
-                rise = np.int64(np.uint32(metric + branch - threshold) // np.uint32(delta)) * delta
+                rise = ((metric + branch - threshold) * walk[RECIPROCAL] >> 40) * delta
                 threshold += choose(metric < threshold + delta, rise, 0)  # on a first visit
                 depth += 1
                 steps += 1

@@ -195,7 +195,7 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
     )
     keys = Keys(pointer(tables.sections), pointer(scratch.keys), scratch.keys.shape[1])
     for slot in range(len(frames.lengths)):
-        start_search(nodes, walk)
+        start_search(nodes, walk, model.delta)
         tree = begin(tables, scratch, frames, slot)
         searching = tree.traces > 0
         while searching:

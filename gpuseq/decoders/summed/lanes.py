@@ -148,7 +148,7 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
                     write_path(tables.sections, moved(nodes, REGISTER), NODE, depth, walk[STEPS], frames, own)
                     if depth == depths - 1:
                         frames.outcomes[own, CONFIDENCE] = confidence(tables.sections, keys, nodes, model.bias)
-                start_search(nodes, walk)
+                start_search(nodes, walk, model.delta)
                 depth, entry, state[SLOT + lane] = 0, (lane + 1) * depths * 2 - 1, IDLE  # that band stays zero
                 work.marks[LEFT + lane], work.marks[SENT + lane] = -CENTRE, -1
                 while slot < len(frames.lengths) and state[SLOT + lane] == IDLE:
