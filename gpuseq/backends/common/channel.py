@@ -17,6 +17,12 @@ LONGEST_RUN = 2**RUN_BITS - 1  # a run this long ends without an error; the chan
 def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> tuple[int, int, int]:
     """Clean symbols, the kind of error after them, and the symbol that it inserts or the amount that it adds."""
     first, second = random_pair(key, frame, FIRST_TRACE_STREAM + trace, index)
+    return event_of(noise, first, second)
+
+
+@shared
+def event_of(noise: Noise, first: Word, second: Word) -> tuple[int, int, int]:
+    """From its two random words."""
     run = 0
     for bit in range(RUN_BITS - 1, -1, -1):
         run += (first < noise.survival[Word(run + (1 << bit))]) << bit
@@ -39,29 +45,31 @@ def copy_symbols(sent: Array, used: int, run: int, received: Array, length: int,
 
 
 @shared
+def apply_event(
+    noise: Noise, event: tuple[int, int, int], sent: Array, used: int, received: Array, length: int
+) -> tuple[int, int]:
+    """One of `draw_event`. Returns how many symbols are then used up, and the length of the trace so far."""
+    (run, kind, value), packed_bits = event, noise.packed_bits
+    run = min(run, noise.symbols - used)
+    copy_symbols(sent, used, run, received, length, packed_bits)
+    used, length = used + run, length + run
+    if kind == MATCH or used == noise.symbols:
+        return used, length
+    # Written without branches on the kind, which no processor can predict.
+    symbol = (value + (kind == SUBSTITUTION) * read_symbol(sent, used, packed_bits)) & (1 if packed_bits == 1 else 3)
+    if length * packed_bits < 64 * (len(received) - 1):
+        merge_word(received, length * packed_bits, Word(symbol * (kind != DELETION)))
+    return used + (kind != INSERTION), length + (kind != DELETION)
+
+
+@shared
 def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, received: Array) -> int:
     """Returns the length of the trace; `received` gets as much of it as fits."""
-    packed_bits = noise.packed_bits
-    room = 64 * (len(received) - 1)
     clear(received)
     used = length = index = 0
     while used < noise.symbols:
-        run, kind, value = draw_event(noise, key, frame, trace, index)
+        used, length = apply_event(noise, draw_event(noise, key, frame, trace, index), sent, used, received, length)
         index += 1
-        run = min(run, noise.symbols - used)
-        copy_symbols(sent, used, run, received, length, packed_bits)
-        used += run
-        length += run
-        if kind == MATCH or used == noise.symbols:
-            continue
-        # Written without branches on the kind, which no processor can predict.
-        symbol = (value + (kind == SUBSTITUTION) * read_symbol(sent, used, packed_bits)) & (
-            1 if packed_bits == 1 else 3
-        )
-        if length * packed_bits < room:
-            merge_word(received, length * packed_bits, Word(symbol * (kind != DELETION)))
-        length += kind != DELETION
-        used += kind != INSERTION
     return length
 
 

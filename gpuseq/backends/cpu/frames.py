@@ -5,12 +5,15 @@ import numpy as np
 from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.common import channel, lattice, score, source
-from gpuseq.backends.common.bits import Word
-from gpuseq.backends.common.types import Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.backends.common.bits import Word, clear
+from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, random_pair
+from gpuseq.backends.common.types import ABSENT, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.backends.cpu.simd import is_set, pointer
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
+
+EVENTS = 8  # of a trace, that are drawn at once
 
 
 @kernel
@@ -19,11 +22,32 @@ def draw_frames(draws: Draws, encoder: Encoder, frames: Frames) -> None:
         source.draw_frame(draws, encoder, frames, slot, slot)
 
 
-@kernel
 def draw_traces(draws: Draws, noise: Noise, frames: Frames) -> None:
+    _draw_traces(draws, noise, frames, np.empty((2, EVENTS), np.uint64), np.empty((3, EVENTS), np.int64))
+
+
+@kernel
+def _draw_traces(draws: Draws, noise: Noise, frames: Frames, words: Array, events: Array) -> None:
+    """As channel.draw_trace, but several events are drawn ahead: they do not depend on each other, so they overlap."""
     for slot in range(len(frames.message)):
+        frame, sent = draws.first_frame + slot * draws.frame_step, frames.sent[slot]
         for trace in range(frames.lengths.shape[1]):
-            channel.draw_trace(draws, noise, frames, slot, slot, trace)
+            if frames.lengths[slot, trace] == ABSENT:
+                continue
+            received, used, length, first = frames.traces[slot, trace], 0, 0, 0
+            clear(received)
+            while used < noise.symbols:
+                for at in range(words.shape[1]):
+                    words[0, at], words[1, at] = random_pair(draws.key, frame, FIRST_TRACE_STREAM + trace, first + at)
+                for at in range(words.shape[1]):
+                    events[0, at], events[1, at], events[2, at] = channel.event_of(noise, words[0, at], words[1, at])
+                for at in range(words.shape[1]):
+                    event = events[0, at], events[1, at], events[2, at]
+                    used, length = channel.apply_event(noise, event, sent, used, received, length)
+                    if used == noise.symbols:
+                        break
+                first += words.shape[1]
+            frames.lengths[slot, trace] = min(length, 2**31 - 1)
 
 
 @kernel

@@ -42,7 +42,7 @@ from gpuseq.support.jit import inline, kernel
 
 LANES = 16
 GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic
-LOOKAHEAD = 4  # rows of the tail table, which on long frames outgrows the cache
+LONG_FRAME, LOOKAHEAD = 600, 4  # blocks from which the tail table outgrows the cache, and its rows to fetch ahead
 UNTRIED = 2**28  # above every key
 TOP = -(2**31)
 
@@ -110,7 +110,6 @@ def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
 def _terms(tables: Tables, search: Pointer, trace: int) -> Vector:
     """One trace's part of a node's keys, for each input and drift change."""
     tails, tail, columns = pointer(tables.tails), search[TAIL + LANES * trace], tables.tails.shape[1]
-    simd.prefetch(tails, tail + LOOKAHEAD * columns)
     ahead = simd.load_twice(moved(tails, columns - tables.max_del), tail) - tails[tail]
     terms = load(pointer(tables.rows), search[ROW + LANES * trace], LANES) + ahead
     if len(tables.traces) == 1:
@@ -134,6 +133,9 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
     Those are the keys below LAST_KEY. BOUND is LAST_KEY − 2^31, so subtracting it makes such a key overflow to just
     under 2^31, in the same order, while keys from LAST_KEY up land near −2^31. Adding BOUND again gives the key back.
     """
+    if len(tables.tails) > LONG_FRAME:
+        for at in range(TAIL, TAIL + LANES * len(tables.traces)):
+            simd.prefetch(pointer(tables.tails), group[at] + LOOKAHEAD * tables.tails.shape[1])
     for lane in range(LANES):
         search = moved(group, lane)
         if len(tables.traces) > 1 and not search[MOVING]:  # at the end of a batch, a few slow frames are left
