@@ -94,6 +94,7 @@ def test_curves_differ_without_their_colour():
     [
         "label,p,ber\nA,0.01,1e-5\nA,0.02,2e-4\n",
         '\ufeffsep=;\r\n"Curve";"p";"BER";\r\nA;0,02;2,00E-04;\r\nA;0,01;1,00E-05;\r\n;;;\r\n',
+        "Figure 3, digitised\n\nlabel,p,ber\nA,0.01,1e-5\nＡ,0.02,2e-4\n",
         "# digitised\n0.01 1e-5\n0.02  2e-4\n",
         "p_ins\tp_del\tframes\tber\n0\t0.01\t5\t1e-5\n0\t0.02\t5\t2e-4\n0\t0.03\t5\t\n",
         "x, y\n1%, 0.00001\n2%, 0.0002\n",

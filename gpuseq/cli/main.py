@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import io
 import os
 import signal
 import sys
@@ -82,6 +83,8 @@ def status_of(arguments: list[str] | None = None) -> int:
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)  # process 1 of a container would otherwise ignore it
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses its threads, and they take time to start
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's text may have letters that the locale lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(50_000)  # importing makes many objects and no garbage
     status = status_of()
     gc.freeze()  # nor is it worth collecting them on the way out

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
@@ -22,7 +23,7 @@ Rows = list[tuple[int, list[str]]]
 def read_overlay(path: str | Path, axis: str, quantity: str) -> dict[str, list[Mark]]:
     """By label. docs/figures.md describes the columns."""
     name, rows = name_of(path), _rows(path)
-    titled = bool(rows) and not any(_is_number(text.replace(",", ".")) for text in rows[0][1])
+    titled = bool(rows) and not any(map(_is_number, rows[0][1]))
     titles = rows.pop(0)[1] if titled else ["x", "y", "label"][: len(rows[0][1]) if rows else 0]
     if not rows or len(titles) < 2:
         raise InputError(f"{name} needs rows of two numbers, {axis} and {quantity}")
@@ -74,26 +75,29 @@ def _columns(keys: list[str], name: str, neutral: str) -> list[int]:
 
 
 def _rows(path: str | Path) -> Rows:
-    """With their line numbers. A comma that is left in a number is a decimal one."""
-    numbered = enumerate(read_document(path).split("\n"), 1)
-    lines = [own for own in numbered if own[1].strip(" \t,;") and not re.match(r'\s*(#|"?sep=)', own[1])]
+    """With their line numbers, from the header on. A comma that is left in a number is a decimal one."""
+    numbered = enumerate(unicodedata.normalize("NFKC", read_document(path)).split("\n"), 1)
+    lines = [own for own in numbered if own[1].strip(" \t,;") and not re.match(r'\s*(#|"?sep=|```)', own[1])]
     if len(lines) > MOST_ROWS:
         raise InputError(f"{name_of(path)} has {len(lines):,} rows; the limit of an overlay is {MOST_ROWS:,}")
-    head = re.sub(r'"[^"]*"', "", lines[0][1]).strip() if lines else ""
-    delimiter = next((sign for sign in "\t;," if sign in head), " ")
+    last = re.sub(r'"[^"]*"', "", lines[-1][1]).strip(" ") if lines else ""
+    delimiter = next((sign for sign in "\t;," if sign in last), " ")
+    texts = (line if delimiter == "\t" else line.strip() for _, line in lines)
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
     try:
-        cells = [
-            next(csv.reader([line if delimiter == "\t" else line.strip()], delimiter=delimiter, skipinitialspace=True))
-            for _, line in lines
-        ]
+        rows = [(lines[reader.line_num - 1][0], [text.strip() for text in row]) for row in reader]
     except csv.Error as error:
         raise InputError(f"{name_of(path)} is not a CSV file: {error}") from None
-    return [(line, [text.strip() for text in row]) for (line, _), row in zip(lines, cells, strict=True)]
+    numeric = (index for index, (_, row) in enumerate(rows) if sum(map(_is_number, row)) > 1)
+    first = next(numeric, 0)
+    while first and any(map(_is_number, rows[first - 1][1])):  # rows with an empty cell
+        first -= 1
+    return rows[max(first - 1, 0) :]  # titles may stand above the header
 
 
 def _is_number(text: str) -> bool:
     try:
-        number(text)
+        number(text.replace(",", "."))
     except ValueError:
         return False
     return True
