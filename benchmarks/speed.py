@@ -100,8 +100,7 @@ def threads(_):
 
 def trellis(program):
     against_baseline(program, "viterbi", "--threads 1 --decoder viterbi", 6000, 0.01, 0.015)
-    runs = pairs("--threads 1 --p 0.01 --decoder viterbi", "--threads 1 --p 0.01 --decoder bcjr", (6000, 1200))
-    report("bcjr over viterbi", [bcjr["speed"] / viterbi["speed"] for viterbi, bcjr in runs], 1 / 3)
+    against_baseline(program, "bcjr", "--threads 1 --decoder bcjr", 1200, 0.01, None)
 
 
 def summed(program):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+import pytest
 
 from gpuseq import Channel, Code
 from gpuseq.backends import tables
@@ -142,6 +143,8 @@ def assemble(ptx, architecture):
         done = subprocess.run(
             [tool("ptxas"), "-v", f"-arch=sm_{architecture}", "kernel.ptx"], cwd=folder, capture_output=True, text=True
         )
+    if "Unsupported .version" in done.stderr:
+        pytest.skip("this ptxas is older than NVVM")
     assert done.returncode == 0, done.stderr
     return Resources.of(done.stderr)
 

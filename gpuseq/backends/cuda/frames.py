@@ -4,6 +4,7 @@ import threading
 import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import cuda, float64
 
 from gpuseq.backends.common import channel, lattice, score, source
@@ -17,6 +18,9 @@ PENDING = -1  # in place of an outcome's FINISHED, until the decoder is done wit
 _launching = threading.Lock()
 
 warnings.filterwarnings("ignore", message=".*Grid size .* will likely result in GPU under-utilization")
+
+# numba-cuda 0.30 compiles nothing without this old name of vstack, which NumPy 2.5 has dropped.
+vars(np).setdefault("row_stack", np.vstack)
 
 if hasattr(cuda, "libdevice"):  # the simulator has none, and runs the CPU's functions
     from numba.cuda.extending import overload

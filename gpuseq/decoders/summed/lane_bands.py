@@ -105,9 +105,9 @@ def weigh(setting: Setting, sheet: Sheet) -> None:
     for cell in range(low, high):
         at, is_zero = LANES * cell, (received & (1 << cell)) == 0
         waiting, tails = load(floats, at, LANES), load(floats, TAILS + at, LANES)
-        same = product(product(waiting, weights[MATCH]), tails)
-        other = product(product(waiting, weights[SUBSTITUTION]), tails)
-        gone = product(product(load(floats, at + LANES, LANES), weights[DELETION]), tails)
+        # A tail is at most 1, so setting the second product to zero covers the first.
+        same, other = product(waiting * weights[MATCH], tails), product(waiting * weights[SUBSTITUTION], tails)
+        gone = product(load(floats, at + LANES, LANES) * weights[DELETION], tails)
         store(floats, SHARES + at, where(is_zero, same, other) + gone)
         store(floats, SHARES + BAND * LANES + at, where(is_zero, other, same) + gone)
     for value in range(2):
