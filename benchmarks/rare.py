@@ -59,11 +59,15 @@ def deep():
 
 
 def saving():
-    [plain] = gpuseq.run(p=1e-4, max_frames=10**6, threads=1)
-    [rare] = gpuseq.run(p=1e-4, **RARE, precision=0.1, threads=1)
-    frames = (1.96 / 0.1) ** 2 / rare.fer  # at the least: errors of unequal size take more
-    name = f"CC2, p = 1e-4, {rare.ber_finished:.3g} in {rare.seconds:.1f} s; plain sampling's time over that"
-    report(name, frames / plain.frames_per_s / rare.seconds, 5000)
+    ratios, seconds = [], []
+    for seed in range(5):
+        [plain] = gpuseq.run(p=1e-4, max_frames=10**6, threads=1)
+        [rare] = gpuseq.run(p=1e-4, **RARE, precision=0.1, threads=1, seed=seed)
+        frames = (1.96 / 0.1) ** 2 / rare.fer  # at the least: errors of unequal size take more
+        ratios.append(frames / plain.frames_per_s / rare.seconds)
+        seconds.append(rare.seconds)
+    report("CC2, p = 1e-4, ber_finished to ±10%", seconds, unit=" s")
+    report("    plain sampling's time over that", ratios, 5000)
 
 
 PARTS = {part.__name__: part for part in (agreement, deep, saving, coverage)}

@@ -5,7 +5,9 @@ their edge weights raised to a power, one for each path. Cell (i, j) of the latt
 of x'. So that a pair of paths counts once, deletions from x come before those from x' wherever no output parts them.
 """
 
-from gpuseq.backends.common.bits import read_symbol
+import numpy as np
+
+from gpuseq.backends.common.bits import ONE, read_symbol
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.sources.rare.work import Work, add_error, apply_errors, gain_between, uniform
 from gpuseq.support.arrays import Array
@@ -38,17 +40,30 @@ def pair_sums(work: Work, size: int, edges: Array, letters: int) -> float:
     alike = own[MATCH] * rival[MATCH] + others * own[SUBSTITUTION] * rival[SUBSTITUTION]
     unlike = own[MATCH] * rival[SUBSTITUTION] + own[SUBSTITUTION] * (rival[MATCH] + (others - 1) * rival[SUBSTITUTION])
     loops, own_deletion, rival_deletion = 1 / (1 - loop), own[DELETION], rival[DELETION]
+    returning = (rival_passes + rival_deletion * loop) * loops
+    carried = returning + rival_deletion
     free[size, size] = bound[size, size] = 1.0
     for j in range(size - 1, -1, -1):
         free[size, j] = bound[size, j] = rival_deletion * bound[size, j + 1]
     for i in range(size - 1, -1, -1):
         free[i, size], bound[i, size] = own_deletion * free[i + 1, size], 0.0
+        sideways, waiting, here, below, held = (
+            rival_passes * free[i, size],
+            work.stretch[i],
+            free[i],
+            free[i + 1],
+            bound[i],
+        )
         for j in range(size - 1, -1, -1):
-            both = (alike if work.stretch[i] == _rival(work, j, letters) else unlike) * free[i + 1, j + 1]
-            onward = both + own_passes * free[i + 1, j]
-            onward += rival_passes * free[i, j + 1] + rival_deletion * bound[i, j + 1]
-            free[i, j] = (onward + own_deletion * free[i + 1, j]) * loops
-            bound[i, j] = onward + loop * free[i, j]
+            column = np.uint64(j)  # unsigned, so that numba adds no test for a negative index
+            same = waiting == (work.stretch[column] + work.shift[column]) & others
+            down = (alike if same else unlike) * below[column + ONE] + own_passes * below[column]
+            deleted = own_deletion * below[column]
+            onward = down + sideways
+            here[column] = (onward + deleted) * loops
+            held[column] = onward + loop * here[column]
+            # rival_passes · free + rival_deletion · bound, so arranged that the next cell waits for two operations only
+            sideways = carried * sideways + (carried * down + returning * deleted)
     return float(free[0, 0])
 
 

@@ -27,13 +27,12 @@ def alignments(work: Work, size: int, tie: Array, letters: int, mean: bool) -> f
         cells[i, high + 1] = 0.0
         if low:
             cells[i, low - 1] = 0.0
+        cell = 0.0
         for j in range(high, low - 1, -1):
-            cell = 1.0 if i == j == size else gap * cells[i, j + 1]
-            if i < size:
-                cell += gap * cells[i + 1, j]
-                if j < size:
-                    cell += _pair(work, i, j, mismatch, letters, mean) * cells[i + 1, j + 1]
-            cells[i, j] = cell
+            down = gap * cells[i + 1, j] if i < size else 1.0 if j == size else 0.0
+            if i < size and j < size:
+                down += _pair(work, i, j, mismatch, letters, mean) * cells[i + 1, j + 1]
+            cells[i, j] = cell = gap * cell + down
     return float(cells[0, 0])
 
 
