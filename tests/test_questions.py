@@ -17,10 +17,17 @@ from tests.helpers import counts, decoded_frames
 UNCODED = {"code": "1", "blocks": 20, "p": 0, "decoder": "viterbi"}
 
 
+@pytest.mark.long
 def test_thresholds_cover_the_exact_answer():
     exact, found = 1 - 0.9 ** (1 / 20), gpuseq.threshold(**UNCODED, target=0.1, precision=0.1, seed=list(range(100)))
     assert sum(own.p_low < exact < own.p_high for own in found) >= 88  # a true 95% gives fewer once in 700
     assert all(own.p_high - own.p_low <= 0.2 * own.p and own.scaled == "p_sub" for own in found)
+
+
+def test_a_threshold_holds_the_exact_answer():
+    [found] = gpuseq.threshold(**UNCODED, target=0.1)
+    assert found.p == pytest.approx(1 - 0.9 ** (1 / 20), abs=found.p_high - found.p_low)  # four standard errors
+    assert found.p_high - found.p_low <= 0.06 * found.p
 
 
 def test_fiellers_interval_covers():
@@ -56,7 +63,7 @@ def test_a_target_out_of_reach_is_called_so(cli, options, cause):
     assert done.json[0]["p"] is None and cause in done.json[0]["out_of_reach"] and "out of reach" in done.err
 
 
-@pytest.mark.parametrize("sampling", ["rare", "auto"])
+@pytest.mark.parametrize("sampling", [pytest.param("rare", marks=pytest.mark.long), "auto"])
 def test_a_threshold_by_rare_events(sampling):
     # Plain sampling gives 5.2e-8 at Pd = 0.005, with a standard error of 8%.
     [found] = gpuseq.threshold(p_ins=0, target=5.2e-8, stop_on="ber_finished", sampling=sampling, precision=0.1)
