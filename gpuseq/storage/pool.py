@@ -41,6 +41,10 @@ class Pool:
         return max(-(-self.size // (self.payload_bytes * self.blocks)), 1)
 
     @property
+    def strands_needed(self) -> int:
+        return self.blocks * self.block_symbols
+
+    @property
     def strands(self) -> int:
         return self.blocks * self.block_strands
 

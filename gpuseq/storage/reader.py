@@ -12,10 +12,9 @@ from gpuseq.errors import InputError, RunError
 from gpuseq.io.atomic import replace_file
 from gpuseq.io.outputs import check_output
 from gpuseq.io.primers import Primers
-from gpuseq.io.sequences import read_records
 from gpuseq.io.text import name_of
 from gpuseq.storage import outer
-from gpuseq.storage.clustering import aligned, without_primers
+from gpuseq.storage.clustering import aligned, file_reads, without_primers
 from gpuseq.storage.pool import Pool, read_pool
 from gpuseq.storage.recovery import CAREFUL, UTMOST, Recovery
 from gpuseq.storage.similarity import group_reads
@@ -88,7 +87,7 @@ def restore(
     else:
         replace_file(path.resolve(), data)
     channel = vars(recovery.found.channel).values() if recovery.found else (None,) * 3
-    needed = pool.blocks * pool.block_symbols
+    needed = pool.strands_needed
     return Restored(
         len(data), pool.sha256, intake.count, recovery.strands, needed, pool.strands, recovery.retried, *channel
     )
@@ -122,13 +121,12 @@ class _Intake:
 
     def _reads(self, length: int) -> Iterator[bytes]:
         longest = 2 * length + (2 * self.primers.usual.shape[1] if self.primers else 0)
-        for record in itertools.chain.from_iterable(read_records(file, "dna") for file in self.files):
-            if record.symbols is not None:
-                self.count += 1
-                if self.count % 1024 == 0:
-                    self.progress("reading", self.count, None)
-                if length // 2 <= len(record.symbols) <= longest:
-                    yield record.symbols.tobytes()
+        for read in itertools.chain.from_iterable(file_reads(file, "dna") for file in self.files):
+            self.count += 1
+            if self.count % 1024 == 0:
+                self.progress("reading", self.count, None)
+            if length // 2 <= len(read) <= longest:
+                yield read
 
 
 def _attempts(recovery: Recovery, intake: _Intake) -> Iterator[bytes | None]:
@@ -166,7 +164,7 @@ def _file(recovery: Recovery) -> bytes | None:
 
 def _shortfall(recovery: Recovery, intake: _Intake) -> str:
     pool, have = recovery.pool, recovery.strands
-    needed = max(pool.blocks * pool.block_symbols, have + max(recovery.lacking, 1))
+    needed = max(pool.strands_needed, have + max(recovery.lacking, 1))
     text = f"the file was not restored: {intake.count:,} reads gave {have:,} strands, and it needs {needed:,}"
     if 2 * intake.fitting < intake.count:
         text += (

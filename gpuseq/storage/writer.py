@@ -24,7 +24,7 @@ from gpuseq.model import limits
 from gpuseq.model.offset import offset_symbols
 from gpuseq.storage import outer
 from gpuseq.storage.pool import CHECK_BITS, MOST_SOURCE_SYMBOLS, Pool, check_pool_path, write_pool
-from gpuseq.storage.screen import Screen
+from gpuseq.storage.screen import SAMPLE_STRANDS, Screen
 from gpuseq.support import values
 from gpuseq.support.notes import Note, Progress, log_note, no_progress
 
@@ -109,7 +109,7 @@ def store(
     return Stored(
         bytes=len(data),
         strands=pool.strands,
-        strands_needed=pool.blocks * pool.block_symbols,
+        strands_needed=pool.strands_needed,
         length=whole,
         letters=pool.strands * whole,
         bits_per_letter=8 * len(data) / (pool.strands * whole),
@@ -134,7 +134,7 @@ def _content(file: str | os.PathLike[str]) -> bytes:
 def _packets_for(strands: int, passing: float) -> int:
     """So many that enough of them pass, beyond all doubt, and beyond the error of `passing`."""
     return math.ceil(
-        (strands + 8 * math.sqrt(strands) + 30) / (passing - 5 * math.sqrt(passing * (1 - passing) / 2**14))
+        (strands + 8 * math.sqrt(strands) + 30) / (passing - 5 * math.sqrt(passing * (1 - passing) / SAMPLE_STRANDS))
     )
 
 

@@ -11,17 +11,12 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import NullFormatter
 
 from gpuseq.report.formats import printable
-from gpuseq.report.plot.chart import Chart, Series, Style
+from gpuseq.report.plot.chart import SOLID_MARKERS, Chart, Series, Style
 
 DEFAULT_SIZE, WIDE = (9.5, 5.8), 7.5  # inches; a narrower figure has its legend below
 _MARKERS: dict[str | None, dict[str, Any]] = {
     None: {},
-    **{
-        name: {"marker": sign}
-        for name, sign in zip(
-            ("circle", "square", "up", "diamond", "pentagon", "left", "right", "down"), "os^Dp<>v", strict=True
-        )
-    },
+    **{name: {"marker": sign} for name, sign in zip(SOLID_MARKERS, "os^Dp<>v", strict=True)},
     "cross": {"marker": "x", "markersize": 6},
     "plus": {"marker": "+", "markersize": 7},
     "star": {"marker": (5, 2, 0), "markersize": 7},
