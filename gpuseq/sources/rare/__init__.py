@@ -9,7 +9,6 @@ lure. Any other error in a frame with a rival or a lure does not count there.
 import numpy as np
 
 from gpuseq.backends import tables
-from gpuseq.backends.common.bits import Word, low_bits, merge_word, subtract_symbols
 from gpuseq.backends.common.types import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
 from gpuseq.backends.cpu.frames import draw_codewords
 from gpuseq.model.point import Point
@@ -17,22 +16,11 @@ from gpuseq.model.tally import WEIGHTED
 from gpuseq.sources.base import Recorded, Values, Weigh
 from gpuseq.sources.rare import proposal
 from gpuseq.sources.rare.events import draw_error_event, draw_lure, find_window
-from gpuseq.sources.rare.halfway import draw_halfway, pair_sums
-from gpuseq.sources.rare.proposal import LURE_SHARE, STORM_SHARE, Rivals, Storms
+from gpuseq.sources.rare.planting import plant, send_stretch
+from gpuseq.sources.rare.proposal import Plants, Storms
 from gpuseq.sources.rare.storms import CALM, draw_storm, noise_of
-from gpuseq.sources.rare.stretch import draw_stretch
 from gpuseq.sources.rare.weights import STORMY, is_taken, weigh_frame
-from gpuseq.sources.rare.work import (
-    DRAWN,
-    FRAME,
-    KEY,
-    Work,
-    apply_errors,
-    below,
-    draw_errors,
-    uniform,
-    work_for,
-)
+from gpuseq.sources.rare.work import DRAWN, FRAME, KEY, Work, apply_errors, uniform, work_for
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
@@ -61,7 +49,7 @@ def channel_errors(point: Point, frame: int) -> list[Array]:
 
 def _run(point: Point, numbers: range, frames: Frames, work: Work, *arrays: Array) -> None:
     key = point.code, point.nominal, point.traces
-    mixture = proposal.storms(*key), proposal.rivals(*key)
+    mixture = proposal.storms(*key), proposal.plants(*key)
     _draw_or_weigh(tables.draws(point, numbers), tables.encoder(point.code), *mixture, frames, work, *arrays)
 
 
@@ -70,14 +58,14 @@ def _draw_or_weigh(
     draws: Draws,
     encoder: Encoder,
     storms: Storms,
-    rivals: Rivals,
+    plants: Plants,
     frames: Frames,
     work: Work,
     drawn: Array,
     weights: Array,
 ) -> None:
     """Fill the frames; or if `weights` has rows, those. `drawn` are the sent words as they were before any planting."""
-    weighing, bits = len(weights) > 0, encoder.message_bits
+    weighing, bits, calm = len(weights) > 0, encoder.message_bits, noise_of(storms, CALM, encoder)
     for slot in range(len(drawn)):
         gave_up = frames.records[slot, GAVE_UP]
         if weighing and not frames.records[slot, BIT_ERRORS] and not gave_up:
@@ -85,44 +73,32 @@ def _draw_or_weigh(
         work.dice[KEY], work.dice[FRAME], work.dice[DRAWN] = draws.key, draws.first_frame + slot * draws.frame_step, 0
         for trace in range(len(work.counts)):
             work.counts[trace] = 0
-        start, way = STORMY, uniform(work.dice)
-        if way < STORM_SHARE:
+        start, kind = STORMY, _draw_kind(work, plants)
+        if kind == STORMY:
             draw_storm(work, storms, encoder)
         else:
-            lure = way < STORM_SHARE + LURE_SHARE
-            start, end = draw_lure(work, rivals, bits) if lure else draw_error_event(work, rivals, bits)
-            if weighing and not (lure == gave_up and is_taken(work, rivals, frames, slot, start, end, bits)):
+            lure = plants.lures[kind, 0] > 0
+            start, end = (
+                draw_lure(work, plants.lures[kind], bits) if lure else draw_error_event(work, plants.events, kind, bits)
+            )
+            if weighing and not (lure == gave_up and is_taken(work, plants, frames, slot, start, end, bits)):
                 continue
-            limit = rivals.ends[end] if lure else encoder.symbols
-            _plant(work, storms, rivals, encoder, frames, slot, drawn[slot], limit)
+            window = find_window(work, encoder, frames.message[slot], drawn[slot], plants.ends[end] if lure else 0)
+            plant(work, plants, kind, window, calm)
+            send_stretch(work, window, encoder, frames, slot)
         if weighing:
-            weigh_frame(work, storms, rivals, encoder, frames, slot, start, weights[slot])
+            weigh_frame(work, storms, plants, encoder, frames, slot, start, weights[slot])
             continue
-        sent, symbols, packed_bits = frames.sent[slot], encoder.symbols, encoder.packed_bits
         for trace in range(len(work.counts)):
-            length = apply_errors(work, trace, sent, 0, symbols, packed_bits, frames.traces[slot, trace])
-            frames.lengths[slot, trace] = length
+            frames.lengths[slot, trace] = apply_errors(work, calm, trace, frames.sent[slot], frames.traces[slot, trace])
 
 
 @inline
-def _plant(
-    work: Work, storms: Storms, rivals: Rivals, encoder: Encoder, frames: Frames, slot: int, drawn: Array, limit: int
-) -> None:
-    """Change the sent word, by way of the offset, to suit the rival of `work.event`; and fill the lists of errors."""
-    packed_bits, sent = encoder.packed_bits, frames.sent[slot]
-    letters = 2 if packed_bits == 1 else 4
-    first, size = find_window(work, encoder, frames.message[slot], drawn, limit)
-    draw_stretch(work, size, rivals.ties[below(work.dice, len(rivals.ties))], letters)
-    for index in range(size):
-        position = (first + index) * packed_bits
-        sent[position >> 6] &= ~(low_bits(packed_bits) << (position & 63))
-        merge_word(sent, position, Word(work.stretch[index]))
-    for word in range(len(sent)):
-        frames.offset[slot, word] = subtract_symbols(sent[word], work.codewords[0, word], packed_bits)
-
-    edges, calm = rivals.edges[below(work.dice, len(rivals.edges))], noise_of(storms, CALM, encoder)
-    pair_sums(work, size, edges, letters)
-    for trace in range(len(work.counts)):
-        index = draw_errors(work, calm, trace, 0, 0, first)
-        draw_halfway(work, trace, first, size, edges, letters)
-        draw_errors(work, calm, trace, index, first + size, encoder.symbols)
+def _draw_kind(work: Work, plants: Plants) -> int:
+    """A row of `plants`, or STORMY."""
+    chosen = uniform(work.dice)
+    for kind in range(len(plants.shares)):
+        chosen -= plants.shares[kind]
+        if chosen < 0:
+            return kind
+    return STORMY

@@ -2,48 +2,76 @@
 
 import math
 
-from gpuseq.backends.common.bits import ONE, clear, low_bits, merge_word, read_symbol, subtract_symbols
+import numpy as np
+
+from gpuseq.backends.common.bits import ONE, Word, clear, merge_word, read_symbol, read_word, subtract_symbols
 from gpuseq.backends.common.source import encode
 from gpuseq.backends.common.types import Encoder
 from gpuseq.backends.cpu.simd import highest_bit, lowest_bit
-from gpuseq.sources.rare.proposal import LAST_BITS, MARGIN, WIDEST, Rivals
-from gpuseq.sources.rare.work import Work, below, uniform
+from gpuseq.sources.rare.event_laws import LAST_BITS, SHORT, Events
+from gpuseq.sources.rare.work import WIDEST, Window, Work, below, uniform
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 
+# Symbols of a window before and after the changed ones. A decoder's drift can go astray well before its bits do.
+BEFORE, AFTER = 18, 8
+
+
+@inline
+def _pick(work: Work, law: Array, count: int) -> int:
+    """One of the first `count` outcomes of a law that is given by its running sums, from 0 on."""
+    chosen, low, high = uniform(work.dice) * law[count], 0, count
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if chosen >= law[middle] else (low, middle)
+    return low
+
+
+@inline
+def _chance(law: Array, count: int, outcome: int) -> float:
+    """That `_pick` gives this outcome."""
+    return float((law[outcome + 1] - law[outcome]) / law[count]) if outcome < count else 0.0
+
+
+@inline
+def _fitting(events: Events, room: int) -> tuple[int, int]:
+    """How many spans, and how many short patterns, fit into so many bits."""
+    return min(room, events.spans.shape[1] - 1), min(1 << min(room - 1, SHORT), len(events.short) - 1)
+
 
 @helper
-def draw_error_event(work: Work, rivals: Rivals, bits: int) -> tuple[int, int]:
+def draw_error_event(work: Work, events: Events, kind: int, bits: int) -> tuple[int, int]:
     """Fill `work.event`. Returns its first and its last bit."""
-    late = uniform(work.dice) < rivals.late_share
+    late = uniform(work.dice) < events.late_share
     start = bits - 1 - below(work.dice, min(bits, LAST_BITS) if late else bits)
-    longest, span = min(bits - start, len(rivals.spans) - 1), 1
-    chosen = uniform(work.dice) * rivals.spans[longest]
-    while span < longest and chosen >= rivals.spans[span]:
-        span += 1
+    spans, patterns = _fitting(events, bits - start)
     clear(work.event)
-    end, zeros = start + span - 1, 0
+    if uniform(work.dice) < events.short_share:
+        pattern = Word(2 * _pick(work, events.short, patterns) + 1)
+        merge_word(work.event, start, pattern)
+        return start, start + highest_bit(pattern)
+    end, zeros = start + _pick(work, events.spans[kind], spans), 0
     for bit in range(start, end + 1):
         zeros += 1
-        if bit in (start, end) or zeros == rivals.gap or uniform(work.dice) < 0.5:
+        if bit in (start, end) or zeros == events.gap or uniform(work.dice) < 0.5:
             merge_word(work.event, bit, ONE)
             zeros = 0
     return start, end
 
 
 @helper
-def event_chance(work: Work, rivals: Rivals, bits: int, start: int, end: int) -> float:
+def event_chance(work: Work, events: Events, kind: int, bits: int, start: int, end: int) -> float:
     """That `draw_error_event` gives `work.event`."""
-    span, longest, late = end - start + 1, min(bits - start, len(rivals.spans) - 1), min(bits, LAST_BITS)
-    if span > longest:
-        return 0.0
-    chance = (1 - rivals.late_share) / bits + (rivals.late_share / late if start >= bits - late else 0.0)
-    chance *= (rivals.spans[span] - rivals.spans[span - 1]) / rivals.spans[longest]
-    zeros = 0
+    spans, patterns = _fitting(events, bits - start)
+    chance, zeros = (1 - events.short_share) * _chance(events.spans[kind], spans, end - start), 0
     for bit in range(start + 1, end):
-        chance *= 1.0 if zeros + 1 == rivals.gap else 0.5
+        chance *= 1.0 if zeros + 1 == events.gap else 0.5
         zeros = 0 if read_symbol(work.event, bit, 1) else zeros + 1
-    return float(chance)
+    if end - start < SHORT:
+        pattern = int(np.int64(read_word(work.event, start) >> ONE))
+        chance += events.short_share * _chance(events.short, patterns, pattern)
+    late = min(bits, LAST_BITS)
+    return chance * ((1 - events.late_share) / bits + (events.late_share / late if start >= bits - late else 0.0))
 
 
 @helper
@@ -60,10 +88,10 @@ def next_event(work: Work, message: Array, decoded: Array, gap: int, bit: int, b
 
 
 @helper
-def draw_lure(work: Work, rivals: Rivals, bits: int) -> tuple[int, int]:
+def draw_lure(work: Work, spans: Array, bits: int) -> tuple[int, int]:
     """Fill `work.event` with the start of a wrong path, which need not come back. Returns its first and last bit."""
     start = below(work.dice, bits)
-    end = min(start + rivals.lures[below(work.dice, len(rivals.lures))], bits) - 1
+    end = min(start + spans[0] + below(work.dice, spans[1] - spans[0]), bits) - 1
     clear(work.event)
     for bit in range(start, end + 1):
         if bit == start or uniform(work.dice) < 0.5:
@@ -72,9 +100,9 @@ def draw_lure(work: Work, rivals: Rivals, bits: int) -> tuple[int, int]:
 
 
 @inline
-def lure_chance(rivals: Rivals, bits: int, start: int, end: int) -> float:
-    """That `draw_lure` picks one of its spans, and gives certain bits."""
-    return math.ldexp(1 / (bits * len(rivals.lures)), start - end)
+def lure_chance(spans: Array, bits: int, start: int, end: int) -> float:
+    """That `draw_lure` picks a certain one of its spans, and gives certain bits."""
+    return math.ldexp(1 / (bits * (spans[1] - spans[0])), start - end)
 
 
 @helper
@@ -87,8 +115,8 @@ def wrong_between(work: Work, message: Array, decoded: Array, start: int, end: i
 
 
 @helper
-def find_window(work: Work, encoder: Encoder, message: Array, sent: Array, limit: int) -> tuple[int, int]:
-    """The symbols around those before `limit` that `work.event` changes: the first, and how many.
+def find_window(work: Work, encoder: Encoder, message: Array, sent: Array, lure_end: int) -> Window:
+    """Around the symbols that `work.event` changes, or up to the symbol `lure_end` if that is not 0.
 
     Fills `stretch` and `shift`.
     """
@@ -100,13 +128,14 @@ def find_window(work: Work, encoder: Encoder, message: Array, sent: Array, limit
     first, last = encoder.symbols, 0
     for word in range(len(shift)):
         shift[word] = subtract_symbols(shift[word], work.codewords[0, word], packed_bits)
-        shift[word] &= low_bits(limit * packed_bits - 64 * word)
         if shift[word]:
             first = min(first, (64 * word + lowest_bit(shift[word])) // packed_bits)
             last = (64 * word + highest_bit(shift[word])) // packed_bits
-    first = max(min(first, last) - MARGIN, 0)
-    size = min(min(last + 1 + MARGIN, encoder.symbols) - first, WIDEST)
+    end = lure_end if lure_end else min(last + 1 + AFTER, encoder.symbols)
+    changed = min(first, end - 1)
+    first = max(changed - BEFORE, 0)
+    size = min(end - first, WIDEST)
     for index in range(size):
         work.stretch[index] = read_symbol(sent, first + index, packed_bits)
         work.shift[index] = read_symbol(shift, first + index, packed_bits)
-    return first, size
+    return Window(first, size, changed - first, 2 if packed_bits == 1 else 4)

@@ -1,13 +1,11 @@
-"""The distributions that rare frames are drawn from, as tables. They follow from the code, channel and traces alone.
+"""The mixture's laws for one point, as tables. They follow from the code, the channel and the traces alone.
 
-These constants decide the frames of stored points, so they must not change. All arithmetic here is exactly rounded,
-so that every machine builds the same tables.
+All arithmetic here is exactly rounded, so that every machine builds the same tables.
 """
 
 import math
 from decimal import Decimal, localcontext
-from functools import lru_cache
-from itertools import accumulate
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,34 +14,11 @@ from gpuseq.backends import tables
 from gpuseq.model.channel import SMALLEST_PROBABILITY, Channel
 from gpuseq.model.code import ALPHABETS, Code
 from gpuseq.model.point import RARE_ERRORS
-from gpuseq.model.sections import state_bits
+from gpuseq.sources.rare.event_laws import Events, bits_in, event_laws, power
+from gpuseq.sources.rare.mixture import ONE_TRACE, SEVERAL_TRACES, SINGLE_STORMS, STORMS, Kind, Lean, Level, Raised
 from gpuseq.support.arrays import Array
 
-STORM_SHARE, LURE_SHARE = 0.15, 0.15  # of all frames; the others get a rival
-LURES = (6, 24, 33, 45)  # symbols for which a lure follows the received ones
-MARGIN = 8  # symbols on each side of those in which a rival differs
-WIDEST = 256  # symbols of a rival's window
-BAND = 6  # the largest shift between a stretch and its rival that is favoured
-LAST_BITS = 24  # of a message, where events get extra draws: less of the code protects them
-SPANS = ((0.25, 0.2), (0.8, 0.7), (0.9, 0.1))  # ratios of geometric laws of an event's span, and their shares
-# The last column of these two says whether the rival may also make the kinds of error that the channel lacks.
-# The powers to which a trace's draw raises the edge weights of the sent word's path, and of its rival's
-LEANINGS = ((0.65, 0.45, False), (0.75, 0.5, False), (0.85, 0.65, False), (0.8, 0.55, True))
-# For each trace, the power to which a stretch's draw raises the weights of its alignment with the rival
-TIES = ((1.4, False), (0.75, False), (0.9, False), (1.2, True))
-# Width in symbols, and Pi + Pd + Ps inside
-STORMS = (
-    (4, 0.25),
-    (12, 0.15),
-    (16, 0.25),
-    (28, 0.16),
-    (32, 0.1),
-    (48, 0.15),
-    (64, 0.11),
-    (96, 0.07),
-    (120, 0.09),
-    (192, 0.05),
-)
+STRETCH, TRACES = range(2)  # what a leaning is for
 PLACES = 4  # of a storm, within its own width
 
 
@@ -63,28 +38,27 @@ class Storms(NamedTuple):
     """float64 [kind, event]: log2 of how much likelier it makes a match, substitution, insertion and deletion."""
 
 
-class Rivals(NamedTuple):
-    spans: Array
-    """float64 [span]: the chance of an event of at most so many bits."""
-    gap: int
-    """So many right bits in a row part two events."""
+class Plants(NamedTuple):
+    """A row for each kind of rival and of lure."""
+
+    shares: Array
+    storm_share: float
+    """Of all frames."""
     lures: Array
-    """int64: the spans of lures, in bits."""
+    """int64 [kind, 2]: the range of a lure's span, in bits; 0 and 0 for a rival."""
+    leads: Array
+    """bool: one trace keeps the errors that were drawn along with the stretch."""
+    others: Array
+    """bool: the other traces lean to the rival too."""
+    edges: Array
+    heads: Array
+    open: Array
+    """[kind, STRETCH or TRACES, ...]: as in `Leaning`."""
+    true: Array
+    """float64 [event]: the channel's edges."""
+    events: Events
     ends: Array
     """int64 [bit]: the symbols that are sent up to the end of its section."""
-    late_share: float
-    """Of the events that are drawn among the LAST_BITS."""
-    ties: Array
-    """float64 [kind, 2]: the weights of a gap and of a mismatch in an alignment of a stretch with its rival."""
-    edges: Array
-    """float64 [leaning, sent or rival, event]: the channel's edge weights, raised to the leaning's powers."""
-    gains: Array
-    """float64 [leaning, event]: log2 of the sent word's edge over the true one."""
-
-
-def _power(base: float, exponent: float) -> float:
-    with localcontext(prec=30):
-        return float(Decimal(base) ** Decimal(exponent)) if base else 0.0
 
 
 def _gains(changed: list[float], true: list[float]) -> list[float]:
@@ -116,8 +90,8 @@ def _harsher(channel: Channel, total: float) -> Channel:
 def storms(code: Code, channel: Channel, traces: int) -> Storms:
     symbols, letters = code.symbols, len(ALPHABETS[code.alphabet])
     kinds = [(symbols, channel, False)]
-    for single in (False, True)[:traces]:
-        kinds += [(width, _harsher(channel, total), single) for width, total in STORMS]
+    for single, shapes in ((False, STORMS), (True, SINGLE_STORMS))[:traces]:
+        kinds += [(width, _harsher(channel, total), single) for width, total in shapes]
     # Over the whole frame: a little more of everything, and a drift that reaches half of the window or all of it.
     total, window = math.fsum(vars(channel).values()), channel.drift_window(symbols, traces)
     kinds.append((symbols, _harsher(channel, min(total + math.sqrt(4 * total / symbols), RARE_ERRORS)), False))
@@ -139,41 +113,52 @@ def storms(code: Code, channel: Channel, traces: int) -> Storms:
     )
 
 
+def _tilted(channel: Channel, letters: int, level: Level, traces: int, floor: float) -> list[float]:
+    """Edges whose errors weigh `level` together. They share it as under Chernoff's tilt: by a power of their chances,
+    none of which is taken below `floor`."""
+    true, counts = math.fsum(vars(channel).values()), (letters - 1, letters, 1)
+    total = power(true, level.power * traces) if isinstance(level, Raised) else level
+    total = min(max(total, SMALLEST_PROBABILITY**2), RARE_ERRORS)
+    with localcontext(prec=30):
+        exponent = min(float(Decimal(total).ln() / Decimal(true).ln()), 1)
+    chances = channel.p_sub, channel.p_ins, channel.p_del
+    errors = [power(max(chance, floor) / count, exponent) for chance, count in zip(chances, counts, strict=True)]
+    scale = total / math.fsum(error * count for error, count in zip(errors, counts, strict=True))
+    return [1 - total, *(scale * error for error in errors)]
+
+
 @lru_cache(maxsize=64)
-def rivals(code: Code, channel: Channel, traces: int) -> Rivals:
-    letters, longest = len(ALPHABETS[code.alphabet]), min(code.message_bits, WIDEST // 2)
-    chances = [math.fsum(share * (1 - r) * _power(r, span) for r, share in SPANS) for span in range(longest)]
+def plants(code: Code, channel: Channel, traces: int) -> Plants:
+    letters, kinds = len(ALPHABETS[code.alphabet]), ONE_TRACE if traces == 1 else SEVERAL_TRACES
+    tilted = cache(partial(_tilted, channel, letters))
 
-    # A decoder that assumes another channel can prefer a rival that the true one rules out. So the rival's edges have
-    # a floor: a tiny one, which keeps every trace possible, and in some draws a generous one.
-    def floored(floor: float) -> Channel:
-        return Channel(*(max(chance, floor) for chance in vars(channel).values()))
-
-    tiny, generous = floored(SMALLEST_PROBABILITY), floored(min(max(vars(channel).values()), 0.05))
-
-    def tie(own: Channel, power: float) -> tuple[float, float]:
-        """How alike the traces of two words are (Bhattacharyya), for a shift and for a differing symbol."""
-        match, substitution, insertion, deletion = _edges(own, letters)
-        mismatch = 2 * math.sqrt(match * substitution) + (letters - 2) * substitution
-        weights = math.sqrt(deletion) + math.sqrt(insertion), mismatch
-        gap, mismatch = (max(_power(min(weight, 1), power), 1e-30) for weight in weights)
-        return gap, mismatch
-
-    true, widths = _edges(channel, letters), [len(section.masks) // code.symbol_bits for section in code.sections]
-    edges = [
-        [
-            [_power(edge, a) for edge in true],
-            [_power(edge, b) for edge in _edges(generous if lax else tiny, letters)],
+    def edges(lean: Lean, stands_for: int) -> list[list[list[float]]]:
+        """Even a rival that is not lax gets a tiny floor, so that there is always a pair of paths."""
+        floor = max(vars(channel).values()) if lean.lax else SMALLEST_PROBABILITY
+        anything = [1 / letters, 1 / letters, 0.0, 0.0]
+        return [
+            [tilted(own, stands_for, 0.0), anything if rival is None else tilted(rival, stands_for, floor)]
+            for own, rival in ((lean.own, lean.rival), (lean.own_later, lean.rival_later))
         ]
-        for a, b, lax in LEANINGS
-    ]
-    return Rivals(
-        np.array(list(accumulate(chances, initial=0.0))),
-        max(*state_bits(code.sections), 1),
-        np.unique([max(round(symbols * code.message_bits / code.symbols), 1) for symbols in LURES]),
-        np.repeat(np.cumsum(widths), [section.inputs for section in code.sections]),
-        0.1 if code.blocks else 0.5,
-        np.array([tie(generous if lax else tiny, power * traces) for power, lax in TIES]),
-        np.array(edges),
-        np.array([_gains(own, true) for own, _ in edges]),
+
+    def lure_spans(kind: Kind) -> tuple[int, int]:
+        if kind.lure is None:
+            return 0, 0
+        least, most = (bits_in(code, symbols) for symbols in kind.lure)
+        return least, max(most, least + 1)
+
+    leans = [(kind, kind.stretch, kind.others or kind.stretch) for kind in kinds]
+    widths = [len(section.masks) // code.symbol_bits for section in code.sections]
+    return Plants(
+        shares=np.array([kind.share for kind in kinds]),
+        storm_share=1 - math.fsum(kind.share for kind in kinds),
+        lures=np.array([lure_spans(kind) for kind in kinds]),
+        leads=np.array([kind.leads for kind in kinds]),
+        others=np.array([kind.others is not None for kind in kinds]),
+        edges=np.array([[edges(one, 1 if kind.leads else traces), edges(rest, 1)] for kind, one, rest in leans]),
+        heads=np.array([[lean.head for lean in both] for _, *both in leans]),
+        open=np.array([[bool(kind.lure) or lean.rival_later is None for lean in both] for kind, *both in leans]),
+        true=np.array(_edges(channel, letters)),
+        events=event_laws(code, channel, traces, [kind.root for kind in kinds]),
+        ends=np.repeat(np.cumsum(widths), [section.inputs for section in code.sections]),
     )

@@ -1,8 +1,8 @@
-"""Storms: stretches in which the channel errs far more often. They bring about give-ups, and long wrong stretches."""
+"""Storms: stretches in which the channel errs far more often. They bring about give-ups, and what no rival foresees."""
 
 from gpuseq.backends.common.types import Encoder, Noise
 from gpuseq.sources.rare.proposal import Storms
-from gpuseq.sources.rare.work import Work, below, draw_errors, gain_between
+from gpuseq.sources.rare.work import NEXT_ERROR, Work, below, draw_errors, gain_between
 from gpuseq.support.jit import helper, inline
 from gpuseq.theory.exact import exp2
 
@@ -40,13 +40,14 @@ def storm_ratio(work: Work, storms: Storms, symbols: int) -> float:
     total, traces = 0.0, len(work.counts)
     for kind in range(len(storms.widths)):
         rows = range(traces) if storms.single[kind] else range(traces, traces + 1)
-        own, gain, ratio = 0.0, 0.0, 1.0
+        own, stride = 0.0, storms.strides[kind]
         for row in rows:
-            for place in range(storms.places[kind]):
+            place = 0
+            while place < storms.places[kind]:
                 first, last = _extent(storms, kind, place, symbols)
-                found = gain_between(work, row, first, last, storms.gains[kind])
-                if found != gain:  # most places have no error
-                    gain, ratio = found, exp2(found)
-                own += ratio
+                clear_ahead = work.before[row, first, NEXT_ERROR] - last if last - first == storms.widths[kind] else 0
+                alike = 1 + max(clear_ahead, 0) // stride  # whole storms that meet no error
+                own += alike * exp2(gain_between(work, row, first, last, storms.gains[kind]))
+                place += alike
         total += own / (storms.places[kind] * len(rows))
     return total / len(storms.widths)

@@ -4,19 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.common.bits import Word, clear, merge_word, read_symbol
-from gpuseq.backends.common.channel import copy_symbols, draw_event
+from gpuseq.backends.common.bits import Word, clear
+from gpuseq.backends.common.channel import apply_event, draw_event
 from gpuseq.backends.common.philox import RARE_STREAM, random_pair
 from gpuseq.backends.common.types import Noise
 from gpuseq.backends.packing import packed_bits_of, words_for
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.model.point import Point
-from gpuseq.sources.rare.proposal import WIDEST
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 
 POSITION, KIND, VALUE = range(3)  # of an error: the waiting symbol, the event, and the symbol inserted or amount added
 KEY, FRAME, DRAWN = range(3)
+NEXT_ERROR = MATCH
+WIDEST = 256  # symbols of a window
+BAND = 5  # the largest shift between a stretch and its rival that is planted
+
+
+class Window(NamedTuple):
+    """The symbols in and around those that a rival or a lure changes."""
+
+    first: int
+    size: int
+    margin: int
+    """Its symbols before the first changed one."""
+    letters: int
 
 
 class Work(NamedTuple):
@@ -27,7 +39,9 @@ class Work(NamedTuple):
     counts: Array
     """int64 [trace]: how many there are."""
     before: Array
-    """int32 [trace + 1, symbol + 1, event]: events before each symbol; the last row sums the traces."""
+    """int32 [trace + 1, symbol + 1, event]: errors before each symbol; the last row is for all traces together.
+
+    In place of the matches, NEXT_ERROR: the first symbol from this one on that has an error."""
     event: Array
     """uint64: the message bits in which a rival differs."""
     messages: Array
@@ -36,18 +50,18 @@ class Work(NamedTuple):
     stretch: Array
     shift: Array
     """int64 [WIDEST]: the sent symbols of a window, and what the rival adds to each."""
-    output: Array
-    """uint64: what a trace makes of a window."""
     lattices: Array
-    """float64 [2, WIDEST + 2, WIDEST + 2]"""
+    """float64 [2, WIDEST + 1, 2·BAND + 3]"""
     row: Array
-    """float64: one row of a lattice over `output`."""
+    """float64: one more row of a lattice."""
+    gains: Array
+    """float64 [trace]: scratch."""
 
 
 def work_for(point: Point) -> Work:
     """With Pi of at most 0.4, a trace outgrows this room with a chance below 1e-50."""
     code, traces = point.code, point.traces
-    message, longest = words_for(code.message_bits), 4 * WIDEST
+    message, columns = words_for(code.message_bits), 2 * BAND + 3
     return Work(
         np.zeros(3, np.uint64),
         np.empty((traces, 4 * code.symbols + 256, 3), np.int32),
@@ -58,9 +72,9 @@ def work_for(point: Point) -> Work:
         np.zeros((2, words_for(code.symbols * packed_bits_of(code))), np.uint64),
         np.zeros(WIDEST, np.int64),
         np.zeros(WIDEST, np.int64),
-        np.zeros(words_for(longest * packed_bits_of(code)), np.uint64),
-        np.empty((2, WIDEST + 2, WIDEST + 2)),
-        np.empty(longest + 1),
+        np.zeros((2, WIDEST + 1, columns)),
+        np.zeros(columns),
+        np.zeros(traces),
     )
 
 
@@ -99,43 +113,38 @@ def draw_errors(work: Work, noise: Noise, trace: int, index: int, first: int, la
 
 
 @helper
-def apply_errors(work: Work, trace: int, sent: Array, first: int, last: int, packed_bits: int, received: Array) -> int:
-    """What the symbols from `first` up to `last` come out as. Returns its length; `received` gets what fits."""
+def apply_errors(work: Work, noise: Noise, trace: int, sent: Array, received: Array) -> int:
+    """Returns the length of the trace; `received` gets as much of it as fits."""
     clear(received)
-    used, length = first, 0
-    for index in range(work.counts[trace]):
-        error = work.errors[trace, index]
-        position, kind = int(error[POSITION]), int(error[KIND])
-        if not first <= position < last:
-            continue
-        copy_symbols(sent, used, position - used, received, length, packed_bits)
-        length += position - used
-        if kind != DELETION and length * packed_bits < 64 * (len(received) - 1):
-            symbol = error[VALUE] + (read_symbol(sent, position, packed_bits) if kind == SUBSTITUTION else 0)
-            merge_word(received, length * packed_bits, Word(symbol & (1 if packed_bits == 1 else 3)))
-        length += kind != DELETION
-        used = position + (kind != INSERTION)
-    copy_symbols(sent, used, last - used, received, length, packed_bits)
-    return length + last - used
+    used = length = 0
+    for error in work.errors[trace, : work.counts[trace]]:
+        event = np.int64(error[POSITION] - used), np.int64(error[KIND]), np.int64(error[VALUE])
+        used, length = apply_event(noise, event, sent, used, received, length)  # type: ignore[arg-type]
+    return apply_event(noise, (noise.symbols, MATCH, 0), sent, used, received, length)[1]
 
 
 @helper
 def count_events(work: Work) -> None:
-    """Fill `before`, but for the matches, which are the symbols that are left."""
-    traces, symbols = len(work.counts), work.before.shape[1] - 1
+    """Fill `before`."""
+    before, traces, symbols = work.before, len(work.counts), work.before.shape[1] - 1
     for trace in range(traces):
-        index = substitutions = insertions = deletions = 0
-        for position in range(symbols + 1):
-            own, every = work.before[trace, position], work.before[traces, position]
-            own[SUBSTITUTION], own[INSERTION], own[DELETION] = substitutions, insertions, deletions
+        done = substitutions = insertions = deletions = 0
+        for index in range(work.counts[trace] + 1):
+            last = index == work.counts[trace]
+            position = symbols if last else work.errors[trace, index, POSITION]
+            for symbol in range(done, position + 1):
+                own = before[trace, np.uint64(symbol)]  # unsigned, so that numba adds no test for a negative index
+                own[NEXT_ERROR], own[SUBSTITUTION] = position, substitutions
+                own[INSERTION], own[DELETION] = insertions, deletions
+            kind, done = MATCH if last else work.errors[trace, index, KIND], position + 1
+            substitutions += kind == SUBSTITUTION
+            insertions += kind == INSERTION
+            deletions += kind == DELETION
+        for symbol in range(symbols + 1):
+            own, every = before[trace, symbol], before[traces, symbol]
+            every[NEXT_ERROR] = min(own[NEXT_ERROR], every[NEXT_ERROR]) if trace else own[NEXT_ERROR]
             for kind in (SUBSTITUTION, INSERTION, DELETION):
                 every[kind] = own[kind] + (every[kind] if trace else 0)
-            while index < work.counts[trace] and work.errors[trace, index, POSITION] == position:
-                kind = work.errors[trace, index, KIND]
-                substitutions += kind == SUBSTITUTION
-                insertions += kind == INSERTION
-                deletions += kind == DELETION
-                index += 1
 
 
 @inline
