@@ -82,3 +82,9 @@ def clusters_in(frames: Frames, packed_bits: int) -> list[list[Array]]:
 def part_of(frames: Frames, slots: slice | Array) -> Frames:
     """A view for a slice; a copy for an array of slots."""
     return Frames(*(array[slots] for array in frames))
+
+
+def some_traces(frames: Frames, slots: Array, traces: slice) -> Frames:
+    """A copy of some frames, with only these of their traces, that a back end can decode."""
+    fewer = frames._replace(traces=frames.traces[:, traces], lengths=frames.lengths[:, traces])
+    return Frames(*map(np.ascontiguousarray, part_of(fewer, slots)))

@@ -13,7 +13,7 @@ from gpuseq.backends import tables
 from gpuseq.backends.base import Backend, StopFlag
 from gpuseq.backends.common.types import ABSENT, Frames
 from gpuseq.backends.cpu.frames import score_frames
-from gpuseq.backends.packing import part_of, trace_words
+from gpuseq.backends.packing import part_of, some_traces, trace_words
 from gpuseq.engine.soft import decode_each_trace, information_lost
 from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.channel import Channel
@@ -112,8 +112,7 @@ def decode(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> No
     frames.outcomes[:] = 0
     for size in np.unique(sizes[sizes > 0]).tolist():
         slots = np.flatnonzero(sizes == size)
-        own = part_of(frames._replace(traces=frames.traces[:, :size], lengths=frames.lengths[:, :size]), slots)
-        own = Frames(*map(np.ascontiguousarray, own))
+        own = some_traces(frames, slots, slice(size))
         backend.decode(point.of_size(size), own, stop)
         frames.decoded[slots], frames.outcomes[slots], frames.llr[slots] = own.decoded, own.outcomes, own.llr
 

@@ -4,14 +4,12 @@ import numpy as np
 
 from gpuseq.backends.base import Backend, StopFlag
 from gpuseq.backends.common.bits import read_symbol
-from gpuseq.backends.common.types import ABSENT, FINISHED, KNOWN_BITS, Frames
-from gpuseq.backends.packing import pack, part_of
+from gpuseq.backends.common.types import ABSENT, FINISHED, KNOWN_BITS, LARGEST_LLR, Frames
+from gpuseq.backends.packing import pack, some_traces
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 from gpuseq.theory.exact import exp2, log2
-
-LARGEST_LLR = 80.0
 
 
 def decode_each_trace(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> None:
@@ -19,9 +17,8 @@ def decode_each_trace(point: Point, frames: Frames, backend: Backend, stop: Stop
     single, finished = point.decodings[0], np.zeros(len(frames.lengths), np.bool_)
     frames.llr[:] = 0
     for trace in range(frames.lengths.shape[1]):
-        slots, one = np.flatnonzero(frames.lengths[:, trace] != ABSENT), slice(trace, trace + 1)
-        own = part_of(frames._replace(traces=frames.traces[:, one], lengths=frames.lengths[:, one]), slots)
-        own = Frames(*map(np.ascontiguousarray, own))
+        slots = np.flatnonzero(frames.lengths[:, trace] != ABSENT)
+        own = some_traces(frames, slots, slice(trace, trace + 1))
         if len(slots):
             backend.decode(single, own, stop)
         done = own.outcomes[:, FINISHED] > 0

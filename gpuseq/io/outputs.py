@@ -12,12 +12,17 @@ from gpuseq.io.hdf5 import SIGNATURE
 from gpuseq.io.text import LARGEST_DOCUMENT, opened
 
 
-def check_output(path: Path, inputs: Iterable[str | Path | None] = ()) -> None:
-    """Raises InputError unless `path` is new, or may be replaced. `-` among the inputs is standard input."""
+def check_place(path: Path) -> None:
+    """Raises InputError unless a file can stand at `path`."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(
             f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist")
         )
+
+
+def check_output(path: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Raises InputError unless `path` is new, or may be replaced. `-` among the inputs is standard input."""
+    check_place(path)
     if path.exists() and not path.is_file():  # a pipe or a device
         return
     if any(name and _same(path, name) for name in inputs):

@@ -39,7 +39,7 @@ def cluster(
 
     Args:
         reads: A file of reads; or the reads, each as text or as an array of symbols.
-        orient: Turn the reads of a cluster so that all run one way: as the primers say, or else as its first read.
+        orient: Turn the reads of a cluster so that all run one way: as the primers say, or else as most of them do.
         primers: "FRONT,BACK", to be cut off.
         alphabet: "dna" or "bits".
         threads: By default, all cores that may be used.

@@ -12,6 +12,7 @@ from gpuseq.errors import InputError
 from gpuseq.io.atomic import replace_file
 from gpuseq.io.code_file import POOL_KIND, code_document, code_in, read_json
 from gpuseq.io.letters import spell
+from gpuseq.io.outputs import check_place
 from gpuseq.model import limits
 from gpuseq.support.arrays import Array
 
@@ -125,10 +126,7 @@ def read_pool(path: str | os.PathLike[str]) -> Pool:
 
 def check_pool_path(path: Path, pool: Pool) -> None:
     """Another pool's file is never overwritten: without it, that pool's strands cannot be read."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(
-            f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist")
-        )
+    check_place(path)
     try:
         same = not path.exists() or not path.stat().st_size or read_pool(path).checksum == pool.checksum
     except InputError:

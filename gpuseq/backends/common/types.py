@@ -8,6 +8,7 @@ from gpuseq.support.arrays import Array
 
 NO_OFFSET, RANDOM_OFFSET, FIXED_OFFSET, RECORDED = range(4)
 ABSENT = -1  # the length of a trace that a cluster does not have
+LARGEST_LLR = 80.0  # in bits; soft output is clipped to it
 
 # Columns of a record, as in model.tally.RECORD
 BIT_ERRORS, STEPS_TAKEN, GAVE_UP, ML_ERROR = range(4)

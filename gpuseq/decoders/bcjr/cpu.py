@@ -6,10 +6,9 @@ import numpy as np
 
 from gpuseq.backends.base import Decode
 from gpuseq.backends.common.bits import ONE, merge_word
-from gpuseq.backends.common.types import BITS_BEFORE, INPUTS, STATE_BITS, Frames
+from gpuseq.backends.common.types import BITS_BEFORE, INPUTS, LARGEST_LLR, STATE_BITS, Frames
 from gpuseq.backends.cpu.paths import most_successors, write_outcome
 from gpuseq.backends.cpu.simd import Pointer, filled, is_set, load, moved, pointer, store, widened
-from gpuseq.decoders.trellis.layout import LARGEST_LLR
 from gpuseq.decoders.trellis.passes import advance, forward_pass
 from gpuseq.decoders.trellis.planes import (
     BACKWARD,

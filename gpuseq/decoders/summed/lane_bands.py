@@ -29,7 +29,7 @@ from gpuseq.support.jit import helper, inline
 
 LANES = 16
 # A sheet's floats: the cells, and one of zeros; each cell's share of S(0), and of S(1); these two sums; and the tails.
-CELLS, SHARES, LIKELIHOODS, TAILS, SHEET = (LANES * at for at in (0, 33, 97, 99, 131))
+SHARES, LIKELIHOODS, TAILS, SHEET = (LANES * at for at in (33, 97, 99, 131))
 # Its integers. For each lane: the drift of cell 0, the number of the next symbol, the received bits from cell 0 on,
 # and scratch. Then the first cell of the range, its end, and the same for the shares.
 LEFT, SENT, RECEIVED, STARTS, LOW = range(0, 5 * LANES, LANES)

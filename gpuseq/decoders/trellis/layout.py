@@ -13,7 +13,6 @@ from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
 SMALLEST_CELL = 2.0**-80  # BCJR sets cells below this share of the largest to zero
-LARGEST_LLR = 80.0
 
 
 class Layout(NamedTuple):

@@ -26,7 +26,7 @@ from gpuseq.support.jit import inline, kernel
 
 
 def draw(point: Point, numbers: range, frames: Frames, recorded: Recorded | None) -> Weigh:
-    """The lists of errors are not kept: the few frames that need a weight are drawn again."""
+    """The lists of errors are not kept: the frames that need a weight are drawn again."""
     draw_codewords(point, numbers, frames)
     drawn, work = frames.sent.copy(), work_for(point)
     _run(point, numbers, frames, work, drawn, np.zeros((0, len(WEIGHTED))))
