@@ -21,10 +21,12 @@ PLAIN = (
 )
 CLUMPING = 1.6  # the variance of a count of wrong bits, over that of as many equal errors
 SEEDS = 200
+# Points where plain sampling gives the rate to ±2.5% in minutes. At the last, give-ups make a quarter of the rate.
 KNOWN = (
-    ({"code": "CC1", "blocks": 100, "p": 0.001, "traces": 2}, "fer"),
-    ({"code": "CC2", "blocks": 100, "p_del": 0.01}, "ber"),
     ({"code": "CC2", "p": 0.005}, "ber_finished"),
+    ({"code": "CC1", "blocks": 100, "p": 0.001, "traces": 2}, "fer"),
+    ({"code": "CC1", "blocks": 100, "p": 0.004, "traces": 2, "decoder": "summed"}, "ber"),
+    ({"code": "CC2", "blocks": 100, "p": 0.006, "max_steps": 3000}, "fer"),
 )
 
 

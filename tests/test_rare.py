@@ -10,10 +10,11 @@ import pytest
 import gpuseq
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.backend import CpuBackend
-from gpuseq.campaign.results.rates import LEAST_EFFECTIVE, MOST_SHARE
+from gpuseq.campaign.results.rates import LEAST_EFFECTIVE, MOST_SHARE, rate_of
 from gpuseq.engine.simulate import simulate
 from gpuseq.model.point import Point
-from gpuseq.model.tally import MOST_WEIGHT
+from gpuseq.model.tally import MOST_WEIGHT, RECORD, Tally
+from gpuseq.sources.rare import proposal
 from tests import reference
 from tests.helpers import counts
 
@@ -75,6 +76,7 @@ def test_the_mean_is_the_exact_rate_of_a_tiny_frame(channel):
         {"code": "CC1", "p_del": 0.004, "decoder": "summed", "assume_p": 0.02},
         {"code": "7,5,7,5", "alphabet": "dna", "p": 0.01, "p_sub": 0.01},
         {"code": "CC2", "p": 0.008, "max_steps": 200},
+        {"code": "CC1", "p": 0.01, "traces": 3, "max_steps": 300},
     ],
     ids=lambda settings: " ".join(map(str, settings.values())),
 )
@@ -91,6 +93,32 @@ def test_no_weight_passes_its_bound():
     point = Point(gpuseq.Code("CC1", blocks=40), gpuseq.Channel(0.05, 0.05), rare=True)
     values = simulate(point, range(20_000), CpuBackend(1), StopFlag()).values
     assert 1 < (values["wrong_frames"] + values["lost_frames"]).max() <= MOST_WEIGHT
+
+
+def test_the_search_errors_of_two_traces_have_light_weights():
+    """Plain sampling gives 1.42e-4, to ±2.5%. Planting only rivals that tie with the sent word leaves few heavy frames."""
+    results = gpuseq.run(code="CC1", blocks=100, p=0.001, traces=2, sampling="rare", max_frames=8000, seed=[1, 2, 3])
+    effective = sum(own.effective_errors for own in results)
+    assert effective > 200
+    assert np.mean([own.fer for own in results]) == pytest.approx(1.42e-4, rel=3.5 / math.sqrt(effective))
+
+
+def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
+    point = Point(gpuseq.Code("CC2"), gpuseq.Channel(0.001, 0.001), rare=True)
+    wrong, lost = np.zeros((2, 10_000))
+    wrong[:1000], lost[-1] = 1e-6, 1e-5
+    values = {"wrong_frames": wrong, "wrong_bits": wrong, "lost_frames": lost, "lost_bits": lost}
+    tally = Tally.of(np.zeros(len(wrong), RECORD), range(len(wrong)), values=values)
+    fer, finished = (rate_of(point, tally, rate) for rate in ("fer", "ber_finished"))
+    assert fer.effective_errors > 900 and fer.largest_share < 0.01
+    assert fer.unsure and fer.high > 2 * fer.value
+    assert not finished.unsure and finished.high < 1.1 * finished.value
+
+
+@pytest.mark.parametrize("traces", [1, 2])
+def test_the_true_channel_has_the_share_that_the_bound_needs(traces):
+    key = gpuseq.Code("CC2"), gpuseq.Channel(0.01, 0.01, 0.01), traces
+    assert proposal.plants(*key).storm_share / len(proposal.storms(*key).widths) >= 1 / MOST_WEIGHT
 
 
 def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):

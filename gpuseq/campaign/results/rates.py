@@ -11,8 +11,9 @@ WEIGHTED_PARTS = {
     "ber": ("wrong_bits", "lost_bits"),
     "ber_finished": ("wrong_bits",),
 }
-# A weighted rate is unsure with fewer effective errors, or if one frame could have a larger share of it.
-LEAST_EFFECTIVE, MOST_SHARE = 50, 0.1
+# A weighted rate is unsure with fewer effective errors, or if a frame yet unseen could have a larger share of it.
+LEAST_EFFECTIVE, MOST_SHARE = 100, 0.2
+HEAVIER = 3  # an unseen frame may weigh so many times the heaviest one so far
 FEW_ERRORS = 20
 
 
@@ -78,7 +79,7 @@ def _weighted(tally: Tally, rate: str, message_bits: int) -> Rate:
     if not squared:
         return Rate(0.0, 0.0, min(gamma_interval(0, 0, MOST_WEIGHT)[1] / frames, 1), 0.0, None, True)
     # A part that rests on few frames has probably not met its heaviest ones, so the high end allows for more.
-    unseen = max(heaviest * max(FEW_ERRORS * square / own**2, 1) for own, square, heaviest in sums if square)
+    unseen = HEAVIER * max(most * max(FEW_ERRORS * square / own**2, 1) for own, square, most in sums if square)
     ends = gamma_interval(total, max(squared - total**2 / tally.frames, 0), unseen)
     effective = total**2 / squared
     unsure = effective < LEAST_EFFECTIVE or unseen > MOST_SHARE * total
