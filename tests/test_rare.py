@@ -96,7 +96,7 @@ def test_no_weight_passes_its_bound():
 
 
 def test_the_search_errors_of_two_traces_have_light_weights():
-    """Plain sampling gives 1.42e-4, to ±2.5%. Planting only rivals that tie with the sent word leaves few heavy frames."""
+    """Plain sampling gives 1.42e-4, to ±2.5%. Rivals that merely tie with the sent word miss these errors."""
     results = gpuseq.run(code="CC1", blocks=100, p=0.001, traces=2, sampling="rare", max_frames=8000, seed=[1, 2, 3])
     effective = sum(own.effective_errors for own in results)
     assert effective > 200
