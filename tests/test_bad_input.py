@@ -21,6 +21,7 @@ RUN = {
     "--p 0.01 --code ''": "unknown code",
     "--p 0.01 --code lbs:7,5": "did you mean 'lsb'",
     "--p 0.01 --code 1,15/13": "recursive",
+    "--p 0.01 --code codes/mine.json": "--code-file",
     "--p 0.01 --code tb:171,133": "tail-biting",
     "--p 0.01 --tail-biting": "tail-biting codes are not supported",
     "--p 0.01 --code '7,5;3'": "differ in length",

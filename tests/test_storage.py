@@ -157,15 +157,15 @@ def test_the_estimated_channel_saves_the_rest(cli):
 
 
 def test_too_few_reads_say_how_many_more(cli):
-    row = stored(cli, content(20_000))
+    row = stored(cli, content(8000))
     lines = cli(f"transmit a.fa {NOISE} --coverage poisson:8 --pool").out.splitlines(keepends=True)
-    Path("reads.fq").write_text("".join(lines[: 4 * 2000]))
+    Path("reads.fq").write_text("".join(lines[: 4 * 800]))
     Path("back.bin").write_text("older")
     error = cli("restore reads.fq --code-file a.json -o back.bin", status=1).err.replace(",", "")
     have, needs, more = map(int, re.search(r"gave (\d+) strands and it needs (\d+).* about (\d+) more", error).groups())
     assert 0 < have < needs == row["strands_needed"] and Path("back.bin").read_text() == "older"
     for share, status in ((0.6, 1), (1.25, 0)):
-        Path("reads.fq").write_text("".join(lines[: 4 * int(2000 + share * more)]))
+        Path("reads.fq").write_text("".join(lines[: 4 * int(800 + share * more)]))
         cli("restore reads.fq --code-file a.json -o back.bin", status=status)
 
 
