@@ -10,7 +10,7 @@ import pytest
 import gpuseq
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.backend import CpuBackend
-from gpuseq.campaign.results.rates import LEAST_EFFECTIVE, MOST_SHARE, rate_of
+from gpuseq.campaign.results.rates import HEAVIER, LEAST_EFFECTIVE, MOST_SHARE, rate_of
 from gpuseq.engine.simulate import simulate
 from gpuseq.model.point import Point
 from gpuseq.model.tally import MOST_WEIGHT, RECORD, Tally
@@ -136,7 +136,7 @@ def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):
 
 def test_a_stop_rule_waits_until_enough_frames_carry_the_sum():
     [result] = gpuseq.run(**SMALL, precision=5)
-    assert result.effective_errors >= LEAST_EFFECTIVE and result.largest_share <= MOST_SHARE
+    assert result.effective_errors >= LEAST_EFFECTIVE and result.largest_share <= MOST_SHARE / HEAVIER
     assert counts(gpuseq.run(**SMALL, precision=5, batch=13, threads=1)) == counts([result])
 
 
