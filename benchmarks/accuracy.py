@@ -9,7 +9,7 @@ import numpy as np
 
 import gpuseq
 from benchmarks.common import needs_shared, report
-from gpuseq.io.dataset import DataFiles, load_dataset
+from gpuseq.reads.dataset import DataFiles, load_dataset
 from tests.helpers import SHARED
 from tests.test_fano import agrees_with_reference, reference_rows, run_row
 

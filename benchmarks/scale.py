@@ -19,9 +19,9 @@ from gpuseq.campaign.execution.folding import Folder
 from gpuseq.campaign.plan.jobs import Job
 from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.campaign.results.ledger import Ledger
-from gpuseq.campaign.results.store import open_store
+from gpuseq.campaign.results.results_file import Entry
+from gpuseq.campaign.results.saving import open_store
 from gpuseq.campaign.tasks import Task, perform
-from gpuseq.io.results_file import Entry
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from tests.cluster.test_dask import Cluster

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import gpuseq
 from benchmarks.common import measure, needs_shared, report
-from gpuseq.io.clusters import read_clusters
+from gpuseq.reads.clusters import read_clusters
 from tests.helpers import SHARED
 from tests.test_storage import recovered, shuffled
 

@@ -14,6 +14,7 @@ FROM python AS build-cpu
 RUN apt-get update && apt-get install -y --no-install-recommends python3-venv ca-certificates
 COPY pyproject.toml README.md /source/
 COPY gpuseq /source/gpuseq
+COPY kernels /source/kernels
 COPY experiments /source/experiments
 RUN python3 -m venv /opt/gpuseq && /opt/gpuseq/bin/pip install --no-cache-dir '/source[cluster]'
 

@@ -14,16 +14,16 @@ if TYPE_CHECKING:
     from gpuseq.campaign.questions.rate import rate
     from gpuseq.campaign.questions.threshold import Threshold, threshold
     from gpuseq.campaign.results.result import Result
-    from gpuseq.campaign.results.store import load, load_frames, merge
+    from gpuseq.campaign.results.saving import load, load_frames, merge
     from gpuseq.campaign.runner import run
-    from gpuseq.io.code_file import read_code_file
+    from gpuseq.codes.convolutional import Code
+    from gpuseq.dna_storage.clustering import cluster
+    from gpuseq.dna_storage.reader import Restored, restore
+    from gpuseq.dna_storage.writer import Stored, store
+    from gpuseq.files.code_file import read_code_file
     from gpuseq.model.channel import Channel
-    from gpuseq.model.code import Code
     from gpuseq.model.decoder import Decoder
     from gpuseq.report.plot import plot
-    from gpuseq.storage.clustering import cluster
-    from gpuseq.storage.reader import Restored, restore
-    from gpuseq.storage.writer import Stored, store
     from gpuseq.theory.cutoff import Cutoff, cutoff
     from gpuseq.theory.estimate import Estimate, estimate
     from gpuseq.userdata.codec import Decoded, decode, decode_clusters, encode
@@ -69,17 +69,17 @@ _HOMES = {
     "campaign.questions.rate": ["rate"],
     "campaign.questions.threshold": ["Threshold", "threshold"],
     "report.plot": ["plot"],
-    "storage.clustering": ["cluster"],
-    "storage.reader": ["Restored", "restore"],
-    "storage.writer": ["Stored", "store"],
+    "dna_storage.clustering": ["cluster"],
+    "dna_storage.reader": ["Restored", "restore"],
+    "dna_storage.writer": ["Stored", "store"],
     "campaign.results.result": ["Result"],
     "campaign.runner": ["run"],
-    "campaign.results.store": ["load", "load_frames", "merge"],
+    "campaign.results.saving": ["load", "load_frames", "merge"],
     "userdata.codec": ["Decoded", "decode", "decode_clusters", "encode"],
     "userdata.transmit": ["transmit"],
-    "io.code_file": ["read_code_file"],
+    "files.code_file": ["read_code_file"],
     "model.channel": ["Channel"],
-    "model.code": ["Code"],
+    "codes.convolutional": ["Code"],
     "model.decoder": ["Decoder"],
     "theory.cutoff": ["Cutoff", "cutoff"],
     "theory.estimate": ["Estimate", "estimate"],

@@ -10,11 +10,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.backend import CpuBackend
-from gpuseq.backends.packing import decoded_bits, packed_bits_of, unpack
 from gpuseq.engine.simulate import decode, draw, simulate
+from gpuseq.frames import tables
+from gpuseq.frames.packing import decoded_bits, packed_bits_of, unpack
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

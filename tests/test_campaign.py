@@ -10,8 +10,8 @@ import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.campaign.execution import remote
 from gpuseq.campaign.results.rates import Sums
+from gpuseq.campaign.results.results_file import read_results
 from gpuseq.decoders.fano import cpu as fano
-from gpuseq.io.results_file import read_results
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Tally
 from gpuseq.support import machine

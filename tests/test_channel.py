@@ -8,7 +8,7 @@ from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.common.philox import random_pair
+from gpuseq.frames.philox import random_pair
 from gpuseq.model.point import Point
 from gpuseq.theory.tails import tail_probabilities
 from tests import reference

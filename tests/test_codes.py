@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import gpuseq
 from gpuseq import Code
-from gpuseq.model.generators import Generators
-from gpuseq.model.spellings import NOTATIONS
+from gpuseq.codes.generators import Generators
+from gpuseq.codes.spellings import NOTATIONS
 from gpuseq.theory.distance import distance_profile, free_distance, is_catastrophic
 from tests import reference
 

@@ -16,8 +16,8 @@ import pytest
 
 import gpuseq
 from gpuseq.campaign.execution import coordinator
-from gpuseq.io import lock
-from gpuseq.io.lock import WriterLock
+from gpuseq.files import lock
+from gpuseq.files.lock import WriterLock
 from tests.helpers import counts, start, wait_for
 
 # Saving all the time, so that a kill at a random moment often hits a save.

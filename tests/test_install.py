@@ -9,7 +9,7 @@ import pytest
 from tests.helpers import ROOT
 
 FIND_EXPERIMENTS = "from gpuseq.support.resources import shipped; print(shipped('experiments'))"
-READ_KERNEL = "from gpuseq.backends.cuda.raw import Program; print(Program('decoders/bcjr/bcjr.cu').source)"
+READ_KERNEL = "from gpuseq.backends.cuda.raw import Program; print(Program('bcjr.cu').source)"
 
 
 @pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])

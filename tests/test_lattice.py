@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends import tables
-from gpuseq.backends.common.lattice import log_likelihood
 from gpuseq.backends.cpu.frames import branch_table
-from gpuseq.backends.packing import pack
+from gpuseq.frames import tables
+from gpuseq.frames.lattice import log_likelihood
+from gpuseq.frames.packing import pack
 from gpuseq.model.point import Point
 from gpuseq.theory.exact import IMPOSSIBLE, log2
 from gpuseq.theory.lattice import block_probabilities

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import gpuseq
-from gpuseq.io.declared import CAMPAIGN, CLUSTER
+from gpuseq.settings.declared import CAMPAIGN, CLUSTER
 from tests.helpers import COMMAND, ROOT, output_of
 
 # A part may import only from those before it.
@@ -15,12 +15,14 @@ LAYERS = [
     {"version", "errors"},
     {"support"},
     {"model"},
+    {"codes"},
     {"theory"},
-    {"io", "backends"},
-    {"decoders", "sources"},
+    {"files", "frames"},
+    {"backends", "reads"},
+    {"decoders", "sources", "settings"},
     {"engine"},
     {"campaign", "userdata"},
-    {"report", "storage"},
+    {"report", "dna_storage"},
     {"cli"},
 ]
 

@@ -8,9 +8,9 @@ import pytest
 
 import gpuseq
 from gpuseq.campaign.plan.jobs import jobs_of
-from gpuseq.io.settings import Settings, campaign_curves, read_campaign
 from gpuseq.report import curves
 from gpuseq.report.paper import FIGURES, KEY, paper_values
+from gpuseq.settings.parsing import Settings, campaign_curves, read_campaign
 from gpuseq.support.resources import shipped
 from tests.helpers import COMMAND, SHARED, needs_shared
 

@@ -7,9 +7,9 @@ from scipy import stats
 
 from gpuseq import Channel, Code
 from gpuseq.campaign.results.rates import Sums
-from gpuseq.io.declared import RATES
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD, STEP_EDGES, Tally
+from gpuseq.settings.declared import RATES
 from gpuseq.theory.intervals import interval
 from tests.helpers import records
 

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq.io.clusters import read_clusters
-from gpuseq.io.letters import reverse_complement, spell
-from gpuseq.storage import outer, reader, writer
-from gpuseq.storage.pool import read_pool
+from gpuseq.dna_storage import outer, reader, writer
+from gpuseq.dna_storage.pool import read_pool
+from gpuseq.files.letters import reverse_complement, spell
+from gpuseq.reads.clusters import read_clusters
 from tests.helpers import DATA, SHARED, needs_shared
 
 NOISE = "--p 0.02 --p-sub 0.02"

@@ -7,11 +7,11 @@ from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.simd import moved, pointer
 from gpuseq.decoders.summed import BAND_FLOATS, bands, general, lanes
 from gpuseq.decoders.summed.band_model import band_model
+from gpuseq.frames import tables
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.point import Point
 from gpuseq.support.jit import shared

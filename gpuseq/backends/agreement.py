@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.backend import CpuBackend
 from gpuseq.backends.cpu.frames import draw_codewords, draw_noise, score_frames
+from gpuseq.frames import tables
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
 from gpuseq.support.arrays import Array

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gpuseq.backends.common.types import Frames
+from gpuseq.frames.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 

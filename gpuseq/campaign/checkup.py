@@ -9,11 +9,11 @@ from gpuseq.backends.agreement import disagreement
 from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cpu.backend import CpuBackend
 from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
-from gpuseq.campaign.results.store import versions
+from gpuseq.campaign.results.saving import versions
+from gpuseq.codes.convolutional import Code
 from gpuseq.engine.simulate import simulate
 from gpuseq.errors import RunError
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
 from gpuseq.model.decoder import Decoder
 from gpuseq.model.point import Point
 from gpuseq.support.cache import cache_folder

@@ -20,13 +20,13 @@ from gpuseq.campaign.plan.sampling import with_sampling
 from gpuseq.campaign.plan.shards import output_for, parse_shard
 from gpuseq.campaign.results.ledger import Ledger
 from gpuseq.campaign.results.result import Result
-from gpuseq.campaign.results.store import Store, open_store, versions
+from gpuseq.campaign.results.results_file import Entry
+from gpuseq.campaign.results.saving import Store, open_store, versions
 from gpuseq.errors import InputError, RunError
-from gpuseq.io.results_file import Entry
-from gpuseq.io.settings import Settings, backend_name
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally
+from gpuseq.settings.parsing import Settings, backend_name
 from gpuseq.support.cache import build_digest
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note, log_note

@@ -8,10 +8,21 @@ from typing import Any
 from gpuseq.cli.options import TEXT_OUTPUT, Input, pick, with_options
 from gpuseq.cli.output import checked_format, note, text_output
 from gpuseq.errors import InputError
-from gpuseq.io.declared import CODE, DECODER, FORMAT, MACHINE, PRIMERS, PROBABILITIES, READING, RECORDED, SEED, TRACES
-from gpuseq.io.settings import Settings
 from gpuseq.model.setting import Setting
 from gpuseq.report.formats import write_object, write_rows
+from gpuseq.settings.declared import (
+    CODE,
+    DECODER,
+    FORMAT,
+    MACHINE,
+    PRIMERS,
+    PROBABILITIES,
+    READING,
+    RECORDED,
+    SEED,
+    TRACES,
+)
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.values import boolean, choice, number
 
 
@@ -33,8 +44,8 @@ def encode(settings: Settings, file: Input = "-") -> None:
 )  # fmt: skip
 def transmit(settings: Settings, file: Input = "-") -> None:
     """Pass codewords through the channel, and write clusters of traces."""
-    from gpuseq.io.grid import burst_channel, channel_at, only_point
-    from gpuseq.storage.sequencer import sequenced
+    from gpuseq.dna_storage.sequencer import sequenced
+    from gpuseq.settings.grid import burst_channel, channel_at, only_point
     from gpuseq.userdata.files import transmit_file, transmitted
 
     if settings.junk and not settings.pool:
@@ -60,7 +71,7 @@ def transmit(settings: Settings, file: Input = "-") -> None:
 )  # fmt: skip
 def decode(settings: Settings, file: Input = "-") -> None:
     """Read clusters of traces, and write one message a line, with ? for missing bits."""
-    from gpuseq.storage.clustering import similar_reads
+    from gpuseq.dna_storage.clustering import similar_reads
     from gpuseq.userdata.files import decode_file
 
     format = settings.format and checked_format(settings.format)
@@ -80,7 +91,7 @@ def decode(settings: Settings, file: Input = "-") -> None:
 @with_options(RECORDED, READING, FORMAT)
 def estimate(settings: Settings) -> None:
     """Estimate Pi, Pd and Ps from recorded reads, by maximum likelihood."""
-    from gpuseq.io.dataset import DataFiles, load_dataset
+    from gpuseq.reads.dataset import DataFiles, load_dataset
     from gpuseq.theory import estimate as theory
 
     format = checked_format(settings.format)

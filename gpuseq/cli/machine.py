@@ -6,10 +6,10 @@ from typing import Any
 from gpuseq.cli.options import pick, with_options
 from gpuseq.cli.output import checked_format, note
 from gpuseq.errors import RunError
-from gpuseq.io.declared import FORMAT, MACHINE
-from gpuseq.io.settings import Settings
 from gpuseq.model.setting import Setting
 from gpuseq.report.formats import write_rows
+from gpuseq.settings.declared import FORMAT, MACHINE
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.values import duration, integer
 
 # Code, decoder, traces and p

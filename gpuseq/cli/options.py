@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from gpuseq.io.declared import CAMPAIGN
-from gpuseq.io.settings import parse_settings
 from gpuseq.model.setting import Setting
+from gpuseq.settings.declared import CAMPAIGN
+from gpuseq.settings.parsing import parse_settings
 from gpuseq.support.values import joined
 
 Command = Callable[..., None]

@@ -26,14 +26,14 @@ def text_output(name: str | None, *inputs: str | Path | None) -> Iterator[TextIO
         yield sys.stdout
         return
     path = Path(name)
-    from gpuseq.io.outputs import check_output
+    from gpuseq.files.outputs import check_output
 
     check_output(path, inputs)
     if path.exists() and not path.is_file():  # a pipe or a device
         with open(path, "w", encoding="utf-8") as file:
             yield file
         return
-    from gpuseq.io.atomic import replacing
+    from gpuseq.files.atomic import replacing
 
     with replacing(path.resolve()) as draft, open(os.dup(draft.fileno()), "w", encoding="utf-8") as file:
         yield file

@@ -2,8 +2,8 @@
 
 from gpuseq.cli.options import CampaignFile, with_options
 from gpuseq.cli.running import run_and_print
-from gpuseq.io.declared import COMPARE, RATE, THRESHOLD
-from gpuseq.io.settings import Settings
+from gpuseq.settings.declared import COMPARE, RATE, THRESHOLD
+from gpuseq.settings.parsing import Settings
 
 
 @with_options(THRESHOLD)

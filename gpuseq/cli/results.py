@@ -6,9 +6,9 @@ from dataclasses import replace
 from gpuseq.cli.options import Paths, with_options
 from gpuseq.cli.output import checked_format, note
 from gpuseq.errors import InputError
-from gpuseq.io.declared import FORMAT
-from gpuseq.io.settings import Settings
 from gpuseq.model.setting import Setting
+from gpuseq.settings.declared import FORMAT
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.values import boolean, integer, joined
 
 LISTED_FAILURES = 12  # for each point, in a table of all points
@@ -30,7 +30,7 @@ WHERE = {"where": _repeated("CONDITION", "Only the points with, say, decoder=fan
 )
 def show(settings: Settings, paths: Paths) -> None:
     """Print results, also while they are being written."""
-    from gpuseq.campaign.results.store import load
+    from gpuseq.campaign.results.saving import load
     from gpuseq.report.results import made_by, write_history, write_results
 
     format = checked_format(settings.format, "latex", *([] if settings.history else ["campaign"]))
@@ -76,7 +76,7 @@ def plot(settings: Settings, paths: Paths) -> None:
 )
 def merge(settings: Settings, paths: Paths) -> None:
     """Join shards and other results files; no frame counts twice."""
-    from gpuseq.campaign.results import store
+    from gpuseq.campaign.results import saving as store
     from gpuseq.report.results import write_results
 
     format = checked_format(settings.format)
@@ -95,7 +95,7 @@ def merge(settings: Settings, paths: Paths) -> None:
 def replay(settings: Settings, paths: Paths) -> None:
     """List the kept failures, or simulate one frame again and show it."""
     from gpuseq.campaign.results.ledger import Ledger
-    from gpuseq.campaign.results.store import find_point
+    from gpuseq.campaign.results.saving import find_point
     from gpuseq.report.formats import cell, write_object, write_rows
 
     format = checked_format(settings.format)

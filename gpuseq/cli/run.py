@@ -12,9 +12,9 @@ from gpuseq.cli.options import CampaignFile, pick, with_options
 from gpuseq.cli.output import checked_format, note
 from gpuseq.cli.running import displayed, finish, run_and_print
 from gpuseq.errors import check_choice
-from gpuseq.io.declared import CAMPAIGN, FORMAT, MACHINE
-from gpuseq.io.settings import Settings, campaign_curves, read_campaign
 from gpuseq.model.setting import Setting
+from gpuseq.settings.declared import CAMPAIGN, FORMAT, MACHINE
+from gpuseq.settings.parsing import Settings, campaign_curves, read_campaign
 from gpuseq.support.resources import shipped
 from gpuseq.support.values import duration, joined
 
@@ -49,7 +49,7 @@ def reproduce(
     """Draw the paper's figures, its points beside ours."""
     from gpuseq.campaign.plan.jobs import jobs_of
     from gpuseq.campaign.runner import run_curves
-    from gpuseq.io.outputs import check_output
+    from gpuseq.files.outputs import check_output
     from gpuseq.report.formats import write_rows
     from gpuseq.report.paper import FIGURES, comparison, published
     from gpuseq.report.plot import rendered

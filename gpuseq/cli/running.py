@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import typer
 
 from gpuseq.cli.output import checked_format, note
-from gpuseq.io.settings import Settings, campaign_curves, read_campaign
+from gpuseq.settings.parsing import Settings, campaign_curves, read_campaign
 from gpuseq.support.notes import announcing
 
 if TYPE_CHECKING:

@@ -9,11 +9,11 @@ import typer
 from gpuseq.cli.options import TEXT_OUTPUT, Input, pick, with_options
 from gpuseq.cli.output import checked_format, note, text_output
 from gpuseq.errors import InputError
-from gpuseq.io.declared import FORMAT, MACHINE, PRIMERS
-from gpuseq.io.settings import Settings
 from gpuseq.model.setting import Setting
 from gpuseq.report.bar import progress_bar
 from gpuseq.report.formats import write_object, write_rows
+from gpuseq.settings.declared import FORMAT, MACHINE, PRIMERS
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.values import integer, joined, number, word
 
 
@@ -36,8 +36,8 @@ def _print(row: dict[str, Any], format: str) -> None:
 )
 def cluster(settings: Settings, file: Input = "-") -> None:
     """Group unordered reads by their letters, and write a line of = before each cluster."""
-    from gpuseq.io.letters import spell
-    from gpuseq.storage import clustering
+    from gpuseq.dna_storage import clustering
+    from gpuseq.files.letters import spell
 
     format = settings.format and checked_format(settings.format)
     if format and settings.output in (None, "-"):
@@ -70,7 +70,7 @@ def cluster(settings: Settings, file: Input = "-") -> None:
 )
 def store(settings: Settings, file: Input = "-") -> None:
     """Turn any file into DNA strands."""
-    from gpuseq.storage import writer
+    from gpuseq.dna_storage import writer
 
     format, options = checked_format(settings.format), settings.updated(format=None).given
     with progress_bar() as progress:
@@ -93,7 +93,7 @@ def restore(
     reads: Annotated[list[str], typer.Argument(help="Files of reads; - is standard input.", metavar="READS...")],
 ) -> None:
     """Get a stored file back from a sequencer's reads."""
-    from gpuseq.storage import reader
+    from gpuseq.dna_storage import reader
 
     format, options = checked_format(settings.format), settings.updated(format=None).given
     with progress_bar() as progress:

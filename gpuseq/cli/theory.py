@@ -10,9 +10,9 @@ import typer
 from gpuseq.cli.options import pick, with_options
 from gpuseq.cli.output import checked_format, note
 from gpuseq.errors import InputError, check_range
-from gpuseq.io.declared import FORMAT, PROBABILITIES, SHAPE
-from gpuseq.io.settings import Settings
 from gpuseq.model.setting import Setting
+from gpuseq.settings.declared import FORMAT, PROBABILITIES, SHAPE
+from gpuseq.settings.parsing import Settings
 from gpuseq.support import values
 
 
@@ -35,8 +35,8 @@ def cutoff(settings: Settings) -> None:
     """Find the cutoff probability; for a given channel, σ0, σ1 and the bound on effort."""
     from dataclasses import asdict
 
-    from gpuseq.io.grid import channel_at, code_at, code_keys, grid_of
     from gpuseq.report.formats import write_object, write_rows
+    from gpuseq.settings.grid import channel_at, code_at, code_keys, grid_of
     from gpuseq.theory import cutoff as theory
 
     format, shape = checked_format(settings.format), settings.shape
@@ -70,10 +70,10 @@ def code(
     code: Annotated[str, typer.Argument(help="CC1, CC2, CC3, generators, or random:SEED.", metavar="CODE")],
 ) -> None:
     """Describe a code: rate, memory, distances, and all three notations."""
-    from gpuseq.io.grid import code_at, only_point
+    from gpuseq.codes.spellings import NOTATIONS
     from gpuseq.model.sections import state_bits
-    from gpuseq.model.spellings import NOTATIONS
     from gpuseq.report.formats import write_object
+    from gpuseq.settings.grid import code_at, only_point
     from gpuseq.theory.distance import catastrophe_warning, distance_profile, free_distance
 
     format, settings = checked_format(settings.format), settings.updated(code=values.codes(code))

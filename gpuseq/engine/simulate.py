@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import Backend, StopFlag
-from gpuseq.backends.common.types import ABSENT, Frames
 from gpuseq.backends.cpu.frames import score_frames
-from gpuseq.backends.packing import part_of, some_traces, trace_words
 from gpuseq.engine.soft import decode_each_trace, information_lost
+from gpuseq.frames import tables
+from gpuseq.frames.layout import ABSENT, Frames
+from gpuseq.frames.packing import part_of, some_traces, trace_words
 from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.channel import Channel
 from gpuseq.model.plugin import Plugin, PluginFailure

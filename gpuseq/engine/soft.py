@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpuseq.backends.base import Backend, StopFlag
-from gpuseq.backends.common.bits import read_symbol
-from gpuseq.backends.common.types import ABSENT, FINISHED, KNOWN_BITS, LARGEST_LLR, Frames
-from gpuseq.backends.packing import pack, some_traces
+from gpuseq.frames.bits import read_symbol
+from gpuseq.frames.layout import ABSENT, FINISHED, KNOWN_BITS, LARGEST_LLR, Frames
+from gpuseq.frames.packing import pack, some_traces
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel

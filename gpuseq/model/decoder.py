@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.registry import BUILT_IN, PLUGIN, DecoderKind, kind_of
 from gpuseq.model.setting import Setting

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model.bursts import BurstChannel, Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
 from gpuseq.model.coverage import Coverage
 from gpuseq.model.decoder import Decoder
 from gpuseq.model.plugin import Plugin

@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpuseq.codes.convolutional import Code
     from gpuseq.model.channel import Channel
-    from gpuseq.model.code import Code
     from gpuseq.model.decoder import Decoder
     from gpuseq.model.point import Point
 

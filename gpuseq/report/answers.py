@@ -6,10 +6,10 @@ from typing import TextIO
 from gpuseq.campaign.questions.compare import Comparison
 from gpuseq.campaign.questions.threshold import Threshold
 from gpuseq.campaign.results.result import Result
-from gpuseq.io.declared import ASSUMED
 from gpuseq.model.decoder import DECODER_SETTINGS
 from gpuseq.report.formats import write_rows
 from gpuseq.report.results import TABLES, chosen_settings, table_settings, write_results, write_table
+from gpuseq.settings.declared import ASSUMED
 
 LISTED_FRAMES = 5
 

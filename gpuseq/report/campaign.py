@@ -10,16 +10,16 @@ import numpy as np
 
 from gpuseq.campaign.plan.jobs import every_job
 from gpuseq.campaign.results.result import Result
+from gpuseq.codes.offset import offset_symbols
 from gpuseq.errors import RunError
-from gpuseq.io.code_file import code_document
-from gpuseq.io.letters import spell
-from gpuseq.io.settings import Settings, campaign_curves, parse_settings
+from gpuseq.files.code_file import code_document
+from gpuseq.files.letters import spell
 from gpuseq.model.bursts import BurstChannel, Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.decoder import DECODER_SETTINGS
-from gpuseq.model.offset import offset_symbols
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.point import Point, RecordedReads
+from gpuseq.settings.parsing import Settings, campaign_curves, parse_settings
 from gpuseq.support.notes import Note
 
 Table = dict[str, Any]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpuseq.campaign.results.replay import Attempt, Replay
-from gpuseq.io.letters import spell
-from gpuseq.model.code import ALPHABETS
+from gpuseq.codes.convolutional import ALPHABETS
+from gpuseq.files.letters import spell
 from gpuseq.report.formats import printable
 
 LINE = 100

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gpuseq.backends.common.types import Frames
+from gpuseq.frames.layout import Frames
 from gpuseq.support.arrays import Array
 
 Values = dict[str, Array]

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.bits import Word, clear, merge_word, read_symbol
-from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, STRAND_STREAM, random_pair
-from gpuseq.backends.common.types import ABSENT, Draws, Frames
 from gpuseq.backends.cpu.frames import draw_codewords
-from gpuseq.backends.packing import packed_bits_of
+from gpuseq.frames import tables
+from gpuseq.frames.bits import Word, clear, merge_word, read_symbol
+from gpuseq.frames.layout import ABSENT, Draws, Frames
+from gpuseq.frames.packing import packed_bits_of
+from gpuseq.frames.philox import FIRST_TRACE_STREAM, STRAND_STREAM, random_pair
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, BurstChannel, Bursts
 from gpuseq.model.point import Point
 from gpuseq.sources.base import Recorded

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuseq.backends.common.bits import Word
-from gpuseq.backends.common.philox import COVERAGE_STREAM, random_pair
-from gpuseq.backends.common.types import ABSENT
+from gpuseq.frames.bits import Word
+from gpuseq.frames.layout import ABSENT
+from gpuseq.frames.philox import COVERAGE_STREAM, random_pair
 from gpuseq.model.coverage import Coverage, count_thresholds
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel

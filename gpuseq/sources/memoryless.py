@@ -1,7 +1,7 @@
 """The channel of Davey and MacKay (docs/method.md, "Channel")."""
 
-from gpuseq.backends.common.types import Frames
 from gpuseq.backends.cpu.frames import draw_codewords, draw_noise
+from gpuseq.frames.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.sources.base import Recorded
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.backends.common.types import ABSENT, Frames
 from gpuseq.backends.cpu.frames import draw_codewords
-from gpuseq.backends.packing import packed_bits_of, put_clusters, unpack
-from gpuseq.model.code import UNKNOWN
+from gpuseq.codes.convolutional import UNKNOWN
+from gpuseq.frames.layout import ABSENT, Frames
+from gpuseq.frames.packing import packed_bits_of, put_clusters, unpack
 from gpuseq.model.plugin import Plugin, PluginFailure, raised
 from gpuseq.model.point import Point
 from gpuseq.sources.base import Recorded

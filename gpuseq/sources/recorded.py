@@ -1,10 +1,10 @@
 """Recorded reads. Their strands are no codewords, so the offset is chosen as the strand less a random codeword."""
 
-from gpuseq.backends.common.types import Frames
 from gpuseq.backends.cpu.frames import draw_codewords
-from gpuseq.backends.packing import pack, packed_bits_of, put_clusters
-from gpuseq.io.dataset import Dataset
+from gpuseq.frames.layout import Frames
+from gpuseq.frames.packing import pack, packed_bits_of, put_clusters
 from gpuseq.model.point import Point
+from gpuseq.reads.dataset import Dataset
 from gpuseq.sources.base import Recorded
 
 

@@ -8,19 +8,14 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from gpuseq.support.resources import PACKAGE
+from gpuseq.support.resources import PACKAGE, shipped
 
 
 @cache
 def build_digest() -> str:
-    """A hash of all source that decides a frame's counts.
-
-    numba notices a change only in the file of the cached function itself, not in those it calls, so the cache is keyed
-    by this. Cluster workers are checked against it too.
-    """
-    parts = ("support", "model", "theory", "backends", "decoders", "sources", "engine")
+    """Hash the source of this installation. Results record it, and cluster workers must have the same."""
     digest = hashlib.sha256()
-    for path in sorted(p for part in parts for p in (PACKAGE / part).rglob("*") if p.suffix in (".py", ".cu", ".cuh")):
+    for path in [*sorted(PACKAGE.rglob("*.py")), *sorted(shipped("kernels").glob("*.cu*"))]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
 
@@ -41,7 +36,7 @@ def cache_folder() -> Path:
             # Cached code gets executed, so a folder that someone else could have planted is no good.
             if public and (root.lstat().st_uid != user or root.lstat().st_mode & 0o022):
                 continue
-            folder = root / build_digest()
+            folder = root / "compiled"
             folder.mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:

@@ -1,60 +1,79 @@
 """The decorators of compiled code. None of these functions may allocate: reference counting is switched off."""
 
 import contextlib
-import zlib
+import hashlib
+import pickle
+import platform
+import secrets
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-from llvmlite.binding import get_host_cpu_name
-from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
 from gpuseq.support.cache import cache_folder
+from gpuseq.support.fingerprint import fingerprint
 from gpuseq.support.notes import announce_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _OptionalCache(FunctionCache):  # type: ignore[misc]
-    """A full disk or a cut cache file costs a compilation, not the run."""
+class _KernelCache(NullCache):  # type: ignore[misc]
+    """Keeps a kernel's machine code in files that are named after all that the code depends on.
+
+    Such a file never changes, so nodes with different CPUs or builds can share the folder. A full disk or a cut file
+    costs a compilation, not the run.
+    """
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba's own cache first imports all that it needs for compiling, which takes half a second.
+        rtsys.initialize(target_context)
+        path = self._path(sig, target_context.codegen())
         try:
-            # numba's own method first imports all that it needs for compiling, which takes half a second.
-            rtsys.initialize(target_context)
-            compiled = self._load_overload(sig, target_context)
+            return CompileResult._rebuild(target_context, *pickle.loads(path.read_bytes()))
         except Exception:
-            compiled = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if compiled is None:
             announce_compiling()
-        return compiled
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        if data.library.has_dynamic_globals:  # such code holds addresses of this process
+            return
+        path = self._path(sig, data.codegen)
+        draft = path.with_suffix(f".{secrets.token_hex(4)}")
         with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+            try:
+                draft.write_bytes(dumps(data._reduce()))
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint(self._dispatcher.py_func)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        versions = platform.python_version(), numba.__version__, llvmlite.__version__, np.__version__
+        options = sorted(self._dispatcher.targetoptions.items()), numba.config.BOUNDSCHECK, int(numba.config.OPT)
+        key = self._fingerprint, list(map(_described, signature)), codegen.magic_tuple(), versions, options
+        return cache_folder() / f"{self._dispatcher.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.nbc"
 
 
-@cache
-def _target() -> str:
-    """The name of this kind of CPU's own cache folder.
-
-    numba numbers its cache files in the order of compiling. Two nodes with different CPUs and one home folder could
-    pick the same number at the same time, and each then load the other's machine code.
-    """
-    target = (
-        numba.__version__,
-        numba.config.CPU_NAME,
-        numba.config.CPU_FEATURES,
-        get_host_cpu_name(),
-        get_host_cpu_features(),
-    )
-    return f"{zlib.crc32(repr(target).encode()):08x}"
+def _described(argument: Any) -> Any:
+    """Describe an argument's type. A named tuple's fields count too, because the machine code finds them by place."""
+    if isinstance(argument, numba.types.BaseNamedTuple):
+        return argument.instance_class.__module__, str(argument), argument.fields, list(map(_described, argument))
+    return str(argument)
 
 
 def inline(function: F) -> F:
@@ -75,10 +94,5 @@ def helper(function: F) -> F:
 def kernel(function: F) -> F:
     """An entry point from Python: cached on disk, and run without the interpreter lock."""
     compiled = numba.njit(**_OPTIONS, nogil=True)(function)
-    # The cache reads its folder from this setting once, here; the user's own numba code keeps its own.
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / _target())
-    try:
-        compiled._cache = _OptionalCache(function)
-    finally:
-        numba.config.CACHE_DIR = before
+    compiled._cache = _KernelCache(compiled)
     return cast(F, compiled)

@@ -6,6 +6,6 @@ PACKAGE = Path(__file__).parents[1]
 
 
 def shipped(folder: str) -> Path:
-    """`experiments`: inside the package in a wheel, beside it in a checkout."""
+    """Find `experiments` or `kernels`, which are inside the package in a wheel, and beside it in a checkout."""
     inside = PACKAGE / folder
     return inside if inside.is_dir() else PACKAGE.parent / folder

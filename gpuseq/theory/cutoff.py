@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError, check_range
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
 from gpuseq.model.decoder import DEFAULT_DRIFT_CHANGE
 from gpuseq.model.point import Point
 from gpuseq.support.values import whole

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.model.code import Code
-from gpuseq.model.generators import Generators
+from gpuseq.codes.convolutional import Code
+from gpuseq.codes.generators import Generators
 from gpuseq.model.sections import Section
 from gpuseq.support.arrays import Array
 

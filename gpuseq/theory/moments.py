@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
 from gpuseq.model.registry import kind_of
 from gpuseq.model.sections import merged
 from gpuseq.support.arrays import Array

@@ -2,9 +2,9 @@
 
 from functools import lru_cache
 
+from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError
 from gpuseq.model import limits
-from gpuseq.model.code import Code
 from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 

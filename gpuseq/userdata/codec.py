@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import Backend, StopFlag
 from gpuseq.backends.choose import choose_backend
-from gpuseq.backends.common.types import CONFIDENCE, FINISHED, STEPS
 from gpuseq.backends.cpu import frames as kernels
-from gpuseq.backends.packing import decoded_bits, pack, packed_bits_of, put_clusters, unpack, words_for
+from gpuseq.codes.convolutional import UNKNOWN, Code
+from gpuseq.codes.offset import offset_symbols
 from gpuseq.engine.simulate import decode as decode_frames
 from gpuseq.errors import InputError, check_range
-from gpuseq.io.letters import reverse_complement
-from gpuseq.io.plugins import decoder_of
+from gpuseq.files.letters import reverse_complement
+from gpuseq.frames import tables
+from gpuseq.frames.layout import CONFIDENCE, FINISHED, STEPS
+from gpuseq.frames.packing import decoded_bits, pack, packed_bits_of, put_clusters, unpack, words_for
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import UNKNOWN, Code
 from gpuseq.model.decoder import Decoder, default_decoder
-from gpuseq.model.offset import offset_symbols
 from gpuseq.model.point import Point
+from gpuseq.settings.plugins import decoder_of
 from gpuseq.support.arrays import Array
 from gpuseq.support.values import whole
 from gpuseq.theory.exact import UNIT

@@ -10,10 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError
-from gpuseq.io.clusters import Cluster, read_clusters, single_reads
-from gpuseq.io.code_file import read_code_file, write_code_file
-from gpuseq.io.grid import (
+from gpuseq.files.code_file import read_code_file, write_code_file
+from gpuseq.files.letters import reverse_complement, spell
+from gpuseq.files.text import name_of
+from gpuseq.model.channel import Channel
+from gpuseq.model.decoder import default_decoder
+from gpuseq.reads.clusters import Cluster, read_clusters, single_reads
+from gpuseq.reads.primers import Primers
+from gpuseq.reads.sequences import read_strings
+from gpuseq.settings.grid import (
     burst_channel,
     channel_at,
     code_and_offset,
@@ -24,14 +31,7 @@ from gpuseq.io.grid import (
     only_point,
     stored_model,
 )
-from gpuseq.io.letters import reverse_complement, spell
-from gpuseq.io.primers import Primers
-from gpuseq.io.sequences import read_strings
-from gpuseq.io.settings import Settings
-from gpuseq.io.text import name_of
-from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
-from gpuseq.model.decoder import default_decoder
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 from gpuseq.theory.distance import catastrophe_warning

@@ -5,11 +5,11 @@ import statistics
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from gpuseq.io.clusters import Cluster
-from gpuseq.io.primers import SAMPLE_READS, SURE_BITS, Primers, prepared
-from gpuseq.io.resemblance import Judge
+from gpuseq.codes.convolutional import Code
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
+from gpuseq.reads.clusters import Cluster
+from gpuseq.reads.primers import SAMPLE_READS, SURE_BITS, Primers, prepared
+from gpuseq.reads.resemblance import Judge
 
 SAMPLE = 100  # clusters that are looked at before any is decoded
 SPARE_READS = 12  # of a cluster, that are prepared beyond those wanted, in case some must be set aside

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.types import NO_OFFSET, Draws, Frames
 from gpuseq.backends.cpu.frames import draw_traces
-from gpuseq.backends.packing import clusters_in, pack, words_for
+from gpuseq.codes.convolutional import ALPHABETS
 from gpuseq.errors import InputError, check_choice, check_range
+from gpuseq.frames import tables
+from gpuseq.frames.layout import NO_OFFSET, Draws, Frames
+from gpuseq.frames.packing import clusters_in, pack, words_for
 from gpuseq.model import limits
 from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import ALPHABETS
 from gpuseq.model.coverage import Coverage
 from gpuseq.sources import bursts
 from gpuseq.sources.coverage import mark_absent

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 import gpuseq
-from gpuseq.io.settings import parse_settings
+from gpuseq.settings.parsing import parse_settings
 from tests.helpers import ROOT, counts, json_of, start, wait_for
 from tests.plugins import ThroughDecode
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
-from gpuseq.backends.common.types import FINISHED, Frames
 from gpuseq.backends.cpu import frames as cpu_kernels
 from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.frames import tables
+from gpuseq.frames.layout import FINISHED, Frames
 from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.coverage import Coverage
 from gpuseq.model.point import Point

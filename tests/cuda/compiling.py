@@ -17,8 +17,8 @@ import numpy as np
 import pytest
 
 from gpuseq import Channel, Code
-from gpuseq.backends import tables
 from gpuseq.backends.cuda import raw
+from gpuseq.frames import tables
 from gpuseq.model.point import Point
 from tests.helpers import output_of
 

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import re
 import subprocess
 import tempfile
 import threading
@@ -30,6 +31,7 @@ class EmulationError(AssertionError):
 
 def _built(name, parts, commands):
     """The file `out` that the commands make from `parts`, kept in the cache."""
+    parts = [re.sub(r"\s*//.*", "", part) for part in parts]  # so that an edited comment compiles nothing
     texts = [*parts, str(commands), *(path.read_text() for path in sorted(EMULATOR.iterdir()))]
     target = cache_folder() / f"host-{hashlib.sha256(''.join(texts).encode()).hexdigest()[:16]}-{name}"
     if not target.exists():

@@ -1,8 +1,8 @@
 """The CPU back end: each calling thread decodes a batch of its own."""
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import Decode, StopFlag
-from gpuseq.backends.common.types import Frames
+from gpuseq.frames import tables
+from gpuseq.frames.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.support.machine import usable_cores, usable_memory
 from gpuseq.support.sized_cache import SizedCache, array_bytes

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
-from gpuseq.backends.common import channel, lattice, score, source
-from gpuseq.backends.common.bits import Word, clear
-from gpuseq.backends.common.philox import FIRST_TRACE_STREAM, random_pair
-from gpuseq.backends.common.types import ABSENT, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.backends.cpu.simd import is_set, pointer
+from gpuseq.frames import channel, lattice, score, tables
+from gpuseq.frames import codewords as source
+from gpuseq.frames.bits import Word, clear
+from gpuseq.frames.layout import ABSENT, Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.frames.philox import FIRST_TRACE_STREAM, random_pair
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel

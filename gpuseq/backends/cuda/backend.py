@@ -9,16 +9,16 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.agreement import disagreement, trial_point
 from gpuseq.backends.base import StopFlag, Stopped
-from gpuseq.backends.common.types import Frames
 from gpuseq.backends.cuda import device, launches
 from gpuseq.backends.cuda.device import Device, Prepared
 from gpuseq.backends.cuda.plan import BLOCK
 from gpuseq.backends.cuda.probe import DeviceInfo
-from gpuseq.backends.packing import part_of
 from gpuseq.errors import InputError, RunError
+from gpuseq.frames import tables
+from gpuseq.frames.layout import Frames
+from gpuseq.frames.packing import part_of
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
 from gpuseq.support.arrays import Array

@@ -13,12 +13,12 @@ import cupy
 import numpy as np
 from numba import cuda
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.types import Encoder, Noise
 from gpuseq.backends.cuda import raw
 from gpuseq.backends.cuda.plan import Plan
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.backends.cuda.raw import Program
+from gpuseq.frames import tables
+from gpuseq.frames.layout import Encoder, Noise
 from gpuseq.model.point import Point
 from gpuseq.support.notes import announce_compiling
 from gpuseq.support.sized_cache import SizedCache, array_bytes

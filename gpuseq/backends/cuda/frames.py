@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import cuda, float64
 
-from gpuseq.backends.common import channel, lattice, score, source
-from gpuseq.backends.common.lattice import LONGEST_WINDOW
-from gpuseq.backends.common.types import BIT_ERRORS, FINISHED, Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.frames import channel, lattice, score
+from gpuseq.frames import codewords as source
+from gpuseq.frames.lattice import LONGEST_WINDOW
+from gpuseq.frames.layout import BIT_ERRORS, FINISHED, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import times
 

@@ -10,12 +10,12 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
-from gpuseq.backends.common.types import Frames
 from gpuseq.backends.cuda import frames as kernels
 from gpuseq.backends.cuda.device import Prepared, code_sizes
 from gpuseq.backends.cuda.frames import Slots
+from gpuseq.frames import tables
+from gpuseq.frames.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 

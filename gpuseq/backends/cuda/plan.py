@@ -7,9 +7,9 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.cuda import frames as kernels
 from gpuseq.backends.cuda.raw import WARP, Program
+from gpuseq.frames import tables
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuseq.support.arrays import Array
-from gpuseq.support.resources import PACKAGE
+from gpuseq.support.resources import shipped
 
 WARP = 32
 OPTIONS = ("--std=c++17", "--fmad=false")  # CuPy adds -ftz=true
@@ -19,7 +19,7 @@ _SCALARS = {"int": np.int32, "u64": np.uint64, "i64": np.int64, "float": np.floa
 @dataclass(frozen=True)
 class Program:
     file: str
-    """Within the package. Its kernel has the file's name."""
+    """In the folder kernels/. Its kernel has the file's name."""
     threads: int = WARP
     """Of a block, as in the kernel's launch bounds."""
     fixed: tuple[tuple[str, str, int], ...] = ()
@@ -27,7 +27,7 @@ class Program:
 
     @property
     def name(self) -> str:
-        return self.file.rpartition("/")[2].removesuffix(".cu")
+        return self.file.removesuffix(".cu")
 
     def specialised(self, **structs: Mapping[str, int]) -> "Program":
         more = [(struct, member, int(value)) for struct, own in structs.items() for member, value in own.items()]
@@ -71,7 +71,7 @@ def _pasted(file: str) -> str:
         if file in included:
             return ""
         included.add(file)
-        source = (PACKAGE / file).read_text(encoding="utf-8").replace("#pragma once\n", "")
+        source = (shipped("kernels") / file).read_text(encoding="utf-8").replace("#pragma once\n", "")
         return re.sub(r'#include "(.+)"', lambda found: text(found[1]), source)
 
     return text(file)

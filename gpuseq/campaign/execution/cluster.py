@@ -14,7 +14,7 @@ from typing import Any
 from gpuseq.campaign.execution.workers import Workers, executor_workers
 from gpuseq.campaign.tasks import release
 from gpuseq.errors import InputError, RunError
-from gpuseq.io.settings import Settings, backend_name
+from gpuseq.settings.parsing import Settings, backend_name
 from gpuseq.support.notes import Note
 
 try:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gpuseq.campaign.execution.batches import GROWTH, BatchPlanner
 from gpuseq.campaign.execution.folding import Folder
 from gpuseq.campaign.execution.workers import Workers
-from gpuseq.campaign.results.store import Store
+from gpuseq.campaign.results.saving import Store
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
 from gpuseq.model import limits

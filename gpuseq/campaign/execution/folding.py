@@ -5,9 +5,9 @@ from dataclasses import asdict, replace
 
 from gpuseq.campaign.plan.jobs import Job
 from gpuseq.campaign.results.result import joined
+from gpuseq.campaign.results.results_file import Entry
+from gpuseq.campaign.results.segments import SegmentWriter
 from gpuseq.campaign.tasks import TaskResult
-from gpuseq.io.results_file import Entry
-from gpuseq.io.segments import SegmentWriter
 from gpuseq.model.tally import Tally
 
 

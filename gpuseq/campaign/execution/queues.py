@@ -9,7 +9,7 @@ import dask
 import dask_jobqueue
 
 from gpuseq.errors import InputError, check_choice, check_range
-from gpuseq.io.settings import Settings
+from gpuseq.settings.parsing import Settings
 from gpuseq.support import values
 
 # The class of dask-jobqueue, and the command that it submits with

@@ -7,21 +7,21 @@ from functools import cache
 from typing import Any
 
 from gpuseq.campaign.plan.stop import StopRule
+from gpuseq.codes.convolutional import ALPHABETS, Code
+from gpuseq.codes.offset import offset_symbols
 from gpuseq.errors import InputError
-from gpuseq.io import grid
-from gpuseq.io.dataset import DataFiles, Dataset, load_dataset
-from gpuseq.io.declared import ASSUMED
-from gpuseq.io.grid import Place
-from gpuseq.io.plugins import decoder_of, plugin_of
-from gpuseq.io.settings import Settings
 from gpuseq.model import limits
 from gpuseq.model.bursts import BurstChannel, Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import ALPHABETS, Code
 from gpuseq.model.decoder import default_decoder
-from gpuseq.model.offset import offset_symbols
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.point import Point, RecordedReads, Source
+from gpuseq.reads.dataset import DataFiles, Dataset, load_dataset
+from gpuseq.settings import grid
+from gpuseq.settings.declared import ASSUMED
+from gpuseq.settings.grid import Place
+from gpuseq.settings.parsing import Settings
+from gpuseq.settings.plugins import decoder_of, plugin_of
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from gpuseq.campaign.plan.jobs import Job
 from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.campaign.results.rates import WEIGHTED_PARTS, Sums, rate_of
-from gpuseq.io.results_file import Entry
+from gpuseq.campaign.results.results_file import Entry
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import Tally

@@ -8,11 +8,11 @@ import numpy as np
 from gpuseq.campaign.results.pairs import paired
 from gpuseq.campaign.results.rates import LEAST_EFFECTIVE, Sums, achievable_rate, rate_of
 from gpuseq.errors import InputError, check_choice, check_range
-from gpuseq.io.declared import RATES
 from gpuseq.model import limits
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import Tally
+from gpuseq.settings.declared import RATES
 from gpuseq.support.arrays import Array
 from gpuseq.theory.intervals import Z, effective_trials, interval
 

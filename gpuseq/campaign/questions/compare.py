@@ -7,13 +7,13 @@ from typing import Any
 
 from gpuseq.campaign.results.pairs import paired
 from gpuseq.campaign.results.result import SETTINGS, Result, result_of
+from gpuseq.campaign.results.results_file import Entry
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.errors import InputError
-from gpuseq.io.declared import DECODING
-from gpuseq.io.results_file import Entry
-from gpuseq.io.settings import Settings
 from gpuseq.model.shard import WHOLE
+from gpuseq.settings.declared import DECODING
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
 
 

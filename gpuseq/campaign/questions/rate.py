@@ -6,8 +6,8 @@ from typing import Any
 from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
-from gpuseq.io.settings import Settings
 from gpuseq.model.registry import kind_of
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
 
 DEFAULT_RULE = {"precision": 0.01, "max_frames": 10_000}

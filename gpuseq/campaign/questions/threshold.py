@@ -9,17 +9,17 @@ from gpuseq.campaign.plan.jobs import Job, every_job, with_plugins
 from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.campaign.questions.search import Search
 from gpuseq.campaign.results.result import SETTINGS, Result, result_of
+from gpuseq.campaign.results.results_file import Entry
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError, check_range
-from gpuseq.io import grid
-from gpuseq.io.declared import CAMPAIGN, THRESHOLD
-from gpuseq.io.results_file import Entry
-from gpuseq.io.settings import Settings
 from gpuseq.model import limits
 from gpuseq.model.channel import SMALLEST_PROBABILITY
 from gpuseq.model.point import RARE_ERRORS
 from gpuseq.model.shard import WHOLE
+from gpuseq.settings import grid
+from gpuseq.settings.declared import CAMPAIGN, THRESHOLD
+from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
 
 DEFAULT_PRECISION, DEFAULT_FRAMES = 0.03, 10**9

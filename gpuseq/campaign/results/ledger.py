@@ -9,10 +9,10 @@ from functools import reduce
 from operator import attrgetter
 from pathlib import Path
 
+from gpuseq.campaign.results import results_file
 from gpuseq.campaign.results.result import FIELDS, Result, history_of, joined, result_of
+from gpuseq.campaign.results.results_file import Contents, Entry, read_results, results_in
 from gpuseq.errors import InputError
-from gpuseq.io import results_file
-from gpuseq.io.results_file import Contents, Entry, read_results, results_in
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally

@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import StopFlag
-from gpuseq.backends.common.score import TIE_MARGIN
-from gpuseq.backends.common.types import ABSENT, FINISHED, STEPS, Frames
 from gpuseq.backends.cpu import frames as kernels
 from gpuseq.backends.cpu.backend import CpuBackend
-from gpuseq.backends.packing import clusters_in, decoded_bits, pack, packed_bits_of, unpack
+from gpuseq.campaign.results.results_file import Entry
 from gpuseq.engine.simulate import decode, draw
 from gpuseq.errors import InputError, check_range
-from gpuseq.io.dataset import load_dataset
-from gpuseq.io.plugins import loaded
-from gpuseq.io.results_file import Entry
+from gpuseq.frames import tables
+from gpuseq.frames.layout import ABSENT, FINISHED, STEPS, Frames
+from gpuseq.frames.packing import clusters_in, decoded_bits, pack, packed_bits_of, unpack
+from gpuseq.frames.score import TIE_MARGIN
 from gpuseq.model import limits
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.model.channel import Channel
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.point import Point, RecordedReads
+from gpuseq.reads.dataset import load_dataset
+from gpuseq.settings.plugins import loaded
 from gpuseq.sources.recorded import recorded_frames
 from gpuseq.support.arrays import Array
 

@@ -9,13 +9,13 @@ from functools import reduce
 from typing import Any
 
 from gpuseq.campaign.results.rates import achievable_rate, gave_up_share, rate_of
-from gpuseq.io.declared import RATES
-from gpuseq.io.results_file import Entry
+from gpuseq.campaign.results.results_file import Entry
 from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.decoder import DECODER_SETTINGS, DEFAULT_DRIFT_CHANGE
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.point import Point, RecordedReads
 from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.settings.declared import RATES
 from gpuseq.support.arrays import Array
 from gpuseq.theory.sizes import trellis_nodes
 

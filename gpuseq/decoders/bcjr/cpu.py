@@ -5,8 +5,6 @@ from functools import partial
 import numpy as np
 
 from gpuseq.backends.base import Decode
-from gpuseq.backends.common.bits import ONE, merge_word
-from gpuseq.backends.common.types import BITS_BEFORE, INPUTS, LARGEST_LLR, STATE_BITS, Frames
 from gpuseq.backends.cpu.paths import most_successors, write_outcome
 from gpuseq.backends.cpu.simd import Pointer, filled, is_set, load, moved, pointer, store, widened
 from gpuseq.decoders.trellis.passes import advance, forward_pass
@@ -22,6 +20,8 @@ from gpuseq.decoders.trellis.planes import (
     seed,
     trellis_tables,
 )
+from gpuseq.frames.bits import ONE, merge_word
+from gpuseq.frames.layout import BITS_BEFORE, INPUTS, LARGEST_LLR, STATE_BITS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel

@@ -4,4 +4,4 @@ from functools import partial
 
 from gpuseq.decoders.trellis.cuda import trellis_plans
 
-plans = partial(trellis_plans, file="decoders/bcjr/bcjr.cu", weighted=True)
+plans = partial(trellis_plans, file="bcjr.cu", weighted=True)

@@ -5,12 +5,12 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.types import FANO_BIAS
 from gpuseq.backends.cuda.plan import BLOCK, THREAD, Plan, branch_table, whole_warps
 from gpuseq.backends.cuda.raw import WARP, Program
 from gpuseq.decoders.fano.tables import fano_tails
 from gpuseq.decoders.sequential.cuda import NARROW_NODE, WIDE_NODE, search_rules, searching, stack_bytes
+from gpuseq.frames import tables
+from gpuseq.frames.layout import FANO_BIAS
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE
@@ -47,7 +47,7 @@ def _general(point: Point, rows: Any, tails: Array) -> Plan:
         return [search_rules(program, point, arrays), own]
 
     return Plan(
-        searching("decoders/fano/fano.cu", point).specialised(FanoTables=sizes),
+        searching("fano.cu", point).specialised(FanoTables=sizes),
         {"rows": rows, "tails": cupy.asarray(tails)},
         {"nodes": stack_bytes(point, WIDE_NODE), "stacks": 4 * width * len(point.code.sections)},
         arguments,
@@ -74,7 +74,7 @@ def _one_trace(point: Point, metrics: Array, tails: Array) -> dict[str, Plan]:
         return [search_rules(program, point, arrays), program.struct("OneTraceTables", **shared, **sizes)]
 
     def plan(file: str, frames: int) -> Plan:
-        program = searching(f"decoders/fano/{file}.cu", point).specialised(OneTraceTables=sizes)
+        program = searching(f"{file}.cu", point).specialised(OneTraceTables=sizes)
         return Plan(program, shared, {"nodes": frames * stack_bytes(point, NARROW_NODE)}, arguments, 0, frames)
 
     return {BLOCK: plan("fano_one_trace", 1), THREAD: plan("fano_threads", WARP)}

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.common.types import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.backends.cpu.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
 from gpuseq.decoders.fano.tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
@@ -23,6 +22,7 @@ from gpuseq.decoders.sequential.search import (
     searcher,
     start_search,
 )
+from gpuseq.frames.layout import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel

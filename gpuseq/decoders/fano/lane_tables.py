@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.types import FIRST_SYMBOL
 from gpuseq.backends.cpu.frames import branch_table
 from gpuseq.backends.cpu.paths import aligned
+from gpuseq.codes.convolutional import Code
 from gpuseq.decoders.fano.tables import TAG_BITS, fano_tails
-from gpuseq.model.code import Code
+from gpuseq.frames import tables
+from gpuseq.frames.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
 from gpuseq.model.sections import WORD
 from gpuseq.support.arrays import Array

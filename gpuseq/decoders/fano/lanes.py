@@ -8,8 +8,6 @@ stack of the keys that led there, and a step back is a step forward undone.
 
 import numpy as np
 
-from gpuseq.backends.common.bits import Word, low_bits, merge_word
-from gpuseq.backends.common.types import Frames
 from gpuseq.backends.cpu import simd
 from gpuseq.backends.cpu.paths import aligned, write_outcome
 from gpuseq.backends.cpu.simd import (
@@ -25,7 +23,6 @@ from gpuseq.backends.cpu.simd import (
     store,
     where,
 )
-from gpuseq.backends.tables import LOWEST_THRESHOLD
 from gpuseq.decoders.fano.lane_tables import (
     CHANGE_BITS,
     CHANGES,
@@ -37,6 +34,9 @@ from gpuseq.decoders.fano.lane_tables import (
 )
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
+from gpuseq.frames.bits import Word, low_bits, merge_word
+from gpuseq.frames.layout import Frames
+from gpuseq.frames.tables import LOWEST_THRESHOLD
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.types import FIRST_SYMBOL
 from gpuseq.backends.cpu.frames import branch_table
 from gpuseq.backends.cpu.paths import aligned
 from gpuseq.decoders.fano import tail_span
+from gpuseq.frames import tables
+from gpuseq.frames.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gpuseq.backends.base import Decode
-from gpuseq.backends.common.types import ABSENT, FINISHED, KNOWN_BITS, Frames
-from gpuseq.backends.packing import clusters_in, pack, packed_bits_of, part_of, unpack
+from gpuseq.codes.convolutional import Code
+from gpuseq.frames.layout import ABSENT, FINISHED, KNOWN_BITS, Frames
+from gpuseq.frames.packing import clusters_in, pack, packed_bits_of, part_of, unpack
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
 from gpuseq.model.plugin import Plugin, PluginFailure, raised
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpuseq.backends import tables
 from gpuseq.backends.cuda.raw import Program
+from gpuseq.frames import tables
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 

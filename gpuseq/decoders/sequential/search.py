@@ -1,10 +1,10 @@
-"""Fano's search, for any kind of tree. decoders/sequential/search.cuh is the same loop."""
+"""Fano's search, for any kind of tree. kernels/search.cuh is the same loop."""
 
 from collections.abc import Callable
 from typing import Any
 
 from gpuseq.backends.cpu.simd import Pointer, choose, is_set
-from gpuseq.backends.tables import LOWEST_THRESHOLD
+from gpuseq.frames.tables import LOWEST_THRESHOLD
 from gpuseq.support.jit import inline
 
 UNTRIED = 2**63 - 1  # above every key

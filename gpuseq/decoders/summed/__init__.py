@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from gpuseq.codes.convolutional import Code
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import Code
 from gpuseq.model.decoder import Decoder
 from gpuseq.model.point import Point
 from gpuseq.model.registry import DecoderKind

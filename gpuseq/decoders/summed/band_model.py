@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
+from gpuseq.codes.convolutional import ALPHABETS
 from gpuseq.decoders.summed import band_slots, tail_span
+from gpuseq.frames import tables
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, independent
-from gpuseq.model.code import ALPHABETS
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import UNIT

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpuseq.backends.cpu import simd
 from gpuseq.backends.cpu.simd import Pointer, Vector, filled, load, moved, pointer, shifted, store, total, where
+from gpuseq.codes.convolutional import UNKNOWN
 from gpuseq.decoders.summed import BAND
 from gpuseq.decoders.summed.band_model import LEAST_ODDS, MOST_ODDS, SMALLEST, BandModel
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION
-from gpuseq.model.code import UNKNOWN
 from gpuseq.support.jit import inline
 
 SAME, OTHER, GONE, LIKELIHOOD = range(0, 4 * BAND, BAND)

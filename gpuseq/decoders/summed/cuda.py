@@ -32,5 +32,5 @@ def plans(point: Point, stream: Any) -> dict[str, Plan]:
         "bands": 4 * BAND_FLOATS * point.traces * model.slots * depths,
         "keys": 4 * stack_sizes["key_width"] * depths,
     }
-    program = searching("decoders/summed/summed.cu", point).specialised(BandModel=sizes, SummedStacks=stack_sizes)
+    program = searching("summed.cu", point).specialised(BandModel=sizes, SummedStacks=stack_sizes)
     return {BLOCK: Plan(program, tables, scratch, arguments)}

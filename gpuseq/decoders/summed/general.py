@@ -7,16 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.bits import read_symbol
-from gpuseq.backends.common.types import (
-    CONFIDENCE,
-    FIRST_SYMBOL,
-    INPUTS,
-    SECTION_FIELDS,
-    WIDTH,
-    Frames,
-)
 from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.backends.cpu.simd import Pointer, bits_at, moved, pointer
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
@@ -24,6 +14,16 @@ from gpuseq.decoders.summed import BAND_FLOATS, bands
 from gpuseq.decoders.summed.band_model import FIRST_ODDS, BandModel, band_model
 from gpuseq.decoders.summed.bands import LIKELIHOOD, ODDS
 from gpuseq.decoders.summed.keys import Keys, confidence, key_of, search
+from gpuseq.frames import tables
+from gpuseq.frames.bits import read_symbol
+from gpuseq.frames.layout import (
+    CONFIDENCE,
+    FIRST_SYMBOL,
+    INPUTS,
+    SECTION_FIELDS,
+    WIDTH,
+    Frames,
+)
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.common.types import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.backends.cpu.paths import aligned, block_bits, shift_in, write_outcome, write_path
 from gpuseq.backends.cpu.simd import Pointer, bits_at, is_set, moved, pointer
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
@@ -31,6 +30,7 @@ from gpuseq.decoders.summed.lane_bands import (
     take_out,
     weigh,
 )
+from gpuseq.frames.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel

@@ -1,6 +1,5 @@
-"""One pass over the trellis, a vector of drifts at a time. decoders/trellis/trellis.cuh is its twin."""
+"""One pass over the trellis, a vector of drifts at a time. kernels/trellis.cuh is its twin."""
 
-from gpuseq.backends.common.types import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
 from gpuseq.backends.cpu import simd
 from gpuseq.backends.cpu.paths import block_bits
 from gpuseq.backends.cpu.simd import (
@@ -28,6 +27,7 @@ from gpuseq.decoders.trellis.planes import (
     plane_at,
 )
 from gpuseq.decoders.trellis.semiring import combine, extend, rescale, tidy
+from gpuseq.frames.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
 from gpuseq.support.jit import inline
 from gpuseq.theory.sizes import MARGIN
 

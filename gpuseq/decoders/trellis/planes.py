@@ -4,8 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.types import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
 from gpuseq.backends.cpu.frames import branch_table
 from gpuseq.backends.cpu.paths import aligned, block_bits
 from gpuseq.backends.cpu.simd import (
@@ -15,6 +13,8 @@ from gpuseq.backends.cpu.simd import (
     pointer,
 )
 from gpuseq.decoders.trellis.layout import Layout, layout
+from gpuseq.frames import tables
+from gpuseq.frames.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline

@@ -10,10 +10,7 @@ Only if that is beyond the corridor is the pass made again. The result is always
 from functools import partial
 from typing import NamedTuple
 
-from gpuseq.backends import tables
 from gpuseq.backends.base import Decode
-from gpuseq.backends.common.bits import Word, merge_word
-from gpuseq.backends.common.types import BITS_BEFORE, FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH, Frames
 from gpuseq.backends.cpu.paths import write_outcome
 from gpuseq.backends.cpu.simd import pointer
 from gpuseq.decoders.trellis.layout import Layout
@@ -34,6 +31,9 @@ from gpuseq.decoders.trellis.planes import (
     scratch_for,
     trellis_tables,
 )
+from gpuseq.frames import tables
+from gpuseq.frames.bits import Word, merge_word
+from gpuseq.frames.layout import BITS_BEFORE, FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel

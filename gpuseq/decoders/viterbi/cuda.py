@@ -4,4 +4,4 @@ from functools import partial
 
 from gpuseq.decoders.trellis.cuda import trellis_plans
 
-plans = partial(trellis_plans, file="decoders/viterbi/viterbi.cu", weighted=False)
+plans = partial(trellis_plans, file="viterbi.cu", weighted=False)

@@ -9,11 +9,11 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from gpuseq.campaign.results.result import Result
-from gpuseq.campaign.results.store import Paths, as_paths, load
+from gpuseq.campaign.results.saving import Paths, as_paths, load
 from gpuseq.campaign.results.where import Where, chosen, conditions
 from gpuseq.errors import InputError, check_choice, check_range
-from gpuseq.io.atomic import replace_file
-from gpuseq.io.outputs import check_output
+from gpuseq.files.atomic import replace_file
+from gpuseq.files.outputs import check_output
 from gpuseq.report.curves import AXES
 from gpuseq.report.plot.chart import COLOURS, GREY, MOST_CURVES, Chart, Series, Style
 from gpuseq.report.plot.content import QUANTITIES, chart_of

@@ -7,7 +7,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from gpuseq.errors import InputError
-from gpuseq.io.text import name_of, read_document
+from gpuseq.files.text import name_of, read_document
 from gpuseq.report.curves import AXES
 from gpuseq.report.plot.chart import Mark
 from gpuseq.report.plot.content import QUANTITIES

@@ -8,9 +8,9 @@ lure. Any other error in a frame with a rival or a lure does not count there.
 
 import numpy as np
 
-from gpuseq.backends import tables
-from gpuseq.backends.common.types import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
 from gpuseq.backends.cpu.frames import draw_codewords
+from gpuseq.frames import tables
+from gpuseq.frames.layout import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import WEIGHTED
 from gpuseq.sources.base import Recorded, Values, Weigh

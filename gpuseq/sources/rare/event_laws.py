@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
+from gpuseq.codes.convolutional import ALPHABETS, Code
+from gpuseq.frames import tables
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import ALPHABETS, Code
 from gpuseq.model.sections import state_bits
 from gpuseq.sources.rare.work import WIDEST
 from gpuseq.support.arrays import Array

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gpuseq.backends.common.bits import ONE, Word, clear, merge_word, read_symbol, read_word, subtract_symbols
-from gpuseq.backends.common.source import encode
-from gpuseq.backends.common.types import Encoder
 from gpuseq.backends.cpu.simd import highest_bit, lowest_bit
+from gpuseq.frames.bits import ONE, Word, clear, merge_word, read_symbol, read_word, subtract_symbols
+from gpuseq.frames.codewords import encode
+from gpuseq.frames.layout import Encoder
 from gpuseq.sources.rare.event_laws import LAST_BITS, SHORT, Events
 from gpuseq.sources.rare.work import WIDEST, Window, Work, below, uniform
 from gpuseq.support.arrays import Array

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends import tables
+from gpuseq.codes.convolutional import ALPHABETS, Code
+from gpuseq.frames import tables
 from gpuseq.model.channel import SMALLEST_PROBABILITY, Channel
-from gpuseq.model.code import ALPHABETS, Code
 from gpuseq.model.point import RARE_ERRORS
 from gpuseq.sources.rare.event_laws import Events, bits_in, event_laws, power
 from gpuseq.sources.rare.mixture import ONE_TRACE, SEVERAL_TRACES, SINGLE_STORMS, STORMS, Kind, Lean, Level, Raised

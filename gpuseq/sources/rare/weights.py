@@ -1,7 +1,7 @@
 """The weights of a decoded frame's errors."""
 
-from gpuseq.backends.common.bits import low_bits
-from gpuseq.backends.common.types import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
+from gpuseq.frames.bits import low_bits
+from gpuseq.frames.layout import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
 from gpuseq.model.tally import WEIGHTED
 from gpuseq.sources.rare.events import event_chance, find_window, lure_chance, next_event, wrong_between
 from gpuseq.sources.rare.planting import planted_ratio

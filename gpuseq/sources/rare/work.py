@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.common.bits import Word, clear
-from gpuseq.backends.common.channel import apply_event, draw_event
-from gpuseq.backends.common.philox import RARE_STREAM, random_pair
-from gpuseq.backends.common.types import Noise
-from gpuseq.backends.packing import packed_bits_of, words_for
+from gpuseq.frames.bits import Word, clear
+from gpuseq.frames.channel import apply_event, draw_event
+from gpuseq.frames.layout import Noise
+from gpuseq.frames.packing import packed_bits_of, words_for
+from gpuseq.frames.philox import RARE_STREAM, random_pair
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array

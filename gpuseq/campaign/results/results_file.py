@@ -1,0 +1,192 @@
+"""The results file, format 2. docs/results.md describes it; the two must change together.
+
+Format 1 is the same without the named counters and the history.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from fractions import Fraction
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuseq.errors import InputError
+from gpuseq.files import hdf5
+from gpuseq.model.point import Point
+from gpuseq.model.shard import Shard
+from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.reads.dataset import DataFiles
+from gpuseq.support.arrays import Array
+
+KIND, VERSION = "gpuseq results", 2
+# The counters with a column of their own. This list is part of the format: any further counter is a named one.
+COLUMNS = (
+    "frames", "frame_errors", "gave_up", "bit_errors", "bit_errors_squared", "finished_frame_errors",
+    "finished_bit_errors", "finished_bit_errors_squared", "steps", "steps_squared", "ml_errors",
+)  # fmt: skip
+WIDE = ("bit_errors_squared", "finished_bit_errors_squared", "steps", "steps_squared")  # 128 bits: low word, high word
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The tally of the first frames of one shard of one point."""
+
+    point: Point
+    shard: Shard
+    tally: Tally = field(default_factory=Tally)
+    backend: str = ""
+    """Those that counted, joined by '+'."""
+    stopped_by: str = ""
+    rule: str = "{}"
+    """The latest stop rule, as JSON."""
+    files: DataFiles | None = None
+    history: tuple[str, ...] = ()
+    """JSON for each run that added frames: the version and build, the date and the command."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    entries: list[Entry] = field(default_factory=list)
+    versions: list[str] = field(default_factory=list)
+    """JSON: each combination of software and device that added to the file."""
+
+
+def table(columns: Mapping[str, Sequence[Any] | Array]) -> Array:
+    """A structured array. Text becomes UTF-8 of fixed length, which the checksums cover."""
+    arrays = {
+        name: np.array([text.encode() for text in column])
+        if len(column) and isinstance(column[0], str)
+        else np.asarray(column)
+        for name, column in columns.items()
+    }
+    rows = np.empty(len(next(iter(arrays.values()))), [(name, a.dtype, a.shape[1:]) for name, a in arrays.items()])
+    for name, array in arrays.items():
+        rows[name] = array
+    return rows
+
+
+def to_bytes(contents: Contents, summary: Array) -> bytes:
+    entries = contents.entries
+    owners = {entry.point.id: entry for entry in entries}
+    points = {
+        "id": list(owners),
+        "settings": [entry.point.json for entry in owners.values()],
+        "files": [json.dumps(entry.files and asdict(entry.files)) for entry in owners.values()],
+    }
+    tallies: dict[str, Any] = {
+        "id": [entry.point.id for entry in entries],
+        "shard_index": [entry.shard.index for entry in entries],
+        "shard_count": [entry.shard.count for entry in entries],
+    }
+    for name in COLUMNS:
+        counts = [getattr(entry.tally, name) for entry in entries]
+        tallies[name] = np.array(
+            [(count % 2**64, count >> 64) for count in counts] if name in WIDE else counts, np.uint64
+        )
+    tallies["seconds"] = [entry.tally.seconds for entry in entries]
+    tallies["failures"] = [len(entry.tally.failures) for entry in entries]
+    tallies |= {name: [getattr(entry, name) for entry in entries] for name in ("backend", "stopped_by", "rule")}
+    runs = {run: index for index, run in enumerate(dict.fromkeys(run for entry in entries for run in entry.history))}
+    named = [(row, *pair) for row, entry in enumerate(entries) for pair in sorted(entry.tally.named.items())]
+    links = [(row, runs[run]) for row, entry in enumerate(entries) for run in entry.history]
+    datasets = {
+        "counters": table(
+            {
+                "tally": np.array([row for row, _, _ in named], np.int64),
+                "name": np.array([name.encode() for _, name, _ in named], np.bytes_),
+                "value": np.array([float(value) for _, _, value in named]),
+                "exact": np.array([str(value).encode() for _, _, value in named], np.bytes_),
+            }
+        ),
+        "runs": np.array([run.encode() for run in runs], np.bytes_),
+        "history": np.array(links, np.int64).reshape(-1, 2),
+        "results": summary,
+        "points": table(points),
+        "tallies": table(tallies),
+        "histograms": np.stack([entry.tally.histogram for entry in entries]),
+        "step_edges": STEP_EDGES,
+        "failures": np.concatenate([entry.tally.failures for entry in entries]),
+        "versions": np.array([text.encode() for text in contents.versions]),
+    }
+    return hdf5.to_bytes(KIND, VERSION, datasets)
+
+
+def read_results(path: Path) -> Contents:
+    first = ("results", "points", "tallies", "histograms", "failures", "versions")
+    data = hdf5.read_datasets(path, KIND, {1: first, 2: (*first, "counters", "runs", "history")})
+    try:
+        versions = [text.decode() for text in data["versions"]]
+        named, history = _named_counters(data), _histories(data, versions)
+        points = {
+            id: _point(id, settings, files)
+            for id, settings, files in data["points"][["id", "settings", "files"]].tolist()
+        }
+        tallies = {name: data["tallies"][name].tolist() for name in data["tallies"].dtype.names or ()}
+        failures = np.split(data["failures"], np.cumsum(tallies["failures"])[:-1])
+        entries = []
+        for row, id in enumerate(tallies["id"]):
+            counts = {name: tallies[name][row] for name in COLUMNS}
+            counts |= {name: counts[name][0] + (counts[name][1] << 64) for name in WIDE}
+            tally = Tally(
+                **counts,
+                seconds=tallies["seconds"][row],
+                histogram=data["histograms"][row],
+                failures=failures[row],
+                named=named[row],
+            )
+            if tally.histogram.sum() != tally.frames or max(tally.frame_errors, tally.gave_up) > tally.frames:
+                raise ValueError(f"the counts of point {id.decode()} do not add up")
+            shard = Shard(tallies["shard_index"][row], tallies["shard_count"][row])
+            backend, stopped_by, rule = (tallies[name][row].decode() for name in ("backend", "stopped_by", "rule"))
+            entries.append(
+                Entry(points[id][0], shard, tally, backend, stopped_by, rule, points[id][1], tuple(history[row]))
+            )
+        return Contents(entries, versions)
+    except (ValueError, KeyError, IndexError, TypeError, AttributeError, ZeroDivisionError) as error:
+        raise hdf5.damaged(path, error) from None
+
+
+def _named_counters(data: Mapping[str, Array]) -> dict[int, dict[str, Fraction]]:
+    named: dict[int, dict[str, Fraction]] = defaultdict(dict)
+    for row, name, exact in data["counters"][["tally", "name", "exact"]].tolist() if "counters" in data else ():
+        named[row][name.decode()] = Fraction(*map(int, exact.split(b"/")))
+    return named
+
+
+def _histories(data: Mapping[str, Array], versions: list[str]) -> dict[int, list[str]]:
+    """Format 1 knows only the builds that wrote to the file, so each of its tallies gets them all, without dates."""
+    if "history" not in data:
+        builds = (json.dumps({key: json.loads(text).get(key) for key in ("gpuseq", "build")}) for text in versions)
+        return dict.fromkeys(range(len(data["tallies"])), list(dict.fromkeys(builds)))  # noqa: RUF024
+    history: dict[int, list[str]] = defaultdict(list)
+    runs = [run.decode() for run in data["runs"]]
+    for row, run in data["history"].tolist():
+        history[row].append(runs[run])
+    return history
+
+
+@lru_cache(maxsize=2**14)  # every shard's file has the same points
+def _point(id: bytes, settings: bytes, files: bytes) -> tuple[Point, DataFiles | None]:
+    point, named = Point.from_settings(json.loads(settings)), json.loads(files)
+    if point.id != id.decode():
+        raise ValueError(f"the settings of point {id.decode()} do not give its id")
+    return point, named and DataFiles(**named)
+
+
+def results_in(paths: Iterable[Path]) -> list[Path]:
+    """The files themselves, and the results files directly inside the folders."""
+    found = []
+    for path in paths:
+        inside = (
+            sorted(p for p in path.iterdir() if p.suffix in (".h5", ".hdf5") and p.name[0] != ".")
+            if path.is_dir()
+            else [path]
+        )
+        if not inside:
+            raise InputError(f"the folder {path} has no .h5 files")
+        found += inside
+    return found

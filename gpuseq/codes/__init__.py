@@ -1,0 +1,1 @@
+"""The kinds of code, and the notations in which they are written."""

@@ -1,0 +1,195 @@
+"""A terminated code: what the user asked for, and the sections that this means."""
+
+import hashlib
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from gpuseq.codes.generators import NAMED, Generators, binary_warning
+from gpuseq.codes.random_code import default_closing, random_sections
+from gpuseq.codes.spellings import read_puncture
+from gpuseq.errors import InputError, check_choice, check_range
+from gpuseq.model import limits
+from gpuseq.model.sections import Section, merged, whole_letters
+from gpuseq.support.notes import tell_once
+from gpuseq.support.values import joined, settle_numbers
+
+ALPHABETS = {"bits": "01", "dna": "ACGT"}
+UNKNOWN = 4  # the symbol of a DNA letter that could not be read
+DEFAULT_BLOCKS = 300
+
+
+class _Built(NamedTuple):
+    sections: tuple[Section, ...]
+    message_bits: int
+    sent_bits: int
+    widths: tuple[int, ...]
+    successors: int
+    mean_block: tuple[float, float]
+    digest: str
+
+
+@dataclass(frozen=True)
+class Code:
+    """A code and its frame length.
+
+    Args:
+        name: CC1, CC2, CC3, generators (`171,133`, `lsb:117,155`, `1+D+D^2,1+D^2`, `poly2trellis(7,[171 133])`; `;`
+            parts the rows of a matrix), or `random:SEED`.
+        blocks: Message blocks in a frame (300), for generators.
+        puncture: A pattern for each generator, such as "101,110", or MATLAB's vector or matrix.
+        merge: Blocks that are decoded as one.
+        alphabet: "bits" or "dna".
+        bits: Message bits, in place of `blocks`. A random code needs them.
+        length: Symbols in a codeword. A random code needs it.
+        closing: Symbols at the end of a random code that take no input.
+
+    >>> code = Code("171,133", blocks=7)
+    >>> code.message_bits, code.symbols, round(code.rate, 3)
+    (7, 26, 0.269)
+    """
+
+    name: str = "CC2"
+    blocks: int | None = None
+    puncture: str | None = None
+    merge: int = 1
+    alphabet: str = "bits"
+    bits: int | None = None
+    length: int | None = None
+    closing: int | None = None
+    listed: tuple[Section, ...] | None = field(default=None, repr=False, hash=False, kw_only=True)
+    """The sections themselves, for a code that was read from a code file. To hash them at each use would be slow."""
+
+    def __post_init__(self) -> None:
+        check_choice("alphabet", self.alphabet, ALPHABETS)
+        settle_numbers(self, whole=("blocks", "merge", "bits", "length", "closing"))
+        check_range("merge", self.merge, 1, limits.SECTION_OUTPUTS)
+        name = str(self.name).strip()
+        self._set(name=name.upper() if name.upper() in NAMED else name if "+" in name else name.lower())
+        if self.listed is None and self.name.startswith("random"):
+            self._settle_random()
+        elif self.listed is None:
+            self._settle_convolutional()
+        if self.length is not None and self.length != self.symbols:
+            raise InputError(
+                f"code {self.name} sends {self.symbols} symbols for {self.message_bits} bits, not {self.length}: "
+                "change --blocks, or use --code random:0, which fits any --bits and --length"
+            )
+        check_range("the number of message bits", self.message_bits, 1, limits.MESSAGE_BITS)
+
+    def _set(self, **values: Any) -> None:
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+
+    def _settle_convolutional(self) -> None:
+        inputs = _parse(self.name).inputs
+        if warning := binary_warning(self.name):
+            tell_once(warning)
+        if self.closing is not None:
+            raise InputError(f"closing is for random codes; {self.name} ends with as many zero blocks as its memory")
+        blocks = DEFAULT_BLOCKS if self.blocks is None else self.blocks
+        if self.bits is not None:
+            if self.bits % inputs or (self.blocks is not None and self.bits != self.blocks * inputs):
+                raise InputError(f"bits is {self.bits}, but must be blocks times {inputs} for code {self.name}")
+            blocks = self.bits // inputs
+        check_range("blocks", blocks, 1, limits.BLOCKS)
+        puncture = None if self.puncture is None else read_puncture(joined(self.puncture), _parse(self.name).outputs)
+        self._set(blocks=blocks, bits=None, puncture=puncture)
+
+    def _settle_random(self) -> None:
+        if not re.fullmatch(r"random:\s*[0-9]{1,20}", self.name):
+            raise InputError(f"code {self.name!r} needs a whole number as its seed, such as random:1")
+        if self.bits is None or self.length is None or self.blocks is not None or self.puncture is not None:
+            raise InputError(f"code {self.name} takes --bits K and --length N, and neither --blocks nor --puncture")
+        check_range("length", self.length, 1, limits.BLOCKS)
+        check_range("bits", self.bits, 1, self.length * self.symbol_bits)
+        most = self.length + (-self.bits // self.symbol_bits)
+        if self.closing is None:
+            self._set(closing=min(most, default_closing(self.bits, self.length, self.symbol_bits)))
+        else:
+            check_range("closing", self.closing, 0, most)
+
+    @property
+    def generators(self) -> Generators | None:
+        """The generator matrix, if the code has one."""
+        return None if self.blocks is None else _parse(self.name)
+
+    @property
+    def symbol_bits(self) -> int:
+        return len(ALPHABETS[self.alphabet]).bit_length() - 1
+
+    @property
+    def sections(self) -> tuple[Section, ...]:
+        return _build(self).sections
+
+    @property
+    def message_bits(self) -> int:
+        return _build(self).message_bits
+
+    @property
+    def symbols(self) -> int:
+        """The length of a codeword."""
+        return _build(self).sent_bits // self.symbol_bits
+
+    @property
+    def rate(self) -> float:
+        """Message bits for each bit sent, termination included. A DNA letter is two bits."""
+        return self.message_bits / _build(self).sent_bits
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """The different numbers of bits that its sections send, in rising order."""
+        return _build(self).widths
+
+    @property
+    def successors(self) -> int:
+        """2^b, for the section with the most inputs."""
+        return _build(self).successors
+
+    @property
+    def mean_block(self) -> tuple[float, float]:
+        """Bits sent and message bits, on average over the sections up to the last that has input."""
+        return _build(self).mean_block
+
+    @property
+    def digest(self) -> str:
+        """A hash of the sections: the same for the same code in any notation."""
+        return _build(self).digest
+
+
+_parse = lru_cache(maxsize=256)(Generators.parse)
+
+
+@lru_cache(maxsize=256)
+def _build(code: Code) -> _Built:
+    sections = list(code.listed) if code.listed is not None else _sections(code)
+    check_range("the number of sections", len(sections), 1, limits.BLOCKS + limits.REGISTER_BITS)
+    for section in set(sections):
+        check_range("the number of message bits in a block", section.inputs, 0, limits.SECTION_INPUTS)
+        check_range("the number of bits that a block sends", len(section.masks), 1, limits.SECTION_OUTPUTS)
+    text = code.alphabet + "".join(f";{s.inputs},{s.fano_bias},{','.join(map(str, s.masks))}" for s in sections)
+    opening = sections[: max((depth + 1 for depth, section in enumerate(sections) if section.inputs), default=1)]
+    return _Built(
+        sections=tuple(sections),
+        message_bits=sum(section.inputs for section in sections),
+        sent_bits=sum(len(section.masks) for section in sections),
+        widths=tuple(sorted({len(section.masks) for section in sections})),
+        successors=1 << max(section.inputs for section in sections),
+        mean_block=(fmean(len(s.masks) for s in opening), fmean(s.inputs for s in opening)),
+        digest=hashlib.sha256(text.encode()).hexdigest(),
+    )
+
+
+def _sections(code: Code) -> list[Section]:
+    if code.blocks is not None:
+        sections = _parse(code.name).sections(code.blocks, code.puncture)
+    else:
+        assert code.bits is not None and code.length is not None and code.closing is not None
+        seed = int(code.name.partition(":")[2])
+        sections = random_sections(seed, code.bits, code.length, code.closing, code.symbol_bits)
+        room = (code.merge - 1) * code.symbol_bits  # the oldest taps make way for the inputs of a merged block
+        sections = [s._replace(masks=tuple(mask >> room << room for mask in s.masks)) for s in sections]
+    sections = merged(sections, code.merge)
+    return whole_letters(sections) if code.alphabet == "dna" else sections

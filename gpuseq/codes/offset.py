@@ -1,0 +1,20 @@
+"""The offset of a real system: one for all messages."""
+
+import hashlib
+
+import numpy as np
+
+from gpuseq.codes.convolutional import Code
+from gpuseq.errors import check_choice, check_range
+from gpuseq.model.point import OFFSETS
+from gpuseq.support.arrays import Array
+from gpuseq.support.values import whole
+
+
+def offset_symbols(code: Code, offset: str = "random", seed: int = 0) -> Array:
+    """uint8 [symbol], a function of the seed alone. `random` and `fixed` are the same here."""
+    check_choice("offset", offset, OFFSETS)
+    seed = whole("seed", seed)
+    check_range("seed", seed, 0, 2**63 - 1)
+    stream = hashlib.shake_256(f"gpuseq offset {seed}".encode()).digest(code.symbols)
+    return np.frombuffer(stream, np.uint8) & np.uint8(0 if offset == "none" else (1 << code.symbol_bits) - 1)

@@ -1,0 +1,1 @@
+"""Plain file handling: text as people save it, atomic replacement, locks, HDF5, TOML and code files."""

@@ -1,0 +1,114 @@
+"""JSON files that must outlive a release: a code with all its masks and its offset, and a channel estimate."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from gpuseq.codes.convolutional import UNKNOWN, Code
+from gpuseq.errors import InputError
+from gpuseq.files.atomic import replace_file
+from gpuseq.files.letters import parse_symbols, spell
+from gpuseq.files.text import read_document
+from gpuseq.model import limits
+from gpuseq.model.bursts import Bursts
+from gpuseq.model.channel import Channel
+from gpuseq.model.sections import WORD, Section
+from gpuseq.support.arrays import Array
+
+KIND, VERSION = "gpuseq code", 1
+POOL_KIND = "gpuseq pool"  # such a file has a code file inside it
+
+
+def _checksum(code: Code, offset: str) -> str:
+    return hashlib.sha256((code.digest + offset).encode()).hexdigest()[:16]
+
+
+def write_code_file(path: Path, code: Code, offset: Array) -> None:
+    """Another code's file is never overwritten: strands may depend on it."""
+    letters = spell(offset, code.alphabet)
+    if path.exists():
+        old_code, old_offset = read_code_file(path)
+        if _checksum(old_code, spell(old_offset, old_code.alphabet)) != _checksum(code, letters):
+            raise InputError(f"{path} holds another code, and was left as it is: give another name")
+        return
+    replace_file(path, code_document(code, letters).encode())
+
+
+def code_document(code: Code, offset: str) -> str:
+    head = {"format": KIND, "version": VERSION, "name": code.name, "alphabet": code.alphabet}
+    head |= {"bits": code.message_bits, "length": code.symbols, "offset": offset, "checksum": _checksum(code, offset)}
+    rows = [
+        {"inputs": section.inputs, "masks": [f"{mask:016x}" for mask in section.masks], "charge": section.fano_bias}
+        for section in code.sections
+    ]
+    lines = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
+    lines += ['  "sections": [', ",\n".join("    " + json.dumps(row) for row in rows), "  ]"]
+    return "{\n" + "\n".join(lines) + "\n}\n"
+
+
+def read_code_file(path: Path | str) -> tuple[Code, Array]:
+    """Read a code file, as `gpuseq encode --code-file` writes it, or the code of a pool file.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The code, and the array to give `encode` and `decode` as their `offset`.
+    """
+    document = read_json(path)
+    pooled = isinstance(document, dict) and document.get("format") == POOL_KIND
+    return code_in(document.get("code") if pooled else document, path)
+
+
+def code_in(document: Any, path: Path | str) -> tuple[Code, Array]:
+    if not isinstance(document, dict) or document.get("format") != KIND:
+        raise InputError(f"{path} is not a code file; `gpuseq encode --code-file` writes one")
+    try:
+        if int(document["version"]) > VERSION:
+            raise InputError(
+                f"its version, {document['version']}, is newer than this gpuseq's {VERSION}: upgrade gpuseq"
+            )
+        sections = tuple(
+            Section(int(row["inputs"]), tuple(int(mask, 16) for mask in row["masks"]), int(row["charge"]))
+            for row in document["sections"]
+        )
+        code = Code(str(document["name"]), alphabet=document["alphabet"], listed=sections)
+        offset = parse_symbols(document["offset"], code.alphabet, "offset")
+        sound = all(
+            len(s.masks) % code.symbol_bits == 0
+            and 0 <= s.fano_bias <= limits.SECTION_INPUTS
+            and all(0 <= m <= WORD for m in s.masks)
+            for s in sections
+        )
+        sound &= len(offset) == code.symbols and UNKNOWN not in offset
+        if not sound or document["checksum"] != _checksum(code, spell(offset, code.alphabet)):
+            raise InputError("it has been changed: its masks and offset do not give its checksum")
+    except KeyError as error:
+        raise InputError(f"cannot use the code file {path}: it lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+        raise InputError(f"cannot use the code file {path}: {error}") from None
+    return code, offset
+
+
+def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
+    """What `gpuseq estimate --format json` printed: the average channel, the bursts, and the share of common events."""
+    document = read_json(path)
+    try:
+        bursts = Bursts(document["bursts"]["chain"], float(document["bursts"]["trailing"]))
+        return (
+            Channel(document["p_ins"], document["p_del"], document["p_sub"]),
+            bursts,
+            float(document.get("shared", 0)),
+        )
+    except (KeyError, ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"{path} is not the output of `gpuseq estimate --format json`: {error}") from None
+
+
+def read_json(path: Path | str) -> Any:
+    """A campaign file may hold the JSON itself in place of a file's name."""
+    text = path if isinstance(path, str) and path.startswith("{") else read_document(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON: {error}") from None

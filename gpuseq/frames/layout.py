@@ -1,0 +1,82 @@
+"""The named tuples that kernels take. Their arrays are NumPy's on the CPU and device arrays on a GPU."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.support.arrays import Array
+
+NO_OFFSET, RANDOM_OFFSET, FIXED_OFFSET, RECORDED = range(4)
+ABSENT = -1  # the length of a trace that a cluster does not have
+LARGEST_LLR = 80.0  # in bits; soft output is clipped to it
+
+# Columns of a record, as in model.tally.RECORD
+BIT_ERRORS, STEPS_TAKEN, GAVE_UP, ML_ERROR = range(4)
+# Columns of an outcome
+KNOWN_BITS, STEPS, FINISHED, CONFIDENCE = range(4)
+SECTION_FIELDS = 8
+# Columns of the section table, as in `struct Section` of kernels/frames.cuh
+INPUTS, WIDTH, FIRST_SYMBOL, BITS_BEFORE, FANO_BIAS, FIRST_ROW, EARLIER, STATE_BITS = range(SECTION_FIELDS)
+
+
+class Encoder(NamedTuple):
+    patterns: Array
+    """uint64 [nibble, value, word]: what each value of four message bits adds to the codeword."""
+    first_words: Array
+    """int64 [nibble]: where in the codeword its pattern starts."""
+    message_bits: int
+    symbols: int
+    packed_bits: int
+
+
+class Draws(NamedTuple):
+    """Which random numbers a batch gets: its frame i has the number first_frame + i·frame_step."""
+
+    key: np.uint64
+    first_frame: int
+    frame_step: int
+    offset: int
+    """NO_OFFSET, RANDOM_OFFSET, FIXED_OFFSET (it is in the batch already) or RECORDED (the sent word is)."""
+
+
+class Noise(NamedTuple):
+    survival: Array
+    """uint64 [LONGEST_RUN + 1]: 2^64 times the chance of at least this many clean symbols in a row."""
+    kinds: Array
+    """uint64 [4]: thresholds on 63 bits between insertion, deletion, and substitution by +1, +2 and +3."""
+    symbols: int
+    packed_bits: int
+
+
+class Lattice(NamedTuple):
+    """Edge weights, times q for each received symbol, so that paths of different lengths compare."""
+
+    insert: float
+    delete: float
+    match: float
+    mismatch: float
+
+
+class Frames(NamedTuple):
+    """A batch. Strings are packed as in `bits`."""
+
+    message: Array
+    """uint64 [frame, word]"""
+    offset: Array
+    """uint64 [frame, word]"""
+    sent: Array
+    """uint64 [frame, word]"""
+    traces: Array
+    """uint64 [frame, trace, word]"""
+    lengths: Array
+    """int32 [frame, trace]. A trace that ends above the drift window has its true length, but is cut short."""
+    decoded: Array
+    """uint64 [frame, word], zero past the known bits."""
+    outcomes: Array
+    """int32 [frame, 4]"""
+    records: Array
+    """int32 [frame, 4]"""
+    llr: Array
+    """float32 [frame, message bit] from BCJR; for other decoders, one unused value a frame."""
+    erased: Array
+    """uint64 [frame, word]: bits among the known ones that the decoder left open."""

@@ -1,0 +1,90 @@
+"""Between arrays of symbols, one a byte, and the packed strings that kernels read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuseq.codes.convolutional import Code
+from gpuseq.frames.layout import ABSENT, KNOWN_BITS, Frames
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+
+
+def packed_bits_of(code: Code) -> int:
+    """Bits that a packed symbol takes."""
+    return 1 if code.alphabet == "bits" else 4
+
+
+def words_for(bits: int) -> int:
+    """Words of a packed string, with its spare one."""
+    return -(-bits // 64) + 1
+
+
+def trace_words(point: Point, longest: int = 0) -> int:
+    """Room for the longest trace that the window allows, and for the bits that the last block looks ahead."""
+    return words_for(max(point.code.symbols + point.window, longest) * packed_bits_of(point.code) + 32)
+
+
+def pack(symbols: Array, packed_bits: int, words: int) -> Array:
+    """uint8 [..., symbol] to uint64 [..., words].
+
+    >>> pack(np.array([1, 0, 3], np.uint8), 4, 2).tolist() == [0x301, 0]
+    True
+    """
+    padded = np.zeros((*symbols.shape[:-1], 64 * words // packed_bits), np.uint8)
+    padded[..., : symbols.shape[-1]] = symbols
+    packed = (
+        np.packbits(padded, axis=-1, bitorder="little")
+        if packed_bits == 1
+        else padded[..., ::2] | padded[..., 1::2] << 4
+    )
+    return np.ascontiguousarray(packed).view(np.uint64)
+
+
+def unpack(words: Array, packed_bits: int, count: int) -> Array:
+    """uint64 [..., words] to uint8 [..., count]."""
+    data = np.ascontiguousarray(words).view(np.uint8)
+    if packed_bits == 1:
+        return np.unpackbits(data, axis=-1, bitorder="little")[..., :count]
+    return np.stack([data & 15, data >> 4], axis=-1).reshape(*data.shape[:-1], 2 * data.shape[-1])[..., :count]
+
+
+def decoded_bits(frames: Frames, count: int) -> Array:
+    """int8 [frame, bit], −1 where a bit is missing."""
+    known = np.arange(count) < frames.outcomes[:, KNOWN_BITS, None]
+    known &= unpack(frames.erased, 1, count) == 0
+    return np.where(known, unpack(frames.decoded, 1, count).astype(np.int8), np.int8(-1))
+
+
+def put_clusters(frames: Frames, clusters: Sequence[Sequence[Array]], packed_bits: int) -> None:
+    """Fill a batch's `traces` and `lengths`, with as many traces of each cluster as it has room for."""
+    _, most, words = frames.traces.shape
+    most, room = min(most, max(map(len, clusters), default=0)), 64 * (words - 1) // packed_bits
+    symbols = np.zeros((len(clusters), most, room), np.uint8)
+    frames.lengths[:] = ABSENT
+    for slot, cluster in enumerate(clusters):
+        for index, trace in enumerate(cluster[:most]):
+            symbols[slot, index, : len(trace)] = trace[:room]
+            frames.lengths[slot, index] = len(trace)
+    frames.traces[:, :most] = pack(symbols, packed_bits, words)
+
+
+def clusters_in(frames: Frames, packed_bits: int) -> list[list[Array]]:
+    """The reverse, for a batch with room for all of its traces."""
+    most = np.count_nonzero(frames.lengths.max(axis=0, initial=ABSENT) != ABSENT)
+    symbols = unpack(frames.traces[:, :most], packed_bits, int(frames.lengths.max(initial=0)))
+    return [
+        [symbols[slot, trace, :length] for trace, length in enumerate(lengths) if length != ABSENT]
+        for slot, lengths in enumerate(frames.lengths[:, :most].tolist())
+    ]
+
+
+def part_of(frames: Frames, slots: slice | Array) -> Frames:
+    """A view for a slice; a copy for an array of slots."""
+    return Frames(*(array[slots] for array in frames))
+
+
+def some_traces(frames: Frames, slots: Array, traces: slice) -> Frames:
+    """A copy of some frames, with only these of their traces, that a back end can decode."""
+    fewer = frames._replace(traces=frames.traces[:, traces], lengths=frames.lengths[:, traces])
+    return Frames(*map(np.ascontiguousarray, part_of(fewer, slots)))

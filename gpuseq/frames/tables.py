@@ -1,0 +1,153 @@
+"""The tables of a code and a channel that every back end starts from, built on the host."""
+
+from fractions import Fraction
+from functools import lru_cache
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from gpuseq.codes.convolutional import ALPHABETS, Code
+from gpuseq.frames import layout as types
+from gpuseq.frames.channel import LONGEST_RUN
+from gpuseq.frames.layout import Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.frames.packing import pack, packed_bits_of, trace_words, words_for
+from gpuseq.model.channel import Channel
+from gpuseq.model.point import Point, RecordedReads
+from gpuseq.model.sections import trellis_state_bits
+from gpuseq.support.arrays import Array
+from gpuseq.theory.exact import UNIT
+
+LOWEST_THRESHOLD = -10_000 * UNIT  # a search that has to go lower gives up
+
+
+def draws(point: Point, frames: range) -> Draws:
+    offset = {"random": types.RANDOM_OFFSET, "fixed": types.FIXED_OFFSET, "none": types.NO_OFFSET}[point.offset]
+    recorded = isinstance(point.source, RecordedReads)
+    return Draws(np.uint64(point.key), frames.start, frames.step, types.RECORDED if recorded else offset)
+
+
+def fixed_offset(point: Point) -> Array:
+    """Packed, as a row of `Frames.offset`."""
+    symbols, packed_bits = np.frombuffer((point.fixed_offset or "").encode(), np.uint8) - 48, packed_bits_of(point.code)
+    return pack(symbols, packed_bits, words_for(point.code.symbols * packed_bits))
+
+
+@lru_cache(maxsize=64)
+def encoder(code: Code) -> Encoder:
+    packed_bits = packed_bits_of(code)
+    widths = [len(section.masks) for section in code.sections]
+    masks = np.array([mask for section in code.sections for mask in section.masks], np.uint64)
+    shifted_in = np.repeat(np.cumsum([section.inputs for section in code.sections]), widths)
+    outputs = np.arange(len(masks))
+    places = outputs // code.symbol_bits * packed_bits + outputs % code.symbol_bits
+
+    def taps(age: int) -> tuple[Array, Array]:
+        """The message bits that are read `age` bits after they came in, and the places that read them."""
+        tapped = (masks >> np.uint64(63 - age) & np.uint64(1)).astype(bool) & (shifted_in > age)
+        return shifted_in[tapped] - 1 - age, places[tapped]
+
+    nibbles, words = -(-code.message_bits // 4), words_for(code.symbols * packed_bits)
+    first, last = np.full(nibbles, words - 1), np.zeros(nibbles, np.int64)
+    for bits, where in map(taps, range(64)):
+        np.minimum.at(first, bits >> 2, where >> 6)
+        np.maximum.at(last, bits >> 2, where >> 6)
+    span = max(int((last - first).max()) + 1, 1)
+    first = np.minimum(first, words - span)
+    patterns = np.zeros((nibbles, 16, span), np.uint64)
+    for bits, where in map(taps, range(64)):
+        cells = bits >> 2, 1 << (bits & 3), (where >> 6) - first[bits >> 2]
+        np.bitwise_or.at(patterns, cells, np.uint64(1) << (where & 63).astype(np.uint64))
+    for value in range(3, 16):
+        patterns[:, value] = patterns[:, value & -value] ^ patterns[:, value & (value - 1)]
+    return Encoder(patterns, first, code.message_bits, code.symbols, packed_bits)
+
+
+@lru_cache(maxsize=512)
+def noise(channel: Channel, alphabet: str, symbols: int) -> Noise:
+    """Thresholds in exact integer arithmetic, so that every machine draws the same errors."""
+    p_ins, p_del, p_sub = Fraction(channel.p_ins), Fraction(channel.p_del), Fraction(channel.p_sub)
+    others = len(ALPHABETS[alphabet]) - 1
+    chances = [p_ins, p_del, *[(1 - p_ins - p_del) * p_sub / others] * others, Fraction(0)]
+    error = sum(chances)
+    clean = int((1 - error) * 2**128)
+    survival = accumulate(range(LONGEST_RUN), lambda chance, _: chance * clean >> 128, initial=2**128)
+    kinds = [int(total / error * 2**63) if error else 0 for total in accumulate(chances[:4])]
+    return Noise(
+        survival=np.array([min(chance >> 64, 2**64 - 1) for chance in survival], np.uint64),
+        kinds=np.array(kinds, np.uint64),
+        symbols=symbols,
+        packed_bits=1 if alphabet == "bits" else 4,
+    )
+
+
+def lattice(channel: Channel, alphabet: str) -> Lattice:
+    q = len(ALPHABETS[alphabet])
+    passed = q * channel.p_pass
+    return Lattice(channel.p_ins, channel.p_del, passed * (1 - channel.p_sub), passed * channel.p_sub / (q - 1))
+
+
+def likelihood_cells(point: Point) -> int:
+    """Drifts that a whole-frame likelihood sums over: the channel's own window, however narrow the decoder's is."""
+    return 2 * max(point.window, point.nominal.drift_window(point.code.symbols, point.traces)) + 1
+
+
+def likelihood_work(point: Point) -> int:
+    """Lattice cells that `--ml-bound` fills for one wrong frame."""
+    return 2 * point.traces * point.code.symbols * likelihood_cells(point)
+
+
+def row_slices(code: Code, max_ins: int) -> list[tuple[int, slice]]:
+    """Each width of block, and its rows of the branch table."""
+    return [
+        (width, slice(*ends))
+        for width, ends in zip(code.widths, pairwise(first_rows(code, max_ins).values()), strict=True)
+    ]
+
+
+def first_rows(code: Code, max_ins: int) -> dict[int, int]:
+    """Where the rows for each width of block start in the branch table; under 0, how many rows there are."""
+    starts = accumulate((2 ** (2 * width + max_ins) for width in code.widths), initial=0)
+    return dict(zip([*code.widths, 0], starts, strict=True))
+
+
+@lru_cache(maxsize=64)
+def sections(code: Code, max_ins: int | None) -> tuple[Array, Array]:
+    """The section table, int32 [depth + 1, field], and the masks, uint64 [depth + 1, a multiple of 4]."""
+    rows = first_rows(code, max_ins) if max_ins is not None else dict.fromkeys(code.widths, 0)
+    table = np.zeros((len(code.sections) + 1, types.SECTION_FIELDS), np.int32)
+    table[:-1, [types.INPUTS, types.WIDTH, types.FANO_BIAS, types.FIRST_ROW]] = [
+        (s.inputs, len(s.masks) // code.symbol_bits, s.fano_bias * UNIT, rows[len(s.masks)]) for s in code.sections
+    ]
+    table[1:, types.FIRST_SYMBOL] = np.cumsum(table[:-1, types.WIDTH])
+    table[1:, types.BITS_BEFORE] = np.cumsum(table[:-1, types.INPUTS])
+    # A register holds only the last 64 message bits. To read a whole message off a path, start at its end and keep
+    # jumping to the depth EARLIER: the first depth whose register leaves no gap before the bits read so far.
+    table[:, types.EARLIER] = np.searchsorted(table[:, types.BITS_BEFORE], table[:, types.BITS_BEFORE] - 64)
+    table[:, types.STATE_BITS] = trellis_state_bits(code.sections)
+    masks = np.zeros((len(table), -(-code.widths[-1] // 4) * 4), np.uint64)
+    for depth, section in enumerate(code.sections):
+        masks[depth, : len(section.masks)] = section.masks
+    return table, masks
+
+
+def threshold_step(point: Point) -> int:
+    """Δ in metric units."""
+    assert point.decoder.delta is not None
+    return round(point.decoder.delta * UNIT)
+
+
+def frame_shapes(point: Point, longest: int = 0) -> list[tuple[tuple[int, ...], type]]:
+    """Shape and dtype, for one frame, of each field of `Frames`, with room for traces of at least `longest` symbols."""
+    message = (words_for(point.code.message_bits),), np.uint64
+    strand = (words_for(point.code.symbols * packed_bits_of(point.code)),), np.uint64
+    traces, lengths = ((point.traces, trace_words(point, longest)), np.uint64), ((point.traces,), np.int32)
+    counts, llr = ((4,), np.int32), ((point.code.message_bits if point.decoder.kind.gives_llr else 1,), np.float32)
+    return [message, strand, strand, traces, lengths, message, counts, counts, llr, message]
+
+
+def frame_bytes(point: Point) -> int:
+    return sum(int(np.prod(shape)) * np.dtype(dtype).itemsize for shape, dtype in frame_shapes(point))
+
+
+def empty_frames(point: Point, count: int, longest: int = 0) -> Frames:
+    return Frames(*(np.zeros((count, *shape), dtype) for shape, dtype in frame_shapes(point, longest)))

@@ -1,0 +1,1 @@
+"""Sequencing reads: their file formats, their primers, and their grouping into clusters."""

@@ -1,0 +1,138 @@
+"""Grouping a file's reads into clusters: by lines of '=', or by the labels in their names."""
+
+import itertools
+import re
+import sqlite3
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.errors import InputError, RunError
+from gpuseq.files.text import name_of
+from gpuseq.model import limits
+from gpuseq.reads.sequences import Record, read_records
+from gpuseq.support.arrays import Array
+
+LARGEST_FIRST_CLUSTER = 10_000  # lines that are looked through for a separator
+WAY_OUT = (
+    "give --label REGEX to find the cluster in a name, or --group none to decode each read on its own; "
+    "if the names tell nothing, --group similarity (or `gpuseq cluster`) groups reads by their letters"
+)
+
+
+class Cluster(NamedTuple):
+    label: str | None
+    reads: list[Array]
+
+
+def label_of(name: str, pattern: str | None = None) -> str | None:
+    """The cluster that a read's name gives: by `pattern`, or after the word "cluster", or before the read's own number.
+
+    >>> [label_of(name) for name in ("r7 cluster=12", "cluster_12_read_7", "strand12_7", "strand12/7 len=110", "12")]
+    ['12', '12', 'strand12', 'strand12', '12']
+    """
+    if pattern is not None:
+        found = re.search(pattern, name)
+        return found and found[found.re.groups and 1]
+    if found := re.search(r"cluster(?:_?id)?(?:[=:]([^\s;,|]+)|[_ -]?(\d+))", name, re.IGNORECASE):
+        return found[1] or found[2]
+    word = name.split()[0] if name else ""
+    return re.sub(r"(?<=.)[_/.:|-](?:(?:read|trace|copy)[_-]?|r)?\d+$", "", word, flags=re.IGNORECASE)
+
+
+def single_reads(path: Path | str, alphabet: str) -> Iterator[Cluster]:
+    """Each read as a cluster of its own, under its whole name."""
+    for record in read_records(path, alphabet):
+        if record.symbols is not None:
+            yield Cluster(record.name and record.name.split()[0], [record.symbols])
+
+
+def read_clusters(
+    path: Path | str, alphabet: str, label: str | None, on_last_separator: Callable[[int], None]
+) -> Iterator[Cluster]:
+    """In the order of the file. A last separator opens no cluster; `on_last_separator` gets its line."""
+    try:
+        re.compile(label or "")
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(f"label {label!r} is not a regular expression: {error}") from None
+    records, file = read_records(path, alphabet), name_of(path)
+    head: list[Record] = []
+    for record in itertools.islice(records, LARGEST_FIRST_CLUSTER + 1):
+        head.append(record)
+        if record.name is not None or record.symbols is None:
+            break
+    every = itertools.chain(head, records)
+    if head and head[0].name is not None:
+        yield from _by_label(every, label, file)
+    elif head and head[-1].symbols is None:
+        yield from _by_separator(every, on_last_separator, file)
+    else:
+        for record in every:
+            if record.symbols is None:
+                raise InputError(f"{file}, line {record.line}: the first '=' comes this late: put one on line 1")
+            yield Cluster(None, [record.symbols])
+
+
+def _size(read: Array) -> int:
+    """A cluster may add up to limits.CLUSTER_READS; a long read counts as several."""
+    return 1 + len(read) // limits.LETTERS_OF_A_READ
+
+
+def _too_large(file: str, line: int, remedy: str) -> InputError:
+    return InputError(
+        f"{file}, line {line}: this cluster is past the limit of {limits.CLUSTER_READS:,} reads "
+        f"(of up to {limits.LETTERS_OF_A_READ:,} letters): {remedy}"
+    )
+
+
+def _by_separator(records: Iterable[Record], on_last_separator: Callable[[int], None], file: str) -> Iterator[Cluster]:
+    reads: list[Array] = []
+    opened = size = empty = 0
+    for record in records:
+        if record.symbols is not None:
+            reads.append(record.symbols)
+            if (size := size + _size(record.symbols)) > limits.CLUSTER_READS:
+                raise _too_large(file, record.line, "put a line of '=' before each strand's reads")
+            continue
+        if (empty := 0 if reads else empty + 1) > limits.EMPTY_CLUSTERS:
+            raise InputError(f"{file}, line {record.line}: over {limits.EMPTY_CLUSTERS:,} empty clusters in a row")
+        if opened or reads:
+            yield Cluster(None, reads)
+        reads, opened, size = [], record.line, 0
+    if reads:
+        yield Cluster(None, reads)
+    else:
+        on_last_separator(opened)
+
+
+def _by_label(records: Iterable[Record], pattern: str | None, file: str) -> Iterator[Cluster]:
+    """A cluster's reads may lie anywhere in the file, so they are sorted in a temporary database, not in memory."""
+
+    def rows() -> Iterator[tuple[str, bytes]]:
+        sizes = [0] * 2**18  # labels that share a hash share a count, which keeps memory flat
+        for record in records:
+            assert record.name is not None and record.symbols is not None
+            if (label := label_of(record.name, pattern)) is None:
+                raise InputError(
+                    f"{file}, line {record.line}: the name {record.name!r} does not match --label {pattern}"
+                )
+            slot = zlib.crc32(label.encode()) % len(sizes)
+            sizes[slot] += _size(record.symbols)
+            if sizes[slot] > limits.CLUSTER_READS:
+                raise _too_large(file, record.line, f"all have the label {label!r}; {WAY_OUT}")
+            yield label, record.symbols.tobytes()
+
+    query = """SELECT label, symbols FROM reads JOIN (SELECT label, min(rowid) AS first FROM reads GROUP BY label)
+               USING (label) ORDER BY first, reads.rowid"""
+    try:
+        with closing(sqlite3.connect("")) as database:
+            database.execute("CREATE TABLE reads (label TEXT, symbols BLOB)")
+            database.executemany("INSERT INTO reads VALUES (?, ?)", rows())
+            for label, group in itertools.groupby(database.execute(query), key=lambda row: row[0]):
+                yield Cluster(label, [np.frombuffer(symbols, np.uint8) for _, symbols in group if symbols])
+    except sqlite3.Error as error:
+        raise RunError(f"cannot sort the reads of {file} in the folder for temporary files (TMPDIR): {error}") from None

@@ -1,0 +1,93 @@
+"""Judging clusters by their content: whether their reads are of one strand, and run the same way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from rapidfuzz.distance.Levenshtein import distance
+
+from gpuseq.errors import InputError
+from gpuseq.files.letters import COMPLEMENT
+from gpuseq.reads.clusters import WAY_OUT, Cluster
+
+# Edits for each symbol. Unrelated strings are about 0.55 apart in DNA and 0.31 in bits; two reads with 6% errors, 0.11.
+MOST_EDITS = {"dna": 0.36, "bits": 0.22}
+JUDGED_READS = 12  # of a cluster, spread evenly over it
+SURE_READS = 6  # from this size on, a cluster without a majority is no accident of stray reads
+
+
+def resembles(one: bytes, other: bytes, alphabet: str = "dna") -> bool:
+    most = int(MOST_EDITS[alphabet] * min(len(one), len(other))) + abs(len(one) - len(other)) // 2
+    return bool(distance(one, other, score_cutoff=most) <= most)
+
+
+def turned(read: bytes) -> bytes:
+    """The reverse complement."""
+    return read[::-1].translate(COMPLEMENT)
+
+
+@dataclass
+class Judge:
+    """Sees a file's clusters one by one. A stray read passes; a label that holds several strands does not."""
+
+    file: str
+    alphabet: str
+    judged: int = 0
+    mixed: int = 0
+    """Clusters in which most reads do not resemble each other."""
+    two_way: int = 0
+    """Clusters with reads in both orientations."""
+    _example: str | None = None
+
+    def see(self, cluster: Cluster) -> None:
+        if len(cluster.reads) < 2:
+            return
+        self.judged += 1
+        count = min(len(cluster.reads), JUDGED_READS)
+        places = [index * (len(cluster.reads) - 1) // (count - 1) for index in range(count)]
+        # Neighbours as well as distant ones: the reads of two strands may alternate, or follow each other.
+        first, *some = (cluster.reads[place].tobytes() for place in sorted({0, 1, places[count // 2], places[-1]}))
+        if all(resembles(first, read, self.alphabet) for read in some):
+            return
+        sizes = self._group_sizes([cluster.reads[place].tobytes() for place in places])
+        largest, second, *_ = *sorted(sizes, reverse=True), 0
+        if 2 * largest > count:
+            return
+        self.mixed += 1
+        self._example = self._example or cluster.label
+        if cluster.label is not None and count >= SURE_READS and (2 * largest < count or second > 1):
+            raise self._refusal(cluster.label)
+
+    def check(self) -> None:
+        """Refuse labels under which, so far, mixed clusters are the rule."""
+        if self._example is not None and 2 * self.mixed > self.judged:
+            raise self._refusal(self._example)
+
+    def warnings(self) -> Iterator[str]:
+        if self.mixed:
+            example = "" if self._example is None else f" (the first is {self._example!r})"
+            yield (
+                f"warning: {self.file}: in {self.mixed:,} cluster(s){example}, most reads do not resemble each other, "
+                "so their messages may be wrong; `gpuseq cluster` groups reads by their letters"
+            )
+
+    def _group_sizes(self, reads: list[bytes]) -> list[int]:
+        """Reads that resemble each other, either way round, make a group. Also counts the cluster if it is two-way."""
+        groups: list[list[bytes]] = []
+        two_way, alike = False, partial(resembles, alphabet=self.alphabet)
+        for read in reads:
+            ways = [read, turned(read)] if self.alphabet == "dna" else [read]
+            fits = ((g, way) for way in ways for g in groups if any(alike(way, own) for own in g[:3]))
+            if found := next(fits, None):
+                found[0].append(found[1])
+                two_way |= found[1] is not read
+            else:
+                groups.append([read])
+        self.two_way += two_way
+        return [len(group) for group in groups]
+
+    def _refusal(self, label: str) -> InputError:
+        return InputError(
+            f"{self.file}: the names do not give clusters, for most reads with the label {label!r} do not resemble "
+            f"each other: {WAY_OUT}"
+        )

@@ -1,0 +1,130 @@
+"""Reading settings from a campaign file, options or Python's keywords, by their declarations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from gpuseq.errors import InputError, check_range, suggestion
+from gpuseq.files.text import name_of
+from gpuseq.files.toml import read_toml
+from gpuseq.model.setting import Setting
+from gpuseq.settings.declared import CAMPAIGN, CLUSTER, CURVE_TABLE, DECODING
+
+UNSUPPORTED = {
+    "tail_biting": "tail-biting",
+    "tailbiting": "tail-biting",
+    "recursive": "recursive",
+    "feedback": "recursive",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each declared setting is an attribute: its value, or else its default. An axis of the grid is a list or None."""
+
+    given: Mapping[str, Any] = field(default_factory=dict)
+    declared: Mapping[str, Setting] = field(default_factory=lambda: CAMPAIGN, repr=False)
+    curves: tuple["Settings", ...] = ()
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("declared", ()):
+            raise AttributeError(name)
+        return self.given.get(name, None if self.declared[name].split else self.declared[name].default)
+
+    def updated(self, **values: Any) -> "Settings":
+        """None takes a setting back."""
+        return replace(self, given={key: value for key, value in {**self.given, **values}.items() if value is not None})
+
+    def under(self, upper: "Settings") -> "Settings":
+        """These settings, overridden by those that `upper` gives."""
+        update = dict(upper.given)
+        if "cluster" in update and self.cluster:
+            update["cluster"] = self.cluster.under(upper.cluster)
+        lapsed = {old: None for key in update for old in upper.declared[key].replaces}
+        return replace(self.updated(**lapsed | update), declared={**self.declared, **upper.declared})
+
+
+def parse_settings(given: Mapping[str, Any], where: str = "", declared: Mapping[str, Setting] = CAMPAIGN) -> Settings:
+    """Keys may have dashes or underscores. `where` starts any error message."""
+    parsed: dict[str, Any] = {}
+    curves: list[Settings] = []
+    for key, value in given.items():
+        name = str(key).strip().lower().replace("-", "_")
+        if name in parsed:
+            raise InputError(f"{where}key {name!r} is given twice")
+        if value is None:
+            continue
+        if name == "curve" and "output" in declared:
+            tables = value if isinstance(value, list | tuple) else [value]
+            curves = [_table(table, f"{where}curve {index}: ", CURVE_TABLE) for index, table in enumerate(tables, 1)]
+        elif name not in declared:
+            raise _unknown(name, where, declared)
+        elif name == "cluster":
+            parsed[name] = _table({"kind": value} if isinstance(value, str) else value, f"{where}cluster: ", CLUSTER)
+        elif name == "versus":
+            parsed[name] = _table(value, f"{where}versus: ", DECODING)
+        else:
+            parsed[name] = _value(name, declared[name], value, where)
+    return Settings(parsed, declared, tuple(curves))
+
+
+def _table(value: Any, where: str, declared: Mapping[str, Setting]) -> Settings:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{where}it must be a table of keys")
+    return parse_settings(value, where, declared)
+
+
+def _value(name: str, setting: Setting, value: Any, where: str) -> Any:
+    try:
+        parsed: Any = [setting.parse(item) for item in setting.split(value)] if setting.split else setting.parse(value)
+    except ValueError as error:
+        raise InputError(f"{where}{name}: {error}") from None
+    for item in parsed if setting.split else [parsed]:
+        if setting.bounds and item is not None:
+            check_range(where + name, item, *setting.bounds)
+    return parsed
+
+
+def _unknown(name: str, where: str, declared: Mapping[str, Setting]) -> InputError:
+    if name in UNSUPPORTED:
+        return InputError(f"{where}{UNSUPPORTED[name]} codes are not supported")
+    if name in CAMPAIGN and declared in (CURVE_TABLE, CLUSTER, DECODING):
+        return InputError(f"{where}{name} does not belong in this table: move it above the first one")
+    return InputError(f"{where}unknown key {name!r}: {suggestion(name, declared)}")
+
+
+def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAMPAIGN) -> Settings:
+    """Files that a campaign reads are found from its own folder."""
+    if path is None:
+        return Settings(declared=declared)
+    settings = parse_settings(read_toml(path), f"{name_of(path)}: ", declared)
+
+    def anchored(curve: Settings) -> Settings:
+        for name in (*curve.given.get("decoder", ()), *curve.given.get("channel", ())):
+            if not isinstance(name, str) or ":" in name:  # a file that is passed around must not choose code to run
+                raise InputError(
+                    f"{name_of(path)}: a campaign file may name a plug-in only by its entry point; "
+                    f"give {name!r} on the command line"
+                )
+        files = {key: name for key, name in curve.given.items() if curve.declared[key].file}
+        found = {key: absolute(name, Path(path).parent) for key, name in files.items()}
+        return curve.updated(**found, versus=anchored(curve.versus) if "versus" in curve.given else None)
+
+    return replace(anchored(settings), curves=tuple(map(anchored, settings.curves)))
+
+
+def absolute(name: str, base: Path) -> str:
+    """`-`, `none`, and JSON that stands in place of its file stay as they are."""
+    return name if name in ("-", "none") or name.startswith("{") else str((base / Path(name).expanduser()).absolute())
+
+
+def campaign_curves(file: Settings, options: Settings) -> list[Settings]:
+    """Options override each curve, which overrides the file's defaults."""
+    return [file.under(curve).under(options) for curve in options.curves or file.curves or [Settings()]]
+
+
+def backend_name(settings: Settings, default: str = "auto") -> str:
+    """As `choose_backend` takes it."""
+    kernel = settings.given.get("gpu_kernel")
+    return str(settings.given.get("backend", default)) + (f":{kernel}" if kernel else "")

@@ -1,0 +1,134 @@
+// The band of `summed`: thread t owns cell t. Twin of bands.py, operation for operation.
+#pragma once
+#include "frames.cuh"
+
+enum Event { MATCH, SUBSTITUTION, INSERTION, DELETION, START };
+constexpr int UNKNOWN = 4, CENTRE = WARP / 2 - 1;
+// As in gpuseq/decoders/summed/band_model.py
+constexpr float SMALLEST = 1e-30f, FIRST_ODDS = 1.0f / (1 << 10), LEAST_ODDS = 1.0f / (1 << 20), MOST_ODDS = 1 << 4;
+
+struct BandModel {
+  const float* weights;  // [last event][next event]
+  const float* powers;
+  const float* tails;  // [plane][symbols sent][column]
+  const float* root_tails;
+  int plane;  // cells from one plane of tails to the next; 0 without bursts
+  int columns;
+  int scan_steps;
+  int letters;
+  int window;
+  float prune;
+};
+
+// Lane 0 writes the scalars and all lanes read them; the callers of `send` and `start` put barriers between.
+struct Band {
+  float same[WARP], other[WARP], gone[WARP];
+  float likelihood[4], odds, left, unused[10];
+};
+
+struct Trace {
+  const u64* symbols;
+  int length, column;
+};
+
+struct Cells {
+  float same, other, gone;
+};
+
+INLINE float product(float left, float right) {
+  const float cell = left * right;
+  return cell >= SMALLEST ? cell : 0.0f;
+}
+
+INLINE float scan(const BandModel& model, float cell) {
+  for (int step = 0; step < model.scan_steps; step++) cell += product(shifted(cell, 1 << step), model.powers[step]);
+  return cell;
+}
+
+INLINE Cells tails_at(const BandModel& model, int sent, int column) {
+  const float* tail = model.tails + sent * model.columns + column + lane();
+  if (!model.plane) return {tail[0], tail[0], tail[0]};
+  return {tail[0], tail[model.plane], tail[2 * model.plane]};
+}
+
+INLINE int received_at(const BandModel& model, const Trace& trace, int first) {
+  const int index = first + lane(), position = model.letters == 2 ? index : 4 * index;
+  if (index < 0 || index >= trace.length) return 0;
+  return int(trace.symbols[position >> 6] >> (position & 63)) & (model.letters == 2 ? 1 : 15);
+}
+
+INLINE float mix(const float* weights, int event, const Cells& arrived, int first) {
+  return product(arrived.same, weights[4 * first + event]) + product(arrived.other, weights[4 * SUBSTITUTION + event]) +
+         product(arrived.gone, weights[4 * DELETION + event]);
+}
+
+INLINE Cells spread(const BandModel& model, const Cells& arrived, int sent) {
+  const float* weights = model.weights;
+  if (!model.plane) {
+    const float waiting = scan(model, arrived.same + arrived.other + arrived.gone);
+    return {product(waiting, weights[MATCH]), product(waiting, weights[SUBSTITUTION]),
+            shifted(product(waiting, weights[DELETION]), -1)};
+  }
+  const int first = sent ? MATCH : START;
+  const float inserted = scan(model, shifted(mix(weights, INSERTION, arrived, first), 1));
+  const float* after = weights + 4 * INSERTION;
+  return {mix(weights, MATCH, arrived, first) + product(inserted, after[MATCH]),
+          mix(weights, SUBSTITUTION, arrived, first) + product(inserted, after[SUBSTITUTION]),
+          shifted(mix(weights, DELETION, arrived, first) + product(inserted, after[DELETION]), -1)};
+}
+
+INLINE Cells arrivals(const Cells& cells, int received, int value) {
+  if (received == UNKNOWN) return {product(cells.same, 0.25f), product(cells.other, 0.75f), cells.gone};
+  return {received == value ? cells.same : 0.0f, received == value ? 0.0f : cells.other, cells.gone};
+}
+
+INLINE Cells products(const Cells& left, const Cells& right) {
+  return {product(left.same, right.same), product(left.other, right.other), product(left.gone, right.gone)};
+}
+
+INLINE float total(const Cells& cells) { return cells.same + cells.other + cells.gone; }
+
+// Also stores the band.
+INLINE void weigh(const BandModel& model, const Trace& trace, int sent, const Cells& cells, int left, float odds, Band* band) {
+  const Cells shares = products(cells, tails_at(model, sent + 1, trace.column + left));
+  const int received = received_at(model, trace, sent + left);
+  band->same[lane()] = cells.same;
+  band->other[lane()] = cells.other;
+  band->gone[lane()] = cells.gone;
+  float own = 0.0f;
+  for (int value = 0; value < model.letters; value++) {
+    const float likelihood = warp_sum(total(arrivals(shares, received, value)));
+    if (lane() == value) own = likelihood;
+  }
+  __syncwarp();  // every lane has read the old scalars, which may lie in this very band
+  if (lane() < model.letters) band->likelihood[lane()] = own;
+  if (lane() == 0) {
+    band->odds = odds;
+    band->left = left;
+  }
+}
+
+INLINE void send(const BandModel& model, const Trace& trace, int sent, int value, const Band* before, Band* after) {
+  int left = int(before->left);
+  const float likelihood = before->likelihood[value], odds = before->odds;
+  const float scale = likelihood >= SMALLEST ? 1.0f / likelihood : 0.0f;
+  Cells cells = {before->same[lane()], before->other[lane()], before->gone[lane()]};
+  cells = arrivals(cells, received_at(model, trace, sent + left), value);
+  const float share = total(products(cells, tails_at(model, sent + 1, trace.column + left)));
+  const float kept = share >= fmaxf(likelihood * model.prune, SMALLEST) ? scale : 0.0f;
+  cells = products(cells, {kept, kept, kept});
+
+  const unsigned strong = __ballot_sync(ALL_LANES, share >= fmaxf(likelihood * (1.0f / 64), SMALLEST));
+  const int off_centre = strong ? (__ffs(strong) - 1 + 31 - __clz(strong)) / 2 - CENTRE : 0;
+  if (const int move = off_centre - max(min(off_centre, 1), -1)) {
+    cells = {shifted(cells.same, -move), shifted(cells.other, -move), shifted(cells.gone, -move)};
+    left += move;
+  }
+  const float new_odds = odds > 0 ? fminf(fmaxf(odds * scale, LEAST_ODDS), MOST_ODDS) : odds;
+  weigh(model, trace, sent + 1, spread(model, cells, sent + 1), left, new_odds, after);
+}
+
+INLINE void start(const BandModel& model, const Trace& trace, float odds, Band* band) {
+  const Cells root = {lane() == CENTRE ? 1.0f / model.root_tails[trace.column] : 0.0f, 0.0f, 0.0f};
+  weigh(model, trace, 0, spread(model, root, 0), -CENTRE, odds, band);
+}

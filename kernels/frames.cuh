@@ -1,0 +1,107 @@
+// The batch, the code, and the queue from which resident blocks take frames.
+//
+// The host reads the structs that it fills from this source (gpuseq/backends/cuda/raw.py), so they have one
+// declaration to a line, and only pointers, int, i64 and float. It may turn an int into a constant of the point.
+#pragma once
+#include "warp.cuh"
+
+// As in gpuseq/frames/layout.py
+struct __align__(16) Section {
+  int inputs, width, start, bits_before, fano_bias, first_row, earlier, state_bits;
+};
+
+struct Outcome {
+  int known_bits, steps, finished, confidence;
+};
+
+struct Frames {
+  const u64* offset;
+  const u64* traces;
+  const int* lengths;
+  u64* decoded;
+  Outcome* outcomes;
+  float* llr;
+  int count;
+  int trace_count;
+  int message_words;
+  int strand_words;
+  int trace_words;
+};
+
+struct Code {
+  const Section* sections;
+  const u64* masks;
+  int last_depth;
+  int mask_count;
+  int symbols;
+  int message_bits;
+};
+
+// What a search needs, besides its stacks, to go on in the next launch. All zero before its first frame.
+struct Progress {
+  i64 threshold;
+  int busy;
+  int slot;
+  int depth;
+  int steps;
+  int state;
+  int drift;
+  int second_drift;
+};
+
+struct Queue {
+  int* counters;       // slots looked at in this launch, and frames done
+  int* fresh;          // [slot]: whether it holds a frame that no search has taken yet
+  Progress* progress;  // [search]
+  i64 cycles;          // after which a launch ends; the host launches again until all frames are done
+  int refilled;        // whether more frames wait on the host: then a launch also ends once the last slot is taken
+};
+
+// The next slot with a fresh frame, or frames.count.
+INLINE int take_slot(const Frames& frames, const Queue& queue) {
+  int slot;
+  do slot = atomicAdd(queue.counters, 1);
+  while (slot < frames.count && !queue.fresh[slot]);
+  if (slot >= frames.count) return frames.count;
+  queue.fresh[slot] = false;
+  return slot;
+}
+
+// One frame of the batch.
+struct Frame {
+  const u64* offset;
+  const u64* traces;
+  const int* lengths;
+  u64* decoded;
+};
+
+INLINE Frame frame_at(const Frames& frames, int slot) {
+  return {frames.offset + i64(slot) * frames.strand_words,
+          frames.traces + i64(slot) * frames.trace_count * frames.trace_words,
+          frames.lengths + i64(slot) * frames.trace_count, frames.decoded + i64(slot) * frames.message_words};
+}
+
+// The 32 bits of a packed string from `position` on.
+INLINE unsigned bits_at(const u64* words, int position) {
+  const unsigned* halves = reinterpret_cast<const unsigned*>(words) + (unsigned(position) >> 5);
+  return __funnelshift_r(halves[0], halves[1], position);
+}
+
+INLINE void merge_word(u64* words, int position, u64 value) {
+  atomicOr(words + (position >> 6), value << (position & 63));
+  atomicOr(words + (position >> 6) + 1, value >> 1 >> (63 - (position & 63)));
+}
+
+INLINE void clear_decoded(const Frames& frames, const Frame& frame) {
+  for (int word = threadIdx.x; word < frames.message_words; word += blockDim.x) frame.decoded[word] = 0;
+}
+
+INLINE u64 shift_in(u64 state, int inputs, int value) { return state >> inputs | u64(value) << 1 << (63 - inputs); }
+
+INLINE int block_bits(const Code& code, int depth, int count, u64 state) {
+  const u64* masks = code.masks + depth * code.mask_count;
+  int bits = 0;
+#pragma unroll 1
+  for (int output = 0; output < count; output++) bits |= (__popcll(state & masks[output]) & 1) << output;
+  return bits;
+}

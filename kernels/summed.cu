@@ -1,0 +1,165 @@
+// Fano's search with the drifts summed out (docs/method.md, "summed"). Twin of cpu.py.
+//
+// Each thread keeps, for every depth, its cell of every band and the keys of the inputs t, t + 32, ...
+#include "bands.cuh"
+#include "search.cuh"
+
+constexpr int MOST_CONFIDENCE = 1000 * UNIT;
+
+struct SummedStacks {
+  Band* bands;  // [block][depth][slot][trace]
+  int* keys;    // [block][depth][key_width]; in the last warp's worth, each thread notes the successor on the stack
+  int key_width;
+  int slots;
+  int bias;
+};
+
+struct SummedTree {
+  using Number = i64;
+  const Code& code;
+  const BandModel& model;
+  const SummedStacks& stacks;
+  int traces, trace_words;
+  Frame frame;
+  int length;       // lane m holds that of trace m
+  unsigned usable;  // a bit for each trace that is not set aside
+
+  INLINE Band* bands_at(int depth, int slot) const {
+    return stacks.bands + ((i64(blockIdx.x) * code.last_depth + depth) * stacks.slots + slot) * traces;
+  }
+
+  INLINE int* keys_at(int depth) const {
+    return stacks.keys + (i64(blockIdx.x) * code.last_depth + depth) * stacks.key_width;
+  }
+
+  INLINE int& built_at(int depth) const { return keys_at(depth)[stacks.key_width - WARP + lane()]; }
+
+  INLINE int column_of(int trace_length) const { return model.columns / 2 - (trace_length - code.symbols); }
+
+  INLINE Trace trace_at(int trace) const {
+    const int own = __shfl_sync(ALL_LANES, length, trace);
+    return {frame.traces + trace * trace_words, own, column_of(own)};
+  }
+
+  INLINE int block_of(int depth, int width, u64 state) const {
+    return block_bits(code, depth, width * (model.letters >> 1), state);
+  }
+
+  INLINE int symbol_of(int block, int index, int sent) const {
+    const unsigned offset = bits_at(frame.offset, model.letters == 2 ? sent : 4 * sent);
+    return ((block >> index * (model.letters >> 1)) + offset) & (model.letters - 1);
+  }
+
+  INLINE void send_all(int sent, int value, const Band* before, Band* after) const {
+    for (unsigned rest = usable; rest; rest &= rest - 1) {
+      const int trace = __ffs(rest) - 1;
+      send(model, trace_at(trace), sent, value, before + trace, after + trace);
+    }
+    __syncwarp();
+  }
+
+  INLINE double joint_likelihood(const Band* bands, int value) const {
+    double joint = 1.0;
+    for (unsigned rest = usable; rest; rest &= rest - 1) {
+      const Band& band = bands[__ffs(rest) - 1];
+      joint *= double(band.likelihood[value] + band.odds);
+    }
+    return joint;
+  }
+
+  // Lane v multiplies the traces' likelihoods of the value v.
+  INLINE double symbol_ratio(const Band* bands, int value) const {
+    const double own = joint_likelihood(bands, lane() & (model.letters - 1));
+    double every = 0.0;
+    for (int other = 0; other < model.letters; other++) every += __shfl_sync(ALL_LANES, own, other);
+    const double chosen = __shfl_sync(ALL_LANES, own, value);
+    return chosen > 0 ? chosen * model.letters / every : 0.0;
+  }
+
+  INLINE void expand(int depth, u64 state) const {
+    const Section section = code.sections[depth];
+    built_at(depth) = LEAST_INT;
+    for (int value = 0; value < 1 << section.inputs; value++) {
+      const int block = block_of(depth, section.width, shift_in(state, section.inputs, value));
+      const Band* bands = bands_at(depth, 0);
+      double ratio = 1.0;
+      for (int index = 0; index < section.width; index++) {
+        const int symbol = symbol_of(block, index, section.start + index);
+        ratio *= symbol_ratio(bands, symbol);
+        if (index + 1 < section.width) {
+          send_all(section.start + index, symbol, bands, bands_at(depth, 1 + value));
+          bands = bands_at(depth, 1 + value);
+        }
+      }
+      const int metric = metric_of(ratio), branch = metric - section.inputs * UNIT - stacks.bias;
+      if (value % WARP == lane()) keys_at(depth)[value] = metric == IMPOSSIBLE ? LEAST_INT : branch * 256 + 255 - value;
+    }
+  }
+
+  INLINE i64 next_key(int depth, u64, i64 below, i64 least, int& branch) const {
+    int found = LEAST_INT;
+    for (int value = lane(); value < 1 << code.sections[depth].inputs; value += WARP) {
+      const int key = keys_at(depth)[value];
+      found = max(found, key < below ? key : LEAST_INT);
+    }
+    found = warp_max(found);
+    branch = found >> 8;
+    return found != LEAST_INT && branch >= least ? found : NO_KEY;
+  }
+
+  INLINE u64 enter(int depth, i64 key, u64 state) const {
+    const Section section = code.sections[depth];
+    const int value = ~key & 255, last = section.width - 1;
+    state = shift_in(state, section.inputs, value);
+    if (built_at(depth) != key && depth + 1 < code.last_depth) {
+      built_at(depth) = int(key);
+      const int symbol = symbol_of(block_of(depth, section.width, state), last, section.start + last);
+      send_all(section.start + last, symbol, bands_at(depth, last ? 1 + value : 0), bands_at(depth + 1, 0));
+      expand(depth + 1, state);
+    }
+    return state;
+  }
+
+  INLINE void leave(int, i64) const {}
+
+  INLINE void attach(const Frame& given, const Node<i64>*, int) {
+    frame = given;
+    length = lane() < traces ? frame.lengths[lane()] : -1;
+    const bool fits = length >= 0 && abs(length - code.symbols) <= model.window && model.root_tails[column_of(length)] > 0;
+    usable = __ballot_sync(ALL_LANES, fits);
+  }
+
+  INLINE bool begin() const {
+    if (!usable) return false;
+    for (unsigned rest = usable; rest; rest &= rest - 1) {
+      const int trace = __ffs(rest) - 1;
+      start(model, trace_at(trace), __popc(usable) > 1 ? FIRST_ODDS : 0.0f, bands_at(0, 0) + trace);
+    }
+    __syncwarp();
+    expand(0, 0);
+    return true;
+  }
+
+  INLINE int confidence(const Node<i64>* nodes) const {
+    const Section* sections = code.sections;
+    i64 least = MOST_CONFIDENCE;
+    for (int depth = 0, joined = 0; depth < code.last_depth; depth++) {
+      joined = max(joined, depth + 1);
+      while (joined < code.last_depth &&
+             sections[joined].bits_before - sections[joined].state_bits < sections[depth + 1].bits_before)
+        joined++;
+      const i64 lead = nodes[joined].metric - nodes[depth].metric + (joined - depth - 1) * stacks.bias;
+      for (int value = lane(); value < 1 << sections[depth].inputs; value += WARP) {
+        const int key = keys_at(depth)[value];
+        if (key != LEAST_INT && key != nodes[depth].last_key) least = min(least, lead - (key >> 8));
+      }
+    }
+    return -warp_max(int(-least));
+  }
+};
+
+extern "C" __global__ void __launch_bounds__(WARP, 1) summed(const Frames frames, const Code code, const Queue queue,
+                                                          const Search rules, const BandModel model, const SummedStacks stacks) {
+  SummedTree tree{code, model, stacks, frames.trace_count, frames.trace_words};
+  search_frames(tree, frames, code, queue, rules);
+}

@@ -1,0 +1,70 @@
+"""Compiled code is reused exactly as long as nothing that it depends on has changed."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT
+
+SCRIPT = """
+import numpy as np
+from gpuseq.probe_kernel import Pair, result
+from gpuseq.support.notes import announcing
+with announcing(lambda text: print("compiled")):
+    print(result(Pair(first=5, second=1)))
+"""
+KERNEL = '''
+from typing import NamedTuple
+from gpuseq import probe_helper
+from gpuseq.support.jit import kernel
+class Pair(NamedTuple):
+    first: int
+    second: int
+@kernel
+def result(pair):
+    """A docstring."""
+    return probe_helper.scaled(pair.first) - pair.second  # a comment
+'''
+HELPER = """
+from gpuseq.backends.cpu.simd import shift_down
+from gpuseq.support.jit import inline
+FACTOR, UNUSED = 8, 0
+@inline
+def scaled(value):
+    return shift_down(value * FACTOR, 1)
+"""
+# The file, the edit, and what the script then prints
+EDITS = [
+    ("probe_kernel.py", "# a comment", "# another\n\n", "19"),
+    ("probe_kernel.py", "A docstring.", "Other words.", "19"),
+    ("probe_helper.py", "8, 0", "8, 1", "19"),
+    ("backends/cpu/simd.py", "A logical right shift", "The right shift", "19"),
+    ("probe_helper.py", "8, 1", "4, 1", "compiled 9"),
+    ("probe_helper.py", "value * FACTOR", "value + FACTOR", "compiled 3"),
+    ("backends/cpu/simd.py", "builder.lshr(value, count)", "builder.shl(value, count)", "compiled 17"),
+    ("probe_kernel.py", "first: int\n    second: int", "second: int\n    first: int", "compiled 17"),
+]
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    copy = shutil.copytree(ROOT / "gpuseq", tmp_path / "gpuseq", ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "probe_kernel.py").write_text(KERNEL)
+    (copy / "probe_helper.py").write_text(HELPER)
+    monkeypatch.setenv("GPUSEQ_CACHE_DIR", str(tmp_path / "cache"))
+    return copy
+
+
+def test_only_an_edit_to_what_a_kernel_uses_compiles_it_again(package):
+    def printed():
+        done = subprocess.run([sys.executable, "-Bc", SCRIPT], cwd=package.parent, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return " ".join(done.stdout.split())
+
+    assert printed() == "compiled 19"
+    for name, old, new, expected in EDITS:
+        assert old in (text := (package / name).read_text())
+        (package / name).write_text(text.replace(old, new))
+        assert printed() == expected, (name, new)
