@@ -11,15 +11,15 @@ import numpy as np
 
 from benchmarks.common import report
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.cpu.simd import pointer
 from gpuseq.campaign.tasks import piece_size
 from gpuseq.decoders.fano import general
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, STEPS, searcher, start_search
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import pointer
 from tests.helpers import drawn
 
-POINT = Point(Code("CC2"), Channel(0.01, 0.01), 1, Decoder(delta=3))
+POINT = point_of(Code("CC2"), Channel(0.01, 0.01), 1, Decoder(delta=3))
 FRAMES = 10**6
 MULTIPROCESSORS, WARP = 132, 32  # of an H100
 

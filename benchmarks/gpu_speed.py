@@ -1,6 +1,7 @@
 """Frames a second on a GPU, beside all CPU threads. Its argument is the seconds for each measurement."""
 
 import sys
+import time
 
 import gpuseq
 from benchmarks.common import report
@@ -17,8 +18,9 @@ JOBS = (
 
 def speed(job, backend, seconds):
     gpuseq.run(**job, delta=3, backend=backend, max_frames=1)  # compiles
+    started = time.monotonic()
     [result] = gpuseq.run(**job, delta=3, backend=backend, max_frames=10**12, max_time=seconds)
-    return result.frames / seconds
+    return result.frames / (time.monotonic() - started)
 
 
 if __name__ == "__main__":

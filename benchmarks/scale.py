@@ -13,17 +13,18 @@ import numpy as np
 
 import gpuseq
 from benchmarks.common import measure, report
-from gpuseq.backends.base import StopFlag
+from gpuseq.backends.choose import Choice
+from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.coordinator import BATCH_SECONDS, SAVE_SECONDS, TASK_SECONDS
-from gpuseq.campaign.execution.folding import Folder
 from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.campaign.results.ledger import Ledger
 from gpuseq.campaign.results.results_file import Entry
-from gpuseq.campaign.results.saving import open_store
+from gpuseq.campaign.results.saving import open_results
 from gpuseq.campaign.tasks import Task, perform
-from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
+from gpuseq.model.stop import StopRule
+from gpuseq.settings.points import point_of
+from gpuseq.support.stop_flag import StopFlag
 from tests.cluster.test_dask import Cluster
 from tests.helpers import records
 
@@ -46,7 +47,7 @@ def campaigns(folder):
             f'code = "CC1"\nblocks = 100\nmax_frames = 200\np = {np.linspace(0.001, 0.018, points).tolist()}'
         )
         runs.append(measure("run", folder / "c.toml", "-o", folder / f"{points}.h5"))
-        with open_store(folder / f"{points}.h5", print) as store:
+        with open_results(folder / f"{points}.h5", print) as store:
             store.ledger.results()  # between two saves, only a few points change
             started = time.perf_counter()
             store.save()
@@ -110,17 +111,17 @@ def dask(folder):
 
 def folding(_):
     """What the host does with the records that a GPU hands back."""
-    point = Point(gpuseq.Code("CC2"), gpuseq.Channel(0.01, 0.01))
+    point = point_of(gpuseq.Code("CC2"), gpuseq.Channel(0.01, 0.01))
     ready = np.tile(records(point, 2**18), 2**6)
     device = SimpleNamespace(
-        name="cuda", width=lambda point: 2**17, simulate=lambda _, frames, stop: ready[: len(frames)]
+        name="cuda", description="", width=lambda point: 2**17, simulate=lambda _, frames, stop: ready[: len(frames)]
     )
-    choice, speeds = SimpleNamespace(backend_for=lambda point: device), []
+    choice, speeds = Choice(device, ""), []
     for _ in range(5):
         job, started = Job(point, StopRule(max_errors=10**9, precision=1e-6)), time.perf_counter()
-        folder = Folder(job, Entry(point, Shard()), "{}")
-        folder.receive(0, perform(Task(point, range(len(ready)), None, True, True), choice, StopFlag()), None)
-        speeds.append(folder.entry.tally.frames / (time.perf_counter() - started))
+        accumulator = TallyAccumulator(job, Entry(point, Shard()), "{}")
+        accumulator.receive(0, perform(Task(point, range(len(ready)), True, True), choice, device, StopFlag()), None)
+        speeds.append(accumulator.entry.tally.frames / (time.perf_counter() - started))
     report("frames a second that one host thread folds", speeds, 3e7)
 
 

@@ -5,7 +5,7 @@
 #pragma once
 #include "warp.cuh"
 
-// As in gpuseq/frames/layout.py
+// As in gpuseq/model/layout.py
 struct __align__(16) Section {
   int inputs, width, start, bits_before, fano_bias, first_row, earlier, state_bits;
 };

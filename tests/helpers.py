@@ -10,23 +10,30 @@ from types import SimpleNamespace
 
 import pytest
 
-from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.backends.cpu import CpuBackend
 from gpuseq.engine.simulate import decode, draw, simulate
 from gpuseq.frames import tables
 from gpuseq.frames.packing import decoded_bits, packed_bits_of, unpack
+from gpuseq.measurements.errors import ErrorCount
+from gpuseq.model.tally import Batch, Tally
+from gpuseq.support.stop_flag import StopFlag
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "gpuseq"]
 TIMING = ("seconds", "frames_per_s")
+WITH_ML_BOUND = ErrorCount(ml_bound=True)
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the reference data in ../shared")
 
 
-def records(point, frames, backend=None, recorded=None):
+def records(point, frames, backend=None):
     numbers = frames if isinstance(frames, range) else range(frames)
-    return simulate(point, numbers, backend or CpuBackend(1), StopFlag(), recorded).records
+    return simulate(point, numbers, backend or CpuBackend(1), StopFlag()).records
+
+
+def tally_of(records, frames, values=None):
+    return Tally.of(Batch(records, values or {}), frames)
 
 
 def drawn(point, count):

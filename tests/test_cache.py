@@ -28,7 +28,7 @@ def result(pair):
     return probe_helper.scaled(pair.first) - pair.second  # a comment
 '''
 HELPER = """
-from gpuseq.backends.cpu.simd import shift_down
+from gpuseq.support.simd import shift_down
 from gpuseq.support.jit import inline
 FACTOR, UNUSED = 8, 0
 @inline
@@ -40,10 +40,10 @@ EDITS = [
     ("probe_kernel.py", "# a comment", "# another\n\n", "19"),
     ("probe_kernel.py", "A docstring.", "Other words.", "19"),
     ("probe_helper.py", "8, 0", "8, 1", "19"),
-    ("backends/cpu/simd.py", "A logical right shift", "The right shift", "19"),
+    ("support/simd.py", "A logical right shift", "The right shift", "19"),
     ("probe_helper.py", "8, 1", "4, 1", "compiled 9"),
     ("probe_helper.py", "value * FACTOR", "value + FACTOR", "compiled 3"),
-    ("backends/cpu/simd.py", "builder.lshr(value, count)", "builder.shl(value, count)", "compiled 17"),
+    ("support/simd.py", "builder.lshr(value, count)", "builder.shl(value, count)", "compiled 17"),
     ("probe_kernel.py", "first: int\n    second: int", "second: int\n    first: int", "compiled 17"),
 ]
 
@@ -65,6 +65,7 @@ def test_only_an_edit_to_what_a_kernel_uses_compiles_it_again(package):
 
     assert printed() == "compiled 19"
     for name, old, new, expected in EDITS:
-        assert old in (text := (package / name).read_text())
+        text = (package / name).read_text()
+        assert old in text
         (package / name).write_text(text.replace(old, new))
         assert printed() == expected, (name, new)

@@ -9,13 +9,13 @@ import pytest
 import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.campaign.execution import remote
-from gpuseq.campaign.results.rates import Sums
 from gpuseq.campaign.results.results_file import read_results
 from gpuseq.decoders.fano import cpu as fano
-from gpuseq.model.point import Point
+from gpuseq.measurements.rates import Sums
 from gpuseq.model.tally import Tally
+from gpuseq.settings.points import point_of
 from gpuseq.support import machine
-from tests.helpers import counts, records
+from tests.helpers import counts, records, tally_of
 
 HARD = {"code": "CC1", "blocks": 60, "p": 0.03, "max_steps": 300}  # a fifth of its frames give up
 SPAWN = multiprocessing.get_context("spawn")
@@ -32,11 +32,11 @@ RULES = [
 
 
 def first_frame_that_meets(rule):
-    batch, tally = records(Point(Code("CC1", 60), Channel(0.03, 0.03), 1, Decoder(max_steps=300)), 3000), Tally()
+    batch, tally = records(point_of(Code("CC1", 60), Channel(0.03, 0.03), 1, Decoder(max_steps=300)), 3000), Tally()
     for frame in range(len(batch)):
-        tally += Tally.of(batch[frame : frame + 1], range(frame, frame + 1))
+        tally += tally_of(batch[frame : frame + 1], range(frame, frame + 1))
         sums = Sums.of(tally, rule.get("stop_on", "fer"), 60)
-        rate, low, high = sums.with_interval()
+        rate, low, high = sums.rate[:3]
         precise = sums.wrong_frames >= 20 and (high - low) / 2 <= rule.get("precision", 0) * rate
         if precise or sums.wrong_frames == rule.get("max_errors") or tally.frames == rule.get("max_frames"):
             return tally
@@ -161,8 +161,8 @@ def test_the_tables_of_many_points_are_built_once(monkeypatch):
 
 def test_whole_numbers_of_any_type_mean_the_same():
     channel = Channel(0.01, 0.01)
-    exact = Point(Code("CC1", 9), channel, 2, Decoder(delta=3.0, max_drift=20, max_ins=2), seed=4)
-    loose = Point(Code("CC1", 9.0), channel, 2.0, Decoder(delta=3, max_drift=20.0, max_ins=np.int8(2)), seed=4.0)
+    exact = point_of(Code("CC1", 9), channel, 2, Decoder(delta=3.0, max_drift=20, max_ins=2), seed=4)
+    loose = point_of(Code("CC1", 9.0), channel, 2.0, Decoder(delta=3, max_drift=20.0, max_ins=np.int8(2)), seed=4.0)
     assert loose.json == exact.json and np.array_equal(records(loose, 5), records(exact, 5))
     assert np.array_equal(*(gpuseq.transmit(np.ones(500), channel, seed=seed)[0] for seed in (1, 1.0)))
     assert np.array_equal(*(gpuseq.encode(exact.code, np.ones(9), seed=seed) for seed in (1, 1.0)))

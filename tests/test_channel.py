@@ -9,7 +9,7 @@ from scipy import stats
 import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.frames.philox import random_pair
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
 from gpuseq.theory.tails import tail_probabilities
 from tests import reference
 from tests.helpers import decoded_frames, drawn
@@ -60,7 +60,7 @@ def test_rare_errors_have_their_rate_across_long_clean_runs():
 @pytest.mark.parametrize("alphabet", ["bits", "dna"])
 def test_a_clean_frame_is_its_codeword_plus_the_offset(alphabet):
     code = Code("CC2", 70, alphabet=alphabet)
-    for frame in decoded_frames(Point(code, Channel(), 2, Decoder("summed")), 5):
+    for frame in decoded_frames(point_of(code, Channel(), 2, Decoder("summed")), 5):
         assert frame.traces == [frame.sent] * 2
         assert tuple(frame.sent) == reference.sent_word(code, frame.message, frame.offset)
         assert frame.bits == frame.message and len(set(frame.offset)) == 2**code.symbol_bits
@@ -68,7 +68,7 @@ def test_a_clean_frame_is_its_codeword_plus_the_offset(alphabet):
 
 def test_seeds_share_no_frames_but_decoders_do():
     def frames(**settings):
-        batch = drawn(Point(Code(), Channel(0.01, 0.01), **settings), 5000)
+        batch = drawn(point_of(Code(), Channel(0.01, 0.01), **settings), 5000)
         return [{row.tobytes() for row in array} for array in (batch.message, batch.offset, batch.traces[:, 0, :15])]
 
     first = frames(seed=1)

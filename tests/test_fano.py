@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.base import StopFlag
 from gpuseq.decoders.fano import general, lanes
 from gpuseq.decoders.fano.lane_tables import lane_tables
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
+from gpuseq.support.stop_flag import StopFlag
 from gpuseq.theory.intervals import Z
 from tests import reference
 from tests.helpers import SHARED, decoded_frames, drawn, needs_shared, output_of, records
@@ -40,7 +40,7 @@ decoders = st.builds(
     max_del=st.integers(0, 3),
 )
 points = st.builds(
-    Point,
+    point_of,
     st.sampled_from(CODES),
     st.builds(Channel, probabilities, probabilities, probabilities),
     st.sampled_from([1, 1, 2, 3]),
@@ -64,11 +64,11 @@ def test_equals_the_plain_decoder(point):
 @pytest.mark.parametrize(
     "point",
     [
-        Point(Code(MEMORY_40, 30), Channel(0.03, 0.03), 1, Decoder(max_steps=400)),
-        Point(Code("CC1", 5), Channel(0.1, 0.1, 0.05), 8, Decoder(max_steps=40, max_ins=1, max_del=0)),
-        Point(Code("CC1", 4), Channel(0.04, 0.04, 0.05), 5, Decoder(max_steps=60, max_ins=1, max_del=1)),
-        Point(Code("CC1", 8, merge=2), Channel(0.1, 0.1), 1, Decoder(max_steps=200, max_ins=6, max_del=6)),
-        Point(Code("CC1", 2), Channel(0.05, 0.7), 2, Decoder(max_steps=100)),
+        point_of(Code(MEMORY_40, 30), Channel(0.03, 0.03), 1, Decoder(max_steps=400)),
+        point_of(Code("CC1", 5), Channel(0.1, 0.1, 0.05), 8, Decoder(max_steps=40, max_ins=1, max_del=0)),
+        point_of(Code("CC1", 4), Channel(0.04, 0.04, 0.05), 5, Decoder(max_steps=60, max_ins=1, max_del=1)),
+        point_of(Code("CC1", 8, merge=2), Channel(0.1, 0.1), 1, Decoder(max_steps=200, max_ins=6, max_del=6)),
+        point_of(Code("CC1", 2), Channel(0.05, 0.7), 2, Decoder(max_steps=100)),
     ],
 )
 def test_equals_the_plain_decoder_at_the_edges(point):
@@ -77,7 +77,7 @@ def test_equals_the_plain_decoder_at_the_edges(point):
 
 @pytest.mark.parametrize("traces", [1, 2])
 def test_takes_the_same_path_step_for_step(traces):
-    point = Point(Code("15,17", 14), Channel(0.07, 0.07, 0.05), traces, Decoder(max_steps=120))
+    point = point_of(Code("15,17", 14), Channel(0.07, 0.07, 0.05), traces, Decoder(max_steps=120))
     histories = [reference.fano(point, frame.offset, frame.traces)[0] for frame in decoded_frames(point, 8)]
     assert max(map(len, histories)) == 120
     for steps in range(1, 121):
@@ -100,7 +100,7 @@ def test_takes_the_same_path_step_for_step(traces):
 )
 @pytest.mark.parametrize("traces", [1, 2, 3])
 def test_the_lane_kernel_equals_the_general_one(code, decoder, traces):
-    point = Point(code, Channel(0.02, 0.03, 0.01), traces, decoder)
+    point = point_of(code, Channel(0.02, 0.03, 0.01), traces, decoder)
     ours, theirs = drawn(point, 300), drawn(point, 300)
     lanes.decode(lane_tables(point), ours, StopFlag().cell)
     general.decode(general.prepare(point), theirs, StopFlag().cell)
@@ -108,7 +108,9 @@ def test_the_lane_kernel_equals_the_general_one(code, decoder, traces):
 
 
 def test_a_node_whose_sixteen_successors_were_all_tried_is_left():
-    point = Point(Code("CC1", 3), Channel(0.2, 0.2, 0.2), 1, Decoder(delta=64, max_ins=4, max_drift=3, max_steps=300))
+    point = point_of(
+        Code("CC1", 3), Channel(0.2, 0.2, 0.2), 1, Decoder(delta=64, max_ins=4, max_drift=3, max_steps=300)
+    )
     assert lane_tables(point)
     assert_plain(point, 200)
 
@@ -119,7 +121,7 @@ def test_a_frame_outside_the_window_is_given_up_not_dropped():
 
 
 def test_a_record_depends_only_on_the_frame_number():
-    point = Point(Code("CC1"), Channel(0.02, 0.02))
+    point = point_of(Code("CC1"), Channel(0.02, 0.02))
     assert np.array_equal(records(point, 200)[3::7], records(point, range(3, 200, 7)))
     assert not np.array_equal(records(point, 50), records(point, range(2**32, 2**32 + 50)))
 

@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.cpu.frames import branch_table
 from gpuseq.frames import tables
+from gpuseq.frames.cpu import branch_table
 from gpuseq.frames.lattice import log_likelihood
 from gpuseq.frames.packing import pack
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
 from gpuseq.theory.exact import IMPOSSIBLE, log2
 from gpuseq.theory.lattice import block_probabilities
 from gpuseq.theory.tails import tail_metrics, tail_probabilities
 from tests import reference
-from tests.helpers import decoded_frames, records
+from tests.helpers import WITH_ML_BOUND, decoded_frames, records
 
 probabilities = st.just(0.0) | st.floats(0.001, 0.4)
 channels = st.builds(Channel, probabilities, probabilities, probabilities)
@@ -27,7 +27,7 @@ def bits_of(value, count):
 
 @given(channels, st.integers(1, 3))
 def test_branch_table_equals_brute_force(channel, width):
-    point = Point(Code(",".join("1" * width), 2), channel, decoder=Decoder(max_ins=2))
+    point = point_of(Code(",".join("1" * width), 2), channel, decoder=Decoder(max_ins=2))
     (metrics, weights), exact = branch_table(point), block_probabilities(channel, width, width + 2)
     for row in range(0, len(metrics), 3):
         for n in range(width + 3):
@@ -89,7 +89,7 @@ def test_whole_frame_likelihood_neither_underflows_nor_overflows():
     ("channel", "traces"), [(Channel(0.06, 0.08, 0.05), 1), (Channel(0, 0.2), 1), (Channel(0.1, 0.1, 0.1), 2)]
 )
 def test_ml_errors_are_the_frames_with_a_strictly_likelier_codeword(channel, traces):
-    point, expected, ties = Point(Code("3,1", 5), channel, traces, ml_bound=True), [], 0
+    point, expected, ties = point_of(Code("3,1", 5), channel, traces, measurement=WITH_ML_BOUND), [], 0
     for frame in decoded_frames(point, 300):
         ratio = 0.0
         if frame.finished and frame.bits != frame.message:

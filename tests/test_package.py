@@ -1,6 +1,7 @@
 import ast
 import inspect
 import os
+import re
 import subprocess
 import sys
 
@@ -18,23 +19,55 @@ LAYERS = [
     {"codes"},
     {"theory"},
     {"files", "frames"},
-    {"backends", "reads"},
-    {"decoders", "sources", "settings"},
-    {"engine"},
+    {"reads"},
+    {"sources"},
+    {"measurements"},
+    {"backends"},
+    {"decoders"},
+    {"settings", "engine"},
     {"campaign", "userdata"},
     {"report", "dna_storage"},
     {"cli"},
 ]
+RANKS = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
+
+
+def imported_parts(source):
+    """The folders of the package that a module imports from, in any of Python's ways."""
+    for node in ast.walk(ast.parse(source)):
+        modules = []
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import"
+            modules = [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            modules = [alias.name for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+            modules = [ast.unparse(node.args[0]).removeprefix("f").strip("'")]
+        for package, _, rest in (module.partition(".") for module in modules):
+            if package == "gpuseq":
+                name = rest.partition(".")[0]
+                yield getattr(gpuseq, name).__module__.split(".")[1] if name in gpuseq.__all__ else name
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from gpuseq.campaign.runner import run",
+        "from gpuseq import run",
+        "from gpuseq import campaign",
+        "import gpuseq.campaign.runner",
+        "importlib.import_module(f'gpuseq.campaign.{name}')",
+    ],
+)
+def test_every_way_of_importing_is_seen(source):
+    assert list(imported_parts(source)) == ["campaign"]
 
 
 def test_imports_point_one_way():
-    rank = {part: level for level, parts in enumerate(LAYERS) for part in parts}
     for path in (ROOT / "gpuseq").glob("*/**/*.py"):
-        own = path.relative_to(ROOT / "gpuseq").parts[0]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("gpuseq."):
-                other = node.module.split(".")[1]
-                assert other == own or rank[other] < rank[own], f"{path} imports {node.module}"
+        part = path.relative_to(ROOT / "gpuseq").parts[0]
+        for other in imported_parts(path.read_text()):
+            assert other == part or RANKS[other] < RANKS[part], f"{path} imports from {other}"
 
 
 @pytest.mark.parametrize(
@@ -45,10 +78,11 @@ def test_help_loads_nothing_heavy(code):
     assert "gpuseq" in loaded and not {"numba", "cupy", "numpy", "h5py"} & set(loaded)
 
 
-def test_the_public_names_exist_and_are_documented():
-    manual = (ROOT / "docs" / "python.md").read_text()
-    for name in gpuseq.__all__:
-        assert getattr(gpuseq, name) and name in manual
+def test_the_public_names_are_those_that_the_manuals_tables_define():
+    first_cells = re.findall(r"^\| (`.*?`.*?) \|", (ROOT / "docs" / "python.md").read_text(), re.MULTILINE)
+    assert {name for cell in first_cells for name in re.findall(r"`(\w+)[(`]", cell)} == set(gpuseq.__all__)
+    for name in set(gpuseq.__all__) - {"__version__"}:
+        assert getattr(gpuseq, name).__name__ == name and inspect.getdoc(getattr(gpuseq, name))
 
 
 def test_every_option_of_run_is_a_key_of_a_campaign_file_and_is_documented():
@@ -57,7 +91,8 @@ def test_every_option_of_run_is_a_key_of_a_campaign_file_and_is_documented():
     options = set(inspect.signature(run).parameters) - {"campaign"}
     assert options == set(CAMPAIGN)
     manual = (ROOT / "docs" / "campaigns.md").read_text()
-    assert not [name for name in options if f"--{name.replace('_', '-')}" not in manual]
+    documented = set(re.findall(r"--([a-z][a-z-]*)", manual))
+    assert {name.replace("_", "-") for name in options} <= documented
     assert not [name for name in CLUSTER if f"`{name}`" not in (ROOT / "docs" / "clusters.md").read_text()]
 
 

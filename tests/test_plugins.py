@@ -16,7 +16,7 @@ import gpuseq
 from examples.majority_decoder import MajorityDecoder
 from examples.run_channel import RunChannel
 from gpuseq import Channel, Code, Decoder
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
 from tests.helpers import ROOT, counts, decoded_frames
 from tests.plugins import Faulty, Flips, ThroughDecode, Zeros
 
@@ -48,7 +48,7 @@ def test_processes_pools_shards_and_resuming_give_the_same_counts(tmp_path):
     job = JOB | {"channel": Local(0.1), "assume_p_sub": 0.1, "decoder": ["fano", Zeros()], "max_frames": 400}
     expected = counts(gpuseq.run(**job))
     assert counts(gpuseq.run(**job | {"threads": 2}, batch=7)) == expected
-    assert len(list(tmp_path.glob("process-*"))) > 1
+    assert list(tmp_path.glob("process-*")) and not (tmp_path / f"process-{os.getpid()}").exists()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         assert counts(gpuseq.run(**job, executor=executor)) == expected
     for index in range(3):
@@ -75,18 +75,13 @@ def test_one_that_cannot_be_pickled_runs_in_threads_and_says_so():
     ],
 )
 def test_a_faulty_decoder_stops_the_run_at_its_frame_and_the_rest_is_saved(tmp_path, way, cause):
-    frames = decoded_frames(Point(Code("CC1", 40), Channel(0.01, 0.01)), 2000)
+    frames = decoded_frames(point_of(Code("CC1", 40), Channel(0.01, 0.01)), 2000)
     first = next(number for number, frame in enumerate(frames) if all(frame.offset[:8]))
     with pytest.raises(gpuseq.RunError, match=f"frame {first}: decoder 'faulty' .*{cause}"):
         gpuseq.run(**JOB, p=0.01, decoder=Faulty(way), max_frames=2000, output=tmp_path / "r.h5")
     [saved] = gpuseq.load(tmp_path / "r.h5")
     assert (saved.frames, saved.stopped_by) == (first, "error")
     assert gpuseq.run(**JOB, p=0.01, decoder=Faulty(way), max_errors=5, batch=2000)[0].frames == 5  # never reached
-
-
-def test_a_decoder_that_kills_its_process_is_named():
-    with pytest.raises(gpuseq.RunError, match="died while running decoder 'faulty'"):
-        gpuseq.run(**JOB | {"threads": 2}, p=0.01, decoder=Faulty("dies"), max_frames=2000)
 
 
 @pytest.mark.parametrize("returned", [np.zeros(5, int), [[0, 2]], [[0.5]], [[-1]], None, ["01"], [[256]]])

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import gpuseq
-from gpuseq.campaign.results.pairs import Pair
+from gpuseq.measurements.paired_counts import Pair
 from gpuseq.theory.crossing import Sample, crossing
 from tests import reference
 from tests.helpers import counts, decoded_frames
@@ -136,7 +136,9 @@ def test_the_rate_of_tiny_frames_equals_brute_force(code, traces):
     lost = 0.0
     for frame in decoded_frames(point, 60):
         words = gpuseq.encode(point.code, messages, offset=np.array(frame.offset)).tolist()
-        chances = np.array([[reference.lattice(point.source, tuple(x), tuple(y)) for x in words] for y in frame.traces])
+        chances = np.array(
+            [[reference.lattice(point.nominal, tuple(x), tuple(y)) for x in words] for y in frame.traces]
+        )
         chances = chances if traces > 2 else chances.prod(axis=0, keepdims=True)
         right = messages == frame.message
         odds = ((chances @ ~right) / (chances @ right)).prod(axis=0)
@@ -153,3 +155,18 @@ def test_a_fixed_offset_is_the_one_of_the_code_file(cli, tmp_path):
     frame = cli("replay r.h5 --frame 9 --format json").json
     (tmp_path / "m.txt").write_text(frame["message"] + "\n")
     assert cli("encode m.txt --code-file code.json").out.strip() == frame["sent"] != strand
+
+
+def test_gmi_does_not_fall_as_traces_are_added(cli):
+    run = cli("rate --code 1 --blocks 100 --p 0.05 --traces 2,8 --format json")
+    two, eight = run.json
+    assert two["air"] == pytest.approx(0.32, abs=0.02) and eight["air"] == 0 and "use gmi" in run.err
+    assert eight["gmi_high"] > 0.32 and eight["gmi_high"] - eight["gmi_low"] < 0.01 and two["gmi"] >= two["air"]
+    assert "gmi" not in cli("rate --code 1 --blocks 100 --p 0.05 --max-frames 300").err
+
+
+def test_gmi_on_a_symmetric_channel_is_its_capacity_whatever_the_decoder_assumes():
+    """Scaling by 1/2 turns the assumed odds of 1:81 into the true ones of 1:9."""
+    [result] = gpuseq.rate(code="1", p_sub=0.1, assume_p_sub=1 / 82, max_frames=1000)
+    capacity = 1 + 0.1 * np.log2(0.1) + 0.9 * np.log2(0.9)
+    assert result.air_high < capacity == pytest.approx(result.gmi, abs=result.gmi_high - result.gmi_low)

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu.backend import CpuBackend
-from gpuseq.campaign.results.rates import HEAVIER, LEAST_EFFECTIVE, MOST_SHARE, rate_of
+from gpuseq.backends.cpu import CpuBackend
 from gpuseq.engine.simulate import simulate
-from gpuseq.model.point import Point
-from gpuseq.model.tally import MOST_WEIGHT, RECORD, Tally
-from gpuseq.sources.rare import proposal
+from gpuseq.measurements.weighted import HEAVIER, LEAST_EFFECTIVE, MOST_SHARE, WeightedErrors, weighted_rate
+from gpuseq.model.tally import RECORD
+from gpuseq.settings.points import point_of
+from gpuseq.sources.rare import MOST_WEIGHT, RareEvents, proposal
+from gpuseq.support.stop_flag import StopFlag
 from tests import reference
-from tests.helpers import counts
+from tests.helpers import counts, tally_of
 
 RATES = ("fer", "ber", "ber_finished")
 SMALL = {"code": "CC1", "blocks": 40, "p": 0.002, "sampling": "rare"}
@@ -90,7 +90,9 @@ def test_it_agrees_with_plain_sampling(settings):
 
 
 def test_no_weight_passes_its_bound():
-    point = Point(gpuseq.Code("CC1", blocks=40), gpuseq.Channel(0.05, 0.05), rare=True)
+    point = point_of(
+        gpuseq.Code("CC1", blocks=40), RareEvents(gpuseq.Channel(0.05, 0.05)), measurement=WeightedErrors()
+    )
     values = simulate(point, range(20_000), CpuBackend(1), StopFlag()).values
     assert 1 < (values["wrong_frames"] + values["lost_frames"]).max() <= MOST_WEIGHT
 
@@ -104,12 +106,11 @@ def test_the_search_errors_of_two_traces_have_light_weights():
 
 
 def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
-    point = Point(gpuseq.Code("CC2"), gpuseq.Channel(0.001, 0.001), rare=True)
     wrong, lost = np.zeros((2, 10_000))
     wrong[:1000], lost[-1] = 1e-6, 1e-5
     values = {"wrong_frames": wrong, "wrong_bits": wrong, "lost_frames": lost, "lost_bits": lost}
-    tally = Tally.of(np.zeros(len(wrong), RECORD), range(len(wrong)), values=values)
-    fer, finished = (rate_of(point, tally, rate) for rate in ("fer", "ber_finished"))
+    tally = tally_of(np.zeros(len(wrong), RECORD), range(len(wrong)), values=values)
+    fer, finished = (weighted_rate(tally, rate, 300) for rate in ("fer", "ber_finished"))
     assert fer.effective_errors > 900 and fer.largest_share < 0.01
     assert fer.unsure and fer.high > 2 * fer.value
     assert not finished.unsure and finished.high < 1.1 * finished.value

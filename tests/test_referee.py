@@ -120,7 +120,7 @@ def test_replay_tells_search_errors_from_those_of_any_decoder(cli):
         )
         rival = sent ^ gpuseq.encode(result._point.code, message ^ decoded, offset="none")
         for name, word in (("sent_metric", sent), ("decoded_metric", rival))[: 2 - frame["gave_up"]]:
-            exact = reference.lattice(result._point.source, tuple(word.tolist()), tuple(trace.tolist()))
+            exact = reference.lattice(result._point.nominal, tuple(word.tolist()), tuple(trace.tolist()))
             assert frame[name] == pytest.approx(math.log2(exact), abs=1e-4)
         causes.append(frame["cause"])
     assert causes.count("search") > 0 and row["ml_errors"] <= causes.count("ml") < len(causes)

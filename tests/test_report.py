@@ -56,7 +56,7 @@ def test_the_campaigns_cover_all_121_points_of_the_paper():
                     job.point.code.name,
                     job.point.decoder.name,
                     job.point.traces,
-                    *vars(job.point.source).values(),
+                    *vars(job.point.nominal).values(),
                 )
             )
     assert covered == set(paper_values()) and len(covered) == 121

@@ -151,4 +151,5 @@ def test_format_2_opens_whole_and_its_points_still_count_the_same(cli):
         for key, value in expected.items():
             assert row[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value)
     again = gpuseq.run(DATA / "format2.toml")
-    assert [(own.id, own._tally) for own in again] == [(own.id, own._tally) for own in gpuseq.load(DATA / "format2.h5")]
+    for new, old in zip(again, gpuseq.load(DATA / "format2.h5"), strict=True):
+        assert new.id == old.id and new._tally.agrees_with(old._tally)

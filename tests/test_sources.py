@@ -13,11 +13,11 @@ from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder, Estimate
-from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.coverage import Coverage
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
+from gpuseq.sources.bursts import BurstChannel
 from tests import reference
-from tests.helpers import SHARED, counts, decoded_frames, drawn, needs_shared, records
+from tests.helpers import SHARED, WITH_ML_BOUND, counts, decoded_frames, drawn, needs_shared, records
 from tests.test_channel import SIGNIFICANCE
 from tests.test_summed import BURSTS
 
@@ -38,7 +38,9 @@ def test_assuming_the_truth_changes_nothing_and_a_wrong_belief_sees_the_same_noi
 
 
 def test_a_mistaken_decoder_is_the_plain_one_with_the_assumed_tables():
-    point = Point(Code("CC1", 9), Channel(0.1, 0.05, 0.05), 1, Decoder(max_steps=150), assumed=Channel(0.01, 0.1, 0.01))
+    point = point_of(
+        Code("CC1", 9), Channel(0.1, 0.05, 0.05), 1, Decoder(max_steps=150), assumed=Channel(0.01, 0.1, 0.01)
+    )
     for frame in decoded_frames(point, 20):
         assert (frame.bits, frame.steps, frame.finished) == reference.fano(point, frame.offset, frame.traces)[1]
 
@@ -57,10 +59,10 @@ def test_coverage_follows_its_law_and_no_trace_is_a_lost_frame(coverage, law):
 @pytest.mark.parametrize("decoder", ["fano", "summed", "bcjr"])
 def test_a_frame_of_a_random_size_is_that_frame_of_the_point_of_its_size(decoder):
     code, channel = Code("7,5", 20), Channel(0.04, 0.04)
-    point = Point(code, channel, 2, Decoder(decoder), ml_bound=True, coverage=Coverage(1.5))
+    point = point_of(code, channel, 2, Decoder(decoder), measurement=WITH_ML_BOUND, coverage=Coverage(1.5))
     sizes, mixed = (drawn(point, 60).lengths >= 0).sum(axis=1), records(point, 60)
     for size in (1, 2):
-        fixed = records(Point(code, channel, size, Decoder(decoder), ml_bound=True), 60)
+        fixed = records(point_of(code, channel, size, Decoder(decoder), measurement=WITH_ML_BOUND), 60)
         assert np.array_equal(mixed[sizes == size], fixed[sizes == size]) and (sizes == size).sum() > 10
 
 

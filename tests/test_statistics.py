@@ -6,22 +6,22 @@ import pytest
 from scipy import stats
 
 from gpuseq import Channel, Code
-from gpuseq.campaign.results.rates import Sums
-from gpuseq.model.point import Point
-from gpuseq.model.tally import RECORD, STEP_EDGES, Tally
+from gpuseq.measurements.rates import Sums
+from gpuseq.model.tally import RECORD, STEP_EDGES
 from gpuseq.settings.declared import RATES
+from gpuseq.settings.points import point_of
 from gpuseq.theory.intervals import interval
-from tests.helpers import records
+from tests.helpers import records, tally_of
 
 
 @pytest.mark.parametrize(("code", "p", "size"), [("CC1", 0.01, 100), ("15,17", 0.008, 300), ("CC2", 0.015, 1000)])
 def test_intervals_cover_the_true_rate(code, p, size):
-    runs, point = 600, Point(Code(code, 100), Channel(p, p))
+    runs, point = 600, point_of(Code(code, 100), Channel(p, p))
     every = records(point, runs * size)
-    whole, tallies = Tally.of(every, range(len(every))), [Tally.of(part, range(size)) for part in np.split(every, runs)]
+    whole, tallies = tally_of(every, range(len(every))), [tally_of(part, range(size)) for part in np.split(every, runs)]
     for rate in ("fer", "ber_finished", *["ber"] * (whole.gave_up == 0)):
-        truth = Sums.of(whole, rate, 100).with_interval()[0]
-        ends = [Sums.of(tally, rate, 100).with_interval()[1:] for tally in tallies]
+        truth = Sums.of(whole, rate, 100).rate.value
+        ends = [Sums.of(tally, rate, 100).rate[1:3] for tally in tallies]
         covered = np.mean([low <= truth <= high for low, high in ends])
         # Three standard errors below; above, also the slack of an exact interval on a handful of errors.
         assert 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs) < covered < 0.995, rate
@@ -41,28 +41,28 @@ def test_clumps_widen_the_interval():
 def test_tallies_add_and_hold_1e13_frames():
     batch = np.zeros(2000, RECORD)
     batch["steps"], batch["bit_errors"], batch["gave_up"][:5] = 10**9, 10**6, 1
-    tally = Tally.of(batch, range(2000))
-    assert tally == Tally.of(batch[1500:], range(1500, 2000)) + Tally.of(batch[:1500], range(1500))
+    tally = tally_of(batch, range(2000))
+    assert tally == tally_of(batch[1500:], range(1500, 2000)) + tally_of(batch[:1500], range(1500))
     assert tally.failures.tolist() == list(range(1000))
     for _ in range(33):
         tally += tally
     assert tally.frames == tally.histogram.sum() == 2000 * 2**33 > 10**13
     assert (tally.steps_squared, tally.finished_bit_errors) == (tally.frames * 10**18, 1995 * 2**33 * 10**6)
-    assert all(0.99 < end <= 1 for rate in RATES for end in Sums.of(tally, rate, 10**6).with_interval())
+    assert all(0.99 < end <= 1 for rate in RATES for end in Sums.of(tally, rate, 10**6).rate[:3])
 
 
 def test_histogram():
-    batch = records(Point(Code("CC1"), Channel(0.02, 0.02)), 500)
-    assert np.array_equal(Tally.of(batch, range(500)).histogram, np.histogram(batch["steps"], STEP_EDGES)[0])
+    batch = records(point_of(Code("CC1"), Channel(0.02, 0.02)), 500)
+    assert np.array_equal(tally_of(batch, range(500)).histogram, np.histogram(batch["steps"], STEP_EDGES)[0])
 
 
 def test_weighted_sums_are_exact_in_any_order():
     weights = np.exp(np.random.default_rng(1).normal(0, 40, 3000))
     batch, values = np.zeros(3000, RECORD), {"weight": weights, "heavy": weights > 1}
     parts = [
-        Tally.of(batch[first:end], range(first, end), 0, {name: own[first:end] for name, own in values.items()})
+        tally_of(batch[first:end], range(first, end), {name: own[first:end] for name, own in values.items()})
         for first, end in ((2000, 3000), (0, 7), (7, 2000))
     ]
     total = parts[0] + parts[1] + parts[2]
-    assert total == Tally.of(batch, range(3000), 0, values) and total.named["weight"] == sum(map(Fraction, weights))
+    assert total == tally_of(batch, range(3000), values) and total.named["weight"] == sum(map(Fraction, weights))
     assert (total.value("weight_largest"), total.value("heavy")) == (weights.max(), (weights > 1).sum())

@@ -7,14 +7,14 @@ from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu.simd import moved, pointer
 from gpuseq.decoders.summed import BAND_FLOATS, bands, general, lanes
 from gpuseq.decoders.summed.band_model import band_model
 from gpuseq.frames import tables
 from gpuseq.model.bursts import Bursts
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
 from gpuseq.support.jit import shared
+from gpuseq.support.simd import moved, pointer
+from gpuseq.support.stop_flag import StopFlag
 from tests import reference
 from tests.helpers import SHARED, drawn, needs_shared
 
@@ -56,7 +56,7 @@ def test_without_pruning_the_band_equals_brute_force(q, channel, bursts):
     """The first k likelihoods multiply to P(y | first k symbols) / P(y)."""
     length, random = 4 if q == 2 else 3, np.random.default_rng(4)
     code = Code("random:0", bits=1, length=length, alphabet="bits" if q == 2 else "dna")
-    model = band_model(Point(code, channel, 1, Decoder("summed", max_drift=8, bursts=bursts)), prune=0)
+    model = band_model(point_of(code, channel, 1, Decoder("summed", max_drift=8, bursts=bursts)), prune=0)
     words, checked = list(itertools.product(range(q), repeat=length)), 0
     for size in [*range(9)] * 3:
         received, sent = random.integers(0, q, size), words[random.integers(len(words))]
@@ -123,7 +123,7 @@ def test_confidence_tells_wrong_from_right():
 def test_memory_of_the_stack_is_what_the_limit_counts():
     with pytest.raises(gpuseq.InputError, match="stack of bands"):
         gpuseq.run(code="7,5", merge=8, blocks=3000, decoder="summed", traces=32, p=0.001)
-    assert tables.frame_bytes(Point(STRAND, NOISE, 32, Decoder("summed"))) < 4096
+    assert tables.frame_bytes(point_of(STRAND, NOISE, 32, Decoder("summed"))) < 4096
 
 
 @needs_shared
@@ -145,7 +145,7 @@ def test_real_reads_do_no_worse_than_the_reference():
 )
 def test_the_lane_kernel_equals_the_general_one(code, channel):
     for settings in ({}, {"max_drift": 3, "delta": 0.5}):
-        point = Point(code, channel, 1, Decoder("summed", max_steps=700, **settings))
+        point = point_of(code, channel, 1, Decoder("summed", max_steps=700, **settings))
         ours, theirs = drawn(point, 100), drawn(point, 100)
         assert lanes.fits(point)
         lanes.decode(general.prepare(point), ours, StopFlag().cell)

@@ -6,9 +6,9 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.base import StopFlag
 from gpuseq.decoders.viterbi import cpu as viterbi
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
+from gpuseq.support.stop_flag import StopFlag
 from tests import reference
 from tests.helpers import decoded_frames, drawn, records
 
@@ -36,7 +36,7 @@ def all_alignments(point, frame):
 
 @pytest.mark.parametrize(("code", "channel", "traces", "settings"), TINY)
 def test_viterbi_finds_the_best_path(code, channel, traces, settings):
-    point = Point(code, channel, traces, Decoder("viterbi", **settings))
+    point = point_of(code, channel, traces, Decoder("viterbi", **settings))
     for frame in decoded_frames(point, 25):
         best = {
             message: sum(max((sum(map(reference.units, cut)) for cut in cuts), default=-math.inf) for cuts in by_trace)
@@ -48,7 +48,7 @@ def test_viterbi_finds_the_best_path(code, channel, traces, settings):
 
 @pytest.mark.parametrize(("code", "channel", "traces", "settings"), TINY)
 def test_bcjr_finds_the_posteriors(code, channel, traces, settings):
-    point = Point(code, channel, traces, Decoder("bcjr", **settings))
+    point = point_of(code, channel, traces, Decoder("bcjr", **settings))
     for frame in decoded_frames(point, 25):
         weights = {
             message: math.prod(sum(map(math.prod, cuts)) for cuts in by_trace)
@@ -71,7 +71,7 @@ def test_without_indels_viterbi_is_as_good_as_komms():
         komm.ConvolutionalCode([list(code.generators.rows[0])]), 40, "zero-termination"
     )
     theirs, wrong = komm.ViterbiDecoder(terminated, input_type="hard"), 0
-    for frame in decoded_frames(Point(code, Channel(p_sub=0.12), 1, Decoder("viterbi"), "none"), 20):
+    for frame in decoded_frames(point_of(code, Channel(p_sub=0.12), 1, Decoder("viterbi"), "none"), 20):
         trace = np.array(frame.traces[0])
         distances = [np.sum(reference.encode(code, bits) != trace) for bits in (frame.bits, theirs.decode(trace))]
         assert distances[0] == distances[1]
@@ -82,7 +82,7 @@ def test_without_indels_viterbi_is_as_good_as_komms():
 @pytest.mark.parametrize("name", ["viterbi", "bcjr"])
 def test_a_wider_window_changes_nothing(name):
     def counts(window):
-        return records(Point(Code("CC1", 100), Channel(0.03, 0.02), 1, Decoder(name, max_drift=window)), 200)
+        return records(point_of(Code("CC1", 100), Channel(0.03, 0.02), 1, Decoder(name, max_drift=window)), 200)
 
     assert np.array_equal(counts(None), counts(200)) and counts(None)["bit_errors"].sum() > 100
 
@@ -97,11 +97,11 @@ def test_the_decoders_rank_as_they_should_on_the_same_noise():
 @pytest.mark.parametrize(
     "point",
     [
-        Point(Code("7,5", 200), Channel(0.01, 0.01), 1, Decoder("viterbi", max_drift=60)),
-        Point(Code("1", 150), Channel(0.05, 0.05), 1, Decoder("viterbi")),  # many ties
-        Point(Code("CC1", 150), Channel(0.03, 0.06, 0.01), 1, Decoder("viterbi", max_drift=25)),
-        Point(Code("7,5", 200, "11,10"), Channel(0, 0.05), 1, Decoder("viterbi")),
-        Point(Code("CC1", 150), Channel(0.04, 0.04), 1, Decoder("viterbi"), assumed=Channel(0.2, 0.3, 0.2)),
+        point_of(Code("7,5", 200), Channel(0.01, 0.01), 1, Decoder("viterbi", max_drift=60)),
+        point_of(Code("1", 150), Channel(0.05, 0.05), 1, Decoder("viterbi")),  # many ties
+        point_of(Code("CC1", 150), Channel(0.03, 0.06, 0.01), 1, Decoder("viterbi", max_drift=25)),
+        point_of(Code("7,5", 200, "11,10"), Channel(0, 0.05), 1, Decoder("viterbi")),
+        point_of(Code("CC1", 150), Channel(0.04, 0.04), 1, Decoder("viterbi"), assumed=Channel(0.2, 0.3, 0.2)),
     ],
 )
 def test_viterbis_corridor_changes_no_result(point):

@@ -1,32 +1,33 @@
 """Holding a back end's counts against the CPU's."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu.backend import CpuBackend
-from gpuseq.backends.cpu.frames import draw_codewords, draw_noise, score_frames
+from gpuseq.backends.cpu import CpuBackend
 from gpuseq.frames import tables
+from gpuseq.frames.cpu import score_frames
+from gpuseq.measurements.errors import ErrorCount
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
+from gpuseq.sources.memoryless import Memoryless
 from gpuseq.support.arrays import Array
+from gpuseq.support.stop_flag import StopFlag
 
 TRIAL_STEPS = 8  # for each block
 
 
 def trial_point(point: Point) -> Point:
-    """A point that runs the very same compiled kernels, with frames that cannot take long."""
-    steps = min(point.decoder.max_steps or 1, TRIAL_STEPS * len(point.code.sections))
-    decoder = replace(point.decoder, max_steps=steps, max_drift=point.window)
-    return Point(point.code, point.nominal, point.traces, decoder, ml_bound=point.ml_bound, assumed=point.assumed)
+    """Return a point that runs the very same compiled kernels, with frames that cannot take long."""
+    decoder = point.decoder.limited_to(TRIAL_STEPS * len(point.tree.sections)).with_settings(
+        {"max_drift": point.window}
+    )
+    measurement = ErrorCount(ml_bound=point.measurement.ml_bound)
+    return Point(point.code, Memoryless(point.nominal), decoder, measurement, point.assumed, point.traces)
 
 
 def disagreement(point: Point, records: Array) -> str | None:
-    """How the records of a point's first frames differ from the CPU's, if they do."""
+    """Say how the records of a point's first frames differ from the CPU's, if they do."""
     numbers, frames = range(len(records)), tables.empty_frames(point, len(records))
-    draw_codewords(point, numbers, frames)
-    draw_noise(point, numbers, frames)
+    point.source.draw(point, numbers, frames)
     CpuBackend(1).decode(point, frames, StopFlag())
     score_frames(point, frames, StopFlag())
     expected = frames.records.view(RECORD)[:, 0]

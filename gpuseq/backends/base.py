@@ -1,50 +1,34 @@
 """What a back end is."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from typing import Protocol
 
-import numpy as np
-
-from gpuseq.frames.layout import Frames
+from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
-
-Decode = Callable[[Frames, Array], None]
-"""A decoder's CPU kernel with its tables: it takes a batch, and the cell of a StopFlag."""
+from gpuseq.support.stop_flag import StopFlag
 
 
-class Stopped(Exception):
-    """The work was called off, so its counts mean nothing."""
-
-
-class StopFlag:
-    """Set by one thread, and polled by the kernels of others."""
-
-    def __init__(self) -> None:
-        self.cell = np.zeros(1, np.int32)
-
-    def set(self) -> None:
-        self.cell[0] = 1
-
-    def check(self) -> None:
-        if self.cell[0]:
-            raise Stopped
-
-
-class Backend(Protocol):
+class Backend(Hashable, Protocol):
     """Its methods may be called from `slots` threads at once."""
 
-    name: str
-    slots: int
+    @property
+    def name(self) -> str: ...
+    @property
+    def slots(self) -> int: ...
+
+    @property
+    def description(self) -> str:
+        """Its name and its hardware, for the user and for the results file."""
 
     def check(self, point: Point) -> None:
         """Raise InputError if the point is too large."""
 
     def width(self, point: Point) -> int:
-        """Frames that it works on at once; a smaller batch leaves some of it idle. Also compiles and builds tables."""
+        """Compile and build the tables. Return how many frames it works on at once; fewer leave some of it idle."""
 
     def decode(self, point: Point, frames: Frames, stop: StopFlag) -> None:
         """Fill `decoded`, `outcomes` and `llr` from `offset`, `traces` and `lengths`, all on the host."""
 
     def simulate(self, point: Point, frames: range, stop: StopFlag) -> Array | None:
-        """The records of frames that it draws, decodes and counts all by itself; None if the host must do part."""
+        """Draw, decode and count these frames, and return their records; or None if the host must do a part."""

@@ -6,17 +6,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gpuseq.backends.agreement import disagreement
-from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.backends.cpu import CpuBackend
 from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
 from gpuseq.campaign.results.saving import versions
 from gpuseq.codes.convolutional import Code
+from gpuseq.decoders.choice import Decoder
 from gpuseq.engine.simulate import simulate
 from gpuseq.errors import RunError
+from gpuseq.measurements.errors import ErrorCount
 from gpuseq.model.channel import Channel
-from gpuseq.model.decoder import Decoder
 from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
 from gpuseq.support.cache import cache_folder
+from gpuseq.support.machine import usable_cores
+from gpuseq.support.stop_flag import StopFlag
 
 KNOWN_FRAMES = 64
 
@@ -28,18 +31,22 @@ class Finding(NamedTuple):
 
 
 def known_answers() -> dict[str, tuple[Point, int]]:
-    """Points that between them run every kernel, each with the CRC-32 that its first records have on every machine."""
+    """List points that between them run every kernel, each with the CRC-32 of its first records on any machine."""
     noisy, short = Channel(0.03, 0.03, 0.02), Code("CC1", blocks=40)
     strand = Code("random:1", bits=90, length=60, alphabet="dna")
+    with_ml_bound = ErrorCount(ml_bound=True)
     fano, summed = Decoder(max_steps=3000), Decoder("summed", max_steps=1000)
     return {
-        "fano": (Point(Code("CC2", blocks=100), noisy, 1, fano, ml_bound=True), 0x91292C29),
-        "fano, 3 traces, punctured": (Point(Code("171,133", 60, "101,110"), Channel(0.02, 0.01), 3, fano), 0xE4819934),
-        "fano, [6,2], deletions": (Point(Code("CC2", 60, merge=2), Channel(p_del=0.12), 1, fano), 0x1066ADF9),
-        "summed": (Point(short, noisy, 1, summed), 0xBFEAB78E),
-        "summed, DNA, 3 traces": (Point(strand, noisy, 3, summed), 0x37979CAB),
-        "viterbi": (Point(short, noisy, 1, Decoder("viterbi")), 0x21F2A4D2),
-        "bcjr": (Point(short, noisy, 1, Decoder("bcjr")), 0xC6116352),
+        "fano": (point_of(Code("CC2", blocks=100), noisy, 1, fano, measurement=with_ml_bound), 0x91292C29),
+        "fano, 3 traces, punctured": (
+            point_of(Code("171,133", 60, "101,110"), Channel(0.02, 0.01), 3, fano),
+            0xE4819934,
+        ),
+        "fano, [6,2], deletions": (point_of(Code("CC2", 60, merge=2), Channel(p_del=0.12), 1, fano), 0x1066ADF9),
+        "summed": (point_of(short, noisy, 1, summed), 0xBFEAB78E),
+        "summed, DNA, 3 traces": (point_of(strand, noisy, 3, summed), 0x37979CAB),
+        "viterbi": (point_of(short, noisy, 1, Decoder("viterbi")), 0x21F2A4D2),
+        "bcjr": (point_of(short, noisy, 1, Decoder("bcjr")), 0xC6116352),
     }
 
 
@@ -48,7 +55,7 @@ def checkup(backend: str, frames: int) -> Iterator[Finding]:
         if version:
             yield Finding(name, "ok", version)
     yield Finding("cache", "ok", str(cache_folder()))
-    cpu = CpuBackend()
+    cpu = CpuBackend(usable_cores())
     yield Finding("cpu", "ok", f"{cpu.slots} usable core(s)")
     for name, (point, known) in known_answers().items():
         found = zlib.crc32(simulate(point, range(KNOWN_FRAMES), cpu, StopFlag()).records.tobytes())

@@ -10,9 +10,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from gpuseq.backends.choose import choose_backend
+from gpuseq.backends.choose import choose_backend, why_not_on_gpu
+from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.coordinator import Coordinator, Status
-from gpuseq.campaign.execution.folding import Folder
 from gpuseq.campaign.execution.signals import deferred_signals
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
 from gpuseq.campaign.plan.jobs import Job
@@ -21,7 +21,7 @@ from gpuseq.campaign.plan.shards import output_for, parse_shard
 from gpuseq.campaign.results.ledger import Ledger
 from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.results.results_file import Entry
-from gpuseq.campaign.results.saving import Store, open_store, versions
+from gpuseq.campaign.results.saving import OpenResults, open_results, versions
 from gpuseq.errors import InputError, RunError
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
@@ -53,7 +53,7 @@ class Caller:
 class Session:
     settings: Settings
     caller: Caller
-    store: Store
+    results: OpenResults
     shard: Shard
     _start: AbstractContextManager[Workers]
     _stack: ExitStack
@@ -61,7 +61,7 @@ class Session:
 
     def __post_init__(self) -> None:
         self._workers: Workers | None = None
-        self._heard: list[int] = []
+        self._signals: list[int] = []
         self._deadline = self.settings.max_time and self.caller.started + self.settings.max_time
         date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         self._run = json.dumps(
@@ -70,20 +70,20 @@ class Session:
 
     @property
     def signal(self) -> int | None:
-        return self._heard[0] if self._heard else None
+        return self._signals[0] if self._signals else None
 
     @property
     def ended(self) -> bool:
         """Whether a signal, an error or the time limit forbids more work."""
-        return bool(self._heard or self.error or (self._deadline and time.monotonic() >= self._deadline))
+        return bool(self._signals or self.error or (self._deadline and time.monotonic() >= self._deadline))
 
     def run(self, jobs: Sequence[Job]) -> list[Result]:
-        """A result for each point. After an error, they are those counted so far, saved or not."""
+        """Run the jobs, and return a result for each point. After an error, these are the counts so far."""
         return list({result.id: result for result in self.run_each(jobs, announce=True) if result}.values())
 
     def run_each(self, jobs: Sequence[Job], announce: bool = False) -> list[Result | None]:
-        """A result for each job; None where the run ended before `--sampling auto` had chosen its point."""
-        ledger = self.store.ledger
+        """Return a result for each job; None where the run ended before `--sampling auto` had chosen its point."""
+        ledger = self.results.ledger
         if any(job.auto for job in jobs):
             jobs = with_sampling(jobs, ledger.points, self._pilot)
         # Pilots that were cut short do not choose as those of a later run would.
@@ -95,60 +95,76 @@ class Session:
             shard = self.shard if job.shard in (None, self.settings.shard) else parse_shard(job.shard, None)
             unique.setdefault((job.point.id, shard), job)
         _refuse_overlaps(unique)
-        points = [Folder(job, ledger.resume(job.point, shard), self._run) for (_, shard), job in unique.items()]
+        points = [
+            TallyAccumulator(job, ledger.resume(job.point, shard), self._run) for (_, shard), job in unique.items()
+        ]
+        for point in points:
+            ledger.put(point.entry)
         if points:
             if announce:
                 self._forewarn(points)
-            self._coordinate(points, self.store)
+            self._coordinate(points, self.results)
             if announce:
                 self._explain_budgets(points)
         return [ledger.result(job.point.id) if runs else None for job, runs in zip(jobs, chosen, strict=True)]
 
     def _pilot(self, jobs: list[Job]) -> list[Tally]:
-        """Frames that are neither saved nor shared among shards."""
-        points = [Folder(job, Entry(job.point, WHOLE), self._run) for job in jobs]
+        """Run jobs whose frames are neither saved nor shared among shards, and return their tallies."""
+        points = [TallyAccumulator(job, Entry(job.point, WHOLE), self._run) for job in jobs]
         if points:
-            self._coordinate(points, Store(Ledger()))
+            self._coordinate(points, OpenResults(Ledger()))
         return [point.entry.tally for point in points]
 
-    def _coordinate(self, points: list[Folder], store: Store) -> None:
+    def _coordinate(self, points: list[TallyAccumulator], results: OpenResults) -> None:
         if self._workers is None:
             self._workers = self._stack.enter_context(self._start)
-            self._heard = self._stack.enter_context(deferred_signals())
+            self._signals = self._stack.enter_context(deferred_signals())
             self.caller.note(f"back end {self._workers.description}")
-        if not all(point.done for point in points) or not store.ledger.versions:
-            store.ledger.versions[versions(self._workers.description)] = None
-        stopped, batch = lambda: bool(self._heard or self.error), self.settings.batch
+        if not all(point.done for point in points) or not results.ledger.versions:
+            results.ledger.versions[versions(self._workers.description)] = None
+        stopped, batch = lambda: bool(self._signals or self.error), self.settings.batch
         try:
-            Coordinator(points, self._workers, store, batch, self._deadline, stopped, self.caller.report).run()
+            Coordinator(points, self._workers, results, batch, self._deadline, stopped, self.caller.report).run()
         except RunError as error:
             self.error = self.error or error
 
-    def _forewarn(self, points: list[Folder]) -> None:
+    def _forewarn(self, points: list[TallyAccumulator]) -> None:
         note, waiting = self.caller.note, [point for point in points if not point.done]
-        for warning in filter(None, map(catastrophe_warning, dict.fromkeys(own.job.point.code for own in waiting))):
+        for warning in filter(None, map(catastrophe_warning, dict.fromkeys(point.job.point.code for point in waiting))):
             note(warning)
         remarks = list(
-            dict.fromkeys(text for own in waiting for text in own.job.point.decoder.kind.remarks(own.job.point))
+            dict.fromkeys(text for point in waiting for text in point.job.point.decoder.remarks(point.job.point))
         )
         for text in remarks[:MOST_REMARKS]:
             note(text)
         if len(remarks) > MOST_REMARKS:
             note(f"and {len(remarks) - MOST_REMARKS} more such remarks")
-        if self.store.path is None:
+        for typed, kept in dict.fromkeys(
+            (p.job.point.code.name, self.results.ledger.spelling(p.job.point).code.name) for p in points
+        ):
+            if typed != kept:
+                note(f"code {typed} is the same as {kept}, and the results keep that name")
+        if self.results.path is None:
             note("nothing will be saved: give -o FILE.h5 to keep the results")
         elif counted := sum(point.entry.tally.frames for point in points):
-            note(f"resuming {self.store.path}, which has {counted:,} frames of these points")
+            note(f"resuming {self.results.path}, which has {counted:,} frames of these points")
         spent = Counter(point.met for point in points if point.done and point.entry.tally.frames)
         for rule, count in spent.items():
             note(f"{count} point(s) already meet {rule}, so nothing is simulated for them: raise it to go on")
-        others = {json.loads(run).get("build") for own in waiting for run in own.entry.history} - {build_digest()}
+        others = {json.loads(run).get("build") for point in waiting for run in point.entry.history} - {build_digest()}
         if others:
             builds = ", ".join(sorted(map(str, others)))
             note(f"build {build_digest()} adds to counts of build {builds}; `gpuseq show --history` lists both")
 
-    def _explain_budgets(self, points: list[Folder]) -> None:
-        short = [own.job.rule for own in points if own.met == "max_frames" and own.job.rule.has_goal]
+    def _explain_budgets(self, points: list[TallyAccumulator]) -> None:
+        if (
+            self.ended
+            and not self.signal
+            and not self.error
+            and (idle := sum(not p.entry.tally.frames for p in points))
+        ):
+            self.caller.note(f"warning: max_time was over before {idle} point(s) had finished a frame")
+        short = [point.job.rule for point in points if point.met == "max_frames" and point.job.rule.has_goal]
         if short:
             wanted = "precision" if short[0].max_errors is None else "max_errors"
             self.caller.note(
@@ -158,10 +174,10 @@ class Session:
 
 
 def _refuse_overlaps(parts: Iterable[tuple[str, Shard]]) -> None:
-    """Curves may name shards of their own."""
+    """Refuse two curves that name overlapping shards of one point."""
     seen: dict[str, dict[int, list[Shard]]] = defaultdict(lambda: defaultdict(list))
     for point_id, shard in parts:
-        others = (other for count, own in seen[point_id].items() if count != shard.count for other in own)
+        others = (other for count, shards in seen[point_id].items() if count != shard.count for other in shards)
         if rival := next((other for other in others if other.first_common_frame(shard) is not None), None):
             raise InputError(f"point {point_id} is to run as shards {rival} and {shard}, which overlap: leave one out")
         seen[point_id][shard.count].append(shard)
@@ -169,7 +185,7 @@ def _refuse_overlaps(parts: Iterable[tuple[str, Shard]]) -> None:
 
 @contextmanager
 def open_session(settings: Settings, points: Sequence[Point], caller: Caller) -> Iterator[Session]:
-    """Refuses what cannot run before it touches a file. `points` are those to run, or like them."""
+    """Open the results file, having refused what cannot run. `points` are those to run, or are like them."""
     if settings.max_time is not None and settings.max_time <= 0:
         raise InputError(f"max_time is {settings.max_time:g} s, but must be above 0")
     if settings.output == "" or (settings.keep_frames and settings.output is None):
@@ -178,25 +194,26 @@ def open_session(settings: Settings, points: Sequence[Point], caller: Caller) ->
     workers = _workers_for(settings, points, caller)
     automatic = (settings.shard or "").startswith("auto")
     path = None if settings.output is None else output_for(settings.output, shard, automatic)
-    with open_store(path, caller.note, settings.keep_frames) as store, ExitStack() as stack:
-        yield Session(settings, caller, store, shard, workers, stack)
+    with open_results(path, caller.note, settings.keep_frames) as results, ExitStack() as stack:
+        yield Session(settings, caller, results, shard, workers, stack)
 
 
 def _workers_for(settings: Settings, points: Sequence[Point], caller: Caller) -> AbstractContextManager[Workers]:
-    """They start only when the context is entered."""
+    """Choose the workers and check the points against them. They start only when the context is entered."""
     executor, cluster = caller.executor, settings.cluster and settings.cluster.kind
     if settings.scheduler and cluster:
         raise InputError("--scheduler joins a running cluster and --cluster starts one: give only one of them")
     if executor is None and not settings.scheduler and not cluster:
         choice = choose_backend(backend_name(settings), settings.threads)
         for point in points:
-            choice.checked_for(point)
-        for name in {point.decoder.name for point in points if choice.backend_for(point) is not choice.backend}:
-            caller.note(f"decoder {name} has no CUDA kernel, so it runs on the CPU")
+            choice.check(point)
+        for cause in dict.fromkeys(filter(None, map(why_not_on_gpu, points))) if choice.handover else ():
+            caller.note(cause)
         return local_workers(choice, points, settings.threads, caller.note)
-    for decoding in (own for point in points for own in point.decodings):
-        decoding.decoder.kind.check(decoding)
-    for plugin in set() if isinstance(executor, ThreadPoolExecutor) else {own for p in points for own in p.plugins}:
+    for decoding in (decoding for point in points for decoding in point.kernel_points):
+        decoding.decoder.check(decoding)
+    plugins = {plugin for point in points for plugin in point.plugins}
+    for plugin in () if isinstance(executor, ThreadPoolExecutor) else plugins:
         if problem := why_unsendable(plugin):
             raise InputError(problem)
     if executor is None:

@@ -1,94 +1,98 @@
 """The piece of work that a thread, a GPU or a cluster worker is handed, and what it hands back."""
 
+import threading
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.base import StopFlag
+from gpuseq.backends.base import Backend
 from gpuseq.backends.choose import Choice, choose_backend
-from gpuseq.campaign.execution.remote import Posting, check_share, listening
-from gpuseq.engine.simulate import simulate
+from gpuseq.campaign.execution.remote import RemoteContext, check_memory_share, stop_flag_for
+from gpuseq.engine.simulate import simulate, width_of
 from gpuseq.errors import RunError
 from gpuseq.model import limits
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
-from gpuseq.model.tally import RECORD, Tally
-from gpuseq.sources.base import Recorded
-from gpuseq.support.arrays import Array
+from gpuseq.model.tally import RECORD, Batch, FailedFrames, Tally
 from gpuseq.support.cache import build_digest
+from gpuseq.support.stop_flag import StopFlag
 from gpuseq.version import __version__
+
+_choosing = threading.Lock()
 
 
 class Task(NamedTuple):
     point: Point
     frames: range
-    recorded: Recorded | None = None
-    keep_records: bool = False
+    keep_batch: bool = False
+    """Send back what became of each frame, to be stored or to be counted only in part."""
     keep_failed: bool = False
-    """Whether a stop rule needs the records of the frames that are wrong or given up."""
+    """Send back the frames that are wrong or given up, for a stop rule that can be met inside the task."""
 
 
 class TaskResult(NamedTuple):
     tally: Tally
-    places: Array
-    """Within the task, of the frames that are wrong or given up."""
-    failed: Array
-    """Their records: all that a stop rule needs, and little to send."""
-    records: Array | None
+    failed: FailedFrames
+    batch: Batch | None
     backend: str
+    hardware: str
     width: int
+    """The frames that the back end works on at once."""
     failure: str | None = None
     """Why the task ends early: a plug-in failed on the frame after its last."""
 
 
 def piece_size(width: int) -> int:
-    """The most frames whose records are held at once. A GPU needs many for each of its searches to stay busy."""
+    """Return the most frames whose records are held at once. A GPU needs many for each search to stay busy."""
     return min(max(limits.BATCH, 256 * width), 16 * limits.BATCH)
 
 
-def perform(task: Task, choice: Choice, stop: StopFlag) -> TaskResult:
-    """In pieces, so that a long task needs no more memory than a short one."""
-    backend, tally, width, failure = choice.backend_for(task.point), Tally(), 1, None
-    if len(task.frames) > limits.BATCH and task.point.plain:
-        width = backend.width(task.point)
-    places, failed, records = [np.empty(0, np.int64)], [np.empty(0, RECORD)], [np.empty(0, RECORD)]
-    end = len(task.frames)
+def perform(task: Task, choice: Choice, backend: Backend, stop: StopFlag) -> TaskResult:
+    """Simulate a task in pieces, so that a long task needs no more memory than a short one."""
+    point, tally, failure, end = task.point, Tally(), None, len(task.frames)
+    width = width_of(point, backend)
+    places, failed, kept = [np.empty(0, np.int64)], [np.empty(0, RECORD)], []
     while tally.frames < end:
-        part = slice(tally.frames, min(tally.frames + piece_size(width), end))
+        first = tally.frames
+        numbers = task.frames[first : min(first + piece_size(width if point.stays_on_device else 1), end)]
         try:
-            batch = simulate(task.point, task.frames[part], backend, stop, task.recorded and task.recorded.part(part))
+            batch = simulate(point, numbers, backend, stop)
         except PluginFailure as error:
-            end = part.start + (error.slot or 0)  # the frames before it still count
-            failure = f"point {task.point.id}, frame {task.frames[end]}: {error}"
+            end = first + (error.slot or 0)  # the frames before it still count
+            failure = f"point {point.id}, frame {task.frames[end]}: {error}"
             continue
         if task.keep_failed:
             found = np.flatnonzero(batch.records["bit_errors"] | batch.records["gave_up"])
-            places.append(part.start + found)
+            places.append(first + found)
             failed.append(batch.records[found])
-        if task.keep_records:
-            records.append(batch.records)
-        tally, width = tally + Tally.of(batch.records, task.frames[part], batch.seconds, batch.values), batch.width
-    kept = (records[-1] if len(records) == 2 else np.concatenate(records)) if task.keep_records else None
-    return TaskResult(tally, np.concatenate(places), np.concatenate(failed), kept, backend.name, width, failure)
+        if task.keep_batch:
+            kept.append(batch)
+        tally += Tally.of(batch, numbers)
+    choice.note_time(point, backend, tally.seconds)
+    failed_frames = FailedFrames(np.concatenate(places), np.concatenate(failed))
+    whole = Batch.joined(kept) if task.keep_batch else None
+    return TaskResult(tally, failed_frames, whole, backend.name, backend.description, width, failure)
 
 
 def release() -> str:
     return f"{__version__} (build {build_digest()})"
 
 
-def perform_remotely(expected_release: str, posting: Posting, task: Task) -> TaskResult:
-    """Runs in any process. Its name and first argument never change, so that every version can refuse another."""
+def perform_remotely(expected_release: str, context: RemoteContext, task: Task) -> TaskResult:
+    """Perform a task in any process. This name and first argument never change, so any version can refuse another."""
     if expected_release != release():
         raise RunError(
             f"a worker has gpuseq {release()}, but this run has {expected_release}: install the same on both"
         )
-    choice = _choice(posting.backend)
-    if choice.checked_for(task.point).name == "cpu":
-        for decoding in task.point.decodings:
-            check_share(decoding, posting)
-    with listening(posting) as stop:
-        return perform(task, choice, stop)
+    with _choosing:  # so that all threads of a worker share one choice
+        choice = _choice(context.backend)
+    choice.check(task.point)
+    if (backend := choice.backend_for(task.point)).name == "cpu":
+        for decoding in task.point.kernel_points:
+            check_memory_share(decoding, context)
+    with stop_flag_for(context) as stop:
+        return perform(task, choice, backend, stop)
 
 
 @cache

@@ -36,7 +36,7 @@ def encode(settings: Settings, file: Input = "-") -> None:
 
 
 @with_options(
-    TEXT_OUTPUT, PROBABILITIES, TRACES, pick("coverage", "channel_model", "alphabet"), SEED,
+    TEXT_OUTPUT, PROBABILITIES, TRACES, pick("coverage", "channel", "channel_model", "alphabet"), SEED,
     {
         "pool": Setting(boolean, "", "Write FASTQ as a sequencer would: in random order, and half of it reversed."),
         "junk": Setting(number, "SHARE", "With --pool: the share of reads that are random letters.", 0.0),
@@ -45,7 +45,7 @@ def encode(settings: Settings, file: Input = "-") -> None:
 def transmit(settings: Settings, file: Input = "-") -> None:
     """Pass codewords through the channel, and write clusters of traces."""
     from gpuseq.dna_storage.sequencer import sequenced
-    from gpuseq.settings.grid import burst_channel, channel_at, only_point
+    from gpuseq.settings.grid import only_point, simulated_channel
     from gpuseq.userdata.files import transmit_file, transmitted
 
     if settings.junk and not settings.pool:
@@ -54,8 +54,8 @@ def transmit(settings: Settings, file: Input = "-") -> None:
         if not settings.pool:
             out.writelines(line + "\n" for line in transmit_file(file, settings))
             return
-        at, bursts = only_point(settings), burst_channel(settings)
-        error_rate = sum(vars(bursts.average if bursts else channel_at(at)).values())
+        at, channel = only_point(settings), simulated_channel(settings).nominal
+        error_rate = sum(vars(channel).values()) if channel else 0.0
         out.writelines(sequenced(transmitted(file, settings), error_rate, settings.junk, at["seed"]))
 
 

@@ -45,8 +45,14 @@ def bench(settings: Settings) -> None:
 
     format, backend, threads, rows = checked_format(settings.format), settings.backend, settings.threads, []
     choice = choose_backend(backend)
-    note(f"back end {choice.backend.name}: {choice.reason}")
-    for name in dict.fromkeys(["cpu", choice.backend.name] if backend == "auto" else [choice.backend.name]):
+    names = [choice.backend.name]
+    if choice.handover:
+        try:
+            choice, names = choose_backend("cuda"), ["cpu", "cuda"]
+        except RunError as problem:
+            note(str(problem))
+    note(f"back end {choice.description}")
+    for name in names:
         for code, decoder, traces, p in BENCH:
             job: dict[str, Any] = {"code": code, "decoder": decoder, "traces": traces, "p": p, "backend": name}
             note(f"measuring {name}: {code}, {decoder}, {traces} trace(s), p = {p}")

@@ -19,11 +19,18 @@ def checked_format(format: str | None, *further: str) -> str:
     return chosen
 
 
+def results_alone_on_stdout() -> contextlib.AbstractContextManager[TextIO]:
+    """Send whatever a plug-in prints to standard error, where it cannot corrupt a table or JSON."""
+    return contextlib.redirect_stdout(sys.stderr)
+
+
 @contextlib.contextmanager
 def text_output(name: str | None, *inputs: str | Path | None) -> Iterator[TextIO]:
     """A file appears only when it is whole, so a failed command leaves an older one as it was."""
     if name is None or name == "-":
-        yield sys.stdout
+        stdout = sys.stdout
+        with results_alone_on_stdout():
+            yield stdout
         return
     path = Path(name)
     from gpuseq.files.outputs import check_output

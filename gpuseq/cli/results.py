@@ -4,7 +4,7 @@ import sys
 from dataclasses import replace
 
 from gpuseq.cli.options import Paths, with_options
-from gpuseq.cli.output import checked_format, note
+from gpuseq.cli.output import checked_format, note, results_alone_on_stdout
 from gpuseq.errors import InputError
 from gpuseq.model.setting import Setting
 from gpuseq.settings.declared import FORMAT
@@ -48,8 +48,8 @@ def show(settings: Settings, paths: Paths) -> None:
 @with_options(
     {
         "output": Setting(joined, "FIG", "The picture: PNG, SVG, PDF, or TEX for pgfplots."),
-        "y": Setting(joined, "QUANTITY", "ber, ber_finished, fer, air, nu or effort.", "ber"),
-        "x": Setting(joined, "SETTING", "p, p_ins, p_del, p_sub, traces, coverage, blocks, bits or delta (auto)."),
+        "y": Setting(joined, "QUANTITY", "ber, ber_finished, fer, air, gmi, nu or effort.", "ber"),
+        "x": Setting(joined, "SETTING", "p, traces, max_steps or any other numeric setting, a plug-in's too (auto)."),
         **WHERE,
         "size": Setting(joined, "WxH", "Width and height, in inches or with a unit, such as 8.8x6.5cm."),
         "overlay": _repeated("FILE.csv", "Others' points to draw as well. May be repeated."),
@@ -57,6 +57,7 @@ def show(settings: Settings, paths: Paths) -> None:
         "title": Setting(joined, "TEXT", "The title (the settings that all points share)."),
         "xlabel": Setting(joined, "TEXT", "The name of the horizontal axis."),
         "ylabel": Setting(joined, "TEXT", "The name of the vertical one."),
+        "math": Setting(boolean, "", "In the labels and the title that you give, $...$ is mathematics, as in LaTeX."),
     },
     required=("output",),
 )
@@ -89,6 +90,7 @@ def merge(settings: Settings, paths: Paths) -> None:
         "frame": Setting(integer, "N", "The frame to show; any number will do."),
         "decoder": Setting(joined, "NAME", "The point's plug-in decoder, as module:Class, if it is not installed."),
         "channel": Setting(joined, "NAME", "Its plug-in channel, likewise."),
+        "code": Setting(joined, "NAME", "Its plug-in code, likewise."),
     },
     FORMAT,
 )
@@ -116,7 +118,10 @@ def replay(settings: Settings, paths: Paths) -> None:
     from gpuseq.report.frame import frame_fields, frame_lines
 
     entry = next(iter(ledger.points[find_point(ledger, point or "")].values()))
-    replayed = simulate_again(entry, frame, settings.decoder, settings.channel)
+    with results_alone_on_stdout():
+        replayed = simulate_again(
+            entry, frame, {role: getattr(settings, role) for role in ("code", "channel", "decoder")}
+        )
     if format == "table":
         print(*frame_lines(replayed), sep="\n")
     else:

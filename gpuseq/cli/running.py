@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
-from gpuseq.cli.output import checked_format, note
+from gpuseq.cli.output import checked_format, note, results_alone_on_stdout
 from gpuseq.settings.parsing import Settings, campaign_curves, read_campaign
 from gpuseq.support.notes import announcing
 
@@ -25,7 +25,7 @@ def displayed(work: "Work[Any]", curves: list[Settings], settings: Settings) -> 
     from gpuseq.campaign.session import Caller
     from gpuseq.report.live import Display
 
-    with Display() as display, announcing(display.note):
+    with results_alone_on_stdout(), Display() as display, announcing(display.note):
         caller = Caller(shlex.join(["gpuseq", *typed]), display.note, display.report, started=started)
         return work(curves, settings, caller)
 

@@ -36,7 +36,7 @@ def cutoff(settings: Settings) -> None:
     from dataclasses import asdict
 
     from gpuseq.report.formats import write_object, write_rows
-    from gpuseq.settings.grid import channel_at, code_at, code_keys, grid_of
+    from gpuseq.settings.grid import channel_at, code_keys, convolutional_code_at, grid_of
     from gpuseq.theory import cutoff as theory
 
     format, shape = checked_format(settings.format), settings.shape
@@ -53,7 +53,7 @@ def cutoff(settings: Settings) -> None:
     rows = []
     for at in grid:
         chosen = {name: at[name] for name in ("traces", "p_sub", "max_ins", "max_del", "delta") if at[name] is not None}
-        of = (sizes[0], sizes[1]) if sizes else code_at(settings, at)
+        of = (sizes[0], sizes[1]) if sizes else convolutional_code_at(at, "the cutoff")
         rows.append(asdict(theory.cutoff(of, channel=channel_at(at) if has_channel else None, **chosen, **family)))
     if format == "table":
         used = [name for name in rows[0] if name == "p" or any(row[name] is not None for row in rows)]
@@ -73,11 +73,11 @@ def code(
     from gpuseq.codes.spellings import NOTATIONS
     from gpuseq.model.sections import state_bits
     from gpuseq.report.formats import write_object
-    from gpuseq.settings.grid import code_at, only_point
+    from gpuseq.settings.grid import convolutional_code_at, only_point
     from gpuseq.theory.distance import catastrophe_warning, distance_profile, free_distance
 
     format, settings = checked_format(settings.format), settings.updated(code=values.codes(code))
-    built = code_at(settings, only_point(settings))
+    built = convolutional_code_at(only_point(settings), "this description")
     generators, sent = built.generators, built.symbols * built.symbol_bits
     row: dict[str, Any] = {
         "code": built.name,

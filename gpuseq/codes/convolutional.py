@@ -1,23 +1,30 @@
-"""A terminated code: what the user asked for, and the sections that this means."""
+"""Terminated convolutional codes, given by generators or drawn at random, and the sections that they consist of."""
+
+from __future__ import annotations
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpuseq.codes.generators import NAMED, Generators, binary_warning
 from gpuseq.codes.random_code import default_closing, random_sections
 from gpuseq.codes.spellings import read_puncture
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model import limits
+from gpuseq.model.code import ALPHABETS, BaseCode, Tree
+from gpuseq.model.part import Json, stored_form
 from gpuseq.model.sections import Section, merged, whole_letters
 from gpuseq.support.notes import tell_once
 from gpuseq.support.values import joined, settle_numbers
 
-ALPHABETS = {"bits": "01", "dna": "ACGT"}
-UNKNOWN = 4  # the symbol of a DNA letter that could not be read
+if TYPE_CHECKING:
+    from gpuseq.support.arrays import Array
+
 DEFAULT_BLOCKS = 300
 
 
@@ -32,7 +39,7 @@ class _Built(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Code:
+class Code(BaseCode):
     """A code and its frame length.
 
     Args:
@@ -79,6 +86,58 @@ class Code:
             )
         check_range("the number of message bits", self.message_bits, 1, limits.MESSAGE_BITS)
 
+    @classmethod
+    def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Code:
+        return replace(given, **shape) if isinstance(given, cls) else cls(given, **shape)
+
+    @classmethod
+    def from_stored(cls, stored: Json) -> Code:
+        listed = tuple(Section(inputs, tuple(masks), bias) for inputs, masks, bias in stored.get("listed", ()))
+        sections: Json = {"listed": listed or None}
+        return cls(**stored | sections)
+
+    @property
+    def stored(self) -> Json:
+        return stored_form(self)
+
+    @property
+    def tree(self) -> Tree:
+        return self
+
+    def encode(self, messages: Array) -> Array:
+        import numpy as np
+
+        bits = np.empty((len(messages), self.symbols * self.symbol_bits), np.uint8)
+        registers, taken, sent = np.zeros(len(messages), np.uint64), 0, 0
+        for section in self.sections:
+            for column in messages.T[taken : taken + section.inputs]:
+                registers = registers >> np.uint64(1) | column.astype(np.uint64) << np.uint64(63)
+            taps = registers[:, None] & np.array(section.masks, np.uint64)
+            bits[:, sent : sent + len(section.masks)] = np.bitwise_count(taps) & 1
+            taken, sent = taken + section.inputs, sent + len(section.masks)
+        return bits if self.symbol_bits == 1 else bits[:, ::2] + 2 * bits[:, 1::2]
+
+    @property
+    def result_fields(self) -> Json:
+        return {name: getattr(self, name) for name in ("blocks", "puncture", "merge", "closing")}
+
+    @property
+    def campaign_keys(self) -> Json | None:
+        if self.listed is not None:
+            return None
+        return {"code" if name == "name" else name: value for name, value in self.stored.items()}
+
+    def respelt(self, spellings: dict[Hashable, Any]) -> Code:
+        if self.digest not in spellings:
+            name = spellings.setdefault(("code", canonical_name(self.name)), self.name)
+            puncture = spellings.setdefault(("puncture", canonical_puncture(self.puncture)), self.puncture)
+            # A pattern that sends every bit is the same as none, whatever its number of generators.
+            puncture = puncture if canonical_puncture(puncture) else None
+            same = (name, puncture) == (self.name, self.puncture)
+            spellings[self.digest] = self if same else replace(self, name=name, puncture=puncture)
+        first: Code = spellings[self.digest]
+        return first
+
     def _set(self, **values: Any) -> None:
         for key, value in values.items():
             object.__setattr__(self, key, value)
@@ -117,10 +176,6 @@ class Code:
         return None if self.blocks is None else _parse(self.name)
 
     @property
-    def symbol_bits(self) -> int:
-        return len(ALPHABETS[self.alphabet]).bit_length() - 1
-
-    @property
     def sections(self) -> tuple[Section, ...]:
         return _build(self).sections
 
@@ -130,33 +185,50 @@ class Code:
 
     @property
     def symbols(self) -> int:
-        """The length of a codeword."""
         return _build(self).sent_bits // self.symbol_bits
 
     @property
-    def rate(self) -> float:
-        """Message bits for each bit sent, termination included. A DNA letter is two bits."""
-        return self.message_bits / _build(self).sent_bits
-
-    @property
     def widths(self) -> tuple[int, ...]:
-        """The different numbers of bits that its sections send, in rising order."""
         return _build(self).widths
 
     @property
     def successors(self) -> int:
-        """2^b, for the section with the most inputs."""
         return _build(self).successors
 
     @property
     def mean_block(self) -> tuple[float, float]:
-        """Bits sent and message bits, on average over the sections up to the last that has input."""
         return _build(self).mean_block
 
     @property
     def digest(self) -> str:
         """A hash of the sections: the same for the same code in any notation."""
         return _build(self).digest
+
+
+def canonical_name(name: str) -> str:
+    """Return one spelling for all names of the same generators, or of the same random code.
+
+    >>> {canonical_name(name) for name in ("171,133", "lsb:117,155", "poly2trellis(7,[171 133])")}
+    {'lsb:117,155'}
+    """
+    if seeded := re.fullmatch(r"random:\s*([0-9]{1,20})", name.strip().lower()):
+        return f"random:{int(seeded[1])}"
+    with suppress(InputError):
+        return _parse(name.strip()).octal("lsb")
+    return name
+
+
+def canonical_puncture(puncture: str | None) -> str | None:
+    """Return the shortest period of a pattern, or None if it sends every bit.
+
+    >>> canonical_puncture("101101,110110"), canonical_puncture("11,11")
+    ('101,110', None)
+    """
+    if puncture is None or "0" not in puncture:
+        return None
+    rows = puncture.split(",")
+    period = next(n for n in range(1, len(puncture) + 1) if all(row[n:] + row[:n] == row for row in rows))
+    return ",".join(row[:period] for row in rows)
 
 
 _parse = lru_cache(maxsize=256)(Generators.parse)

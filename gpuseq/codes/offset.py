@@ -4,15 +4,14 @@ import hashlib
 
 import numpy as np
 
-from gpuseq.codes.convolutional import Code
 from gpuseq.errors import check_choice, check_range
-from gpuseq.model.point import OFFSETS
+from gpuseq.model.code import OFFSETS, BaseCode
 from gpuseq.support.arrays import Array
 from gpuseq.support.values import whole
 
 
-def offset_symbols(code: Code, offset: str = "random", seed: int = 0) -> Array:
-    """uint8 [symbol], a function of the seed alone. `random` and `fixed` are the same here."""
+def offset_symbols(code: BaseCode, offset: str = "random", seed: int = 0) -> Array:
+    """Return uint8 [symbol], as a function of the seed alone. `random` and `fixed` are the same here."""
     check_choice("offset", offset, OFFSETS)
     seed = whole("seed", seed)
     check_range("seed", seed, 0, 2**63 - 1)

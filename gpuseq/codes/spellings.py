@@ -60,7 +60,7 @@ def as_binary(text: str) -> str | None:
 def _refuse_unsupported(text: str) -> None:
     if len(text) > limits.CODE_LETTERS:
         raise InputError(f"the code has {len(text):,} characters; the limit is {limits.CODE_LETTERS:,}")
-    if re.search(r"\.json\s*$", text, re.IGNORECASE):
+    if re.search(r"\.[a-z]\w+\s*$|^\s*[.~]*/", text, re.IGNORECASE):
         raise InputError(f"code {text!r} names a file, not generators: run, encode and decode take it as --code-file")
     if re.search(r"tail.?bit|^tb(cc)?\b", text, re.IGNORECASE):
         raise InputError(f"code {text!r}: tail-biting codes are not supported; frames end with zero blocks")

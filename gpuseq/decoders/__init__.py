@@ -1,1 +1,28 @@
-"""A folder for each decoder of model.registry; `sequential` and `trellis` hold what several of them share."""
+"""The kinds of decoder, a folder each. `model.decoder.BaseDecoder` says what each must offer.
+
+A folder's `__init__.py` describes its decoder, and loads neither NumPy nor numba. Its `cpu.py` and `cuda.py` hold the
+kernels. The folders `sequential` and `trellis` hold what several decoders share.
+"""
+
+from gpuseq.decoders import bcjr, bcjr_product, fano, summed, viterbi
+from gpuseq.model.code import BaseCode
+from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.setting import Setting
+
+_KINDS: tuple[type[BaseDecoder], ...] = (
+    fano.Fano,
+    summed.Summed,
+    viterbi.Viterbi,
+    bcjr.Bcjr,
+    bcjr_product.BcjrProduct,
+)
+DECODERS = {kind().name: kind for kind in _KINDS}
+
+_GRID_ORDER = ("delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias")  # any others follow these
+_DECLARED = {name: setting for kind in _KINDS for name, setting in kind.declared_settings().items()}
+DECODER_SETTINGS: dict[str, Setting] = {name: _DECLARED[name] for name in (*_GRID_ORDER, *_DECLARED)}
+"""The settings of all decoders."""
+
+
+def default_decoder(code: BaseCode) -> str:
+    return "fano" if code.alphabet == "bits" else "summed"

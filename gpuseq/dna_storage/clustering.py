@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS
 from gpuseq.dna_storage.similarity import Group, group_reads
 from gpuseq.errors import InputError, check_choice
 from gpuseq.files.letters import parse_symbols, reverse_complement
 from gpuseq.files.text import name_of
 from gpuseq.model import limits
+from gpuseq.model.code import ALPHABETS
 from gpuseq.reads.clusters import Cluster
 from gpuseq.reads.primers import Primers
 from gpuseq.reads.resemblance import turned

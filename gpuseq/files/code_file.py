@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from gpuseq.codes.convolutional import UNKNOWN, Code
+from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.letters import parse_symbols, spell
@@ -13,6 +13,7 @@ from gpuseq.files.text import read_document
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
+from gpuseq.model.code import UNKNOWN
 from gpuseq.model.sections import WORD, Section
 from gpuseq.support.arrays import Array
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS, UNKNOWN
 from gpuseq.errors import InputError
 from gpuseq.files.text import SPACING
+from gpuseq.model.code import ALPHABETS, UNKNOWN
 from gpuseq.support.arrays import Array
 
 # The letters that each IUPAC code may stand for

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpuseq.frames.bits import Word, clear, low_bits, merge_word, read_symbol, read_word
-from gpuseq.frames.layout import ABSENT, Draws, Frames, Noise
 from gpuseq.frames.philox import FIRST_TRACE_STREAM, random_pair
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
+from gpuseq.model.layout import ABSENT, Draws, Frames, Noise
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
 

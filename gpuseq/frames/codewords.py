@@ -1,8 +1,8 @@
 """Messages, offsets and the encoder."""
 
 from gpuseq.frames.bits import ALL, LETTERS, ZERO, Word, add_symbols, clear, low_bits, subtract_symbols
-from gpuseq.frames.layout import FIXED_OFFSET, RANDOM_OFFSET, RECORDED, Draws, Encoder, Frames
 from gpuseq.frames.philox import MESSAGE_STREAM, OFFSET_STREAM, random_pair
+from gpuseq.model.layout import FIXED_OFFSET, RANDOM_OFFSET, RECORDED, Draws, Encoder, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
 

@@ -6,7 +6,7 @@ F(i, j) = insert·F(i, j−1) + delete·F(i−1, j) + (match or mismatch)·F(i�
 import math
 
 from gpuseq.frames.bits import read_symbol
-from gpuseq.frames.layout import Lattice
+from gpuseq.model.layout import Lattice
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
 from gpuseq.theory.exact import IMPOSSIBLE, TINY, log2, metric_of, times

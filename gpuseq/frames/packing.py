@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuseq.codes.convolutional import Code
-from gpuseq.frames.layout import ABSENT, KNOWN_BITS, Frames
+from gpuseq.model.code import BaseCode, Tree
+from gpuseq.model.layout import ABSENT, KNOWN_BITS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
+PACKED_BITS = {"bits": 1, "dna": 4}
+"""The bits that a packed symbol takes."""
 
-def packed_bits_of(code: Code) -> int:
-    """Bits that a packed symbol takes."""
-    return 1 if code.alphabet == "bits" else 4
+
+def packed_bits_of(code: BaseCode | Tree) -> int:
+    return PACKED_BITS[code.alphabet]
 
 
 def words_for(bits: int) -> int:

@@ -3,7 +3,7 @@
 from gpuseq.frames.bits import count_ones, low_bits
 from gpuseq.frames.codewords import add_offset, encode
 from gpuseq.frames.lattice import log_likelihood
-from gpuseq.frames.layout import (
+from gpuseq.model.layout import (
     ABSENT,
     BIT_ERRORS,
     FINISHED,

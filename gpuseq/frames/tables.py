@@ -6,13 +6,13 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS, Code
-from gpuseq.frames import layout as types
 from gpuseq.frames.channel import LONGEST_RUN
-from gpuseq.frames.layout import Draws, Encoder, Frames, Lattice, Noise
-from gpuseq.frames.packing import pack, packed_bits_of, trace_words, words_for
+from gpuseq.frames.packing import PACKED_BITS, pack, packed_bits_of, trace_words, words_for
+from gpuseq.model import layout
 from gpuseq.model.channel import Channel
-from gpuseq.model.point import Point, RecordedReads
+from gpuseq.model.code import ALPHABETS, Tree
+from gpuseq.model.layout import Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.model.point import Point
 from gpuseq.model.sections import trellis_state_bits
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import UNIT
@@ -21,9 +21,8 @@ LOWEST_THRESHOLD = -10_000 * UNIT  # a search that has to go lower gives up
 
 
 def draws(point: Point, frames: range) -> Draws:
-    offset = {"random": types.RANDOM_OFFSET, "fixed": types.FIXED_OFFSET, "none": types.NO_OFFSET}[point.offset]
-    recorded = isinstance(point.source, RecordedReads)
-    return Draws(np.uint64(point.key), frames.start, frames.step, types.RECORDED if recorded else offset)
+    offset = {"random": layout.RANDOM_OFFSET, "fixed": layout.FIXED_OFFSET, "none": layout.NO_OFFSET}[point.offset]
+    return Draws(np.uint64(point.key), frames.start, frames.step, offset)
 
 
 def fixed_offset(point: Point) -> Array:
@@ -33,8 +32,8 @@ def fixed_offset(point: Point) -> Array:
 
 
 @lru_cache(maxsize=64)
-def encoder(code: Code) -> Encoder:
-    packed_bits = packed_bits_of(code)
+def encoder(code: Tree) -> Encoder:
+    packed_bits = PACKED_BITS[code.alphabet]
     widths = [len(section.masks) for section in code.sections]
     masks = np.array([mask for section in code.sections for mask in section.masks], np.uint64)
     shifted_in = np.repeat(np.cumsum([section.inputs for section in code.sections]), widths)
@@ -76,7 +75,7 @@ def noise(channel: Channel, alphabet: str, symbols: int) -> Noise:
         survival=np.array([min(chance >> 64, 2**64 - 1) for chance in survival], np.uint64),
         kinds=np.array(kinds, np.uint64),
         symbols=symbols,
-        packed_bits=1 if alphabet == "bits" else 4,
+        packed_bits=PACKED_BITS[alphabet],
     )
 
 
@@ -96,7 +95,7 @@ def likelihood_work(point: Point) -> int:
     return 2 * point.traces * point.code.symbols * likelihood_cells(point)
 
 
-def row_slices(code: Code, max_ins: int) -> list[tuple[int, slice]]:
+def row_slices(code: Tree, max_ins: int) -> list[tuple[int, slice]]:
     """Each width of block, and its rows of the branch table."""
     return [
         (width, slice(*ends))
@@ -104,36 +103,41 @@ def row_slices(code: Code, max_ins: int) -> list[tuple[int, slice]]:
     ]
 
 
-def first_rows(code: Code, max_ins: int) -> dict[int, int]:
+def first_rows(code: Tree, max_ins: int) -> dict[int, int]:
     """Where the rows for each width of block start in the branch table; under 0, how many rows there are."""
     starts = accumulate((2 ** (2 * width + max_ins) for width in code.widths), initial=0)
     return dict(zip([*code.widths, 0], starts, strict=True))
 
 
 @lru_cache(maxsize=64)
-def sections(code: Code, max_ins: int | None) -> tuple[Array, Array]:
+def sections(code: Tree, max_ins: int | None) -> tuple[Array, Array]:
     """The section table, int32 [depth + 1, field], and the masks, uint64 [depth + 1, a multiple of 4]."""
     rows = first_rows(code, max_ins) if max_ins is not None else dict.fromkeys(code.widths, 0)
-    table = np.zeros((len(code.sections) + 1, types.SECTION_FIELDS), np.int32)
-    table[:-1, [types.INPUTS, types.WIDTH, types.FANO_BIAS, types.FIRST_ROW]] = [
+    table = np.zeros((len(code.sections) + 1, layout.SECTION_FIELDS), np.int32)
+    table[:-1, [layout.INPUTS, layout.WIDTH, layout.FANO_BIAS, layout.FIRST_ROW]] = [
         (s.inputs, len(s.masks) // code.symbol_bits, s.fano_bias * UNIT, rows[len(s.masks)]) for s in code.sections
     ]
-    table[1:, types.FIRST_SYMBOL] = np.cumsum(table[:-1, types.WIDTH])
-    table[1:, types.BITS_BEFORE] = np.cumsum(table[:-1, types.INPUTS])
+    table[1:, layout.FIRST_SYMBOL] = np.cumsum(table[:-1, layout.WIDTH])
+    table[1:, layout.BITS_BEFORE] = np.cumsum(table[:-1, layout.INPUTS])
     # A register holds only the last 64 message bits. To read a whole message off a path, start at its end and keep
     # jumping to the depth EARLIER: the first depth whose register leaves no gap before the bits read so far.
-    table[:, types.EARLIER] = np.searchsorted(table[:, types.BITS_BEFORE], table[:, types.BITS_BEFORE] - 64)
-    table[:, types.STATE_BITS] = trellis_state_bits(code.sections)
+    table[:, layout.EARLIER] = np.searchsorted(table[:, layout.BITS_BEFORE], table[:, layout.BITS_BEFORE] - 64)
+    table[:, layout.STATE_BITS] = trellis_state_bits(code.sections)
     masks = np.zeros((len(table), -(-code.widths[-1] // 4) * 4), np.uint64)
     for depth, section in enumerate(code.sections):
         masks[depth, : len(section.masks)] = section.masks
     return table, masks
 
 
-def threshold_step(point: Point) -> int:
-    """Δ in metric units."""
-    assert point.decoder.delta is not None
-    return round(point.decoder.delta * UNIT)
+def section_table(point: Point) -> tuple[Array, Array]:
+    """Return `sections` for a point, with rows of the branch table if its decoder has one."""
+    changes = point.decoder.drift_changes
+    return sections(point.tree, None if changes is None else changes[1])
+
+
+def threshold_step(delta: float) -> int:
+    """Return Δ in metric units."""
+    return round(delta * UNIT)
 
 
 def frame_shapes(point: Point, longest: int = 0) -> list[tuple[tuple[int, ...], type]]:
@@ -141,7 +145,7 @@ def frame_shapes(point: Point, longest: int = 0) -> list[tuple[tuple[int, ...], 
     message = (words_for(point.code.message_bits),), np.uint64
     strand = (words_for(point.code.symbols * packed_bits_of(point.code)),), np.uint64
     traces, lengths = ((point.traces, trace_words(point, longest)), np.uint64), ((point.traces,), np.int32)
-    counts, llr = ((4,), np.int32), ((point.code.message_bits if point.decoder.kind.gives_llr else 1,), np.float32)
+    counts, llr = ((4,), np.int32), ((point.code.message_bits if point.decoder.gives_llr else 1,), np.float32)
     return [message, strand, strand, traces, lengths, message, counts, counts, llr, message]
 
 

@@ -1,1 +1,1 @@
-"""What is simulated, and what was counted, as frozen values that check themselves. No kernels, no files."""
+"""Frozen values, and what the four parts of a point must offer: its code, source, decoder and measurement."""

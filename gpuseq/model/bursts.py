@@ -8,7 +8,6 @@ from gpuseq.model.channel import Channel
 # The channel's events; START stands for the last event before a trace's first.
 MATCH, SUBSTITUTION, INSERTION, DELETION, START = range(5)
 LEAST_CHANCE = 1e-6
-LONGEST_BURSTS = 0.95
 
 
 @dataclass(frozen=True)
@@ -27,27 +26,6 @@ class Bursts:
 
 
 def independent(channel: Channel) -> Bursts:
-    """The channel without memory, in the same form."""
+    """Return the memoryless channel in the form of a burst model."""
     row = (channel.p_pass * (1 - channel.p_sub), channel.p_pass * channel.p_sub, channel.p_ins, channel.p_del)
     return Bursts((row,) * (START + 1))
-
-
-@dataclass(frozen=True)
-class BurstChannel:
-    """A burst model as the channel that is simulated, with the memoryless channel that fits it best."""
-
-    bursts: Bursts
-    average: Channel
-    shared: float = 0.0
-    """The chance that a read follows its strand's own events, which all its reads have in common, at a symbol."""
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.shared <= 1:
-            raise InputError(f"the share of a strand's own events is {self.shared}, but must be from 0 to 1")
-        if self.bursts.chain[INSERTION][INSERTION] > LONGEST_BURSTS:
-            raise InputError(f"to be simulated, an insertion may follow another with at most {LONGEST_BURSTS}")
-
-    def drift_window(self, symbols: int, traces: int = 1) -> int:
-        """Errors that come in runs spread the drift as if the frame were longer."""
-        again = min(max(self.bursts.chain[event][event] for event in (INSERTION, DELETION)), LONGEST_BURSTS)
-        return self.average.drift_window(round(symbols * (1 + again) / (1 - again)), traces)

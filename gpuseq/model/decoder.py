@@ -1,109 +1,158 @@
-"""A decoder and its settings."""
+"""What every kind of decoder offers."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from __future__ import annotations
 
-from gpuseq.codes.convolutional import Code
-from gpuseq.errors import InputError, check_choice, check_range
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from gpuseq.errors import InputError
 from gpuseq.model import limits
-from gpuseq.model.bursts import Bursts
-from gpuseq.model.channel import Channel
-from gpuseq.model.plugin import Plugin
-from gpuseq.model.registry import BUILT_IN, PLUGIN, DecoderKind, kind_of
+from gpuseq.model.part import Json, Part, stored_form
 from gpuseq.model.setting import Setting
-from gpuseq.support import values
-from gpuseq.support.values import integer, number, or_auto
+
+if TYPE_CHECKING:
+    from gpuseq.model.layout import Frames
+    from gpuseq.model.point import Point
+    from gpuseq.support.arrays import Array
+
+Decode = Callable[["Frames", "Array"], None]
+"""A decoder's CPU kernel with its tables: it takes a batch, and the cell of a StopFlag."""
+RunKernel = Callable[["Point", "Frames"], None]
+"""Decodes a batch with the kernel of a point's decoder, on whichever back end is in use."""
 
 
-def _declared(parse: Any, metavar: str, help: str, default: Any, bounds: tuple[float, float] | None = None) -> Any:
-    return field(
-        default=None, metadata={"setting": Setting(parse, metavar, help, default, values.items, bounds=bounds)}
-    )
+def declared(setting: Setting) -> Any:
+    """Make a decoder's field a setting. Its option, its campaign key and its JSON field all follow from this."""
+    return field(default=None, metadata={"setting": setting})
 
 
-_CHANGES = 0, limits.DRIFT_CHANGES - 1
+@dataclass(frozen=True, kw_only=True)
+class BaseDecoder(Part, ABC):
+    """A decoder with its settings, which are its fields. A setting is None until `settled` gives it its default."""
 
+    # What it takes
+    most_traces: ClassVar[int]
+    alphabets: ClassVar[tuple[str, ...]] = ("bits",)
+    needs: ClassVar[str | None] = "tree"
+    """What it asks of the code: a "tree", a "trellis", or nothing."""
+    skips_absent_traces: ClassVar[bool] = False
+    """Its kernel takes a batch whose clusters differ in size."""
+    takes_whole_traces: ClassVar[bool] = False
+    """It has no drift window, so it gets every trace uncut, and clusters of all sizes in one batch."""
 
-@dataclass(frozen=True)
-class Decoder:
-    """A built-in decoder with its settings.
+    # What it gives besides a decision
+    counts_steps: ClassVar[bool] = False
+    gives_confidence: ClassVar[bool] = False
+    gives_llr: ClassVar[bool] = False
 
-    A setting left at None gets its default from the code and the channel; one that the decoder does not use is ignored.
-
-    Args:
-        name: fano, summed, viterbi or bcjr.
-        delta: The threshold step of a sequential decoder, in bits.
-        tail: "exact" or "asymptotic": how `fano` weighs the part of a trace that is left.
-        max_steps: Forward steps before a sequential decoder gives up.
-        max_drift: The largest |drift| that is considered.
-        max_ins: The most that one block may raise the drift (not for `summed`).
-        max_del: The most that one block may lower it; never more than the block's length.
-        bias: Bits that `summed` subtracts for each block.
-        bursts: A burst model for `summed`, from an `Estimate`.
-    """
-
-    name: str = "fano"
-    delta: float | None = _declared(number, "BITS", "Threshold step, in bits.", 2.0, (0.01, 64))
-    tail: str | None = _declared(values.choice("exact", "asymptotic"), "KIND", "exact or asymptotic.", "exact")
-    max_steps: int | None = _declared(integer, "N", "Give up after so many forward steps.", 100_000, (1, limits.STEPS))
-    max_drift: int | None = _declared(or_auto(integer), "N", "The drift window (auto).", None, (0, limits.DRIFT))
-    max_ins: int | None = _declared(integer, "N", "The most that a block may raise the drift.", 3, _CHANGES)
-    max_del: int | None = _declared(integer, "N", "The most that a block may lower it, up to its length.", 3, _CHANGES)
-    bias: float | None = _declared(or_auto(number), "BITS", "What summed subtracts for a block (auto).", None, (-2, 2))
-    bursts: Bursts | None = None
-    plugin: Plugin | None = field(default=None, repr=False, kw_only=True)
-    """The user's own decoder, if it is one."""
-
-    def __post_init__(self) -> None:
-        if self.plugin is None:
-            check_choice("decoder", self.name, BUILT_IN)
-        for name, setting in DECODER_SETTINGS.items():
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, value := values.named(name, setting.parse, value))
-            if value is not None and setting.bounds:
-                check_range(name, value, *setting.bounds)
+    has_cuda_kernel: ClassVar[bool] = False
+    has_cutoff: ClassVar[bool] = False
+    """The paper's cutoff analysis applies to it."""
+    step_cost: ClassVar[int] = 20
+    """About how many steps of `fano` one of its steps takes as long as. `--sampling auto` reckons with it."""
+    defaults_by_size: ClassVar[tuple[str, ...]] = ("max_drift",)
+    """The settings whose defaults depend on the number of traces, and so stay open where that number varies."""
 
     @property
-    def kind(self) -> DecoderKind:
-        return kind_of(PLUGIN if self.plugin else self.name)
+    @abstractmethod
+    def name(self) -> str:
+        """A built-in decoder gives this as a class attribute."""
+
+    @classmethod
+    def declared_settings(cls) -> dict[str, Setting]:
+        return {item.name: item.metadata["setting"] for item in fields(cls) if item.metadata}
+
+    @classmethod
+    def of(cls, point: Point) -> Self:
+        """Return the decoder of a point that is known to have one of this class."""
+        assert isinstance(point.decoder, cls)
+        return point.decoder
+
+    def setting(self, name: str) -> Any:
+        """Return the value of a setting, or None if this decoder has no such setting."""
+        return vars(self).get(name)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Fill its open settings from `settings`. Those that it does not have are ignored."""
+        return replace(self, **{name: settings.get(name) for name, value in vars(self).items() if value is None})
+
+    def limited_to(self, steps: int) -> Self:
+        """Return a copy that gives up after at most so many steps, if this decoder can give up for its effort."""
+        return self
+
+    def defaults(self, point: Point) -> dict[str, Any]:
+        """Return the value that each setting takes if it is not given."""
+        values = {name: setting.default for name, setting in self.declared_settings().items()}
+        return values | {"max_drift": point.default_window}
+
+    def settled(self, point: Point) -> Self:
+        """Give every setting its value for this point. Raises InputError if the decoder cannot take the point."""
+        self._check_inputs(point)
+        defaults = self.defaults(point)
+        if point.sizes_vary:
+            defaults |= dict.fromkeys(self.defaults_by_size)
+        return self.with_settings(defaults)
+
+    def _check_inputs(self, point: Point) -> None:
+        if self.needs and point.code.tree is None:
+            raise InputError(
+                f"decoder {self.name} needs a code with a {self.needs}, and code {point.code.name!r} has none: "
+                "give a decoder that is made for it"
+            )
+        if not 1 <= point.traces <= self.most_traces:
+            more = self.most_traces < min(point.traces, limits.SUMMED_TRACES)
+            raise InputError(
+                f"traces is {point.traces}, but decoder {self.name} takes 1 to {self.most_traces}"
+                + f"; summed takes up to {limits.SUMMED_TRACES}" * more
+            )
+        if point.code.alphabet not in self.alphabets:
+            raise InputError(
+                f"decoder {self.name} does not support the {point.code.alphabet} alphabet: use --decoder summed"
+            )
+        if not self.takes_whole_traces and self.setting("max_drift") is None and point.default_window > limits.DRIFT:
+            raise InputError(
+                f"this channel needs a drift window of ±{point.default_window:,}; the limit is ±{limits.DRIFT:,}"
+            )
 
     @property
-    def sequential(self) -> bool:
-        return self.kind.sequential
+    def drift_changes(self) -> tuple[int, int] | None:
+        """The most that a block may lower and raise the drift (d_max, i_max), if the decoder limits that."""
+        return None
 
-    def with_defaults(self, *names: str) -> dict[str, Any]:
-        """The named settings, each as given or else as declared."""
-        given = {name: getattr(self, name) for name in names}
-        return {name: DECODER_SETTINGS[name].default if value is None else value for name, value in given.items()}
+    @property
+    def stored(self) -> Json:
+        return {"name": self.name, **stored_form(self)}
 
-    def drift_changes(self, code: Code) -> dict[str, int]:
-        """`max_ins` and `max_del`. A block cannot lose more bits than it has."""
-        changes = self.with_defaults("max_ins", "max_del")
-        changes["max_del"] = min(changes["max_del"], code.widths[-1])
-        check_range("max_ins + max_del", sum(changes.values()), *_CHANGES)
-        return changes
+    def result_fields(self, point: Point) -> Json:
+        """Return the JSON fields that describe it."""
+        settings = {name: self.setting(name) for name in self.declared_settings()}
+        return settings | {"max_drift": point.window, "bursts": self.setting("bursts") is not None}
 
-    def settled(self, code: Code, assumed: Channel, traces: int, window: int) -> "Decoder":
-        """With a value for each setting that it uses, and None for the others. `window` is the default one."""
-        most, summed_most = self.kind.most_traces, kind_of("summed").most_traces
-        if not 1 <= traces <= most:
-            more = f"; summed takes up to {summed_most}" if most < min(traces, summed_most) else ""
-            raise InputError(f"traces is {traces}, but decoder {self.name} takes 1 to {most}{more}")
-        if code.alphabet not in self.kind.alphabets:
-            raise InputError(f"decoder {self.name} does not support the {code.alphabet} alphabet: use --decoder summed")
-        if self.plugin is not None:
-            return Decoder(self.name, plugin=self.plugin)
-        if self.max_drift is None and window > limits.DRIFT:
-            raise InputError(f"this channel needs a drift window of ±{window:,}; the limit is ±{limits.DRIFT:,}")
-        max_drift = window if self.max_drift is None else self.max_drift
-        return Decoder(self.name, max_drift=max_drift, **self.kind.settle(self, code, assumed, traces))
+    def check(self, point: Point) -> None:
+        """Raise InputError if the point's tables would be past a limit."""
 
+    def frame_memory(self, point: Point) -> int:
+        """Return the bytes that each frame in progress takes, where that can be much."""
+        return 0
 
-DECODER_SETTINGS: dict[str, Setting] = {
-    item.name: item.metadata["setting"] for item in fields(Decoder) if item.metadata
-}
-DEFAULT_DRIFT_CHANGE: int = DECODER_SETTINGS["max_ins"].default
+    def remarks(self, point: Point) -> Iterable[str]:
+        """Yield what a user should know before the point runs."""
+        return ()
 
+    def kernel_point(self, point: Point) -> Point:
+        """Return the point whose kernel does the work. A decoder that is built on another one gives that one's."""
+        return point
 
-def default_decoder(code: Code) -> str:
-    return "fano" if code.alphabet == "bits" else "summed"
+    def decode(self, point: Point, frames: Frames, run_kernel: RunKernel) -> None:
+        """Fill a batch's `decoded`, `outcomes` and `llr`. A decoder that is built on another one overrides this."""
+        run_kernel(point, frames)
+
+    def cpu_kernel(self, point: Point) -> Decode:
+        """Build the point's tables and compile. The kernel's module is imported only now, for it loads numba."""
+        raise NotImplementedError
+
+    def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
+        """Upload the point's tables, and return a `backends.cuda.plan.Plan` for each CUDA kernel that fits it."""
+        raise NotImplementedError

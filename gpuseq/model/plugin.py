@@ -1,14 +1,15 @@
-"""A user's own decoder or channel, as a point holds it."""
+"""A user's own code, channel or decoder, as a point holds it."""
 
 import json
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from gpuseq.errors import InputError, RunError
 
 LONGEST_NAME = 200
-_METHODS = {"decoder": "prepare", "channel": "transmit"}
+_METHODS = {"code": "encode", "channel": "transmit", "decoder": "prepare"}
 
 
 class PluginFailure(RunError):
@@ -32,9 +33,11 @@ class Plugin:
     """Tells objects of one name apart, such as a class and its edited version, so that no cache mixes them up."""
     _made: Any = field(default=None, compare=False, repr=False)
     """The object; or in another process, until its first use, its pickle."""
+    _remake: Callable[[], Any] | None = field(default=None, compare=False, repr=False)
+    """Builds the object again from the name that the user typed, for a worker to whom it cannot be sent."""
 
     @classmethod
-    def of(cls, role: str, made: Any) -> Self:
+    def of(cls, role: str, made: Any, remake: Callable[[], Any] | None = None) -> Self:
         if isinstance(made, type):
             raise InputError(f"the {role} {made.__name__} is a class: give an object of it, {made.__name__}()")
         name, method = getattr(made, "name", None), _METHODS[role]
@@ -44,7 +47,7 @@ class Plugin:
             settings = json.dumps(dict(getattr(made, "settings", None) or {}), sort_keys=True, allow_nan=False)
         except (TypeError, ValueError) as error:
             raise InputError(f"the settings of {role} {name!r} must be a dict of JSON values: {error}") from None
-        return cls(role, name, settings, secrets.token_hex(8), made)
+        return cls(role, name, settings, secrets.token_hex(8), made, remake)
 
     @classmethod
     def from_stored(cls, role: str, stored: dict[str, Any]) -> Self:
@@ -62,26 +65,44 @@ class Plugin:
             import cloudpickle
 
             try:
-                object.__setattr__(self, "_made", cloudpickle.loads(self._made))
+                object.__setattr__(self, "_made", cloudpickle.loads(self._made)())
             except Exception as error:
                 raise PluginFailure(self, f"cannot be loaded on a worker ({error}): install it there") from None
         return self._made
 
+    def call(self, method: str, *arguments: Any, slot: int | None = None) -> Any:
+        """Call a method of the user's object. Whatever it raises becomes a PluginFailure at `slot` of the batch."""
+        made = self.made
+        try:
+            return getattr(made, method)(*arguments)
+        except (Exception, SystemExit) as error:
+            raise PluginFailure(self, f"{raised(error)} in {method}", slot) from error
+
     def __reduce__(self) -> tuple[Any, ...]:
-        """Plain pickle cannot send a class from a notebook or a function's body; cloudpickle can."""
+        """Send the object as one pickle, which is made once and unpacked only where the object is used."""
+        if "_pickle" not in vars(self):
+            is_packed = self._made is None or isinstance(self._made, bytes)
+            vars(self)["_pickle"] = self._made if is_packed else self._packed()
+        return type(self), (self.role, self.name, self.settings, self.token, vars(self)["_pickle"])
+
+    def _packed(self) -> bytes:
+        """Pickle a function that returns the object. Unlike pickle, cloudpickle can send a class from a notebook."""
         import cloudpickle
 
-        if "_pickle" not in vars(self):
-            plain = self._made is None or isinstance(self._made, bytes)
-            vars(self)["_pickle"] = self._made if plain else cloudpickle.dumps(self._made)
-        return type(self), (self.role, self.name, self.settings, self.token, vars(self)["_pickle"])
+        made = self._made
+        try:
+            return bytes(cloudpickle.dumps(lambda: made))
+        except Exception:
+            if self._remake is None:
+                raise
+            return bytes(cloudpickle.dumps(self._remake))
 
     def __deepcopy__(self, _: object) -> Self:
         return self
 
 
 def raised(error: BaseException) -> str:
-    """What the user's code raised, and where."""
+    """Say what the user's code raised, and where."""
     trace = error.__traceback__
     while trace and trace.tb_next:
         trace = trace.tb_next

@@ -1,8 +1,9 @@
 """What was counted: a record for each frame, and tallies of them that add."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,50 @@ RECORD = np.dtype([("bit_errors", "<i4"), ("steps", "<i4"), ("gave_up", "<i4"), 
 KEPT_FAILURES = 1000
 # Bin i holds the frames with STEP_EDGES[i] ≤ steps < STEP_EDGES[i + 1]: four bins to an octave, up to 2^30.
 STEP_EDGES = np.array([0, 1, 2, 3, *((4 + quarter) << octave for octave in range(28) for quarter in range(4)), 2**30])
-# Named counters of rare-event sampling: weighted errors of the frames that finished wrong, and of those given up
-WEIGHTED = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
-MOST_WEIGHT = 200  # of a frame, since at least one in so many is drawn from the true channel
-INFORMATION_LOST = "information_lost"  # in bits, by the soft output of a point that measures the achievable rate
-DIFFERS = "differs"  # of a pair of decoders, one has lost the frame and the other not
 SQUARED, LARGEST = "_squared", "_largest"
 _COMMON_STEPS = 2**12  # frames with fewer are counted by their number of steps, which is quicker than sorting them
+
+
+Values = Mapping[str, Array]
+"""Further numbers for each frame of a batch, by name."""
+
+
+class Batch(NamedTuple):
+    """What became of each of some frames."""
+
+    records: Array
+    """dtype RECORD"""
+    values: Values
+    seconds: float = 0.0
+    """The time that they took, without compiling and building tables."""
+    worth_replay: Array | None = None
+    """bool: the frames whose numbers the tally lists. By default these are the frames with errors."""
+
+    def first(self, count: int) -> "Batch":
+        """Return its first frames, with their share of the time."""
+        values = {name: column[:count] for name, column in self.values.items()}
+        listed = None if self.worth_replay is None else self.worth_replay[:count]
+        return Batch(self.records[:count], values, self.seconds * count / len(self.records), listed)
+
+    @classmethod
+    def joined(cls, batches: Sequence["Batch"]) -> "Batch":
+        if len(batches) < 2:
+            return batches[0] if batches else cls(np.empty(0, RECORD), {})
+        listed = [batch.worth_replay for batch in batches if batch.worth_replay is not None]
+        return cls(
+            np.concatenate([batch.records for batch in batches]),
+            {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values},
+            sum(batch.seconds for batch in batches),
+            np.concatenate(listed) if listed else None,
+        )
+
+
+class FailedFrames(NamedTuple):
+    """The frames of a batch that are wrong or given up: all that a stop rule needs, and little to send."""
+
+    places: Array
+    """Within the batch."""
+    records: Array
 
 
 def _none() -> Array:
@@ -53,18 +91,19 @@ class Tally:
     """All other counters. One that is left out is 0. They add, but one whose name ends in LARGEST keeps the larger."""
 
     @classmethod
-    def of(cls, records: Array, frames: range, seconds: float = 0.0, values: Mapping[str, Array] = {}) -> "Tally":
-        """The tally of `records` (dtype RECORD), which belong to the first of `frames`.
+    def of(cls, batch: Batch, frames: range) -> "Tally":
+        """Tally a batch whose frames have the first numbers of `frames`.
 
-        `values` are further numbers for each frame. Each gives three named counters: its sum, the sum of its squares,
-        and its largest value. Truth values give their count alone.
+        Each of its further values gives three named counters: the sum, the sum of squares, and the largest value.
+        Truth values give their count alone.
         """
+        records = batch.records
         failed = np.flatnonzero(records["bit_errors"])
         errors = records["bit_errors"][failed].astype(np.int64)
         finished = errors[records["gave_up"][failed] == 0]
-        listed = np.flatnonzero(values[DIFFERS]) if DIFFERS in values else failed
+        listed = failed if batch.worth_replay is None else np.flatnonzero(batch.worth_replay)
         named = {}
-        for name, column in values.items():
+        for name, column in batch.values.items():
             named[name] = exact_sum(column)
             if column.dtype != np.bool_:
                 named[name + SQUARED] = exact_sum(np.square(column, dtype=np.float64))
@@ -82,15 +121,32 @@ class Tally:
             steps=steps,
             steps_squared=steps_squared,
             ml_errors=int(np.count_nonzero(records["ml_error"][failed])),
-            seconds=seconds,
+            seconds=batch.seconds,
             histogram=histogram,
             failures=frames.start + frames.step * listed[:KEPT_FAILURES],
             named={name: value for name, value in named.items() if value},
         )
 
     def value(self, name: str) -> float:
-        """Of a named counter."""
+        """Return the value of a named counter."""
         return float(self.named.get(name, 0))
+
+    def moments(self, name: str) -> tuple[float, float, float]:
+        """Return the sum, the sum of squares and the largest of a value that was given for each frame."""
+        return self.value(name), self.value(name + SQUARED), self.value(name + LARGEST)
+
+    def agrees_with(self, other: "Tally") -> bool:
+        """Say whether two tallies of the same frames are equal, as far as both counted the same things.
+
+        Older releases lack some counters. Those are named GROUP/NAME, and GROUP/frames says how many frames they cover.
+        """
+
+        def comparable(name: str) -> bool:
+            covered = name.partition("/")[0] + "/frames"
+            return "/" not in name or self.named.get(covered) == other.named.get(covered)
+
+        first, second = ({n: v for n, v in tally.named.items() if comparable(n)} for tally in (self, other))
+        return replace(self, named=first) == replace(other, named=second)
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = {name: getattr(self, name) + getattr(other, name) for name in (*COUNTERS, "seconds", "histogram")}
@@ -113,21 +169,22 @@ COUNTERS = tuple(item.name for item in fields(Tally) if item.type is int)
 
 
 def exact_sum(values: Array) -> Fraction:
-    """A float is a whole number times a power of two, so those with the same power add without rounding.
+    """Add without rounding: a float is a whole number times a power of two, and those of one power add as integers.
 
     >>> exact_sum(np.array([1e30, 1.0, -1e30]))
     Fraction(1, 1)
     """
+    if values.dtype.kind in "bi" and values.dtype.itemsize <= 4:
+        return Fraction(int(values.sum(dtype=np.int64)))
     mantissas, exponents = np.frexp(values[values != 0].astype(np.float64))
     whole, total = (mantissas * 2.0**53).astype(np.int64), Fraction(0)
     for exponent in np.unique(exponents).tolist():
-        own = whole[exponents == exponent]
-        total += ((int((own >> 32).sum()) << 32) + int((own & 0xFFFFFFFF).sum())) * Fraction(2) ** (exponent - 53)
+        total += _wide_sum(whole[exponents == exponent]) * Fraction(2) ** (exponent - 53)
     return total
 
 
 def _step_sums(steps: Array) -> tuple[int, int, Array]:
-    """The sum, the sum of squares, and the histogram."""
+    """Return the sum, the sum of squares, and the histogram."""
     often = np.bincount(np.minimum(steps, _COMMON_STEPS))[:_COMMON_STEPS]
     common, rare = np.flatnonzero(often), steps[steps >= _COMMON_STEPS].astype(np.int64)
     bins = np.searchsorted(STEP_EDGES, np.concatenate([common, rare]), "right") - 1
@@ -137,5 +194,9 @@ def _step_sums(steps: Array) -> tuple[int, int, Array]:
 
 
 def _sum_of_squares(values: Array) -> int:
-    squares = values * values
-    return (int((squares >> 32).sum()) << 32) + int((squares & 0xFFFFFFFF).sum())
+    return _wide_sum(values * values)
+
+
+def _wide_sum(values: Array) -> int:
+    """Add int64 values by their high and low halves, so that the sum cannot overflow."""
+    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS, UNKNOWN
 from gpuseq.errors import InputError, check_choice
 from gpuseq.files.letters import symbol_bytes
 from gpuseq.files.text import LONGEST_LINE, SPACING, lines_of, name_of, opened
+from gpuseq.model.code import ALPHABETS, UNKNOWN
 from gpuseq.reads import sam
 from gpuseq.support.arrays import Array
 

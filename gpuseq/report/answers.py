@@ -6,46 +6,52 @@ from typing import TextIO
 from gpuseq.campaign.questions.compare import Comparison
 from gpuseq.campaign.questions.threshold import Threshold
 from gpuseq.campaign.results.result import Result
-from gpuseq.model.decoder import DECODER_SETTINGS
+from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.report.formats import write_rows
 from gpuseq.report.results import TABLES, chosen_settings, table_settings, write_results, write_table
 from gpuseq.settings.declared import ASSUMED
 
 LISTED_FRAMES = 5
+RATES_REMARK = (
+    "air: bits a channel symbol, at most the code's rate; gmi: the same at the best scaling of the soft output"
+)
 
 
 def write_thresholds(answers: Sequence[Threshold], format: str, out: TextIO) -> None:
     if format not in TABLES:
-        write_rows((own.as_dict() for own in answers), format, out)
+        write_rows((answer.as_dict() for answer in answers), format, out)
         return
     settings = []
-    for own in answers:
-        at, scaled = own._at, own.scaled.split()
+    for answer in answers:
+        at, scaled = answer._at, answer.scaled.split()
         ratio = at.p_del / at.p_ins if at.p_ins and at.p_del and at.p_ins != at.p_del else None
         settings.append(
             chosen_settings(at)
             | dict.fromkeys(scaled)
-            | {"p_del/p_ins": ratio and float(f"{ratio:.4g}"), "sampling": own.sampling}
-            | {"scaled": own.scaled, "stop_on": own.stop_on}
+            | {"p_del/p_ins": ratio and float(f"{ratio:.4g}"), "sampling": answer.sampling}
+            | {"scaled": answer.scaled, "stop_on": answer.stop_on}
         )
     names = "target", "p", "p_low", "p_high", "slope", "frames", "stopped_by"
-    write_table(settings, [{name: getattr(own, name) for name in names} for own in answers], format, out)
+    write_table(settings, [{name: getattr(answer, name) for name in names} for answer in answers], format, out)
 
 
 def write_comparisons(answers: Sequence[Comparison], format: str, out: TextIO) -> None:
     if format not in TABLES or not answers:
-        write_rows((own.as_dict() for own in answers), format, out)
+        write_rows((answer.as_dict() for answer in answers), format, out)
         return
     settings = []
-    for own, chosen in zip(answers, table_settings([own.result for own in answers]), strict=True):
+    for answer, chosen in zip(answers, table_settings([answer.result for answer in answers]), strict=True):
         named = [
-            name for name in (*DECODER_SETTINGS, *ASSUMED, "traces") if name in chosen and f" {name}=" in own.first
+            name for name in (*DECODER_SETTINGS, *ASSUMED, "traces") if name in chosen and f" {name}=" in answer.first
         ]
         settings.append(
-            chosen | dict.fromkeys(["decoder", "versus", *named]) | {"first": own.first, "second": own.second}
+            chosen | dict.fromkeys(["decoder", "versus", *named]) | {"first": answer.first, "second": answer.second}
         )
     names = "id frames only_first only_second both ratio ratio_low ratio_high p_value steps_ratio".split()  # noqa: SIM905
-    rows = [{name: getattr(own, name) for name in names} | {"replay": own.replay[:LISTED_FRAMES]} for own in answers]
+    rows = [
+        {name: getattr(answer, name) for name in names} | {"replay": answer.replay[:LISTED_FRAMES]}
+        for answer in answers
+    ]
     remark = "ratio: frame errors of the first over those of the second; replay: frames that only one of them lost"
     write_table(settings, rows, format, out, [remark])
 
@@ -54,6 +60,6 @@ def write_rates(results: Sequence[Result], format: str, out: TextIO) -> None:
     if format not in TABLES or not results:
         write_results(results, format, out)
         return
-    names = "id", "frames", "rate", "air", "air_low", "air_high", "ber", "stopped_by"
+    names = "id", "frames", "rate", "air", "air_low", "air_high", "gmi", "gmi_low", "gmi_high", "ber", "stopped_by"
     rows = [{name: getattr(result, name) for name in names} for result in results]
-    write_table(table_settings(results), rows, format, out, ["air: bits a channel symbol, at most the code's rate"])
+    write_table(table_settings(results), rows, format, out, [RATES_REMARK])

@@ -1,13 +1,16 @@
 """Sorting results into curves: which setting runs along the axis, and what tells the curves apart."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.results.result import SETTINGS, Result
+from gpuseq.errors import InputError, suggestion
 from gpuseq.report.formats import cell
 from gpuseq.report.results import chosen_settings, split_settings
 
+# The axes that have a name of their own. Any other numeric setting can be an axis too.
 AXES = {
     "p": "insertion or deletion probability",
     "p_ins": "insertion probability",
@@ -20,7 +23,11 @@ AXES = {
     "assume_p": "assumed insertion or deletion probability",
     "assume_p_sub": "assumed substitution probability",
     "coverage": "mean coverage",
+    "max_steps": "most forward steps",
+    "length": "symbols in a codeword",
 }
+_TRUE_PROBABILITIES = ("p", "p_ins", "p_del", "p_sub")
+_ROLES = ("code", "channel", "decoder")
 _SYMBOLS = {"p_ins": "Pi", "p_del": "Pd", "p_sub": "Ps", "delta": "Δ"}
 
 
@@ -31,29 +38,85 @@ class Curves(NamedTuple):
     """By label, in the order of the axis."""
 
 
-def position(result: Result, axis: str) -> float:
-    """A plug-in channel's probabilities are not known, so those that are assumed stand in for them."""
+def position(result: Result, axis: str) -> float | None:
+    """Return the result's value of a setting, or None if it has no such number."""
     point = result._point
     if axis == "coverage":
-        return point.coverage.mean if point.coverage else 0.0
+        return point.coverage.mean if point.coverage else None
+    if axis in _TRUE_PROBABILITIES and point.source.nominal is None:  # a plug-in channel's are not known
+        return None
     if axis in ("p", "assume_p"):
         channel = point.nominal if axis == "p" else point.assumed
         return max(channel.p_ins, channel.p_del)
-    return float(getattr(point.nominal if axis.startswith("p_") else result, axis) or 0)
+    value = getattr(result, axis) if axis in SETTINGS else _plugin_settings(result).get(axis)
+    return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
+
+
+def axis_named(name: str, results: Sequence[Result]) -> str:
+    """Find the numeric setting that `--x` names. A plug-in's setting is ROLE.NAME, or NAME where that is enough."""
+    axes = _numeric_settings(results)
+    usual_spelling = name.lower().replace("-", "_")
+    found = [axis for axis in axes if axis in (name, usual_spelling)]
+    found = found or [axis for axis in axes if axis.partition(".")[2] == name]
+    if len(found) > 1:
+        raise InputError(f"--x {name} could be {' or '.join(found)}: type one of these")
+    if not found and usual_spelling in _TRUE_PROBABILITIES:
+        raise InputError(
+            f"the true {name} of these channels is not known: give --x assume_{usual_spelling}, or another"
+        )
+    if not found:
+        raise InputError(f"unknown --x {name!r}, or no point has a number for it: {suggestion(usual_spelling, axes)}")
+    return found[0]
+
+
+def axis_title(axis: str) -> str:
+    role, _, name = axis.partition(".")
+    return AXES.get(axis, f"{name} of the {role}" if name else axis)
 
 
 def group_curves(results: Sequence[Result], axis: str | None) -> Curves:
-    """Without an `axis`, the one that gives the fewest curves."""
-    settings = [chosen_settings(result) | {"sampling": None} for result in results]  # both kinds measure the same
-    groupings = {name: _grouped(results, settings, name) for name in ([axis] if axis else AXES)}
-    axis = min(groupings, key=lambda name: (not any(position(r, name) for r in results), len(groupings[name])))
+    """Group the results that have a place on the axis. By default, that is the one which gives the fewest curves."""
+    plugin_keys = dict.fromkeys(name for result in results for name in _plugin_settings(result))
+    settings = [_curve_settings(result, plugin_keys) for result in results]
+    candidates = [axis] if axis else [name for name in _numeric_settings(results) if name in AXES or "." in name]
+    groupings = {name: _grouped(results, settings, name) for name in candidates}
+
+    def drawbacks(name: str) -> tuple[bool, int]:
+        """A point without a place on the axis counts as a curve of its own."""
+        places = [position(result, name) for result in results]
+        return not any(places), len(groupings[name]) + 2 * places.count(None)
+
+    axis = min(groupings, key=drawbacks)
     keys = [dict(key) for key in groupings[axis]]
     shared, differing = split_settings(keys)
     members = {
-        describe({name: key[name] for name in differing}): sorted(group, key=lambda result: position(result, axis))
+        describe({name: key[name] for name in differing}): sorted(group, key=lambda result: position(result, axis) or 0)
         for key, group in zip(keys, groupings[axis].values(), strict=True)
     }
     return Curves(axis, describe({k: v for k, v in shared.items() if k not in ("seed", "max_steps")}), members)
+
+
+def _plugin_settings(result: Result) -> dict[str, Any]:
+    """Return the settings of a point's plug-ins, each under the name ROLE.NAME."""
+    texts = {role: getattr(result, f"{role}_settings") or "{}" for role in _ROLES}
+    return {f"{role}.{name}": value for role, text in texts.items() for name, value in json.loads(text).items()}
+
+
+def _numeric_settings(results: Sequence[Result]) -> list[str]:
+    of_plugins = [name for result in results for name in _plugin_settings(result)]
+    first = [name for name in AXES if name in _TRUE_PROBABILITIES]  # where several are as good, the first is taken
+    names = dict.fromkeys([*first, *of_plugins, *AXES, *SETTINGS])
+    return [name for name in names if any(position(result, name) is not None for result in results)]
+
+
+def _curve_settings(result: Result, plugin_keys: dict[str, None]) -> dict[str, Any]:
+    """Return the settings that can tell curves apart. Plain and rare sampling measure the same, so they do not."""
+    settings = chosen_settings(result) | dict.fromkeys(["sampling", *(f"{role}_settings" for role in _ROLES)])
+    if result._point.source.nominal is None:
+        settings |= dict.fromkeys(_TRUE_PROBABILITIES[1:])
+        settings |= {f"assume_{name}": getattr(result, f"assume_{name}") for name in _TRUE_PROBABILITIES[1:]}
+    of_plugins = _plugin_settings(result).items()
+    return settings | plugin_keys | {k: json.dumps(v) if isinstance(v, list | dict) else v for k, v in of_plugins}
 
 
 def describe(settings: dict[str, Any]) -> str:
@@ -69,26 +132,35 @@ def _phrase(name: str, value: Any) -> str:
         return f"{value} trace{'s' * (value > 1)}"
     if name in ("code", "decoder", "channel", "ratio", "alphabet"):
         return cell(value)
-    return f"{_SYMBOLS.get(name, name)} = {cell(value)}"
+    return f"{_SYMBOLS.get(name, name.partition('.')[2] or name)} = {cell(value)}"
 
 
 def _grouped(results: Sequence[Result], settings: list[dict[str, Any]], axis: str) -> dict[Any, list[Result]]:
     groups = defaultdict(list)
-    for result, own in zip(results, settings, strict=True):
-        key = {name: value for name, value in own.items() if name != axis}
+    for result, chosen in zip(results, settings, strict=True):
+        if position(result, axis) is None:
+            continue
+        key = {name: value for name, value in chosen.items() if name != axis}
         if axis == "p":
             channel = result._point.nominal
             key |= {"p_ins": None, "p_del": None, "ratio": _ratio(channel.p_ins, channel.p_del)}
             if (result.assume_p_ins, result.assume_p_del) != (result.p_ins, result.p_del):  # one curve for each belief
                 key |= {"assume_p_ins": result.assume_p_ins, "assume_p_del": result.assume_p_del}
-        if axis in ("p", "assume_p") and (axis == "assume_p" or result.p_ins is None):
+        if axis == "assume_p":
             key |= {"assume_p_ins": None, "assume_p_del": None}
-        if axis.startswith("p_") and result.p_ins is None:
-            key[f"assume_{axis}"] = None
-        if axis == "bits":
+        if axis in ("bits", "length"):
             key["closing"] = None
         groups[tuple(key.items())].append(result)
-    return groups
+    return _joined_across_beliefs(groups, axis) if axis.startswith("channel.") else groups
+
+
+def _joined_across_beliefs(groups: dict[Any, list[Result]], axis: str) -> dict[Any, list[Result]]:
+    """Join the points of a user's channel if the assumed probabilities merely follow the setting along the axis."""
+    joined: dict[Any, list[Result]] = defaultdict(list)
+    for key, members in groups.items():
+        joined[tuple((name, None if name.startswith("assume_") else value) for name, value in key)] += members
+    places = [[position(result, axis) for result in members] for members in joined.values()]
+    return joined if len(joined) < len(groups) and all(len(set(xs)) == len(xs) for xs in places) else groups
 
 
 def _ratio(p_ins: float, p_del: float) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpuseq.campaign.results.replay import Attempt, Replay
-from gpuseq.codes.convolutional import ALPHABETS
 from gpuseq.files.letters import spell
+from gpuseq.model.code import ALPHABETS
 from gpuseq.report.formats import printable
 
 LINE = 100
@@ -18,7 +18,7 @@ _CAUSES = {
 
 
 def frame_fields(replay: Replay) -> dict[str, Any]:
-    alphabet, (first, *second) = replay.point.code.alphabet, (_outcome(replay, own) for own in replay.attempts)
+    alphabet, (first, *second) = replay.point.code.alphabet, (_outcome(replay, attempt) for attempt in replay.attempts)
     events = [
         {**vars(event), "symbol": None if event.symbol is None else ALPHABETS[alphabet][event.symbol]}
         for event in replay.events or []
@@ -42,7 +42,7 @@ def _outcome(replay: Replay, attempt: Attempt) -> dict[str, Any]:
     return {
         "bit_errors": len(differing),
         "gave_up": not attempt.finished,
-        "steps": attempt.steps if attempt.point.decoder.sequential else None,
+        "steps": attempt.steps if attempt.point.decoder.counts_steps or attempt.steps else None,
         "decoded": spell(attempt.decoded, "bits"),
         "wrong_bits": differing,
         **{name: getattr(attempt, name) for name in ("sent_metric", "decoded_metric", "cause")},
@@ -52,30 +52,37 @@ def _outcome(replay: Replay, attempt: Attempt) -> dict[str, Any]:
 
 def frame_lines(replay: Replay) -> Iterator[str]:
     fields, code = frame_fields(replay), replay.point.code
+    sections = code.tree.sections if code.tree else ()
     outcomes = {"decoded": fields} | ({"second": fields["second"]} if "second" in fields else {})
-    for name, own in outcomes.items():
+    for name, outcome in outcomes.items():
         head = (
-            f"second decoder, {own['decoder']}" if name == "second" else f"point {fields['id']}, frame {replay.frame}"
+            f"second decoder, {outcome['decoder']}"
+            if name == "second"
+            else f"point {fields['id']}, frame {replay.frame}"
         )
-        yield printable(f"{head}: {own['bit_errors']} bit errors, " + ("gave up" if own["gave_up"] else "finished"))
-        if own["steps"] is not None:
-            yield f"effort: {own['steps']} forward steps for {len(code.sections)} blocks"
-        sent, decoded = ("-" if own[key] is None else f"{own[key]:.2f}" for key in ("sent_metric", "decoded_metric"))
-        yield f"metric, log2 P(traces | codeword): sent {sent}, decoded {decoded}{_CAUSES.get(own['cause'], '')}"
-    ends = np.cumsum([len(section.masks) // code.symbol_bits for section in code.sections])
+        yield printable(
+            f"{head}: {outcome['bit_errors']} bit errors, " + ("gave up" if outcome["gave_up"] else "finished")
+        )
+        if outcome["steps"] is not None:
+            yield f"effort: {outcome['steps']} forward steps" + (f" for {len(sections)} blocks" if sections else "")
+        sent, decoded = (
+            "-" if outcome[key] is None else f"{outcome[key]:.2f}" for key in ("sent_metric", "decoded_metric")
+        )
+        yield f"metric, log2 P(traces | codeword): sent {sent}, decoded {decoded}{_CAUSES.get(outcome['cause'], '')}"
+    ends = np.cumsum([len(section.masks) // code.symbol_bits for section in sections])
     for index, trace in enumerate(fields["traces"]):
         yield f"\ntrace {index}: {len(trace)} symbols, final drift {len(trace) - code.symbols:+}"
         if replay.events is None:
             yield f"  sent  {fields['sent']}\n  read  {trace}"
         for event in fields["events"] or []:
             if event["trace"] == index:
-                block = np.searchsorted(ends, event["position"], "right")
+                block = f" block {np.searchsorted(ends, event['position'], 'right'):<6}" if sections else ""
                 what = " ".join(filter(None, (event["kind"], event["symbol"])))
-                yield f"  symbol {event['position']:<6} block {block:<6} {what}"
+                yield f"  symbol {event['position']:<6}{block} {what}"
     for start in range(0, code.message_bits, LINE):
         message = fields["message"][start : start + LINE]
         yield f"\nbits from {start}\n  message  {message}"
-        for name, own in outcomes.items():
-            yield f"  {name:<9}{(decoded := own['decoded'][start : start + LINE])}"
+        for name, outcome in outcomes.items():
+            yield f"  {name:<9}{(decoded := outcome['decoded'][start : start + LINE])}"
             if message != decoded:
                 yield ("  differ   " + "".join(" ^"[a != b] for a, b in zip(message, decoded, strict=True))).rstrip()

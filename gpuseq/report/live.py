@@ -3,9 +3,10 @@
 import contextlib
 import sys
 import time
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any, Self
 
-from gpuseq.campaign.results.rates import rate_of
+from gpuseq.model.measurement import Rate
 from gpuseq.report.formats import aligned, cell, print_note, printable
 
 if TYPE_CHECKING:
@@ -54,8 +55,8 @@ class Display:
     def _show_lines(self, status: "Status") -> None:
         moved = [
             index
-            for index, own in enumerate(status.points)
-            if not own.done and self._shown.get(own.job.point.id, 0) != own.entry.tally.frames
+            for index, progress in enumerate(status.points)
+            if not progress.done and self._shown.get(progress.job.point.id, 0) != progress.entry.tally.frames
         ]
         for index in moved[:PLAIN_ROWS]:
             self._shown[status.points[index].job.point.id] = status.points[index].entry.tally.frames
@@ -71,25 +72,30 @@ class Display:
             self._live = Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
             self._live.start()
         room = max(self._live.console.height - 4, 1)
-        shown = [index for index, own in enumerate(status.points) if len(status.points) <= room or not own.done][:room]
+        shown = [
+            index for index, progress in enumerate(status.points) if len(status.points) <= room or not progress.done
+        ][:room]
         lines = [*aligned([_row(status, index) for index in shown]), _summary(status)]
         with contextlib.suppress(OSError):
             self._live.update(Text("\n".join(lines), no_wrap=True, overflow="crop"), refresh=True)
 
 
 def _row(status: "Status", index: int) -> dict[str, Any]:
-    own, left = status.points[index], status.seconds_left(index)
-    point, tally = own.job.point, own.entry.tally
-    rates = {rate: rate_of(point, tally, rate).value for rate in ("ber", "fer")}
-    effective = rate_of(point, tally, own.rule.stop_on).effective_errors if point.rare else None
+    progress, left = status.points[index], status.seconds_left(index)
+    point, tally = progress.job.point, progress.entry.tally
+    measured = defaultdict(Rate, point.measurement.rates(point, tally))
+    rates, effective = (
+        {name: measured[name].value for name in ("ber", "fer")},
+        measured[progress.rule.stop_on].effective_errors,
+    )
     return {
-        "point": f"{point.code.name} {point.decoder.name} x{point.traces}" + " rare" * point.rare,
+        "point": f"{point.code.name} {point.decoder.name} x{point.traces}" + " rare" * point.source.is_weighted,
         "pi/pd/ps": "/".join(f"{value:g}".removeprefix("0" if value else "") for value in vars(point.nominal).values()),
         "frames": tally.frames,
         "errors": tally.frame_errors if effective is None else round(effective),
         **{rate: None if value is None else f"{value:.1e}" for rate, value in rates.items()},
         "frames/s": round(tally.frames / tally.seconds) if tally.seconds else None,
-        "left": "done" if own.done else None if left is None else _clock(left),
+        "left": "done" if progress.done else None if left is None else _clock(left),
     }
 
 

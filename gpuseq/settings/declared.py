@@ -1,18 +1,21 @@
-"""Every setting of a campaign, declared once. Those of decoders stand in model.decoder, and are taken in here.
+"""Every setting of a campaign, declared once. Decoders and sources declare their own, which are taken in here.
 
 The settings that take lists make a grid in the order in which they stand here, the slowest first.
 """
 
 from dataclasses import replace
-from typing import Any
 
+from gpuseq.decoders import DECODER_SETTINGS, DECODERS
 from gpuseq.model import limits
+from gpuseq.model.code import OFFSETS
 from gpuseq.model.coverage import Coverage
-from gpuseq.model.decoder import DECODER_SETTINGS
-from gpuseq.model.point import OFFSETS
-from gpuseq.model.registry import BUILT_IN
+from gpuseq.model.measurement import RATES
 from gpuseq.model.setting import Setting
+from gpuseq.sources import SOURCES
+from gpuseq.sources.rare import RareEvents
+from gpuseq.sources.recorded import RecordedReads
 from gpuseq.support.values import (
+    as_given,
     boolean,
     choice,
     codes,
@@ -26,12 +29,6 @@ from gpuseq.support.values import (
     objects,
     word,
 )
-
-RATES = ("fer", "ber", "ber_finished")
-
-
-def _as_given(value: Any) -> Any:
-    return value
 
 
 def _flag(help: str) -> Setting:
@@ -48,7 +45,7 @@ def _probability(help: str, replaces: tuple[str, ...] = ()) -> Setting:
 
 SHAPE = {
     "code": Setting(
-        _as_given, "CODE", "CC1, CC2 (default), CC3, generators such as 171,133, or random:SEED.", split=codes
+        as_given, "CODE", "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, or a plug-in.", split=codes
     ),
     "blocks": Setting(integer, "L", "Message blocks in a frame (300).", split=items, replaces=("bits", "length")),
     "bits": Setting(integer, "K", "Message bits in a frame, in place of --blocks.", split=items, replaces=("blocks",)),
@@ -65,9 +62,7 @@ CODE = SHAPE | {
     "code_file": _file("A file with all masks and the offset, as `encode` writes it."),
 }
 DECODER = {
-    "decoder": Setting(
-        _as_given, "NAME", f"{', '.join(BUILT_IN)}, or a plug-in (fano; summed for DNA).", split=objects
-    ),
+    "decoder": Setting(as_given, "NAME", f"{', '.join(DECODERS)}, or a plug-in (fano; summed for DNA).", split=objects),
     **DECODER_SETTINGS,
     "bursts": _file("A burst model for summed: the JSON from `estimate`, or none."),
 }
@@ -81,9 +76,9 @@ ASSUMED = {
     "assume_p_ins": _probability("The insertion probability that it assumes."),
     "assume_p": _probability("Both of the last two.", ("assume_p_ins", "assume_p_del")),
 }
+RECORDED, SAMPLING = dict(RecordedReads.settings), dict(RareEvents.settings)
 SOURCE = {
-    "channel": Setting(_as_given, "NAME", "A plug-in channel: an entry point, or module:Class.", split=objects),
-    "channel_model": _file("Simulate the burst model in the JSON from `estimate`."),
+    **{name: setting for kind in SOURCES for name, setting in kind.settings.items() if name not in RECORDED | SAMPLING},
     "coverage": Setting(Coverage.parse, "LAW", "Random trace counts: poisson:MEAN or nbinom:MEAN,SHAPE.", split=laws),
 }
 PROBABILITIES = {
@@ -92,10 +87,6 @@ PROBABILITIES = {
     "p_ins": _probability("Insertion probability."),
     "p": _probability("Insertion and deletion probability, Pi = Pd.", ("p_ins", "p_del")),
 }
-RECORDED = {
-    "reads": _file("Recorded clusters of reads: text, FASTA, FASTQ, SAM or BAM."),
-    "centers": _file("The strands that the clusters came from."),
-}
 PRIMERS = {"primers": Setting(joined, "FRONT,BACK", "The primers at the two ends of a strand.")}
 READING = PRIMERS | {
     "orient": _flag("Some reads are reverse-complemented."),
@@ -103,8 +94,9 @@ READING = PRIMERS | {
 }
 COUNTING = {
     "ml_bound": _flag("Count the errors that any decoder would make."),
-    "air": _flag("Also measure the achievable rate of the decoder's soft output, as `rate` does."),
-    "sampling": Setting(choice("plain", "rare", "auto"), "KIND", "plain, rare, or auto: the quicker.", "plain", items),
+    "measure": Setting(word, "NAME", "What to measure: errors, or soft as `rate` does.", "errors"),
+    "air": _flag("The same as --measure soft: also the achievable rate of the decoder's soft output."),
+    **SAMPLING,
 }
 RULES = {
     "max_frames": Setting(integer, "N", "Stop a point at this many frames (1e6 if no rule is given)."),
@@ -128,7 +120,7 @@ RUNNING = MACHINE | {
     "batch": Setting(integer, "N", "Frames in a task (auto). Counts do not depend on it.", bounds=(1, limits.BATCH)),
     "shard": Setting(word, "I/N", "Take one share of the frames: I/N, I from 0; auto or auto/N in a Slurm array."),
     "scheduler": Setting(joined, "ADDRESS", "The address of a running Dask scheduler."),
-    "cluster": Setting(_as_given, "SYSTEM", "Submit Dask workers to slurm, pbs, sge or lsf."),
+    "cluster": Setting(as_given, "SYSTEM", "Submit Dask workers to slurm, pbs, sge or lsf."),
     "keep_frames": _flag("Also store a record for each frame."),
 }  # fmt: skip
 CAMPAIGN = CURVE | RUNNING
@@ -136,7 +128,7 @@ DECODING = DECODER | ASSUMED | TRACES
 """What may differ between two decoders that get the same frames."""
 CURVE_TABLE = CURVE | {
     "shard": RUNNING["shard"],
-    "versus": Setting(_as_given, "TABLE", "A second decoder for the same frames, by the keys in which it differs."),
+    "versus": Setting(as_given, "TABLE", "A second decoder for the same frames, by the keys in which it differs."),
 }
 
 
@@ -144,15 +136,15 @@ def _without(settings: dict[str, Setting], *names: str) -> dict[str, Setting]:
     return {name: setting for name, setting in settings.items() if name not in names}
 
 
-COMPARE = _without(CAMPAIGN, "air", "stop_on")
-RATE = _without(CAMPAIGN, "air", "stop_on", "max_errors") | {
-    "decoder": replace(DECODER["decoder"], help="bcjr (up to two traces) or bcjr_product (more)."),
+COMPARE = _without(CAMPAIGN, "measure", "air", "stop_on")
+RATE = _without(CAMPAIGN, "measure", "air", "stop_on", "max_errors") | {
+    "decoder": replace(DECODER["decoder"], help="bcjr (up to two traces), bcjr_product (more), or a plug-in."),
     "max_frames": replace(RULES["max_frames"], help="Stop a point at this many frames (10,000 if no rule is given)."),
     "precision": replace(RULES["precision"], help="Stop at this relative half-width (0.01 if no rule is given)."),
 }
 THRESHOLD = {
     "target": Setting(number, "RATE", "The error rate to reach, such as 1e-6.", split=items),
-    **_without(CAMPAIGN, "channel", "channel_model", *RECORDED, *READING, "ml_bound", "air", "shard"),
+    **_without(CAMPAIGN, "channel", "channel_model", *RECORDED, *READING, "ml_bound", "measure", "air", "shard"),
     "p_del": replace(PROBABILITIES["p_del"], help="With --p-ins: the ratio that is kept, and a first guess."),
     "p_ins": replace(PROBABILITIES["p_ins"], help="See --p-del."),
     "p": replace(PROBABILITIES["p"], help="A first guess, with Pi = Pd. With 0, Ps is scaled."),

@@ -2,26 +2,34 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from gpuseq.codes import code_of
 from gpuseq.codes.convolutional import Code
 from gpuseq.codes.offset import offset_symbols
+from gpuseq.decoders import DECODER_SETTINGS
+from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
 from gpuseq.files.code_file import read_code_file, read_estimate
-from gpuseq.model.bursts import BurstChannel, Bursts
+from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.decoder import DECODER_SETTINGS, Decoder
-from gpuseq.settings.declared import CODE, CURVE, PROBABILITIES
+from gpuseq.model.code import BaseCode
+from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.source import Request
+from gpuseq.settings.declared import CODE, CURVE, PROBABILITIES, SHAPE
 from gpuseq.settings.parsing import Settings
-from gpuseq.settings.plugins import decoder_of
+from gpuseq.sources import requested_source
+from gpuseq.sources.simulated import SimulatedChannel
 from gpuseq.support.arrays import Array
+from gpuseq.support.notes import Note, log_note
 
 AXES = [name for name, setting in CURVE.items() if setting.split]
 Place = dict[str, Any]
-"""One value for each axis. Where none is given it is the default; a decoder's settings then stay None."""
-_DEFAULTS = {name: None if name in DECODER_SETTINGS else CURVE[name].default for name in AXES}
+"""One value for each setting of a curve. Where none is given it is the default; a decoder's settings stay None."""
+_DEFAULTS = {name: None if name in DECODER_SETTINGS else setting.default for name, setting in CURVE.items()}
 
 
 def grid_size(curve: Settings) -> int:
@@ -29,17 +37,18 @@ def grid_size(curve: Settings) -> int:
 
 
 def grid_of(curve: Settings) -> Iterator[Place]:
+    fixed = {name: curve.given.get(name, default) for name, default in _DEFAULTS.items()}
     for combination in itertools.product(*(curve.given.get(axis, [_DEFAULTS[axis]]) for axis in AXES)):
-        yield dict(zip(AXES, combination, strict=True))
+        yield fixed | dict(zip(AXES, combination, strict=True))
 
 
 def narrowed(curve: Settings, at: Place) -> Settings:
-    """The settings whose grid is this one place."""
+    """Return the settings whose grid is this one place."""
     return curve.updated(**{axis: [at[axis]] for axis in AXES if axis in curve.given})
 
 
 def only_point(curve: Settings) -> Place:
-    """For the commands that take no lists."""
+    """Return the one place of the grid, for the commands that take no lists."""
     for axis in AXES:
         if len(curve.given.get(axis, ())) > 1:
             raise InputError(f"--{axis.replace('_', '-')} takes one value here, not a list")
@@ -51,17 +60,16 @@ def has_channel(curve: Settings) -> bool:
 
 
 def stored_model(curve: Settings) -> tuple[Channel, Bursts] | tuple[None, None]:
-    """The estimate in the file that `bursts` names, if it names one."""
+    """Return the estimate in the file that `bursts` names, if it names one."""
     return (None, None) if curve.bursts in (None, "none") else read_estimate(curve.bursts)[:2]
 
 
-def burst_channel(curve: Settings) -> BurstChannel | None:
-    if curve.channel_model is None:
-        return None
-    if has_channel(curve):
-        raise InputError("--channel-model is the channel: leave out --p and its kin, or give them as --assume-p")
-    average, bursts, shared = read_estimate(curve.channel_model)
-    return BurstChannel(bursts, average, shared)
+def request_at(curve: Settings, at: Place, once: Callable[..., Any] = operator.call, note: Note = log_note) -> Request:
+    """Collect what a source needs to build itself at one place of the grid."""
+    if sum(bool(at[name]) for name in ("reads", "channel", "channel_model")) > 1:
+        raise InputError("traces have one source: give only one of --reads, --channel and --channel-model")
+    modelled = None if at["bursts"] in (None, "none") else once(read_estimate, at["bursts"])[:2]
+    return Request(at, channel_at(at) if has_channel(curve) else None, modelled, once, note)
 
 
 def channel_at(at: Place, prefix: str = "", otherwise: Channel = Channel()) -> Channel:  # noqa: B008
@@ -71,18 +79,28 @@ def channel_at(at: Place, prefix: str = "", otherwise: Channel = Channel()) -> C
     return replace(otherwise, **{name: chance for name, chance in given.items() if chance is not None})
 
 
-def code_at(curve: Settings, at: Place) -> Code:
-    sizes = {name: at[name] for name in ("blocks", "bits", "length", "closing", "merge")}
-    chosen = sizes | {name: curve.given.get(name) for name in ("puncture", "alphabet")}
-    given = {name: value for name, value in chosen.items() if value is not None}
-    if isinstance(at["code"], Code):
-        return replace(at["code"], **given)
+def code_at(at: Place) -> BaseCode:
+    shape = {name: at[name] for name in SHAPE if name != "code" and at[name] is not None}
     default = "CC2" if at["length"] is None else "random:0"
-    return Code(default if at["code"] is None else at["code"], **given)
+    return code_of(default if at["code"] is None else at["code"], shape)
+
+
+def convolutional_code_at(at: Place, purpose: str) -> Code:
+    """Return the code for a `purpose` that only a convolutional code serves."""
+    if not isinstance(code := code_at(at), Code):
+        raise InputError(f"{purpose} is for convolutional and random codes, and code {code.name!r} is neither")
+    return code
+
+
+def simulated_channel(curve: Settings) -> SimulatedChannel:
+    """Return the channel of a command that takes no grid and no recorded reads."""
+    source = requested_source(request_at(curve, only_point(curve)))
+    assert isinstance(source, SimulatedChannel)
+    return source
 
 
 def code_keys(curve: Settings) -> list[str]:
-    """The settings that are given, of those that a code file holds."""
+    """List the given settings that a code file would hold as well."""
     return [key for key in CODE if key in curve.given and key != "code_file"]
 
 
@@ -94,14 +112,12 @@ def filed_code(curve: Settings, any_offset: bool = False) -> tuple[Code, Array]:
     return read_code_file(curve.code_file)
 
 
-def code_and_offset(curve: Settings, at: Place) -> tuple[Code, Array]:
-    """With the one offset that all messages share."""
-    code = code_at(curve, at)
+def code_and_offset(curve: Settings, at: Place) -> tuple[BaseCode, Array]:
+    """Return the code, and the one offset that all messages share."""
+    code = code_at(at)
     return code, offset_symbols(code, at["offset"], at["seed"])
 
 
-def decoder_at(at: Place, default: str, bursts: Bursts | None) -> Decoder:
-    """The settings of a `Decoder` that was given as an object go before the grid's."""
-    decoder = decoder_of(at["decoder"] or default)
-    settings: dict[str, Any] = {name: at[name] for name in DECODER_SETTINGS} | {"bursts": bursts}
-    return replace(decoder, **{name: value for name, value in settings.items() if getattr(decoder, name) is None})
+def decoder_at(at: Place, default: str, bursts: Bursts | None) -> BaseDecoder:
+    """Return the decoder with its settings. Those of a `Decoder` that was given as an object go before the grid's."""
+    return decoder_of(at["decoder"] or default).with_settings(at | {"bursts": bursts})

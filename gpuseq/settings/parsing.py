@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from gpuseq.codes.plugin import names_a_class
 from gpuseq.errors import InputError, check_range, suggestion
 from gpuseq.files.text import name_of
 from gpuseq.files.toml import read_toml
@@ -101,7 +102,8 @@ def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAM
     settings = parse_settings(read_toml(path), f"{name_of(path)}: ", declared)
 
     def anchored(curve: Settings) -> Settings:
-        for name in (*curve.given.get("decoder", ()), *curve.given.get("channel", ())):
+        codes = [name for name in curve.given.get("code", ()) if not isinstance(name, str) or names_a_class(name)]
+        for name in (*codes, *curve.given.get("decoder", ()), *curve.given.get("channel", ())):
             if not isinstance(name, str) or ":" in name:  # a file that is passed around must not choose code to run
                 raise InputError(
                     f"{name_of(path)}: a campaign file may name a plug-in only by its entry point; "

@@ -1,5 +1,34 @@
-"""Frame sources. Each fills a batch's messages, offsets, sent words and traces, as a function of the frame numbers.
+"""The kinds of source of traces. `model.source.Source` says what each must offer.
 
-A source is a module with `draw(point, numbers, frames, recorded)`. It finds `frames.lengths` marked with the traces
-that the coverage leaves out. It may return a function that gives further values for each frame after decoding.
+A source's description loads neither NumPy nor numba, for `--help` reads its settings. Its kernels load on first use.
 """
+
+from gpuseq.errors import InputError
+from gpuseq.model.channel import Channel
+from gpuseq.model.part import Json
+from gpuseq.model.source import Request, Source
+from gpuseq.sources import bursts, memoryless, plugin, rare, recorded
+
+# They are asked in this order, so the memoryless channel serves where no other source is named.
+SOURCES: tuple[type[Source], ...] = (
+    rare.RareEvents,
+    recorded.RecordedReads,
+    plugin.PluginChannel,
+    bursts.BurstChannel,
+    memoryless.Memoryless,
+)
+
+
+def requested_source(request: Request) -> Source:
+    for kind in SOURCES:
+        if (source := kind.from_request(request)) is not None:
+            return source
+    raise InputError(
+        "no channel is given: type --p 0.01, or --p-ins, --p-del and --p-sub, or --channel-model; "
+        "to simulate on recorded reads, give --reads and --centers"
+    )
+
+
+def stored_source(stored: Json) -> tuple[Source, Channel]:
+    """Return the source of a stored point, and the channel that its decoder assumes."""
+    return next(found for kind in SOURCES if (found := kind.from_stored(stored)) is not None)

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from gpuseq.frames.bits import Word
-from gpuseq.frames.layout import ABSENT
 from gpuseq.frames.philox import COVERAGE_STREAM, random_pair
 from gpuseq.model.coverage import Coverage, count_thresholds
+from gpuseq.model.layout import ABSENT
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 

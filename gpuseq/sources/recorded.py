@@ -1,21 +1,155 @@
 """Recorded reads. Their strands are no codewords, so the offset is chosen as the strand less a random codeword."""
 
-from gpuseq.backends.cpu.frames import draw_codewords
-from gpuseq.frames.layout import Frames
-from gpuseq.frames.packing import pack, packed_bits_of, put_clusters
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from gpuseq.errors import InputError
+from gpuseq.model.channel import Channel
+from gpuseq.model.code import ALPHABETS
+from gpuseq.model.part import Json, stored_form
 from gpuseq.model.point import Point
-from gpuseq.reads.dataset import Dataset
-from gpuseq.sources.base import Recorded
+from gpuseq.model.setting import Setting
+from gpuseq.model.source import Assumption, Request, Source
+from gpuseq.support.notes import Note
+from gpuseq.support.values import joined
+
+if TYPE_CHECKING:
+    from gpuseq.model.layout import Frames
+    from gpuseq.reads.dataset import Dataset
+    from gpuseq.support.arrays import Array
+
+DEFAULT_RATE = 0.75  # of the code, if none is given
 
 
-def recorded_frames(point: Point, data: Dataset, numbers: range) -> Recorded:
-    """Frame f is cluster f, and later passes start over."""
-    chosen = [frame % len(data.clusters) for frame in numbers]
-    return Recorded(data.strands[chosen], [data.clusters[index][: point.traces] for index in chosen])
+@dataclass(frozen=True)
+class RecordedReads(Source):
+    """Frame f is cluster f of a data set, and later passes start over."""
+
+    settings: ClassVar[Mapping[str, Setting]] = {
+        "reads": Setting(joined, "FILE", "Recorded clusters of reads: text, FASTA, FASTQ, SAM or BAM.", file=True),
+        "centers": Setting(joined, "FILE", "The strands that the clusters came from.", file=True),
+    }
+    default_decoder = "summed"
+
+    digest: str
+    data: Dataset | None = field(default=None, compare=False, repr=False)
+    """The whole data set, which stays in the process that read it."""
+    excerpt: Mapping[int, tuple[Array, list[Array]]] = field(default_factory=dict, compare=False, repr=False)
+    """In place of `data`: the strand and the reads of each frame of one task, by frame number."""
+
+    @classmethod
+    def from_request(cls, request: Request) -> Self | None:
+        settings = request.settings
+        if (settings["reads"] is None) != (settings["centers"] is None):
+            raise InputError("--reads and --centers go together: give both")
+        if settings["reads"] is None:
+            if settings["orient"] or settings["primers"] or settings["label"]:
+                raise InputError("--orient, --primers and --label are for recorded reads: give --reads and --centers")
+            return None
+        from gpuseq.reads.dataset import DataFiles, load_dataset
+
+        data = request.once(load_dataset, DataFiles(**{item.name: settings[item.name] for item in fields(DataFiles)}))
+        return cls(data.digest, data)
+
+    @classmethod
+    def from_stored(cls, stored: Json) -> tuple[Self, Channel] | None:
+        return (cls(stored["reads"]), Channel(**stored["channel"])) if "reads" in stored else None
+
+    def stored(self, assumed: Channel) -> Json:
+        return {"channel": stored_form(assumed), "reads": self.digest}
+
+    @property
+    def noise_key(self) -> Any:
+        return self.digest
+
+    @property
+    def _loaded(self) -> Dataset:
+        assert self.data is not None
+        return self.data
+
+    def assumption(self, request: Request, overridden: bool) -> Assumption:
+        if overridden or request.typed or request.modelled:
+            return super().assumption(request, overridden)
+        return Assumption(*request.once(_estimated, self._loaded, request.note))
+
+    def implied_settings(self, request: Request) -> Json:
+        data, settings = self._loaded, request.settings
+        length = data.strands.shape[1]
+        if settings["alphabet"] not in (None, data.alphabet) or settings["length"] not in (None, length):
+            raise InputError(
+                f"{data.files.centers} has strands of length {length} in the {data.alphabet} alphabet: "
+                "leave out --length and --alphabet"
+            )
+        if settings["code_file"] is not None:
+            raise InputError("recorded strands decide the offset, so they do not go with --code-file")
+        implied: Json = {"alphabet": data.alphabet, "length": length, "code": settings["code"] or "random:0"}
+        if not settings["bits"] and not settings["blocks"] and str(implied["code"]).lower().startswith("random"):
+            implied["bits"] = bits = max(round(DEFAULT_RATE * length * math.log2(len(ALPHABETS[data.alphabet]))), 1)
+            request.once(request.note, f"no --bits is given, so a strand of {length} symbols carries {bits}")
+        if (settings["max_frames"] or 0) > len(data.clusters):
+            warning = "warning: later passes use the same reads with fresh messages, so the intervals are too narrow"
+            request.once(request.note, warning)
+        return implied
+
+    def check(self, point: Point) -> None:
+        if point.offset != "random" or point.coverage:
+            raise InputError("recorded reads decide the offset and the coverage: leave out --offset and --coverage")
+
+    def sizes_vary(self, point: Point) -> bool:
+        return not point.decoder.skips_absent_traces
+
+    @property
+    def frame_count(self) -> int:
+        return len(self._loaded.clusters)
+
+    @property
+    def files(self) -> Json:
+        return asdict(self._loaded.files)
+
+    def with_files(self, files: Json | None) -> Self:
+        from gpuseq.reads.dataset import DataFiles, load_dataset
+
+        data = load_dataset(DataFiles(**files or {}))
+        if data.digest != self.digest:
+            raise InputError(f"{data.files.reads} and {data.files.centers} no longer hold the reads of this point")
+        return replace(self, data=data)
+
+    def for_frames(self, point: Point, numbers: range) -> Self:
+        return replace(self, data=None, excerpt={frame: self._strand_and_reads(frame, point) for frame in numbers})
+
+    def _strand_and_reads(self, frame: int, point: Point) -> tuple[Array, list[Array]]:
+        if self.data is None:
+            return self.excerpt[frame]
+        index = frame % len(self.data.clusters)
+        return self.data.strands[index], self.data.clusters[index][: point.traces]
+
+    def draw(self, point: Point, numbers: range, frames: Frames) -> None:
+        import numpy as np
+
+        from gpuseq.frames.cpu import draw_codewords
+        from gpuseq.frames.packing import pack, packed_bits_of, put_clusters
+
+        if numbers:
+            strands, clusters = zip(*(self._strand_and_reads(frame, point) for frame in numbers), strict=True)
+            frames.sent[:] = pack(np.stack(strands), packed_bits_of(point.code), frames.sent.shape[1])
+            put_clusters(frames, clusters, packed_bits_of(point.code))
+        draw_codewords(point, numbers, frames, sent_is_given=True)
+
+    def campaign_keys(self, point: Point) -> Json:
+        return stored_form(point.assumed)
+
+    def result_fields(self, point: Point) -> Json:
+        return super().result_fields(point) | {"reads": self.digest}
 
 
-def draw(point: Point, numbers: range, frames: Frames, recorded: Recorded | None) -> None:
-    if recorded is not None:
-        frames.sent[:] = pack(recorded.strands, packed_bits_of(point.code), frames.sent.shape[1])
-        put_clusters(frames, recorded.clusters, packed_bits_of(point.code))
-    draw_codewords(point, numbers, frames)
+def _estimated(data: Dataset, note: Note) -> Assumption:
+    from gpuseq.theory.estimate import estimate
+
+    note(f"estimating the channel from {data.files.reads}")
+    found = estimate(data.strands, data.clusters, data.alphabet)
+    note(f"estimated p_ins {found.p_ins:g}, p_del {found.p_del:g}, p_sub {found.p_sub:g}")
+    return Assumption(found.channel, found.bursts)

@@ -9,7 +9,10 @@ MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def usable_cores() -> int:
-    """The least of the affinity mask, the cgroup quota and SLURM_CPUS_PER_TASK."""
+    """Return the least of the affinity mask, the cgroup quota and SLURM_CPUS_PER_TASK.
+
+    `loky.cpu_count` reads only the root cgroup, so it would miss the quota of a batch job or a systemd unit.
+    """
     bounds = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     for folder in _cgroup_folders("cpu"):
         quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")

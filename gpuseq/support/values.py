@@ -185,3 +185,8 @@ def objects(value: Any) -> list[Any]:
     if hasattr(value, "name") or not isinstance(value, Iterable):
         return [value]
     return [item for part in value for item in objects(part)] or items([])
+
+
+def as_given(value: Any) -> Any:
+    """Leave a name or an object as it is; it is checked where it is used."""
+    return value

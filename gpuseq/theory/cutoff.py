@@ -7,7 +7,7 @@ from functools import lru_cache
 from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError, check_range
 from gpuseq.model.channel import Channel
-from gpuseq.model.decoder import DEFAULT_DRIFT_CHANGE
+from gpuseq.model.limits import DEFAULT_DRIFT_CHANGE
 from gpuseq.model.point import Point
 from gpuseq.support.values import whole
 from gpuseq.theory.effort import effort_bound
@@ -99,7 +99,8 @@ def cutoff(
 
 def past_cutoff(point: Point) -> bool:
     """Whether a point lies past the cutoff of the paper's metric."""
-    return _past(Tree(blocks_of(point.code), point.traces, *point.drift_changes), point.nominal)
+    assert isinstance(point.tree, Code)
+    return _past(Tree(blocks_of(point.tree), point.traces, *point.drift_changes), point.nominal)
 
 
 @lru_cache(maxsize=1024)

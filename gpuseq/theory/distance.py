@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuseq.codes.convolutional import Code
 from gpuseq.codes.generators import Generators
+from gpuseq.model.code import BaseCode
 from gpuseq.model.sections import Section
 from gpuseq.support.arrays import Array
 
@@ -77,8 +78,8 @@ def _column_distances(sections: list[Section], room: int) -> list[int]:
     return distances
 
 
-def catastrophe_warning(code: Code) -> str | None:
-    if code.generators is None or not is_catastrophic(code.generators, code.puncture):
+def catastrophe_warning(code: BaseCode) -> str | None:
+    if not isinstance(code, Code) or code.generators is None or not is_catastrophic(code.generators, code.puncture):
         return None
     punctured = f" punctured by {code.puncture}" if code.puncture else ""
     return f"warning: code {code.name}{punctured} is catastrophic: a few channel errors can cause endless bit errors"

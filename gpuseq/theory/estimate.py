@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS
 from gpuseq.errors import InputError, check_choice
 from gpuseq.model.bursts import DELETION, INSERTION, LEAST_CHANCE, MATCH, START, SUBSTITUTION, Bursts, independent
 from gpuseq.model.channel import Channel
+from gpuseq.model.code import ALPHABETS
 from gpuseq.support.arrays import Array
 from gpuseq.theory.alignment import Pairs, expected_counts
 from gpuseq.theory.sharing import shared_errors

@@ -12,7 +12,6 @@ from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
-from gpuseq.model.registry import kind_of
 from gpuseq.model.sections import merged
 from gpuseq.support.arrays import Array
 from gpuseq.theory.lattice import block_probabilities
@@ -31,7 +30,7 @@ class Tree:
     max_ins: int
 
     def __post_init__(self) -> None:
-        check_range("traces", self.traces, 1, kind_of("summed").most_traces)
+        check_range("traces", self.traces, 1, limits.SUMMED_TRACES)
         for name in ("max_del", "max_ins"):
             check_range(name, getattr(self, name), 0, limits.DRIFT_CHANGES - 1)
         for outputs, inputs, _ in self.blocks:

@@ -2,9 +2,9 @@
 
 from functools import lru_cache
 
-from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError
 from gpuseq.model import limits
+from gpuseq.model.code import Tree
 from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 
@@ -13,8 +13,8 @@ EFFORT_WINDOW = 30  # the paper's, whatever window the decoder uses
 
 
 def check_branch_table(point: Point) -> None:
-    size = 4 * limits.DRIFT_CHANGES * sum(2 ** (2 * width + point.drift_changes[1]) for width in point.code.widths)
-    check_size(size, f"the branch table for blocks of {point.code.widths[-1]} bits", "lower --merge or --max-ins")
+    size = 4 * limits.DRIFT_CHANGES * sum(2 ** (2 * width + point.drift_changes[1]) for width in point.tree.widths)
+    check_size(size, f"the branch table for blocks of {point.tree.widths[-1]} bits", "lower --merge or --max-ins")
 
 
 def check_tail_table(point: Point, rows: int, span: int) -> None:
@@ -24,7 +24,7 @@ def check_tail_table(point: Point, rows: int, span: int) -> None:
 
 def check_memory(point: Point, copies: int, memory: int) -> None:
     """Refuse a point if `copies` frames in progress do not fit into `memory` bytes."""
-    size = point.decoder.kind.frame_memory(point)
+    size = point.decoder.frame_memory(point)
     if size * copies > memory:
         fewer = f"use --threads {memory // size}" if size <= memory else "lower --max-drift, or use --decoder summed"
         raise InputError(
@@ -48,9 +48,10 @@ def in_bytes(size: int) -> str:
 
 
 @lru_cache(maxsize=256)
-def trellis_nodes(code: Code, traces: int, max_del: int, max_ins: int) -> int:
-    """The N of the effort ratio ν: nodes that can be reached before a message block, with the drifts within ±30.
+def trellis_nodes(code: Tree, traces: int, max_del: int, max_ins: int) -> int:
+    """Count the N of the effort ratio ν: the nodes that can be reached before a message block, with drifts in ±30.
 
+    >>> from gpuseq import Code
     >>> trellis_nodes(Code("CC1"), 1, 3, 3)
     35939
     """

@@ -1,32 +1,35 @@
 """Encoding, transmitting and decoding the user's own data, as NumPy arrays of one symbol a byte."""
 
 import itertools
-from collections import defaultdict, deque
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gpuseq.backends.base import Backend, StopFlag
-from gpuseq.backends.choose import choose_backend
-from gpuseq.backends.cpu import frames as kernels
-from gpuseq.codes.convolutional import UNKNOWN, Code
+from gpuseq.backends.choose import Choice, choose_backend
+from gpuseq.codes import code_of
 from gpuseq.codes.offset import offset_symbols
+from gpuseq.decoders import default_decoder
+from gpuseq.decoders.choice import decoder_of
 from gpuseq.engine.simulate import decode as decode_frames
 from gpuseq.errors import InputError, check_range
 from gpuseq.files.letters import reverse_complement
+from gpuseq.frames import cpu as kernels
 from gpuseq.frames import tables
-from gpuseq.frames.layout import CONFIDENCE, FINISHED, STEPS
-from gpuseq.frames.packing import decoded_bits, pack, packed_bits_of, put_clusters, unpack, words_for
+from gpuseq.frames.packing import decoded_bits, pack, packed_bits_of, put_clusters
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
-from gpuseq.model.decoder import Decoder, default_decoder
+from gpuseq.model.code import UNKNOWN, BaseCode
+from gpuseq.model.layout import CONFIDENCE, FINISHED, STEPS
 from gpuseq.model.point import Point
-from gpuseq.settings.plugins import decoder_of
+from gpuseq.settings.points import point_of
+from gpuseq.sources.given import GivenClusters
 from gpuseq.support.arrays import Array
+from gpuseq.support.stop_flag import StopFlag
 from gpuseq.support.values import whole
 from gpuseq.theory.exact import UNIT
 
@@ -48,17 +51,17 @@ class Decoded:
     """float32, from BCJR: log2 of P(bit is 0) / P(bit is 1)."""
 
 
-def _offset(code: Code, offset: str | Array, seed: int) -> Array:
+def _offset(code: BaseCode, offset: str | Array, seed: int) -> Array:
     if isinstance(offset, str):
         return offset_symbols(code, offset, seed)
     return checked_symbols(offset, "offset", 2**code.symbol_bits, code.symbols)
 
 
-def encode(code: Code, message: Any, *, offset: str | Array = "random", seed: int = 0) -> Array:
+def encode(code: Any, message: Any, *, offset: str | Array = "random", seed: int = 0) -> Array:
     """Encode one message, or each row of an array of them.
 
     Args:
-        code: The code.
+        code: A `Code`, or one of your own.
         message: Bits, [..., code.message_bits].
         offset: "random" for one that follows from `seed`, "none", or its symbols. It is the same for every message.
         seed: See `offset`.
@@ -66,27 +69,26 @@ def encode(code: Code, message: Any, *, offset: str | Array = "random", seed: in
     Returns:
         uint8 [..., code.symbols]. DNA letters A, C, G, T are 0 to 3.
 
+    >>> from gpuseq import Code
     >>> "".join(map(str, encode(Code("171,133", blocks=7), [1, 0, 1, 0, 0, 1, 1], offset="none")))
     '11100001110110001111011011'
     """
-    bits, packed_bits = checked_symbols(message, "message", 2, code.message_bits), packed_bits_of(code)
-    packed = pack(bits.reshape(-1, code.message_bits), 1, words_for(code.message_bits))
-    codewords = np.empty((len(packed), words_for(code.symbols * packed_bits)), np.uint64)
-    kernels.encode_messages(tables.encoder(code), packed, codewords)
-    sent: Array = unpack(codewords, packed_bits, code.symbols).reshape(*bits.shape[:-1], code.symbols)
+    code = code_of(code)
+    bits = checked_symbols(message, "message", 2, code.message_bits)
+    sent = kernels.encode(code, bits.reshape(-1, code.message_bits)).reshape(*bits.shape[:-1], code.symbols)
     return np.asarray((sent + _offset(code, offset, seed)) % 2**code.symbol_bits)
 
 
-def decode(code: Code, traces: Any, channel: Channel, **options: Any) -> Decoded:
+def decode(code: Any, traces: Any, channel: Channel, **options: Any) -> Decoded:
     """Decode the traces of one codeword.
 
     Args:
-        code: The code.
+        code: A `Code`, or one of your own.
         traces: One trace, or a list of them. A DNA letter 4 is unknown.
         channel: What the decoder assumes.
         **options: Those of `decode_clusters`.
 
-    >>> from gpuseq import transmit
+    >>> from gpuseq import Code, transmit
     >>> code, channel, message = Code("CC2", blocks=40), Channel(0.01, 0.01), np.arange(40) % 2
     >>> decoded = decode(code, transmit(encode(code, message), channel, traces=2), channel)
     >>> decoded.finished, bool((decoded.message == message).all())
@@ -96,11 +98,11 @@ def decode(code: Code, traces: Any, channel: Channel, **options: Any) -> Decoded
 
 
 def decode_clusters(
-    code: Code,
+    code: Any,
     clusters: Iterable[Any],
     channel: Channel,
     *,
-    decoder: str | Decoder | None = None,
+    decoder: Any = None,
     offset: str | Array = "random",
     seed: int = 0,
     max_traces: int | None = None,
@@ -111,7 +113,7 @@ def decode_clusters(
     """Decode clusters as they come, in order, with bounded memory.
 
     Args:
-        code: The code.
+        code: A `Code`, or one of your own.
         clusters: Each is one trace, or a list of traces of one codeword.
         channel: What the decoder assumes.
         decoder: A name, a `Decoder` or a plug-in; by default fano for bits and summed for DNA.
@@ -122,43 +124,46 @@ def decode_clusters(
         backend: "auto", "cpu" or "cuda".
         threads: By default, all cores that may be used.
     """
-    settings = decoder_of(decoder or default_decoder(code))
-    most = settings.kind.most_traces if max_traces is None else whole("max_traces", max_traces)
+    code = code_of(code)
+    decoder = decoder_of(decoder or default_decoder(code))
+    most = decoder.most_traces if max_traces is None else whole("max_traces", max_traces)
     if orient and code.alphabet != "dna":
         raise InputError("orient is for the dna alphabet")
     threads = None if threads is None else whole("threads", threads)
     check_range("threads", 1 if threads is None else threads, 1, limits.THREADS)
-    chosen = choose_backend(backend, threads).backend_for(Point(code, channel, 1, settings))
-    longest = code.symbols + Point(code, channel, most, settings).window
-    chosen.check(Point(code, channel, 1, settings).decodings[0])
-    job = _Job(code, channel, settings, _offset(code, offset, seed), chosen, StopFlag())
+    choice, point = choose_backend(backend, threads), point_of(code, GivenClusters(channel), most, decoder)
+    choice.check(smallest := replace(point, traces=1))  # larger clusters are checked as they come
+    job = _Job(smallest, _offset(code, offset, seed), choice, StopFlag())
     checked = (_cluster(cluster, code, most) for cluster in clusters)
-    size = max(CHUNK_SYMBOLS[chosen.name] // longest, 1)
-    return _in_order(partial(_either_way if orient else _decode_chunk, job), checked, size, job)
+    return _in_order(_either_way if orient else _decode_chunk, checked, code.symbols + point.window, job)
 
 
 @dataclass(frozen=True)
 class _Job:
-    code: Code
-    channel: Channel
-    decoder: Decoder
+    point: Point
+    """For clusters of one trace. Each chunk gets a copy with room for its largest cluster."""
     offset: Array
-    backend: Backend
+    choice: Choice
     stop: StopFlag
 
 
 def _in_order(
-    work: Callable[[list[Any]], list[Decoded]], items: Iterator[Any], size: int, job: _Job
+    work: Callable[[_Job, list[Any]], list[Decoded]], clusters: Iterator[Any], longest: int, job: _Job
 ) -> Iterator[Decoded]:
-    pool = ThreadPoolExecutor(job.backend.slots, "gpuseq")
+    """Decode chunks of clusters in threads, and yield the results in order. `longest` is the longest trace."""
+    slots = job.choice.backend.slots
+    pool = ThreadPoolExecutor(slots, "gpuseq")
     waiting: deque[Future[list[Decoded]]] = deque()
     try:
-        while chunk := list(itertools.islice(items, size)):
-            if not waiting and len(chunk) < size:  # all there is, and not worth a thread
-                yield from work(chunk)
+        while True:
+            size = max(CHUNK_SYMBOLS[job.choice.backend_for(job.point).name] // longest, 1)
+            if not (chunk := list(itertools.islice(clusters, size))):
+                break
+            if not waiting and len(chunk) < size:  # this is all there is, and it is not worth a thread
+                yield from work(job, chunk)
                 return
-            waiting.append(pool.submit(work, chunk))
-            if len(waiting) > job.backend.slots:
+            waiting.append(pool.submit(work, job, chunk))
+            if len(waiting) > slots:
                 yield from waiting.popleft().result()
         while waiting:
             yield from waiting.popleft().result()
@@ -167,52 +172,50 @@ def _in_order(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _decode_chunk(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
-    """Clusters of one size go together, so that each one's result depends on nothing but itself."""
-    code, kind = job.code, job.decoder.kind
-    results = [Decoded(np.full(code.message_bits, -1, np.int8), False, 0) for _ in clusters]
-    by_size = defaultdict(list)
-    for index, cluster in enumerate(clusters):
-        by_size[len(cluster)].append(index)
-    by_size.pop(0, None)
-    for size, indices in by_size.items():
-        point = Point(code, job.channel, size, job.decoder)
-        job.backend.check(point.decodings[0])
-        longest = max(len(trace) for index in indices for trace in clusters[index]) if job.decoder.plugin else 0
-        frames = tables.empty_frames(point, len(indices), longest)
-        frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])
-        put_clusters(frames, [clusters[index] for index in indices], packed_bits_of(code))
-        decode_frames(point, frames, job.backend, job.stop)
-        for index, bits, outcome, llr in zip(
-            indices, decoded_bits(frames, code.message_bits), frames.outcomes, frames.llr, strict=True
-        ):
-            result = Decoded(
-                bits, bool(outcome[FINISHED]), size, int(outcome[STEPS]) if job.decoder.sequential else None
-            )
-            if kind.gives_llr:
-                result = replace(result, llr=llr if result.finished else np.zeros_like(llr))
-            if result.finished and kind.gives_confidence:
-                result = replace(
-                    result, confidence=float(np.abs(llr).min() if kind.gives_llr else outcome[CONFIDENCE] / UNIT)
-                )
-            results[index] = result
+def _decode_chunk(job: _Job, clusters: list[list[Array]], step_limit: int | None = None) -> list[Decoded]:
+    """Decode some clusters. Each one's result depends on nothing but itself."""
+    code, decoder = job.point.code, job.point.decoder
+    decoder = decoder if step_limit is None else decoder.limited_to(step_limit)
+    point = replace(job.point, decoder=decoder, traces=max(map(len, clusters), default=0) or 1)
+    longest = (
+        max((len(trace) for traces in clusters for trace in traces), default=0) if decoder.takes_whole_traces else 0
+    )
+    frames = tables.empty_frames(point, len(clusters), longest)
+    frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])
+    put_clusters(frames, clusters, packed_bits_of(code))
+    backend, started = job.choice.backend_for(job.point), time.perf_counter()
+    decode_frames(point, frames, backend, job.stop)
+    job.choice.note_time(job.point, backend, time.perf_counter() - started)
+    results = []
+    rows = zip(clusters, decoded_bits(frames, code.message_bits), frames.outcomes.tolist(), frames.llr, strict=True)
+    for traces, bits, outcome, llr in rows:
+        finished, has_llr = bool(outcome[FINISHED]), decoder.gives_llr and bool(traces) and not np.isnan(llr[0])
+        steps = outcome[STEPS] if traces and (decoder.counts_steps or outcome[STEPS]) else None
+        confidence = None
+        if finished and (has_llr or decoder.gives_confidence):
+            confidence = float(np.abs(llr).min()) if has_llr else outcome[CONFIDENCE] / UNIT
+        soft = (llr if finished else np.zeros_like(llr)) if has_llr else None
+        results.append(Decoded(bits, finished, len(traces), steps, confidence, soft))
     return results
 
 
 def _either_way(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
-    """The wrong way round uses up all the steps it gets, so both ways first get only a few."""
-    quick = min(FIRST_TRY_STEPS * len(job.code.sections), job.decoder.max_steps or limits.STEPS)
+    """Decode each cluster and its reverse complement, and keep the better result.
+
+    The wrong way round uses up all the steps that it gets, so both ways first get only a few.
+    """
+    tree = job.point.code.tree
     results: dict[int, Decoded] = {}
-    for attempt in (replace(job, decoder=replace(job.decoder, max_steps=quick)), job):
+    for step_limit in (FIRST_TRY_STEPS * len(tree.sections) if tree else None, None):
         left = [i for i in range(len(clusters)) if i not in results or (results[i].confidence or 0) <= 0]
-        forward = _decode_chunk(attempt, [clusters[index] for index in left])
-        backward = _decode_chunk(attempt, [list(map(reverse_complement, clusters[index])) for index in left])
+        forward = _decode_chunk(job, [clusters[index] for index in left], step_limit)
+        backward = _decode_chunk(job, [list(map(reverse_complement, clusters[index])) for index in left], step_limit)
         for index, *pair in zip(left, forward, backward, strict=True):
             results[index] = max(pair, key=lambda one: (one.finished, one.confidence or 0, (one.message >= 0).sum()))
     return list(results.values())
 
 
-def _cluster(given: Any, code: Code, most: int) -> list[Array]:
+def _cluster(given: Any, code: BaseCode, most: int) -> list[Array]:
     traces: Sequence[Any] = (
         [given] if len(given) and np.ndim(given[0]) == 0 and not isinstance(given[0], str) else given
     )

@@ -3,7 +3,6 @@
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from gpuseq.codes.convolutional import Code
+from gpuseq.codes.plugin import PluginCode
+from gpuseq.decoders import default_decoder
 from gpuseq.errors import InputError
 from gpuseq.files.code_file import read_code_file, write_code_file
 from gpuseq.files.letters import reverse_complement, spell
 from gpuseq.files.text import name_of
 from gpuseq.model.channel import Channel
-from gpuseq.model.decoder import default_decoder
+from gpuseq.model.code import BaseCode
 from gpuseq.reads.clusters import Cluster, read_clusters, single_reads
 from gpuseq.reads.primers import Primers
 from gpuseq.reads.sequences import read_strings
 from gpuseq.settings.grid import (
-    burst_channel,
     channel_at,
     code_and_offset,
     code_keys,
@@ -29,6 +29,7 @@ from gpuseq.settings.grid import (
     filed_code,
     has_channel,
     only_point,
+    simulated_channel,
     stored_model,
 )
 from gpuseq.settings.parsing import Settings
@@ -52,10 +53,11 @@ def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
     at, messages = only_point(settings), read_strings(file, "bits", "message")
     if (first := next(messages, None)) is None:
         raise InputError(f"{name_of(file)} has no messages")
+    code: BaseCode
     if code_file is not None and code_file.exists() and not code_keys(settings) and not settings.seed:
         code, offset = read_code_file(code_file)
     else:
-        sized = at["blocks"] is not None or at["bits"] is not None
+        sized = at["blocks"] is not None or at["bits"] is not None or PluginCode.from_settings(at["code"] or "", {})
         code, offset = code_and_offset(settings, at if sized else {**at, "bits": len(first[1])})
     if len(first[1]) != code.message_bits:
         raise InputError(
@@ -67,6 +69,8 @@ def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
     if warning := catastrophe_warning(code):
         note(warning)
     if code_file is not None:
+        if not isinstance(code, Code):
+            raise InputError(f"a code file cannot hold code {code.name!r}: name it with --code each time")
         write_code_file(code_file, code, offset)
     rows = (bits for _, bits in itertools.chain([first], messages))
     while chunk := list(itertools.islice(rows, CHUNK_BITS // code.symbols + 1)):
@@ -80,13 +84,10 @@ def transmit_file(file: str, settings: Settings) -> Iterator[str]:
 
 def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array]]]:
     """The alphabet, and the cluster of each codeword."""
-    at, channel = only_point(settings), burst_channel(settings)
-    if channel is None and not has_channel(settings):
-        raise InputError("no channel is given: type --p 0.01, or --p-ins, --p-del and --p-sub, or --channel-model")
+    at, source = only_point(settings), simulated_channel(settings)
     codewords, frame, size = read_strings(file, settings.alphabet, "codeword"), 0, 1
     while chunk := list(itertools.islice(codewords, size)):
         rows, alphabet = np.stack([symbols for _, symbols in chunk]), chunk[0][0].alphabet
-        source = channel or channel_at(at)
         for cluster in transmit_rows(rows, source, at["traces"], at["coverage"], at["seed"], frame, alphabet):
             yield alphabet, cluster
         usual = at["coverage"].mean * 4 + 16 if at["coverage"] else at["traces"] or 1
@@ -104,12 +105,15 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
     estimated, bursts = stored_model(settings)
     channel = channel_at(at) if has_channel(settings) else estimated or ASSUMED_CHANNEL[code.alphabet]
     decoder = decoder_at(at, "bcjr" if soft else default_decoder(code), bursts)
-    if soft and not decoder.kind.gives_llr:
+    if soft and not decoder.gives_llr:
         raise InputError(f"--soft needs decoder bcjr, not {decoder.name}")
-    if least_confidence is not None and not decoder.kind.gives_confidence:
+    if least_confidence is not None and not decoder.gives_confidence:
         raise InputError(f"decoder {decoder.name} gives no confidence: use --decoder summed")
-    primers, most = _primers(settings, code), decoder.kind.most_traces if at["traces"] is None else at["traces"]
-    window = max(decoder.max_drift or 0, code.symbols if decoder.plugin else channel.drift_window(code.symbols, most))
+    primers, most = _primers(settings, code), decoder.most_traces if at["traces"] is None else at["traces"]
+    window = max(
+        decoder.setting("max_drift") or 0,
+        code.symbols if decoder.takes_whole_traces else channel.drift_window(code.symbols, most),
+    )
     intake = Intake(name_of(file), code, channel, window, most, primers, settings.orient)
     if settings.label is not None and settings.group != "label":
         raise InputError(f"--label goes with --group label, not {settings.group}")
@@ -150,6 +154,8 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
         row |= {"confidence": result.confidence and round(result.confidence, 2), "steps": result.steps}
         row["message"] = "?" * code.message_bits if erased else spell(result.message, "bits")
         if soft:
+            if result.llr is None and result.finished:
+                raise InputError(f"--soft needs soft output, and decoder {decoder.name} returned no `llr`")
             llr = np.zeros(code.message_bits) if result.llr is None or erased else result.llr
             row["llr"] = llr.astype(np.float64).round(4).tolist()
         count, finished = count + 1, finished + result.finished
@@ -157,7 +163,7 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
     intake.judge.check()
     for warning in intake.judge.warnings():
         note(warning)
-    quick = replace(decoder, max_steps=10 * FIRST_TRY_STEPS * len(code.sections))
+    quick = decoder.limited_to(10 * FIRST_TRY_STEPS * len(code.tree.sections)) if code.tree else decoder
     turned = decode([list(map(reverse_complement, cluster.reads)) for cluster, _ in doubtful], decoder=quick)
     better = any(
         after.finished and (after.confidence or 0) > (0 if before.finished else -np.inf)
@@ -169,7 +175,7 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
     note(f"{finished:,} of {count:,} clusters finished{assumed}; {intake.account()}")
 
 
-def _grouped(file: str, code: Code, settings: Settings, note: Note) -> Iterator[Cluster]:
+def _grouped(file: str, code: BaseCode, settings: Settings, note: Note) -> Iterator[Cluster]:
     def on_last_separator(line: int) -> None:
         note(f"{name_of(file)}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
 
@@ -178,7 +184,7 @@ def _grouped(file: str, code: Code, settings: Settings, note: Note) -> Iterator[
     return single_reads(file, code.alphabet)
 
 
-def _primers(settings: Settings, code: Code) -> Primers | None:
+def _primers(settings: Settings, code: BaseCode) -> Primers | None:
     if (settings.primers or settings.orient) and code.alphabet != "dna":
         raise InputError("--primers and --orient are for DNA: give --alphabet dna")
     return Primers.parse(settings.primers) if settings.primers else None

@@ -5,8 +5,8 @@ import statistics
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from gpuseq.codes.convolutional import Code
 from gpuseq.model.channel import Channel
+from gpuseq.model.code import BaseCode
 from gpuseq.reads.clusters import Cluster
 from gpuseq.reads.primers import SAMPLE_READS, SURE_BITS, Primers, prepared
 from gpuseq.reads.resemblance import Judge
@@ -18,7 +18,7 @@ SPARE_READS = 12  # of a cluster, that are prepared beyond those wanted, in case
 @dataclass
 class Intake:
     file: str
-    code: Code
+    code: BaseCode
     channel: Channel
     window: int
     """A read whose length is further than this from the code's is set aside."""

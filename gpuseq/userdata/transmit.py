@@ -5,30 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.backends.cpu.frames import draw_traces
-from gpuseq.codes.convolutional import ALPHABETS
 from gpuseq.errors import InputError, check_choice, check_range
-from gpuseq.frames import tables
-from gpuseq.frames.layout import NO_OFFSET, Draws, Frames
-from gpuseq.frames.packing import clusters_in, pack, words_for
+from gpuseq.frames.packing import PACKED_BITS, clusters_in, pack, words_for
 from gpuseq.model import limits
-from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.channel import Channel
+from gpuseq.model.code import ALPHABETS
 from gpuseq.model.coverage import Coverage
-from gpuseq.sources import bursts
+from gpuseq.model.layout import NO_OFFSET, Draws, Frames
+from gpuseq.model.plugin_loading import plugin_of
+from gpuseq.sources.bursts import BurstChannel
 from gpuseq.sources.coverage import mark_absent
+from gpuseq.sources.memoryless import Memoryless
+from gpuseq.sources.plugin import PluginChannel
+from gpuseq.sources.simulated import SimulatedChannel
 from gpuseq.support.arrays import Array
 from gpuseq.support.values import named, whole
 from gpuseq.theory.estimate import Estimate
 from gpuseq.userdata.codec import checked_symbols
 
 MOST_TRACES = 10_000
+MOST_OWN_TRACES = 256  # that are kept of those that a user's channel gives
 MOST_SYMBOLS = 10**9  # of all traces of one codeword
 
 
 def transmit(
     codeword: Any,
-    channel: Channel | Estimate,
+    channel: Any,
     *,
     traces: int | None = None,
     seed: int = 0,
@@ -40,8 +42,8 @@ def transmit(
 
     Args:
         codeword: Its symbols.
-        channel: A `Channel`; or an `Estimate`, whose burst model is then simulated.
-        traces: How many (1); with a `coverage`, the most.
+        channel: A `Channel`; an `Estimate`, whose burst model is then simulated; or a channel of your own.
+        traces: How many (1); with a `coverage` or a channel of your own, the most.
         seed: With `frame`, it decides the noise.
         frame: Give each codeword its own.
         alphabet: "bits" or "dna".
@@ -55,29 +57,36 @@ def transmit(
     """
     check_choice("alphabet", alphabet, ALPHABETS)
     symbols = checked_symbols(codeword, "codeword", len(ALPHABETS[alphabet]), flat=True)
-    source = BurstChannel(channel.bursts, channel.channel, channel.shared) if isinstance(channel, Estimate) else channel
+    source = _source_of(channel)
     law = None if coverage is None else named("coverage", Coverage.parse, coverage)
     return transmit_rows(symbols[None], source, traces, law, whole("seed", seed), whole("frame", frame), alphabet)[0]
 
 
+def _source_of(channel: Any) -> SimulatedChannel:
+    if isinstance(channel, Estimate):
+        return BurstChannel(channel.bursts, channel.channel, channel.shared)
+    return Memoryless(channel) if isinstance(channel, Channel) else PluginChannel(plugin_of("channel", channel))
+
+
 def transmit_rows(
     codewords: Array,
-    channel: Channel | BurstChannel,
+    source: SimulatedChannel,
     traces: int | None,
     coverage: Coverage | None,
     seed: int,
     first_frame: int,
     alphabet: str,
 ) -> list[list[Array]]:
-    """A cluster for each row of `codewords`, which are the frames from `first_frame` on."""
-    most = whole("traces", (MOST_TRACES if coverage else 1) if traces is None else traces)
+    """Return a cluster for each row of `codewords`, which are the frames from `first_frame` on."""
+    by_default = MOST_TRACES if coverage else MOST_OWN_TRACES if source.decides_trace_count else 1
+    most = whole("traces", by_default if traces is None else traces)
     check_range("traces", most, 1, MOST_TRACES)
     check_range("frame", first_frame, 0, limits.FRAMES)
-    (count, symbols), packed_bits = codewords.shape, 1 if alphabet == "bits" else 4
+    (count, symbols), packed_bits = codewords.shape, PACKED_BITS[alphabet]
     key = np.frombuffer(hashlib.sha256(f"gpuseq transmit {seed}".encode()).digest(), "<u8")[0]
     draws, lengths = Draws(key, first_frame, 1, NO_OFFSET), np.zeros((count, most), np.int32)
     lengths = lengths[:, : mark_absent(coverage, key, range(first_frame, first_frame + count), lengths)].copy()
-    average = channel if isinstance(channel, Channel) else channel.average
+    average = source.nominal or Channel()
     if symbols / (1 - average.p_ins) > min(10**8, MOST_SYMBOLS / max(lengths.shape[1], 1)):
         raise InputError(f"a trace may have a mean length of 1e8, and those of a codeword {MOST_SYMBOLS:.0e} in all")
 
@@ -88,9 +97,6 @@ def transmit_rows(
         frames = Frames(
             unused, unused, sent, received, lengths, unused, counts, counts, counts.view(np.float32), unused
         )
-        if isinstance(channel, Channel):
-            draw_traces(draws, tables.noise(channel, alphabet, symbols), frames)
-        else:
-            bursts.draw_traces(draws, bursts.thresholds(channel.bursts), channel.shared, symbols, packed_bits, frames)
+        source.draw_traces(draws, frames, symbols, alphabet)
         longest = int(lengths.max(initial=0))
     return clusters_in(frames, packed_bits)

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu import frames as cpu_kernels
-from gpuseq.backends.cpu.backend import CpuBackend
+from gpuseq.backends.cpu import CpuBackend
+from gpuseq.frames import cpu as cpu_kernels
 from gpuseq.frames import tables
-from gpuseq.frames.layout import FINISHED, Frames
-from gpuseq.model.bursts import BurstChannel
 from gpuseq.model.coverage import Coverage
-from gpuseq.model.point import Point
-from tests.helpers import drawn, records
+from gpuseq.model.layout import FINISHED, Frames
+from gpuseq.settings.points import point_of
+from gpuseq.sources.bursts import BurstChannel
+from gpuseq.support.stop_flag import StopFlag
+from tests.helpers import WITH_ML_BOUND, counts, drawn, records
 from tests.test_summed import BURSTS
 
 NOISY, QUIET = Channel(0.04, 0.05, 0.03), Channel(0.01, 0.01)
@@ -31,47 +32,47 @@ def summed(**settings):
 
 def trellis_cases(name):
     return [
-        (Point(Code("7,5", 8), NOISY, 1, Decoder(name, max_drift=5)), 60),
-        (Point(Code("CC2", 9), QUIET, 1, Decoder(name, max_drift=3)), 6),
-        (Point(Code("7,5", 9, "101,110", 2), Channel(0, 0.15), 1, Decoder(name)), 30),
-        (Point(Code("lsb:3,2,3;2,1,1", 5), Channel(0.15, 0), 1, Decoder(name, max_drift=4, max_ins=1)), 30),
-        (Point(Code("3,1", 6), NOISY, 2, Decoder(name, max_drift=3)), 30),
-        (Point(Code("3,1", 1), Channel(0.05, 0.7), 2, Decoder(name, max_drift=4)), 30),
+        (point_of(Code("7,5", 8), NOISY, 1, Decoder(name, max_drift=5)), 60),
+        (point_of(Code("CC2", 9), QUIET, 1, Decoder(name, max_drift=3)), 6),
+        (point_of(Code("7,5", 9, "101,110", 2), Channel(0, 0.15), 1, Decoder(name)), 30),
+        (point_of(Code("lsb:3,2,3;2,1,1", 5), Channel(0.15, 0), 1, Decoder(name, max_drift=4, max_ins=1)), 30),
+        (point_of(Code("3,1", 6), NOISY, 2, Decoder(name, max_drift=3)), 30),
+        (point_of(Code("3,1", 1), Channel(0.05, 0.7), 2, Decoder(name, max_drift=4)), 30),
     ]
 
 
 # Points, and how many frames of each
 CASES = {
     "fano": [
-        (Point(SHORT, QUIET, 1, fano()), 3000),
-        (Point(SHORT, NOISY, 1, fano()), 1200),
-        (Point(SHORT, NOISY, 2, fano(delta=3)), 1000),
-        (Point(SHORT, NOISY, 3, fano(max_steps=60)), 600),
-        (Point(Code("CC1", 12), Channel(0, 0.1), 2, fano(tail="asymptotic"), "none"), 1000),
-        (Point(Code("CC1", 12), Channel(0.1, 0), 1, fano(max_drift=4, delta=16)), 1000),
-        (Point(Code("3,1", 1), Channel(0.02, 0.7), 2, fano()), 1000),  # many empty traces
-        (Point(Code("171,133", 14, "101,110"), QUIET, 1, fano()), 600),
-        (Point(Code("lsb:3,2,3;2,1,1", 8), NOISY, 2, fano(max_steps=60)), 400),
-        (Point(Code("7,5", 12, merge=3), NOISY, 1, fano(max_ins=1, max_del=4)), 200),
-        (Point(Code("3,1", 8), NOISY, 1, fano(max_ins=7, max_del=2)), 100),
-        (Point(Code("CC1", 8), NOISY, 8, fano(max_steps=30)), 60),
-        (Point(Code("CC1", 8), Channel(1e-9, 1e-9, 0.1), 1, fano()), 60),  # metrics too low for 16 bits
-        (Point(Code("lsb:3,2,3;2,1,1", 8), NOISY, 1, fano(max_ins=4, max_drift=3)), 300),
-        (Point(Code("3,1", 1), Channel(0.02, 0.7), 1, fano(tail="asymptotic")), 300),
-        (Point(LONG_MEMORY, QUIET, 1, fano(max_steps=400)), 60),
-        (Point(Code("CC2"), Channel(0.02, 0.02), 1, fano(max_steps=2000)), 20),
+        (point_of(SHORT, QUIET, 1, fano()), 3000),
+        (point_of(SHORT, NOISY, 1, fano()), 1200),
+        (point_of(SHORT, NOISY, 2, fano(delta=3)), 1000),
+        (point_of(SHORT, NOISY, 3, fano(max_steps=60)), 600),
+        (point_of(Code("CC1", 12), Channel(0, 0.1), 2, fano(tail="asymptotic"), "none"), 1000),
+        (point_of(Code("CC1", 12), Channel(0.1, 0), 1, fano(max_drift=4, delta=16)), 1000),
+        (point_of(Code("3,1", 1), Channel(0.02, 0.7), 2, fano()), 1000),  # many empty traces
+        (point_of(Code("171,133", 14, "101,110"), QUIET, 1, fano()), 600),
+        (point_of(Code("lsb:3,2,3;2,1,1", 8), NOISY, 2, fano(max_steps=60)), 400),
+        (point_of(Code("7,5", 12, merge=3), NOISY, 1, fano(max_ins=1, max_del=4)), 200),
+        (point_of(Code("3,1", 8), NOISY, 1, fano(max_ins=7, max_del=2)), 100),
+        (point_of(Code("CC1", 8), NOISY, 8, fano(max_steps=30)), 60),
+        (point_of(Code("CC1", 8), Channel(1e-9, 1e-9, 0.1), 1, fano()), 60),  # metrics too low for 16 bits
+        (point_of(Code("lsb:3,2,3;2,1,1", 8), NOISY, 1, fano(max_ins=4, max_drift=3)), 300),
+        (point_of(Code("3,1", 1), Channel(0.02, 0.7), 1, fano(tail="asymptotic")), 300),
+        (point_of(LONG_MEMORY, QUIET, 1, fano(max_steps=400)), 60),
+        (point_of(Code("CC2"), Channel(0.02, 0.02), 1, fano(max_steps=2000)), 20),
     ],
     "summed": [
-        (Point(SHORT, NOISY, 1, summed()), 80),
-        (Point(Code("7,5", 10), Channel(0, 0.12), 2, summed()), 60),
-        (Point(Code("7,5", 10, merge=2), Channel(0.3, 0), 1, summed()), 40),
-        (Point(Code("3,1", 1), Channel(0.02, 0.7), 3, summed()), 100),
-        (Point(Code("7,5", 12), Channel(1e-9, 1e-9, 0.1), 2, summed()), 40),  # products far below the smallest float
-        (Point(STRAND, NOISY, 3, summed(max_drift=2)), 80),
-        (Point(STRAND, NOISY, 2, summed(bursts=BURSTS)), 60),
-        (Point(Code("CC1", 10, alphabet="dna"), QUIET, 32, summed()), 4),
-        (Point(Code("1,3", 12, merge=6), NOISY, 1, summed(max_steps=5)), 3),  # more inputs than lanes
-        (Point(Code("7,5", 150), Channel(0.01, 0.1), 1, summed(max_steps=300)), 3),
+        (point_of(SHORT, NOISY, 1, summed()), 80),
+        (point_of(Code("7,5", 10), Channel(0, 0.12), 2, summed()), 60),
+        (point_of(Code("7,5", 10, merge=2), Channel(0.3, 0), 1, summed()), 40),
+        (point_of(Code("3,1", 1), Channel(0.02, 0.7), 3, summed()), 100),
+        (point_of(Code("7,5", 12), Channel(1e-9, 1e-9, 0.1), 2, summed()), 40),  # products far below the smallest float
+        (point_of(STRAND, NOISY, 3, summed(max_drift=2)), 80),
+        (point_of(STRAND, NOISY, 2, summed(bursts=BURSTS)), 60),
+        (point_of(Code("CC1", 10, alphabet="dna"), QUIET, 32, summed()), 4),
+        (point_of(Code("1,3", 12, merge=6), NOISY, 1, summed(max_steps=5)), 3),  # more inputs than lanes
+        (point_of(Code("7,5", 150), Channel(0.01, 0.1), 1, summed(max_steps=300)), 3),
     ],
     "viterbi": trellis_cases("viterbi"),
     "bcjr": trellis_cases("bcjr"),
@@ -86,7 +87,7 @@ SPECIALISED = {
     **{name: (CASES[name][0][0], "block") for name in ("summed", "viterbi", "bcjr")},
 }
 USUAL = {
-    f"{decoder}, {traces} trace(s), {kernel}": (Point(Code("CC2"), QUIET, traces, Decoder(decoder, delta=3)), kernel)
+    f"{decoder}, {traces} trace(s), {kernel}": (point_of(Code("CC2"), QUIET, traces, Decoder(decoder, delta=3)), kernel)
     for decoder, traces, kernel in [
         ("fano", 1, "block"), ("fano", 1, "thread"), ("fano", 2, "block"), ("summed", 1, "block"),
         ("viterbi", 1, "block"), ("bcjr", 1, "block"),
@@ -117,17 +118,17 @@ def compare_frames(backend):
     """Source, encoder, channel, counting and likelihoods, on scattered frame numbers; and frames drawn on the host."""
     numbers = range(2**32 - 100, 2**32 + 320, 7)
     for point in (
-        Point(Code("3,1", 12), NOISY, 2, fano(), ml_bound=True),
-        Point(LONG_MEMORY, Channel(0.002, 0.001), 1, fano(max_steps=200), "none", seed=5),
-        Point(SHORT, NOISY, 1, fano(), "fixed", assumed=QUIET, fixed_offset="011" * 19),
-        Point(replace(STRAND, bits=44, closing=1), NOISY, 2, summed(max_steps=200), ml_bound=True),
+        point_of(Code("3,1", 12), NOISY, 2, fano(), measurement=WITH_ML_BOUND),
+        point_of(LONG_MEMORY, Channel(0.002, 0.001), 1, fano(max_steps=200), "none", seed=5),
+        point_of(SHORT, NOISY, 1, fano(), "fixed", assumed=QUIET, fixed_offset="011" * 19),
+        point_of(replace(STRAND, bits=44, closing=1), NOISY, 2, summed(max_steps=200), measurement=WITH_ML_BOUND),
     ):
         ours, theirs = records(point, numbers), backend.simulate(point, numbers, StopFlag())
         assert np.array_equal(ours, theirs), point
-        assert ours["ml_error"].any() == point.ml_bound, point
+        assert ours["ml_error"].any() == point.measurement.ml_bound, point
     for point in (
-        Point(SHORT, NOISY, 3, fano(), coverage=Coverage(1.5)),
-        Point(STRAND, BurstChannel(BURSTS, NOISY), 2, summed(bursts=BURSTS)),
+        point_of(SHORT, NOISY, 3, fano(), coverage=Coverage(1.5)),
+        point_of(STRAND, BurstChannel(BURSTS, NOISY), 2, summed(bursts=BURSTS)),
     ):
         assert np.array_equal(records(point, 30), records(point, 30, backend)), point
 
@@ -135,8 +136,27 @@ def compare_frames(backend):
 def compare_tables(backend):
     from gpuseq.backends.cuda.plan import branch_table
 
-    for point in (Point(Code("CC2"), NOISY), Point(Code("7,5", 6, "11,10"), Channel(0, 0.1)), Point(SHORT, Channel())):
+    for point in (
+        point_of(Code("CC2"), NOISY),
+        point_of(Code("7,5", 6, "11,10"), Channel(0, 0.1)),
+        point_of(SHORT, Channel()),
+    ):
         with backend._slot() as slot:
             theirs = [table.get() for table in branch_table(point, slot.stream)]
         assert [table.tobytes() for table in theirs] == [table.tobytes() for table in cpu_kernels.branch_table(point)]
         assert len(theirs[0]) == tables.first_rows(point.code, 3)[0]
+
+
+def compare_questions(frames):
+    """All that is promised on CUDA besides a plain count: the same calls on both back ends give the same fields."""
+    short = {"code": "7,5", "blocks": 8, "max_frames": frames}
+    for call, settings, evidence in (
+        (gpuseq.run, {"p": 0.003, "sampling": "rare", "traces": [1, 2], "max_steps": 100}, "effective_errors"),
+        (gpuseq.compare, {"p": 0.08, "decoder": ["fano", "summed"], "max_steps": 60}, "both"),
+        (gpuseq.rate, {"p": 0.05, "traces": [1, 3], "max_drift": 4}, "gmi"),
+        (gpuseq.run, {"p": 0.1, "decoder": "bcjr_product", "coverage": "poisson:2", "max_drift": 4}, "bit_errors"),
+    ):
+        on_gpu, on_cpu = (call(**short, **settings, backend=backend, gpu_kernel="block") for backend in ("cuda", "cpu"))
+        assert counts(on_gpu) == counts(on_cpu), settings
+        assert all(getattr(answer, "result", answer).backend == "cuda" for answer in on_gpu)
+        assert getattr(on_gpu[0], evidence) > 0, settings

@@ -19,7 +19,7 @@ import pytest
 from gpuseq import Channel, Code
 from gpuseq.backends.cuda import raw
 from gpuseq.frames import tables
-from gpuseq.model.point import Point
+from gpuseq.settings.points import point_of
 from tests.helpers import output_of
 
 # Resident blocks, resident warps and KiB of shared memory for each multiprocessor; all have 65,536 registers.
@@ -91,11 +91,11 @@ def numba_arguments(name):
     """As the host code passes them, but on the host."""
     from gpuseq.backends.cuda.frames import Slots
 
-    point = Point(Code("CC2"), Channel(0.01, 0.01))
+    point = point_of(Code("CC2"), Channel(0.01, 0.01))
     source, encoder, frames = tables.draws(point, range(2)), tables.encoder(point.code), tables.empty_frames(point, 2)
-    edges, slots = tables.lattice(point.source, "bits"), Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8")))
+    edges, slots = tables.lattice(point.nominal, "bits"), Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8")))
     return {
-        "refill": (source, encoder, tables.noise(point.source, "bits", 918), frames, slots, frames.records),
+        "refill": (source, encoder, tables.noise(point.nominal, "bits", 918), frames, slots, frames.records),
         "count_errors": (frames, slots, 300),
         "mark_ml_errors": (encoder, edges, frames, 0, np.zeros((2, 2), np.uint64), np.zeros((2, 2))),
         "fill_rows": (edges, 3, 3, np.zeros((2, 7), np.int32), np.zeros((2, 7), np.float32)),

@@ -29,6 +29,7 @@ machine = Namespace(
     reported_memory=2**30,
     memory=2**30,
     used=0,
+    pooled=0,  # bytes that CuPy's pool holds idle, which the driver counts as used
     build="plain",
     order="ascending",
     edit=lambda source: source,
@@ -172,11 +173,11 @@ def module():
     cupy.asarray = lambda values: DeviceArray(np.array(values, order="C"))
     cupy.zeros = lambda shape, dtype: DeviceArray(np.zeros(shape, dtype))
     cupy.empty = lambda shape, dtype: DeviceArray(np.full(shape, 0x5A, dtype))
-    cupy.get_default_memory_pool = lambda: Namespace(free_all_blocks=lambda: None)
+    cupy.get_default_memory_pool = lambda: Namespace(free_all_blocks=lambda: None, free_bytes=lambda: machine.pooled)
     runtime = Namespace(
         CUDARuntimeError=CUDARuntimeError, getDeviceCount=_device_count, getDeviceProperties=_properties
     )
-    runtime.memGetInfo = lambda: (machine.reported_memory, machine.reported_memory)
+    runtime.memGetInfo = lambda: (machine.reported_memory - machine.pooled, machine.reported_memory)
     cupy.cuda = Namespace(
         Device=Device,
         Stream=Stream,

@@ -1,7 +1,9 @@
 """What test_emulated.py runs over the CuPy double, each in a process of its own."""
 
 import json
+import re
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -12,17 +14,19 @@ from tests.cuda.double import machine
 double.install()
 
 import gpuseq  # noqa: E402
-from gpuseq.backends.base import StopFlag, Stopped  # noqa: E402
+from gpuseq.backends import choose, handover  # noqa: E402
 from gpuseq.backends.choose import choose_backend  # noqa: E402
 from gpuseq.backends.cuda import backend as cuda_backend  # noqa: E402
-from gpuseq.backends.cuda import launches, probe  # noqa: E402
-from gpuseq.model.point import Point  # noqa: E402
+from gpuseq.backends.cuda import device, launches, probe  # noqa: E402
+from gpuseq.settings.points import point_of  # noqa: E402
+from gpuseq.support.stop_flag import StopFlag, Stopped  # noqa: E402
+from gpuseq.userdata import codec  # noqa: E402
 from tests.cuda import comparisons  # noqa: E402
 from tests.cuda.comparisons import NOISY, SHORT, SPECIALISED, USUAL, fano  # noqa: E402
 from tests.helpers import counts, records  # noqa: E402
 from tests.plugins import Zeros  # noqa: E402
 
-POINT = Point(SHORT, NOISY, 2, fano())
+POINT = point_of(SHORT, NOISY, 2, fano())
 launches.LAUNCH_CYCLES = 3000  # so that frames are suspended and resumed all the time
 cuda_backend.TRIAL_FRAMES = 4
 cuda_backend.TIMED_FRAMES = 1
@@ -30,6 +34,11 @@ cuda_backend.TIMED_FRAMES = 1
 
 def backend(kernel="block"):
     return choose_backend(f"cuda:{kernel}").backend
+
+
+def as_in_a_new_process():
+    choose._cuda_backend.cache_clear()
+    device._device_for.cache_clear()
 
 
 def decoders(build, share, *names):
@@ -93,7 +102,7 @@ def programs():
 def slow_frames_are_carried_over():
     """Frames go through far fewer slots than there are frames, and a launch leaves searches under way."""
     launches.LAUNCH_CYCLES, cuda_backend.SLOTS_A_SEARCH = 10**9, 2
-    point, paused, launch = Point(SHORT, NOISY, 1, fano(max_steps=400)), [], double.RawKernel.__call__
+    point, paused, launch = point_of(SHORT, NOISY, 1, fano(max_steps=400)), [], double.RawKernel.__call__
 
     def launch_and_look(own, grid, block, arguments, **options):
         launch(own, grid, block, arguments, **options)
@@ -110,17 +119,66 @@ def slow_frames_are_carried_over():
 
 
 def the_quicker_kernel_is_taken():
-    point = Point(SHORT, NOISY, 1, fano())
+    point = point_of(SHORT, NOISY, 1, fano())
     for quicker in ("fano_threads", "fano_one_trace"):
         cuda_backend._Slot._speed = lambda slot, trial, stop, name=quicker: 1 + (trial.program.name == name)
+        as_in_a_new_process()
         backend("auto").simulate(point, range(3), StopFlag())
         assert machine.raw_launches[-1].name == quicker
 
 
+def small_calls_under_auto_never_touch_the_gpu():
+    choose.probe = None  # which would import CuPy and start the driver
+    gpuseq.run(code="CC1", blocks=10, p=0.03, max_frames=1000)
+    assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY).finished and not machine.kernels
+
+
+def long_work_under_auto_moves_to_the_gpu():
+    """The CPU is held back here until the emulated GPU is ready, as it would take long for a real campaign."""
+    handover.HEAD_START, note_cpu_time, notes = 0, handover.Handover.note_cpu_time, []
+
+    def note_and_wait(self, point, seconds):
+        note_cpu_time(self, point, seconds)
+        while self.gpu_for(point) is None:
+            time.sleep(0.05)
+
+    handover.Handover.note_cpu_time = note_and_wait
+    job = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 60, "batch": 10, "threads": 1, "gpu_kernel": "block"}
+    [moved] = gpuseq.run(**job, note=notes.append)
+    assert moved.backend == "cpu+cuda" and counts([moved]) == counts(gpuseq.run(**job, backend="cpu"))
+    assert any("moves to back end cuda: GPU 0: Emulated" in text for text in notes)
+
+    codec.CHUNK_SYMBOLS.update(cpu=200, cuda=400)
+    clusters = [gpuseq.transmit(gpuseq.encode(SHORT, np.ones(16)), NOISY, frame=frame) for frame in range(20)]
+    machine.raw_launches.clear()
+    options = {"decoder": fano(), "max_traces": 1, "threads": 1}
+    both = [
+        list(gpuseq.decode_clusters(SHORT, clusters, NOISY, **options, backend=name)) for name in ("auto:block", "cpu")
+    ]
+    assert all(a.steps == b.steps and np.array_equal(a.message, b.message) for a, b in zip(*both, strict=True))
+    assert len(machine.raw_launches) > 3
+
+
+def a_second_call_neither_checks_nor_times_again():
+    checked, timed, disagreement = [], [], cuda_backend.disagreement
+    cuda_backend.disagreement = lambda point, found: checked.append(point) or disagreement(point, found)
+    cuda_backend._Slot._speed = lambda slot, trial, stop: timed.append(trial) or 1
+    machine.pooled = 2**29
+    for _ in range(3):
+        assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY, backend="cuda").finished
+        assert (len(checked), len(timed)) == (2, 2)  # one for each of the two kernels
+    with backend()._slot() as first, backend("thread")._slot() as second:
+        assert first.gpu is second.gpu and first.memory == int(device.MEMORY_SHARE * 2**30 / device.STREAMS)
+
+
+def questions():
+    launches.LAUNCH_CYCLES = 10**9
+    comparisons.compare_questions(24)
+
+
 def a_decoder_without_a_kernel_falls_back_openly():
     job, notes = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 20, "threads": 1}, []
-    results = gpuseq.run(**job, decoder=["fano", Zeros()], note=notes.append)
-    assert [result.backend for result in results] == ["cuda", "cpu"]
+    assert gpuseq.run(**job, decoder=Zeros(), note=notes.append)[0].backend == "cpu"
     assert "decoder zeros has no CUDA kernel, so it runs on the CPU" in notes
     with pytest.raises(gpuseq.InputError, match="no CUDA kernel"):
         gpuseq.run(**job, decoder=Zeros(), backend="cuda")
@@ -141,6 +199,7 @@ def only_counts_cross_the_bus():
 
 
 def every_device_is_used():
+    as_in_a_new_process()
     machine.devices, job = 3, {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 200, "batch": 5}
     assert counts(gpuseq.run(**job, backend="cuda")) == counts(gpuseq.run(**job, backend="cpu"))
     assert {launch.device for launch in machine.raw_launches} == {0, 1, 2}
@@ -151,6 +210,9 @@ def batches_halve_when_memory_runs_out():
     gpu.simulate(POINT, range(1), StopFlag())
     machine.memory = machine.used + 9000
     assert np.array_equal(gpu.simulate(POINT, range(150), StopFlag()), records(POINT, 150))
+    for _ in range(gpu.slots):  # the next call starts from the whole budget again
+        with gpu._slot() as slot:
+            assert slot.memory == slot.gpu.memory_for_stream
     machine.memory = machine.used + 100
     with pytest.raises(gpuseq.RunError, match="OutOfMemoryError"):
         gpu.simulate(POINT, range(150), StopFlag())
@@ -159,7 +221,7 @@ def batches_halve_when_memory_runs_out():
 def a_hard_frame_stops_between_launches():
     gpu, stop, launch = backend(), StopFlag(), double.RawKernel.__call__
     gpu.simulate(POINT, range(1), stop)
-    hard = Point(gpuseq.Code("CC3", 100), gpuseq.Channel(0.2, 0.2), 2, fano(max_steps=10**9))
+    hard = point_of(gpuseq.Code("CC3", 100), gpuseq.Channel(0.2, 0.2), 2, fano(max_steps=10**9))
     gpu.width(hard)
     machine.raw_launches.clear()
 
@@ -177,10 +239,15 @@ def a_hard_frame_stops_between_launches():
 def a_device_that_miscounts_is_refused():
     machine.edit = lambda source: source.replace("at.steps++;", "at.steps += 1 + (at.depth == 9);")
     with pytest.raises(gpuseq.RunError, match="disagrees with the CPU"):
-        gpuseq.run(p=0.01, blocks=20, max_frames=5)
+        gpuseq.run(p=0.01, blocks=20, max_frames=5, backend="cuda")
+    handover.HEAD_START = 0
+    with pytest.raises(gpuseq.RunError, match="disagrees with the CPU"):
+        gpuseq.run(p=0.01, blocks=20, max_frames=10**12, max_time=200, threads=1)
 
 
 def cuda_says_why_it_cannot_run():
+    handover.HEAD_START = 0
+    gpuseq.run(code="CC1", blocks=10, p=0.03, max_frames=1, backend="cpu")
     for state, cause, remedy in (
         ({"driver": None}, "no NVIDIA driver", "--gpus all"),
         ({"driver": 11040}, "too old: it supports CUDA 11.4", "update the driver"),
@@ -194,8 +261,9 @@ def cuda_says_why_it_cannot_run():
                 patch.setattr(machine, name, value)
             with pytest.raises(gpuseq.RunError, match=f"{cause}.*{remedy}"):
                 choose_backend("cuda")
-            automatic = choose_backend("auto")
-            assert automatic.backend.name == "cpu" and cause in automatic.reason
+            notes = []
+            job = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 10**12, "max_time": 0.5, "threads": 1}
+            assert gpuseq.run(**job, note=notes.append)[0].backend == "cpu" and re.search(cause, str(notes))
     probe.find_spec, machine.driver = lambda name: None, 13000
     with pytest.raises(gpuseq.RunError, match=r"extra is not installed.*cuda13"):
         choose_backend("cuda")

@@ -66,4 +66,5 @@ def test_the_double_has_nothing_that_cupy_lacks():
     check(double.module(), cupy)
     assert cupy.cuda.runtime.CUDARuntimeError(100).status == 100
     assert all(hasattr(cupy.ndarray, name) for name in ("get", "data", "__cuda_array_interface__"))
+    assert all(hasattr(cupy.cuda.MemoryPool, name) for name in vars(double.module().get_default_memory_pool()))
     assert hasattr(cupy.RawKernel, "kernel") and hasattr(cupy.cuda.function.Function, "ptr")

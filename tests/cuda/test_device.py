@@ -50,3 +50,7 @@ def test_frames_and_tables(backend):
 def test_a_campaign(backend):
     job = {"p": "0.01,0.03", "traces": "1,2", "decoder": "fano,summed", "max_frames": 5000, "ml_bound": True}
     assert counts(gpuseq.run(**job, backend="cuda")) == counts(gpuseq.run(**job, backend="cpu"))
+
+
+def test_rare_sampling_comparisons_and_rates(backend):
+    comparisons.compare_questions(3000)

@@ -90,6 +90,10 @@ def test_specialised_kernels_equal_the_cpu_and_get_the_arguments_that_their_ptx_
     "name",
     [
         "host",
+        "questions",
+        "small_calls_under_auto_never_touch_the_gpu",
+        "long_work_under_auto_moves_to_the_gpu",
+        "a_second_call_neither_checks_nor_times_again",
         "slow_frames_are_carried_over",
         "the_quicker_kernel_is_taken",
         "batches_halve_when_memory_runs_out",
@@ -105,10 +109,31 @@ def test_host(name):
 def test_a_campaign_from_the_command_line_to_hdf5(tmp_path):
     job = {"code": "CC1", "blocks": 20, "p": "0.02,0.04", "traces": "1,2", "decoder": "fano,summed", "max-errors": 8}
     options = [f"--{key}={value}" for key, value in job.items()]
-    output_of([sys.executable, "-m", "tests.cuda.double", "run", *options, "--ml-bound", "-o", tmp_path / "r.h5"])
+    output_of(
+        [
+            sys.executable,
+            "-m",
+            "tests.cuda.double",
+            "run",
+            "--backend=cuda",
+            *options,
+            "--ml-bound",
+            "-o",
+            tmp_path / "r.h5",
+        ]
+    )
     saved = gpuseq.load(tmp_path / "r.h5")
     assert {result.backend for result in saved} == {"cuda"}
     assert counts(saved) == counts(gpuseq.run(**job, ml_bound=True, backend="cpu"))
+
+
+def test_threads_that_start_at_once_make_one_device_and_one_context_for_each_gpu():
+    guarded, unguarded = (
+        json.loads(output_of([sys.executable, "-m", "tests.cuda.first_use", way]))
+        for way in ("through_gpuseq", "unguarded")
+    )
+    assert guarded == {"devices": 2, "contexts": 2, "errors": []}
+    assert unguarded["devices"] > 2  # so the stand-ins do let the race happen
 
 
 def test_doctor():

@@ -10,18 +10,18 @@ import cupy
 import numpy as np
 
 from gpuseq.backends.agreement import disagreement, trial_point
-from gpuseq.backends.base import StopFlag, Stopped
 from gpuseq.backends.cuda import device, launches
 from gpuseq.backends.cuda.device import Device, Prepared
 from gpuseq.backends.cuda.plan import BLOCK
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.errors import InputError, RunError
 from gpuseq.frames import tables
-from gpuseq.frames.layout import Frames
 from gpuseq.frames.packing import part_of
+from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
 from gpuseq.support.arrays import Array
+from gpuseq.support.stop_flag import StopFlag, Stopped
 from gpuseq.theory.sizes import check_memory
 
 SLOTS_A_SEARCH = 16  # frames that a search gets through in one launch, so that launches are not too short
@@ -39,9 +39,9 @@ class _Slot:
         self.memory = gpu.memory_for_stream
 
     def ready(self, point: Point, stop: StopFlag) -> Prepared:
-        """With the kernel that the user chose, or else the one that a short timing finds quicker."""
+        """Prepare the point for the kernel that the user chose, or else the one that a short timing finds quicker."""
         options = self.gpu.prepare(point, self.stream)
-        programs = tuple(option.program for option in options.values())
+        programs = *(option.program for option in options.values()), self.forced
         with self.gpu.lock:
             if programs not in self.gpu.quickest:
                 keys = [self.forced if self.forced in options else BLOCK] if self.forced else list(options)
@@ -79,7 +79,7 @@ class _Slot:
     def _within_memory(self, ready: Prepared, count: int, work: Callable[[int, int], None]) -> None:
         """Calls work(slots, blocks), with half as much memory each time that the device runs out of it."""
         point, block_bytes = ready.point, sum(ready.plan.scratch.values())
-        frame_bytes = tables.frame_bytes(point) + 8 * point.ml_bound * tables.likelihood_cells(point)
+        frame_bytes = tables.frame_bytes(point) + 8 * point.measurement.ml_bound * tables.likelihood_cells(point)
         while True:
             most = min(MOST_SYMBOLS // (point.code.symbols * point.traces), self.memory // 4 // frame_bytes)
             size = max(min(most, SLOTS_A_SEARCH * self.width(ready), count), 1)
@@ -95,7 +95,7 @@ class _Slot:
 
     def _earn_trust(self, trial: Prepared, stop: StopFlag) -> None:
         """Before a compiled kernel counts anything, it must give the CPU's counts."""
-        count = TRIAL_FRAMES if trial.point.decoder.sequential else -(-TRIAL_FRAMES // 12)
+        count = TRIAL_FRAMES if trial.point.decoder.counts_steps else -(-TRIAL_FRAMES // 12)
         if problem := disagreement(trial.point, self.simulate(trial, range(count), stop)):
             raise RunError(
                 f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: "
@@ -119,17 +119,18 @@ class CudaBackend:
         """`kernel` is the key of the plan to take wherever a decoder has it."""
         self._free: queue.SimpleQueue[_Slot] = queue.SimpleQueue()
         with _reported("CUDA"):
-            gpus = [Device(info) for info in devices]
+            gpus = [device.device_for(info) for info in devices]
         for index in range(device.STREAMS):
             for gpu in gpus:
                 self._free.put(_Slot(gpu, gpu.streams[index], kernel))
         self.slots = self._free.qsize()
+        self.description = f"cuda: {', '.join(map(str, devices))}"
         self._memory = min(gpu.memory_for_stream for gpu in gpus)
 
     def check(self, point: Point) -> None:
-        point.decoder.kind.check(point)
+        point.decoder.check(point)
         check_memory(point, 1, min(self._memory * 5 // 8, 2**34))  # the second keeps cell indices within 31 bits
-        if point.ml_bound and tables.likelihood_work(point) > LONGEST_LIKELIHOOD:
+        if point.measurement.ml_bound and tables.likelihood_work(point) > LONGEST_LIKELIHOOD:
             raise InputError(
                 "with frames this long, --ml-bound would keep one GPU launch running for seconds: type --backend cpu"
             )
@@ -139,7 +140,7 @@ class CudaBackend:
             return slot.width(slot.ready(point, StopFlag()))
 
     def simulate(self, point: Point, frames: range, stop: StopFlag) -> Array | None:
-        if not point.plain:
+        if not point.stays_on_device:
             return None
         with self._slot() as slot:
             return slot.simulate(slot.ready(point, stop), frames, stop)
@@ -155,6 +156,7 @@ class CudaBackend:
             with _reported(str(slot.gpu.info)), slot.gpu.using(slot.stream):
                 yield slot
         finally:
+            slot.memory = slot.gpu.memory_for_stream  # a shortage may have been another program's, and be over
             self._free.put(slot)
 
 

@@ -7,6 +7,7 @@ share. A batch's copies and kernels are all on one stream, so they run in order 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import cupy
@@ -18,14 +19,22 @@ from gpuseq.backends.cuda.plan import Plan
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.backends.cuda.raw import Program
 from gpuseq.frames import tables
-from gpuseq.frames.layout import Encoder, Noise
+from gpuseq.model.layout import Encoder, Noise
 from gpuseq.model.point import Point
 from gpuseq.support.notes import announce_compiling
-from gpuseq.support.sized_cache import SizedCache, array_bytes
+from gpuseq.support.table_cache import array_bytes, cached_by_point
 
 STREAMS = 4  # so that the last slow frames of one task, and the tallying of another, leave the device no gap
 MEMORY_SHARE = 0.75  # of what is free at the start, for the streams
 TABLE_SHARE = 0.1  # and for the tables of points
+
+
+FIRST_USE = threading.RLock()
+"""Held while a device is opened or a kernel is compiled.
+
+numba-cuda starts its driver, and fills its list of devices and their contexts, without a lock. CuPy finds its compiler
+and loads a kernel on first use, also without one. So each such first use is made by one thread alone.
+"""
 
 
 class Prepared(NamedTuple):
@@ -42,18 +51,30 @@ class Prepared(NamedTuple):
     resident_blocks: int
 
 
+def device_for(info: DeviceInfo) -> "Device":
+    """Return this process's one object for a GPU, so that what was compiled, checked and timed on it is kept."""
+    with FIRST_USE:
+        return _device_for(info)
+
+
+@cache
+def _device_for(info: DeviceInfo) -> "Device":
+    return Device(info)
+
+
 class Device:
     def __init__(self, info: DeviceInfo) -> None:
         self.info = info
         self.lock = threading.RLock()
-        self.quickest: dict[tuple[Program, ...], str] = {}
-        """For the programs that fit a point, the key of the one to take. It has given the CPU's counts here."""
+        self.quickest: dict[tuple[Program | str | None, ...], str] = {}
+        """By a point's programs and the user's choice: the key of the one to take, which has given the CPU's counts."""
         self._kernels: dict[Program, Any] = {}
-        with cupy.cuda.Device(info.number):
+        with cupy.cuda.Device(info.number), cuda.gpus[info.number]:  # this makes numba-cuda's context
             self.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
-            free = cupy.cuda.runtime.memGetInfo()[0]
+            # The driver counts the idle blocks of CuPy's pool as used, but we can have them.
+            free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
         self.memory_for_stream = int(MEMORY_SHARE * free / STREAMS)
-        self._prepared: SizedCache[dict[str, Prepared]] = SizedCache(int(TABLE_SHARE * free), _table_bytes)
+        self.prepare = cached_by_point(self._prepare, int(TABLE_SHARE * free), _table_bytes)
 
     @contextmanager
     def using(self, stream: Any) -> Iterator[None]:
@@ -63,17 +84,18 @@ class Device:
             finally:
                 stream.synchronize()
 
-    def prepare(self, point: Point, stream: Any) -> dict[str, Prepared]:
-        """For each kernel that fits the point, by the keys of its plans."""
-        return self._prepared.get(point, lambda: self._upload(point, stream))
+    def _prepare(self, point: Point, stream: Any) -> dict[str, Prepared]:
+        """Upload the point's tables and compile each kernel that fits it. The keys are those of its plans."""
+        with FIRST_USE:
+            return self._upload(point, stream)
 
     def _upload(self, point: Point, stream: Any) -> dict[str, Prepared]:
-        code, prepared = point.code, {}
+        code, prepared = point.tree, {}
         encoder, noise = map(
             _on_device, (tables.encoder(code), tables.noise(point.nominal, code.alphabet, code.symbols))
         )
-        sections, masks = map(cupy.asarray, tables.sections(code, point.decoder.max_ins))
-        for key, plan in point.decoder.kind.kernels("cuda").plans(point, stream).items():
+        sections, masks = map(cupy.asarray, tables.section_table(point))
+        for key, plan in point.decoder.cuda_plans(point, stream).items():
             program = specialised(plan.program, point)
             if program not in self._kernels:
                 announce_compiling()
@@ -89,7 +111,7 @@ class Device:
 
 
 def code_sizes(point: Point) -> dict[str, int]:
-    code, mask_count = point.code, tables.sections(point.code, point.decoder.max_ins)[1].shape[1]
+    code, mask_count = point.tree, tables.section_table(point)[1].shape[1]
     return {
         "last_depth": len(code.sections),
         "mask_count": mask_count,
@@ -99,12 +121,12 @@ def code_sizes(point: Point) -> dict[str, int]:
 
 
 def specialised(program: Program, point: Point) -> Program:
-    """With the sizes that all decoders share compiled in as well."""
+    """Compile in the sizes that all decoders share as well."""
     return program.specialised(Code=code_sizes(point), Frames={"trace_count": point.traces})
 
 
 def _table_bytes(prepared: dict[str, Prepared]) -> int:
-    return max(array_bytes((*own, own.plan.tables)) for own in prepared.values())
+    return max(array_bytes((*option, option.plan.tables)) for option in prepared.values())
 
 
 def _on_device(values: Any) -> Any:

@@ -10,7 +10,7 @@ from numba import cuda, float64
 from gpuseq.frames import channel, lattice, score
 from gpuseq.frames import codewords as source
 from gpuseq.frames.lattice import LONGEST_WINDOW
-from gpuseq.frames.layout import BIT_ERRORS, FINISHED, Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.model.layout import BIT_ERRORS, FINISHED, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import times
 

@@ -10,14 +10,14 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuseq.backends.base import StopFlag
 from gpuseq.backends.cuda import frames as kernels
 from gpuseq.backends.cuda.device import Prepared, code_sizes
 from gpuseq.backends.cuda.frames import Slots
 from gpuseq.frames import tables
-from gpuseq.frames.layout import Frames
+from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.stop_flag import StopFlag
 
 LAUNCH_CYCLES = 250_000_000  # a quarter of a second at 1 GHz
 LIKELIHOOD_CELLS = 2 * 10**9  # lattice cells in one launch, if every frame needs them
@@ -37,7 +37,7 @@ def simulate(ready: Prepared, numbers: range, size: int, blocks: int, stream: An
         stop.check()
         done += run_decoder(done + size < len(numbers))
         kernels.launch(kernels.count_errors, size, stream, frames, slots, point.code.message_bits)
-        if point.ml_bound:
+        if point.measurement.ml_bound:
             _mark_ml_errors(ready, frames, stream, stop)
 
 

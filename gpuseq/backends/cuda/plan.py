@@ -33,10 +33,10 @@ class Plan:
 def branch_table(point: Point, stream: Any) -> tuple[Any, Any]:
     """Metrics (int32) and weights (float32), both [row, drift change]."""
     max_del, max_ins = point.drift_changes
-    shape = tables.first_rows(point.code, max_ins)[0], max_del + max_ins + 1
+    shape = tables.first_rows(point.tree, max_ins)[0], max_del + max_ins + 1
     metrics, weights = cupy.zeros(shape, np.int32), cupy.zeros(shape, np.float32)
     edges = tables.lattice(point.assumed, "bits")
-    for width, rows in tables.row_slices(point.code, max_ins):
+    for width, rows in tables.row_slices(point.tree, max_ins):
         kernels.launch(
             kernels.fill_rows, rows.stop - rows.start, stream, edges, width, max_del, metrics[rows], weights[rows]
         )

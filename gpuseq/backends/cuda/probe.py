@@ -34,7 +34,7 @@ class DeviceInfo(NamedTuple):
 
 
 def driver_version() -> int | None:
-    """As 1000·major + 10·minor of the newest CUDA that the driver supports; None without a driver."""
+    """Return 1000·major + 10·minor of the newest CUDA that the driver supports; None without a driver."""
     version = ctypes.c_int()
     try:
         failed = ctypes.CDLL(DRIVER_LIBRARY).cuDriverGetVersion(ctypes.byref(version))
@@ -43,10 +43,14 @@ def driver_version() -> int | None:
     return None if failed else version.value or None
 
 
-def probe() -> list[DeviceInfo]:
-    """The visible devices that are new enough. Raises Unavailable if there is none."""
+def _install_hint(driver: int | None) -> str:
+    return f"in the gpuseq checkout, type pip install '.[cuda{13 if (driver or 0) >= 13000 else 12}]'"
+
+
+def check_software() -> int:
+    """Return the driver's version, or raise Unavailable. This neither imports a package nor starts the driver."""
     driver = driver_version()
-    install = f"in the gpuseq checkout, type pip install '.[cuda{13 if (driver or 0) >= 13000 else 12}]'"
+    install = _install_hint(driver)
     if not (find_spec("cupy") and find_spec("numba_cuda")):
         raise Unavailable(
             "the CUDA extra is not installed" + ("" if driver else " and no NVIDIA driver was found"), install
@@ -56,6 +60,13 @@ def probe() -> list[DeviceInfo]:
             "no NVIDIA driver was found",
             "check that `nvidia-smi` works; in Docker, add --gpus all; or type --backend cpu",
         )
+    return driver
+
+
+def probe() -> list[DeviceInfo]:
+    """List the visible devices that are new enough. Raises Unavailable if there is none."""
+    driver = check_software()
+    install = _install_hint(driver)
     os.environ.setdefault("CUPY_CACHE_DIR", str(cache_folder() / "cupy"))
     try:
         import cupy

@@ -1,40 +1,46 @@
-"""The loop of a campaign: keep the workers busy, fold what they return, save, and report."""
+"""The loop of a campaign: keep the workers busy, count what they return, save, and report."""
 
 import heapq
+import math
 import queue
+import re
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpuseq.campaign.execution.batches import GROWTH, BatchPlanner
-from gpuseq.campaign.execution.folding import Folder
+from gpuseq.campaign.execution.accumulator import TallyAccumulator
+from gpuseq.campaign.execution.batches import GROWTH, BatchPlanner, Durations
 from gpuseq.campaign.execution.workers import Workers
-from gpuseq.campaign.results.saving import Store
+from gpuseq.campaign.results.saving import OpenResults, versions
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
 from gpuseq.model import limits
-from gpuseq.sources.recorded import recorded_frames
 
 BATCH_SECONDS = 0.4
-TASK_SECONDS = 0.015  # for each worker thread: tasks are long enough that no more than one comes back in this time
+GPU_BATCH_SECONDS = 5.0  # at most; this much work is lost on Ctrl-C
+TASK_SECONDS = 0.015  # for each remote thread: tasks are long enough that no more than one comes back in this time
 LONGEST_TASK = 2**26  # frames, where their records need not be kept
 SAVE_SECONDS = 25.0
 REPORT_SECONDS = 0.25
 POLL_SECONDS = 0.1
+GRACE_SECONDS = 1.0  # after the time limit, the running batches get this long to finish, or a tenth of a shorter run
 MOST_ATTEMPTS = 10
 
 
 class Status(NamedTuple):
-    points: Sequence[Folder]
+    points: Sequence[TallyAccumulator]
     seconds_left: Callable[[int], float | None]
-    """For the point at this place, if it is known."""
+    """Estimates the time that the point at an index still needs."""
     deadline: float | None
     """On the clock of time.monotonic."""
 
 
-class _Out(NamedTuple):
+class _Assignment(NamedTuple):
+    """A batch that a worker has."""
+
     point: int
     batch: range
     attempt: int
@@ -42,135 +48,172 @@ class _Out(NamedTuple):
 
 @dataclass
 class Coordinator:
-    points: list[Folder]
+    points: list[TallyAccumulator]
     workers: Workers
-    store: Store
+    results: OpenResults
     batch: int | None = None
     deadline: float | None = None
     interrupted: Callable[[], bool] = lambda: False
     report: Callable[[Status], None] = lambda status: None
 
     def __post_init__(self) -> None:
-        self._out: dict[Future[TaskResult], _Out] = {}
-        self._back: queue.SimpleQueue[Future[TaskResult]] = queue.SimpleQueue()
+        self._assigned: dict[Future[TaskResult], _Assignment] = {}
+        self._returned: queue.SimpleQueue[Future[TaskResult]] = queue.SimpleQueue()
         self._unfinished = sum(not point.done for point in self.points)
         self._slots = max(self.workers.slots(), 1)
-        self._longest_turn = float("inf")
-        if self.deadline is not None:  # short enough that every point has several turns
-            left = self.deadline - time.monotonic()
-            self._longest_turn = max(left * min(self._slots / max(self._unfinished, 1), 1) / 8, 0.002)
-        self._ready: list[tuple[int, int]] = []
-        self._queued: set[int] = set()
+        self._grace = min(GRACE_SECONDS, self._seconds_to_deadline() / 10)
+        # Under a time limit, a point's turn on a worker is short enough that every point has several.
+        self._longest_turn = max(self._seconds_for_each_point() / 8, 0.002)
+        self._waiting_points: list[tuple[int, int]] = []  # a heap of (turns had so far, index)
+        self._waiting_indices: set[int] = set()
+        self._gpus_seen: set[str] = set()
         self._planners = []
         for index, point in enumerate(self.points):
-            first = GROWTH if point.job.point.decoder.sequential else 1
-            largest = limits.BATCH if self._keeps_records(point) or point.job.data else LONGEST_TASK
+            first = GROWTH if point.job.point.decoder.counts_steps else 1
+            sends_frames = self._keeps_batch(point) or point.job.point.source.frame_count
+            largest = limits.BATCH if sends_frames else LONGEST_TASK
             self._planners.append(BatchPlanner(point.entry.tally.frames, first, largest, self.batch))
-            self.store.ledger.put(point.entry)
-            self._offer(index)
+            self.results.ledger.put(point.entry)
+            self._enqueue(index)
 
     def run(self) -> None:
-        """Saves before it starts, as it goes, and however it ends."""
-        self.store.save()
+        """Run until all points are done or the run must end. It saves before it starts, as it goes, and at any end."""
+        self.results.save()
         reason = "error"
         try:
-            reason = self._loop()
+            ended_by = self._loop()
+            self._count_last_batches(self._grace if ended_by == "max_time" else 0.0)
+            reason = ended_by
         except BrokenExecutor as error:
-            points = {self.points[out.point].job.point for out in self._out.values()}
-            plugins = {f"{plugin.role} {plugin.name!r}" for point in points for plugin in point.plugins}
-            running = f" while running {' or '.join(sorted(plugins))}" if plugins else ""
-            raise RunError(f"a worker process died{running}: {str(error).splitlines()[0]}") from None
+            raise RunError(self._describe_death(error)) from None
         finally:
-            for future in self._out:
+            for future in self._assigned:
                 future.cancel()
             for point in self.points:
                 if not point.done:
-                    self.store.ledger.put(replace(point.entry, stopped_by=reason))
-            self.store.save()
-
-    @property
-    def _turn(self) -> float:
-        """Seconds of work in a task."""
-        return min(max(BATCH_SECONDS, TASK_SECONDS * self._slots * (not self.workers.local)), self._longest_turn)
+                    self.results.ledger.put(replace(point.entry, stopped_by=reason))
+            self.results.save()
 
     def _loop(self) -> str:
+        """Return why the run ends early, or nothing if all points are done."""
         saved = reported = time.monotonic()
         while self._unfinished:
             now = time.monotonic()
             if self.interrupted():
                 return "interrupt"
-            if self.deadline is not None and now >= self.deadline:
+            if self._seconds_to_deadline() <= 0:
                 return "max_time"
             if now >= saved + SAVE_SECONDS:
-                self.store.save()
+                self.results.save()
                 saved = now
             if now >= reported + REPORT_SECONDS:
                 self._slots, reported = max(self.workers.slots(), 1), now
                 self.report(Status(self.points, self._seconds_left, self.deadline))
             self._hand_out()
-            try:
-                self._take_back(self._back.get(timeout=POLL_SECONDS))
-            except queue.Empty:
-                continue
+            with suppress(queue.Empty):
+                self._take_back(self._returned.get(timeout=POLL_SECONDS))
         return ""
+
+    def _count_last_batches(self, seconds: float) -> None:
+        """Count the batches that are finished, or that finish within so many seconds. No others are started."""
+        until = time.monotonic() + seconds
+        for future in list(self._assigned):
+            if future.cancel():
+                del self._assigned[future]
+        with suppress(queue.Empty):
+            while self._assigned and self._unfinished and not (seconds and self.interrupted()):
+                future = self._returned.get(timeout=max(until - time.monotonic(), 0))
+                if future in self._assigned and future.exception() is None:
+                    self._take_back(future)
+                self._assigned.pop(future, None)
+
+    def _describe_death(self, error: BrokenExecutor) -> str:
+        points = {self.points[assignment.point].job.point for assignment in self._assigned.values()}
+        plugins = {f"{plugin.role} {plugin.name!r}" for point in points for plugin in point.plugins}
+        running = f" while running {' or '.join(sorted(plugins))}" if plugins else ""
+        codes = re.search(r"exit codes of the workers are \{(.+)\}", str(error))  # as loky words it
+        cause = f"it ended with {codes[1]}" if codes else str(error).splitlines()[0]
+        return f"a worker process died{running}: {cause}"
+
+    def _seconds_to_deadline(self) -> float:
+        return math.inf if self.deadline is None else self.deadline - time.monotonic()
+
+    def _seconds_for_each_point(self) -> float:
+        """Return the time on one worker that is left for each unfinished point."""
+        return self._seconds_to_deadline() * min(self._slots / max(self._unfinished, 1), 1)
+
+    def _durations(self) -> Durations:
+        usual = max(BATCH_SECONDS, 0 if self.workers.local else TASK_SECONDS * self._slots)
+        return Durations(min(usual, self._longest_turn), min(GPU_BATCH_SECONDS, self._seconds_for_each_point() / 4))
 
     def _seconds_left(self, index: int) -> float | None:
         point, pace = self.points[index], self._planners[index].seconds_a_frame
         return (point.expected_frames - point.entry.tally.frames) * pace / self._slots if pace else None
 
-    def _keeps_records(self, point: Folder) -> bool:
-        return self.store.segments is not None or (self.workers.local and point.rule.cuts(point.job.point))
+    def _keeps_batch(self, point: TallyAccumulator) -> bool:
+        """A local worker can cheaply send every frame's record, which spares a second run of the last batch."""
+        may_be_cut = point.rule.can_end_inside_a_batch(point.job.point)
+        return self.results.segments is not None or (self.workers.local and may_be_cut)
 
-    def _offer(self, index: int) -> None:
-        """Points advance in turns: the one that has had the least time goes first, counting batches that are out."""
-        if index not in self._queued and not self.points[index].done:
+    def _enqueue(self, index: int) -> None:
+        """Let a point wait for its turn. The one that has had the least time goes first, counting assigned batches."""
+        if index not in self._waiting_indices and not self.points[index].done:
             tally, planner = self.points[index].entry.tally, self._planners[index]
             spent = tally.seconds * self._slots + (planner.issued - tally.frames) * planner.seconds_a_frame
-            self._queued.add(index)
-            heapq.heappush(self._ready, (int(spent / min(BATCH_SECONDS, self._longest_turn)), index))
+            self._waiting_indices.add(index)
+            heapq.heappush(self._waiting_points, (int(spent / min(BATCH_SECONDS, self._longest_turn)), index))
 
     def _hand_out(self) -> None:
-        while self._ready and len(self._out) < 2 * self._slots:  # so that no worker waits for us
-            _, index = heapq.heappop(self._ready)
-            self._queued.remove(index)
+        while self._waiting_points and len(self._assigned) < 2 * self._slots:  # twice, so that no worker waits for us
+            _, index = heapq.heappop(self._waiting_points)
+            self._waiting_indices.remove(index)
             point, planner = self.points[index], self._planners[index]
             if point.done:
                 continue
-            end = min(point.end, point.rule.next_look(planner.issued, point.job.point))
-            if batch := planner.next_batch(point.expected_frames, end, self._slots, self._turn):
-                self._submit(_Out(index, batch, 1))
-                self._offer(index)
+            end = min(point.end, point.rule.next_checkpoint(planner.issued, point.job.point))
+            if batch := planner.next_batch(point.expected_frames, end, self._slots, self._durations()):
+                self._submit(_Assignment(index, batch, 1))
+                self._enqueue(index)
 
-    def _submit(self, out: _Out) -> None:
-        point = self.points[out.point]
-        job, frames = point.job, point.entry.shard.frames(out.batch.start, out.batch.stop)
-        recorded = recorded_frames(job.point, job.data, frames) if job.data else None
-        task = Task(job.point, frames, recorded, self._keeps_records(point), point.rule.cuts(job.point))
+    def _submit(self, assignment: _Assignment) -> None:
+        accumulator = self.points[assignment.point]
+        point, frames = (
+            accumulator.job.point,
+            accumulator.entry.shard.frames(assignment.batch.start, assignment.batch.stop),
+        )
+        if (source := point.source.for_frames(point, frames)) is not point.source:
+            point = replace(point, source=source)
+        task = Task(point, frames, self._keeps_batch(accumulator), accumulator.rule.can_end_inside_a_batch(point))
         future = self.workers.submit(task)
-        self._out[future] = out
-        future.add_done_callback(self._back.put)
+        self._assigned[future] = assignment
+        future.add_done_callback(self._returned.put)
 
     def _take_back(self, future: Future[TaskResult]) -> None:
-        busy, out = min(len(self._out), self._slots), self._out[future]
-        point, planner = self.points[out.point], self._planners[out.point]
+        busy, assignment = min(len(self._assigned), self._slots), self._assigned[future]
+        point, planner = self.points[assignment.point], self._planners[assignment.point]
         try:
             result = None if point.done else future.result()
         except self.workers.lost as error:
-            if out.attempt == MOST_ATTEMPTS:
+            if assignment.attempt == MOST_ATTEMPTS:
                 raise RunError(
                     f"workers keep dying on point {point.job.point.id}: do they have enough memory? ({error})"
                 ) from None
             result = None
-            self._submit(out._replace(attempt=out.attempt + 1))
-        del self._out[future]
-        if result is None or not planner.accepts(out.batch, result):
+            self._submit(assignment._replace(attempt=assignment.attempt + 1))
+        del self._assigned[future]
+        if result is None or not planner.accepts(assignment.batch, result.tally.seconds, result.width):
             return
+        if result.backend != "cpu" and result.hardware not in self._gpus_seen:
+            self._gpus_seen.add(result.hardware)
+            self.results.ledger.versions[versions(result.hardware)] = None
         # So many workers were busy meanwhile, so the batch took only that part of the wall time.
-        result = result._replace(tally=replace(result.tally, seconds=result.tally.seconds / busy))
-        start_over = point.receive(out.batch.start, result, self.store.segments)
+        seconds = result.tally.seconds / busy
+        batch = None if result.batch is None else result.batch._replace(seconds=seconds)
+        result = result._replace(tally=replace(result.tally, seconds=seconds), batch=batch)
+        start_over = point.receive(assignment.batch.start, result, self.results.segments)
         planner.counted_up_to(point.entry.tally.frames, start_over)
-        self.store.ledger.put(point.entry)
+        self.results.ledger.put(point.entry)
         if point.failure is not None:
             raise RunError(point.failure)
         self._unfinished -= point.done
-        self._offer(out.point)
+        self._enqueue(assignment.point)

@@ -2,7 +2,6 @@
 
 import pickle
 import secrets
-import signal
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -10,16 +9,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpuseq.backends.base import StopFlag
 from gpuseq.backends.choose import Choice
-from gpuseq.campaign.execution.remote import Posting
+from gpuseq.campaign.execution.processes import plugin_processes
+from gpuseq.campaign.execution.remote import RemoteContext
 from gpuseq.campaign.tasks import Task, TaskResult, perform, perform_remotely, release
 from gpuseq.model.plugin import Plugin, raised
 from gpuseq.model.point import Point
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note
-
-IDLE_SECONDS = 60  # after which a worker process ends, so that none outlives a killed run for long
+from gpuseq.support.stop_flag import StopFlag
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,7 @@ class Workers:
     slots: Callable[[], int]
     """How many tasks can run at once, just now."""
     local: bool
+    """They are on this machine, so handing a task over costs next to nothing."""
     description: str
     lost: tuple[type[BaseException], ...] = ()
     """Errors which mean that a worker died, so that its task is worth handing out again."""
@@ -35,28 +34,42 @@ class Workers:
 
 @contextmanager
 def local_workers(choice: Choice, points: Sequence[Point], threads: int | None, note: Note) -> Iterator[Workers]:
-    """Kernels run in threads. Plug-ins run in processes, since Python code in threads would share one core."""
-    on_host = any(point.plugins or choice.backend_for(point) is not choice.backend for point in points)
-    slots = max(choice.backend.slots, threads or usable_cores() if on_host else 1)
-    pool, stop = ThreadPoolExecutor(slots, "gpuseq"), StopFlag()
+    """Run kernels in threads of this process, and plug-ins in processes of their own, whatever their number."""
+    cores, stop = threads or usable_cores(), StopFlag()
+    # A GPU's streams need a thread each. If the host draws the frames, that takes all the cores as well.
+    host_threads = 1 if all(point.stays_on_device for point in points) else cores
+    pools: dict[str, ThreadPoolExecutor] = {}
+    latest = choice.backend
+
+    def slots() -> int:
+        return max(latest.slots, host_threads)
+
     with ExitStack() as stack:
-        stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        stack.callback(stop.set)
         plugins = {plugin for point in points for plugin in point.plugins}
-        stuck = [problem for plugin in plugins if slots > 1 and (problem := why_unsendable(plugin))]
-        processes = stack.enter_context(_processes(slots)) if plugins and slots > 1 and not stuck else None
-        if stuck:
-            note(f"warning: {stuck[0]}; it runs in threads, which Python code gains little from")
+        unsendable = {plugin: problem for plugin in plugins if (problem := why_unsendable(plugin))}
+        for problem in unsendable.values():
+            note(
+                f"warning: {problem}; it runs in threads, so it gains little from them, and a crash of it ends the run"
+            )
+        description, processes = choice.description, None
+        if plugins - unsendable.keys():
+            count = cores if choice.backend.name == "cpu" else 1  # one process takes most of a GPU's memory
+            executor = stack.enter_context(plugin_processes(count))
+            processes = stack.enter_context(executor_workers(executor, choice.backend.name, lambda: count, ""))
+            description += f"; plug-ins run in {count} process{'es' * (count > 1)}"
 
         def submit(task: Task) -> Future[TaskResult]:
-            if processes and task.point.plugins and choice.backend_for(task.point).name == "cpu":
+            nonlocal latest
+            if processes and task.point.plugins and not unsendable.keys() & task.point.plugins:
                 return processes.submit(task)
-            return pool.submit(perform, task, choice, stop)
+            latest = choice.backend_for(task.point)
+            if latest.name not in pools:
+                pools[latest.name] = pool = ThreadPoolExecutor(slots(), "gpuseq")
+                stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+            return pools[latest.name].submit(perform, task, choice, latest, stop)
 
-        description = f"{choice.backend.name}: {choice.reason}" + (
-            f"; {slots} processes for plug-ins" if processes else ""
-        )
-        yield Workers(submit, lambda: slots, True, description)
+        stack.callback(stop.set)
+        yield Workers(submit, slots, True, description)
 
 
 def why_unsendable(plugin: Plugin) -> str | None:
@@ -68,25 +81,6 @@ def why_unsendable(plugin: Plugin) -> str | None:
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[Workers]:
-    """loky's, which unlike the standard library's do not run the user's script again."""
-    import loky
-
-    # Ctrl-C reaches the whole process group; the run itself answers it.
-    pool = loky.ProcessPoolExecutor(count, timeout=IDLE_SECONDS, initializer=_ignore_signals)
-    with executor_workers(pool, "cpu", lambda: count, "") as workers:
-        try:
-            yield workers
-        finally:
-            pool.shutdown(kill_workers=True)
-
-
-def _ignore_signals() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-
-
-@contextmanager
 def executor_workers(
     executor: Executor,
     backend: str,
@@ -94,20 +88,23 @@ def executor_workers(
     description: str,
     on_one_node: Callable[[], int] | None = None,
 ) -> Iterator[Workers]:
-    """At the end, the tasks that are still out are called off. Unless told, all workers are taken to share a node."""
-    own, called_off = release(), Path(tempfile.gettempdir(), f"gpuseq-ended-{secrets.token_hex(8)}")
-    out: set[Future[TaskResult]] = set()
+    """Hand tasks to an executor, and call off those that are left at the end.
+
+    `on_one_node` gives the most workers that share a machine's memory. By default, all of them do.
+    """
+    our_release, end_marker = release(), Path(tempfile.gettempdir(), f"gpuseq-ended-{secrets.token_hex(8)}")
+    pending: set[Future[TaskResult]] = set()
 
     def returned(future: Future[TaskResult] | None) -> None:
-        out.discard(future)
-        if not out:
-            called_off.unlink(missing_ok=True)
+        pending.discard(future)
+        if not pending:
+            end_marker.unlink(missing_ok=True)
 
     def submit(task: Task) -> Future[TaskResult]:
         future = executor.submit(
-            perform_remotely, own, Posting(backend, str(called_off), (on_one_node or slots)()), task
+            perform_remotely, our_release, RemoteContext(backend, str(end_marker), (on_one_node or slots)()), task
         )
-        out.add(future)
+        pending.add(future)
         future.add_done_callback(returned)
         return future
 
@@ -115,5 +112,5 @@ def executor_workers(
         yield Workers(submit, slots, False, description)
     finally:
         with suppress(OSError):
-            called_off.touch()
+            end_marker.touch()
             returned(None)

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from gpuseq.campaign.results.pairs import paired
 from gpuseq.campaign.results.result import SETTINGS, Result, result_of
 from gpuseq.campaign.results.results_file import Entry
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.errors import InputError
+from gpuseq.measurements.paired_counts import paired
 from gpuseq.model.shard import WHOLE
 from gpuseq.settings.declared import DECODING
 from gpuseq.settings.parsing import Settings
@@ -45,8 +45,8 @@ class Comparison:
     """The stored point, with the first decoder's settings and counts."""
 
     def as_dict(self) -> dict[str, Any]:
-        own = {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
-        return own | {name: getattr(self.result, name) for name in SETTINGS}
+        counts = {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
+        return counts | {name: getattr(self.result, name) for name in SETTINGS}
 
 
 def compare(
@@ -76,7 +76,7 @@ def compare_curves(curves: list[Settings], settings: Settings, caller: Caller) -
 
 
 def _pairs(curve: Settings) -> Iterator[Settings]:
-    """The first setting of the decoding that has several values is compared: its first value with each other one."""
+    """Find the first decoding setting that has several values, and pair its first value with each other one."""
     if "versus" in curve.given:
         yield curve
         return
@@ -90,11 +90,10 @@ def _pairs(curve: Settings) -> Iterator[Settings]:
 
 
 def comparison_of(result: Result) -> Comparison:
-    """Of a stored point that has a second decoder."""
-    point, tally = result._point, result._tally
-    assert point.versus is not None
-    pair, sides = paired(tally), [result_of([Entry(own, WHOLE)]) for own in (replace(point, versus=None), point.versus)]
-    second_steps = tally.value("second_steps") * (point.decoder.sequential and point.versus.decoder.sequential)
+    """Describe the result of a point that has a second decoder."""
+    tally, points = result._tally, result._point.measurement.sides(result._point)
+    pair, sides = paired(tally), [result_of([Entry(point, WHOLE)]) for point in points]
+    second_steps = tally.value("second_steps") if tally.steps else 0
     return Comparison(
         result.id,
         _name(*sides),
@@ -118,7 +117,7 @@ def comparison_of(result: Result) -> Comparison:
 
 
 def _name(side: Result, other: Result) -> str:
-    """The decoder; and where both have the same, the settings that tell them apart."""
+    """Name a side by its decoder, and if both have the same, by the settings that tell them apart."""
     differing = [name for name in SETTINGS if getattr(side, name) != getattr(other, name)]
     if side.decoder != other.decoder:
         return side.decoder

@@ -1,12 +1,13 @@
 """The rate that an outer code can reach on the inner decoder's soft output."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
-from gpuseq.model.registry import kind_of
+from gpuseq.decoders.bcjr import Bcjr
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
 
@@ -25,7 +26,7 @@ def rate(
         **settings: As for `run`. The decoder is bcjr for one or two traces, and bcjr_product for more.
 
     Returns:
-        A result for each point, with `air`, `air_low` and `air_high` in bits a channel symbol.
+        A result for each point, with `air` and `gmi` and their intervals, in bits a channel symbol.
 
     >>> [result] = rate(code="1", p_sub=0.11, max_frames=200)
     >>> result.air_low < 0.5 < result.air_high
@@ -44,7 +45,19 @@ def measure_rates(curves: list[Settings], settings: Settings, caller: Caller) ->
             continue
         for traces in curve.traces or [None]:
             varies = curve.coverage or curve.channel
-            joint = not varies if traces is None else traces <= kind_of("bcjr").most_traces
-            own = None if traces is None else [traces]
-            soft.append(curve.updated(traces=own, decoder=["bcjr" if joint else "bcjr_product"]))
-    return run_curves(soft, settings, caller)
+            joint = not varies if traces is None else traces <= Bcjr.most_traces
+            counts = None if traces is None else [traces]
+            soft.append(curve.updated(traces=counts, decoder=["bcjr" if joint else "bcjr_product"]))
+    ending = run_curves(soft, settings, caller)
+    if remark := scaling_remark(ending.results):
+        caller.note(f"warning: {remark}")
+    return ending
+
+
+def scaling_remark(results: Sequence[Result]) -> str | None:
+    """Point to `gmi` where its whole interval lies above that of `air`."""
+    count = sum(result.gmi is not None and result.gmi_low > result.air_high for result in results)
+    return (
+        f"at {count} point(s) the soft output is over- or underconfident, so air understates the rate: "
+        "use gmi, which an outer decoder reaches by scaling its input"
+    ) * bool(count) or None

@@ -10,8 +10,8 @@ from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.campaign.results.result import Result
+from gpuseq.model.stop import StopRule
 from gpuseq.theory.crossing import Crossing, Sample, crossing
 from gpuseq.theory.intervals import Z
 

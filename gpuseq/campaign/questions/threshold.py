@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from gpuseq.campaign.plan.jobs import Job, every_job, with_plugins
-from gpuseq.campaign.plan.stop import StopRule
 from gpuseq.campaign.questions.search import Search
 from gpuseq.campaign.results.result import SETTINGS, Result, result_of
 from gpuseq.campaign.results.results_file import Entry
@@ -15,11 +14,12 @@ from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 from gpuseq.model.channel import SMALLEST_PROBABILITY
-from gpuseq.model.point import RARE_ERRORS
 from gpuseq.model.shard import WHOLE
+from gpuseq.model.stop import StopRule
 from gpuseq.settings import grid
 from gpuseq.settings.declared import CAMPAIGN, THRESHOLD
 from gpuseq.settings.parsing import Settings
+from gpuseq.sources.rare import MOST_ERRORS
 from gpuseq.support.notes import Note, log_note
 
 DEFAULT_PRECISION, DEFAULT_FRAMES = 0.03, 10**9
@@ -88,7 +88,7 @@ class _Question:
         self._shares, guess = _scaled(at)
         fixed = 0.0 if "p_sub" in self._shares else at["p_sub"] or 0.0
         lowest = max(LOWEST_P, 1.01 * SMALLEST_PROBABILITY / min(filter(None, self._shares.values())))
-        highest = 0.999 * (RARE_ERRORS - fixed * (at["sampling"] == "rare")) / sum(self._shares.values())
+        highest = 0.999 * (MOST_ERRORS - fixed * (at["sampling"] == "rare")) / sum(self._shares.values())
         start = min(max(guess or FIRST_GUESS[at["sampling"]], lowest), max(highest, lowest))
         self.first = self.job(start)
         if at["sampling"] == "auto" and not self.first.auto:
@@ -155,12 +155,12 @@ def find_thresholds(curves: list[Settings], settings: Settings, caller: Caller) 
         _search_together(questions, session)
     unfinished = "error" if session.error else "interrupt" if session.signal else "max_time"
     answers = [question.answer(unfinished) for question in questions]
-    for own in answers:
-        name = f"{own.code}, {own.decoder}, {own.traces} trace(s)"
-        if own.out_of_reach:
-            caller.note(f"warning: {name}: the target {own.target:g} is out of reach: {own.out_of_reach}")
-        elif own.stopped_by != "precision":
-            caller.note(f"warning: {name}: {own.stopped_by} ended the search before it had its precision")
+    for answer in answers:
+        name = f"{answer.code}, {answer.decoder}, {answer.traces} trace(s)"
+        if answer.out_of_reach:
+            caller.note(f"warning: {name}: the target {answer.target:g} is out of reach: {answer.out_of_reach}")
+        elif answer.stopped_by != "precision":
+            caller.note(f"warning: {name}: {answer.stopped_by} ended the search before it had its precision")
     return Ending(answers, session.signal, session.error)
 
 
@@ -168,7 +168,7 @@ def _search_together(questions: list[_Question], session: Session) -> None:
     """In each round, all searches' points run side by side."""
     searches = {question: question.search.run() for question in questions}
     asked = {question: wanted for question, search in searches.items() if (wanted := next(search, None))}
-    if asked and session.store.path is None:
+    if asked and session.results.path is None:
         session.caller.note("nothing will be saved: give -o FILE.h5 to keep the points")
     while asked:
         jobs = [replace(question.job(p), rule=rule) for question, wanted in asked.items() for p, rule in wanted]
@@ -177,6 +177,6 @@ def _search_together(questions: list[_Question], session: Session) -> None:
             return
         for question, wanted in list(asked.items()):
             try:
-                asked[question] = searches[question].send([own for _ in wanted if (own := next(results))])
+                asked[question] = searches[question].send([result for _ in wanted if (result := next(results))])
             except StopIteration:
                 del asked[question]

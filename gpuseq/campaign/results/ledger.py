@@ -3,14 +3,15 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 from gpuseq.campaign.results import results_file
-from gpuseq.campaign.results.result import FIELDS, Result, history_of, joined, result_of
+from gpuseq.campaign.results.result import FIELDS, Result, history_of, joined, respelt, result_of
 from gpuseq.campaign.results.results_file import Contents, Entry, read_results, results_in
 from gpuseq.errors import InputError
 from gpuseq.model.point import Point
@@ -24,16 +25,17 @@ class Ledger:
         self.versions: dict[str, None] = {}
         self._sources: dict[tuple[str, Shard], Path] = {}
         self._results: dict[str, Result] = {}
+        self._spellings: dict[Hashable, Any] = {}
 
     @classmethod
     def read(cls, paths: Iterable[Path]) -> "Ledger":
-        """Of files and folders. Keeps the longest run of each shard, and refuses tallies that overlap otherwise."""
+        """Read files and folders. Keeps the longest run of each shard, and refuses tallies that overlap otherwise."""
         ledger = cls()
         ledger.include(paths)
         return ledger
 
     def include(self, paths: Iterable[Path], only: Container[str] | None = None) -> None:
-        """As `read` does. `only` has the ids of the points to take."""
+        """Add files and folders, as `read` does. `only` has the ids of the points to take."""
         for path in results_in(paths):
             contents = read_results(path)
             self.versions |= dict.fromkeys(contents.versions)
@@ -49,10 +51,16 @@ class Ledger:
         if known is None or known.tally.frames < entry.tally.frames:
             self.put(entry)
             self._sources[key] = source
-        elif known.tally.frames == entry.tally.frames and known.tally != entry.tally:
+        elif known.tally.frames == entry.tally.frames and not known.tally.agrees_with(entry.tally):
             raise InputError(f"{self._sources[key]} and {source} count the same frames of point {key[0]} differently")
 
+    def spelling(self, point: Point) -> Point:
+        """Return the point with its code spelt as this ledger first had it, so that one code has one name."""
+        return respelt(point, self._spellings)
+
     def put(self, entry: Entry) -> None:
+        if (point := self.spelling(entry.point)) is not entry.point:
+            entry = replace(entry, point=point)
         self.points[entry.point.id][entry.shard] = entry
         self._results.pop(entry.point.id, None)
 
@@ -60,8 +68,8 @@ class Ledger:
         splits = defaultdict(list)
         for entry in entries:
             splits[entry.shard.count].append(entry)
-        for some, others in itertools.combinations(splits.values(), 2):
-            for pair in itertools.product(some, others):
+        for first, second in itertools.combinations(splits.values(), 2):
+            for pair in itertools.product(first, second):
                 frame = pair[0].shard.first_common_frame(pair[1].shard)
                 if frame is not None and all(frame in entry.shard.frames(0, entry.tally.frames) for entry in pair):
                     names = [f"shard {e.shard} in {self._sources[e.point.id, e.shard]}" for e in pair]
@@ -70,7 +78,7 @@ class Ledger:
                     )
 
     def resume(self, point: Point, shard: Shard) -> Entry:
-        """The entry to go on from. Merged shards that make up the first frames without a gap go on as one run."""
+        """Return the entry to go on from. Merged shards that cover the first frames without a gap go on as one."""
         shards = self.points[point.id]
         counted = [entry for entry in shards.values() if entry.tally.frames]
         rivals = [e.shard for e in counted if e.shard != shard and e.shard.first_common_frame(shard) is not None]
@@ -95,7 +103,7 @@ class Ledger:
         return [self.result(point_id) for point_id in self.points]
 
     def missing_shards(self) -> Iterator[str]:
-        """A note for each set of shards that some points lack."""
+        """Yield a note for each set of shards that some points lack."""
         lacking: dict[str, int] = defaultdict(int)
         for shards in self.points.values():
             if math.fsum(1 / shard.count for shard in shards) < 1 - 1e-9:

@@ -1,23 +1,17 @@
 """A point's result: its settings, and the rates that its tallies give."""
 
 import json
-import math
-import zlib
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
-from gpuseq.campaign.results.rates import achievable_rate, gave_up_share, rate_of
 from gpuseq.campaign.results.results_file import Entry
-from gpuseq.model.bursts import BurstChannel
-from gpuseq.model.decoder import DECODER_SETTINGS, DEFAULT_DRIFT_CHANGE
-from gpuseq.model.plugin import Plugin
-from gpuseq.model.point import Point, RecordedReads
+from gpuseq.decoders import DECODER_SETTINGS
+from gpuseq.measurements import QUANTITIES
+from gpuseq.model.point import Point
 from gpuseq.model.tally import STEP_EDGES, Tally
-from gpuseq.settings.declared import RATES
 from gpuseq.support.arrays import Array
-from gpuseq.theory.sizes import trellis_nodes
 
 
 @dataclass(frozen=True)
@@ -90,13 +84,15 @@ class Result:
     air_low: float | None = None
     air_high: float | None = None
     versus: str | None = None
+    code_settings: str | None = None
     _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
+    _further: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
-        """A decoder's setting needs no field of its own here."""
-        if name not in DECODER_SETTINGS:
+        """A decoder's setting or a measurement's estimate needs no line of its own above."""
+        if name not in FIELDS:
             raise AttributeError(f"a Result has no field {name!r}")
-        return getattr(self._point.decoder, name)
+        return self._further.get(name)
 
     def as_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS}
@@ -118,9 +114,11 @@ class Result:
         return self._tally.histogram, STEP_EDGES
 
 
-FIELDS = tuple(name for name in {item.name: None for item in fields(Result)} | DECODER_SETTINGS if name[0] != "_")
+_LISTED = {item.name: item.default if isinstance(item.default, str) else None for item in fields(Result) if item.repr}
+_ESTIMATES = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
+FIELDS = tuple(dict.fromkeys([*_LISTED, *DECODER_SETTINGS, *_ESTIMATES]))
 SETTINGS = (
-    "code", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads",
+    "code", "code_settings", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads",
     "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
     "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
 )  # fmt: skip
@@ -128,65 +126,48 @@ SETTINGS = (
 
 
 def result_of(entries: Sequence[Entry]) -> Result:
-    """Of one point's shards, which must not overlap."""
+    """Join one point's shards, which must not overlap. Each part of the point gives its own fields."""
     point, tally = entries[0].point, reduce(Tally.__add__, (entry.tally for entry in entries))
-    code, decoder, frames = point.code, point.decoder, tally.frames
-    rates = {name: rate_of(point, tally, name) for name in RATES} | {"air": achievable_rate(point, tally)}
-    ends: dict[str, Any] = {
-        name + end: own[index] for name, own in rates.items() for index, end in enumerate(("", "_low", "_high"))
-    }
-    watched = rates[json.loads(entries[0].rule).get("stop_on", "fer")]
-    searched = decoder.sequential and frames > 0 and not point.rare  # the sampler's frames are harder than true ones
-    spread = frames * tally.steps_squared - tally.steps**2
-    changes = (DEFAULT_DRIFT_CHANGE,) * 2 if decoder.max_ins is None else point.drift_changes
-    return Result(
-        id=point.id,
-        code=code.name,
-        **{name: getattr(code, name) for name in ("blocks", "rate", "alphabet", "puncture", "merge", "closing")},
-        bits=code.message_bits,
-        length=code.symbols,
-        decoder=decoder.name,
-        **{name: getattr(decoder, name) for name in ("delta", "tail", "max_steps", "max_ins", "max_del", "bias")},
-        max_drift=None if decoder.plugin else point.window,
-        bursts=decoder.bursts is not None,
-        **{name: getattr(point, name) for name in ("seed", "traces", "offset")},
-        **_channel_fields(point),
-        decoder_settings=decoder.plugin.settings if decoder.plugin else None,
-        **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
-        **ends,
-        sampling="rare" if point.rare else "plain",
-        effective_errors=watched.effective_errors,
-        largest_share=watched.largest_share,
-        unsure=" ".join(name for name, own in rates.items() if own.unsure) or None,
-        gave_up_share=gave_up_share(point, tally),
-        versus=point.versus.id if point.versus else None,
-        steps=tally.steps / frames if searched else None,
-        steps_se=math.sqrt(spread / (frames - 1)) / frames if searched and frames > 1 else None,
-        nu=trellis_nodes(code, point.traces, *changes) * frames / tally.steps if searched and tally.steps else None,
-        frames_per_s=frames / tally.seconds if tally.seconds else None,
-        backend=joined(entry.backend for entry in entries) or None,
-        stopped_by=joined(entry.stopped_by for entry in entries) or None,
-        ml_errors=tally.ml_errors if point.ml_bound else None,
-        ml_bound=tally.ml_errors / frames if point.ml_bound and frames else None,
-        _point=point,
-        _tally=tally,
-        _entries=entries,
-    )
-
-
-def _channel_fields(point: Point) -> dict[str, Any]:
-    source = point.source
-    own: dict[str, Any] = {
-        **vars(point.nominal),
+    code = point.code
+    values: dict[str, Any] = {
+        "id": point.id,
+        "code": code.name,
+        "alphabet": code.alphabet,
+        "bits": code.message_bits,
+        "length": code.symbols,
+        "rate": code.rate,
+        "merge": 1,
+        **code.result_fields,
+        **point.source.result_fields(point),
+        "decoder": point.decoder.name,
+        **point.decoder.result_fields(point),
         **{f"assume_{name}": chance for name, chance in vars(point.assumed).items()},
+        **{name: getattr(point, name) for name in ("seed", "traces", "offset")},
         "coverage": point.coverage and str(point.coverage),
-        "reads": source.digest if isinstance(source, RecordedReads) else None,
+        **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
+        **point.measurement.result_fields(point, tally, json.loads(entries[0].rule).get("stop_on", "fer")),
+        "frames_per_s": tally.frames / tally.seconds if tally.seconds else None,
+        "backend": joined(entry.backend for entry in entries) or None,
+        "stopped_by": joined(entry.stopped_by for entry in entries) or None,
     }
-    if isinstance(source, BurstChannel):
-        own["channel"] = f"bursts:{zlib.crc32(repr(source).encode()):08x}"
-    if isinstance(source, Plugin):
-        own |= dict.fromkeys(vars(point.nominal)) | {"channel": source.name, "channel_settings": source.settings}
-    return own
+    listed: dict[str, Any] = {name: values.pop(name, default) for name, default in _LISTED.items()}
+    return Result(**listed, _point=point, _tally=tally, _entries=entries, _further=values)
+
+
+def respelt(point: Point, spellings: dict[Hashable, Any]) -> Point:
+    """Return the point with its code in the spelling that `spellings` met first."""
+    code = point.code.respelt(spellings)
+    return point if code == point.code else replace(point, code=code)
+
+
+def in_one_spelling(results: Iterable[Result]) -> list[Result]:
+    """Give results from several files or runs one name for each code."""
+    spellings: dict[Hashable, Any] = {}
+    pairs = [(result, respelt(result._point, spellings)) for result in results]
+    return [
+        result if point is result._point else result_of([replace(entry, point=point) for entry in result._entries])
+        for result, point in pairs
+    ]
 
 
 def history_of(entries: Iterable[Entry]) -> tuple[str, ...]:

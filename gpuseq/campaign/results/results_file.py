@@ -6,7 +6,7 @@ Format 1 is the same without the named counters and the history.
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
@@ -16,10 +16,11 @@ import numpy as np
 
 from gpuseq.errors import InputError
 from gpuseq.files import hdf5
+from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import STEP_EDGES, Tally
-from gpuseq.reads.dataset import DataFiles
+from gpuseq.settings.points import stored_point
 from gpuseq.support.arrays import Array
 
 KIND, VERSION = "gpuseq results", 2
@@ -43,7 +44,8 @@ class Entry:
     stopped_by: str = ""
     rule: str = "{}"
     """The latest stop rule, as JSON."""
-    files: DataFiles | None = None
+    files: Json | None = None
+    """Where the data of the point's source lies."""
     history: tuple[str, ...] = ()
     """JSON for each run that added frames: the version and build, the date and the command."""
 
@@ -56,7 +58,7 @@ class Contents:
 
 
 def table(columns: Mapping[str, Sequence[Any] | Array]) -> Array:
-    """A structured array. Text becomes UTF-8 of fixed length, which the checksums cover."""
+    """Build a structured array. Text becomes UTF-8 of fixed length, which the checksums cover."""
     arrays = {
         name: np.array([text.encode() for text in column])
         if len(column) and isinstance(column[0], str)
@@ -75,7 +77,7 @@ def to_bytes(contents: Contents, summary: Array) -> bytes:
     points = {
         "id": list(owners),
         "settings": [entry.point.json for entry in owners.values()],
-        "files": [json.dumps(entry.files and asdict(entry.files)) for entry in owners.values()],
+        "files": [json.dumps(entry.files) for entry in owners.values()],
     }
     tallies: dict[str, Any] = {
         "id": [entry.point.id for entry in entries],
@@ -170,15 +172,15 @@ def _histories(data: Mapping[str, Array], versions: list[str]) -> dict[int, list
 
 
 @lru_cache(maxsize=2**14)  # every shard's file has the same points
-def _point(id: bytes, settings: bytes, files: bytes) -> tuple[Point, DataFiles | None]:
-    point, named = Point.from_settings(json.loads(settings)), json.loads(files)
+def _point(id: bytes, settings: bytes, files: bytes) -> tuple[Point, Json | None]:
+    point = stored_point(json.loads(settings))
     if point.id != id.decode():
         raise ValueError(f"the settings of point {id.decode()} do not give its id")
-    return point, named and DataFiles(**named)
+    return point, json.loads(files)
 
 
 def results_in(paths: Iterable[Path]) -> list[Path]:
-    """The files themselves, and the results files directly inside the folders."""
+    """List the files themselves, and the results files directly inside the folders."""
     found = []
     for path in paths:
         inside = (

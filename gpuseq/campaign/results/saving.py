@@ -26,7 +26,7 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 @dataclass
-class Store:
+class OpenResults:
     """A ledger, and the file that it is saved to, if there is one."""
 
     ledger: Ledger
@@ -42,10 +42,10 @@ class Store:
 
 
 @contextmanager
-def open_store(path: Path | None, note: Note, keep_frames: bool = False) -> Iterator[Store]:
-    """Holds the writer's lock. The ledger has what the file has."""
+def open_results(path: Path | None, note: Note, keep_frames: bool = False) -> Iterator[OpenResults]:
+    """Take the writer's lock, and read what the file holds so far."""
     if path is None:
-        yield Store(Ledger())
+        yield OpenResults(Ledger())
         return
     if not path.parent.is_dir():
         raise InputError(f"the folder of the output {path} does not exist")
@@ -55,13 +55,14 @@ def open_store(path: Path | None, note: Note, keep_frames: bool = False) -> Iter
     with WriterLock(path, note) as lock:
         ledger = Ledger.read([path] if path.exists() else [])
         remove_drafts(path)
-        yield Store(ledger, path, SegmentWriter(path) if keep_frames else None, lock.check)
+        yield OpenResults(ledger, path, SegmentWriter(path) if keep_frames else None, lock.check)
 
 
 def versions(device: str) -> str:
+    """Describe the software and the hardware of this run, as JSON."""
     libraries = {name: import_module(name).__version__ for name in ("numpy", "numba", "h5py")}
-    own = {"gpuseq": __version__, "build": build_digest(), "python": platform.python_version()}
-    return json.dumps({**own, **libraries, "machine": platform.machine(), "device": device})
+    ours = {"gpuseq": __version__, "build": build_digest(), "python": platform.python_version()}
+    return json.dumps({**ours, **libraries, "machine": platform.machine(), "device": device})
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -97,15 +98,15 @@ def merge(paths: Paths, output: str | os.PathLike[str], *, where: Where = None, 
     """
     sources, wanted = results_in(as_paths(paths)), conditions(where)
     only = {result.id for result in chosen(Ledger.read(sources).results(), wanted)} if wanted else None
-    with open_store(Path(output), note) as store:
-        assert store.path is not None
-        if only and (others := store.ledger.points.keys() - only):
+    with open_results(Path(output), note) as target:
+        assert target.path is not None
+        if only and (others := target.ledger.points.keys() - only):
             note(f"warning: {output} keeps its {len(others)} other point(s); to drop them, merge into a new file")
-        store.ledger.include(sources, only)
+        target.ledger.include(sources, only)
         for source in sources:
-            copy_segments(source.resolve(), store.path, only or store.ledger.points)
-        store.save()
-    return _results(store.ledger, note)
+            copy_segments(source.resolve(), target.path, only or target.ledger.points)
+        target.save()
+    return _results(target.ledger, note)
 
 
 def load_frames(paths: Paths, point: str) -> Array:
@@ -124,7 +125,7 @@ def load_frames(paths: Paths, point: str) -> Array:
 
 
 def find_point(ledger: Ledger, start: str) -> str:
-    """The one id that starts so."""
+    """Return the one id that begins with `start`."""
     found = [point_id for point_id in ledger.points if point_id.startswith(start.strip().lower())]
     if len(found) != 1:
         raise InputError(

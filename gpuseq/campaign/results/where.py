@@ -1,13 +1,18 @@
 """Choosing results by conditions on their fields, such as `decoder=fano` or `p_ins<0.1`."""
 
+import json
 import math
 import operator
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from gpuseq.campaign.results.result import FIELDS, Result
+from gpuseq.codes.convolutional import canonical_name, canonical_puncture
+from gpuseq.codes.spellings import read_puncture
 from gpuseq.errors import InputError, check_choice
+from gpuseq.model.coverage import Coverage
 from gpuseq.support import values
 
 Where = str | Iterable[str] | None
@@ -24,29 +29,45 @@ class Condition(NamedTuple):
     def holds(self, result: Result) -> bool:
         """A field that does not apply equals `none`, and is neither above nor below anything."""
         if self.field == "p":
-            own: Any = None if result.p_ins is None else max(result.p_ins, result.p_del or 0)
+            actual: Any = None if result.p_ins is None else max(result.p_ins, result.p_del or 0)
         else:
-            own = getattr(result, self.field)
+            actual = getattr(result, self.field)
         if self.sign not in _ORDERS:
-            return self._equals(own) == (self.sign != "!=")
-        if isinstance(own, str):
+            return self._equals(actual, result) == (self.sign != "!=")
+        if isinstance(actual, str):
             raise InputError(f"--where: {self.field} is text, so it takes = or !=, not {self.sign}")
         bound = self._parsed(values.number, self.value)
-        return own is not None and bool(_ORDERS[self.sign](own, bound))
+        return actual is not None and bool(_ORDERS[self.sign](actual, bound))
 
-    def _equals(self, own: Any) -> bool:
-        """The whole value, or one of those that commas part. Generators have commas of their own."""
+    def _equals(self, actual: Any, result: Result) -> bool:
+        """Compare with the whole value, or with each of those that commas part, for generators have commas too."""
         parts = [part.strip() for part in self.value.lower().split(",")]
-        if own is None:
-            return any(part in _NOTHING for part in parts)
+        if actual is None:
+            sends_all = self.field == "puncture" and self._meaning(self.value, result) is None
+            return sends_all or any(part in _NOTHING for part in parts)
         if self.field == "id":
-            return str(own).startswith(tuple(filter(None, parts)))
-        if isinstance(own, str):
-            return own.lower().replace(" ", "") in (self.value.lower().replace(" ", ""), *parts)
+            return str(actual).startswith(tuple(filter(None, parts)))
+        if isinstance(actual, str):
+            return self._meaning(actual, result) in [self._meaning(text, result) for text in (self.value, *parts)]
         parts = [part for part in self._parsed(values.items, self.value.lower()) if part not in _NOTHING]
-        if isinstance(own, float):
-            return any(math.isclose(own, self._parsed(values.number, part), rel_tol=1e-9) for part in parts)
-        return own in [self._parsed(values.boolean if type(own) is bool else values.integer, part) for part in parts]
+        if isinstance(actual, float):
+            return any(math.isclose(actual, self._parsed(values.number, part), rel_tol=1e-9) for part in parts)
+        return actual in [
+            self._parsed(values.boolean if type(actual) is bool else values.integer, part) for part in parts
+        ]
+
+    def _meaning(self, text: str, result: Result) -> Any:
+        """Return a value that is the same for all spellings of one setting."""
+        with suppress(ValueError):
+            if self.field == "code":
+                text = canonical_name(text)
+            elif self.field == "puncture":
+                return canonical_puncture(read_puncture(text, (result.puncture or "0,0").count(",") + 1))
+            elif self.field == "coverage":
+                return Coverage.parse(text)
+            elif self.field.endswith("_settings"):
+                return json.loads(text)
+        return text.lower().replace(" ", "").replace("-", "_")
 
     def _parsed(self, parse: Any, text: str) -> Any:
         return values.named(f"--where {self.field}", parse, text)
@@ -71,7 +92,7 @@ def conditions(where: Where) -> list[Condition]:
 
 
 def chosen(results: Sequence[Result], wanted: Sequence[Condition]) -> list[Result]:
-    """Those that meet all conditions. To find none is an error, as it is most often a slip."""
+    """Return the results that meet all conditions. To find none is an error, as it is most often a slip."""
     met = [result for result in results if all([condition.holds(result) for condition in wanted])]  # noqa: C419
     if wanted and not met:
         raise InputError(f"none of the {len(results)} points has {' and '.join(map(''.join, wanted))}")

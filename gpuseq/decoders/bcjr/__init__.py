@@ -1,5 +1,24 @@
 """Each message bit's posterior on the (state, drift) trellis."""
 
-from gpuseq.decoders.trellis import trellis_kind
+from dataclasses import dataclass
+from typing import Any
 
-KIND = trellis_kind(__name__, soft=True)
+from gpuseq.decoders.trellis import TrellisDecoder
+from gpuseq.model.decoder import Decode
+from gpuseq.model.point import Point
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bcjr(TrellisDecoder):
+    name = "bcjr"
+    gives_llr = gives_confidence = True
+
+    def cpu_kernel(self, point: Point) -> Decode:
+        from gpuseq.decoders.bcjr import cpu
+
+        return cpu.prepare(point)
+
+    def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
+        from gpuseq.decoders.bcjr import cuda
+
+        return cuda.plans(point, stream)

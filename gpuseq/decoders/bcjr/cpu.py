@@ -4,9 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from gpuseq.backends.base import Decode
-from gpuseq.backends.cpu.paths import most_successors, write_outcome
-from gpuseq.backends.cpu.simd import Pointer, filled, is_set, load, moved, pointer, store, widened
+from gpuseq.decoders.paths import most_successors, write_outcome
 from gpuseq.decoders.trellis.passes import advance, forward_pass
 from gpuseq.decoders.trellis.planes import (
     BACKWARD,
@@ -21,10 +19,12 @@ from gpuseq.decoders.trellis.planes import (
     trellis_tables,
 )
 from gpuseq.frames.bits import ONE, merge_word
-from gpuseq.frames.layout import BITS_BEFORE, INPUTS, LARGEST_LLR, STATE_BITS, Frames
+from gpuseq.model.decoder import Decode
+from gpuseq.model.layout import BITS_BEFORE, INPUTS, LARGEST_LLR, STATE_BITS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.support.simd import Pointer, filled, is_set, load, moved, pointer, store, widened
 from gpuseq.theory.exact import log2
 from gpuseq.theory.sizes import MARGIN
 

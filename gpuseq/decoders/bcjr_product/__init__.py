@@ -1,7 +1,28 @@
 """BCJR on each trace alone, with the posteriors of each message bit multiplied. Its cost is linear in the traces."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from gpuseq.decoders import bcjr, summed
+from gpuseq.decoders.bcjr import Bcjr
+from gpuseq.measurements.errors import ErrorCount
+from gpuseq.model import limits
+from gpuseq.model.decoder import RunKernel
+from gpuseq.model.point import Point
+from gpuseq.sources.memoryless import Memoryless
 
-KIND = replace(bcjr.KIND, package=__name__, most_traces=summed.KIND.most_traces, each_trace="bcjr")
+if TYPE_CHECKING:
+    from gpuseq.model.layout import Frames
+
+
+@dataclass(frozen=True, kw_only=True)
+class BcjrProduct(Bcjr):
+    name = "bcjr_product"
+    most_traces = limits.SUMMED_TRACES
+
+    def kernel_point(self, point: Point) -> Point:
+        return Point(point.code, Memoryless(point.nominal), Bcjr(**vars(self)), ErrorCount(), point.assumed)
+
+    def decode(self, point: Point, frames: "Frames", run_kernel: RunKernel) -> None:
+        from gpuseq.decoders.bcjr_product import cpu
+
+        cpu.decode_each_trace(self.kernel_point(point), frames, run_kernel)

@@ -1,42 +1,55 @@
 """The paper's decoder: Fano's search over the encoder state and one drift for each trace (docs/method.md, "fano")."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
+from gpuseq.decoders.shared_settings import WithBranchTable, WithThreshold
 from gpuseq.model import limits
+from gpuseq.model.decoder import Decode, declared
 from gpuseq.model.point import Point
-from gpuseq.model.registry import DecoderKind
+from gpuseq.model.setting import Setting
+from gpuseq.support.values import choice, items
 from gpuseq.theory.sizes import MARGIN, check_branch_table, check_size, check_tail_table
 
 
 def tail_span(point: Point) -> int:
-    """The largest |drift − final drift| in the tail table."""
+    """Return the largest |drift − final drift| in the tail table."""
     return 2 * point.window + MARGIN
 
 
-def _check(point: Point) -> None:
-    check_branch_table(point)
-    depths = len(point.code.sections)
-    terms = 4 * limits.DRIFT_CHANGES * point.traces * point.code.successors * (depths + 1)
-    check_size(terms, "the stack of terms", "lower --traces, --merge or --blocks")
-    check_tail_table(point, depths, tail_span(point))
+@dataclass(frozen=True, kw_only=True)
+class Fano(WithThreshold, WithBranchTable):
+    name = "fano"
+    most_traces = 8
+    has_cuda_kernel = has_cutoff = True
+    step_cost = 1
 
+    tail: str = declared(Setting(choice("exact", "asymptotic"), "KIND", "exact or asymptotic.", "exact", items))
 
-def _remarks(point: Point) -> Iterator[str]:
-    from gpuseq.theory.cutoff import past_cutoff
+    def check(self, point: Point) -> None:
+        check_branch_table(point)
+        depths = len(point.tree.sections)
+        terms = 4 * limits.DRIFT_CHANGES * point.traces * point.tree.successors * (depths + 1)
+        check_size(terms, "the stack of terms", "lower --traces, --merge or --blocks")
+        check_tail_table(point, depths, tail_span(point))
 
-    if not point.sizes_vary and past_cutoff(point):
-        channel = ", ".join(f"{name} {value:g}" for name, value in vars(point.nominal).items())
-        yield f"past cutoff, so expect slow frames and give-ups: {point.code.name}, {point.traces} trace(s), {channel}"
-    if point.traces > 3:
-        yield "above three traces, wrong paths can climb under fano's metric: --decoder summed does better"
+    def remarks(self, point: Point) -> Iterator[str]:
+        from gpuseq.theory.cutoff import past_cutoff
 
+        if not point.sizes_vary and past_cutoff(point):
+            channel = ", ".join(f"{name} {value:g}" for name, value in vars(point.nominal).items())
+            where = f"{point.code.name}, {point.traces} trace(s), {channel}"
+            yield f"past cutoff, so expect slow frames and give-ups: {where}"
+        if point.traces > 3:
+            yield "above three traces, wrong paths can climb under fano's metric: --decoder summed does better"
 
-KIND = DecoderKind(
-    __name__,
-    most_traces=8,
-    settle=lambda decoder, code, *_: decoder.with_defaults("delta", "tail", "max_steps") | decoder.drift_changes(code),
-    check=_check,
-    remarks=_remarks,
-    sequential=True,
-    has_cutoff=True,
-)
+    def cpu_kernel(self, point: Point) -> Decode:
+        from gpuseq.decoders.fano import cpu
+
+        return cpu.prepare(point)
+
+    def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
+        from gpuseq.decoders.fano import cuda
+
+        return cuda.plans(point, stream)

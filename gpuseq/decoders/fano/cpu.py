@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from gpuseq.backends.base import Decode
 from gpuseq.decoders.fano import general, lanes
 from gpuseq.decoders.fano.lane_tables import lane_tables
+from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
 
 

@@ -10,7 +10,7 @@ from gpuseq.backends.cuda.raw import WARP, Program
 from gpuseq.decoders.fano.tables import fano_tails
 from gpuseq.decoders.sequential.cuda import NARROW_NODE, WIDE_NODE, search_rules, searching, stack_bytes
 from gpuseq.frames import tables
-from gpuseq.frames.layout import FANO_BIAS
+from gpuseq.model.layout import FANO_BIAS
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE
@@ -23,7 +23,7 @@ MOST_AHEAD_BYTES = 64 * 2**20
 
 def plans(point: Point, stream: Any) -> dict[str, Plan]:
     rows, tails = branch_table(point, stream)[0], fano_tails(point)
-    narrow = point.traces == 1 and rows.shape[1] <= CHANGES and point.code.successors <= MOST_INPUTS
+    narrow = point.traces == 1 and rows.shape[1] <= CHANGES and point.tree.successors <= MOST_INPUTS
     if narrow and CHANGES * tails.nbytes <= MOST_AHEAD_BYTES:
         return _one_trace(point, rows.get(), tails)
     return {BLOCK: _general(point, rows, tails)}
@@ -31,7 +31,7 @@ def plans(point: Point, stream: Any) -> dict[str, Plan]:
 
 def _general(point: Point, rows: Any, tails: Array) -> Plan:
     changes, (max_del, max_ins) = rows.shape[1], point.drift_changes
-    width = whole_warps(point.code.successors * point.traces * changes)
+    width = whole_warps(point.tree.successors * point.traces * changes)
     shared = 2 * rows.size <= MOST_SHARED_BYTES
     if shared:
         metrics = rows.get()
@@ -49,7 +49,7 @@ def _general(point: Point, rows: Any, tails: Array) -> Plan:
     return Plan(
         searching("fano.cu", point).specialised(FanoTables=sizes),
         {"rows": rows, "tails": cupy.asarray(tails)},
-        {"nodes": stack_bytes(point, WIDE_NODE), "stacks": 4 * width * len(point.code.sections)},
+        {"nodes": stack_bytes(point, WIDE_NODE), "stacks": 4 * width * len(point.tree.sections)},
         arguments,
         2 * shared * rows.size,
     )
@@ -60,7 +60,7 @@ def _one_trace(point: Point, metrics: Array, tails: Array) -> dict[str, Plan]:
     rows = np.pad(metrics, ((0, 0), (0, CHANGES - metrics.shape[1])), constant_values=IMPOSSIBLE)
     after = np.pad(tails[1:], ((0, 0), (max_del, CHANGES - 1 - max_del)), constant_values=IMPOSSIBLE)
     after, before = np.lib.stride_tricks.sliding_window_view(after, CHANGES, axis=1), tails[:-1, :, None]
-    bias = tables.sections(point.code, max_ins)[0][:-1, FANO_BIAS, None, None]
+    bias = tables.section_table(point)[0][:-1, FANO_BIAS, None, None]
     ahead = np.where((after == IMPOSSIBLE) | (before == IMPOSSIBLE), np.int32(IMPOSSIBLE), after - before - bias)
     shared = {
         "rows": cupy.asarray(rows * KEY_SCALE + np.arange(CHANGES - 1, -1, -1, dtype=np.int32)),
@@ -68,7 +68,7 @@ def _one_trace(point: Point, metrics: Array, tails: Array) -> dict[str, Plan]:
         "root_tails": cupy.asarray(tails[0]),
     }
     sizes = {"columns": tails.shape[1], "window": point.window, "max_del": max_del, "max_ins": max_ins}
-    sizes |= {"widest": point.code.widths[-1], "successors": point.code.successors}
+    sizes |= {"widest": point.tree.widths[-1], "successors": point.tree.successors}
 
     def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
         return [search_rules(program, point, arrays), program.struct("OneTraceTables", **shared, **sizes)]

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
-from gpuseq.backends.cpu.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
 from gpuseq.decoders.fano.tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
+from gpuseq.decoders.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.decoders.sequential.search import (
     DEPTH,
     NO_KEY,
@@ -22,10 +21,11 @@ from gpuseq.decoders.sequential.search import (
     searcher,
     start_search,
 )
-from gpuseq.frames.layout import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
+from gpuseq.model.layout import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.support.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
 from gpuseq.theory.sizes import MARGIN
 
 LANES = 16

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.frames import branch_table
-from gpuseq.backends.cpu.paths import aligned
-from gpuseq.codes.convolutional import Code
+from gpuseq.decoders.fano import Fano
 from gpuseq.decoders.fano.tables import TAG_BITS, fano_tails
+from gpuseq.decoders.paths import aligned
 from gpuseq.frames import tables
-from gpuseq.frames.layout import FIRST_SYMBOL
+from gpuseq.frames.cpu import branch_table
+from gpuseq.model.code import Tree
+from gpuseq.model.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
 from gpuseq.model.sections import WORD
 from gpuseq.support.arrays import Array
@@ -51,7 +52,7 @@ class LaneTables(NamedTuple):
 def lane_tables(point: Point) -> LaneTables | None:
     """None unless the code has one input and at most four generators, punctured or not, and λ is at most 8 with one
     trace, or 7 with two or three."""
-    code, (max_del, max_ins), traces = point.code, point.drift_changes, point.traces
+    code, (max_del, max_ins), traces = point.tree, point.drift_changes, point.traces
     if (sent := _masks_sent(code)) is None:
         return None
     kinds = list(dict.fromkeys(sent))
@@ -93,12 +94,12 @@ def lane_tables(point: Point) -> LaneTables | None:
         point.window,
         max_del,
         max_ins,
-        tables.threshold_step(point),
-        point.decoder.max_steps or 0,
+        tables.threshold_step(Fano.of(point).delta),
+        Fano.of(point).max_steps,
     )
 
 
-def _masks_sent(code: Code) -> list[tuple[int, ...]] | None:
+def _masks_sent(code: Tree) -> list[tuple[int, ...]] | None:
     """Each block's masks as if the terminating blocks shifted zeros in, as the kernel has them do."""
     opening, closing = code.sections[: code.message_bits], code.sections[code.message_bits :]
     if any((own.inputs, own.fano_bias) != (1, 1) for own in opening) or any(own.fano_bias != 1 for own in closing):

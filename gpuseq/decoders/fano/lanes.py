@@ -8,21 +8,6 @@ stack of the keys that led there, and a step back is a step forward undone.
 
 import numpy as np
 
-from gpuseq.backends.cpu import simd
-from gpuseq.backends.cpu.paths import aligned, write_outcome
-from gpuseq.backends.cpu.simd import (
-    Pointer,
-    Vector,
-    filled,
-    gather,
-    lane_bits,
-    load,
-    maximum,
-    moved,
-    pointer,
-    store,
-    where,
-)
 from gpuseq.decoders.fano.lane_tables import (
     CHANGE_BITS,
     CHANGES,
@@ -34,11 +19,14 @@ from gpuseq.decoders.fano.lane_tables import (
 )
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
+from gpuseq.decoders.paths import aligned, write_outcome
 from gpuseq.frames.bits import Word, low_bits, merge_word
-from gpuseq.frames.layout import Frames
 from gpuseq.frames.tables import LOWEST_THRESHOLD
+from gpuseq.model.layout import Frames
+from gpuseq.support import simd
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load, maximum, moved, pointer, store, where
 
 LANES = 16
 GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.frames import branch_table
-from gpuseq.backends.cpu.paths import aligned
-from gpuseq.decoders.fano import tail_span
+from gpuseq.decoders.fano import Fano, tail_span
+from gpuseq.decoders.paths import aligned
 from gpuseq.frames import tables
-from gpuseq.frames.layout import FIRST_SYMBOL
+from gpuseq.frames.cpu import branch_table
+from gpuseq.model.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE
@@ -46,20 +46,20 @@ def fano_tables(point: Point, lanes: int) -> FanoTables:
     rows[:, : metrics.shape[1]] = metrics << TAG_BITS
     rows += np.arange(lanes - 1, -1, -1, dtype=np.int32)
     return FanoTables(
-        *tables.sections(point.code, max_ins),
+        *tables.section_table(point),
         rows=rows,
         tails=fano_tails(point) << TAG_BITS,
         gate=np.pad(np.zeros(2 * point.window + 1, np.int32), MARGIN, constant_values=NO_TERM),
         window=point.window,
         max_del=max_del,
         max_ins=max_ins,
-        delta=tables.threshold_step(point),
-        max_steps=point.decoder.max_steps or 0,
+        delta=tables.threshold_step(Fano.of(point).delta),
+        max_steps=Fano.of(point).max_steps,
     )
 
 
 def fano_tails(point: Point) -> Array:
     """int32 [depth + 1, column], as in theory.tails."""
-    table, _ = tables.sections(point.code, point.decoder.max_ins)
+    table, _ = tables.section_table(point)
     left = point.code.symbols - table[:, FIRST_SYMBOL].astype(np.int64)
-    return tail_metrics(point.assumed, left, tail_span(point), point.decoder.tail or "exact")
+    return tail_metrics(point.assumed, left, tail_span(point), Fano.of(point).tail)

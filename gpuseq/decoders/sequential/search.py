@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from gpuseq.backends.cpu.simd import Pointer, choose, is_set
 from gpuseq.frames.tables import LOWEST_THRESHOLD
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, choose, is_set
 
 UNTRIED = 2**63 - 1  # above every key
 NO_KEY = -(2**63)

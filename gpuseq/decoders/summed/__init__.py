@@ -1,13 +1,18 @@
 """Fano's search over message prefixes alone, with each trace's drift summed out (docs/method.md, "summed")."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from gpuseq.codes.convolutional import Code
+from gpuseq.decoders.shared_settings import WithThreshold
+from gpuseq.model import limits
+from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.decoder import Decoder
+from gpuseq.model.code import Tree
+from gpuseq.model.decoder import Decode, declared
 from gpuseq.model.point import Point
-from gpuseq.model.registry import DecoderKind
+from gpuseq.model.setting import Setting
+from gpuseq.support.values import items, number, or_auto
 from gpuseq.theory.sizes import MARGIN, check_size, check_tail_table
 
 BAND = 32  # drifts that are followed for each trace
@@ -15,22 +20,25 @@ BAND_FLOATS = 3 * BAND + 16  # one trace at one node: three vectors of cells, an
 
 
 def tail_span(point: Point) -> int:
-    """The largest |drift − final drift| in the tail table."""
+    """Return the largest |drift − final drift| in the tail table."""
     return 2 * point.window + BAND + MARGIN
 
 
-def band_slots(code: Code) -> int:
-    """Sets of bands that a node keeps: its own, and in blocks of several symbols one for each input."""
+def band_slots(code: Tree) -> int:
+    """Count the sets of bands that a node keeps: its own, and in blocks of several symbols one for each input."""
     return 1 if code.widths[-1] == code.symbol_bits else 1 + code.successors
 
 
-def default_bias(code: Code, channel: Channel, traces: int) -> float:
-    """Bits for each block that `summed` subtracts. A bias makes the search more thorough and slower, so it spends what
+def default_bias(code: Tree, channel: Channel, traces: int) -> float:
+    """Return the bits that `summed` subtracts for each block.
+
+    A bias makes the search more thorough and slower, so the default spends what
     margin there is between the code's rate and the cutoff rate, and at most half of the code's redundancy.
 
     The cutoff rate is taken as that of M looks at a symmetric channel whose error probability is 1.15·(Pi + Pd) + Ps.
     That factor is fitted to simulated frames. The value enters a point's id, so this rule must not change.
 
+    >>> from gpuseq import Code
     >>> [default_bias(Code("CC2"), Channel(p, p), traces) for p, traces in ((0.04, 1), (0.06, 2), (0.1, 1))]
     [0.03, 0.32, 0.0]
     """
@@ -42,24 +50,38 @@ def default_bias(code: Code, channel: Channel, traces: int) -> float:
     return round(max(min(sent * cutoff_rate - inputs, (sent - inputs) / 2, 2), 0.0), 2)
 
 
-def _settle(decoder: Decoder, code: Code, assumed: Channel, traces: int) -> dict[str, Any]:
-    bias = default_bias(code, assumed, traces) if decoder.bias is None else decoder.bias
-    return decoder.with_defaults("delta", "max_steps") | {"bias": bias + 0.0, "bursts": decoder.bursts}
+@dataclass(frozen=True, kw_only=True)
+class Summed(WithThreshold):
+    name = "summed"
+    most_traces = limits.SUMMED_TRACES
+    alphabets = ("bits", "dna")
+    skips_absent_traces = gives_confidence = has_cuda_kernel = True
+    defaults_by_size = ("max_drift", "bias")
 
+    bias: float | None = declared(
+        Setting(or_auto(number), "BITS", "What summed subtracts for a block (auto).", None, items, bounds=(-2, 2))
+    )
+    bursts: Bursts | None = None
+    """The burst model that it assumes, in place of the memoryless channel."""
 
-def _check(point: Point) -> None:
-    bands = 4 * BAND_FLOATS * point.traces * band_slots(point.code) * (len(point.code.sections) + 1)
-    check_size(bands, "the stack of bands", "lower --traces, --merge or --blocks")
-    check_tail_table(point, point.code.symbols, tail_span(point))
+    def defaults(self, point: Point) -> dict[str, Any]:
+        return super().defaults(point) | {"bias": default_bias(point.tree, point.assumed, point.traces)}
 
+    def settled(self, point: Point) -> Self:
+        decoder = super().settled(point)
+        return replace(decoder, bias=0.0) if decoder.bias == 0 else decoder  # -0.0 would give another id
 
-KIND = DecoderKind(
-    __name__,
-    most_traces=32,
-    settle=_settle,
-    check=_check,
-    alphabets=("bits", "dna"),
-    sequential=True,
-    gives_confidence=True,
-    skips_absent_traces=True,
-)
+    def check(self, point: Point) -> None:
+        bands = 4 * BAND_FLOATS * point.traces * band_slots(point.tree) * (len(point.tree.sections) + 1)
+        check_size(bands, "the stack of bands", "lower --traces, --merge or --blocks")
+        check_tail_table(point, point.code.symbols, tail_span(point))
+
+    def cpu_kernel(self, point: Point) -> Decode:
+        from gpuseq.decoders.summed import cpu
+
+        return cpu.prepare(point)
+
+    def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
+        from gpuseq.decoders.summed import cuda
+
+        return cuda.plans(point, stream)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS
-from gpuseq.decoders.summed import band_slots, tail_span
+from gpuseq.decoders.summed import Summed, band_slots, tail_span
 from gpuseq.frames import tables
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, independent
+from gpuseq.model.code import ALPHABETS
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import UNIT
@@ -40,7 +40,7 @@ class BandModel(NamedTuple):
 
 
 def band_model(point: Point, prune: float = PRUNE) -> BandModel:
-    letters, bursts = len(ALPHABETS[point.code.alphabet]), point.decoder.bursts
+    letters, bursts = len(ALPHABETS[point.code.alphabet]), Summed.of(point).bursts
     weights = np.array((bursts or independent(point.assumed)).chain)
     weights[:, MATCH] *= letters
     weights[:, SUBSTITUTION] *= letters / (letters - 1)
@@ -60,11 +60,11 @@ def band_model(point: Point, prune: float = PRUNE) -> BandModel:
         prune=np.float32(prune),
         scan_steps=2 + int(np.count_nonzero(powers[2:] > prune)),
         letters=letters,
-        slots=band_slots(point.code),
-        bias=round((point.decoder.bias or 0) * UNIT),
+        slots=band_slots(point.tree),
+        bias=round((Summed.of(point).bias or 0) * UNIT),
         window=point.window,
-        delta=tables.threshold_step(point),
-        max_steps=point.decoder.max_steps or 0,
+        delta=tables.threshold_step(Summed.of(point).delta),
+        max_steps=Summed.of(point).max_steps,
     )
 
 

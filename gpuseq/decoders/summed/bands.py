@@ -6,13 +6,13 @@ symbol arriving as it is, arriving as another, and being deleted; then the likel
 
 import numpy as np
 
-from gpuseq.backends.cpu import simd
-from gpuseq.backends.cpu.simd import Pointer, Vector, filled, load, moved, pointer, shifted, store, total, where
-from gpuseq.codes.convolutional import UNKNOWN
 from gpuseq.decoders.summed import BAND
 from gpuseq.decoders.summed.band_model import LEAST_ODDS, MOST_ODDS, SMALLEST, BandModel
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION
+from gpuseq.model.code import UNKNOWN
+from gpuseq.support import simd
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, Vector, filled, load, moved, pointer, shifted, store, total, where
 
 SAME, OTHER, GONE, LIKELIHOOD = range(0, 4 * BAND, BAND)
 ODDS = LIKELIHOOD + 4  # that the trace says nothing; 0 for a trace on its own

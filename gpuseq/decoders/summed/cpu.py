@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from gpuseq.backends.base import Decode
 from gpuseq.decoders.summed import general, lanes
+from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
 
 

@@ -14,11 +14,11 @@ from gpuseq.support.arrays import Array
 
 
 def plans(point: Point, stream: Any) -> dict[str, Plan]:
-    model, depths = band_model(point), len(point.code.sections)
+    model, depths = band_model(point), len(point.tree.sections)
     tables = {name: cupy.asarray(getattr(model, name)) for name in ("weights", "powers", "tails", "root_tails")}
     sizes = {name: getattr(model, name) for name in ("scan_steps", "letters", "window")}
     sizes |= {"plane": model.tails[0].size * (len(model.tails) > 1), "columns": len(model.root_tails)}
-    stack_sizes = {"key_width": whole_warps(point.code.successors) + WARP, "slots": model.slots}
+    stack_sizes = {"key_width": whole_warps(point.tree.successors) + WARP, "slots": model.slots}
 
     def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
         return [

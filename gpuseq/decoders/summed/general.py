@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.paths import aligned, block_bits, most_successors, shift_in, write_path
-from gpuseq.backends.cpu.simd import Pointer, bits_at, moved, pointer
+from gpuseq.decoders.paths import aligned, block_bits, most_successors, shift_in, write_path
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
 from gpuseq.decoders.summed import BAND_FLOATS, bands
 from gpuseq.decoders.summed.band_model import FIRST_ODDS, BandModel, band_model
@@ -16,17 +15,11 @@ from gpuseq.decoders.summed.bands import LIKELIHOOD, ODDS
 from gpuseq.decoders.summed.keys import Keys, confidence, key_of, search
 from gpuseq.frames import tables
 from gpuseq.frames.bits import read_symbol
-from gpuseq.frames.layout import (
-    CONFIDENCE,
-    FIRST_SYMBOL,
-    INPUTS,
-    SECTION_FIELDS,
-    WIDTH,
-    Frames,
-)
+from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.support.simd import Pointer, bits_at, moved, pointer
 from gpuseq.theory.exact import metric_of
 
 
@@ -59,7 +52,7 @@ class Tree(NamedTuple):
 
 
 def prepare(point: Point) -> Tables:
-    return Tables(*tables.sections(point.code, None), band_model(point))
+    return Tables(*tables.section_table(point), band_model(point))
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:

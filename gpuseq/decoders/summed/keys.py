@@ -5,11 +5,11 @@ A successor's key is 256 times its branch metric, plus 255 less its input: the l
 
 from typing import NamedTuple
 
-from gpuseq.backends.cpu.simd import Pointer, moved
 from gpuseq.decoders.sequential.search import LAST_KEY, METRIC, NO_KEY, NODE, searcher
-from gpuseq.frames.layout import BITS_BEFORE, INPUTS, SECTION_FIELDS, STATE_BITS
+from gpuseq.model.layout import BITS_BEFORE, INPUTS, SECTION_FIELDS, STATE_BITS
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, moved
 from gpuseq.theory.exact import IMPOSSIBLE, UNIT
 
 MOST_CONFIDENCE = 1000 * UNIT

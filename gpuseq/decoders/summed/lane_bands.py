@@ -8,7 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.simd import (
+from gpuseq.decoders.summed import BAND
+from gpuseq.decoders.summed.band_model import SMALLEST
+from gpuseq.decoders.summed.bands import CENTRE, product
+from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
+from gpuseq.support.jit import helper, inline
+from gpuseq.support.simd import (
     Pointer,
     Vector,
     bits_at,
@@ -21,11 +26,6 @@ from gpuseq.backends.cpu.simd import (
     transpose,
     where,
 )
-from gpuseq.decoders.summed import BAND
-from gpuseq.decoders.summed.band_model import SMALLEST
-from gpuseq.decoders.summed.bands import CENTRE, product
-from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
-from gpuseq.support.jit import helper, inline
 
 LANES = 16
 # A sheet's floats: the cells, and one of zeros; each cell's share of S(0), and of S(1); these two sums; and the tails.

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.paths import aligned, block_bits, shift_in, write_outcome, write_path
-from gpuseq.backends.cpu.simd import Pointer, bits_at, is_set, moved, pointer
+from gpuseq.decoders.paths import aligned, block_bits, shift_in, write_outcome, write_path
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
-from gpuseq.decoders.summed import BAND
+from gpuseq.decoders.summed import BAND, Summed
 from gpuseq.decoders.summed.bands import CENTRE
 from gpuseq.decoders.summed.general import Tables
 from gpuseq.decoders.summed.keys import Keys, confidence, key_of, search
@@ -30,10 +29,11 @@ from gpuseq.decoders.summed.lane_bands import (
     take_out,
     weigh,
 )
-from gpuseq.frames.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
+from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel
+from gpuseq.support.simd import Pointer, bits_at, is_set, moved, pointer
 from gpuseq.theory.exact import metric_of
 
 MOST_BLOCKS = 10_000  # a longer frame's sixteen stacks would take over 40 MB
@@ -62,9 +62,9 @@ class Scratch(NamedTuple):
 
 
 def fits(point: Point) -> bool:
-    code = point.code
+    code = point.tree
     simple = code.alphabet == "bits" and code.successors == 2 and len(code.widths) == 1
-    return simple and point.traces == 1 and point.decoder.bursts is None and len(code.sections) <= MOST_BLOCKS
+    return simple and point.traces == 1 and Summed.of(point).bursts is None and len(code.sections) <= MOST_BLOCKS
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:

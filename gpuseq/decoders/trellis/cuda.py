@@ -17,7 +17,7 @@ def trellis_plans(point: Point, stream: Any, file: str, weighted: bool) -> dict[
     shape = layout(point)
     tables = {"rows": branch_table(point, stream)[weighted], "starts": cupy.asarray(shape.starts)}
     sizes = {name: getattr(shape, name) for name in ("row", "height", "window", "max_del", "max_ins")}
-    sizes["sum_count"] = point.code.successors * shape.row
+    sizes["sum_count"] = point.tree.successors * shape.row
 
     def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
         return [program.struct("Layout", **arrays, **sizes, block_cells=shape.cells, widest=shape.widest)]

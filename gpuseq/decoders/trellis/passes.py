@@ -1,20 +1,6 @@
 """One pass over the trellis, a vector of drifts at a time. kernels/trellis.cuh is its twin."""
 
-from gpuseq.backends.cpu import simd
-from gpuseq.backends.cpu.paths import block_bits
-from gpuseq.backends.cpu.simd import (
-    Pointer,
-    Vector,
-    bits_at,
-    filled,
-    load,
-    maximum,
-    moved,
-    pointer,
-    slide,
-    store,
-    where,
-)
+from gpuseq.decoders.paths import block_bits
 from gpuseq.decoders.trellis.planes import (
     FORWARD,
     LANES,
@@ -27,8 +13,10 @@ from gpuseq.decoders.trellis.planes import (
     plane_at,
 )
 from gpuseq.decoders.trellis.semiring import combine, extend, rescale, tidy
-from gpuseq.frames.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
+from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
+from gpuseq.support import simd
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, Vector, bits_at, filled, load, maximum, moved, pointer, slide, store, where
 from gpuseq.theory.sizes import MARGIN
 
 USUAL_CHANGES = 7

@@ -4,20 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.cpu.frames import branch_table
-from gpuseq.backends.cpu.paths import aligned, block_bits
-from gpuseq.backends.cpu.simd import (
-    Pointer,
-    bits_at,
-    moved,
-    pointer,
-)
+from gpuseq.decoders.paths import aligned, block_bits
 from gpuseq.decoders.trellis.layout import Layout, layout
 from gpuseq.frames import tables
-from gpuseq.frames.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
+from gpuseq.frames.cpu import branch_table
+from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, bits_at, moved, pointer
 from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN
 
@@ -62,9 +57,9 @@ class Trellis(NamedTuple):
 def trellis_tables(point: Point, weighted: bool) -> Tables:
     """With probabilities, to be summed, if `weighted`; else with metrics, of which the best is kept."""
     metrics, weights = branch_table(point)
-    first_rows = tables.first_rows(point.code, point.drift_changes[1])
-    kinds = np.array([first_rows.get(width, -1) if width else -1 for width in range(point.code.widths[-1] + 1)])
-    common = tables.sections(point.code, point.decoder.max_ins)
+    first_rows = tables.first_rows(point.tree, point.drift_changes[1])
+    kinds = np.array([first_rows.get(width, -1) if width else -1 for width in range(point.tree.widths[-1] + 1)])
+    common = tables.section_table(point)
     if not weighted:
         return Tables(*common, metrics, layout(point), kinds, np.int32(IMPOSSIBLE), np.int32(0))
     return Tables(*common, weights, layout(point), kinds, np.float32(0), np.float32(1))

@@ -10,12 +10,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from gpuseq.backends.cpu.simd import (
-    Vector,
-    maximum,
-    where,
-)
 from gpuseq.decoders.trellis.layout import SMALLEST_CELL
+from gpuseq.support.simd import Vector, maximum, where
 from gpuseq.theory.exact import IMPOSSIBLE
 
 

@@ -1,5 +1,23 @@
 """The best path through the (state, drift) trellis."""
 
-from gpuseq.decoders.trellis import trellis_kind
+from dataclasses import dataclass
+from typing import Any
 
-KIND = trellis_kind(__name__, soft=False)
+from gpuseq.decoders.trellis import TrellisDecoder
+from gpuseq.model.decoder import Decode
+from gpuseq.model.point import Point
+
+
+@dataclass(frozen=True, kw_only=True)
+class Viterbi(TrellisDecoder):
+    name = "viterbi"
+
+    def cpu_kernel(self, point: Point) -> Decode:
+        from gpuseq.decoders.viterbi import cpu
+
+        return cpu.prepare(point)
+
+    def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
+        from gpuseq.decoders.viterbi import cuda
+
+        return cuda.plans(point, stream)

@@ -10,9 +10,7 @@ Only if that is beyond the corridor is the pass made again. The result is always
 from functools import partial
 from typing import NamedTuple
 
-from gpuseq.backends.base import Decode
-from gpuseq.backends.cpu.paths import write_outcome
-from gpuseq.backends.cpu.simd import pointer
+from gpuseq.decoders.paths import write_outcome
 from gpuseq.decoders.trellis.layout import Layout
 from gpuseq.decoders.trellis.passes import forward_pass
 from gpuseq.decoders.trellis.planes import (
@@ -33,10 +31,12 @@ from gpuseq.decoders.trellis.planes import (
 )
 from gpuseq.frames import tables
 from gpuseq.frames.bits import Word, merge_word
-from gpuseq.frames.layout import BITS_BEFORE, FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH, Frames
+from gpuseq.model.decoder import Decode
+from gpuseq.model.layout import BITS_BEFORE, FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.support.simd import pointer
 from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN
 
@@ -51,7 +51,7 @@ class Ceiling(NamedTuple):
 
 def prepare(point: Point) -> Decode:
     own = trellis_tables(point, weighted=False)
-    (max_del, max_ins), slices = point.drift_changes, tables.row_slices(point.code, point.drift_changes[1])
+    (max_del, max_ins), slices = point.drift_changes, tables.row_slices(point.tree, point.drift_changes[1])
     best = {width: own.rows[rows].max(axis=0).tolist() for width, rows in slices}
     costs = [
         min(
@@ -60,7 +60,7 @@ def prepare(point: Point) -> Decode:
         )
         for sign, most in ((1, max_ins), (-1, max_del))
     ]
-    total = sum(best[len(section.masks)][max_del] for section in point.code.sections)
+    total = sum(best[len(section.masks)][max_del] for section in point.tree.sections)
     return partial(decode, own, Ceiling(total, *costs))
 
 

@@ -2,20 +2,21 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.mathtext import MathTextParser
 
-from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.results.result import Result, in_one_spelling
 from gpuseq.campaign.results.saving import Paths, as_paths, load
 from gpuseq.campaign.results.where import Where, chosen, conditions
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.outputs import check_output
-from gpuseq.report.curves import AXES
-from gpuseq.report.plot.chart import COLOURS, GREY, MOST_CURVES, Chart, Series, Style
+from gpuseq.report.plot.chart import COLOURS, GREY, MOST_CURVES, Chart, Mathematics, Series, Style
 from gpuseq.report.plot.content import QUANTITIES, chart_of
 from gpuseq.report.plot.overlay import read_overlay
 from gpuseq.report.plot.pgfplots import pgfplots_text
@@ -42,16 +43,17 @@ def plot(
     title: str | None = None,
     xlabel: str | None = None,
     ylabel: str | None = None,
+    math: bool = False,
     note: Note = log_note,
 ) -> Axes:
-    """Draw results as curves, as `gpuseq plot` does. Every text is shown as it is, never as markup.
+    """Draw results as curves, as `gpuseq plot` does. Without `math`, every text is shown as it is.
 
     Args:
         results: Results, or the files and folders that hold them.
         ax: The matplotlib axes to draw on; by default those of a new figure.
         output: A file to write: PNG, SVG, PDF, or TEX for pgfplots.
-        y: "ber", "ber_finished", "fer", "air", "nu" or "effort".
-        x: The setting along the axis; by default the one that gives the fewest curves.
+        y: "ber", "ber_finished", "fer", "air", "gmi", "nu" or "effort".
+        x: The numeric setting along the axis, perhaps a plug-in's; by default the one that gives the fewest curves.
         where: As for `load`.
         size: Of a new figure: (width, height) in inches, or text such as "8.8x6.5cm".
         overlay: CSV files with others' points.
@@ -59,28 +61,30 @@ def plot(
         title: By default, the settings that all points share.
         xlabel: The name of the horizontal axis.
         ylabel: The name of the vertical one.
+        math: In `labels`, `title`, `xlabel` and `ylabel`, what stands between two `$` is mathematics.
         note: Gets remarks, such as which points are left out.
 
     Returns:
         The axes.
     """
-    quantity, axis = y.lower().replace("-", "_"), x and x.lower().replace("-", "_")
+    quantity = y.lower().replace("-", "_")
     check_choice("--y", quantity, QUANTITIES)
-    check_choice("--x", axis or "p", AXES)
     path, inches, overlays = None if output is None else Path(output), parse_size(size), as_paths(overlay)
     if path is not None:
         if path.suffix.lower() not in SUFFIXES:
             raise InputError(f"the picture {path} must end in .png, .svg, .pdf or .tex")
         check_output(path, overlays)
     given: list[Any] = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
-    loaded = given if all(isinstance(own, Result) for own in given) else load(given, note=note)
-    chart, axis = chart_of(chosen(loaded, conditions(where)), quantity, axis, note)
+    loaded = in_one_spelling(given) if all(isinstance(item, Result) for item in given) else load(given, note=note)
+    chart, axis = chart_of(chosen(loaded, conditions(where)), quantity, x, note)
+    for_latex = path is not None and path.suffix.lower() == ".tex"
+    as_text: Callable[[str], str] = partial(_mathematics, for_latex=for_latex) if math else str
     if labels is not None:
-        _relabel(chart, [labels] if isinstance(labels, str) else list(labels))
+        _relabel(chart, list(map(as_text, [labels] if isinstance(labels, str) else labels)))
     _add_overlays(chart, overlays, axis, quantity, note)
     for name, text in (("title", title), ("xlabel", xlabel), ("ylabel", ylabel)):
         if text is not None:
-            setattr(chart, name, str(text))
+            setattr(chart, name, as_text(text))
     return rendered(chart, path, inches, ax)
 
 
@@ -98,7 +102,7 @@ def rendered(
 
 
 def parse_size(size: str | Sequence[float] | None) -> tuple[float, float] | None:
-    """In inches.
+    """Return the width and the height in inches.
 
     >>> parse_size("3.5x2.5"), [round(side, 2) for side in parse_size("88 × 65 mm")]
     ((3.5, 2.5), [3.46, 2.56])
@@ -115,12 +119,24 @@ def parse_size(size: str | Sequence[float] | None) -> tuple[float, float] | None
     return width, height
 
 
+def _mathematics(text: str, for_latex: bool) -> Mathematics:
+    """Check a text with formulas. LaTeX knows more commands than matplotlib, so for it only the `$` are counted."""
+    if len(re.findall(r"(?<!\\)\$", text)) % 2:
+        raise InputError(f"with --math, each $ in {text!r} needs a partner: write \\$ for the sign itself")
+    try:
+        if not for_latex:
+            MathTextParser("path").parse(text)
+    except ValueError as error:
+        raise InputError(f"cannot typeset {text!r}: {str(error).strip().splitlines()[-1]}") from None
+    return Mathematics(text)
+
+
 def _relabel(chart: Chart, labels: list[str]) -> None:
     if len(labels) != len(chart.series):
         curves = "; ".join(series.label or chart.title for series in chart.series)
         raise InputError(f"there are {len(labels)} label(s) for {len(chart.series)} curve(s), which are: {curves}")
     for series, label in zip(chart.series, labels, strict=True):
-        series.label = str(label)
+        series.label = label
 
 
 def _add_overlays(chart: Chart, paths: list[Path], axis: str, quantity: str, note: Note) -> None:

@@ -15,6 +15,10 @@ GREY = "555555"
 SIDE_BY_SIDE, ARROW = 0.07, 0.22  # inches: between bars that would cover each other, and the length of an arrow
 
 
+class Mathematics(str):
+    """A text of the user's in which `$...$` is mathematics. Any other text is shown as it is."""
+
+
 class Style(NamedTuple):
     colour: str = GREY
     marker: str | None = None
@@ -23,7 +27,7 @@ class Style(NamedTuple):
 
     @classmethod
     def of_curve(cls, index: int) -> "Style":
-        return cls(*(own[index % len(own)] for own in (COLOURS, SOLID_MARKERS, DASHES)))  # type: ignore[arg-type]
+        return cls(*(choices[index % len(choices)] for choices in (COLOURS, SOLID_MARKERS, DASHES)))  # type: ignore[arg-type]
 
 
 class Mark(NamedTuple):
@@ -89,28 +93,30 @@ class Chart:
         ticks = [tick for power in powers for step in steps if low <= (tick := float(f"{step}e{power}")) <= high]
         return ticks if len(ticks) > 1 else [float(f"{low + (high - low) * share:.3g}") for share in (0.15, 0.5, 0.85)]
 
-    def laid_out(self, width: float, height: float) -> "Chart":
-        """With lengths for the arrows, and with bars and arrows that would cover each other set side by side.
+    def laid_out(self, width: float, height: float, side_by_side: bool = True) -> "Chart":
+        """Give the arrows their lengths, and set bars and arrows that would cover each other `side_by_side`.
 
         `width` and `height` are about those of the axes, in inches.
         """
         (left, right), (bottom, top) = self.x_limits, self.y_limits
         marks = [mark._replace(bar_x=mark.x) for mark in self.marks]
         marks = [
-            own._replace(low=own.y * (bottom / top) ** (ARROW / height), high=own.y) if own.bound else own
-            for own in marks
+            mark._replace(low=mark.y * (bottom / top) ** (ARROW / height), high=mark.y) if mark.bound else mark
+            for mark in marks
         ]
-        for crowd in _crowds(marks):
+        for crowd in _crowds(marks) if side_by_side else ():
             for place, index in enumerate(crowd):
                 shift, x = (place - (len(crowd) - 1) / 2) * SIDE_BY_SIDE / width, marks[index].x
                 moved = x * (right / left) ** shift if self.log_x else x + (right - left) * shift
                 marks[index] = marks[index]._replace(bar_x=moved)
         placed = iter(marks)
-        return replace(self, series=[replace(own, marks=[next(placed) for _ in own.marks]) for own in self.series])
+        return replace(
+            self, series=[replace(curve, marks=[next(placed) for _ in curve.marks]) for curve in self.series]
+        )
 
 
 def _crowds(marks: list[Mark]) -> list[list[int]]:
-    """The places of marks at one x whose bars touch."""
+    """List the indices of marks at one x whose bars touch."""
     columns = defaultdict(list)
     for index, mark in enumerate(marks):
         if mark.low is not None and mark.high is not None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpuseq.campaign.results.result import Result
 from gpuseq.errors import InputError
-from gpuseq.report.curves import AXES, describe, group_curves, position
+from gpuseq.measurements import QUANTITIES as MEASURED
+from gpuseq.report.curves import AXES, axis_named, axis_title, describe, group_curves, position
 from gpuseq.report.plot.chart import MOST_CURVES, Chart, Mark, Series, Style
 from gpuseq.report.results import chosen_settings, split_settings
 from gpuseq.support.notes import Note
@@ -18,7 +19,7 @@ QUANTITIES = {
     "ber": "bit error rate, all frames",
     "ber_finished": "bit error rate, finished frames",
     "fer": "frame error rate",
-    "air": "achievable rate, bits a symbol",
+    **MEASURED,
     "nu": "effort ratio ν = trellis nodes / forward steps",
     "effort": "share of frames that take at least so many steps",
 }
@@ -31,27 +32,35 @@ Published = Callable[[Result], float | None]
 def chart_of(
     results: Sequence[Result], quantity: str, axis: str | None, note: Note, published: Published | None = None
 ) -> tuple[Chart, str]:
-    """With the setting that runs along it."""
-    shown = [result for result in results if getattr(result, "steps" if quantity == "effort" else quantity) is not None]
+    """Return the chart, and the setting that runs along it. Every point that is left out gets a note."""
+    field = "steps" if quantity == "effort" else quantity
+    shown = [result for result in results if getattr(result, field) is not None]
     if not shown:
-        raise InputError(f"no point has a value of {quantity}" + "; `gpuseq rate` measures it" * (quantity == "air"))
+        raise InputError(
+            f"no point has a value of {quantity}" + "; `gpuseq rate` measures it" * (quantity in ("air", "gmi"))
+        )
+    _note_left_out([result for result in results if getattr(result, field) is None], f"have no value of {field}", note)
     if quantity == "effort":
         return _effort(shown), "steps"
-    curves, logarithmic = group_curves(shown, axis), quantity != "air"
+    curves = group_curves(shown, axis and axis_named(axis, shown))
     _check_count(len(curves.members))
-    chart = Chart(curves.title, AXES[curves.axis], QUANTITIES[quantity], [], logarithmic, logarithmic)
-    placed = [x for result in shown if (x := position(result, curves.axis)) > 0 or not logarithmic]
+    places = {result.id: x for result in shown if (x := position(result, curves.axis)) is not None}
+    _note_left_out([result for result in shown if result.id not in places], f"have no known {curves.axis}", note)
+    log_y = quantity not in MEASURED
+    log_x = log_y and (curves.axis in AXES or min(places.values()) > 0)
+    chart = Chart(curves.title, axis_title(curves.axis), QUANTITIES[quantity], [], log_x, log_y)
+    placed = [x for x in places.values() if x > 0 or not log_x]
     if not placed:
         raise InputError(f"every point has {curves.axis} = 0, which a logarithmic axis cannot show")
-    if len(placed) < len(shown):
-        note(f"{len(shown) - len(placed)} point(s) at {curves.axis} = 0 are left out: the axis is logarithmic")
+    if len(placed) < len(places):
+        note(f"{len(places) - len(placed)} point(s) at {curves.axis} = 0 are left out: the axis is logarithmic")
     theirs = []
     for label, members in curves.members.items():
         style = Style.of_curve(len(chart.series))
-        if not (members := [own for own in members if position(own, curves.axis) > 0 or not logarithmic]):
+        if not (members := [result for result in members if places[result.id] > 0 or not log_x]):
             continue
-        chart.series.append(Series(label, style, [_mark(own, curves.axis, quantity) for own in members]))
-        if published and (marks := [Mark(position(own, curves.axis), y) for own in members if (y := published(own))]):
+        chart.series.append(Series(label, style, [_mark(result, places[result.id], quantity) for result in members]))
+        if published and (marks := [Mark(places[result.id], y) for result in members if (y := published(result))]):
             theirs.append(Series("", Style(style.colour, "cross", (0.6, 1.6)), marks))
         limit = _cutoff(members[0]) if curves.axis == "p" else None
         if limit is not None and min(placed) / 2 <= limit <= 2.5 * max(placed):
@@ -70,21 +79,27 @@ def chart_of(
     return chart, curves.axis
 
 
+def _note_left_out(results: Sequence[Result], cause: str, note: Note) -> None:
+    if results:
+        names = dict.fromkeys(" on ".join(filter(None, (result.decoder, result.channel))) for result in results)
+        note(f"warning: {len(results)} point(s) of {', '.join(names)} are left out: they {cause}")
+
+
 def _check_count(curves: int) -> None:
     if curves > MOST_CURVES:
         raise InputError(f"these results make {curves} curves; the limit is {MOST_CURVES}: give --where, or --x")
 
 
-def _mark(result: Result, axis: str, quantity: str) -> Mark:
+def _mark(result: Result, x: float, quantity: str) -> Mark:
     if quantity == "nu":
         assert result.nu and result.steps
         spread = Z * (result.steps_se or 0) / result.steps
         y, low, high = result.nu, result.nu / (1 + spread), result.nu / max(1 - spread, 0.1)
     else:
         y, low, high = (getattr(result, quantity + end) for end in ("", "_low", "_high"))
-    bound = not y and quantity != "air"
+    bound = not y and quantity not in MEASURED
     return Mark(
-        position(result, axis),
+        x,
         high if bound else y,
         high / 2 if bound else low,
         high,
@@ -96,9 +111,9 @@ def _mark(result: Result, axis: str, quantity: str) -> Mark:
 
 
 def _cutoff(result: Result) -> float | None:
-    """On the curve's own axis: the larger of Pi and Pd."""
+    """Return the cutoff as the curve's axis measures it: the larger of Pi and Pd."""
     point = result._point
-    if not point.decoder.kind.has_cutoff or point.sizes_vary or result.p_ins is None or result.p_del is None:
+    if not point.decoder.has_cutoff or point.sizes_vary or result.p_ins is None or result.p_del is None:
         return None
     alpha = result.p_del / result.p_ins if result.p_ins else math.inf
     changes = {"max_ins": result.max_ins, "max_del": result.max_del}
@@ -110,12 +125,12 @@ def _effort(results: list[Result]) -> Chart:
     _check_count(len(results))
     settings, series = [chosen_settings(result) for result in results], []
     shared, differing = split_settings(settings)
-    for index, (result, own) in enumerate(zip(results, settings, strict=True)):
+    for index, (result, chosen) in enumerate(zip(results, settings, strict=True)):
         counts, edges = result.step_histogram
         at_least = counts[::-1].cumsum()[::-1] / result.frames
         used = (at_least > 0) & (edges[:-1] >= max(edges[np.flatnonzero(counts[1:])[:1] + 1].sum(), 1))
         marks = [Mark(float(x), float(y)) for x, y in zip(edges[:-1][used], at_least[used], strict=True)]
-        series.append(Series(describe({name: own[name] for name in differing}), Style.of_curve(index), marks))
-    if not any(own.marks for own in series):
+        series.append(Series(describe({name: chosen[name] for name in differing}), Style.of_curve(index), marks))
+    if not any(curve.marks for curve in series):
         raise InputError("no frame took a step, so there is no effort to draw")
     return Chart(describe(shared), "forward steps", QUANTITIES["effort"], series)

@@ -29,7 +29,7 @@ def read_overlay(path: str | Path, axis: str, quantity: str) -> dict[str, list[M
         raise InputError(f"{name} needs rows of two numbers, {axis} and {quantity}")
     keys = [re.sub(r"[\s-]+", "_", title.lower()) for title in titles]
     label = next((keys.index(key) for key in _LABELS if key in keys), None)
-    xs, ys = _columns(keys, axis, "x"), _columns(keys, quantity, "y")
+    xs, ys = _columns(keys, axis.rpartition(".")[2].lower(), "x"), _columns(keys, quantity, "y")
     for found, wanted, known in ((xs, axis, AXES), (ys, quantity, QUANTITIES)):
         if not found and (other := next((key for key in keys if key in known), None)):
             raise InputError(f"{name} has a column {other}, but the plot shows {wanted}: name the right one {wanted}")

@@ -1,9 +1,10 @@
 """Writing a chart as a picture for LaTeX's pgfplots, to be read with \\input."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from gpuseq.report.latex import escaped
-from gpuseq.report.plot.chart import Chart, Mark, Series, Style
+from gpuseq.report.plot.chart import Chart, Mark, Mathematics, Series, Style
 
 DEFAULT_SIZE = 3.4, 2.9  # inches: one column of two
 _MARKERS = {
@@ -28,14 +29,14 @@ _MARKERS = {
 
 def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
     width, height = size or DEFAULT_SIZE
-    chart = chart.laid_out(width - 0.6, height - 0.6)
-    entries = [(own.label, own.style) for own in chart.series if own.label] + list(chart.keys.items())
+    chart = chart.laid_out(width - 0.6, height - 0.6, side_by_side=False)  # readers take numbers from this file
+    entries = [(series.label, series.style) for series in chart.series if series.label] + list(chart.keys.items())
     longest = max((len(label) for label, _ in entries), default=0)
     options = [
         f"width={width:.4g}in, height={height:.4g}in",
         f"xmode={'log' if chart.log_x else 'normal'}, ymode={'log' if chart.log_y else 'normal'}",
         "xmin={:.6g}, xmax={:.6g}, ymin={:.6g}, ymax={:.6g}".format(*chart.x_limits, *chart.y_limits),
-        *(f"{name}={{{escaped(getattr(chart, name))}}}" for name in ("title", "xlabel", "ylabel")),
+        *(f"{name}={{{_typeset(getattr(chart, name))}}}" for name in ("title", "xlabel", "ylabel")),
         f"title style={{align=center, text width={0.85 * width:.3g}in}}",
         r"font=\footnotesize, xlabel near ticks, ylabel near ticks, scaled ticks=false",
         "grid=major, grid style={black!12}, mark size=1.6pt",
@@ -53,21 +54,28 @@ def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
         "]",
     ]
     for label, style in entries:
-        lines += [rf"\addlegendimage{{{_look(style)}}}", rf"\addlegendentry{{{escaped(label)}}}"]
+        lines += [rf"\addlegendimage{{{_look(style)}}}", rf"\addlegendentry{{{_typeset(label)}}}"]
     for x, style in chart.verticals:
         lines.append(_plot(_look(style) + ", thin", [(x, end) for end in chart.y_limits]))
     lines += [line for series in chart.series for line in _series_lines(series, chart.y_limits[0])]
     return "\n".join([*lines, r"\end{axis}", r"\end{tikzpicture}"]) + "\n"
 
 
+def _typeset(text: str) -> str:
+    if not isinstance(text, Mathematics):
+        return escaped(text)
+    parts = re.split(r"(?<!\\)\$", text)
+    return "".join(f"${part}$" if index % 2 else escaped(part.replace("\\$", "$")) for index, part in enumerate(parts))
+
+
 def _series_lines(series: Series, bottom: float) -> Iterator[str]:
     def place(mark: Mark) -> tuple[float, float]:
-        return mark.bar_x if mark.bound else mark.x, mark.y
+        return mark.x, mark.y
 
     style, colour = series.style, _colour(series.style)
     for mark in series.marks:
         if mark.low is not None and mark.high is not None:
-            ends = (f"(axis cs:{mark.bar_x:.6g},{max(end, bottom):.6g})" for end in (mark.high, mark.low))
+            ends = (f"(axis cs:{mark.x:.6g},{max(end, bottom):.6g})" for end in (mark.high, mark.low))
             yield rf"\draw[{colour}{', ->' * mark.bound}] {' -- '.join(ends)};"
         if mark.unsure:
             yield r"\node[{}, above right, inner sep=1.5pt] at (axis cs:{:.6g},{:.6g}) {{?}};".format(

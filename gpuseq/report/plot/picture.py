@@ -11,7 +11,7 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import NullFormatter
 
 from gpuseq.report.formats import printable
-from gpuseq.report.plot.chart import SOLID_MARKERS, Chart, Series, Style
+from gpuseq.report.plot.chart import SOLID_MARKERS, Chart, Mathematics, Series, Style
 
 DEFAULT_SIZE, WIDE = (9.5, 5.8), 7.5  # inches; a narrower figure has its legend below
 _MARKERS: dict[str | None, dict[str, Any]] = {
@@ -28,12 +28,14 @@ _MARKERS: dict[str | None, dict[str, Any]] = {
 
 
 def figure_of(chart: Chart, size: tuple[float, float] | None) -> Axes:
-    """On a figure of its own, with the legend outside."""
+    """Draw the chart on a figure of its own, with the legend outside."""
     width, height = size or DEFAULT_SIZE
     figure, points = Figure(figsize=(width, height), layout="constrained"), 10 if width >= WIDE else 8
     axes = figure.add_subplot()
     handles = _draw(chart.laid_out(0.75 * width, 0.75 * height), axes)
-    axes.set_title(textwrap.fill(axes.get_title(), int(min(width * 14, 80))), fontsize=points, parse_math=False)
+    axes.title.set_fontsize(points)
+    if not isinstance(chart.title, Mathematics):  # a line break would cut a formula in two
+        axes.title.set_text(textwrap.fill(axes.get_title(), int(min(width * 14, 80))))
     axes.tick_params(labelsize=points)
     for label in (axes.xaxis.label, axes.yaxis.label):
         label.set_fontsize(points)
@@ -42,12 +44,12 @@ def figure_of(chart: Chart, size: tuple[float, float] | None) -> Axes:
         place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(columns, len(handles)), "fontsize": 7}
         if width >= WIDE:
             place = {"loc": "outside right upper", "fontsize": 8}
-        _as_text(figure.legend(*zip(*handles, strict=True), frameon=False, handlelength=3, **place))
+        _as_text(figure.legend(*zip(*handles, strict=True), frameon=False, handlelength=3, **place), chart)
     return axes
 
 
 def draw_on(chart: Chart, axes: Axes) -> None:
-    """On the caller's axes, which keep what they already show."""
+    """Draw the chart on the caller's axes, which keep what they already show."""
     earlier = list(zip(*axes.get_legend_handles_labels(), strict=True))
     limits = (axes.get_xlim(), axes.get_ylim()) if axes.has_data() else None
     chart = chart.laid_out(axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi)
@@ -55,11 +57,11 @@ def draw_on(chart: Chart, axes: Axes) -> None:
     if limits:
         axes.set(xlim=_spanning(limits[0], chart.x_limits), ylim=_spanning(limits[1], chart.y_limits))
     if handles:
-        _as_text(axes.legend(handles.values(), handles, fontsize="small", handlelength=3))
+        _as_text(axes.legend(handles.values(), handles, fontsize="small", handlelength=3), chart)
 
 
-def _spanning(earlier: tuple[float, float], own: tuple[float, float]) -> tuple[float, float]:
-    return min(earlier[0], own[0]) if earlier[0] > 0 else own[0], max(earlier[1], own[1])
+def _spanning(earlier: tuple[float, float], ours: tuple[float, float]) -> tuple[float, float]:
+    return min(earlier[0], ours[0]) if earlier[0] > 0 else ours[0], max(earlier[1], ours[1])
 
 
 def picture_bytes(axes: Axes, kind: str) -> bytes:
@@ -72,7 +74,7 @@ def picture_bytes(axes: Axes, kind: str) -> bytes:
 
 
 def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
-    """Gives the legend's entries."""
+    """Draw the chart, and return the legend's entries."""
     axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
     handles = [(_draw_series(series, axes), printable(series.label)) for series in chart.series]
     for x, style in chart.verticals:
@@ -87,7 +89,7 @@ def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
         (axes.set_xlabel, chart.xlabel),
         (axes.set_ylabel, chart.ylabel),
     ):
-        setter(printable(text), parse_math=False, usetex=False)
+        setter(printable(text), parse_math=isinstance(text, Mathematics), usetex=False)
     axes.grid(which="major", alpha=0.35)
     axes.grid(which="minor", alpha=0.12)
     return [(handle, label) for handle, label in handles if label]
@@ -120,6 +122,7 @@ def _look(style: Style) -> dict[str, Any]:
     ]
 
 
-def _as_text(legend: Legend) -> None:
+def _as_text(legend: Legend, chart: Chart) -> None:
+    formulas = {series.label for series in chart.series if isinstance(series.label, Mathematics)}
     for text in legend.get_texts():
-        text.set(parse_math=False, usetex=False)
+        text.set(parse_math=text.get_text() in formulas, usetex=False)

@@ -1,104 +1,91 @@
-"""Importance sampling of rare errors (docs/rare.md). A frame gets a planted rival codeword, a lure, or a storm.
+"""Importance sampling of rare errors on the memoryless channel (docs/rare.md). `sampler` has the method."""
 
-A finished, wrong output consists of error events. Each could have come about under a storm, or with itself as the
-planted rival, and is weighted by its true chance over the chances of both ways together (the balance heuristic of
-Veach and Guibas). Likewise a give-up could have come about under a storm, or with the start of its last path as the
-lure. Any other error in a frame with a rival or a lure does not count there.
-"""
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Self
 
-from gpuseq.backends.cpu.frames import draw_codewords
-from gpuseq.frames import tables
-from gpuseq.frames.layout import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
+from gpuseq.errors import InputError
+from gpuseq.model.channel import Channel
+from gpuseq.model.part import Json
 from gpuseq.model.point import Point
-from gpuseq.model.tally import WEIGHTED
-from gpuseq.sources.base import Recorded, Values, Weigh
-from gpuseq.sources.rare import proposal
-from gpuseq.sources.rare.events import draw_error_event, draw_lure, find_window
-from gpuseq.sources.rare.planting import plant, send_stretch
-from gpuseq.sources.rare.proposal import Plants, Storms
-from gpuseq.sources.rare.storms import CALM, draw_storm, noise_of
-from gpuseq.sources.rare.weights import STORMY, is_taken, weigh_frame
-from gpuseq.sources.rare.work import DRAWN, FRAME, KEY, Work, apply_errors, uniform, work_for
-from gpuseq.support.arrays import Array
-from gpuseq.support.jit import inline, kernel
+from gpuseq.model.setting import Setting
+from gpuseq.model.source import ChannelError, Request, Weigh
+from gpuseq.sources.memoryless import Memoryless
+from gpuseq.support.values import choice, items
+
+if TYPE_CHECKING:
+    from gpuseq.model.layout import Frames
+
+MOST_ERRORS = 0.4  # the largest Pi + Pd + Ps that the sampler takes
+MOST_WEIGHT = 200  # of a frame, since at least one frame in so many is drawn from the true channel
+# The weights that a frame gets: of a frame that finished wrong, and of its wrong bits; the same for one that gave up
+WEIGHTS = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
+_NEEDS_THE_LAW = "needs the law of the memoryless channel: it cannot weigh recorded reads, bursts or a plug-in channel"
 
 
-def draw(point: Point, numbers: range, frames: Frames, recorded: Recorded | None) -> Weigh:
-    """The lists of errors are not kept: the frames that need a weight are drawn again."""
-    draw_codewords(point, numbers, frames)
-    drawn, work = frames.sent.copy(), work_for(point)
-    _run(point, numbers, frames, work, drawn, np.zeros((0, len(WEIGHTED))))
+@dataclass(frozen=True)
+class RareEvents(Memoryless):
+    """Draws frames that are likely to be decoded wrongly, and weighs each by its likelihood ratio."""
 
-    def weigh(decoded: Frames) -> Values:
-        weights = np.zeros((len(numbers), len(WEIGHTED)))
-        _run(point, numbers, decoded, work, drawn, weights)
-        return dict(zip(WEIGHTED, weights.T, strict=True))
+    settings: ClassVar[Mapping[str, Setting]] = {
+        "sampling": Setting(
+            choice("plain", "rare", "auto"), "KIND", "plain, rare, or auto: the quicker.", "plain", items
+        )
+    }
+    is_memoryless = False
+    is_weighted = True
 
-    return weigh
+    @classmethod
+    def from_request(cls, request: Request) -> Self | None:
+        settings = request.settings
+        if settings["sampling"] != "rare":
+            return None
+        if settings["reads"] or settings["channel_model"] or not isinstance(settings["channel"], Channel | None):
+            raise InputError(f"--sampling rare {_NEEDS_THE_LAW}")
+        return super().from_request(request)
 
+    @classmethod
+    def from_stored(cls, stored: Json) -> tuple[Self, Channel] | None:
+        return super().from_stored(stored) if "rare" in stored else None
 
-def channel_errors(point: Point, frame: int) -> list[Array]:
-    """For each trace of one frame, int32 [error, 3]: the position, the kind of event, and its value."""
-    frames, work, numbers = tables.empty_frames(point, 1), work_for(point), range(frame, frame + 1)
-    draw_codewords(point, numbers, frames)
-    _run(point, numbers, frames, work, frames.sent.copy(), np.zeros((0, len(WEIGHTED))))
-    return [errors[:count] for errors, count in zip(work.errors, work.counts, strict=True)]
+    def stored(self, assumed: Channel) -> Json:
+        return super().stored(assumed) | {"rare": True}
 
+    def check(self, point: Point) -> None:
+        if cause := why_not_rare(point):
+            raise InputError(f"--sampling rare {cause}")
 
-def _run(point: Point, numbers: range, frames: Frames, work: Work, *arrays: Array) -> None:
-    key = point.code, point.nominal, point.traces
-    mixture = proposal.storms(*key), proposal.plants(*key)
-    _draw_or_weigh(tables.draws(point, numbers), tables.encoder(point.code), *mixture, frames, work, *arrays)
+    def campaign_keys(self, point: Point) -> Json:
+        return super().campaign_keys(point) | {"sampling": "rare"}
 
+    def result_fields(self, point: Point) -> Json:
+        return super().result_fields(point) | {"sampling": "rare"}
 
-@kernel
-def _draw_or_weigh(
-    draws: Draws,
-    encoder: Encoder,
-    storms: Storms,
-    plants: Plants,
-    frames: Frames,
-    work: Work,
-    drawn: Array,
-    weights: Array,
-) -> None:
-    """Fill the frames; or if `weights` has rows, those. `drawn` are the sent words as they were before any planting."""
-    weighing, bits, calm = len(weights) > 0, encoder.message_bits, noise_of(storms, CALM, encoder)
-    for slot in range(len(drawn)):
-        gave_up = frames.records[slot, GAVE_UP]
-        if weighing and not frames.records[slot, BIT_ERRORS] and not gave_up:
-            continue
-        work.dice[KEY], work.dice[FRAME], work.dice[DRAWN] = draws.key, draws.first_frame + slot * draws.frame_step, 0
-        for trace in range(len(work.counts)):
-            work.counts[trace] = 0
-        start, kind = STORMY, _draw_kind(work, plants)
-        if kind == STORMY:
-            draw_storm(work, storms, encoder)
-        else:
-            lure = plants.lures[kind, 0] > 0
-            start, end = (
-                draw_lure(work, plants.lures[kind], bits) if lure else draw_error_event(work, plants.events, kind, bits)
-            )
-            if weighing and not (lure == gave_up and is_taken(work, plants, frames, slot, start, end, bits)):
-                continue
-            window = find_window(work, encoder, frames.message[slot], drawn[slot], plants.ends[end] if lure else 0)
-            plant(work, plants, kind, window, calm)
-            send_stretch(work, window, encoder, frames, slot)
-        if weighing:
-            weigh_frame(work, storms, plants, encoder, frames, slot, start, weights[slot])
-            continue
-        for trace in range(len(work.counts)):
-            frames.lengths[slot, trace] = apply_errors(work, calm, trace, frames.sent[slot], frames.traces[slot, trace])
+    def draw(self, point: Point, numbers: range, frames: Frames) -> Weigh:
+        from gpuseq.sources.rare import sampler
+
+        return sampler.draw(point, numbers, frames)
+
+    def channel_errors(self, point: Point, frame: int, traces: int) -> list[list[ChannelError]]:
+        from gpuseq.sources.rare import sampler
+
+        return [errors.tolist() for errors in sampler.channel_errors(point, frame)]
 
 
-@inline
-def _draw_kind(work: Work, plants: Plants) -> int:
-    """A row of `plants`, or STORMY."""
-    chosen = uniform(work.dice)
-    for kind in range(len(plants.shares)):
-        chosen -= plants.shares[kind]
-        if chosen < 0:
-            return kind
-    return STORMY
+def why_not_rare(point: Point) -> str | None:
+    """Say why this point cannot be sampled as rare events, if it cannot."""
+    if not isinstance(point.source, Memoryless):
+        return _NEEDS_THE_LAW
+    measurement, channel = point.measurement, point.source.channel
+    causes = {
+        f"plants rival codewords by the code's tree, and code {point.code.name!r} has none": point.code.tree is None,
+        "draws rare codewords by their offset, so it needs --offset random": point.offset != "random",
+        "needs a fixed number of traces: the rare small clusters of --coverage would be missed": point.coverage,
+        "does not weigh the count of --ml-bound": measurement.ml_bound,
+        f"weighs errors alone, not {measurement.subject}": measurement.name != "errors",
+        "makes errors more frequent, but this channel has none": channel.noiseless,
+        f"is for Pi + Pd + Ps up to {MOST_ERRORS}": sum(vars(channel).values()) > MOST_ERRORS,
+    }
+    return next((cause for cause, holds in causes.items() if holds), None)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS, Code
 from gpuseq.frames import tables
 from gpuseq.model.channel import Channel
+from gpuseq.model.code import ALPHABETS, Tree
 from gpuseq.model.sections import state_bits
 from gpuseq.sources.rare.work import WIDEST
 from gpuseq.support.arrays import Array
@@ -39,12 +39,12 @@ def power(base: float, exponent: float) -> float:
         return float(Decimal(base) ** Decimal(exponent)) if base else 0.0
 
 
-def bits_in(code: Code, symbols: int) -> int:
+def bits_in(code: Tree, symbols: int) -> int:
     """The message bits that so many symbols carry; at least one."""
     return max(round(symbols * code.message_bits / code.symbols), 1)
 
 
-def event_laws(code: Code, channel: Channel, traces: int, roots: Sequence[float]) -> Events:
+def event_laws(code: Tree, channel: Channel, traces: int, roots: Sequence[float]) -> Events:
     """One more bit of span doubles the events, and makes it harder for a stretch to match its rival by chance.
 
     The spans of each kind are geometric, with the ratio that follows raised to one of the `roots`.
@@ -65,7 +65,7 @@ def _running_sums(weights: Sequence[float]) -> Array:
     return np.array(list(accumulate(weights, initial=0.0)))
 
 
-def _short_weights(code: Code, tilt: float, gap: int) -> list[float]:
+def _short_weights(code: Tree, tilt: float, gap: int) -> list[float]:
     """Substitutions favour the rivals that differ in the fewest symbols: each one more multiplies a weight by `tilt`.
 
     The distances are those at a few neighbouring bits in the middle, since they vary along a punctured code.

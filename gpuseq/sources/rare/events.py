@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from gpuseq.backends.cpu.simd import highest_bit, lowest_bit
 from gpuseq.frames.bits import ONE, Word, clear, merge_word, read_symbol, read_word, subtract_symbols
 from gpuseq.frames.codewords import encode
-from gpuseq.frames.layout import Encoder
+from gpuseq.model.layout import Encoder
 from gpuseq.sources.rare.event_laws import LAST_BITS, SHORT, Events
 from gpuseq.sources.rare.work import WIDEST, Window, Work, below, uniform
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
+from gpuseq.support.simd import highest_bit, lowest_bit
 
 # Symbols of a window before and after the changed ones. A decoder's drift can go astray well before its bits do.
 BEFORE, AFTER = 18, 8

@@ -1,7 +1,7 @@
 """Planting a rival or a lure: the sent stretch and its channel errors are drawn so that the decoder may take it."""
 
 from gpuseq.frames.bits import Word, low_bits, merge_word, subtract_symbols
-from gpuseq.frames.layout import Encoder, Frames, Noise
+from gpuseq.model.layout import Encoder, Frames, Noise
 from gpuseq.sources.rare.pairs import Leaning, draw_pair, pair_sums, pairs_through
 from gpuseq.sources.rare.proposal import STRETCH, TRACES, Plants
 from gpuseq.sources.rare.work import Window, Work, below, draw_errors

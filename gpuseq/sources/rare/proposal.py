@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.codes.convolutional import ALPHABETS, Code
 from gpuseq.frames import tables
 from gpuseq.model.channel import SMALLEST_PROBABILITY, Channel
-from gpuseq.model.point import RARE_ERRORS
+from gpuseq.model.code import ALPHABETS, Tree
+from gpuseq.sources.rare import MOST_ERRORS
 from gpuseq.sources.rare.event_laws import Events, bits_in, event_laws, power
 from gpuseq.sources.rare.mixture import ONE_TRACE, SEVERAL_TRACES, SINGLE_STORMS, STORMS, Kind, Lean, Level, Raised
 from gpuseq.support.arrays import Array
@@ -87,17 +87,17 @@ def _harsher(channel: Channel, total: float) -> Channel:
 
 
 @lru_cache(maxsize=64)
-def storms(code: Code, channel: Channel, traces: int) -> Storms:
+def storms(code: Tree, channel: Channel, traces: int) -> Storms:
     symbols, letters = code.symbols, len(ALPHABETS[code.alphabet])
     kinds = [(symbols, channel, False)]
     for single, shapes in ((False, STORMS), (True, SINGLE_STORMS))[:traces]:
         kinds += [(width, _harsher(channel, total), single) for width, total in shapes]
     # Over the whole frame: a little more of everything, and a drift that reaches half of the window or all of it.
     total, window = math.fsum(vars(channel).values()), channel.drift_window(symbols, traces)
-    kinds.append((symbols, _harsher(channel, min(total + math.sqrt(4 * total / symbols), RARE_ERRORS)), False))
+    kinds.append((symbols, _harsher(channel, min(total + math.sqrt(4 * total / symbols), MOST_ERRORS)), False))
     for name in ("p_ins", "p_del"):
         for drift in (window / 2, window) if getattr(channel, name) else ():
-            raised = min(getattr(channel, name) + drift / symbols, RARE_ERRORS)
+            raised = min(getattr(channel, name) + drift / symbols, MOST_ERRORS)
             kinds.append((symbols, Channel(**vars(channel) | {name: raised}), True))
     noises = [tables.noise(inside, code.alphabet, symbols) for _, inside, _ in kinds]
     widths = np.array([min(width, symbols) for width, _, _ in kinds])
@@ -118,7 +118,7 @@ def _tilted(channel: Channel, letters: int, level: Level, traces: int, floor: fl
     none of which is taken below `floor`."""
     true, counts = math.fsum(vars(channel).values()), (letters - 1, letters, 1)
     total = power(true, level.power * traces) if isinstance(level, Raised) else level
-    total = min(max(total, SMALLEST_PROBABILITY**2), RARE_ERRORS)
+    total = min(max(total, SMALLEST_PROBABILITY**2), MOST_ERRORS)
     with localcontext(prec=30):
         exponent = min(float(Decimal(total).ln() / Decimal(true).ln()), 1)
     chances = channel.p_sub, channel.p_ins, channel.p_del
@@ -128,7 +128,7 @@ def _tilted(channel: Channel, letters: int, level: Level, traces: int, floor: fl
 
 
 @lru_cache(maxsize=64)
-def plants(code: Code, channel: Channel, traces: int) -> Plants:
+def plants(code: Tree, channel: Channel, traces: int) -> Plants:
     letters, kinds = len(ALPHABETS[code.alphabet]), ONE_TRACE if traces == 1 else SEVERAL_TRACES
     tilted = cache(partial(_tilted, channel, letters))
 

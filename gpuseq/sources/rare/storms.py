@@ -1,6 +1,6 @@
 """Storms: stretches in which the channel errs far more often. They bring about give-ups, and what no rival foresees."""
 
-from gpuseq.frames.layout import Encoder, Noise
+from gpuseq.model.layout import Encoder, Noise
 from gpuseq.sources.rare.proposal import Storms
 from gpuseq.sources.rare.work import NEXT_ERROR, Work, below, draw_errors, gain_between
 from gpuseq.support.jit import helper, inline

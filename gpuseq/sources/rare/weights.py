@@ -1,8 +1,8 @@
 """The weights of a decoded frame's errors."""
 
 from gpuseq.frames.bits import low_bits
-from gpuseq.frames.layout import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
-from gpuseq.model.tally import WEIGHTED
+from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
+from gpuseq.sources.rare import WEIGHTS
 from gpuseq.sources.rare.events import event_chance, find_window, lure_chance, next_event, wrong_between
 from gpuseq.sources.rare.planting import planted_ratio
 from gpuseq.sources.rare.proposal import Plants, Storms
@@ -11,7 +11,7 @@ from gpuseq.sources.rare.work import Work, count_events
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 
-WRONG_FRAMES, WRONG_BITS, LOST_FRAMES, LOST_BITS = range(len(WEIGHTED))
+WRONG_FRAMES, WRONG_BITS, LOST_FRAMES, LOST_BITS = range(len(WEIGHTS))
 STORMY = -1  # in place of the first bit of what was planted
 
 

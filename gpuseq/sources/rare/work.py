@@ -6,10 +6,10 @@ import numpy as np
 
 from gpuseq.frames.bits import Word, clear
 from gpuseq.frames.channel import apply_event, draw_event
-from gpuseq.frames.layout import Noise
 from gpuseq.frames.packing import packed_bits_of, words_for
 from gpuseq.frames.philox import RARE_STREAM, random_pair
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
+from gpuseq.model.layout import Noise
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
@@ -60,7 +60,7 @@ class Work(NamedTuple):
 
 def work_for(point: Point) -> Work:
     """With Pi of at most 0.4, a trace outgrows this room with a chance below 1e-50."""
-    code, traces = point.code, point.traces
+    code, traces = point.tree, point.traces
     message, columns = words_for(code.message_bits), 2 * BAND + 3
     return Work(
         np.zeros(3, np.uint64),

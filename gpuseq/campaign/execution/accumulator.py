@@ -11,14 +11,17 @@ from gpuseq.campaign.tasks import TaskResult
 from gpuseq.model.tally import Tally
 
 
-class Folder:
+class TallyAccumulator:
+    """One point of a running campaign. Batches come back in any order, and wait here until it is their turn."""
+
     def __init__(self, job: Job, entry: Entry, run: str) -> None:
-        """`run` goes into the entry's history once this run adds a frame. Until then, what is stored stays as it is."""
+        """`run` describes this run for the entry's history, which gets it only once the run has added a frame."""
         self.job, self.rule, self._run = job, job.rule.share(entry.shard), run
         self.met = self.rule.met_by(entry.tally, job.point)
+        """The part of the stop rule that is met, if any."""
         stored = asdict(job.rule) | {"auto": job.auto or None}
         self._rule_text = json.dumps({key: value for key, value in stored.items() if value is not None})
-        self.entry = replace(entry, point=job.point, files=job.data.files if job.data else None)
+        self.entry = replace(entry, point=job.point, files=job.point.source.files)
         if not entry.tally.frames:
             self.entry = replace(self.entry, rule=self._rule_text, stopped_by=self.met or "")
         self.end = self.rule.budget
@@ -36,10 +39,10 @@ class Folder:
         return tally.frames if self.done else min(self.rule.expected_frames(tally, self.job.point), self.end)
 
     def receive(self, start: int, result: TaskResult, segments: SegmentWriter | None) -> bool:
-        """Returns whether the batches after the counted frames are void."""
+        """Take the batch that begins at `start`. Return whether the batches after the counted frames are void."""
         self._waiting[start] = result
         while (ready := self._waiting.pop(self.entry.tally.frames, None)) is not None:
-            whole = self._fold(ready, segments)
+            whole = self._count(ready, segments)
             if whole and not self.done:
                 self.failure = ready.failure
             if not whole or self.done or self.failure:
@@ -47,20 +50,20 @@ class Folder:
                 return True
         return False
 
-    def _fold(self, result: TaskResult, segments: SegmentWriter | None) -> bool:
-        """Returns whether all of the batch was counted."""
+    def _count(self, result: TaskResult, segments: SegmentWriter | None) -> bool:
+        """Add a batch to the tally, up to the frame that meets the stop rule. Return whether all of it counts."""
         point, before, added = self.job.point, self.entry.tally, result.tally
         if not added.frames:
             return True
-        taken = self.rule.cut(before, point, result.places, result.failed) or added.frames
+        taken = self.rule.frames_to_goal(before, point, result.failed) or added.frames
         frames = self.entry.shard.frames(before.frames, before.frames + taken)
         if taken < added.frames:
-            if result.records is None:  # the records stayed on the worker: ask for just the frames that count
+            if result.batch is None:  # only the sums came back, so ask again for just the frames that count
                 self.end = before.frames + taken
                 return False
-            added = Tally.of(result.records[:taken], frames, added.seconds * taken / added.frames)
-        if segments is not None and result.records is not None:
-            segments.add(point.id, frames, result.records[:taken])
+            added = Tally.of(result.batch.first(taken), frames)
+        if segments is not None and result.batch is not None:
+            segments.add(point.id, frames, result.batch.records[:taken])
         tally = before + added
         self.met = self.rule.met_by(tally, point)
         self.entry = replace(

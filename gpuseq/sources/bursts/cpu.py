@@ -1,18 +1,13 @@
-"""A channel with memory: a Markov chain of events, drawn one by one (docs/method.md, "Bursts and coverage")."""
+"""Drawing the traces of a burst channel: a Markov chain of events, one by one."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from gpuseq.backends.cpu.frames import draw_codewords
-from gpuseq.frames import tables
 from gpuseq.frames.bits import Word, clear, merge_word, read_symbol
-from gpuseq.frames.layout import ABSENT, Draws, Frames
-from gpuseq.frames.packing import packed_bits_of
 from gpuseq.frames.philox import FIRST_TRACE_STREAM, STRAND_STREAM, random_pair
-from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, BurstChannel, Bursts
-from gpuseq.model.point import Point
-from gpuseq.sources.base import Recorded
+from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, Bursts
+from gpuseq.model.layout import ABSENT, Draws, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 
@@ -20,13 +15,6 @@ EVENT_BITS = 40  # of a random word choose the event, and the rest its symbol
 SYMBOL_BITS = 64 - EVENT_BITS
 RUN_WORDS = 32  # random words that a strand has for the insertions before each symbol
 END = START + 1  # the row of thresholds for what follows the last symbol
-
-
-def draw(point: Point, numbers: range, frames: Frames, recorded: Recorded | None) -> None:
-    assert isinstance(point.source, BurstChannel)
-    draw_codewords(point, numbers, frames)
-    draws, code = tables.draws(point, numbers), point.code
-    draw_traces(draws, thresholds(point.source.bursts), point.source.shared, code.symbols, packed_bits_of(code), frames)
 
 
 @lru_cache(maxsize=64)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuseq.backends.cpu.simd import Pointer, moved, parities, shift_down
 from gpuseq.frames.bits import Word, clear, merge_word
-from gpuseq.frames.layout import BITS_BEFORE, CONFIDENCE, EARLIER, FINISHED, INPUTS, KNOWN_BITS, STEPS, Frames
+from gpuseq.model.layout import BITS_BEFORE, CONFIDENCE, EARLIER, FINISHED, INPUTS, KNOWN_BITS, STEPS, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, moved, parities, shift_down
 
 
 def aligned(values: Array) -> Array:

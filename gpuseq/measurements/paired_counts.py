@@ -3,8 +3,11 @@
 import math
 from typing import NamedTuple
 
-from gpuseq.model.tally import DIFFERS, Tally
+from gpuseq.model.tally import Tally
 from gpuseq.theory.intervals import TAIL, Z
+
+# Named counters: frames that one decoder lost and the other not, and frames that both lost
+DIFFERS, BOTH_LOST = "differs", "both_lost"
 
 
 class Pair(NamedTuple):
@@ -16,13 +19,15 @@ class Pair(NamedTuple):
 
     @property
     def ratio(self) -> float | None:
-        """Of the frame error rates, the first over the second."""
+        """The first decoder's frame error rate over the second's."""
         second = self.only_second + self.both
         return (self.only_first + self.both) / second if second else None
 
     @property
     def interval(self) -> tuple[float, float | None]:
-        """95%, by Bonett and Price (2006), with their continuity correction. None stands for no upper limit.
+        """The ratio's 95% interval, by Bonett and Price (2006), with their continuity correction.
+
+        None stands for no upper limit.
 
         >>> [round(end, 2) for end in Pair(only_first=1, only_second=7, both=1).interval]
         [0.04, 1.13]
@@ -32,8 +37,8 @@ class Pair(NamedTuple):
             limit = TAIL ** (1 / either) / (1 - TAIL ** (1 / either)) if either else 0.0
             return (0.0, 1 / limit) if second else (limit, None)
         together = math.sqrt((self.only_first + self.only_second + 2) / ((first + 1) * (second + 1)))
-        apart = sum(math.sqrt((1 - (own + 1) / (either + 2)) / (own + 1)) for own in (first, second))
-        (low, high), (other_low, other_high) = (_wilson(own, either, Z * together / apart) for own in (first, second))
+        apart = sum(math.sqrt((1 - (lost + 1) / (either + 2)) / (lost + 1)) for lost in (first, second))
+        (low, high), (other_low, other_high) = (_wilson(lost, either, Z * together / apart) for lost in (first, second))
         return low / other_high, high / other_low
 
     @property
@@ -55,7 +60,7 @@ class Pair(NamedTuple):
 
 
 def paired(tally: Tally) -> Pair:
-    both = int(tally.value("both_lost"))
+    both = int(tally.value(BOTH_LOST))
     only_first = tally.frame_errors - both
     return Pair(only_first, int(tally.value(DIFFERS)) - only_first, both)
 
@@ -63,7 +68,9 @@ def paired(tally: Tally) -> Pair:
 def _wilson(count: int, trials: int, z: float) -> tuple[float, float]:
     """Wilson's interval of a share, with a continuity correction."""
 
-    def end(own: float, sign: int) -> float:
-        return (2 * own + z * z + sign * z * math.sqrt(z * z + 4 * own * (1 - own / trials))) / (2 * (trials + z * z))
+    def end(lost: float, sign: int) -> float:
+        return (2 * lost + z * z + sign * z * math.sqrt(z * z + 4 * lost * (1 - lost / trials))) / (
+            2 * (trials + z * z)
+        )
 
     return end(count - 0.5, -1), end(count + 0.5, 1) if count < trials else 1.0

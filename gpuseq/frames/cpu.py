@@ -1,17 +1,24 @@
-"""Loops over a batch, around the functions that the GPU shares."""
+"""The CPU's loops over a batch, around the functions of one frame that it shares with the GPU."""
+
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from gpuseq.backends.base import StopFlag
-from gpuseq.backends.cpu.simd import is_set, pointer
 from gpuseq.frames import channel, lattice, score, tables
 from gpuseq.frames import codewords as source
 from gpuseq.frames.bits import Word, clear
-from gpuseq.frames.layout import ABSENT, Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.frames.packing import pack, packed_bits_of, unpack, words_for
 from gpuseq.frames.philox import FIRST_TRACE_STREAM, random_pair
+from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
+from gpuseq.model.code import BaseCode
+from gpuseq.model.layout import ABSENT, RECORDED, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.model.point import Point
+from gpuseq.model.source import ChannelError
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
+from gpuseq.support.simd import is_set, pointer
+from gpuseq.support.stop_flag import StopFlag
 
 EVENTS = 8  # of a trace, that are drawn at once
 
@@ -90,32 +97,59 @@ def _fill_rows(edges: Lattice, width: int, max_del: int, cells: Array, metrics: 
 def branch_table(point: Point) -> tuple[Array, Array]:
     """Metrics (int32) and weights (float32), both [row, drift change]."""
     max_del, max_ins = point.drift_changes
-    metrics = np.empty((tables.first_rows(point.code, max_ins)[0], max_del + max_ins + 1), np.int32)
+    metrics = np.empty((tables.first_rows(point.tree, max_ins)[0], max_del + max_ins + 1), np.int32)
     weights = np.empty(metrics.shape, np.float32)
     edges, cells = tables.lattice(point.assumed, "bits"), np.empty(lattice.LONGEST_WINDOW)
-    for width, rows in tables.row_slices(point.code, max_ins):
+    for width, rows in tables.row_slices(point.tree, max_ins):
         _fill_rows(edges, width, max_del, cells, metrics[rows], weights[rows])
     return metrics, weights
 
 
-def draw_codewords(point: Point, numbers: range, frames: Frames) -> None:
-    """Fill the messages, offsets and sent words."""
+def draw_codewords(point: Point, numbers: range, frames: Frames, sent_is_given: bool = False) -> None:
+    """Fill the messages, offsets and sent words. If the sent words are given, the offsets follow from them."""
+    code, draws, packed_bits = point.code, tables.draws(point, numbers), packed_bits_of(point.code)
     if point.fixed_offset is not None:
         frames.offset[:] = tables.fixed_offset(point)
-    draw_frames(tables.draws(point, numbers), tables.encoder(point.code), frames)
+    if sent_is_given:
+        draws = draws._replace(offset=RECORDED)
+    if code.tree is not None:
+        draw_frames(draws, tables.encoder(code.tree), frames)
+        return
+    # The kernel encodes by a tree. Without one, it draws for the all-zero codeword, and the true one is added here.
+    no_patterns = np.zeros((0, 16, 1), np.uint64), np.zeros(0, np.int64)
+    draw_frames(draws, Encoder(*no_patterns, code.message_bits, code.symbols, packed_bits), frames)
+    words = code.encode(unpack(frames.message, 1, code.message_bits))
+    target, added = (frames.offset, -words) if sent_is_given else (frames.sent, words)
+    symbols = (unpack(target, packed_bits, code.symbols) + added) % 2**code.symbol_bits
+    target[:] = pack(symbols, packed_bits, target.shape[1])
 
 
-def draw_noise(point: Point, numbers: range, frames: Frames) -> None:
-    """Fill the traces, through the memoryless channel."""
-    noise = tables.noise(point.nominal, point.code.alphabet, point.code.symbols)
-    draw_traces(tables.draws(point, numbers), noise, frames)
+def channel_errors(point: Point, frame: int, trace: int) -> Iterator[ChannelError]:
+    """Yield the errors that the memoryless channel makes in one trace."""
+    noise, position = tables.noise(point.nominal, point.code.alphabet, point.code.symbols), 0
+    for index in itertools.count():
+        run, kind, value = draw_event(noise, np.uint64(point.key), frame, trace, index)
+        if (position := position + run) >= point.code.symbols:
+            return
+        if kind != MATCH:
+            yield position, kind, value
+        position += kind in (DELETION, SUBSTITUTION)
+
+
+def encode(code: BaseCode, messages: Array) -> Array:
+    """Do what `code.encode` does, but in a kernel if the code has a tree."""
+    if code.tree is None:
+        return code.encode(messages)
+    codewords = np.empty((len(messages), words_for(code.symbols * packed_bits_of(code))), np.uint64)
+    encode_messages(tables.encoder(code.tree), pack(messages, 1, words_for(code.message_bits)), codewords)
+    return unpack(codewords, packed_bits_of(code), code.symbols)
 
 
 def score_frames(point: Point, frames: Frames, stop: StopFlag) -> None:
     """Fill the records of a decoded batch."""
     count_errors(frames, point.code.message_bits)
-    if point.ml_bound:
+    if point.measurement.ml_bound:
         scratch = np.empty(frames.sent.shape[1], np.uint64), np.empty(tables.likelihood_cells(point))
         edges = tables.lattice(point.nominal, point.code.alphabet)
-        mark_ml_errors(tables.encoder(point.code), edges, frames, *scratch, stop.cell)
+        mark_ml_errors(tables.encoder(point.tree), edges, frames, *scratch, stop.cell)
         stop.check()

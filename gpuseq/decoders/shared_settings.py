@@ -1,0 +1,62 @@
+"""Settings that several decoders have. A decoder takes them by deriving from these classes."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from gpuseq.errors import check_range
+from gpuseq.model import limits
+from gpuseq.model.decoder import BaseDecoder, declared
+from gpuseq.model.point import Point
+from gpuseq.model.setting import Setting
+from gpuseq.support.values import integer, items, number, or_auto
+
+
+def _drift_change(help: str) -> Setting:
+    return Setting(integer, "N", help, limits.DEFAULT_DRIFT_CHANGE, items, bounds=(0, limits.DRIFT_CHANGES - 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithDriftWindow(BaseDecoder):
+    """A decoder that considers only the drifts within a window."""
+
+    max_drift: int | None = declared(
+        Setting(or_auto(integer), "N", "The drift window (auto).", None, items, bounds=(0, limits.DRIFT))
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithBranchTable(WithDriftWindow):
+    """A decoder that looks up the metric of a whole block, for each change of the drift that the block may make."""
+
+    max_ins: int = declared(_drift_change("The most that a block may raise the drift."))
+    max_del: int = declared(_drift_change("The most that a block may lower it, up to its length."))
+
+    def settled(self, point: Point) -> Self:
+        decoder = super().settled(point)
+        max_del = min(decoder.max_del, point.tree.widths[-1])  # a block cannot lose more bits than it has
+        check_range("max_ins + max_del", decoder.max_ins + max_del, 0, limits.DRIFT_CHANGES - 1)
+        return replace(decoder, max_del=max_del)
+
+    @property
+    def drift_changes(self) -> tuple[int, int]:
+        return self.max_del, self.max_ins
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithStepLimit(WithDriftWindow):
+    """A decoder that searches a tree, counts its steps, and gives up after too many."""
+
+    counts_steps = True
+    max_steps: int = declared(
+        Setting(integer, "N", "Give up after so many forward steps.", 100_000, items, bounds=(1, limits.STEPS))
+    )
+
+    def limited_to(self, steps: int) -> Self:
+        return replace(self, max_steps=min(self.max_steps or limits.STEPS, steps))
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithThreshold(WithStepLimit):
+    """A decoder that runs Fano's search, whose threshold moves in steps of Δ."""
+
+    delta: float = declared(Setting(number, "BITS", "Threshold step, in bits.", 2.0, items, bounds=(0.01, 64)))

@@ -1,0 +1,70 @@
+"""What all measurements of a decoder's errors share: error rates, give-ups, effort and the ML bound."""
+
+import math
+from dataclasses import dataclass
+
+from gpuseq.errors import InputError
+from gpuseq.measurements.rates import Sums
+from gpuseq.model import limits
+from gpuseq.model.measurement import RATES, Measurement, Rate
+from gpuseq.model.part import Json
+from gpuseq.model.point import Point
+from gpuseq.model.tally import Tally
+from gpuseq.theory.sizes import trellis_nodes
+
+LARGEST_TRELLIS = 10**15  # nodes; no decoder could pass over a larger one, so ν would compare with nothing
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodingErrors(Measurement):
+    name = "errors"
+    subject = "errors"
+
+    ml_bound: bool = False
+
+    @property
+    def stored(self) -> Json:
+        return {"ml_bound": True} if self.ml_bound else {}
+
+    @property
+    def campaign_keys(self) -> Json:
+        return {"ml_bound": True} if self.ml_bound else {}
+
+    def check(self, point: Point) -> None:
+        if self.ml_bound and not point.source.is_memoryless:
+            raise InputError("--ml-bound needs the channel's own law, so it is for the channel of --p alone")
+        if self.ml_bound and point.code.tree is None:
+            raise InputError(f"--ml-bound needs a code with a tree, and code {point.code.name!r} has none")
+
+    def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
+        return {name: Sums.of(tally, name, point.code.message_bits).rate for name in RATES}
+
+    def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
+        fields = super().result_fields(point, tally, stop_on)
+        if self.ml_bound:
+            fields |= {
+                "ml_errors": tally.ml_errors,
+                "ml_bound": tally.ml_errors / tally.frames if tally.frames else None,
+            }
+        return fields | (self.frame_fields(point, tally) if tally.frames else {})
+
+    def frame_fields(self, point: Point, tally: Tally) -> Json:
+        """Return the share of give-ups and the effort, for a tally that has frames."""
+        frames, fields = tally.frames, {"gave_up_share": tally.gave_up / tally.frames}
+        if not point.decoder.counts_steps and not tally.steps:
+            return fields
+        spread = frames * tally.steps_squared - tally.steps**2
+        return fields | {
+            "steps": tally.steps / frames,
+            "steps_se": math.sqrt(spread / (frames - 1)) / frames if frames > 1 else None,
+            "nu": _effort_ratio(point, tally),
+        }
+
+
+def _effort_ratio(point: Point, tally: Tally) -> float | None:
+    """Return ν, the nodes of the trellis over the mean steps; None where there is no one trellis to compare with."""
+    if point.code.tree is None or point.sizes_vary or not tally.steps:
+        return None
+    changes = point.decoder.drift_changes or (limits.DEFAULT_DRIFT_CHANGE,) * 2
+    nodes = trellis_nodes(point.tree, point.traces, *changes)
+    return nodes * tally.frames / tally.steps if nodes <= LARGEST_TRELLIS else None

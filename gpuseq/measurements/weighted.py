@@ -1,0 +1,72 @@
+"""Error rates from importance-sampled frames (docs/rare.md, "Intervals")."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from gpuseq.measurements.decoding import DecodingErrors
+from gpuseq.model.measurement import RATES, Rate
+from gpuseq.model.part import Json
+from gpuseq.model.point import Point
+from gpuseq.model.stop import StopRule
+from gpuseq.model.tally import Tally
+from gpuseq.sources.rare import MOST_WEIGHT
+from gpuseq.theory.intervals import gamma_interval
+
+# The weights that add up to each rate. A frame adds to one of them only, so their squares add too.
+PARTS = {"fer": ("wrong_frames", "lost_frames"), "ber": ("wrong_bits", "lost_bits"), "ber_finished": ("wrong_bits",)}
+# A weighted rate is unsure with fewer effective errors, or if a frame yet unseen could have a larger share of it.
+LEAST_EFFECTIVE, MOST_SHARE = 100, 0.2
+HEAVIER = 3  # an unseen frame may weigh so many times the heaviest one so far
+FEW_ERRORS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedErrors(DecodingErrors):
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self | None:
+        return cls(ml_bound=settings["ml_bound"]) if settings["sampling"] == "rare" else None
+
+    @classmethod
+    def from_stored(cls, stored: Json, read_point: Callable[[Json], Point]) -> Self | None:
+        return cls() if "rare" in stored else None
+
+    def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
+        return {name: weighted_rate(tally, name, point.code.message_bits) for name in RATES}
+
+    def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
+        watched = weighted_rate(tally, stop_on, point.code.message_bits)
+        spread = {"effective_errors": watched.effective_errors, "largest_share": watched.largest_share}
+        return super().result_fields(point, tally, stop_on) | spread
+
+    def frame_fields(self, point: Point, tally: Tally) -> Json:
+        """The sampler's frames are harder than true ones, so their steps say nothing about the true effort."""
+        return {"gave_up_share": min(tally.value("lost_frames") / tally.frames, 1)}
+
+    def shortfalls(self, point: Point, tally: Tally, rule: StopRule) -> dict[str, float]:
+        rate = weighted_rate(tally, rule.stop_on, point.code.message_bits)
+        errors = rate.effective_errors or 0
+        to_be_sure = max(LEAST_EFFECTIVE / max(errors, 1), 1.01) if rate.unsure or not tally.frames else 0.0
+        factors = rule.shortfalls(errors, rate.relative_half_width)
+        return {goal: max(factor, to_be_sure) for goal, factor in factors.items()}
+
+
+def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
+    if not tally.frames:
+        return Rate()
+    size = 1 if name == "fer" else message_bits
+    frames = tally.frames - (tally.value("lost_frames") if name == "ber_finished" else 0)
+    if frames <= 0:
+        return Rate(effective_errors=0.0, unsure=True)
+    parts = [tally.moments(part) for part in PARTS[name]]
+    totals, squares, heaviest = zip(*parts, strict=True)
+    total, squared = sum(totals), sum(squares)
+    if not squared:
+        return Rate(0.0, 0.0, min(gamma_interval(0, 0, MOST_WEIGHT)[1] / frames, 1), 0.0, None, True)
+    # A part that rests on few frames has probably not met its heaviest ones, so the high end allows for more.
+    unseen = HEAVIER * max(most * max(FEW_ERRORS * square / weight**2, 1) for weight, square, most in parts if square)
+    ends = gamma_interval(total, max(squared - total**2 / tally.frames, 0), unseen)
+    effective = total**2 / squared
+    unsure = effective < LEAST_EFFECTIVE or unseen > MOST_SHARE * total
+    value, low, high = (min(errors / (frames * size), 1) for errors in (total, *ends))
+    return Rate(value, low, high, effective, max(heaviest) / total, unsure)

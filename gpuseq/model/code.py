@@ -1,0 +1,124 @@
+"""What every kind of code offers, and the tree that some of them offer too."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol, Self
+
+from gpuseq.model.part import Json, Part
+from gpuseq.model.sections import Section
+
+if TYPE_CHECKING:
+    from gpuseq.support.arrays import Array
+
+ALPHABETS = {"bits": "01", "dna": "ACGT"}
+UNKNOWN = 4  # the symbol of a DNA letter that could not be read
+OFFSETS = ("random", "none", "fixed")
+
+
+class Tree(Hashable, Protocol):
+    """A code as a list of sections over one shift register. Sequential decoders search it as a tree.
+
+    Paths that agree in the bits which later sections read can be merged, and that makes the tree a trellis.
+    """
+
+    @property
+    def sections(self) -> tuple[Section, ...]: ...
+    @property
+    def alphabet(self) -> str: ...
+    @property
+    def message_bits(self) -> int: ...
+    @property
+    def symbols(self) -> int: ...
+    @property
+    def symbol_bits(self) -> int: ...
+
+    @property
+    def blocks(self) -> int | None:
+        """The number of message blocks, if the same generators serve all of them."""
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """The different numbers of bits that its sections send, in rising order."""
+
+    @property
+    def successors(self) -> int:
+        """2^b, for the section with the most inputs."""
+
+    @property
+    def mean_block(self) -> tuple[float, float]:
+        """Bits sent and message bits, on average over the sections up to the last that has input."""
+
+
+class BaseCode(Part, ABC):
+    """A map from messages of a fixed number of bits to codewords of a fixed number of symbols."""
+
+    name: str
+    alphabet: str
+
+    @classmethod
+    @abstractmethod
+    def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Self | None:
+        """Build the code that `--code` names, if it is of this kind. `shape` has `--blocks` and its kin, if given."""
+
+    @classmethod
+    @abstractmethod
+    def from_stored(cls, stored: Json) -> Self | None:
+        """Rebuild a code from its `stored` form, if it is of this kind. This must run none of the user's code."""
+
+    @property
+    @abstractmethod
+    def stored(self) -> Json:
+        """All that a results file needs to know of the code."""
+
+    @property
+    @abstractmethod
+    def message_bits(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def symbols(self) -> int:
+        """The length of a codeword."""
+
+    @property
+    @abstractmethod
+    def digest(self) -> str:
+        """A hash that is the same for the same code in any notation. It enters the point's id and keys the noise."""
+
+    @abstractmethod
+    def encode(self, messages: Array) -> Array:
+        """Turn uint8 [frame, message bit] into uint8 [frame, symbol], without an offset."""
+
+    @property
+    def symbol_bits(self) -> int:
+        return len(ALPHABETS[self.alphabet]).bit_length() - 1
+
+    @property
+    def rate(self) -> float:
+        """Message bits for each bit sent, termination included. A DNA letter is two bits."""
+        return self.message_bits / (self.symbols * self.symbol_bits)
+
+    @property
+    def tree(self) -> Tree | None:
+        """The code's tree, if it has one. Decoders ask for it through `Point.tree`."""
+        return None
+
+    @property
+    def for_plugins(self) -> Any:
+        """The object that a user's decoder gets as its `code`."""
+        return self
+
+    @property
+    def result_fields(self) -> Json:
+        """The JSON fields that describe it, besides its name, sizes and rate."""
+        return {}
+
+    @property
+    def campaign_keys(self) -> Json | None:
+        """The keys of a campaign file that give this code; None if only a code file can."""
+        return {"code": self.name}
+
+    def respelt(self, spellings: dict[Hashable, Any]) -> Self:
+        """Return the same code as it was spelt first. `spellings` remembers that from call to call."""
+        return self

@@ -1,0 +1,143 @@
+"""What every kind of measurement offers."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+from gpuseq.model.part import Json, Part
+
+if TYPE_CHECKING:
+    from gpuseq.model.layout import Frames
+    from gpuseq.model.point import Point
+    from gpuseq.model.stop import StopRule
+    from gpuseq.model.tally import Batch, FailedFrames, Tally, Values
+
+RATES = ("fer", "ber", "ber_finished")
+FIRST_CHECKPOINT = 64  # frames; later ones follow at 80, 96, 112, 128, 160 and so on
+
+
+class Rate(NamedTuple):
+    """An estimate with its 95% interval. All are None where no frame counts."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+    effective_errors: float | None = None
+    """For weighted frames: the number of equally weighted errors that would give the same precision."""
+    largest_share: float | None = None
+    """The share of the weighted sum that its heaviest frame has."""
+    unsure: bool = False
+    """Too few frames carry the sum for the interval to be trusted."""
+
+    @property
+    def relative_half_width(self) -> float:
+        """An estimate of 0 counts as exact if its interval is [0, 0], and as very loose otherwise."""
+        return ((self.high or 0) - (self.low or 0)) / 2 / self.value if self.value else 1e3 * bool(self.high != 0)
+
+
+class Measurement(Part, ABC):
+    """What is counted of a point's frames, what follows from the counts, and when there are enough of them.
+
+    By default a stop rule is checked only at fixed numbers of frames, four for each doubling. That keeps the counts
+    independent of how the work was split into batches.
+    """
+
+    name: ClassVar[str]
+    """As `--measure` takes it."""
+    subject: ClassVar[str]
+    """What it measures, for messages."""
+    quantities: ClassVar[Mapping[str, str]] = {}
+    """The estimates that it adds to the JSON fields, each with `_low` and `_high`, and their names on a plot's axis."""
+    needs_llr: ClassVar[bool] = False
+    needs_only_records: ClassVar[bool] = False
+    """It takes nothing from a frame but its record, so the frame need never leave the GPU."""
+    ml_bound: bool = False
+    """It also counts the errors that a maximum-likelihood decoder would make."""
+
+    @classmethod
+    @abstractmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self | None:
+        """Build it from the settings at one place of a grid, if they ask for this kind."""
+
+    @classmethod
+    @abstractmethod
+    def from_stored(cls, stored: Json, read_point: Callable[[Json], Point]) -> Self | None:
+        """Rebuild it from a point's stored form, if the measurement is of this kind."""
+
+    @property
+    @abstractmethod
+    def stored(self) -> Json:
+        """Its keys in a point's stored form."""
+
+    @property
+    def identity(self) -> Json:
+        """What it adds to the point's id."""
+        return self.stored
+
+    @property
+    def campaign_keys(self) -> Json:
+        """The keys of a campaign file that give it."""
+        return {"measure": self.name}
+
+    def check(self, point: Point) -> None:
+        """Raise InputError if the point's other parts do not go with this measurement."""
+
+    def sides(self, point: Point) -> list[Point]:
+        """Return the points that each decode this point's frames. Only a comparison has more than one."""
+        return [point]
+
+    def values(self, point: Point, frames: Frames) -> Values:
+        """Return further numbers for each frame of a decoded batch. A tally keeps their sums as named counters."""
+        return {}
+
+    def combined(self, batches: list[Batch]) -> Batch:
+        """Join the batches of its `sides` into the one that is tallied."""
+        return batches[0]
+
+    @abstractmethod
+    def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
+        """Return its estimates by the names of their JSON fields."""
+
+    def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
+        """Return the JSON fields that follow from the counts."""
+        rates = self.rates(point, tally).items()
+        ends = {name + end: rate[index] for name, rate in rates for index, end in enumerate(("", "_low", "_high"))}
+        return ends | {"unsure": " ".join(name for name, rate in rates if rate.unsure) or None}
+
+    def shortfalls(self, point: Point, tally: Tally, rule: StopRule) -> dict[str, float]:
+        """For each goal of the rule, say about how many times the present frames it takes. At most 1 means met.
+
+        The methods below rest on this one, so a measurement gives either this one or all of them.
+        """
+        raise NotImplementedError
+
+    def goal_met(self, point: Point, tally: Tally, rule: StopRule) -> str | None:
+        """Return "max_errors" or "precision", if the tally meets that goal of the rule."""
+        if tally.frames != _checkpoint_after(tally.frames - 1):
+            return None
+        return next((goal for goal, factor in self.shortfalls(point, tally, rule).items() if factor <= 1), None)
+
+    def next_checkpoint(self, frames: int) -> float:
+        """Return the next number of frames at which a batch must end, so that the goals can be checked."""
+        return _checkpoint_after(frames)
+
+    def frames_to_goal(self, point: Point, tally: Tally, rule: StopRule, failed: FailedFrames) -> int | None:
+        """Return how many frames of the next batch meet a goal, if one is met in the middle of it."""
+        return None
+
+    def expected_frames(self, point: Point, tally: Tally, rule: StopRule) -> float:
+        """Guess at how many frames a goal will be met. A low guess wastes no work."""
+        factor = min(self.shortfalls(point, tally, rule).values(), default=math.inf)
+        return _checkpoint_after(int(tally.frames * min(max(factor, 1), 1e6)))
+
+
+def _checkpoint_after(frames: int) -> int:
+    """
+    >>> [_checkpoint_after(frames) for frames in (0, 64, 79, 112, 128, 1000)]
+    [64, 80, 80, 128, 160, 1024]
+    """
+    step = 2 ** max(frames.bit_length() - 3, 0)
+    return max((frames // step + 1) * step, FIRST_CHECKPOINT)

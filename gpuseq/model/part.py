@@ -1,0 +1,47 @@
+"""What a point's code, source, decoder and measurement have in common."""
+
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, Self
+
+from gpuseq.model.plugin import Plugin
+
+
+class Part:
+    """Every kind of part is a frozen dataclass, so that points can be hashed, compared and sent to workers."""
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        """The users' own objects that this part runs."""
+        return []
+
+    def with_plugins(self, load: Callable[[Plugin], Plugin]) -> Self:
+        """Return a copy that can run, for a part that was read from a file. `load` finds a plug-in's object."""
+        return self
+
+
+class PluginPart(Part):
+    """A part that wraps one object of the user's."""
+
+    plugin: Plugin
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        return [self.plugin]
+
+    def with_plugins(self, load: Callable[[Plugin], Plugin]) -> Self:
+        return replace(self, plugin=load(self.plugin))  # type: ignore[type-var]
+
+
+Json = dict[str, Any]
+"""Values by name, each of which JSON can hold."""
+
+
+def stored_form(value: Any) -> Json:
+    """Return the fields of a dataclass that are in use, so that a field which is added later changes no older id."""
+    settings = {field.name: getattr(value, field.name) for field in fields(value)}
+    return {
+        name: stored_form(setting) if is_dataclass(setting) else setting
+        for name, setting in settings.items()
+        if setting is not None and setting is not False
+    }

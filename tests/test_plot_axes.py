@@ -1,0 +1,78 @@
+"""A plot puts each point where it belongs, and says which it leaves out."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import gpuseq
+from tests.plugins import Flips, Zeros
+
+SHORT = {"code": "CC1", "blocks": 20, "max_frames": 200, "threads": 1}
+
+
+def curves(axes):
+    return [list(line.get_xdata()) for line in axes.lines if line.get_linestyle() != "None"]
+
+
+@pytest.fixture(scope="module")
+def flips():
+    chances = (0.1, 0.15, 0.2)
+    return gpuseq.run(**SHORT, curve=[{"channel": Flips(chance), "assume_p_sub": chance / 2} for chance in chances])
+
+
+def test_a_users_channel_runs_along_its_own_setting_in_one_curve(flips):
+    for x in (None, "chance", "channel.chance"):
+        axes = gpuseq.plot(flips, x=x)
+        assert curves(axes) == [[0.1, 0.15, 0.2]] and axes.get_xlabel() == "chance of the channel"
+
+
+def test_an_assumed_probability_never_passes_for_the_true_one(flips):
+    with pytest.raises(gpuseq.InputError, match="assume_p_sub"):
+        gpuseq.plot(flips, x="p_sub")
+    beliefs = gpuseq.run(**SHORT, channel=Flips(0.15), assume_p=[0.01, 0.02], assume_p_sub=0.1)
+    assert curves(axes := gpuseq.plot(beliefs)) == [[0.01, 0.02]] and axes.get_xlabel().startswith("assumed")
+    notes = []
+    axes = gpuseq.plot([*flips, *gpuseq.run(**SHORT, p_sub=[0.1, 0.2])], x="p_sub", note=notes.append)
+    assert curves(axes) == [[0.1, 0.2]] and notes == [
+        "warning: 3 point(s) of fano on flips are left out: they have no known p_sub"
+    ]
+
+
+def test_a_decoder_without_steps_is_named_when_effort_is_drawn():
+    notes = []
+    gpuseq.plot(gpuseq.run(**SHORT, p=0.05, decoder=["fano", Zeros()]), y="effort", note=notes.append)
+    assert len(notes) == 1 and "of zeros are left out" in notes[0]
+
+
+@pytest.mark.parametrize(("name", "values", "scale"), [("max_steps", [30, 300], "log"), ("max_ins", [0, 1], "linear")])
+def test_any_numeric_setting_is_an_axis(name, values, scale):
+    results = gpuseq.run(**SHORT, p=0.05, **{name: values})
+    axes = gpuseq.plot(results, x=name.replace("_", "-"))
+    assert curves(axes) == [values] and axes.get_xscale() == scale
+    with pytest.raises(gpuseq.InputError, match="no point has a number"):
+        gpuseq.plot(results, x="tail")
+
+
+def test_bars_in_a_tex_file_stand_at_their_x(cli):
+    cli("run --code CC1 --blocks 20 --p 0.02,0.04 --seed 1,2,3 --max-frames 200 -o r.h5")
+    cli("plot r.h5 -o r.tex")
+    assert sorted(re.findall(r"axis cs:([^,]+),", Path("r.tex").read_text())) == ["0.02"] * 6 + ["0.04"] * 6
+
+
+def test_labels_have_mathematics_only_when_asked(cli):
+    cli("run --code CC1 --blocks 20 --p 0.02,0.04 --max-frames 200 -o r.h5")
+    cli(r"plot r.h5 -o r.tex --math --xlabel '50% of $P_d$, \$' --label '$\Delta_1$'")
+    assert r"xlabel={50\% of $P_d$, \$}" in (text := Path("r.tex").read_text()) and r"{$\Delta_1$}" in text
+    for math in (False, True):
+        axes = gpuseq.plot("r.h5", output="r.png", title="$x^2$", labels="$y_1$", math=math)
+        assert [text.get_parse_math() for text in (axes.title, *axes.figure.legends[0].get_texts()[:1])] == [math] * 2
+    assert "partner" in cli("plot r.h5 -o r.png --math --title '$x'", 2).err
+    assert "cannot typeset" in cli(r"plot r.h5 -o r.png --math --title '$\nosuch$'", 2).err
+
+
+def test_tables_have_the_interval_of_fer_and_no_nu_without_a_trellis(cli):
+    [row] = cli("run --code CC1 --blocks 20 --p 0.04 --max-frames 200 -o r.h5 --format json").json
+    assert f"{row['fer']:.2e} [{row['fer_low']:.2e}, {row['fer_high']:.2e}]" in cli("show r.h5").out and row["nu"] > 1
+    for options in ("--coverage poisson:3", "--traces 30", "--code random:0 --bits 80 --length 160"):
+        assert cli(f"run --decoder summed --p 0.01 --max-frames 3 {options} --format json").json[0]["nu"] is None

@@ -1,0 +1,62 @@
+"""A plug-in that exits, crashes, hangs or prints does the same harm with any number of threads: none to the results."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+import gpuseq
+from tests.helpers import ROOT, start, wait_for
+
+pytestmark = pytest.mark.parametrize("threads", [1, 2])
+
+
+def started(folder, decoder, threads, *options):
+    line = f"run --code CC1 --blocks 40 --p 0.01 --batch 4 --max-frames 2000 -o r.h5 --format json --threads {threads}"
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    return start(*line.split(), "--decoder", f"tests.plugins:{decoder}", *options, cwd=folder, env=environment)
+
+
+def hanging_workers(folder):
+    return [int(path.name.partition("-")[2]) for path in folder.glob("hanging-*")]
+
+
+def has_ended(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] in "ZX"
+    except OSError:
+        return True
+
+
+@pytest.mark.parametrize(("decoder", "cause"), [("Exits", "EXIT(0)"), ("Crashes", "SIGSEGV")])
+def test_a_death_is_named_and_the_frames_before_it_are_kept(tmp_path, threads, decoder, cause):
+    run = started(tmp_path, decoder, threads)
+    out, err = run.communicate()
+    assert run.returncode == 1 and "died while running decoder 'faulty'" in err and cause in err
+    [saved] = gpuseq.load(tmp_path / "r.h5")
+    assert saved.frames == json.loads(out)[0]["frames"] and saved.stopped_by == "error"
+    assert saved.frames > 0 or threads > 1  # one worker may die before another has started
+
+
+def test_a_hung_decoder_ends_with_max_time(tmp_path, threads):
+    run = started(tmp_path, "Hangs", threads, "--max-time", "6")
+    out, _ = run.communicate(timeout=120)
+    assert run.returncode == 0 and json.loads(out)[0]["stopped_by"] == "max_time"
+    assert all(map(has_ended, hanging_workers(tmp_path)))
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
+def test_a_hung_worker_ends_with_its_run(tmp_path, threads, number, status):
+    run = started(tmp_path, "Hangs", threads)
+    workers = wait_for(lambda: hanging_workers(tmp_path))
+    run.send_signal(number)
+    run.communicate(timeout=60)
+    assert run.returncode == status and wait_for(lambda: all(map(has_ended, workers)), 30)
+
+
+def test_what_a_decoder_prints_goes_to_standard_error(tmp_path, threads):
+    out, err = started(tmp_path, "Noisy", threads).communicate()
+    assert json.loads(out)[0]["frames"] == 2000
+    assert all(text in err for text in ("made", "prepared", "past Python")) and "runs in threads" not in err
