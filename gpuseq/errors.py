@@ -13,7 +13,7 @@ class RunError(RuntimeError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """What to type in place of a misspelt `word`.
+    """Say what to type in place of a misspelt `word`.
 
     >>> suggestion("fanno", ["fano", "bcjr"])
     "did you mean 'fano'?"

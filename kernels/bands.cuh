@@ -95,13 +95,13 @@ INLINE void weigh(const BandModel& model, const Trace& trace, int sent, const Ce
   band->same[lane()] = cells.same;
   band->other[lane()] = cells.other;
   band->gone[lane()] = cells.gone;
-  float own = 0.0f;
+  float of_lane = 0.0f;
   for (int value = 0; value < model.letters; value++) {
     const float likelihood = warp_sum(total(arrivals(shares, received, value)));
-    if (lane() == value) own = likelihood;
+    if (lane() == value) of_lane = likelihood;
   }
   __syncwarp();  // every lane has read the old scalars, which may lie in this very band
-  if (lane() < model.letters) band->likelihood[lane()] = own;
+  if (lane() < model.letters) band->likelihood[lane()] = of_lane;
   if (lane() == 0) {
     band->odds = odds;
     band->left = left;

@@ -39,7 +39,7 @@ struct FanoTree {
   int traces, trace_words, changes;
   Frame frame;
   int drift, column;  // lane m holds these for trace m; `column` is the tail column of drift 0
-  int own_term;       // this thread's first one at the current node
+  int first_term;       // this thread's first one at the current node
   int inputs, fano_bias;
 
   INLINE int* terms_at(int depth) const {
@@ -74,7 +74,7 @@ struct FanoTree {
         if (metric > IMPOSSIBLE / 2) term = metric * (1 << TAG_BITS) + LAST_TAG - change;
       }
       terms_at(depth)[index] = term;
-      if (first == 0) own_term = term;
+      if (first == 0) first_term = term;
     }
     if (traces > 1) __syncwarp();  // the pruned search reads other threads' terms
   }
@@ -97,8 +97,8 @@ struct FanoTree {
     const i64 best_key = key;
     i64 found = NO_KEY;
     for (int trace = 0; trace < traces - 1;) {
-      const int* own = terms + trace * changes;
-      const int chosen = own[change_in(key, trace)], term = term_below(own, chosen);
+      const int* of_trace = terms + trace * changes;
+      const int chosen = of_trace[change_in(key, trace)], term = term_below(of_trace, chosen);
       const i64 others = key - key_part(chosen, trace);
       const i64 candidate = term == NO_TERM ? NO_KEY : others + key_part(term, trace);
       if (candidate >= below) {
@@ -106,7 +106,7 @@ struct FanoTree {
         trace = 0;
       } else {
         found = max(found, candidate);
-        key = others + key_part(own[change_in(best_key, trace)], trace);
+        key = others + key_part(of_trace[change_in(best_key, trace)], trace);
         trace++;
       }
     }
@@ -120,7 +120,7 @@ struct FanoTree {
     for (int index = lane(); index < changes << inputs; index += WARP) {
       const int value = divided(index, tables.per_change);
       const int* terms = terms_at(depth) + value * traces * changes;
-      const int term = traces == 1 && index < WARP ? own_term : terms[(traces - 1 - value) * changes + index];
+      const int term = traces == 1 && index < WARP ? first_term : terms[(traces - 1 - value) * changes + index];
       if (term == NO_TERM) continue;
       const i64 key = key_part(term, traces - 1) + (i64(255 - value) << INPUT_SHIFT);
       found = max(found, largest_below(terms, key, below, least + fano_bias));
@@ -142,7 +142,7 @@ struct FanoTree {
   INLINE void recall(int depth) {
     inputs = code.sections[depth].inputs;
     fano_bias = code.sections[depth].fano_bias;
-    own_term = terms_at(depth)[lane()];
+    first_term = terms_at(depth)[lane()];
   }
 
   INLINE void leave(int depth, i64 key) {

@@ -20,11 +20,11 @@ INLINE int best_key(const OneTraceTables& tables, const Code& code, const Frame&
   int found = LEAST_KEY;
   for (int value = 0; value < tables.successors; value++) {
     const Row row = reinterpret_cast<const Row*>(tables.rows)[row_of(tables, code, section, at.depth, node.state, value, offset, received)];
-    const int own[CHANGES] = {row.low.x, row.low.y, row.low.z, row.low.w, row.high.x, row.high.y, row.high.z, row.high.w};
+    const int metrics[CHANGES] = {row.low.x, row.low.y, row.low.z, row.low.w, row.high.x, row.high.y, row.high.z, row.high.w};
     const int below = value >> section.inputs ? LEAST_KEY : node.last_key;
 #pragma unroll
     for (int change = 0; change < CHANGES; change++) {
-      const int key = own[change] + ahead[change] + input_tag(value);
+      const int key = metrics[change] + ahead[change] + input_tag(value);
       if (change <= tables.max_del + tables.max_ins && key < below) found = max(found, key);
     }
   }

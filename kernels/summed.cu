@@ -37,8 +37,8 @@ struct SummedTree {
   INLINE int column_of(int trace_length) const { return model.columns / 2 - (trace_length - code.symbols); }
 
   INLINE Trace trace_at(int trace) const {
-    const int own = __shfl_sync(ALL_LANES, length, trace);
-    return {frame.traces + trace * trace_words, own, column_of(own)};
+    const int trace_length = __shfl_sync(ALL_LANES, length, trace);
+    return {frame.traces + trace * trace_words, trace_length, column_of(trace_length)};
   }
 
   INLINE int block_of(int depth, int width, u64 state) const {
@@ -69,10 +69,10 @@ struct SummedTree {
 
   // Lane v multiplies the traces' likelihoods of the value v.
   INLINE double symbol_ratio(const Band* bands, int value) const {
-    const double own = joint_likelihood(bands, lane() & (model.letters - 1));
+    const double of_lane = joint_likelihood(bands, lane() & (model.letters - 1));
     double every = 0.0;
-    for (int other = 0; other < model.letters; other++) every += __shfl_sync(ALL_LANES, own, other);
-    const double chosen = __shfl_sync(ALL_LANES, own, value);
+    for (int other = 0; other < model.letters; other++) every += __shfl_sync(ALL_LANES, of_lane, other);
+    const double chosen = __shfl_sync(ALL_LANES, of_lane, value);
     return chosen > 0 ? chosen * model.letters / every : 0.0;
   }
 

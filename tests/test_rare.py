@@ -119,7 +119,7 @@ def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
 @pytest.mark.parametrize("traces", [1, 2])
 def test_the_true_channel_has_the_share_that_the_bound_needs(traces):
     key = gpuseq.Code("CC2"), gpuseq.Channel(0.01, 0.01, 0.01), traces
-    assert proposal.plants(*key).storm_share / len(proposal.storms(*key).widths) >= 1 / MOST_WEIGHT
+    assert proposal.planting_laws(*key).storm_share / len(proposal.storms(*key).widths) >= 1 / MOST_WEIGHT
 
 
 def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):

@@ -1,4 +1,7 @@
+import errno
+import io
 import json
+import os
 import shutil
 from dataclasses import replace
 from fractions import Fraction
@@ -10,6 +13,7 @@ import pytest
 
 import gpuseq
 from gpuseq.campaign.results.ledger import Ledger
+from gpuseq.files import hdf5
 from gpuseq.support.cache import build_digest
 from tests.helpers import DATA, counts, decoded_frames, records
 
@@ -153,3 +157,26 @@ def test_format_2_opens_whole_and_its_points_still_count_the_same(cli):
     again = gpuseq.run(DATA / "format2.toml")
     for new, old in zip(again, gpuseq.load(DATA / "format2.h5"), strict=True):
         assert new.id == old.id and new._tally.agrees_with(old._tally)
+
+
+@pytest.mark.parametrize("symptom", [errno.ESTALE, errno.EIO])
+@pytest.mark.parametrize("good_reads", [0, 1, 6])
+def test_a_file_that_is_replaced_during_a_read_on_nfs_is_read_again(tmp_path, monkeypatch, symptom, good_reads):
+    """There, the descriptor of a replaced file stops working."""
+    old, new = (shutil.copy(DATA / f"format{version}.h5", tmp_path) for version in (1, 2))
+
+    class OnNfs(io.FileIO):
+        reads = 0
+
+        def readinto(self, buffer):
+            if self.reads == good_reads and os.path.exists(new):
+                os.replace(new, old)
+            self.reads += 1
+            if os.fstat(self.fileno()).st_nlink == 0:
+                raise OSError(symptom, os.strerror(symptom))
+            return super().readinto(buffer)
+
+    monkeypatch.setattr(hdf5, "open", lambda path, mode: io.BufferedReader(OnNfs(path), 16), raising=False)
+    found = gpuseq.load(old)
+    monkeypatch.undo()
+    assert found == gpuseq.load(DATA / "format2.h5")

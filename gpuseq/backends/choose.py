@@ -53,7 +53,9 @@ def why_not_on_gpu(point: Point) -> str | None:
 
 
 def choose_backend(name: str, threads: int | None = None) -> Choice:
-    """`cuda` never falls back. `auto` stays on the CPU where there is no usable device, but not where one misbehaves.
+    """Choose where the work runs.
+
+    `cuda` never falls back. `auto` stays on the CPU where there is no usable device, but not where one misbehaves.
 
     `name` may end in `:block` or `:thread`, to force that kind of CUDA kernel.
     """

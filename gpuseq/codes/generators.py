@@ -69,7 +69,7 @@ class Generators:
         return ("" if notation == "plain" else notation + ":") + ";".join(",".join(row) for row in rows)
 
     def period(self, puncture: str | None) -> list[Section]:
-        """The sections of one period of the puncturing pattern (of one block, without a pattern)."""
+        """Return the sections of one period of the puncturing pattern (of one block, without a pattern)."""
         masks = [0] * self.outputs
         for row, polynomials in enumerate(self.rows):
             for output, taps in enumerate(polynomials):
@@ -81,7 +81,10 @@ class Generators:
         ]
 
     def sections(self, blocks: int, puncture: str | None) -> list[Section]:
-        """`blocks` message blocks, then the terminating ones, whose masks move in place of the register."""
+        """List the sections of the message blocks, and then the terminating ones.
+
+        In those, the masks move in place of the register.
+        """
         period = self.period(puncture)
         sections = [period[block % len(period)] for block in range(blocks + self.memory)]
         for zeros in range(1, self.memory + 1):
@@ -113,7 +116,7 @@ class Generators:
 
 
 def binary_warning(text: str) -> str | None:
-    """For octal generators whose digits are all 0 or 1."""
+    """Return a warning if octal generators could as well be binary, because all their digits are 0 or 1."""
     if (binary := as_binary(text)) is None:
         return None
     try:

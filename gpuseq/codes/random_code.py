@@ -8,7 +8,9 @@ MOST_CLOSING_BITS = 48  # the last message bits must stay in the register until 
 
 
 def default_closing(bits: int, length: int, symbol_bits: int) -> int:
-    """Sections without input at the end. They are all that protects the last bits, but the rest needs redundancy too.
+    """Return how many sections at the end take no input.
+
+    They are all that protects the last bits, but the rest of the message needs redundancy too.
 
     >>> [default_closing(bits, 110, 2) for bits in (200, 165, 110)]
     [6, 8, 11]
@@ -18,7 +20,7 @@ def default_closing(bits: int, length: int, symbol_bits: int) -> int:
 
 
 def random_sections(seed: int, bits: int, length: int, closing: int, symbol_bits: int) -> list[Section]:
-    """Message bits spread evenly over all but the `closing` last sections. The masks are part of the results format."""
+    """Spread the message bits evenly over all but the `closing` last sections. The masks must never change."""
     opening = length - closing
     sections = []
     for depth in range(length):
@@ -36,5 +38,5 @@ def _draw(seed: int, depth: int, attempt: int, count: int) -> tuple[int, ...]:
 
 
 def _separates(masks: tuple[int, ...], inputs: int) -> bool:
-    """Whether different inputs give different symbols."""
+    """Say whether different inputs give different symbols."""
     return all(any((mask >> (64 - inputs) & value).bit_count() % 2 for mask in masks) for value in range(1, 2**inputs))

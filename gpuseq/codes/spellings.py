@@ -48,7 +48,7 @@ def read_generators(text: str) -> Rows:
 
 
 def as_binary(text: str) -> str | None:
-    """The code with `0b` before each generator, if its octal digits could as well be bits.
+    """Return the code with `0b` before each generator, if its octal digits could as well be bits.
 
     >>> as_binary("lsb:111,101"), as_binary("171,133"), as_binary("1,1")
     ('lsb:0b111,0b101', None, None)
@@ -79,7 +79,7 @@ def _words(matrix: str) -> list[list[str]]:
 
 
 def _numbers(matrix: str, text: str) -> list[list[tuple[int, int]]]:
-    """Each generator's value, and the bits that its digits stand for."""
+    """Return each generator's value, and the bits that its digits stand for."""
     rows, prefixes = [], set()
     for words in _words(matrix):
         row = []
@@ -107,7 +107,7 @@ def _has_polynomials(matrix: str) -> bool:
 
 
 def _polynomials(matrix: str, text: str) -> Rows:
-    """In D, x or z^-1."""
+    """Read generators that are written as polynomials in D, x or z^-1."""
     matrix = re.sub(r"[{}'\"$]", "", matrix.rpartition("=")[2].replace("**", "^"))
     matrix = re.sub(r"\s*([+^])\s*", r"\1", re.sub(r"\^\s*\((-?\d+)\)", r"^\1", matrix))
 
@@ -128,7 +128,7 @@ def _polynomials(matrix: str, text: str) -> Rows:
 
 
 def _poly2trellis(lengths: str, matrix: str, text: str) -> Rows:
-    """MATLAB's own rule: bit K − 1 of a row's generators taps the current input, K being its constraint length."""
+    """Read generators by MATLAB's rule: bit K − 1 taps the current input, where K is the row's constraint length."""
     if re.search(r"[\]}]\s*,\s*(\d+|\[[^\[\]]*\])\s*$|^\s*\d+\s*,", matrix):
         raise InputError(f"code {text!r} has a third argument, the feedback: recursive codes are not supported")
     widths = [min(int(word[:9]), 2 * limits.REGISTER_BITS) for word in re.findall(r"\d+", lengths)]
@@ -146,7 +146,9 @@ def _poly2trellis(lengths: str, matrix: str, text: str) -> Rows:
 
 
 def read_puncture(text: str, outputs: int) -> str:
-    """As a pattern for each generator. A matrix has a row for each; a vector runs through the bits as they are sent.
+    """Read a puncturing pattern, and return it with one row for each generator.
+
+    A matrix has such rows already. A vector runs through the bits in the order in which they are sent.
 
     >>> [read_puncture(text, 2) for text in ("101 110", "[1 0 1; 1 1 0]", "[1;1;0;1;1;0]", "[1 1 0 1 1 0]'")]
     ['101,110', '101,110', '101,110', '101,110']

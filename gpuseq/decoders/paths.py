@@ -10,7 +10,7 @@ from gpuseq.support.simd import Pointer, moved, parities, shift_down
 
 
 def aligned(values: Array) -> Array:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
+    """Return a copy that starts on a cache line, so that no vector load straddles two."""
     room = np.empty(values.nbytes + 64, np.uint8)
     start = -room.ctypes.data % 64
     copy = room[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
@@ -19,7 +19,7 @@ def aligned(values: Array) -> Array:
 
 
 def most_successors(sections: Array) -> int:
-    """2^b, for the row of a section table with the most inputs."""
+    """Return 2^b, for the row of a section table with the most inputs."""
     return 1 << int(sections[:, INPUTS].max())
 
 
@@ -30,7 +30,10 @@ def shift_in(register: int, inputs: int, value: int) -> int:
 
 @inline
 def block_bits(masks: Pointer, count: int, register: int) -> int:
-    """The parities of the register under `count` masks, the first lowest. Masks are padded to fours with zeros."""
+    """Return the parities of the register under `count` masks, the first lowest.
+
+    Masks are padded to fours with zeros.
+    """
     bits: int = parities(masks, register)
     for first in range(4, count, 4):
         bits |= parities(moved(masks, first), register) << first
@@ -39,7 +42,7 @@ def block_bits(masks: Pointer, count: int, register: int) -> int:
 
 @inline
 def write_outcome(frames: Frames, slot: int, known_bits: int, steps: int, finished: bool) -> None:
-    """Also clears the decoded bits, for the caller to fill."""
+    """Store a frame's outcome, and clear its decoded bits for the caller to fill."""
     frames.outcomes[slot, KNOWN_BITS], frames.outcomes[slot, STEPS] = known_bits, steps
     frames.outcomes[slot, FINISHED], frames.outcomes[slot, CONFIDENCE] = finished, 0
     clear(frames.decoded[slot])

@@ -80,7 +80,7 @@ def score(point: Point, frames: Frames, weigh: Weigh | None, stop: StopFlag) -> 
 
 
 def _run_kernel(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> None:
-    """Where clusters differ in size, decode each size as if it were the only one. An empty cluster is given up."""
+    """Decode a batch. If its clusters differ in size, each size is decoded on its own, and an empty one is lost."""
     if not point.sizes_vary or point.decoder.takes_whole_traces:
         backend.decode(point, frames, stop)
         return

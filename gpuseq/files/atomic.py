@@ -43,7 +43,7 @@ def replacing(path: Path, before_rename: Callable[[], None] = lambda: None) -> I
 
 
 def remove_drafts(path: Path) -> None:
-    """Those that a killed writer of `path` left. Only the holder of its lock may do this."""
+    """Remove the drafts that a killed writer of `path` left. Only the holder of its lock may do this."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.????????.draft"):
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -26,7 +26,7 @@ def _checksum(code: Code, offset: str) -> str:
 
 
 def write_code_file(path: Path, code: Code, offset: Array) -> None:
-    """Another code's file is never overwritten: strands may depend on it."""
+    """Write a code file. Another code's file is never overwritten, for strands may depend on it."""
     letters = spell(offset, code.alphabet)
     if path.exists():
         old_code, old_offset = read_code_file(path)
@@ -93,7 +93,7 @@ def code_in(document: Any, path: Path | str) -> tuple[Code, Array]:
 
 
 def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
-    """What `gpuseq estimate --format json` printed: the average channel, the bursts, and the share of common events."""
+    """Read the output of `gpuseq estimate`: the average channel, the bursts, and the share of common events."""
     document = read_json(path)
     try:
         bursts = Bursts(document["bursts"]["chain"], float(document["bursts"]["trailing"]))
@@ -107,7 +107,7 @@ def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
 
 
 def read_json(path: Path | str) -> Any:
-    """A campaign file may hold the JSON itself in place of a file's name."""
+    """Read a JSON file, or the JSON that a campaign file holds in place of a file's name."""
     text = path if isinstance(path, str) and path.startswith("{") else read_document(path)
     try:
         return json.loads(text)

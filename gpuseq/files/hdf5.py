@@ -1,6 +1,8 @@
 """Whole HDF5 files to and from arrays, with a checksum on everything."""
 
+import errno
 import io
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -11,11 +13,12 @@ from gpuseq.errors import InputError
 from gpuseq.support.arrays import Array
 
 LARGEST_COMPRESSED = 2**20  # bytes of a dataset; compressing more would make saves slow
+MOST_READS = 5  # of a file that is replaced each time
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def to_bytes(kind: str, version: int, datasets: Mapping[str, Array]) -> bytes:
-    """Built in memory, so that a full disk is an ordinary error of ours and not a state of the HDF5 library."""
+    """Build the file in memory, so that a full disk is an ordinary error of ours, and not a state of the library."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its own structure
         file.attrs["format"] = np.bytes_(kind)
@@ -32,10 +35,36 @@ def to_bytes(kind: str, version: int, datasets: Mapping[str, Array]) -> bytes:
 
 
 def read_datasets(path: Path, kind: str, names: Mapping[int, Iterable[str]]) -> dict[str, Array]:
-    """The datasets that `names` lists for the file's format version. Raises InputError, naming the file.
+    """Read the datasets that `names` lists for the file's format version. Raises InputError, naming the file.
 
-    It is read through one descriptor, so a writer may replace it meanwhile.
+    A writer may replace the file meanwhile. On a local disk, our descriptor then still reads the old one. On NFS that
+    one is gone, and reading fails, so a file that was replaced is read again.
     """
+    for _ in range(MOST_READS - 1):
+        before = _identity(path)
+        try:
+            return _read_once(path, kind, names)
+        except InputError as error:
+            if _identity(path) == before and not _is_stale(error):
+                raise
+    return _read_once(path, kind, names)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Return what tells a file from the one that replaces it. NFS asks its server only when a file is opened."""
+    try:
+        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:  # a pipe must not make us wait
+            status = os.fstat(file.fileno())
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _is_stale(error: BaseException | None) -> bool:
+    return error is not None and (getattr(error, "errno", None) == errno.ESTALE or _is_stale(error.__context__))
+
+
+def _read_once(path: Path, kind: str, names: Mapping[int, Iterable[str]]) -> dict[str, Array]:
     try:
         with open(path, "rb") as raw:
             head = raw.read(len(SIGNATURE))
@@ -51,6 +80,8 @@ def read_datasets(path: Path, kind: str, names: Mapping[int, Iterable[str]]) -> 
             except InputError:
                 raise
             except Exception as error:  # h5py reports damage as any of half a dozen kinds
+                if _is_stale(error):
+                    raise OSError(errno.ESTALE, os.strerror(errno.ESTALE)) from error
                 raise damaged(path, error) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

@@ -125,7 +125,7 @@ def _parse(content: str) -> dict[str, Any]:
 
 
 def _process_table() -> str | None:
-    """The same for two processes only if a process id means the same to both: one boot, one container, one user."""
+    """Name the table of process ids, which two processes share only within one boot, container and user."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {os.readlink('/proc/self/ns/pid')} {os.getuid()}"
@@ -134,7 +134,7 @@ def _process_table() -> str | None:
 
 
 def _start_time(pid: int) -> str | None:
-    """Tells a process from a later one with the same id. None if it has ended."""
+    """Return when a process started, which tells it from a later one with the same id; or None if it has ended."""
     try:
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     except OSError:

@@ -32,7 +32,7 @@ def check_output(path: Path, inputs: Iterable[str | Path | None] = ()) -> None:
 
 
 def precious_kind(path: Path) -> str | None:
-    """By content, whatever the file's name and however it was saved."""
+    """Say, by its content, whether a file holds results, a code or a pool, however it is named or saved."""
     with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:
         if file.read(len(SIGNATURE)) == SIGNATURE:
             return "an HDF5 file, as results are"

@@ -12,13 +12,13 @@ LETTERS = Word(0x3333333333333333)  # a DNA letter takes four bits: sums have ro
 
 @shared
 def low_bits(count: int) -> Word:
-    """A word of `count` ones, for any count: none below 0, all above 64."""
+    """Return a word of `count` ones, for any count: none below 0, all above 64."""
     return ALL if count >= 64 else (ONE << max(count, 0)) - ONE
 
 
 @shared
 def read_word(words: Array, position: int) -> Word:
-    """The 64 bits from `position` on."""
+    """Return the 64 bits from `position` on."""
     index, shift = Word(position >> 6), position & 63
     return Word((words[index] >> shift) | ((words[index + ONE] << 1) << (63 - shift)))
 
@@ -39,14 +39,14 @@ def clear(words: Array) -> None:
 
 @shared
 def read_symbol(words: Array, index: int, packed_bits: int) -> int:
-    """`packed_bits` is the bits that a symbol takes: 1 or 4."""
+    """Read one symbol of a string in which each takes `packed_bits`: 1 or 4."""
     position = index * packed_bits
     return int(np.int64((words[Word(position >> 6)] >> (position & 63)) & low_bits(packed_bits)))
 
 
 @shared
 def add_symbols(left: Word, right: Word, packed_bits: int) -> Word:
-    """Symbol by symbol, modulo q."""
+    """Add two words symbol by symbol, modulo q."""
     return left ^ right if packed_bits == 1 else (left + right) & LETTERS
 
 

@@ -15,14 +15,14 @@ LONGEST_RUN = 2**RUN_BITS - 1  # a run this long ends without an error; the chan
 
 @shared
 def draw_event(noise: Noise, key: Word, frame: int, trace: int, index: int) -> tuple[int, int, int]:
-    """Clean symbols, the kind of error after them, and the symbol that it inserts or the amount that it adds."""
+    """Draw a run of clean symbols, the kind of error after it, and the symbol that it inserts or the amount it adds."""
     first, second = random_pair(key, frame, FIRST_TRACE_STREAM + trace, index)
     return event_of(noise, first, second)
 
 
 @shared
 def event_of(noise: Noise, first: Word, second: Word) -> tuple[int, int, int]:
-    """From its two random words."""
+    """Turn two random words into what `draw_event` returns."""
     run = 0
     for bit in range(RUN_BITS - 1, -1, -1):
         run += (first < noise.survival[Word(run + (1 << bit))]) << bit
@@ -48,7 +48,7 @@ def copy_symbols(sent: Array, used: int, run: int, received: Array, length: int,
 def apply_event(
     noise: Noise, event: tuple[int, int, int], sent: Array, used: int, received: Array, length: int
 ) -> tuple[int, int]:
-    """One of `draw_event`. Returns how many symbols are then used up, and the length of the trace so far."""
+    """Apply an event of `draw_event`. Return how many symbols are then used up, and the trace's length so far."""
     (run, kind, value), packed_bits = event, noise.packed_bits
     run = min(run, noise.symbols - used)
     copy_symbols(sent, used, run, received, length, packed_bits)
@@ -75,7 +75,7 @@ def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, recei
 
 @shared
 def draw_trace(draws: Draws, noise: Noise, frames: Frames, slot: int, index: int, trace: int) -> None:
-    """A trace that is marked as ABSENT stays so."""
+    """Draw one trace of a frame, unless it is marked as ABSENT."""
     if frames.lengths[slot, trace] == ABSENT:
         return
     frame = draws.first_frame + index * draws.frame_step

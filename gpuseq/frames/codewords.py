@@ -18,7 +18,7 @@ def draw_bits(key: Word, frame: int, stream: int, count: int, mask: Word, words:
 
 @shared
 def encode(encoder: Encoder, message: Array, codeword: Array) -> None:
-    """The code is linear, so a codeword is the XOR of one pattern for each four message bits."""
+    """Encode a message. The code is linear, so a codeword is the XOR of one pattern for each four message bits."""
     clear(codeword)
     for nibble in range(len(encoder.first_words)):
         value = (message[nibble >> 4] >> (4 * (nibble & 15))) & Word(15)

@@ -35,7 +35,7 @@ def draw_traces(draws: Draws, noise: Noise, frames: Frames) -> None:
 
 @kernel
 def _draw_traces(draws: Draws, noise: Noise, frames: Frames, words: Array, events: Array) -> None:
-    """As channel.draw_trace, but several events are drawn ahead: they do not depend on each other, so they overlap."""
+    """Do as channel.draw_trace, but draw several events ahead: they are independent, so their work overlaps."""
     for slot in range(len(frames.message)):
         frame, sent = draws.first_frame + slot * draws.frame_step, frames.sent[slot]
         for trace in range(frames.lengths.shape[1]):
@@ -95,7 +95,7 @@ def _fill_rows(edges: Lattice, width: int, max_del: int, cells: Array, metrics: 
 
 
 def branch_table(point: Point) -> tuple[Array, Array]:
-    """Metrics (int32) and weights (float32), both [row, drift change]."""
+    """Return metrics (int32) and weights (float32), both [row, drift change]."""
     max_del, max_ins = point.drift_changes
     metrics = np.empty((tables.first_rows(point.tree, max_ins)[0], max_del + max_ins + 1), np.int32)
     weights = np.empty(metrics.shape, np.float32)

@@ -19,7 +19,7 @@ SMALLEST_WEIGHT = 2.0**-46  # of a branch in BCJR; times its smallest cell, this
 def branch_row(
     lattice: Lattice, width: int, max_del: int, row: int, cells: Array, metrics: Array, weights: Array
 ) -> None:
-    """One row of the branch table, for the block `row mod 2^width` and the received bits `row div 2^width`.
+    """Fill one row of the branch table, for the block `row mod 2^width` and the received bits `row div 2^width`.
 
     Entry k is for the drift change k − max_del: 2^n·F(width, n) in `weights`, and its logarithm in `metrics`.
     """
@@ -45,7 +45,7 @@ def branch_row(
 def log_likelihood(
     lattice: Lattice, sent: Array, symbols: int, trace: Array, length: int, packed_bits: int, cells: Array
 ) -> float:
-    """log2 of q^length · P(trace | sent), or −inf, over the drifts that `cells` has room for (0 is in its middle)."""
+    """Return log2 of q^length · P(trace | sent), or −inf, over the drifts that fit `cells`, with 0 in the middle."""
     window = len(cells) // 2
     if abs(length - symbols) > window:
         return -math.inf

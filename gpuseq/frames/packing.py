@@ -18,17 +18,17 @@ def packed_bits_of(code: BaseCode | Tree) -> int:
 
 
 def words_for(bits: int) -> int:
-    """Words of a packed string, with its spare one."""
+    """Count the words of a packed string, with its spare one."""
     return -(-bits // 64) + 1
 
 
 def trace_words(point: Point, longest: int = 0) -> int:
-    """Room for the longest trace that the window allows, and for the bits that the last block looks ahead."""
+    """Count the words of the longest trace that the window allows, with the bits that its last block looks ahead."""
     return words_for(max(point.code.symbols + point.window, longest) * packed_bits_of(point.code) + 32)
 
 
 def pack(symbols: Array, packed_bits: int, words: int) -> Array:
-    """uint8 [..., symbol] to uint64 [..., words].
+    """Pack uint8 [..., symbol] to uint64 [..., words].
 
     >>> pack(np.array([1, 0, 3], np.uint8), 4, 2).tolist() == [0x301, 0]
     True
@@ -44,7 +44,7 @@ def pack(symbols: Array, packed_bits: int, words: int) -> Array:
 
 
 def unpack(words: Array, packed_bits: int, count: int) -> Array:
-    """uint64 [..., words] to uint8 [..., count]."""
+    """Unpack uint64 [..., words] to uint8 [..., count]."""
     data = np.ascontiguousarray(words).view(np.uint8)
     if packed_bits == 1:
         return np.unpackbits(data, axis=-1, bitorder="little")[..., :count]
@@ -52,7 +52,7 @@ def unpack(words: Array, packed_bits: int, count: int) -> Array:
 
 
 def decoded_bits(frames: Frames, count: int) -> Array:
-    """int8 [frame, bit], −1 where a bit is missing."""
+    """Return int8 [frame, bit], −1 where a bit is missing."""
     known = np.arange(count) < frames.outcomes[:, KNOWN_BITS, None]
     known &= unpack(frames.erased, 1, count) == 0
     return np.where(known, unpack(frames.decoded, 1, count).astype(np.int8), np.int8(-1))
@@ -72,7 +72,7 @@ def put_clusters(frames: Frames, clusters: Sequence[Sequence[Array]], packed_bit
 
 
 def clusters_in(frames: Frames, packed_bits: int) -> list[list[Array]]:
-    """The reverse, for a batch with room for all of its traces."""
+    """Unpack the traces of each frame, from a batch that has room for all of them."""
     most = np.count_nonzero(frames.lengths.max(axis=0, initial=ABSENT) != ABSENT)
     symbols = unpack(frames.traces[:, :most], packed_bits, int(frames.lengths.max(initial=0)))
     return [
@@ -82,11 +82,11 @@ def clusters_in(frames: Frames, packed_bits: int) -> list[list[Array]]:
 
 
 def part_of(frames: Frames, slots: slice | Array) -> Frames:
-    """A view for a slice; a copy for an array of slots."""
+    """Return some frames of a batch: a view for a slice, and a copy for an array of slots."""
     return Frames(*(array[slots] for array in frames))
 
 
 def some_traces(frames: Frames, slots: Array, traces: slice) -> Frames:
-    """A copy of some frames, with only these of their traces, that a back end can decode."""
+    """Return a copy of some frames, with only these of their traces, that a back end can decode."""
     fewer = frames._replace(traces=frames.traces[:, traces], lengths=frames.lengths[:, traces])
     return Frames(*map(np.ascontiguousarray, part_of(fewer, slots)))

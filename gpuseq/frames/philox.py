@@ -10,7 +10,7 @@ _HALF = Word(0xFFFFFFFF)
 
 @shared
 def random_pair(key: Word, frame: int, stream: int, index: int) -> tuple[Word, Word]:
-    """Two words for the counter (index, stream, low half of frame, high half of frame)."""
+    """Return two words for the counter (index, stream, low half of frame, high half of frame)."""
     c0, c1, c2, c3 = Word(index) & _HALF, Word(stream) & _HALF, Word(frame) & _HALF, Word(frame) >> 32
     k0, k1 = key & _HALF, key >> 32
     for _ in range(10):

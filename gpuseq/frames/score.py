@@ -24,7 +24,7 @@ TIE_MARGIN = 1e-6  # bits; far above the rounding of a likelihood, so equally li
 
 @shared
 def count_errors(frames: Frames, message_bits: int, slot: int) -> None:
-    """Missing bits count as wrong."""
+    """Fill a frame's record. Missing bits count as wrong."""
     known = frames.outcomes[slot, KNOWN_BITS]
     errors = message_bits - known
     for word in range(frames.message.shape[1]):

@@ -26,7 +26,7 @@ def draws(point: Point, frames: range) -> Draws:
 
 
 def fixed_offset(point: Point) -> Array:
-    """Packed, as a row of `Frames.offset`."""
+    """Pack the point's fixed offset as a row of `Frames.offset`."""
     symbols, packed_bits = np.frombuffer((point.fixed_offset or "").encode(), np.uint8) - 48, packed_bits_of(point.code)
     return pack(symbols, packed_bits, words_for(point.code.symbols * packed_bits))
 
@@ -41,7 +41,7 @@ def encoder(code: Tree) -> Encoder:
     places = outputs // code.symbol_bits * packed_bits + outputs % code.symbol_bits
 
     def taps(age: int) -> tuple[Array, Array]:
-        """The message bits that are read `age` bits after they came in, and the places that read them."""
+        """Return the message bits that are read `age` bits after they came in, and the places that read them."""
         tapped = (masks >> np.uint64(63 - age) & np.uint64(1)).astype(bool) & (shifted_in > age)
         return shifted_in[tapped] - 1 - age, places[tapped]
 
@@ -63,7 +63,7 @@ def encoder(code: Tree) -> Encoder:
 
 @lru_cache(maxsize=512)
 def noise(channel: Channel, alphabet: str, symbols: int) -> Noise:
-    """Thresholds in exact integer arithmetic, so that every machine draws the same errors."""
+    """Compute the channel's thresholds in exact integer arithmetic, so that every machine draws the same errors."""
     p_ins, p_del, p_sub = Fraction(channel.p_ins), Fraction(channel.p_del), Fraction(channel.p_sub)
     others = len(ALPHABETS[alphabet]) - 1
     chances = [p_ins, p_del, *[(1 - p_ins - p_del) * p_sub / others] * others, Fraction(0)]
@@ -86,17 +86,17 @@ def lattice(channel: Channel, alphabet: str) -> Lattice:
 
 
 def likelihood_cells(point: Point) -> int:
-    """Drifts that a whole-frame likelihood sums over: the channel's own window, however narrow the decoder's is."""
+    """Count the drifts that a whole-frame likelihood sums over: the channel's window, whatever the decoder's is."""
     return 2 * max(point.window, point.nominal.drift_window(point.code.symbols, point.traces)) + 1
 
 
 def likelihood_work(point: Point) -> int:
-    """Lattice cells that `--ml-bound` fills for one wrong frame."""
+    """Count the lattice cells that `--ml-bound` fills for one wrong frame."""
     return 2 * point.traces * point.code.symbols * likelihood_cells(point)
 
 
 def row_slices(code: Tree, max_ins: int) -> list[tuple[int, slice]]:
-    """Each width of block, and its rows of the branch table."""
+    """Return each width of block, and its rows of the branch table."""
     return [
         (width, slice(*ends))
         for width, ends in zip(code.widths, pairwise(first_rows(code, max_ins).values()), strict=True)
@@ -104,14 +104,14 @@ def row_slices(code: Tree, max_ins: int) -> list[tuple[int, slice]]:
 
 
 def first_rows(code: Tree, max_ins: int) -> dict[int, int]:
-    """Where the rows for each width of block start in the branch table; under 0, how many rows there are."""
+    """Return where the rows for each width of block start in the branch table; under 0, how many rows there are."""
     starts = accumulate((2 ** (2 * width + max_ins) for width in code.widths), initial=0)
     return dict(zip([*code.widths, 0], starts, strict=True))
 
 
 @lru_cache(maxsize=64)
 def sections(code: Tree, max_ins: int | None) -> tuple[Array, Array]:
-    """The section table, int32 [depth + 1, field], and the masks, uint64 [depth + 1, a multiple of 4]."""
+    """Return the section table, int32 [depth + 1, field], and the masks, uint64 [depth + 1, a multiple of 4]."""
     rows = first_rows(code, max_ins) if max_ins is not None else dict.fromkeys(code.widths, 0)
     table = np.zeros((len(code.sections) + 1, layout.SECTION_FIELDS), np.int32)
     table[:-1, [layout.INPUTS, layout.WIDTH, layout.FANO_BIAS, layout.FIRST_ROW]] = [
@@ -141,7 +141,7 @@ def threshold_step(delta: float) -> int:
 
 
 def frame_shapes(point: Point, longest: int = 0) -> list[tuple[tuple[int, ...], type]]:
-    """Shape and dtype, for one frame, of each field of `Frames`, with room for traces of at least `longest` symbols."""
+    """List one frame's shape and dtype in each field of `Frames`, with room for traces of `longest` symbols."""
     message = (words_for(point.code.message_bits),), np.uint64
     strand = (words_for(point.code.symbols * packed_bits_of(point.code)),), np.uint64
     traces, lengths = ((point.traces, trace_words(point, longest)), np.uint64), ((point.traces,), np.int32)

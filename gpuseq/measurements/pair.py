@@ -23,7 +23,7 @@ class PairedErrors(DecodingErrors):
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> None:
-        """A comparison is made from two finished points, by `campaign.plan.jobs`."""
+        """Return None: a comparison is made from two finished points, by `campaign.plan.jobs`."""
 
     @classmethod
     def from_stored(cls, stored: Json, read_point: Callable[[Json], Point]) -> Self | None:

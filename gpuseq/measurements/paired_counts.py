@@ -66,7 +66,7 @@ def paired(tally: Tally) -> Pair:
 
 
 def _wilson(count: int, trials: int, z: float) -> tuple[float, float]:
-    """Wilson's interval of a share, with a continuity correction."""
+    """Return Wilson's interval of a share, with a continuity correction."""
 
     def end(lost: float, sign: int) -> float:
         return (2 * lost + z * z + sign * z * math.sqrt(z * z + 4 * lost * (1 - lost / trials))) / (

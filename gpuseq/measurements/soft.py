@@ -58,7 +58,7 @@ class SoftInformation(DecodingErrors):
             )
 
     def values(self, point: Point, frames: Frames) -> Values:
-        """A frame that is given up loses all its bits."""
+        """Return the information that each frame loses. One that is given up loses all its bits."""
         from gpuseq.measurements import soft_losses
 
         finished, bits = frames.outcomes[:, FINISHED] > 0, point.code.message_bits
@@ -72,7 +72,7 @@ class SoftInformation(DecodingErrors):
         return super().rates(point, tally) | {"air": air, "gmi": _best_scaled(point, tally, air)}
 
     def shortfalls(self, point: Point, tally: Tally, rule: StopRule) -> dict[str, float]:
-        """The precision is that of `air`. Where that is 0, it says nothing, and `gmi` is watched in its place."""
+        """Judge the precision of `air`. Where that is 0 it says nothing, and `gmi` is judged in its place."""
         rate = _rate_left(point, tally.frames, *tally.moments(LOST))
         rate = rate if rate.value else _best_scaled(point, tally, rate)
         errors = Sums.of(tally, rule.stop_on, point.code.message_bits).wrong_frames

@@ -40,7 +40,10 @@ class WeightedErrors(DecodingErrors):
         return super().result_fields(point, tally, stop_on) | spread
 
     def frame_fields(self, point: Point, tally: Tally) -> Json:
-        """The sampler's frames are harder than true ones, so their steps say nothing about the true effort."""
+        """Return the share of give-ups.
+
+        There is no mean effort, for the sampler's frames are harder than true ones.
+        """
         return {"gave_up_share": min(tally.value("lost_frames") / tally.frames, 1)}
 
     def shortfalls(self, point: Point, tally: Tally, rule: StopRule) -> dict[str, float]:

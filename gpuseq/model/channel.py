@@ -46,7 +46,7 @@ class Channel:
         return self == Channel()
 
     def drift_window(self, symbols: int, traces: int = 1) -> int:
-        """A bound on |drift| that fewer than 1e-12 of frames pass, at any symbol of any trace.
+        """Return a bound on |drift| that fewer than 1e-12 of frames pass, at any symbol of any trace.
 
         >>> Channel(0.01, 0.01).drift_window(918)
         36
@@ -56,7 +56,10 @@ class Channel:
 
 @lru_cache(maxsize=1024)
 def _drift_window(p_ins: float, p_del: float, symbols: int, traces: int) -> int:
-    """Doob's inequality: P(max drift ≥ w) ≤ max(1, E e^(s·change))^symbols · e^(−s·w), at the best s on a grid."""
+    """Find the window by a Chernoff bound.
+
+    Doob's inequality: P(max drift ≥ w) ≤ max(1, E e^(s·change))^symbols · e^(−s·w), at the best s on a grid.
+    """
     budget = math.log(2 * traces / WINDOW_LOSS)
 
     def bound(s: float) -> float:

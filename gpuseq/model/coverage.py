@@ -38,7 +38,7 @@ class Coverage:
 
 
 def count_thresholds(coverage: Coverage, most: int) -> tuple[int, ...]:
-    """2^64 times the chance of at most 0, 1, ... `most` − 1 traces, in decimal arithmetic, so the same everywhere."""
+    """Return 2^64 times the chance of at most 0, 1, ... `most` − 1 traces. Decimal arithmetic is the same anywhere."""
     with localcontext(prec=50):
         mean, shape = Decimal(coverage.mean), Decimal(coverage.shape or 0)
         chance = (shape / (shape + mean)) ** shape if shape else (-mean).exp()

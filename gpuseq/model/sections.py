@@ -24,7 +24,7 @@ class Section(NamedTuple):
 
 
 def reach(masks: Iterable[int]) -> int:
-    """How many of the newest register bits the masks need.
+    """Return how many of the newest register bits the masks need.
 
     >>> reach([0b101 << 61, 0b11 << 62])
     3
@@ -34,7 +34,7 @@ def reach(masks: Iterable[int]) -> int:
 
 
 def join(first: Section, second: Section) -> Section:
-    """The section that does the work of two in a row."""
+    """Return the section that does the work of two in a row."""
     if reach(first.masks) + second.inputs > limits.REGISTER_BITS:
         raise InputError("the merged blocks need a register of more than 64 bits: merge fewer, or use less memory")
     masks = tuple(mask >> second.inputs for mask in first.masks) + second.masks
@@ -42,12 +42,12 @@ def join(first: Section, second: Section) -> Section:
 
 
 def merged(sections: Sequence[Section], count: int) -> list[Section]:
-    """Each `count` sections in a row as one; the last group may be shorter."""
+    """Join each `count` sections in a row into one; the last group may be shorter."""
     return [reduce(join, sections[start : start + count]) for start in range(0, len(sections), count)]
 
 
 def whole_letters(sections: Iterable[Section]) -> list[Section]:
-    """Sections joined until each sends an even number of bits. A last odd bit is padded with a zero."""
+    """Join sections until each sends an even number of bits. A last odd bit is padded with a zero."""
     done: list[Section] = []
     for section in sections:
         if done and len(done[-1].masks) % 2:
@@ -59,7 +59,7 @@ def whole_letters(sections: Iterable[Section]) -> list[Section]:
 
 
 def state_bits(sections: Sequence[Section]) -> list[int]:
-    """For each depth 0 to len(sections), how many of the message bits so far later sections still read."""
+    """Count, for each depth from 0 to len(sections), the message bits so far that later sections still read."""
     needed = [0]
     for section in reversed(sections):
         needed.append(max(reach(section.masks), needed[-1], section.inputs) - section.inputs)
@@ -72,6 +72,9 @@ def state_bits(sections: Sequence[Section]) -> list[int]:
 
 
 def trellis_state_bits(sections: Sequence[Section]) -> list[int]:
-    """The size of a state at each depth. It always holds the latest input, so a path of states spells the message."""
+    """Return a state's size at each depth.
+
+    It always holds the latest input, so a path of states spells the message.
+    """
     latest = [0, *(section.inputs for section in sections)]
     return [max(pair) for pair in zip(state_bits(sections), latest, strict=True)]

@@ -29,15 +29,15 @@ class Shard:
         return f"{self.index}/{self.count}"
 
     def frames(self, start: int, stop: int) -> range:
-        """The numbers of its own frames from the `start`th up to the `stop`th."""
+        """Return the numbers of its own frames from the `start`th up to the `stop`th."""
         return range(self.index + start * self.count, self.index + stop * self.count, self.count)
 
     def share(self, frames: int) -> int:
-        """How many of the frames 0 to `frames` − 1 it owns."""
+        """Return how many of the frames 0 to `frames` − 1 it owns."""
         return len(range(self.index, frames, self.count))
 
     def first_common_frame(self, other: "Shard") -> int | None:
-        """By the Chinese remainder theorem."""
+        """Find the first frame that both shards own, by the Chinese remainder theorem."""
         common = math.gcd(self.count, other.count)
         turns, remainder = divmod(other.index - self.index, common)
         if remainder:

@@ -157,7 +157,7 @@ class Tally:
         return Tally(**sums, failures=failures, named={name: value for name, value in named.items() if value})
 
     def __eq__(self, other: object) -> bool:
-        """Equal counts; the time taken may differ."""
+        """Compare the counts; the time taken may differ."""
         return (
             isinstance(other, Tally)
             and all(np.array_equal(getattr(self, n), getattr(other, n)) for n in (*COUNTERS, "histogram", "failures"))

@@ -82,7 +82,7 @@ def group_curves(results: Sequence[Result], axis: str | None) -> Curves:
     groupings = {name: _grouped(results, settings, name) for name in candidates}
 
     def drawbacks(name: str) -> tuple[bool, int]:
-        """A point without a place on the axis counts as a curve of its own."""
+        """Rank an axis by its curves. A point without a place on it counts as two."""
         places = [position(result, name) for result in results]
         return not any(places), len(groupings[name]) + 2 * places.count(None)
 

@@ -13,7 +13,7 @@ Row = Mapping[str, Any]
 
 
 def printable(text: str) -> str:
-    """Without control characters, which a terminal would obey."""
+    """Escape control characters, which a terminal would obey."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -45,7 +45,7 @@ def aligned(rows: Sequence[Row]) -> list[str]:
 
 
 def write_rows(rows: Iterable[Row], format: str, out: TextIO) -> None:
-    """CSV and JSON are written as the rows come."""
+    """Write rows in a format. CSV and JSON are written as the rows come."""
     if format == "table":
         out.writelines(line + "\n" for line in aligned(list(rows)))
     elif format == "csv":

@@ -35,7 +35,7 @@ class Markup(str):
 
 
 def escaped(text: str) -> str:
-    r"""What typesets as `text`. Letters beyond Latin and Greek stay as they are, for XeLaTeX and LuaLaTeX.
+    r"""Escape text for LaTeX. Letters beyond Latin and Greek stay as they are, for XeLaTeX and LuaLaTeX.
 
     >>> print(escaped(r"50% of \x, Δ--ν"))
     50\% of \textbackslash{}x, $\Delta$-{}-$\nu$
@@ -52,7 +52,7 @@ def _greek(sign: str) -> str:
 
 
 def scientific(value: float, digits: int = 3) -> str:
-    r"""For math mode.
+    r"""Write a number with a power of ten, for math mode.
 
     >>> print(scientific(1.736e-6))
     1.74 \times 10^{-6}
@@ -62,7 +62,7 @@ def scientific(value: float, digits: int = 3) -> str:
 
 
 def tabular(rows: Sequence[Row], remarks: Sequence[str] = ()) -> str:
-    """The remarks become comments, from which to write a caption."""
+    """Write a table. The remarks become comments, from which to write a caption."""
     lines = [" & ".join(map(_cell, row)) + r" \\" for row in [rows[0], *(row.values() for row in rows)]]
     head = [*(f"% {printable(remark)}" for remark in remarks), rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}"]
     return "\n".join([*head, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", r"\end{tabular}"]) + "\n"

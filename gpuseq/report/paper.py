@@ -21,7 +21,7 @@ KEY = ("code", "decoder", "traces", "p_ins", "p_del", "p_sub")
 
 @cache
 def paper_values() -> dict[tuple[Any, ...], float]:
-    """By (figure, *KEY). The file has a line for each curve."""
+    """Read the paper's values, by (figure, *KEY). The file has a line for each curve."""
     values = {}
     with open(shipped("experiments") / "paper_values.csv", newline="") as file:
         for curve in csv.DictReader(line for line in file if not line.startswith("#")):

@@ -73,7 +73,10 @@ def request_at(curve: Settings, at: Place, once: Callable[..., Any] = operator.c
 
 
 def channel_at(at: Place, prefix: str = "", otherwise: Channel = Channel()) -> Channel:  # noqa: B008
-    """`p` stands in for whichever of `p_ins` and `p_del` is not given, and `otherwise` for what is still missing."""
+    """Build the channel of `p` and its kin, or with a `prefix` that of `assume_p` and its kin.
+
+    `p` stands in for whichever of `p_ins` and `p_del` is not given, and `otherwise` for what is still missing.
+    """
     given = dict.fromkeys(("p_ins", "p_del"), at[prefix + "p"])
     given |= {name: at[prefix + name] for name in vars(otherwise) if at[prefix + name] is not None}
     return replace(otherwise, **{name: chance for name, chance in given.items() if chance is not None})
@@ -105,7 +108,10 @@ def code_keys(curve: Settings) -> list[str]:
 
 
 def filed_code(curve: Settings, any_offset: bool = False) -> tuple[Code, Array]:
-    """A simulation may try the file's masks with `any_offset`; real strands have the file's own."""
+    """Read the curve's code file, and refuse settings that contradict it.
+
+    A simulation may try the file's masks with `any_offset`; real strands have the file's own.
+    """
     keys = [key for key in code_keys(curve) if key != "offset" or not (any_offset or curve.offset == ["fixed"])]
     if keys:
         raise InputError(f"the code file holds the whole code: leave out --{keys[0]}")

@@ -34,11 +34,11 @@ class Settings:
         return self.given.get(name, None if self.declared[name].split else self.declared[name].default)
 
     def updated(self, **values: Any) -> "Settings":
-        """None takes a setting back."""
+        """Return a copy with these values. None takes a setting back."""
         return replace(self, given={key: value for key, value in {**self.given, **values}.items() if value is not None})
 
     def under(self, upper: "Settings") -> "Settings":
-        """These settings, overridden by those that `upper` gives."""
+        """Return these settings, overridden by those that `upper` gives."""
         update = dict(upper.given)
         if "cluster" in update and self.cluster:
             update["cluster"] = self.cluster.under(upper.cluster)
@@ -47,7 +47,10 @@ class Settings:
 
 
 def parse_settings(given: Mapping[str, Any], where: str = "", declared: Mapping[str, Setting] = CAMPAIGN) -> Settings:
-    """Keys may have dashes or underscores. `where` starts any error message."""
+    """Check and convert settings as they were typed.
+
+    Keys may have dashes or underscores. `where` starts any error message.
+    """
     parsed: dict[str, Any] = {}
     curves: list[Settings] = []
     for key, value in given.items():
@@ -96,7 +99,7 @@ def _unknown(name: str, where: str, declared: Mapping[str, Setting]) -> InputErr
 
 
 def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAMPAIGN) -> Settings:
-    """Files that a campaign reads are found from its own folder."""
+    """Read a campaign file. The files that it names are found from its own folder."""
     if path is None:
         return Settings(declared=declared)
     settings = parse_settings(read_toml(path), f"{name_of(path)}: ", declared)
@@ -117,16 +120,19 @@ def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAM
 
 
 def absolute(name: str, base: Path) -> str:
-    """`-`, `none`, and JSON that stands in place of its file stay as they are."""
+    """Return a file's absolute path.
+
+    `-`, `none`, and JSON that stands in place of its file stay as they are.
+    """
     return name if name in ("-", "none") or name.startswith("{") else str((base / Path(name).expanduser()).absolute())
 
 
 def campaign_curves(file: Settings, options: Settings) -> list[Settings]:
-    """Options override each curve, which overrides the file's defaults."""
+    """List the settings of each curve. Options override a curve, which overrides the file's defaults."""
     return [file.under(curve).under(options) for curve in options.curves or file.curves or [Settings()]]
 
 
 def backend_name(settings: Settings, default: str = "auto") -> str:
-    """As `choose_backend` takes it."""
+    """Name the back end and its kind of kernel, as `choose_backend` takes them."""
     kernel = settings.given.get("gpu_kernel")
     return str(settings.given.get("backend", default)) + (f":{kernel}" if kernel else "")

@@ -22,7 +22,7 @@ def build_digest() -> str:
 
 @cache
 def cache_folder() -> Path:
-    """The first usable one of $GPUSEQ_CACHE_DIR, the user's cache folder, and a private temporary folder."""
+    """Return the first usable one of $GPUSEQ_CACHE_DIR, the user's cache folder, and a private temporary folder."""
     user = os.getuid() if hasattr(os, "getuid") else None
     home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("GPUSEQ_CACHE_DIR")

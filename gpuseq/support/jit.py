@@ -77,22 +77,22 @@ def _described(argument: Any) -> Any:
 
 
 def inline(function: F) -> F:
-    """A helper, compiled into its callers. Python cannot call it: an entry for that can take longer to compile."""
+    """Compile a helper into its callers. Python cannot call it, for an entry from Python takes long to compile."""
     return cast(F, numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function))
 
 
 def shared(function: F) -> F:
-    """Likewise, but numba.cuda and Python can call it too."""
+    """Compile a helper into its callers, which may be numba.cuda kernels or Python too."""
     return cast(F, numba.njit(**_OPTIONS, forceinline=True)(function))
 
 
 def helper(function: F) -> F:
-    """A long helper, which stays a function of its own, so that it is compiled once however often it is called."""
+    """Compile a long helper as a function of its own, so that it is compiled once however often it is called."""
     return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
 
 
 def kernel(function: F) -> F:
-    """An entry point from Python: cached on disk, and run without the interpreter lock."""
+    """Compile an entry point from Python, which is cached on disk and runs without the interpreter lock."""
     compiled = numba.njit(**_OPTIONS, nogil=True)(function)
     compiled._cache = _KernelCache(compiled)
     return cast(F, compiled)

@@ -28,7 +28,7 @@ def node_memory() -> int:
 
 
 def usable_memory() -> int:
-    """Bytes: the machine's memory, or the cgroup's limit."""
+    """Return the bytes of the machine's memory, or the cgroup's limit if that is less."""
     bounds = [node_memory()]
     for folder in _cgroup_folders("memory"):
         bounds += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
@@ -36,18 +36,18 @@ def usable_memory() -> int:
 
 
 def _cgroup_folders(controller: str) -> list[Path]:
-    """Our cgroup and those above it, in both versions: a limit on any of them holds."""
+    """Return our cgroup and those above it, in both versions: a limit on any of them holds."""
     folders = []
     for line in _text(MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            folders += [CGROUPS / (controller if controllers else "") / part for part in (own, *own.parents)]
+            cgroup = Path(path.lstrip("/"))
+            folders += [CGROUPS / (controller if controllers else "") / part for part in (cgroup, *cgroup.parents)]
     return folders
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """Nothing if a file is missing or says that there is no limit (`max`, or -1)."""
+    """Read the numbers in these files; none if one is missing or says that there is no limit (`max`, or -1)."""
     words = [word for path in paths for word in _text(path).split()]
     return [int(word) for word in words] if all(word.isdecimal() for word in words) else []
 

@@ -12,7 +12,7 @@ PROGRESS_SECONDS = 5.0
 
 
 def no_progress(task: str, done: int, total: int | None) -> None:
-    """The default of the library."""
+    """Report nothing, which is the default of the library."""
 
 
 def log_note(text: str) -> None:
@@ -39,9 +39,9 @@ def tell(text: str) -> None:
 
 
 def tell_once(text: str) -> None:
-    note, told = _listeners[-1]
-    if text not in told:
-        told.add(text)
+    note, already_said = _listeners[-1]
+    if text not in already_said:
+        already_said.add(text)
         note(text)
 
 

@@ -32,12 +32,12 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _operation(typer: Callable[..., Any]) -> Callable[..., Any]:
-    """`typer` takes a context and the arguments' types, and returns what `_emit` does."""
+    """Define an intrinsic. `typer` takes a context and the arguments' types, and returns what `_emit` does."""
     return intrinsic(prefer_literal=True)(typer)  # type: ignore[no-any-return]
 
 
 def _emit(signature: Any, build: Callable[..., Any]) -> Any:
-    """`build` takes an IR builder and the arguments' values."""
+    """Pair a signature with its code. `build` takes an IR builder and the arguments' values."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         value = build(builder, *arguments)
@@ -47,7 +47,7 @@ def _emit(signature: Any, build: Callable[..., Any]) -> Any:
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    """An LLVM intrinsic that is overloaded on the type of its first argument."""
+    """Call an LLVM intrinsic that is overloaded on the type of its first argument."""
     kind = arguments[0].type
     suffix = f"v{kind.count}{kind.element.intrinsic_name}" if isinstance(kind, ir.VectorType) else kind.intrinsic_name
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
@@ -73,7 +73,7 @@ def _is_float(vector: VectorType) -> bool:
 
 @_operation
 def pointer(_: Any, array: Any) -> Any:
-    """To the first element of a C-contiguous array."""
+    """Point to the first element of a C-contiguous array."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data
@@ -83,13 +83,13 @@ def pointer(_: Any, array: Any) -> Any:
 
 @_operation
 def moved(_: Any, base: Any, count: Any) -> Any:
-    """The pointer `count` elements on."""
+    """Return the pointer `count` elements on."""
     return _emit(base(base, types.int64), lambda builder, base, count: builder.gep(base, [count]))
 
 
 @_operation
 def is_set(_: Any, flag: Any) -> Any:
-    """Whether an int32 that another thread writes is nonzero."""
+    """Say whether an int32 that another thread writes is nonzero."""
     return _emit(
         types.boolean(flag),
         lambda builder, flag: builder.icmp_signed("!=", builder.load_atomic(flag, "monotonic", 4), _I32(0)),
@@ -111,7 +111,7 @@ def prefetch(_: Any, base: Any, index: Any) -> Any:
 
 @_operation
 def bits_at(_: Any, words: Any, position: Any) -> Any:
-    """At least 57 bits of a packed string, from `position` on, in one load."""
+    """Return at least 57 bits of a packed string, from `position` on, in one load."""
 
     def build(builder: Any, words: Any, position: Any) -> Any:
         data = builder.bitcast(words, ir.IntType(8).as_pointer())
@@ -123,13 +123,13 @@ def bits_at(_: Any, words: Any, position: Any) -> Any:
 
 @_operation
 def shift_down(_: Any, value: Any, count: Any) -> Any:
-    """A logical right shift of an int64."""
+    """Return a logical right shift of an int64."""
     return _emit(types.int64(types.int64, types.int64), lambda builder, value, count: builder.lshr(value, count))
 
 
 @_operation
 def choose(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """`chosen if condition else otherwise` for int64, as a conditional move that the compiler keeps."""
+    """Return `chosen if condition else otherwise` for int64, as a conditional move that the compiler keeps."""
 
     def build(builder: Any, *arguments: Any) -> Any:
         value = builder.select(*arguments)
@@ -154,7 +154,7 @@ def highest_bit(_: Any, value: Any) -> Any:
 
 @_operation
 def parities(_: Any, masks: Any, register: Any) -> Any:
-    """Bit i is the parity of `register & masks[i]`, for four 64-bit masks."""
+    """Return an integer whose bit i is the parity of `register & masks[i]`, for four 64-bit masks."""
 
     def build(builder: Any, masks: Any, register: Any) -> Any:
         kind = ir.VectorType(_I64, 4)
@@ -169,7 +169,7 @@ def parities(_: Any, masks: Any, register: Any) -> Any:
 
 @_operation
 def load(_: Any, base: Any, index: Any, lanes: Any) -> Any:
-    """`lanes` elements, a constant number, from base[index] on."""
+    """Load `lanes` elements, a constant number, from base[index] on."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
 
@@ -192,7 +192,7 @@ def store(_: Any, base: Any, index: Any, vector: Any) -> Any:
 
 @_operation
 def load_twice(_: Any, base: Any, index: Any) -> Any:
-    """Eight elements from base[index] on, in both halves of sixteen lanes."""
+    """Load eight elements from base[index] on, in both halves of sixteen lanes."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind = context.get_value_type(VectorType(base.dtype, 8))
@@ -204,7 +204,7 @@ def load_twice(_: Any, base: Any, index: Any) -> Any:
 
 @_operation
 def across_halves(_: Any, vector: Any) -> Any:
-    """Eight vectors of sixteen lanes: the kth has lane k in all of its lower half, and lane 8 + k in its upper."""
+    """Return eight vectors of sixteen lanes: the kth has lane k in its lower half, and lane 8 + k in its upper."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         spread = [_shuffle(builder, arguments[0], arguments[0], [lane] * 8 + [8 + lane] * 8) for lane in range(8)]
@@ -220,7 +220,7 @@ def _lane_addresses(builder: Any, base: Any, indices: Any) -> list[Any]:
 
 @_operation
 def gather(_: Any, base: Any, indices: Any) -> Any:
-    """In each lane, the 32 bits at base[index]. With a pointer to bytes, they may start at any byte."""
+    """Load into each lane the 32 bits at base[index]. With a pointer to bytes, they may start at any byte."""
 
     def build(builder: Any, base: Any, indices: Any) -> Any:
         vector = ir.Constant(indices.type, None)
@@ -238,13 +238,13 @@ def as_bytes(_: Any, base: Any) -> Any:
 
 @_operation
 def odd_ones(_: Any, vector: Any) -> Any:
-    """The parity of each lane: 0 or 1."""
+    """Return the parity of each lane: 0 or 1."""
     return _emit(vector(vector), lambda builder, v: builder.and_(_call(builder, "ctpop", v.type, v), v.type(1)))
 
 
 @_operation
 def quotient(_: Any, vector: Any, divisor: Any) -> Any:
-    """Integer division of lanes from 0 to 2^24, which float32 does exactly."""
+    """Divide integer lanes from 0 to 2^24, which float32 does exactly."""
 
     def build(builder: Any, vector: Any, divisor: Any) -> Any:
         kind = ir.VectorType(ir.FloatType(), vector.type.count)
@@ -256,16 +256,16 @@ def quotient(_: Any, vector: Any, divisor: Any) -> Any:
 
 @_operation
 def largest_of_each(_: Any, base: Any) -> Any:
-    """Lane i is the largest of base[16·i] to base[16·i + 15]: fifteen merges in place of sixteen reductions."""
+    """Put the largest of base[16·i] to base[16·i + 15] in lane i: fifteen merges in place of sixteen reductions."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
         vectors = [builder.load(_address(builder, arguments[0], _I64(16 * i), kind), align=4) for i in range(16)]
         for bit in (8, 4, 2, 1):  # lanes with `bit` clear go on with the first vector, the others with the second
-            own = [lane + 16 * bool(lane & bit) for lane in range(16)]
+            order = [lane + 16 * bool(lane & bit) for lane in range(16)]
             pairs = zip(vectors[:bit], vectors[bit:], strict=True)
             vectors = [
-                _larger(builder, _shuffle(builder, *pair, own), _shuffle(builder, *pair, [i ^ bit for i in own]))
+                _larger(builder, _shuffle(builder, *pair, order), _shuffle(builder, *pair, [i ^ bit for i in order]))
                 for pair in pairs
             ]
         return vectors[0]
@@ -275,7 +275,7 @@ def largest_of_each(_: Any, base: Any) -> Any:
 
 @_operation
 def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
-    """target[columns[j] + i] = source[rows[i] + j], for i and j below 16."""
+    """Set target[columns[j] + i] = source[rows[i] + j], for i and j below 16."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind = context.get_value_type(VectorType(source.dtype, 16))
@@ -298,7 +298,7 @@ def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
 
 @_operation
 def filled(_: Any, like: Any, value: Any) -> Any:
-    """A vector of the type of `like`, with `value` in every lane."""
+    """Return a vector of the type of `like`, with `value` in every lane."""
     return _emit(like(like, like.dtype), lambda builder, _, value: _spread(builder, value, like.lanes))
 
 
@@ -309,7 +309,7 @@ def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 @_operation
 def lane_bits(_: Any, condition: Any) -> Any:
-    """A vector of conditions as an integer, lane 0 lowest."""
+    """Return a vector of conditions as an integer, lane 0 lowest."""
     return _emit(
         types.int64(condition),
         lambda builder, lanes: builder.zext(builder.bitcast(lanes, ir.IntType(condition.lanes)), _I64),
@@ -318,14 +318,14 @@ def lane_bits(_: Any, condition: Any) -> Any:
 
 @_operation
 def widened(_: Any, vector: Any) -> Any:
-    """float32 lanes as float64."""
+    """Return float32 lanes as float64."""
     kind = ir.VectorType(ir.DoubleType(), vector.lanes)
     return _emit(VectorType(types.float64, vector.lanes)(vector), lambda builder, value: builder.fpext(value, kind))
 
 
 @_operation
 def shifted(_: Any, vector: Any, count: Any) -> Any:
-    """Lane i moved to lane i + count, a constant; zeros come in."""
+    """Move lane i to lane i + count, a constant; zeros come in."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     sources = [lane - count.literal_value for lane in range(vector.lanes)]
@@ -335,7 +335,7 @@ def shifted(_: Any, vector: Any, count: Any) -> Any:
 
 @_operation
 def slide(_: Any, low: Any, high: Any, count: Any) -> Any:
-    """The lanes from `count` on, a constant, of two vectors in a row."""
+    """Return the lanes from `count` on, a constant, of two vectors in a row."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     order = [lane + count.literal_value for lane in range(low.lanes)]
@@ -370,12 +370,12 @@ def largest(_: Any, vector: Any) -> Any:
 
 @_operation
 def total(_: Any, vector: Any) -> Any:
-    """The sum of float lanes."""
+    """Return the sum of float lanes."""
     return _emit(vector.dtype(vector), lambda builder, value: _fold(builder, value, ir.IRBuilder.fadd))
 
 
 def _define(function: Callable[..., Any], on_integers: str, on_floats: str, comparison: str | None = None) -> None:
-    """An operator between a vector and either a vector or a scalar. `overload` would compile a function for each."""
+    """Define an operator of a vector with a vector or a scalar. `overload` would compile a function for each."""
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
         def generic(self, arguments: Any, _: Any) -> Any:

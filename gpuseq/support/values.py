@@ -14,7 +14,7 @@ _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 def named(name: str, parse: Callable[[Any], T], value: Any) -> T:
-    """`parse(value)`, with the setting's name in any error."""
+    """Return `parse(value)`, with the setting's name in any error."""
     try:
         return parse(value)
     except ValueError as error:
@@ -63,7 +63,7 @@ def integer(value: Any) -> int:
 
 
 def duration(value: Any) -> float:
-    """Seconds.
+    """Read a duration, and return its seconds.
 
     >>> duration("10m"), duration("1h 30min"), duration(90), duration("1-02:00:00")
     (600.0, 5400.0, 90.0, 93600.0)
@@ -85,7 +85,7 @@ def word(value: Any) -> str:
 
 
 def items(value: Any) -> list[Any]:
-    """One value, a list, or text with commas.
+    """Split one value, a list, or text with commas.
 
     >>> items("0.01, 0.02"), items([1, "2,3"])
     (['0.01', '0.02'], [1, '2', '3'])
@@ -104,7 +104,7 @@ def items(value: Any) -> list[Any]:
 
 
 def codes(value: Any) -> list[Any]:
-    """Commas part generators, so they part codes only where all have names.
+    """Split a list of codes. Commas part generators, so they part codes only where all have names.
 
     >>> codes("cc1,cc2"), codes("171,133"), codes([171, 133])
     (['cc1', 'cc2'], ['171,133'], ['171,133'])
@@ -122,13 +122,13 @@ def codes(value: Any) -> list[Any]:
 
 
 def joined(value: Any) -> str:
-    """Text with commas, also from a list."""
+    """Return text with commas, also from a list."""
     value = value.tolist() if hasattr(value, "tolist") else value
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
 def whole(name: str, value: Any) -> int:
-    """An argument that counts something. 20.0 and NumPy's 20 become 20, for they would hash as other values."""
+    """Read an argument that counts something. 20.0 and NumPy's 20 become 20, for they would hash as other values."""
     return value if type(value) is int and abs(value) < 2**64 else named(name, integer, value)
 
 
@@ -158,7 +158,7 @@ def choice(*known: str) -> Callable[[Any], str]:
 
 
 def or_auto(parse: Callable[[Any], T]) -> Callable[[Any], T | None]:
-    """`auto` asks for the default, as leaving the setting out does."""
+    """Extend a parser by `auto`, which asks for the default as leaving the setting out does."""
     return lambda value: None if isinstance(value, str) and word(value) == "auto" else parse(value)
 
 
@@ -169,7 +169,7 @@ def lines(value: Any) -> list[str]:
 
 
 def laws(value: Any) -> list[Any]:
-    """A comma parts two laws only where a name follows it.
+    """Split a list of coverage laws. A comma parts two of them only where a name follows it.
 
     >>> laws("poisson:2,nbinom:6,2")
     ['poisson:2', 'nbinom:6,2']
@@ -179,7 +179,7 @@ def laws(value: Any) -> list[Any]:
 
 
 def objects(value: Any) -> list[Any]:
-    """Names, which commas part, or objects, which stay as they are."""
+    """Split a list of names, which commas part, or of objects, which stay as they are."""
     if isinstance(value, str):
         return items(value)
     if hasattr(value, "name") or not isinstance(value, Iterable):

@@ -25,9 +25,10 @@ class Crossing(NamedTuple):
 
 
 def crossing(samples: Sequence[Sample]) -> Crossing | None:
-    """The root of the weighted least-squares line, with Fieller's 95% interval. None unless the line surely rises.
+    """Return the root of the weighted least-squares line, with Fieller's 95% interval.
 
-    The interval holds every x at which the line is within Z of its standard errors of 0.
+    None unless the line surely rises. The interval holds every x at which the line is within Z of its standard errors
+    of 0.
 
     >>> [round(value, 2) for value in crossing([Sample(0, -1, 0.1), Sample(1, 1, 0.1)])]
     [0.5, 0.43, 0.57, 2.0]

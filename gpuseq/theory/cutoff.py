@@ -98,7 +98,7 @@ def cutoff(
 
 
 def past_cutoff(point: Point) -> bool:
-    """Whether a point lies past the cutoff of the paper's metric."""
+    """Say whether a point lies past the cutoff of the paper's metric."""
     assert isinstance(point.tree, Code)
     return _past(Tree(blocks_of(point.tree), point.traces, *point.drift_changes), point.nominal)
 

@@ -22,7 +22,7 @@ class FreeDistance(NamedTuple):
 
 
 def free_distance(generators: Generators, puncture: str | None) -> FreeDistance:
-    """Dijkstra's search from the zero state back to it, starting in any block of the puncturing period."""
+    """Search by Dijkstra's method from the zero state back to it, starting in any block of the puncturing period."""
     period, inputs = generators.period(puncture), generators.inputs
     state_mask = (2 ** (inputs * generators.memory) - 1) << (64 - inputs * generators.memory)
     queue: list[tuple[int, int, int]] = []
@@ -46,7 +46,7 @@ def free_distance(generators: Generators, puncture: str | None) -> FreeDistance:
 
 
 def distance_profile(generators: Generators, puncture: str | None) -> list[int]:
-    """The column distances d_0 to d_m; fewer, if the search outgrows MOST_PATHS.
+    """Return the column distances d_0 to d_m; fewer, if the search outgrows MOST_PATHS.
 
     >>> distance_profile(Generators.parse("7,5"), None)
     [2, 3, 3]
@@ -86,7 +86,7 @@ def catastrophe_warning(code: BaseCode) -> str | None:
 
 
 def is_catastrophic(generators: Generators, puncture: str | None) -> bool:
-    """Whether the largest minors of the generator matrix, over one puncturing period, share a factor other than D^k.
+    """Say whether the generator matrix's largest minors, over one puncturing period, share a factor besides D^k.
 
     >>> is_catastrophic(Generators.parse("6,5"), None), is_catastrophic(Generators.parse("7,5"), None)
     (True, False)

@@ -14,7 +14,10 @@ class EffortBound(NamedTuple):
 
 
 def effort_bound(block: Block, traces: int, sigma0: float, sigma1: float, delta: float) -> EffortBound:
-    """Below cutoff, where every pair of words is possible. C1′ keeps the factor 2^(−σ1·z′min) that the paper drops."""
+    """Compute the paper's bound on effort, which holds below cutoff, if every pair of words is possible.
+
+    C1′ keeps the factor 2^(−σ1·z′min) that the paper drops.
+    """
     shift = block.inputs * (traces - 1)
     changes = len(block.lengths)
     lowest = shift + traces * min(float(metrics.min()) for metrics in block.metrics)  # z′min, and z*min too
@@ -30,7 +33,7 @@ def effort_bound(block: Block, traces: int, sigma0: float, sigma1: float, delta:
     c3 = (inputs - successors) / (1 - successors)
 
     def mean_of_power(sigma: float) -> float:
-        """The bound on E 2^(−σ·T), T the lowest threshold on the right path."""
+        """Return the bound on E 2^(−σ·T), T the lowest threshold on the right path."""
         step = 2 ** (-sigma * delta)
         return (1 - step) * 2 ** (-sigma0 * delta) / (1 - 2 ** ((sigma + sigma0) * delta)) + step
 

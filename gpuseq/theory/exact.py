@@ -13,7 +13,7 @@ TINY = 1e-290  # probabilities below this are zero, before they can become subno
 
 
 def times(left: float, right: float) -> float:
-    """A product that is rounded on its own, never fused with an addition. The CUDA back end has its own version."""
+    """Multiply with a rounding of its own, never fused with an addition. The CUDA back end has its own version."""
     return left * right
 
 
@@ -23,7 +23,7 @@ overload(times, target="cpu", strict=False, jit_options={"forceinline": True, "_
 
 @shared
 def log2(value: float) -> float:
-    """Good to 2e-11 for value ≥ TINY: the series of 2·artanh z at z = (m − 1)/(m + 1), m the mantissa."""
+    """Return log2 to 2e-11, for value ≥ TINY: the series of 2·artanh z at z = (m − 1)/(m + 1), m the mantissa."""
     bits = np.float64(value).view(np.int64)  # math.frexp would be a call, which keeps a loop from using vectors
     mantissa, exponent = np.int64(bits & (2**52 - 1) | 1022 << 52).view(np.float64), (bits >> 52) - 1022
     if mantissa < 0.7071067811865476:
@@ -42,7 +42,7 @@ def log2(value: float) -> float:
 
 @shared
 def metric_of(probability: float) -> int:
-    """log2 of a probability in metric units, or IMPOSSIBLE."""
+    """Return log2 of a probability in metric units, or IMPOSSIBLE."""
     if probability < TINY:
         return IMPOSSIBLE
     return math.floor(times(log2(probability), float(UNIT)) + 0.5)
@@ -50,7 +50,7 @@ def metric_of(probability: float) -> int:
 
 @shared
 def exp2(power: float) -> float:
-    """Good to 1e-15, by Taylor's series on the fraction. Powers beyond ±1000 are taken as ±1000."""
+    """Return 2^power to 1e-15, by Taylor's series on the fraction. Powers beyond ±1000 are taken as ±1000."""
     power = min(max(power, -1000.0), 1000.0)
     whole = math.floor(power + 0.5)
     rest, series = times(power - whole, 0.6931471805599453), 1.0

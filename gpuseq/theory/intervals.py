@@ -15,7 +15,10 @@ Z = 1.959963984540054
 
 
 def effective_trials(frames: Any, errors: Any, squared: Any, size: int) -> Array:
-    """From the sum of the frames' error counts, the sum of their squares, and the `size` of a frame."""
+    """Return the number of independent trials that would vary as the frames' error counts do.
+
+    `errors` and `squared` are the sums of those counts and of their squares, and `size` is the trials in one frame.
+    """
     frames, errors, squared = (np.asarray(value, np.float64) for value in (frames, errors, squared))
     # A frame of `size` trials has at most the variance of all or nothing, and at least that of independent trials.
     most, spread = errors * (size - errors / frames), squared - errors * errors / frames
@@ -24,7 +27,9 @@ def effective_trials(frames: Any, errors: Any, squared: Any, size: int) -> Array
 
 
 def interval(frames: Any, errors: Any, squared: Any, size: int) -> tuple[Array, Array]:
-    """The low and high ends, for numbers or arrays. Without errors, the high end bounds the share of wrong frames.
+    """Return the low and high ends, for numbers or arrays.
+
+    Without errors, the high end bounds the share of wrong frames.
 
     >>> [round(float(end), 5) for end in interval(1000, 0, 0, 300)]
     [0.0, 0.00368]
@@ -42,7 +47,7 @@ def interval(frames: Any, errors: Any, squared: Any, size: int) -> tuple[Array, 
 
 
 def gamma_interval(total: float, variance: float, unseen: float) -> tuple[float, float]:
-    """For a sum of many small chances of weighted events (Fay and Feuer, 1997).
+    """Return the interval of a sum of many small chances of weighted events (Fay and Feuer, 1997).
 
     The high end allows for one more event of the weight `unseen`. With equal weights it is Poisson's exact interval.
 

@@ -7,7 +7,7 @@ from gpuseq.support.arrays import Array
 
 
 def block_probabilities(channel: Channel, width: int, longest: int) -> list[Array]:
-    """For each n to `longest`, float64 [2^n, 2^width]: F(width, n) by received and sent word, the first bit lowest.
+    """Return F(width, n) for each n to `longest`, as float64 [received word, sent word], the first bit lowest.
 
     A cell of the lattice depends only on the prefixes of the two words, so it is an array over those alone.
 

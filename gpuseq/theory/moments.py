@@ -65,12 +65,12 @@ class Block:
         return [np.log2(chances) + n - self.inputs for chances, n in zip(self.chances, self.lengths, strict=True)]
 
     def right_parts(self, sigma: float) -> list[float]:
-        """Each drift change's part of g0."""
+        """Return each drift change's part of g0."""
         pairs = zip(self.chances, self.metrics, strict=True)
         return [float((chances * np.exp2(sigma * metrics)).sum()) / 2**self.outputs for chances, metrics in pairs]
 
     def wrong_sum(self, function: Callable[[Array], Array]) -> float:
-        """λ times the mean of a function of the metric on a wrong path, where all words are equally likely."""
+        """Return λ times the mean of a function of the metric on a wrong path, where all words are equally likely."""
         pairs = zip(self.metrics, self.lengths, strict=True)
         return sum(float(function(metrics).sum()) / 2 ** (self.outputs + n) for metrics, n in pairs)
 
@@ -81,11 +81,11 @@ class Moments:
         self.blocks = [(Block(tree, channel, outputs, inputs), share) for outputs, inputs, share in tree.blocks]
 
     def right(self, sigma: float) -> float:
-        """log g0: zero at σ0."""
+        """Return log g0: zero at σ0."""
         return sum(share * self._joint(block, sigma, sum(block.right_parts(sigma))) for block, share in self.blocks)
 
     def wrong(self, sigma: float) -> float:
-        """log of g1 · 2^b · λ^M: zero at σ1."""
+        """Return log of g1 · 2^b · λ^M: zero at σ1."""
         return sum(
             share
             * (block.inputs + self._joint(block, sigma, block.wrong_sum(lambda metrics: np.exp2(sigma * metrics))))
@@ -93,7 +93,7 @@ class Moments:
         )
 
     def _joint(self, block: Block, sigma: float, single: float) -> float:
-        """Traces add their metrics, but b is charged once."""
+        """Combine the traces. They add their metrics, but b is charged once."""
         return sigma * block.inputs * (self.traces - 1) + self.traces * math.log2(single) if single > 0 else -math.inf
 
     @property
@@ -102,7 +102,7 @@ class Moments:
         return self.right(-0.5) >= 0
 
     def sigmas(self) -> tuple[float, float] | None:
-        """σ0 and σ1; None where g0 never reaches 1, as on a channel without errors."""
+        """Return σ0 and σ1; None where g0 never reaches 1, as on a channel without errors."""
         for low in (-0.5, -1.0, -2.0, -4.0):
             if self.right(low) > 0:
                 return bisect(self.right, low, 0.0), bisect(self.wrong, low + 1, 1.0)
@@ -110,7 +110,7 @@ class Moments:
 
 
 def bisect(function: Callable[[float], float], positive: float, negative: float) -> float:
-    """A root, to about twelve digits, between a place where the function is positive and one where it is not."""
+    """Return a root, to about twelve digits, between a place where the function is positive and one where it is not."""
     for _ in range(42):
         middle = (positive + negative) / 2
         positive, negative = (middle, negative) if function(middle) > 0 else (positive, middle)

@@ -12,7 +12,7 @@ MOST_PAIRS = 4000
 
 
 def shared_errors(strands: Array, clusters: Sequence[Sequence[Array]], letters: int) -> float:
-    """`BurstChannel.shared`, from pairs of reads (docs/method.md, "Bursts and coverage").
+    """Estimate `BurstChannel.shared` from pairs of reads (docs/method.md, "Bursts and coverage").
 
     Two reads are closer to each other than their distances from the strand add up to, by twice the errors that they
     have in common. Some of that is chance, which is measured by moving a read's errors to another strand.
@@ -22,7 +22,9 @@ def shared_errors(strands: Array, clusters: Sequence[Sequence[Array]], letters: 
         for strand, reads in list(zip(strands, clusters, strict=True))[:: len(strands) // MOST_PAIRS + 1]
         if len(reads) > 1
     ]
-    triples = [own for own in triples if all(4 * distance(own[0], read) < len(own[0]) for read in own[1:])]  # no strays
+    triples = [
+        triple for triple in triples if all(4 * distance(triple[0], read) < len(triple[0]) for read in triple[1:])
+    ]  # no strays
     common = by_chance = errors = 0.0
     for (strand, first, second), (other, foreign, _) in zip(triples[1:], triples, strict=False):
         common += _in_common(strand, first, second)
@@ -41,7 +43,7 @@ def _in_common(strand: bytes, first: bytes, second: bytes) -> float:
 
 
 def _with_errors_of(other: bytes, read: bytes, strand: bytes, letters: int) -> bytes:
-    """`strand`, with the errors that turned `other` into `read`."""
+    """Return `strand`, with the errors that turned `other` into `read`."""
     changed = bytearray(strand)
     edits: list[Any] = editops(other, read).as_list()
     for kind, at, place in reversed(edits):

@@ -14,7 +14,7 @@ from gpuseq.theory.exact import IMPOSSIBLE, TINY, metric_of
 
 
 def tail_probabilities(channel: Channel, left: Array, span: int) -> Array:
-    """float64 [len(left), 2·span + 1]: D_r(r + span − column) for each r of `left`, a falling int64 array."""
+    """Return float64 [len(left), 2·span + 1]: D_r(r + span − column) for each r of `left`, a falling int64 array."""
     margin = channel.drift_window(int(left[0]))  # paths may leave the table's columns and come back
     table = np.empty((len(left), 2 * span + 1))
     _fill_probabilities(channel.p_ins, channel.p_del, channel.p_pass, left, np.zeros(2 * (span + margin) + 3), table)
@@ -22,7 +22,7 @@ def tail_probabilities(channel: Channel, left: Array, span: int) -> Array:
 
 
 def tail_metrics(channel: Channel, left: Array, span: int, tail: str) -> Array:
-    """int32, shaped as `tail_probabilities`. The asymptotic tail is 0 wherever the trace has not run out."""
+    """Return int32, shaped as `tail_probabilities`. The asymptotic tail is 0 wherever the trace has not run out."""
     if tail == "asymptotic":
         surplus = span - np.arange(2 * span + 1)
         possible = np.where(left[:, None] > 0, surplus >= -left[:, None], surplus == 0)
@@ -34,7 +34,7 @@ def tail_metrics(channel: Channel, left: Array, span: int, tail: str) -> Array:
 
 
 def burst_tail_probabilities(bursts: Bursts, symbols: int, span: int) -> Array:
-    """float64 [last event, symbols sent, column]: as `tail_probabilities`, for a channel with memory."""
+    """Return float64 [last event, symbols sent, column]: as `tail_probabilities`, for a channel with memory."""
     table = np.zeros((START + 1, symbols + 1, 2 * span + 1))
     more = bursts.chain[INSERTION][INSERTION]
     table[:, symbols, span] = 1 - bursts.trailing
@@ -57,7 +57,10 @@ def _fill_burst_probabilities(chain: Array, table: Array) -> None:
 
 @kernel
 def _fill_probabilities(p_ins: float, p_del: float, p_pass: float, left: Array, row: Array, table: Array) -> None:
-    """By the first event: D_r(n) = Pi·D_r(n−1) + Pd·D_(r−1)(n) + Pt·D_(r−1)(n−1). `row` is indexed by n − r."""
+    """Fill the table by its recursion.
+
+    By the first event: D_r(n) = Pi·D_r(n−1) + Pd·D_(r−1)(n) + Pt·D_(r−1)(n−1). `row` is indexed by n − r.
+    """
     middle = len(row) // 2
     span = table.shape[1] // 2
     row[middle] = 1.0

@@ -94,7 +94,7 @@ class _Slot:
             cupy.get_default_memory_pool().free_all_blocks()
 
     def _earn_trust(self, trial: Prepared, stop: StopFlag) -> None:
-        """Before a compiled kernel counts anything, it must give the CPU's counts."""
+        """Check that a compiled kernel gives the CPU's counts, before it may count anything."""
         count = TRIAL_FRAMES if trial.point.decoder.counts_steps else -(-TRIAL_FRAMES // 12)
         if problem := disagreement(trial.point, self.simulate(trial, range(count), stop)):
             raise RunError(
@@ -162,7 +162,10 @@ class CudaBackend:
 
 @contextmanager
 def _reported(where: str) -> Iterator[None]:
-    """The driver, NVRTC, CuPy and numba-cuda each have errors of their own, with no common base."""
+    """Turn any error of the GPU's software into one line that says where it arose.
+
+    The driver, NVRTC, CuPy and numba-cuda each have errors of their own, with no common base.
+    """
     try:
         yield
     except (Stopped, InputError, RunError):

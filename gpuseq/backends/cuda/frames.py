@@ -57,7 +57,7 @@ def launch(kernel: Any, count: int, stream: Any, *arguments: Any) -> None:
 
 
 def _refill(draws: Draws, encoder: Encoder, noise: Noise, frames: Frames, slots: Slots, records: Array) -> None:
-    """A slot whose frame is done hands in its record, and gets the next frame that no slot has had."""
+    """Take the record out of each slot whose frame is done, and draw the task's next frame into that slot."""
     slot = cuda.grid(1)
     if slot >= len(frames.message) or frames.outcomes[slot, FINISHED] == PENDING:
         return
@@ -82,7 +82,7 @@ def _count_errors(frames: Frames, slots: Slots, message_bits: int) -> None:
 
 
 def _mark_ml_errors(encoder: Encoder, edges: Lattice, frames: Frames, first: int, rivals: Array, cells: Array) -> None:
-    """Whole-frame likelihoods. A thread's scratch is a column, so that neighbours touch neighbouring addresses."""
+    """Compare whole-frame likelihoods. A thread's scratch is a column, so neighbours touch neighbouring addresses."""
     thread = cuda.grid(1)
     if thread < cells.shape[1] and first + thread < len(frames.message):
         score.mark_ml_error(encoder, edges, frames, first + thread, rivals[:, thread], cells[:, thread])

@@ -24,7 +24,7 @@ LIKELIHOOD_CELLS = 2 * 10**9  # lattice cells in one launch, if every frame need
 
 
 def simulate(ready: Prepared, numbers: range, size: int, blocks: int, stream: Any, stop: StopFlag) -> Array:
-    """Through `size` slots. Returns the records, int32 [frame, 4], which is nearly all that crosses the bus."""
+    """Run the frames through `size` slots, and return their records. Little else crosses the bus."""
     point, draws = ready.point, tables.draws(ready.point, numbers)
     offset = {} if point.fixed_offset is None else {"offset": np.tile(tables.fixed_offset(point), (size, 1))}
     frames, records = _frames(point, size, offset), cupy.zeros((len(numbers), 4), np.int32)
@@ -74,7 +74,7 @@ def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
 
 
 def _launcher(ready: Prepared, frames: Frames, fresh: Any, blocks: int) -> Callable[[bool], int]:
-    """A function that launches the decoder once, told whether more frames wait, and returns how many were done."""
+    """Return a function that launches the decoder once. It is told whether more frames wait, and counts those done."""
     plan, program, (count, traces, trace_words) = ready.plan, ready.program, frames.traces.shape
     arrays = plan.tables | {name: cupy.empty(blocks * size, np.uint8) for name, size in plan.scratch.items()}
     progress = cupy.zeros(blocks * plan.frames_a_block * program.dtype("Progress").itemsize, np.uint8)

@@ -31,7 +31,7 @@ class Plan:
 
 
 def branch_table(point: Point, stream: Any) -> tuple[Any, Any]:
-    """Metrics (int32) and weights (float32), both [row, drift change]."""
+    """Return metrics (int32) and weights (float32), both [row, drift change]."""
     max_del, max_ins = point.drift_changes
     shape = tables.first_rows(point.tree, max_ins)[0], max_del + max_ins + 1
     metrics, weights = cupy.zeros(shape, np.int32), cupy.zeros(shape, np.float32)

@@ -30,7 +30,9 @@ class Program:
         return self.file.removesuffix(".cu")
 
     def specialised(self, **structs: Mapping[str, int]) -> "Program":
-        more = [(struct, member, int(value)) for struct, own in structs.items() for member, value in own.items()]
+        more = [
+            (struct, member, int(value)) for struct, members in structs.items() for member, value in members.items()
+        ]
         return replace(self, fixed=(*self.fixed, *more))
 
     @cached_property
@@ -49,7 +51,9 @@ class Program:
         return _dtype(self.source, struct)
 
     def struct(self, name: str, **members: Any) -> Array:
-        """An array of one element, which RawKernel passes by value. A device array stands for its address.
+        """Pack a struct for a launch.
+
+        An array of one element, which RawKernel passes by value. A device array stands for its address.
 
         RawKernel checks no argument, so every member must be given here, must fit, and must equal its constant.
         """

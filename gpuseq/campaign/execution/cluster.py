@@ -81,7 +81,7 @@ def _connected(address: str | None, table: Settings | None, backend: str, note: 
 
 
 def _silence_logs(stack: ExitStack) -> None:
-    """Dask logs tracebacks for what a campaign takes in its stride, or reports in one line."""
+    """Silence Dask, which logs tracebacks for what a campaign survives, or reports in one line."""
     for name in list(logging.root.manager.loggerDict):
         if name.startswith(("distributed", "dask_jobqueue", "tornado")):
             logger = logging.getLogger(name)
@@ -95,7 +95,7 @@ def _close(resource: Any) -> None:
 
 
 def _refuse_other_releases(client: Any) -> None:
-    """Those there now. Each task checks too, for workers that join later."""
+    """Refuse the workers that have another build of gpuseq. Each task checks again, for workers that join later."""
 
     def theirs() -> str:
         try:

@@ -151,7 +151,10 @@ class Coordinator:
         return (point.expected_frames - point.entry.tally.frames) * pace / self._slots if pace else None
 
     def _keeps_batch(self, point: TallyAccumulator) -> bool:
-        """A local worker can cheaply send every frame's record, which spares a second run of the last batch."""
+        """Say whether a point's tasks send back every frame's record.
+
+        A local worker can cheaply send every frame's record, which spares a second run of the last batch.
+        """
         may_be_cut = point.rule.can_end_inside_a_batch(point.job.point)
         return self.results.segments is not None or (self.workers.local and may_be_cut)
 

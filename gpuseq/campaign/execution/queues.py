@@ -24,7 +24,10 @@ PLAIN = re.compile(r"\w[\w@%+=:,./-]*|[./][\w@%+=:,./-]*")
 
 
 def check_table(table: Settings) -> None:
-    """Values go into a job script unquoted, so they must be plain words. Only the prologue is shell code."""
+    """Check the [cluster] table of a campaign.
+
+    Values go into a job script unquoted, so they must be plain words. Only the prologue is shell code.
+    """
     check_choice("cluster", table.kind or "", SYSTEMS)
     check_range("cluster jobs", table.jobs, 1, 10_000)
     check_range("cluster cores", table.cores, 1, 1024)
@@ -50,7 +53,7 @@ def check_table(table: Settings) -> None:
 
 
 def start_cluster(table: Settings, secrets: Path) -> Any:
-    """A scheduler with fresh TLS credentials, which reach the jobs through the shared folder `secrets`. No jobs yet."""
+    """Start a scheduler, with no jobs yet. Its fresh TLS keys reach the jobs through the shared folder `secrets`."""
     name, _ = SYSTEMS[table.kind or ""]
     threads = GPU_THREADS if table.gpus else table.cores
     # The scheduler always has a small HTTP server; this leaves it on loopback, with no pages.
@@ -86,8 +89,8 @@ def _loopback(table: Settings) -> bool:
 
 
 def _resources(table: Settings, threads: int) -> dict[str, Any]:
-    """The arguments that ask for time, cores, memory and a GPU, where dask-jobqueue's own would not do."""
-    own, megabytes = table.job_extra_directives, math.ceil(dask.utils.parse_bytes(table.memory) / 2**20)
+    """Return the arguments that ask for time, cores, memory and a GPU, where dask-jobqueue's own would not do."""
+    users_directives, megabytes = table.job_extra_directives, math.ceil(dask.utils.parse_bytes(table.memory) / 2**20)
     arguments: dict[str, Any] = {"walltime": _walltime(table)}
     directives = []
     if table.kind == "slurm":
@@ -100,13 +103,16 @@ def _resources(table: Settings, threads: int) -> dict[str, Any]:
     else:  # Grid Engine counts memory for each slot
         arguments["resource_spec"] = table.resource_spec or f"mem_free={-(-megabytes // threads)}M"
         directives = ["-l gpu=1"] * table.gpus
-        if threads > 1 and not any(line.startswith("-pe") for line in own):
+        if threads > 1 and not any(line.startswith("-pe") for line in users_directives):
             directives.append(f"-pe {table.parallel_environment} {threads}")
-    return arguments | {"job_extra_directives": [*directives, *own]}
+    return arguments | {"job_extra_directives": [*directives, *users_directives]}
 
 
 def _walltime(table: Settings) -> str:
-    """Bare numbers, and HH:MM or MM:SS, mean different things to different systems, and go through as they are."""
+    """Write a duration such as 90m as the batch system wants it.
+
+    Bare numbers, and HH:MM or MM:SS, mean different things to different systems, and go through as they are.
+    """
     text = str(table.walltime)
     if not re.search(r"[a-z]|:.*:", text.lower()) or (table.kind == "slurm" and ":" in text):
         return text

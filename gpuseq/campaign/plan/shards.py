@@ -12,7 +12,10 @@ _AGAIN = "to run some shards of N again, give --shard auto/N, which takes the ta
 
 
 def parse_shard(text: str | None, output: str | None) -> Shard:
-    """`I/N`; `auto/N` for the shard that has this Slurm task's number; or `auto` for its place in a whole array."""
+    """Read `--shard`.
+
+    It is `I/N`; or `auto/N`, where I is this Slurm task's number; or `auto`, which takes both from the Slurm array.
+    """
     if text is None:
         return WHOLE
     if found := re.fullmatch(r"(\d{1,9})\s*/\s*(\d{1,9})", text):
@@ -50,14 +53,17 @@ def _array_variable(name: str) -> int:
 
 
 def _counts_beside(output: str) -> set[int]:
-    """The N of the shards that have been written for this output."""
+    """Return the numbers of shards, N, in the names of the shard files that lie beside this output."""
     path = Path(output).expanduser()
     files = path.glob("shard-*") if path.is_dir() else path.parent.glob(f"{glob.escape(path.stem)}.shard-*")
     return {int(found[1]) for file in files if (found := re.search(r"shard-\d+-of-(\d{1,9})\b", file.name))}
 
 
 def output_for(output: str, shard: Shard, automatic: bool) -> Path:
-    """A folder gets a file for each shard; so does one name that all tasks of an array share."""
+    """Return the file that a shard writes.
+
+    Each shard gets a file of its own if the output is a folder, or one name that all tasks of a Slurm array share.
+    """
     path = Path(output).expanduser()
     name = f"shard-{shard.index:0{len(str(shard.count - 1))}}-of-{shard.count}"
     if output.endswith(("/", os.sep)) or path.is_dir():

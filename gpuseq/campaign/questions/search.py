@@ -1,4 +1,8 @@
-"""The search for the p at which a rate meets a target (docs/questions.md). It works on the logarithms of both.
+"""The search for the p at which an error rate meets a target (docs/questions.md).
+
+It has two stages. `_approach` takes secant steps on rough estimates until it is near the answer. `_refine` then
+measures ever more precise pairs of points around the answer, and fits a line through them. Both work on logarithms:
+`log_p`, and `excess`, which is the logarithm of the rate over the target.
 
 A search is a generator: it yields the points that it wants, and is sent their results. What it asks for depends on
 nothing but those results, so the same command finds its earlier points in a results file, and so resumes.
@@ -15,40 +19,46 @@ from gpuseq.model.stop import StopRule
 from gpuseq.theory.crossing import Crossing, Sample, crossing
 from gpuseq.theory.intervals import Z
 
-PROBE_ERRORS, FIRST_ERRORS = 20, 50  # at one p: while the answer is far, and in the first round near it
-PROBE_FRAMES = {"plain": math.inf, "auto": 2**17, "rare": 2**15}
+PROBE_ERRORS = 20  # frame errors at each p of the first stage
+FIRST_ROUND_ERRORS = 50  # and at each p in the first round of the second stage
+PROBE_FRAMES = {"plain": math.inf, "auto": 2**17, "rare": 2**15}  # the most frames of a probe, by kind of sampling
 BITS_IN_AN_ERROR = 10  # a generous guess at the wrong bits of a frame that finishes wrong
-NEAR = 0.6  # the first round's two points are so far above and below the target
-FIRST_SLOPE, SLOPES = 5.0, (0.3, 40.0)
+NEAR = 0.6  # a point is near the target if its |excess| is below this
+FIRST_SLOPE, LEAST_SLOPE, MOST_SLOPE = 5.0, 0.3, 40.0  # of the excess over log p
 MOST_PROBES, MOST_ROUNDS = 60, 40
-
 T = TypeVar("T")
 Asking = Generator[list[tuple[float, StopRule]], list[Result], T]
+"""It yields values of p, each with its stop rule. It is sent their results, and returns a T in the end."""
 
 
 class _Probe(NamedTuple):
-    x: float
-    y: float
-    """Above the target; −inf where no error came, and inf where most frames gave up."""
+    """A rough estimate at one p."""
+
+    log_p: float
+    excess: float
+    """It is −inf if no error came, and inf if most frames gave up."""
 
 
 @dataclass
 class Search:
     target: float
     rule: StopRule
-    """The rate, the precision of the answer, and the most frames and errors at one p."""
+    """It names the rate, and has the precision of the answer, and the most frames and errors at one p."""
     sampling: str
     message_bits: int
     start: float
     lowest: float
     highest: float
+    """These three are the first guess at p, and its bounds."""
     found: Crossing | None = None
     stopped_by: str | None = None
     out_of_reach: str | None = None
+    """Why no p gives the target, if the search found that."""
     results: dict[str, Result] = field(default_factory=dict)
 
     def run(self) -> Asking[None]:
-        if self.sampling == "plain" and (needed := FIRST_ERRORS * self._frames_for_an_error(1)) > self.rule.budget:
+        needed = FIRST_ROUND_ERRORS * self._frames_for_an_error(1)
+        if self.sampling == "plain" and needed > self.rule.budget:
             self.out_of_reach = (
                 f"plain sampling needs over {needed:.1g} frames at each p: give --sampling auto, or raise --max-frames"
             )
@@ -56,101 +66,122 @@ class Search:
             yield from self._refine(*guess)
 
     def _frames_for_an_error(self, wrong_bits: int) -> float:
-        """At the target."""
+        """Return the frames for each frame error at the target, if such a frame has so many wrong bits."""
         return (1 if self.rule.stop_on == "fer" else min(wrong_bits / self.message_bits, 1)) / self.target
 
     def _approach(self) -> Asking[tuple[float, float] | None]:
-        """Secant steps on a few errors each, short ones towards low rates, which are dear. Gives x and the slope."""
+        """Get near the target, and return log p and the slope there; or None if the target is out of reach.
+
+        Steps are kept short, above all towards low rates, where a probe costs the most.
+        """
         lowest, highest = math.log(self.lowest), math.log(self.highest)
-        x, slope = min(max(math.log(self.start), lowest), highest), FIRST_SLOPE
+        log_p, slope = _clipped(math.log(self.start), lowest, highest), FIRST_SLOPE
         probes: list[_Probe] = []
         for _ in range(MOST_PROBES):
-            probes.append(probe := _Probe(x, (yield from self._probe(x))))
-            known = sorted((own for own in probes if math.isfinite(own.y)), key=lambda own: abs(own.x - x))
-            if apart := [own for own in known[1:] if abs(own.x - known[0].x) > 0.1]:
-                slope = min(max((apart[0].y - known[0].y) / (apart[0].x - known[0].x), SLOPES[0]), SLOPES[1])
-            below = max((own.x for own in probes if own.y < 0), default=-math.inf)
-            above = min((own.x for own in probes if own.y >= 0), default=math.inf)
-            longest = math.log(2 if self.sampling == "plain" and slope > 1 else 10)
-            step = min(max(-probe.y / slope, -longest), math.log(1.5) if slope > 3 else math.log(4))
+            excess = yield from self._probe(log_p)
+            probes.append(_Probe(log_p, excess))
+            finite = (probe for probe in probes if math.isfinite(probe.excess))
+            nearest = sorted(finite, key=lambda probe: abs(probe.log_p - log_p))
+            if apart := [probe for probe in nearest[1:] if abs(probe.log_p - nearest[0].log_p) > 0.1]:
+                secant = (apart[0].excess - nearest[0].excess) / (apart[0].log_p - nearest[0].log_p)
+                slope = _clipped(secant, LEAST_SLOPE, MOST_SLOPE)
+            # The answer lies between the highest p that is below the target and the lowest that is above it.
+            below = max((probe.log_p for probe in probes if probe.excess < 0), default=-math.inf)
+            above = min((probe.log_p for probe in probes if probe.excess >= 0), default=math.inf)
+            longest_down = math.log(2 if self.sampling == "plain" and slope > 1 else 10)
+            step = _clipped(-excess / slope, -longest_down, math.log(1.5 if slope > 3 else 4))
             if above - below < 0.05:
-                if _Probe(above, math.inf) in probes and known and known[0].y < -NEAR:
-                    self.out_of_reach = f"{self._beyond(below, -1)}, beyond which most frames give up"
+                if _Probe(above, math.inf) in probes and nearest and nearest[0].excess < -NEAR:
+                    self.out_of_reach = f"{self._stays_off_target(below, -1)}, beyond which most frames give up"
                     return None
                 return (above + below) / 2, slope
-            if abs(probe.y) < NEAR and abs(step) < 0.3 and lowest < x + step < highest:
-                return x + step, slope
-            if x == (lowest if probe.y >= 0 else highest):
-                self.out_of_reach = self._beyond(x, probe.y)
+            if abs(excess) < NEAR and abs(step) < 0.3 and lowest < log_p + step < highest:
+                return log_p + step, slope
+            if log_p == (lowest if excess >= 0 else highest):
+                self.out_of_reach = self._stays_off_target(log_p, excess)
                 return None
-            x = min(max(x + step, lowest), highest) if below < x + step < above else (above + below) / 2
-        return x, slope
+            log_p = _clipped(log_p + step, lowest, highest) if below < log_p + step < above else (above + below) / 2
+        return log_p, slope
 
-    def _beyond(self, x: float, y: float) -> str:
-        side = "above it even at" if y >= 0 else "below it up to"
-        return f"{self.rule.stop_on} stays {side} p = {math.exp(x):.3g}"
+    def _stays_off_target(self, log_p: float, excess: float) -> str:
+        side = "above it even at" if excess >= 0 else "below it up to"
+        return f"{self.rule.stop_on} stays {side} p = {math.exp(log_p):.3g}"
 
-    def _probe(self, x: float) -> Asking[float]:
+    def _probe(self, log_p: float) -> Asking[float]:
+        """Measure the excess at one p roughly."""
         enough = PROBE_ERRORS * self._frames_for_an_error(BITS_IN_AN_ERROR)
         budget = math.ceil(min(max(enough, 1000), PROBE_FRAMES[self.sampling], self.rule.budget))
         if self.rule.stop_on == "ber_finished":  # far above cutoff no frame finishes, however many are tried
-            [first] = yield from self._ask([x], StopRule(min(budget, 256), PROBE_ERRORS))
+            [first] = yield from self._ask([log_p], StopRule(min(budget, 256), PROBE_ERRORS))
             if (first.gave_up_share or 0) > 0.5:
-                self.highest = min(self.highest, math.exp(x))
+                self.highest = min(self.highest, math.exp(log_p))
                 return math.inf
-        [result] = yield from self._ask([x], StopRule(budget, PROBE_ERRORS, None, self.rule.stop_on))
+        [result] = yield from self._ask([log_p], StopRule(budget, PROBE_ERRORS, None, self.rule.stop_on))
         rate = getattr(result, self.rule.stop_on)
         return math.inf if rate is None else math.log(rate / self.target) if rate else -math.inf
 
-    def _refine(self, x: float, slope: float) -> Asking[None]:
-        """Rounds of two fresh points around the answer so far, each round with twice the errors, and a line through
-        those that are near. They close in, so that the curve's bend matters less and less beside the noise."""
+    def _refine(self, log_p: float, slope: float) -> Asking[None]:
+        """Measure two fresh points around the answer so far, fit a line through the near ones, and repeat.
+
+        Each round has twice the errors, and its points lie closer. So the curve's bend matters less and less.
+        """
         samples: dict[float, Sample] = {}
-        errors, lowest, highest = FIRST_ERRORS, math.log(self.lowest), math.log(self.highest)
-        for count in itertools.count(1):
-            reach = min(NEAR / slope, 1.0) * (FIRST_ERRORS / errors) ** 0.25
-            places = [max(x - reach, lowest), min(x + reach, highest)]
+        errors, lowest, highest = FIRST_ROUND_ERRORS, math.log(self.lowest), math.log(self.highest)
+        for round_number in itertools.count(1):
+            spacing = min(NEAR / slope, 1.0) * (FIRST_ROUND_ERRORS / errors) ** 0.25
+            places = [max(log_p - spacing, lowest), min(log_p + spacing, highest)]
             rule = StopRule(self.rule.budget, min(errors, self.rule.max_errors or errors), None, self.rule.stop_on)
             results = yield from self._ask(places, rule)
-            new = [own for own in map(self._sample, places, results) if own]
-            samples |= {own.x: own for own in new}
-            found = crossing([own for own in samples.values() if abs(own.x - x) <= 1.8 * reach])
-            inside = found is not None and abs(found.x - x) <= 1.2 * reach and lowest <= found.x <= highest
-            if found and inside:
+            fresh = [sample for sample in map(self._sample, places, results) if sample]
+            samples |= {sample.x: sample for sample in fresh}
+            found = crossing([sample for sample in samples.values() if abs(sample.x - log_p) <= 1.8 * spacing])
+            is_near = found is not None and abs(found.x - log_p) <= 1.2 * spacing and lowest <= found.x <= highest
+            if found and is_near:
                 self.found = found
                 if math.exp(found.high) - math.exp(found.low) <= 2 * (self.rule.precision or 0) * math.exp(found.x):
                     self.stopped_by = "precision"
                     return
-            if any(result.stopped_by == "max_frames" for result in results) or count == MOST_ROUNDS:
+            if any(result.stopped_by == "max_frames" for result in results) or round_number == MOST_ROUNDS:
                 self.stopped_by = "max_frames"
                 return
-            if errors >= (self.rule.max_errors or math.inf) and (inside or not found):
+            if errors >= (self.rule.max_errors or math.inf) and (is_near or not found):
                 self.stopped_by = "max_errors"
                 return
-            height = sum(own.y for own in new) / max(len(new), 1)
-            if x == (lowest if height > 0 else highest) and all(abs(own.y) > 3 * own.error for own in new):
-                self.found, self.out_of_reach = None, self._beyond(x, height)
+            excess = sum(sample.y for sample in fresh) / max(len(fresh), 1)
+            if log_p == (lowest if excess > 0 else highest) and all(
+                abs(sample.y) > 3 * sample.error for sample in fresh
+            ):
+                self.found, self.out_of_reach = None, self._stays_off_target(log_p, excess)
                 return
-            if not found and errors >= 2**7 * FIRST_ERRORS:
-                self.found, self.out_of_reach = None, f"{self.rule.stop_on} does not rise with p near {math.exp(x):.3g}"
+            if not found and errors >= 2**7 * FIRST_ROUND_ERRORS:
+                self.found, self.out_of_reach = (
+                    None,
+                    f"{self.rule.stop_on} does not rise with p near {math.exp(log_p):.3g}",
+                )
                 return
-            errors *= 2 if inside or not found else 1
-            slope = min(max(found.slope if found else slope / 1.5, SLOPES[0]), SLOPES[1])
-            step = found.x - x if found else -height / slope
-            x = min(max(x + min(max(step, -2 * reach), 2 * reach), lowest), highest)
+            errors *= 2 if is_near or not found else 1
+            slope = _clipped(found.slope if found else slope / 1.5, LEAST_SLOPE, MOST_SLOPE)
+            step = found.x - log_p if found else -excess / slope
+            log_p = _clipped(log_p + _clipped(step, -2 * spacing, 2 * spacing), lowest, highest)
 
     def _ask(self, places: list[float], rule: StopRule) -> Asking[list[Result]]:
-        results = yield [(_rounded(x), rule) for x in places]
+        """Have the points at these values of log p run, and keep their results."""
+        results = yield [(_rounded_p(log_p), rule) for log_p in places]
         self.results |= {result.id: result for result in results}
         return results
 
-    def _sample(self, x: float, result: Result) -> Sample | None:
+    def _sample(self, log_p: float, result: Result) -> Sample | None:
+        """Return log p, the excess and its standard error; or None if the result has too few errors for those."""
         rate, low, high = (getattr(result, self.rule.stop_on + end) for end in ("", "_low", "_high"))
         if not low or high <= low:
             return None
-        return Sample(math.log(_rounded(x)), math.log(rate / self.target), math.log(high / low) / (2 * Z))
+        return Sample(math.log(_rounded_p(log_p)), math.log(rate / self.target), math.log(high / low) / (2 * Z))
 
 
-def _rounded(x: float) -> float:
-    """p, with digits that a table can show, and that no machine's last bit of a logarithm changes."""
-    return float(f"{math.exp(x):.3e}")
+def _clipped(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def _rounded_p(log_p: float) -> float:
+    """Return p with four digits, which a table can show, and which no machine's last bit of a logarithm changes."""
+    return float(f"{math.exp(log_p):.3e}")

@@ -130,7 +130,7 @@ class _Question:
 
 
 def _scaled(at: grid.Place) -> tuple[dict[str, float], float]:
-    """The probabilities that follow p, each as a share of it; and the p that was given as a first guess, or 0."""
+    """Return the probabilities that follow p, each as a share of it; and the first guess at p, or 0."""
     given = grid.channel_at(at)
     if largest := max(given.p_ins, given.p_del):
         return {"p_ins": given.p_ins / largest, "p_del": given.p_del / largest}, largest
@@ -165,7 +165,7 @@ def find_thresholds(curves: list[Settings], settings: Settings, caller: Caller) 
 
 
 def _search_together(questions: list[_Question], session: Session) -> None:
-    """In each round, all searches' points run side by side."""
+    """Run the searches in rounds, so that the points of all of them keep the workers busy together."""
     searches = {question: question.search.run() for question in questions}
     asked = {question: wanted for question, search in searches.items() if (wanted := next(search, None))}
     if asked and session.results.path is None:

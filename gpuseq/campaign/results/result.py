@@ -89,7 +89,7 @@ class Result:
     _further: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
-        """A decoder's setting or a measurement's estimate needs no line of its own above."""
+        """Look up a decoder's setting or a measurement's estimate, which needs no line of its own above."""
         if name not in FIELDS:
             raise AttributeError(f"a Result has no field {name!r}")
         return self._further.get(name)

@@ -160,7 +160,10 @@ def _named_counters(data: Mapping[str, Array]) -> dict[int, dict[str, Fraction]]
 
 
 def _histories(data: Mapping[str, Array], versions: list[str]) -> dict[int, list[str]]:
-    """Format 1 knows only the builds that wrote to the file, so each of its tallies gets them all, without dates."""
+    """Return the runs that added to each tally.
+
+    Format 1 knows only the builds that wrote to the file, so each of its tallies gets them all, without dates.
+    """
     if "history" not in data:
         builds = (json.dumps({key: json.loads(text).get(key) for key in ("gpuseq", "build")}) for text in versions)
         return dict.fromkeys(range(len(data["tallies"])), list(dict.fromkeys(builds)))  # noqa: RUF024

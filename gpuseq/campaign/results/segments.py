@@ -64,7 +64,7 @@ def copy_segments(source: Path, target: Path, point_ids: Container[str]) -> None
 
 
 def read_frames(results: Iterable[Path], entries: list[Entry]) -> Array:
-    """dtype FRAME, by frame number: the kept records of the frames that one point's `entries` count."""
+    """Read the kept records of the frames that one point's `entries` count, as dtype FRAME and in their order."""
     files = [path for source in results for path in folder_of(source).glob(f"{entries[0].point.id}-*.h5")]
     rows = np.concatenate(
         [np.empty(0, FRAME), *(hdf5.read_datasets(path, KIND, {1: ["frames"]})["frames"] for path in files)]

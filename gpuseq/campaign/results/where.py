@@ -27,7 +27,10 @@ class Condition(NamedTuple):
     value: str
 
     def holds(self, result: Result) -> bool:
-        """A field that does not apply equals `none`, and is neither above nor below anything."""
+        """Say whether a result meets the condition.
+
+        A field that does not apply equals `none`, and is neither above nor below anything.
+        """
         if self.field == "p":
             actual: Any = None if result.p_ins is None else max(result.p_ins, result.p_del or 0)
         else:

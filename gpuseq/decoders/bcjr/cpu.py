@@ -40,7 +40,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
 
 @inline
 def sum_columns(trellis: Trellis, depth: int, backward: Pointer, sums: Array) -> None:
-    """For each input of the section after `depth`, the weight of its paths through each column of the next plane."""
+    """Sum the paths through each column of the next plane, for each input of the section after `depth`."""
     shape, sections = trellis.tables.layout, trellis.tables.sections
     forward = plane_at(trellis, depth + 1)
     rows = shape.height << (sections[depth + 1, STATE_BITS] - sections[depth, INPUTS])

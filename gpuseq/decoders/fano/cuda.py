@@ -43,8 +43,10 @@ def _general(point: Point, rows: Any, tails: Array) -> Plan:
     }  # fmt: skip
 
     def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
-        own = program.struct("FanoTables", **{name: arrays[name] for name in ("rows", "tails", "stacks")}, **sizes)
-        return [search_rules(program, point, arrays), own]
+        fano_tables = program.struct(
+            "FanoTables", **{name: arrays[name] for name in ("rows", "tails", "stacks")}, **sizes
+        )
+        return [search_rules(program, point, arrays), fano_tables]
 
     return Plan(
         searching("fano.cu", point).specialised(FanoTables=sizes),

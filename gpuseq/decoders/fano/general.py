@@ -128,7 +128,7 @@ def term_below(terms: Pointer, below: int) -> int:
 
 @inline
 def with_first_trace_below(terms: Pointer, key: int, below: int) -> int:
-    """The largest key under `below` that differs from `key` in the first trace alone: one vector comparison."""
+    """Return the largest key under `below` that differs from `key` in the first trace alone: one vector comparison."""
     others = key - key_part(terms[change_in(key, 0)], 0)
     room = below - others
     term = term_below(terms, ((room >> METRIC_SHIFT) << TAG_BITS) + min(room & ((1 << METRIC_SHIFT) - 1), LANES))
@@ -137,7 +137,7 @@ def with_first_trace_below(terms: Pointer, key: int, below: int) -> int:
 
 @inline
 def largest_below(terms: Pointer, traces: int, best_key: int, below: int) -> int:
-    """Of one input, the largest key under `below`, which its `best_key` is not.
+    """Find one input's largest key under `below`, which its `best_key` is not.
 
     A successor is a choice of one term for each trace. For given choices of the other traces, one vector comparison
     finds the first trace's best. The others' choices are gone through as in nested loops, trace 1 innermost, each from
@@ -146,16 +146,16 @@ def largest_below(terms: Pointer, traces: int, best_key: int, below: int) -> int
     """
     key, found, trace = best_key, with_first_trace_below(terms, best_key, below), 1
     while trace < traces:
-        own = moved(terms, LANES * trace)
-        chosen = own[change_in(key, trace)]
-        term, others = term_below(own, chosen), key - key_part(chosen, trace)
+        of_trace = moved(terms, LANES * trace)
+        chosen = of_trace[change_in(key, trace)]
+        term, others = term_below(of_trace, chosen), key - key_part(chosen, trace)
         candidate = choose(term > LEAST_TERM, others + key_part(term, trace), NO_KEY)
         if candidate >= below:
             key, trace = candidate, 1
             found = max(found, with_first_trace_below(terms, key, below))
         else:
             found = max(found, candidate)
-            key = others + key_part(own[change_in(best_key, trace)], trace)
+            key = others + key_part(of_trace[change_in(best_key, trace)], trace)
             trace += 1
     return found
 
@@ -195,7 +195,7 @@ search = searcher(next_key)
 
 @inline
 def begin(tree: Tree) -> bool:
-    """Whether every trace has a length that the decoder can explain."""
+    """Say whether every trace has a length that the decoder can explain."""
     for trace in range(len(tree.lengths)):
         final_drift = tree.lengths[trace] - tree.tables.sections[-1, FIRST_SYMBOL]
         column = tree.scratch.columns[trace] = tree.tables.tails.shape[1] // 2 - final_drift

@@ -50,8 +50,11 @@ class LaneTables(NamedTuple):
 
 
 def lane_tables(point: Point) -> LaneTables | None:
-    """None unless the code has one input and at most four generators, punctured or not, and λ is at most 8 with one
-    trace, or 7 with two or three."""
+    """Build the tables of the vector kernel, or return None if it cannot take the point.
+
+    It takes one input and at most four generators, punctured or not, with λ up to 8 for one trace, or 7 for two or
+    three.
+    """
     code, (max_del, max_ins), traces = point.tree, point.drift_changes, point.traces
     if (sent := _masks_sent(code)) is None:
         return None
@@ -73,9 +76,9 @@ def lane_tables(point: Point) -> LaneTables | None:
     metrics = np.pad(metrics, ((0, 0), (0, CHANGES - metrics.shape[1])), constant_values=IMPOSSIBLE) << TAG_BITS
     rows, shapes, first_row = [], {}, 0
     for kind, size in zip(kinds, sizes, strict=True):
-        own = metrics[tables.first_rows(code, max_ins)[len(kind)] :][:size]
+        of_width = metrics[tables.first_rows(code, max_ins)[len(kind)] :][:size]
         flipped = sum(mask >> 63 << output for output, mask in enumerate(kind))  # the bits that input 1 changes
-        rows.append(np.hstack([own, own[np.arange(size) ^ flipped]]) + tags[0] * (traces == 1))
+        rows.append(np.hstack([of_width, of_width[np.arange(size) ^ flipped]]) + tags[0] * (traces == 1))
         uses = sum(1 << OUTPUTS * masks.index(mask) + output for output, mask in enumerate(kind))
         shapes[kind], first_row = uses | len(kind) << WIDTH_SHIFT | first_row // 4 << ROW_SHIFT, first_row + size
     varying = [*sent, sent[-1]] if len(kinds) > 1 else []
@@ -100,9 +103,11 @@ def lane_tables(point: Point) -> LaneTables | None:
 
 
 def _masks_sent(code: Tree) -> list[tuple[int, ...]] | None:
-    """Each block's masks as if the terminating blocks shifted zeros in, as the kernel has them do."""
+    """Return each block's masks as if the terminating blocks shifted zeros in, as the kernel has them do."""
     opening, closing = code.sections[: code.message_bits], code.sections[code.message_bits :]
-    if any((own.inputs, own.fano_bias) != (1, 1) for own in opening) or any(own.fano_bias != 1 for own in closing):
+    if any((section.inputs, section.fano_bias) != (1, 1) for section in opening) or any(
+        section.fano_bias != 1 for section in closing
+    ):
         return None
     sent = [section.masks for section in opening]
     kinds = list(dict.fromkeys(sent))
@@ -115,8 +120,11 @@ def _masks_sent(code: Tree) -> list[tuple[int, ...]] | None:
 
 
 def _tags(traces: int) -> Array:
-    """Below a key's metric come the input, and then each trace's drift change, the last trace highest. All are
-    inverted, so that the lower goes first. The first trace also takes the input's bit off the metric."""
+    """Return the low bits of the keys, which settle ties.
+
+    Below a key's metric come the input, and then each trace's drift change, the last trace highest. All are inverted,
+    so that the lower goes first. The first trace also takes the input's bit off the metric.
+    """
     lanes = np.arange(2 * CHANGES)
     tags = np.array([(~lanes & CHANGES - 1) << CHANGE_BITS * trace for trace in range(traces)])
     tags[0] += ((lanes < CHANGES) - 2 * UNIT) << CHANGE_BITS * traces
@@ -124,7 +132,7 @@ def _tags(traces: int) -> Array:
 
 
 def _largest_term(metrics: Array, tails: Array, max_del: int, max_ins: int) -> int:
-    """A bound on the size of one trace's part of a possible branch metric."""
+    """Return a bound on the size of one trace's part of a possible branch metric."""
     before, most = tails[:-1, max_del : tails.shape[1] - max_ins], 0
     for change in range(max_del + max_ins + 1):
         after = tails[1:, change : change + before.shape[1]]

@@ -60,7 +60,7 @@ def _bits_at(words: Pointer, position: Vector) -> Vector:
 
 @inline
 def _input_bit(tables: Tables) -> int:
-    """Where a key has its input. The metric is above it."""
+    """Return where a key has its input. The metric is above it."""
     return CHANGE_BITS * len(tables.traces)
 
 
@@ -71,7 +71,7 @@ def _change(tables: Tables, key: Vector, trace: int) -> Vector:
 
 @inline
 def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
-    """For each node and trace, find the row of the branch table and the place in the tail table."""
+    """Find, for each node and trace, the row of the branch table and the place in the tail table."""
     depth, old, new = load(group, DEPTH, LANES), load(group, OLD, LANES), load(group, NEW, LANES)
     masks, zero = pointer(tables.masks), filled(depth, 0)
     sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, zero
@@ -96,7 +96,7 @@ def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
 
 @inline
 def _terms(tables: Tables, search: Pointer, trace: int) -> Vector:
-    """One trace's part of a node's keys, for each input and drift change."""
+    """Return one trace's part of a node's keys, for each input and drift change."""
     tails, tail, columns = pointer(tables.tails), search[TAIL + LANES * trace], tables.tails.shape[1]
     ahead = simd.load_twice(moved(tails, columns - tables.max_del), tail) - tails[tail]
     terms = load(pointer(tables.rows), search[ROW + LANES * trace], LANES) + ahead
@@ -108,7 +108,7 @@ def _terms(tables: Tables, search: Pointer, trace: int) -> Vector:
 
 @inline
 def _best_sums(keys: Vector, terms: Vector) -> Vector:
-    """For each lane, the largest sum of its key and a term for the same input."""
+    """Find for each lane the largest sum of its key and a term for the same input."""
     spread = simd.across_halves(terms)
     low = maximum(maximum(keys + spread[0], keys + spread[1]), maximum(keys + spread[2], keys + spread[3]))
     return maximum(low, maximum(maximum(keys + spread[4], keys + spread[5]), keys + spread[6]))

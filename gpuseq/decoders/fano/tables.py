@@ -59,7 +59,7 @@ def fano_tables(point: Point, lanes: int) -> FanoTables:
 
 
 def fano_tails(point: Point) -> Array:
-    """int32 [depth + 1, column], as in theory.tails."""
+    """Return int32 [depth + 1, column], as in theory.tails."""
     table, _ = tables.section_table(point)
     left = point.code.symbols - table[:, FIRST_SYMBOL].astype(np.int64)
     return tail_metrics(point.assumed, left, tail_span(point), Fano.of(point).tail)

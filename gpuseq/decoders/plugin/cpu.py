@@ -40,7 +40,10 @@ def _users_function(point: Point) -> Callable[..., Any]:
 
 
 def _decode(point: Point, frames: Frames, stop: Array) -> None:
-    """A frame without a trace is lost. A frame without soft output gets NaN as its first log-likelihood ratio."""
+    """Decode a batch with the user's function.
+
+    A frame without a trace is lost. A frame without soft output gets NaN as its first log-likelihood ratio.
+    """
     if not hasattr(_thread, "prepared"):  # each thread prepares its own, so the user's function need not be thread-safe
         _thread.prepared = lru_cache(KEPT_POINTS)(_users_function)
     frames.outcomes[:], frames.llr[:, 0] = 0, np.nan

@@ -23,7 +23,7 @@ def start_search(nodes: Pointer, walk: Pointer, delta: int) -> None:
 
 
 def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
-    """The search over a tree. A key orders the successors of a node.
+    """Compile the search over a tree. A key orders the successors of a node.
 
     `next_key(tree, depth, below, least)`, a compiled function, gives the largest key under `below` whose branch metric
     is at least `least`, and that metric; or NO_KEY.

@@ -28,7 +28,7 @@ def product(left: Vector, right: Vector) -> Vector:
 
 @inline
 def scan(model: BandModel, cells: Vector) -> Vector:
-    """h(j) = cells(j) + weight·h(j−1), by doubling."""
+    """Compute h(j) = cells(j) + weight·h(j−1), by doubling."""
     powers = pointer(model.powers)
     cells = cells + product(shifted(cells, 1), powers[0])
     cells = cells + product(shifted(cells, 2), powers[1])
@@ -43,14 +43,17 @@ def scan(model: BandModel, cells: Vector) -> Vector:
 
 @inline
 def tails_at(model: BandModel, sent: int, column: int) -> tuple[Pointer, int]:
-    """The tails of a band's cells after a match, and how far on those after a substitution, then a deletion, are."""
+    """Point to the tails of a band's cells after a match, and give the stride to those after the other events."""
     plane = model.tails.shape[1] * model.tails.shape[2] if len(model.tails) > 1 else 0
     return moved(pointer(model.tails), sent * model.tails.shape[2] + column), plane
 
 
 @inline
 def mix(weights: Pointer, event: int, matched: Vector, replaced: Vector, deleted: Vector, first: int) -> Vector:
-    """The weight of `event` coming next. `matched` belongs to the last event `first`: MATCH, or START at the root."""
+    """Return the weight of `event` coming next.
+
+    `matched` belongs to the last event `first`: MATCH, or START at the root.
+    """
     cells = product(matched, weights[4 * first + event]) + product(replaced, weights[4 * SUBSTITUTION + event])
     return cells + product(deleted, weights[4 * DELETION + event])
 
@@ -77,7 +80,10 @@ def spread(model: BandModel, matched: Vector, replaced: Vector, deleted: Vector,
 
 @inline
 def arrivals(model: BandModel, same: Vector, other: Vector, received: Vector, value: int) -> tuple[Vector, Vector]:
-    """What is left of `same` and `other` once the symbol is known to be `value`. An unknown letter may be either."""
+    """Return what is left of `same` and `other` once the symbol is known to be `value`.
+
+    An unknown letter may be either.
+    """
     nothing = filled(same, 0)
     agrees = received == value
     matched, replaced = where(agrees, same, nothing), where(agrees, nothing, other)
@@ -131,7 +137,7 @@ def send(model: BandModel, trace: Pointer, column: int, sent: int, value: int, b
 
 @inline
 def start(model: BandModel, trace: Pointer, column: int, odds: float | np.float32, band: Pointer) -> None:
-    """The band of the root."""
+    """Fill the band of the root."""
     nothing = filled(load(band, SAME, BAND), 0)
     store(band, SAME, nothing)
     band[SAME + CENTRE] = np.float32(1) / model.root_tails[column]

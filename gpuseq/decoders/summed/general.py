@@ -89,7 +89,7 @@ def block_of(tree: Tree, depth: int, register: int) -> int:
 
 @inline
 def symbol_of(tree: Tree, block: int, index: int, sent: int) -> int:
-    """Symbol `index` of a block, which is symbol `sent` of the frame, with its offset."""
+    """Return symbol `index` of a block, which is symbol `sent` of the frame, with its offset."""
     letters = tree.tables.model.letters
     offset = bits_at(pointer(tree.offset), sent if letters == 2 else 4 * sent)
     return int(((block >> (index * (letters >> 1))) + offset) & (letters - 1))
@@ -112,7 +112,7 @@ def joint_likelihood(tree: Tree, band: Pointer, value: int) -> float:
 
 @inline
 def symbol_ratio(tree: Tree, band: Pointer, value: int) -> float:
-    """The joint likelihood of `value` over its mean for all values."""
+    """Return the joint likelihood of `value` over its mean for all values."""
     chosen = every = 0.0
     for other in range(tree.tables.model.letters):
         likelihood = joint_likelihood(tree, band, other)

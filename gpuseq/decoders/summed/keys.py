@@ -26,16 +26,16 @@ class Keys(NamedTuple):
 
 @inline
 def key_of(metric: int, inputs: int, bias: int, value: int) -> int:
-    """From the metric of the product of a block's likelihood ratios."""
+    """Build a successor's key from the metric of the product of its block's likelihood ratios."""
     return NO_KEY if metric == IMPOSSIBLE else (metric - inputs * UNIT - bias) * 256 + 255 - value
 
 
 @inline
-def next_key(own: Keys, depth: int, below: int, least: int) -> tuple[int, int]:
+def next_key(keys_of_tree: Keys, depth: int, below: int, least: int) -> tuple[int, int]:
     keys, found, value = (
-        moved(own.keys, depth * own.successors),
+        moved(keys_of_tree.keys, depth * keys_of_tree.successors),
         NO_KEY,
-        1 << own.sections[SECTION_FIELDS * depth + INPUTS],
+        1 << keys_of_tree.sections[SECTION_FIELDS * depth + INPUTS],
     )
     while value:
         value -= 1
@@ -47,8 +47,8 @@ search = searcher(next_key)
 
 
 @inline
-def confidence(sections: Array, own: Keys, nodes: Pointer, bias: int) -> int:
-    """The least lead of the finished path over a successor that it passed by.
+def confidence(sections: Array, keys_of_tree: Keys, nodes: Pointer, bias: int) -> int:
+    """Return the least lead of the finished path over a successor that it passed by.
 
     A metric is the log of the weight that a subtree can be expected to hold. The path is taken at the depth where the
     rival's input would have left the encoder's state, for from there on the rival might have joined it.
@@ -63,6 +63,6 @@ def confidence(sections: Array, own: Keys, nodes: Pointer, bias: int) -> int:
             joined += 1
         lead = nodes[NODE * joined + METRIC] - nodes[NODE * depth + METRIC] + (joined - depth - 1) * bias
         for value in range(1 << sections[depth, INPUTS]):
-            key = own.keys[depth * own.successors + value]
+            key = keys_of_tree.keys[depth * keys_of_tree.successors + value]
             least = min(least, lead - ((NO_KEY if key == nodes[NODE * depth + LAST_KEY] else key) >> 8))
     return least

@@ -80,7 +80,7 @@ def _eight(cells: Pointer, first: int) -> Vector:
 
 @inline
 def _total(cells: Pointer) -> Vector:
-    """In the order of simd.total."""
+    """Add the cells in the order of simd.total."""
     return (_eight(cells, 0) + _eight(cells, 2)) + (_eight(cells, 1) + _eight(cells, 3))
 
 
@@ -179,7 +179,7 @@ def send(setting: Setting, before: Sheet, after: Sheet, symbols: Pointer, index:
 
 @helper
 def put_away(setting: Setting, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
-    """Each lane's cells go to bands[places[lane]] on."""
+    """Copy each lane's cells to `bands`, from places[lane] on."""
     low, high, zero = sheet.marks[LOW], sheet.marks[HIGH], filled(load(bands, 0, BAND), 0)
     for lane in range(LANES):
         store(bands, places[lane], zero)
@@ -189,7 +189,7 @@ def put_away(setting: Setting, sheet: Sheet, bands: Pointer, places: Pointer) ->
 
 @helper
 def take_out(setting: Setting, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
-    """The reverse."""
+    """Copy each lane's cells back from where `put_away` put them."""
     for first in range(0, BAND, LANES):
         transpose(moved(bands, first), places, moved(sheet.floats, LANES * first), setting.in_order)
     _trim(sheet, 0, BAND)

@@ -98,7 +98,10 @@ def _extend(sheet: Sheet, symbols: Pointer, index: int, ratios: Pointer) -> None
 
 @helper
 def _to_metrics(ratios: Pointer, count: int) -> None:
-    """With a count that is no constant, the compiler makes vector code of this loop, and does not just unroll it."""
+    """Turn each lane's ratio into a metric.
+
+    With a count that is no constant, the compiler makes vector code of this loop, and does not just unroll it.
+    """
     for lane in range(count):
         ratios[lane] = metric_of(ratios[lane])
 
@@ -143,11 +146,11 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
                 work.marks[LEFT + lane], work.marks[SENT + lane] = lefts[entry] >> 1, depth * width - 1
                 state[ENTERED + lane] = lefts[entry] & 1
             else:
-                own = state[SLOT + lane]
-                if own != IDLE:
-                    write_path(tables.sections, moved(nodes, REGISTER), NODE, depth, walk[STEPS], frames, own)
+                lane_slot = state[SLOT + lane]
+                if lane_slot != IDLE:
+                    write_path(tables.sections, moved(nodes, REGISTER), NODE, depth, walk[STEPS], frames, lane_slot)
                     if depth == depths - 1:
-                        frames.outcomes[own, CONFIDENCE] = confidence(tables.sections, keys, nodes, model.bias)
+                        frames.outcomes[lane_slot, CONFIDENCE] = confidence(tables.sections, keys, nodes, model.bias)
                 start_search(nodes, walk, model.delta)
                 depth, entry, state[SLOT + lane] = 0, (lane + 1) * depths * 2 - 1, IDLE  # that band stays zero
                 work.marks[LEFT + lane], work.marks[SENT + lane] = -CENTRE, -1

@@ -24,7 +24,7 @@ USUAL_CHANGES = 7
 
 @inline
 def align_branches(trellis: Trellis, depth: int, direction: int) -> None:
-    """The first trace's branches into each column of the new plane, copied once for all states to load aligned."""
+    """Copy the first trace's branches into each column of the new plane, once for all states to load aligned."""
     shape, section = trellis.tables.layout, moved(pointer(trellis.tables.sections), SECTION_FIELDS * depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     for block in range(1 << section[WIDTH]):
@@ -39,7 +39,7 @@ def align_branches(trellis: Trellis, depth: int, direction: int) -> None:
 
 @inline
 def one_trace_paths(cells: Pointer, branches: Pointer, changes: int, direction: int) -> Vector:
-    """Over the first trace's drift changes. `cells` is where the lowest change comes from."""
+    """Combine the paths over the first trace's drift changes. `cells` is where the lowest change comes from."""
     if changes == USUAL_CHANGES:  # two loads and five shuffles, in place of seven loads that straddle cache lines
         first = moved(cells, -6 if direction == FORWARD else 0)
         low, high = load(first, 0, LANES), load(first, LANES, LANES)
@@ -58,7 +58,7 @@ def one_trace_paths(cells: Pointer, branches: Pointer, changes: int, direction: 
 
 @inline
 def list_blocks(trellis: Trellis, depth: int) -> None:
-    """The block that each edge of a section sends, by its number: the input above the state that it leaves.
+    """List the block that each edge of a section sends, by its number: the input above the state that it leaves.
 
     The code is linear, so each further bit of that number changes the blocks so far in the same way.
     """
@@ -85,7 +85,7 @@ def two_trace_paths(
     second: int,
     total: Vector,
 ) -> Vector:
-    """One edge's paths, over the drift changes of both traces, added to `total`."""
+    """Add one edge's paths, over the drift changes of both traces, to `total`."""
     shape, section = trellis.tables.layout, moved(pointer(trellis.tables.sections), SECTION_FIELDS * depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     for second_change in range(changes):
@@ -109,7 +109,7 @@ def fill_column(
     column: int,
     inside: Vector,
 ) -> Vector:
-    """The same vector of cells for every state, of which only those `inside` can be on a path. Gives their largest."""
+    """Fill one vector of cells for every state, and return the largest. Only those `inside` can be on a path."""
     shape, sections, changes = trellis.tables.layout, trellis.tables.sections, trellis.scratch.branches.shape[2]
     bits, dropped, fan = (
         sections[depth, STATE_BITS],

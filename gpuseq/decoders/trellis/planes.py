@@ -55,7 +55,7 @@ class Trellis(NamedTuple):
 
 
 def trellis_tables(point: Point, weighted: bool) -> Tables:
-    """With probabilities, to be summed, if `weighted`; else with metrics, of which the best is kept."""
+    """Build the tables: of probabilities, to be summed, if `weighted`; else of metrics, of which the best is kept."""
     metrics, weights = branch_table(point)
     first_rows = tables.first_rows(point.tree, point.drift_changes[1])
     kinds = np.array([first_rows.get(width, -1) if width else -1 for width in range(point.tree.widths[-1] + 1)])
@@ -102,7 +102,7 @@ def begin(trellis: Trellis, traces: Array) -> bool:
 
 @inline
 def branches_of(trellis: Trellis, trace: int, width: int, block: int) -> Pointer:
-    """At position 0 and the lowest drift change."""
+    """Point to a block's branches along a trace, at position 0 and the lowest drift change."""
     branches = trellis.scratch.branches
     first = (trace * branches.shape[1] + (1 << width) + block) * branches.shape[2] * branches.shape[3]
     return moved(pointer(branches), first + trellis.tables.layout.window + 2 * MARGIN)
@@ -110,7 +110,10 @@ def branches_of(trellis: Trellis, trace: int, width: int, block: int) -> Pointer
 
 @inline
 def drift_bounds(trellis: Trellis, depth: int, trace: int) -> tuple[int, int]:
-    """The drifts that lie on some path from the root to the known end. A missing second trace stays in row 0."""
+    """Return the drifts that lie on some path from the root to the known end.
+
+    A missing second trace stays in row 0.
+    """
     shape, sections = trellis.tables.layout, trellis.tables.sections
     if trace == len(trellis.lengths):
         return -shape.window, -shape.window
@@ -127,7 +130,7 @@ def cell_at(shape: Layout, state: int, second: int, first: int) -> int:
 
 @inline
 def seed(trellis: Trellis, depth: int, plane: Pointer) -> None:
-    """The plane at either end, where only one pair of drifts is possible."""
+    """Fill the plane at either end, where only one pair of drifts is possible."""
     shape = trellis.tables.layout
     states = 1 << trellis.tables.sections[depth, STATE_BITS]
     for cell in range(states * shape.height * shape.row + MARGIN):
@@ -139,7 +142,7 @@ def seed(trellis: Trellis, depth: int, plane: Pointer) -> None:
 
 @inline
 def fan_of(trellis: Trellis, depth: int, direction: int) -> int:
-    """log2 of the edges that meet in a state, in the section after `depth`."""
+    """Return log2 of the edges that meet in a state, in the section after `depth`."""
     sections = trellis.tables.sections
     dropped = sections[depth, STATE_BITS] - sections[depth + 1, STATE_BITS] if direction == FORWARD else 0
     return int(sections[depth, INPUTS] + dropped)
@@ -147,15 +150,17 @@ def fan_of(trellis: Trellis, depth: int, direction: int) -> int:
 
 @inline
 def edge_ends(direction: int, bits: int, dropped: int, state: int, edge: int) -> tuple[int, int]:
-    """The number of one of a state's edges, which is its input above the `bits` of the state that it leaves; and the
-    state at its other end."""
+    """Return the number of one of a state's edges, and the state at its other end.
+
+    The number is the edge's input, above the `bits` of the state that it leaves.
+    """
     number = (state << dropped) | edge if direction == FORWARD else (edge << bits) | state
     return number, number & ((1 << bits) - 1) if direction == FORWARD else number >> dropped
 
 
 @inline
 def edge_of(trellis: Trellis, depth: int, direction: int, state: int, edge: int) -> tuple[int, int]:
-    """The state at the other end of an edge, and the block that it sends."""
+    """Return the state at the other end of an edge, and the block that it sends."""
     tables = trellis.tables
     section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
     bits, dropped = section[STATE_BITS], fan_of(trellis, depth, FORWARD)

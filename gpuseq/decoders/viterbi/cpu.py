@@ -50,9 +50,9 @@ class Ceiling(NamedTuple):
 
 
 def prepare(point: Point) -> Decode:
-    own = trellis_tables(point, weighted=False)
+    trellis = trellis_tables(point, weighted=False)
     (max_del, max_ins), slices = point.drift_changes, tables.row_slices(point.tree, point.drift_changes[1])
-    best = {width: own.rows[rows].max(axis=0).tolist() for width, rows in slices}
+    best = {width: trellis.rows[rows].max(axis=0).tolist() for width, rows in slices}
     costs = [
         min(
             ((row[max_del] - row[max_del + sign * k]) // k for row in best.values() for k in range(1, most + 1)),
@@ -61,7 +61,7 @@ def prepare(point: Point) -> Decode:
         for sign, most in ((1, max_ins), (-1, max_del))
     ]
     total = sum(best[len(section.masks)][max_del] for section in point.tree.sections)
-    return partial(decode, own, Ceiling(total, *costs))
+    return partial(decode, trellis, Ceiling(total, *costs))
 
 
 def decode(tables: Tables, ceiling: Ceiling, frames: Frames, stop: Array) -> None:
@@ -70,7 +70,10 @@ def decode(tables: Tables, ceiling: Ceiling, frames: Frames, stop: Array) -> Non
 
 @inline
 def step_back(trellis: Trellis, depth: int, state: int, second: int, first: int) -> tuple[int, int, int]:
-    """The best cell at `depth` before one at depth + 1. Ties go to the lowest edge, then the lowest drift changes."""
+    """Return the best cell at `depth` before one at depth + 1.
+
+    Ties go to the lowest edge, then the lowest drift changes.
+    """
     shape, section, plane = trellis.tables.layout, trellis.tables.sections[depth], plane_at(trellis, depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     two = len(trellis.lengths) == 2
@@ -110,7 +113,7 @@ def trace_back(trellis: Trellis, decoded: Array) -> None:
 
 @inline
 def corridor(shape: Layout, final: int, reach: int) -> Layout:
-    """The drifts up to `reach` beyond 0 and the `final` one, and as many more as fill whole vectors."""
+    """Return the drifts up to `reach` beyond 0 and the `final` one, and as many more as fill whole vectors."""
     cells = -(-(abs(final) + 2 * reach + 1) // LANES) * LANES
     if cells >= shape.row - MARGIN:
         return shape
@@ -128,8 +131,10 @@ def _decode(tables: Tables, ceiling: Ceiling, frames: Frames, scratch: Scratch, 
         reach = usual if narrow else whole.row
         while True:
             shape = corridor(whole, final, reach)
-            own = Tables(tables.sections, tables.masks, tables.rows, shape, tables.kinds, tables.empty, tables.unit)
-            trellis = Trellis(own, scratch, frames.offset[slot], frames.lengths[slot])
+            narrowed = Tables(
+                tables.sections, tables.masks, tables.rows, shape, tables.kinds, tables.empty, tables.unit
+            )
+            trellis = Trellis(narrowed, scratch, frames.offset[slot], frames.lengths[slot])
             finished = begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
             reach = whole.row
             if finished and narrow:

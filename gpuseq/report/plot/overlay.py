@@ -21,7 +21,7 @@ Rows = list[tuple[int, list[str]]]
 
 
 def read_overlay(path: str | Path, axis: str, quantity: str) -> dict[str, list[Mark]]:
-    """By label. docs/figures.md describes the columns."""
+    """Read the marks of each curve, by its label. docs/figures.md describes the columns."""
     name, rows = name_of(path), _rows(path)
     titled = bool(rows) and not any(map(_is_number, rows[0][1]))
     titles = rows.pop(0)[1] if titled else ["x", "y", "label"][: len(rows[0][1]) if rows else 0]
@@ -52,7 +52,7 @@ def read_overlay(path: str | Path, axis: str, quantity: str) -> dict[str, list[M
         if any(row[len(titles) :]):
             raise InputError(f"{name}, line {line}: it has {len(row)} columns, not {len(titles)}")
         places = [x for column in xs if (x := value(line, row, column)) is not None]
-        low, high = (value(line, row, own[0]) if own else None for own in ends)
+        low, high = (value(line, row, key[0]) if key else None for key in ends)
         for column in ys:
             if (y := value(line, row, column)) is None:
                 continue
@@ -64,20 +64,20 @@ def read_overlay(path: str | Path, axis: str, quantity: str) -> dict[str, list[M
             )
     if not curves:
         raise InputError(f"{name} has no value of {quantity}")
-    return {own: sorted(marks, key=lambda mark: mark.x) for own, marks in curves.items()}
+    return {key: sorted(marks, key=lambda mark: mark.x) for key, marks in curves.items()}
 
 
 def _columns(keys: list[str], name: str, neutral: str) -> list[int]:
     for names in ((name,), (neutral,), _STAND_INS.get(name, ())):
-        if found := [keys.index(own) for own in names if own in keys]:
+        if found := [keys.index(name) for name in names if name in keys]:
             return found
     return []
 
 
 def _rows(path: str | Path) -> Rows:
-    """With their line numbers, from the header on. A comma that is left in a number is a decimal one."""
+    """Read the rows from the header on, with their line numbers. A comma that is left in a number is a decimal one."""
     numbered = enumerate(unicodedata.normalize("NFKC", read_document(path)).split("\n"), 1)
-    lines = [own for own in numbered if own[1].strip(" \t,;") and not re.match(r'\s*(#|"?sep=|```)', own[1])]
+    lines = [line for line in numbered if line[1].strip(" \t,;") and not re.match(r'\s*(#|"?sep=|```)', line[1])]
     if len(lines) > MOST_ROWS:
         raise InputError(f"{name_of(path)} has {len(lines):,} rows; the limit of an overlay is {MOST_ROWS:,}")
     last = re.sub(r'"[^"]*"', "", lines[-1][1]).strip(" ") if lines else ""

@@ -65,7 +65,10 @@ def _spanning(earlier: tuple[float, float], ours: tuple[float, float]) -> tuple[
 
 
 def picture_bytes(axes: Axes, kind: str) -> bytes:
-    """Text stays text in SVG, and PDF has no Type 3 font, which publishers refuse."""
+    """Render the figure as PNG, SVG or PDF.
+
+    Text stays text in SVG, and PDF has no Type 3 font, which publishers refuse.
+    """
     buffer, figure = io.BytesIO(), axes.figure.figure
     assert isinstance(figure, Figure)
     with matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):

@@ -75,7 +75,7 @@ class BurstChannel(SimulatedChannel):
         return self.average
 
     def drift_window(self, symbols: int, traces: int) -> int:
-        """Errors that come in runs spread the drift as if the frame were longer."""
+        """Bound the drift. Errors that come in runs spread it as if the frame were longer."""
         again = min(max(self.bursts.chain[event][event] for event in (INSERTION, DELETION)), LONGEST_BURSTS)
         return self.average.drift_window(round(symbols * (1 + again) / (1 - again)), traces)
 

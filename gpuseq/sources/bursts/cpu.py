@@ -19,7 +19,7 @@ END = START + 1  # the row of thresholds for what follows the last symbol
 
 @lru_cache(maxsize=64)
 def thresholds(bursts: Bursts) -> Array:
-    """int64 [last event, next event]: 2^EVENT_BITS times the chance of that event or a lower one."""
+    """Return int64 [last event, next event]: 2^EVENT_BITS times the chance of that event or a lower one."""
     chain = np.cumsum([*bursts.chain, (1 - bursts.trailing, 0, bursts.trailing, 0)], axis=1)
     return np.asarray(chain / chain[:, -1:] * 2**EVENT_BITS).astype(np.int64)
 

@@ -1,4 +1,4 @@
-"""How likely each error event is to be planted, as tables."""
+"""The tables from which the error event of a planted rival is drawn: where it starts, its span and its pattern."""
 
 import math
 from collections.abc import Sequence
@@ -12,42 +12,44 @@ from gpuseq.frames import tables
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, Tree
 from gpuseq.model.sections import state_bits
-from gpuseq.sources.rare.work import WIDEST
+from gpuseq.sources.rare.workspace import WIDEST
 from gpuseq.support.arrays import Array
 
-LAST_BITS = 24  # of a message, where events get extra draws: less of the code protects them
+LAST_BITS = 24  # events start more often in so many last bits of the message, which the code protects less
 SHORT = 12  # bits; events of at most this span are also drawn by their Hamming distance
 RESYNC = 9  # symbols in which a wrong path that has the right state again may still have the wrong drift
 
 
 class Events(NamedTuple):
     gap: int
-    """So many right bits in a row part two events."""
+    """The number of right bits in a row that separates two error events."""
     late_share: float
-    """Of the events that are drawn among the LAST_BITS."""
+    """The share of events that are made to start among the LAST_BITS."""
     spans: Array
     """float64 [kind, span]: running sums of the weights of the spans. The bits inside are then uniform."""
     short_share: float
-    """Of the events that are drawn from `short` instead."""
+    """The share of events whose pattern is drawn from `short`, and not by its span."""
     short: Array
     """float64: running sums of the weights of the patterns 1, 3, 5 and so on, the first bit lowest."""
 
 
 def power(base: float, exponent: float) -> float:
-    """With the same bits on every machine, which `**` does not promise."""
+    """Raise to a power with the same result on every machine, which `**` does not promise."""
     with localcontext(prec=30):
         return float(Decimal(base) ** Decimal(exponent)) if base else 0.0
 
 
 def bits_in(code: Tree, symbols: int) -> int:
-    """The message bits that so many symbols carry; at least one."""
+    """Return the message bits that so many symbols carry, and at least one."""
     return max(round(symbols * code.message_bits / code.symbols), 1)
 
 
 def event_laws(code: Tree, channel: Channel, traces: int, roots: Sequence[float]) -> Events:
-    """One more bit of span doubles the events, and makes it harder for a stretch to match its rival by chance.
+    """Build the tables for a point, with one law of the span for each of the `roots`.
 
-    The spans of each kind are geometric, with the ratio that follows raised to one of the `roots`.
+    One more bit of span doubles the number of events, but makes it harder for the sent stretch to resemble its rival by
+    chance. The two effects give the ratio of a geometric law, which is then raised to the root. A smaller root gives
+    longer events.
     """
     gap = max(state_bits(code.sections)) + bits_in(code, RESYNC)
     ratio = min(2 * power(len(ALPHABETS[code.alphabet]), -code.symbols / code.message_bits), 0.8)
@@ -66,9 +68,10 @@ def _running_sums(weights: Sequence[float]) -> Array:
 
 
 def _short_weights(code: Tree, tilt: float, gap: int) -> list[float]:
-    """Substitutions favour the rivals that differ in the fewest symbols: each one more multiplies a weight by `tilt`.
+    """Weigh each short pattern of wrong bits by the Hamming distance between the two codewords.
 
-    The distances are those at a few neighbouring bits in the middle, since they vary along a punctured code.
+    Substitutions favour the rivals that differ in few symbols, so each further symbol multiplies the weight by `tilt`.
+    The distance varies along a punctured code, so it is taken at a few neighbouring bits in the middle of the frame.
     """
     span, encoder = min(SHORT, code.message_bits), tables.encoder(code)
     last = (code.message_bits - span + 1) // 2
@@ -87,6 +90,8 @@ def _short_weights(code: Tree, tilt: float, gap: int) -> list[float]:
     least = min(map(min, distances))
     weights = _powers(min(tilt, 1.0), max(map(max, distances)) - least + 1)
     return [
-        0.0 if "0" * gap in f"{2 * index + 1:b}" else max(math.fsum(weights[own - least] for own in every), 1e-9)
-        for index, every in enumerate(zip(*distances, strict=True))
+        0.0
+        if "0" * gap in f"{2 * index + 1:b}"
+        else max(math.fsum(weights[distance - least] for distance in at_each_start), 1e-9)
+        for index, at_each_start in enumerate(zip(*distances, strict=True))
     ]

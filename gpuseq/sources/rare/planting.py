@@ -2,70 +2,78 @@
 
 from gpuseq.frames.bits import Word, low_bits, merge_word, subtract_symbols
 from gpuseq.model.layout import Encoder, Frames, Noise
-from gpuseq.sources.rare.pairs import Leaning, draw_pair, pair_sums, pairs_through
-from gpuseq.sources.rare.proposal import STRETCH, TRACES, Plants
-from gpuseq.sources.rare.work import Window, Work, below, draw_errors
+from gpuseq.sources.rare.path_pairs import PairWeights, draw_pair, pair_sums, pairs_through
+from gpuseq.sources.rare.proposal import STRETCH, TRACES, PlantingLaws
+from gpuseq.sources.rare.workspace import Window, Workspace, draw_errors, uniform_below
 from gpuseq.support.jit import helper, inline
 from gpuseq.theory.exact import TINY, exp2, log2
 
 
 @inline
-def _leaning(plants: Plants, kind: int, role: int, window: Window) -> Leaning:
-    return Leaning(plants.edges[kind, role], window.margin + plants.heads[kind, role], plants.open[kind, role])
+def _pair_weights(laws: PlantingLaws, kind: int, role: int, window: Window) -> PairWeights:
+    """Look up the edge weights of a kind of frame, for the STRETCH or for the other TRACES."""
+    return PairWeights(laws.edges[kind, role], window.margin + laws.heads[kind, role], laws.open[kind, role])
 
 
 @inline
-def _weight_of_others(work: Work, plants: Plants, kind: int, window: Window) -> float:
-    """`pair_sums` for the traces that do not lead. With 0, also where it underflows, they take the true channel."""
-    total = pair_sums(work, window, _leaning(plants, kind, TRACES, window), False) if plants.others[kind] else 0.0
+def _weight_of_others(work: Workspace, laws: PlantingLaws, kind: int, window: Window) -> float:
+    """Return the total weight of the pairs of paths for a trace that does not lead.
+
+    It is 0 if such traces go through the true channel. They do so too where the weight underflows.
+    """
+    total = pair_sums(work, window, _pair_weights(laws, kind, TRACES, window), False) if laws.others[kind] else 0.0
     return total if total > TINY else 0.0
 
 
 @helper
-def plant(work: Work, plants: Plants, kind: int, window: Window, calm: Noise) -> None:
-    """Draw `work.stretch`, and fill the lists of errors."""
+def plant(work: Workspace, laws: PlantingLaws, kind: int, window: Window, true_noise: Noise) -> None:
+    """Draw the sent symbols of the window into `work.stretch`, and each trace's channel errors into `work.errors`.
+
+    One trace, chosen at random, *leads*: the stretch is drawn together with its errors. Outside the window, all traces
+    go through the true channel.
+    """
     traces, last = len(work.counts), window.first + window.size
-    lead, leaning = below(work.dice, traces), _leaning(plants, kind, STRETCH, window)
-    index = draw_errors(work, calm, lead, 0, 0, window.first)
-    pair_sums(work, window, leaning, True)
-    draw_pair(work, window, leaning, True, lead)
-    if plants.leads[kind]:
-        draw_errors(work, calm, lead, index, last, calm.symbols)
+    lead, pair_weights = uniform_below(work.rng_state, traces), _pair_weights(laws, kind, STRETCH, window)
+    index = draw_errors(work, true_noise, lead, 0, 0, window.first)
+    pair_sums(work, window, pair_weights, True)
+    draw_pair(work, window, pair_weights, True, lead)
+    if laws.leads[kind]:
+        draw_errors(work, true_noise, lead, index, last, true_noise.symbols)
     else:
         work.counts[lead], lead = 0, -1
-    leaning = _leaning(plants, kind, TRACES, window)
-    leaning_others = _weight_of_others(work, plants, kind, window) > 0
+    pair_weights = _pair_weights(laws, kind, TRACES, window)
+    others_are_tilted = _weight_of_others(work, laws, kind, window) > 0
     for trace in range(traces):
-        if trace != lead and leaning_others:
-            index = draw_errors(work, calm, trace, 0, 0, window.first)
-            draw_pair(work, window, leaning, False, trace)
-            draw_errors(work, calm, trace, index, last, calm.symbols)
+        if trace != lead and others_are_tilted:
+            index = draw_errors(work, true_noise, trace, 0, 0, window.first)
+            draw_pair(work, window, pair_weights, False, trace)
+            draw_errors(work, true_noise, trace, index, last, true_noise.symbols)
         elif trace != lead:
-            draw_errors(work, calm, trace, 0, 0, calm.symbols)
+            draw_errors(work, true_noise, trace, 0, 0, true_noise.symbols)
 
 
 @helper
-def planted_ratio(work: Work, plants: Plants, kind: int, window: Window) -> float:
-    """The chance that `plant` gives the stretch and the errors in `work`, over their true chance."""
-    traces, leaning, gains = len(work.counts), _leaning(plants, kind, TRACES, window), work.gains
-    every, gain = _weight_of_others(work, plants, kind, window), 0.0
+def planted_ratio(work: Workspace, laws: PlantingLaws, kind: int, window: Window) -> float:
+    """Return the probability that `plant` draws the stretch and the errors in `work`, over their true probability."""
+    traces, pair_weights, log_ratios = len(work.counts), _pair_weights(laws, kind, TRACES, window), work.log_ratios
+    of_all_pairs, log_ratio = _weight_of_others(work, laws, kind, window), 0.0
     for trace in range(traces):
-        ratio = pairs_through(work, window, leaning, plants.true, trace) / every if every else 1.0
-        gains[trace] = log2(max(ratio, TINY))
-        gain += gains[trace]
-    leaning = _leaning(plants, kind, STRETCH, window)
-    mean, total = max(pair_sums(work, window, leaning, True), TINY), 0.0
-    if not plants.leads[kind]:
-        return exp2(gain + log2(max(pair_sums(work, window, leaning, False) / mean, TINY)))
+        ratio = pairs_through(work, window, pair_weights, laws.true, trace) / of_all_pairs if of_all_pairs else 1.0
+        log_ratios[trace] = log2(max(ratio, TINY))
+        log_ratio += log_ratios[trace]
+    pair_weights = _pair_weights(laws, kind, STRETCH, window)
+    mean, total = max(pair_sums(work, window, pair_weights, True), TINY), 0.0
+    if not laws.leads[kind]:
+        return exp2(log_ratio + log2(max(pair_sums(work, window, pair_weights, False) / mean, TINY)))
     for lead in range(traces):
-        through = pairs_through(work, window, leaning, plants.true, lead)
-        total += exp2(gain - gains[lead] + log2(max(through / mean, TINY)))
+        through = pairs_through(work, window, pair_weights, laws.true, lead)
+        total += exp2(log_ratio - log_ratios[lead] + log2(max(through / mean, TINY)))
     return total / traces
 
 
 @inline
-def send_stretch(work: Work, window: Window, encoder: Encoder, frames: Frames, slot: int) -> None:
-    """Put `work.stretch` into the sent word, by way of the offset."""
+def send_stretch(work: Workspace, window: Window, encoder: Encoder, frames: Frames, slot: int) -> None:
+    """Put `work.stretch` into the sent word, and change the offset so that the codeword stays the same."""
     packed_bits, sent = encoder.packed_bits, frames.sent[slot]
     for index in range(window.size):
         position = (window.first + index) * packed_bits

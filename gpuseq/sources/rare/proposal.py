@@ -1,4 +1,4 @@
-"""The mixture's laws for one point, as tables. They follow from the code, the channel and the traces alone.
+"""The proposal of `mixture` for one point, as tables. They follow from the code, the channel and the traces alone.
 
 All arithmetic here is exactly rounded, so that every machine builds the same tables.
 """
@@ -15,15 +15,15 @@ from gpuseq.model.channel import SMALLEST_PROBABILITY, Channel
 from gpuseq.model.code import ALPHABETS, Tree
 from gpuseq.sources.rare import MOST_ERRORS
 from gpuseq.sources.rare.event_laws import Events, bits_in, event_laws, power
-from gpuseq.sources.rare.mixture import ONE_TRACE, SEVERAL_TRACES, SINGLE_STORMS, STORMS, Kind, Lean, Level, Raised
+from gpuseq.sources.rare.mixture import ONE_TRACE, SEVERAL_TRACES, SINGLE_STORMS, STORMS, Kind, Level, Power, Tilt
 from gpuseq.support.arrays import Array
 
-STRETCH, TRACES = range(2)  # what a leaning is for
-PLACES = 4  # of a storm, within its own width
+STRETCH, TRACES = range(2)  # what a set of edge weights is for: drawing the sent stretch, or the other traces
+PLACES = 4  # at which a storm may start, within one width of it
 
 
 class Storms(NamedTuple):
-    """A row for each kind. The first is no storm at all, but the true channel."""
+    """The tables of storm frames, with a row for each kind. The first kind is no storm, but the true channel."""
 
     survival: Array
     kinds: Array
@@ -34,26 +34,26 @@ class Storms(NamedTuple):
     """int64: a storm ends at one of the first so many multiples of its stride."""
     single: Array
     """bool: it strikes one trace, not all."""
-    gains: Array
+    log_ratios: Array
     """float64 [kind, event]: log2 of how much likelier it makes a match, substitution, insertion and deletion."""
 
 
-class Plants(NamedTuple):
-    """A row for each kind of rival and of lure."""
+class PlantingLaws(NamedTuple):
+    """The tables of rival and lure frames, with a row for each kind."""
 
     shares: Array
     storm_share: float
-    """Of all frames."""
+    """The share of all frames that are storm frames."""
     lures: Array
     """int64 [kind, 2]: the range of a lure's span, in bits; 0 and 0 for a rival."""
     leads: Array
     """bool: one trace keeps the errors that were drawn along with the stretch."""
     others: Array
-    """bool: the other traces lean to the rival too."""
+    """bool: the other traces are tilted towards the rival too."""
     edges: Array
     heads: Array
     open: Array
-    """[kind, STRETCH or TRACES, ...]: as in `Leaning`."""
+    """[kind, STRETCH or TRACES, ...]: as in `PairWeights`."""
     true: Array
     """float64 [event]: the channel's edges."""
     events: Events
@@ -61,15 +61,15 @@ class Plants(NamedTuple):
     """int64 [bit]: the symbols that are sent up to the end of its section."""
 
 
-def _gains(changed: list[float], true: list[float]) -> list[float]:
-    """An event that cannot happen is never drawn, so its gain does not matter."""
+def _log_ratios(changed: list[float], true: list[float]) -> list[float]:
+    """Return log2 of each changed probability over the true one; 0 for an event that cannot happen."""
     with localcontext(prec=30):
         pairs = zip(changed, true, strict=True)
         return [float(Decimal(new / old).ln() / Decimal(2).ln()) if old else 0.0 for new, old in pairs]
 
 
 def _edges(channel: Channel, letters: int) -> list[float]:
-    """Each for one given symbol that comes out, in the order MATCH, SUBSTITUTION, INSERTION, DELETION."""
+    """Return the probabilities of a match, substitution, insertion and deletion, each for one given output symbol."""
     passed = channel.p_pass
     return [
         passed * (1 - channel.p_sub),
@@ -80,7 +80,10 @@ def _edges(channel: Channel, letters: int) -> list[float]:
 
 
 def _harsher(channel: Channel, total: float) -> Channel:
-    """The kinds of error share the total by their square roots, which lifts a rare kind more than a common one."""
+    """Return a channel with this `total` of errors.
+
+    The kinds of error share it by their square roots, which lifts a rare kind more than a common one.
+    """
     true = list(vars(channel).values())
     roots = [math.sqrt(chance) for chance in true]
     return Channel(*(max(old, total * root / math.fsum(roots)) for old, root in zip(true, roots, strict=True)))
@@ -109,15 +112,18 @@ def storms(code: Tree, channel: Channel, traces: int) -> Storms:
         strides,
         (symbols + widths - 1) // strides,
         np.array([single for _, _, single in kinds]),
-        np.array([_gains(_edges(inside, letters), _edges(channel, letters)) for _, inside, _ in kinds]),
+        np.array([_log_ratios(_edges(inside, letters), _edges(channel, letters)) for _, inside, _ in kinds]),
     )
 
 
 def _tilted(channel: Channel, letters: int, level: Level, traces: int, floor: float) -> list[float]:
-    """Edges whose errors weigh `level` together. They share it as under Chernoff's tilt: by a power of their chances,
-    none of which is taken below `floor`."""
+    """Return edge weights, as `_edges` does, whose errors weigh `level` together.
+
+    The kinds of error share that by a power of their probabilities, as in Chernoff's exponential tilting. No
+    probability is taken below `floor`.
+    """
     true, counts = math.fsum(vars(channel).values()), (letters - 1, letters, 1)
-    total = power(true, level.power * traces) if isinstance(level, Raised) else level
+    total = power(true, level.power * traces) if isinstance(level, Power) else level
     total = min(max(total, SMALLEST_PROBABILITY**2), MOST_ERRORS)
     with localcontext(prec=30):
         exponent = min(float(Decimal(total).ln() / Decimal(true).ln()), 1)
@@ -128,17 +134,17 @@ def _tilted(channel: Channel, letters: int, level: Level, traces: int, floor: fl
 
 
 @lru_cache(maxsize=64)
-def plants(code: Tree, channel: Channel, traces: int) -> Plants:
+def planting_laws(code: Tree, channel: Channel, traces: int) -> PlantingLaws:
     letters, kinds = len(ALPHABETS[code.alphabet]), ONE_TRACE if traces == 1 else SEVERAL_TRACES
     tilted = cache(partial(_tilted, channel, letters))
 
-    def edges(lean: Lean, stands_for: int) -> list[list[list[float]]]:
-        """Even a rival that is not lax gets a tiny floor, so that there is always a pair of paths."""
-        floor = max(vars(channel).values()) if lean.lax else SMALLEST_PROBABILITY
+    def edges(tilt: Tilt, stands_for: int) -> list[list[list[float]]]:
+        """Return the weights [head or rest, path, event]. A tiny floor makes sure that some pair of paths exists."""
+        floor = max(vars(channel).values()) if tilt.any_error else SMALLEST_PROBABILITY
         anything = [1 / letters, 1 / letters, 0.0, 0.0]
         return [
-            [tilted(own, stands_for, 0.0), anything if rival is None else tilted(rival, stands_for, floor)]
-            for own, rival in ((lean.own, lean.rival), (lean.own_later, lean.rival_later))
+            [tilted(sent, stands_for, 0.0), anything if rival is None else tilted(rival, stands_for, floor)]
+            for sent, rival in ((tilt.sent, tilt.rival), (tilt.sent_later, tilt.rival_later))
         ]
 
     def lure_spans(kind: Kind) -> tuple[int, int]:
@@ -147,17 +153,17 @@ def plants(code: Tree, channel: Channel, traces: int) -> Plants:
         least, most = (bits_in(code, symbols) for symbols in kind.lure)
         return least, max(most, least + 1)
 
-    leans = [(kind, kind.stretch, kind.others or kind.stretch) for kind in kinds]
+    tilts = [(kind, kind.stretch, kind.others or kind.stretch) for kind in kinds]
     widths = [len(section.masks) // code.symbol_bits for section in code.sections]
-    return Plants(
+    return PlantingLaws(
         shares=np.array([kind.share for kind in kinds]),
         storm_share=1 - math.fsum(kind.share for kind in kinds),
         lures=np.array([lure_spans(kind) for kind in kinds]),
         leads=np.array([kind.leads for kind in kinds]),
         others=np.array([kind.others is not None for kind in kinds]),
-        edges=np.array([[edges(one, 1 if kind.leads else traces), edges(rest, 1)] for kind, one, rest in leans]),
-        heads=np.array([[lean.head for lean in both] for _, *both in leans]),
-        open=np.array([[bool(kind.lure) or lean.rival_later is None for lean in both] for kind, *both in leans]),
+        edges=np.array([[edges(one, 1 if kind.leads else traces), edges(rest, 1)] for kind, one, rest in tilts]),
+        heads=np.array([[tilt.head for tilt in both] for _, *both in tilts]),
+        open=np.array([[bool(kind.lure) or tilt.rival_later is None for tilt in both] for kind, *both in tilts]),
         true=np.array(_edges(channel, letters)),
         events=event_laws(code, channel, traces, [kind.root for kind in kinds]),
         ends=np.repeat(np.cumsum(widths), [section.inputs for section in code.sections]),

@@ -1,4 +1,4 @@
-"""The frame in progress: its random numbers, and for each trace the list of its channel errors."""
+"""The scratch arrays of the frame that is being drawn: its random numbers, and each trace's list of channel errors."""
 
 from typing import NamedTuple
 
@@ -31,8 +31,8 @@ class Window(NamedTuple):
     letters: int
 
 
-class Work(NamedTuple):
-    dice: Array
+class Workspace(NamedTuple):
+    rng_state: Array
     """uint64 [3]: the key, the frame's number, and how many random numbers it has drawn."""
     errors: Array
     """int32 [trace, error, 3], in the order in which they happen."""
@@ -54,15 +54,15 @@ class Work(NamedTuple):
     """float64 [2, WIDEST + 1, 2·BAND + 3]"""
     row: Array
     """float64: one more row of a lattice."""
-    gains: Array
+    log_ratios: Array
     """float64 [trace]: scratch."""
 
 
-def work_for(point: Point) -> Work:
-    """With Pi of at most 0.4, a trace outgrows this room with a chance below 1e-50."""
+def workspace_for(point: Point) -> Workspace:
+    """Allocate the arrays. With Pi of at most 0.4, a trace outgrows them with a probability below 1e-50."""
     code, traces = point.tree, point.traces
     message, columns = words_for(code.message_bits), 2 * BAND + 3
-    return Work(
+    return Workspace(
         np.zeros(3, np.uint64),
         np.empty((traces, 4 * code.symbols + 256, 3), np.int32),
         np.zeros(traces, np.int64),
@@ -79,20 +79,21 @@ def work_for(point: Point) -> Work:
 
 
 @helper
-def uniform(dice: Array) -> float:
-    """From 0 up to 1."""
-    word, _ = random_pair(dice[KEY], np.int64(dice[FRAME]), RARE_STREAM, np.int64(dice[DRAWN]))  # type: ignore[arg-type]
-    dice[DRAWN] += Word(1)
+def uniform(rng_state: Array) -> float:
+    """Draw the frame's next random number, from 0 up to 1."""
+    word, _ = random_pair(rng_state[KEY], np.int64(rng_state[FRAME]), RARE_STREAM, np.int64(rng_state[DRAWN]))  # type: ignore[arg-type]
+    rng_state[DRAWN] += Word(1)
     return float(np.int64(word >> 11)) * 2.0**-53
 
 
 @inline
-def below(dice: Array, count: int) -> int:
-    return int(uniform(dice) * count)
+def uniform_below(rng_state: Array, count: int) -> int:
+    """Draw a whole number from 0 to `count` − 1."""
+    return int(uniform(rng_state) * count)
 
 
 @inline
-def add_error(work: Work, trace: int, position: int, kind: int, value: int) -> None:
+def add_error(work: Workspace, trace: int, position: int, kind: int, value: int) -> None:
     index = min(work.counts[trace], work.errors.shape[1] - 1)
     error = work.errors[trace, index]
     error[POSITION], error[KIND], error[VALUE] = position, kind, value
@@ -100,11 +101,14 @@ def add_error(work: Work, trace: int, position: int, kind: int, value: int) -> N
 
 
 @helper
-def draw_errors(work: Work, noise: Noise, trace: int, index: int, first: int, last: int) -> int:
-    """Of the symbols from `first` up to `last`, by the trace's draws from `index` on. Returns the next draw's index."""
-    position, frame = first, np.int64(work.dice[FRAME])
+def draw_errors(work: Workspace, noise: Noise, trace: int, index: int, first: int, last: int) -> int:
+    """Draw a trace's errors at the symbols from `first` up to `last`.
+
+    It uses the trace's random numbers from `index` on, and returns the index of the next one.
+    """
+    position, frame = first, np.int64(work.rng_state[FRAME])
     while position < last:
-        run, kind, value = draw_event(noise, work.dice[KEY], frame, trace, index)  # type: ignore[arg-type]
+        run, kind, value = draw_event(noise, work.rng_state[KEY], frame, trace, index)  # type: ignore[arg-type]
         position, index = position + run, index + 1
         if position < last and kind != MATCH:
             add_error(work, trace, position, kind, value)
@@ -113,8 +117,8 @@ def draw_errors(work: Work, noise: Noise, trace: int, index: int, first: int, la
 
 
 @helper
-def apply_errors(work: Work, noise: Noise, trace: int, sent: Array, received: Array) -> int:
-    """Returns the length of the trace; `received` gets as much of it as fits."""
+def apply_errors(work: Workspace, noise: Noise, trace: int, sent: Array, received: Array) -> int:
+    """Turn the sent word into a trace by its list of errors. Return the length; `received` gets what fits."""
     clear(received)
     used = length = 0
     for error in work.errors[trace, : work.counts[trace]]:
@@ -124,8 +128,8 @@ def apply_errors(work: Work, noise: Noise, trace: int, sent: Array, received: Ar
 
 
 @helper
-def count_events(work: Work) -> None:
-    """Fill `before`."""
+def count_errors_before(work: Workspace) -> None:
+    """Fill `work.before` from the lists of errors."""
     before, traces, symbols = work.before, len(work.counts), work.before.shape[1] - 1
     for trace in range(traces):
         done = substitutions = insertions = deletions = 0
@@ -133,25 +137,28 @@ def count_events(work: Work) -> None:
             last = index == work.counts[trace]
             position = symbols if last else work.errors[trace, index, POSITION]
             for symbol in range(done, position + 1):
-                own = before[trace, np.uint64(symbol)]  # unsigned, so that numba adds no test for a negative index
-                own[NEXT_ERROR], own[SUBSTITUTION] = position, substitutions
-                own[INSERTION], own[DELETION] = insertions, deletions
+                of_trace = before[trace, np.uint64(symbol)]  # unsigned, so that numba adds no test for a negative index
+                of_trace[NEXT_ERROR], of_trace[SUBSTITUTION] = position, substitutions
+                of_trace[INSERTION], of_trace[DELETION] = insertions, deletions
             kind, done = MATCH if last else work.errors[trace, index, KIND], position + 1
             substitutions += kind == SUBSTITUTION
             insertions += kind == INSERTION
             deletions += kind == DELETION
         for symbol in range(symbols + 1):
-            own, every = before[trace, symbol], before[traces, symbol]
-            every[NEXT_ERROR] = min(own[NEXT_ERROR], every[NEXT_ERROR]) if trace else own[NEXT_ERROR]
+            of_trace, of_all = before[trace, symbol], before[traces, symbol]
+            of_all[NEXT_ERROR] = min(of_trace[NEXT_ERROR], of_all[NEXT_ERROR]) if trace else of_trace[NEXT_ERROR]
             for kind in (SUBSTITUTION, INSERTION, DELETION):
-                every[kind] = own[kind] + (every[kind] if trace else 0)
+                of_all[kind] = of_trace[kind] + (of_all[kind] if trace else 0)
 
 
 @inline
-def gain_between(work: Work, row: int, first: int, last: int, gains: Array) -> float:
-    """The sum of `gains` over the events of those symbols, in one trace, or in all for the last `row` of `before`."""
+def log_ratio_between(work: Workspace, row: int, first: int, last: int, log_ratios: Array) -> float:
+    """Add up `log_ratios` over the channel events at the symbols from `first` up to `last`.
+
+    `row` is a trace, or the number of traces for all of them together.
+    """
     start, end, traces = work.before[row, first], work.before[row, last], len(work.counts)
     substitutions, deletions = end[SUBSTITUTION] - start[SUBSTITUTION], end[DELETION] - start[DELETION]
     matches = (last - first) * (traces if row == traces else 1) - substitutions - deletions
-    errors = substitutions * gains[SUBSTITUTION] + deletions * gains[DELETION]
-    return float(matches * gains[MATCH] + errors + (end[INSERTION] - start[INSERTION]) * gains[INSERTION])
+    errors = substitutions * log_ratios[SUBSTITUTION] + deletions * log_ratios[DELETION]
+    return float(matches * log_ratios[MATCH] + errors + (end[INSERTION] - start[INSERTION]) * log_ratios[INSERTION])

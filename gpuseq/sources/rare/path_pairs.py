@@ -1,8 +1,9 @@
-"""Pairs of channel paths, one from the sent stretch x and one from its rival x', that give the same trace.
+"""Pairs of channel paths that give the same trace: one from the sent stretch x, and one from its rival x'.
 
-A pair is drawn with a probability in proportion to the product of its edge weights. Those are not the channel's, but a
-`Leaning`. Cell (i, j) of the lattice has used up i symbols of x and j of x'; row i keeps the cells within BAND of the
-diagonal. So that a pair counts once, deletions from x come before those from x' wherever no output parts them.
+Drawing such a pair gives a trace that both codewords explain. A pair is drawn in proportion to the product of its edge
+weights, which are tilted towards errors. Cell (i, j) of the lattice has used up i symbols of x and j of x', and row i
+keeps only the cells within BAND of the diagonal. So that a pair counts once, deletions from x come before those from x'
+wherever no output lies between them.
 
 With `unknown`, x is drawn along with the pair. Two symbols of x that must give the same output are then tied to each
 other. Such ties form no cycle, so the mean over all x is the same lattice with each tie at its mean weight.
@@ -11,17 +12,17 @@ other. Such ties form no cycle, so the mean over all x is the same lattice with 
 from typing import NamedTuple
 
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
-from gpuseq.sources.rare.work import BAND, KIND, POSITION, VALUE, Window, Work, add_error, uniform
+from gpuseq.sources.rare.workspace import BAND, KIND, POSITION, VALUE, Window, Workspace, add_error, uniform
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 
-OWN, RIVAL = range(2)
+SENT, RIVAL = range(2)
 DIAGONAL, LAST = BAND + 1, 2 * BAND + 1  # columns; those before 1 and after LAST stay 0
 
 
-class Leaning(NamedTuple):
+class PairWeights(NamedTuple):
     edges: Array
-    """float64 [head or rest, OWN or RIVAL, event]: each for one given symbol that comes out."""
+    """float64 [head or rest, SENT or RIVAL, event]: each for one given symbol that comes out."""
     head: int
     """The symbols of the window for which the first set of edges holds."""
     open: bool
@@ -29,13 +30,13 @@ class Leaning(NamedTuple):
 
 
 class _Moves(NamedTuple):
-    """The weights of one output, summed over its values."""
+    """The weight of each way in which both paths give one output symbol, summed over that symbol's values."""
 
     alike: float
     unlike: float
     mean: float
     """Both paths pass a symbol: equal ones, unequal ones, or either."""
-    own_passes: float
+    sent_passes: float
     rival_passes: float
     """The other path inserts."""
     loop: float
@@ -43,42 +44,45 @@ class _Moves(NamedTuple):
 
 
 @inline
-def _edges(leaning: Leaning, i: int) -> tuple[Array, Array]:
-    part = 0 if i < leaning.head else 1
-    return leaning.edges[part, OWN], leaning.edges[part, RIVAL]
+def _edges(pair_weights: PairWeights, i: int) -> tuple[Array, Array]:
+    part = 0 if i < pair_weights.head else 1
+    return pair_weights.edges[part, SENT], pair_weights.edges[part, RIVAL]
 
 
 @inline
-def _moves(own: Array, rival: Array, letters: int) -> _Moves:
+def _moves(sent: Array, rival: Array, letters: int) -> _Moves:
     others = letters - 1
-    alike = own[MATCH] * rival[MATCH] + others * own[SUBSTITUTION] * rival[SUBSTITUTION]
-    unlike = own[MATCH] * rival[SUBSTITUTION] + own[SUBSTITUTION] * (rival[MATCH] + (others - 1) * rival[SUBSTITUTION])
+    alike = sent[MATCH] * rival[MATCH] + others * sent[SUBSTITUTION] * rival[SUBSTITUTION]
+    unlike = sent[MATCH] * rival[SUBSTITUTION] + sent[SUBSTITUTION] * (
+        rival[MATCH] + (others - 1) * rival[SUBSTITUTION]
+    )
     return _Moves(
         alike,
         unlike,
         (alike + others * unlike) / letters,
-        (own[MATCH] + others * own[SUBSTITUTION]) * rival[INSERTION],
-        (rival[MATCH] + others * rival[SUBSTITUTION]) * own[INSERTION],
-        letters * own[INSERTION] * rival[INSERTION],
+        (sent[MATCH] + others * sent[SUBSTITUTION]) * rival[INSERTION],
+        (rival[MATCH] + others * rival[SUBSTITUTION]) * sent[INSERTION],
+        letters * sent[INSERTION] * rival[INSERTION],
     )
 
 
 @inline
-def _rival_symbol(work: Work, window: Window, j: int) -> int:
-    """-1 outside the window, where it stands for any symbol."""
+def _rival_symbol(work: Workspace, window: Window, j: int) -> int:
+    """Return symbol j of the rival; or −1 outside the window, which stands for any symbol."""
     return int((work.stretch[j] + work.shift[j]) & (window.letters - 1)) if 0 <= j < window.size else -1
 
 
 @inline
 def _passed(edges: Array, waiting: int, symbol: int, letters: int) -> float:
-    """The weight of passing `waiting` on as `symbol`."""
+    """Return the weight of passing the symbol `waiting` on as `symbol`."""
     if waiting < 0:
         return float(edges[MATCH] + (letters - 1) * edges[SUBSTITUTION]) / letters
     return float(edges[MATCH if symbol == waiting else SUBSTITUTION])
 
 
 @inline
-def _both_pass(work: Work, window: Window, moves: _Moves, i: int, j: int, unknown: bool) -> float:
+def _both_pass(work: Workspace, window: Window, moves: _Moves, i: int, j: int, unknown: bool) -> float:
+    """Return the weight of one output for which x passes its symbol i, and the rival its symbol j."""
     if unknown and i != j:
         return moves.mean
     other = _rival_symbol(work, window, j)
@@ -86,32 +90,35 @@ def _both_pass(work: Work, window: Window, moves: _Moves, i: int, j: int, unknow
 
 
 @inline
-def _fill_ends(leaning: Leaning, row: Array) -> None:
-    """The weights of the last row's cells. Unless the end is open, x' must catch up, by deletions."""
+def _fill_ends(pair_weights: PairWeights, row: Array) -> None:
+    """Fill the last row of the lattice. Unless the end is open, the rival must catch up with x by deletions."""
     weight = 1.0
     for column in range(LAST, 0, -1):
-        row[column] = 1.0 if leaning.open else weight if column <= DIAGONAL else 0.0
+        row[column] = 1.0 if pair_weights.open else weight if column <= DIAGONAL else 0.0
         if column <= DIAGONAL:
-            weight *= leaning.edges[1, RIVAL, DELETION]
+            weight *= pair_weights.edges[1, RIVAL, DELETION]
 
 
 @helper
-def pair_sums(work: Work, window: Window, leaning: Leaning, unknown: bool) -> float:
-    """The weight of all pairs of paths. Leaves the weights from each cell to the end: `free` where x may still have
-    a deletion before the next output, and `bound` where it may not."""
+def pair_sums(work: Workspace, window: Window, pair_weights: PairWeights, unknown: bool) -> float:
+    """Return the total weight of all pairs of paths, by a backward pass over the lattice.
+
+    It leaves the weight from each cell to the end in `work.lattices`: `free` where x may still have a deletion before
+    the next output, and `bound` where it may not.
+    """
     free, bound = work.lattices[0], work.lattices[1]
-    _fill_ends(leaning, free[window.size])
+    _fill_ends(pair_weights, free[window.size])
     for i in range(window.size - 1, -1, -1):
-        own, rival = _edges(leaning, i)
-        moves = _moves(own, rival, window.letters)
-        loops, own_deletion = 1 / (1 - moves.loop), own[DELETION]
+        sent, rival = _edges(pair_weights, i)
+        moves = _moves(sent, rival, window.letters)
+        loops, sent_deletion = 1 / (1 - moves.loop), sent[DELETION]
         returning = (moves.rival_passes + rival[DELETION] * moves.loop) * loops
         carried = returning + rival[DELETION]
         here, below, held, sideways = free[i], free[i + 1], bound[i], 0.0
         for column in range(LAST, 0, -1):
             down = _both_pass(work, window, moves, i, i + column - DIAGONAL, unknown) * below[column]
-            down += moves.own_passes * below[column - 1]
-            deleted = own_deletion * below[column - 1]
+            down += moves.sent_passes * below[column - 1]
+            deleted = sent_deletion * below[column - 1]
             onward = down + sideways
             here[column] = cell = (onward + deleted) * loops
             held[column] = onward + moves.loop * cell
@@ -121,10 +128,10 @@ def pair_sums(work: Work, window: Window, leaning: Leaning, unknown: bool) -> fl
 
 
 @inline
-def _tie(work: Work, window: Window, moves: _Moves, i: int, j: int) -> None:
+def _tie(work: Workspace, window: Window, moves: _Moves, i: int, j: int) -> None:
     """Draw the later of the two symbols of x, given the earlier."""
     change, mask = work.shift[j], window.letters - 1
-    beyond = uniform(work.dice) * moves.mean * window.letters - moves.alike
+    beyond = uniform(work.rng_state) * moves.mean * window.letters - moves.alike
     if beyond >= 0 and moves.unlike > 0:
         change += 1 + min(int(beyond / moves.unlike), mask - 1)
     if i > j:
@@ -134,11 +141,16 @@ def _tie(work: Work, window: Window, moves: _Moves, i: int, j: int) -> None:
 
 
 @inline
-def _draw_output(work: Work, window: Window, leaning: Leaning, i: int, j: int, passes: int, share: float) -> int:
-    """`passes` has a bit for each path that passes a symbol on. `share` is uniform from 0 to 1."""
-    (own, rival), other, total = _edges(leaning, i), _rival_symbol(work, window, j), 0.0
+def _draw_output(
+    work: Workspace, window: Window, pair_weights: PairWeights, i: int, j: int, passes: int, share: float
+) -> int:
+    """Draw the symbol that both paths put out, from `share`, which is uniform from 0 to 1.
+
+    `passes` has a bit for each path that passes a symbol on, and does not insert one.
+    """
+    (sent, rival), other, total = _edges(pair_weights, i), _rival_symbol(work, window, j), 0.0
     for symbol in range(window.letters):
-        weight = _passed(own, work.stretch[i], symbol, window.letters) if passes & 1 << OWN else 1.0
+        weight = _passed(sent, work.stretch[i], symbol, window.letters) if passes & 1 << SENT else 1.0
         total += weight * (_passed(rival, other, symbol, window.letters) if passes & 1 << RIVAL else 1.0)
         work.row[symbol] = total
     symbol = 0
@@ -148,14 +160,14 @@ def _draw_output(work: Work, window: Window, leaning: Leaning, i: int, j: int, p
 
 
 @helper
-def draw_pair(work: Work, window: Window, leaning: Leaning, unknown: bool, trace: int) -> None:
-    """After `pair_sums`: draw a pair of paths, and add the errors of the one from x to the list of `trace`."""
+def draw_pair(work: Workspace, window: Window, pair_weights: PairWeights, unknown: bool, trace: int) -> None:
+    """Draw a pair of paths from the lattice that `pair_sums` left, and add the errors of x's to the list of `trace`."""
     free, bound = work.lattices[0], work.lattices[1]
     i, column = 0, DIAGONAL
     while i < window.size:
-        own, rival = _edges(leaning, i)
-        moves = _moves(own, rival, window.letters)
-        chosen = uniform(work.dice) * free[i, column] - own[DELETION] * free[i + 1, column - 1]
+        sent, rival = _edges(pair_weights, i)
+        moves = _moves(sent, rival, window.letters)
+        chosen = uniform(work.rng_state) * free[i, column] - sent[DELETION] * free[i + 1, column - 1]
         if chosen < 0:
             add_error(work, trace, window.first + i, DELETION, 0)
             i, column = i + 1, column - 1
@@ -166,7 +178,7 @@ def draw_pair(work: Work, window: Window, leaning: Leaning, unknown: bool, trace
         j = i + column - DIAGONAL
         weights = (
             moves.loop * free[i, column],
-            moves.own_passes * free[i + 1, column - 1],
+            moves.sent_passes * free[i + 1, column - 1],
             moves.rival_passes * free[i, column + 1],
             _both_pass(work, window, moves, i, j, unknown) * free[i + 1, column],
         )
@@ -176,7 +188,7 @@ def draw_pair(work: Work, window: Window, leaning: Leaning, unknown: bool, trace
                 passes, share, chosen = option, chosen / weights[option], chosen - weights[option]
         if unknown and passes == 3 and i != j and j < window.size:
             _tie(work, window, moves, i, j)
-        symbol = _draw_output(work, window, leaning, i, j, passes, share)
+        symbol = _draw_output(work, window, pair_weights, i, j, passes, share)
         if not passes & 1:
             add_error(work, trace, window.first + i, INSERTION, symbol)
         elif symbol != work.stretch[i]:
@@ -185,7 +197,9 @@ def draw_pair(work: Work, window: Window, leaning: Leaning, unknown: bool, trace
 
 
 @inline
-def _follow_output(work: Work, window: Window, rival: Array, i: int, symbol: int, passes: int, gain: float) -> None:
+def _follow_output(
+    work: Workspace, window: Window, rival: Array, i: int, symbol: int, passes: int, gain: float
+) -> None:
     """Move the rival's paths in `work.row` on by one output, which x `passes` on (1) or inserts (0)."""
     row, waiting, passed = work.row, 0.0, 0.0
     for column in range(1, LAST + 1):
@@ -197,8 +211,8 @@ def _follow_output(work: Work, window: Window, rival: Array, i: int, symbol: int
 
 
 @helper
-def pairs_through(work: Work, window: Window, leaning: Leaning, true: Array, trace: int) -> float:
-    """The weight of the pairs whose path from x is that of `trace`, over the chance that the `true` edges give it."""
+def pairs_through(work: Workspace, window: Window, pair_weights: PairWeights, true: Array, trace: int) -> float:
+    """Return the weight of the pairs in which x takes the path of `trace`, over that path's `true` probability."""
     row, errors, index = work.row, work.errors[trace], 0
     for column in range(LAST + 2):
         row[column] = 1.0 if column == DIAGONAL else 0.0
@@ -206,11 +220,11 @@ def pairs_through(work: Work, window: Window, leaning: Leaning, true: Array, tra
         index += 1
     i = 0
     while i < window.size:
-        own, rival = _edges(leaning, i)
+        sent, rival = _edges(pair_weights, i)
         kind, value = MATCH, 0
         if index < work.counts[trace] and errors[index, POSITION] == window.first + i:
             kind, value, index = errors[index, KIND], errors[index, VALUE], index + 1
-        gain, passes = own[kind] / true[kind], int(kind != INSERTION)
+        gain, passes = sent[kind] / true[kind], int(kind != INSERTION)
         if kind == DELETION:
             for column in range(1, LAST + 1):
                 row[column] = gain * row[column + 1]
@@ -220,7 +234,7 @@ def pairs_through(work: Work, window: Window, leaning: Leaning, true: Array, tra
             )
         i += passes
     ends, total = work.lattices[0, window.size], 0.0
-    _fill_ends(leaning, ends)
+    _fill_ends(pair_weights, ends)
     for column in range(1, LAST + 1):
         total += row[column] * ends[column]
     return float(total)

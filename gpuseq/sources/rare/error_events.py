@@ -1,4 +1,7 @@
-"""Error events: runs of message bits that start and end with a wrong bit, and hold no `gap` right bits in a row."""
+"""Drawing an error event, finding those of a decoder, and the probability of drawing a given one.
+
+An error event is a run of message bits that starts and ends with a wrong bit, and has no `gap` right bits in a row.
+"""
 
 import math
 
@@ -8,7 +11,7 @@ from gpuseq.frames.bits import ONE, Word, clear, merge_word, read_symbol, read_w
 from gpuseq.frames.codewords import encode
 from gpuseq.model.layout import Encoder
 from gpuseq.sources.rare.event_laws import LAST_BITS, SHORT, Events
-from gpuseq.sources.rare.work import WIDEST, Window, Work, below, uniform
+from gpuseq.sources.rare.workspace import WIDEST, Window, Workspace, uniform, uniform_below
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 from gpuseq.support.simd import highest_bit, lowest_bit
@@ -18,9 +21,9 @@ BEFORE, AFTER = 18, 8
 
 
 @inline
-def _pick(work: Work, law: Array, count: int) -> int:
-    """One of the first `count` outcomes of a law that is given by its running sums, from 0 on."""
-    chosen, low, high = uniform(work.dice) * law[count], 0, count
+def _pick(work: Workspace, law: Array, count: int) -> int:
+    """Draw one of the first `count` outcomes of a law, which is given by its running sums from 0 on."""
+    chosen, low, high = uniform(work.rng_state) * law[count], 0, count
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if chosen >= law[middle] else (low, middle)
@@ -29,39 +32,39 @@ def _pick(work: Work, law: Array, count: int) -> int:
 
 @inline
 def _chance(law: Array, count: int, outcome: int) -> float:
-    """That `_pick` gives this outcome."""
+    """Return the probability that `_pick` draws this outcome."""
     return float((law[outcome + 1] - law[outcome]) / law[count]) if outcome < count else 0.0
 
 
 @inline
 def _fitting(events: Events, room: int) -> tuple[int, int]:
-    """How many spans, and how many short patterns, fit into so many bits."""
+    """Count the spans, and the short patterns, that fit into `room` bits."""
     return min(room, events.spans.shape[1] - 1), min(1 << min(room - 1, SHORT), len(events.short) - 1)
 
 
 @helper
-def draw_error_event(work: Work, events: Events, kind: int, bits: int) -> tuple[int, int]:
-    """Fill `work.event`. Returns its first and its last bit."""
-    late = uniform(work.dice) < events.late_share
-    start = bits - 1 - below(work.dice, min(bits, LAST_BITS) if late else bits)
+def draw_error_event(work: Workspace, events: Events, kind: int, bits: int) -> tuple[int, int]:
+    """Draw the wrong bits of a rival into `work.event`, and return the first and the last of them."""
+    late = uniform(work.rng_state) < events.late_share
+    start = bits - 1 - uniform_below(work.rng_state, min(bits, LAST_BITS) if late else bits)
     spans, patterns = _fitting(events, bits - start)
     clear(work.event)
-    if uniform(work.dice) < events.short_share:
+    if uniform(work.rng_state) < events.short_share:
         pattern = Word(2 * _pick(work, events.short, patterns) + 1)
         merge_word(work.event, start, pattern)
         return start, start + highest_bit(pattern)
     end, zeros = start + _pick(work, events.spans[kind], spans), 0
     for bit in range(start, end + 1):
         zeros += 1
-        if bit in (start, end) or zeros == events.gap or uniform(work.dice) < 0.5:
+        if bit in (start, end) or zeros == events.gap or uniform(work.rng_state) < 0.5:
             merge_word(work.event, bit, ONE)
             zeros = 0
     return start, end
 
 
 @helper
-def event_chance(work: Work, events: Events, kind: int, bits: int, start: int, end: int) -> float:
-    """That `draw_error_event` gives `work.event`."""
+def event_chance(work: Workspace, events: Events, kind: int, bits: int, start: int, end: int) -> float:
+    """Return the probability that `draw_error_event` draws `work.event`."""
     spans, patterns = _fitting(events, bits - start)
     chance, zeros = (1 - events.short_share) * _chance(events.spans[kind], spans, end - start), 0
     for bit in range(start + 1, end):
@@ -75,8 +78,8 @@ def event_chance(work: Work, events: Events, kind: int, bits: int, start: int, e
 
 
 @helper
-def next_event(work: Work, message: Array, decoded: Array, gap: int, bit: int, bits: int) -> tuple[int, int, int]:
-    """Put the decoder's first event from `bit` on into `work.event`. Returns its ends, and how many bits err."""
+def next_event(work: Workspace, message: Array, decoded: Array, gap: int, bit: int, bits: int) -> tuple[int, int, int]:
+    """Put the decoder's first error event from `bit` on into `work.event`. Return its ends and its wrong bits."""
     clear(work.event)
     start = end = wrong = 0
     while bit < bits and (wrong == 0 or bit - end <= gap):
@@ -88,25 +91,25 @@ def next_event(work: Work, message: Array, decoded: Array, gap: int, bit: int, b
 
 
 @helper
-def draw_lure(work: Work, spans: Array, bits: int) -> tuple[int, int]:
-    """Fill `work.event` with the start of a wrong path, which need not come back. Returns its first and last bit."""
-    start = below(work.dice, bits)
-    end = min(start + spans[0] + below(work.dice, spans[1] - spans[0]), bits) - 1
+def draw_lure(work: Workspace, spans: Array, bits: int) -> tuple[int, int]:
+    """Draw the start of a wrong path into `work.event`, and return its first and last bit. It need not end."""
+    start = uniform_below(work.rng_state, bits)
+    end = min(start + spans[0] + uniform_below(work.rng_state, spans[1] - spans[0]), bits) - 1
     clear(work.event)
     for bit in range(start, end + 1):
-        if bit == start or uniform(work.dice) < 0.5:
+        if bit == start or uniform(work.rng_state) < 0.5:
             merge_word(work.event, bit, ONE)
     return start, end
 
 
 @inline
 def lure_chance(spans: Array, bits: int, start: int, end: int) -> float:
-    """That `draw_lure` picks a certain one of its spans, and gives certain bits."""
+    """Return the probability that `draw_lure` picks one given span, and one given pattern of bits in it."""
     return math.ldexp(1 / (bits * (spans[1] - spans[0])), start - end)
 
 
 @helper
-def wrong_between(work: Work, message: Array, decoded: Array, start: int, end: int) -> None:
+def wrong_between(work: Workspace, message: Array, decoded: Array, start: int, end: int) -> None:
     """Put the decoder's errors from bit `start` to bit `end` into `work.event`."""
     clear(work.event)
     for bit in range(start, end + 1):
@@ -115,10 +118,10 @@ def wrong_between(work: Work, message: Array, decoded: Array, start: int, end: i
 
 
 @helper
-def find_window(work: Work, encoder: Encoder, message: Array, sent: Array, lure_end: int) -> Window:
-    """Around the symbols that `work.event` changes, or up to the symbol `lure_end` if that is not 0.
+def find_window(work: Workspace, encoder: Encoder, message: Array, sent: Array, lure_end: int) -> Window:
+    """Find the window of symbols around those that `work.event` changes, and fill `work.stretch` and `work.shift`.
 
-    Fills `stretch` and `shift`.
+    For a lure, the window ends at the symbol `lure_end`. For a rival, that is 0.
     """
     for word in range(len(message)):
         work.messages[0, word], work.messages[1, word] = message[word], message[word] ^ work.event[word]
