@@ -1,5 +1,6 @@
 from .campaign.questions.compare import Comparison as Comparison
 from .campaign.questions.compare import compare as compare
+from .campaign.questions.limit import limit as limit
 from .campaign.questions.rate import rate as rate
 from .campaign.questions.threshold import Threshold as Threshold
 from .campaign.questions.threshold import threshold as threshold

@@ -132,3 +132,42 @@ INLINE void start(const BandModel& model, const Trace& trace, float odds, Band* 
   const Cells root = {lane() == CENTRE ? 1.0f / model.root_tails[trace.column] : 0.0f, 0.0f, 0.0f};
   weigh(model, trace, 0, spread(model, root, 0), -CENTRE, odds, band);
 }
+
+// The traces of one frame, whose bands move together. Twin of cluster_bands.py.
+struct ClusterBands {
+  const u64* traces;
+  int trace_words, symbols;
+  int length;       // lane m holds that of trace m
+  unsigned usable;  // a bit for each trace that is not set aside for its length
+
+  INLINE int column_of(const BandModel& model, int trace_length) const { return model.columns / 2 - (trace_length - symbols); }
+
+  INLINE Trace trace_at(const BandModel& model, int trace) const {
+    const int trace_length = __shfl_sync(ALL_LANES, length, trace);
+    return {traces + trace * trace_words, trace_length, column_of(model, trace_length)};
+  }
+
+  INLINE void start_all(const BandModel& model, bool allows_strays, Band* bands) const {
+    for (unsigned rest = usable; rest; rest &= rest - 1) {
+      const int trace = __ffs(rest) - 1;
+      start(model, trace_at(model, trace), allows_strays && __popc(usable) > 1 ? FIRST_ODDS : 0.0f, bands + trace);
+    }
+    __syncwarp();
+  }
+
+  INLINE void send_all(const BandModel& model, int sent, int value, const Band* before, Band* after) const {
+    for (unsigned rest = usable; rest; rest &= rest - 1) {
+      const int trace = __ffs(rest) - 1;
+      send(model, trace_at(model, trace), sent, value, before + trace, after + trace);
+    }
+    __syncwarp();
+  }
+};
+
+INLINE ClusterBands cluster_of(const BandModel& model, const Frames& frames, const Frame& frame, int symbols) {
+  ClusterBands cluster{frame.traces, frames.trace_words, symbols, lane() < frames.trace_count ? frame.lengths[lane()] : -1};
+  const bool fits = cluster.length >= 0 && abs(cluster.length - symbols) <= model.window &&
+                    model.root_tails[cluster.column_of(model, cluster.length)] > 0;
+  cluster.usable = __ballot_sync(ALL_LANES, fits);
+  return cluster;
+}

@@ -19,13 +19,12 @@ struct SummedTree {
   const Code& code;
   const BandModel& model;
   const SummedStacks& stacks;
-  int traces, trace_words;
+  const Frames& frames;
   Frame frame;
-  int length;       // lane m holds that of trace m
-  unsigned usable;  // a bit for each trace that is not set aside
+  ClusterBands cluster;
 
   INLINE Band* bands_at(int depth, int slot) const {
-    return stacks.bands + ((i64(blockIdx.x) * code.last_depth + depth) * stacks.slots + slot) * traces;
+    return stacks.bands + ((i64(blockIdx.x) * code.last_depth + depth) * stacks.slots + slot) * frames.trace_count;
   }
 
   INLINE int* keys_at(int depth) const {
@@ -33,13 +32,6 @@ struct SummedTree {
   }
 
   INLINE int& built_at(int depth) const { return keys_at(depth)[stacks.key_width - WARP + lane()]; }
-
-  INLINE int column_of(int trace_length) const { return model.columns / 2 - (trace_length - code.symbols); }
-
-  INLINE Trace trace_at(int trace) const {
-    const int trace_length = __shfl_sync(ALL_LANES, length, trace);
-    return {frame.traces + trace * trace_words, trace_length, column_of(trace_length)};
-  }
 
   INLINE int block_of(int depth, int width, u64 state) const {
     return block_bits(code, depth, width * (model.letters >> 1), state);
@@ -50,17 +42,9 @@ struct SummedTree {
     return ((block >> index * (model.letters >> 1)) + offset) & (model.letters - 1);
   }
 
-  INLINE void send_all(int sent, int value, const Band* before, Band* after) const {
-    for (unsigned rest = usable; rest; rest &= rest - 1) {
-      const int trace = __ffs(rest) - 1;
-      send(model, trace_at(trace), sent, value, before + trace, after + trace);
-    }
-    __syncwarp();
-  }
-
   INLINE double joint_likelihood(const Band* bands, int value) const {
     double joint = 1.0;
-    for (unsigned rest = usable; rest; rest &= rest - 1) {
+    for (unsigned rest = cluster.usable; rest; rest &= rest - 1) {
       const Band& band = bands[__ffs(rest) - 1];
       joint *= double(band.likelihood[value] + band.odds);
     }
@@ -87,7 +71,7 @@ struct SummedTree {
         const int symbol = symbol_of(block, index, section.start + index);
         ratio *= symbol_ratio(bands, symbol);
         if (index + 1 < section.width) {
-          send_all(section.start + index, symbol, bands, bands_at(depth, 1 + value));
+          cluster.send_all(model, section.start + index, symbol, bands, bands_at(depth, 1 + value));
           bands = bands_at(depth, 1 + value);
         }
       }
@@ -114,7 +98,7 @@ struct SummedTree {
     if (built_at(depth) != key && depth + 1 < code.last_depth) {
       built_at(depth) = int(key);
       const int symbol = symbol_of(block_of(depth, section.width, state), last, section.start + last);
-      send_all(section.start + last, symbol, bands_at(depth, last ? 1 + value : 0), bands_at(depth + 1, 0));
+      cluster.send_all(model, section.start + last, symbol, bands_at(depth, last ? 1 + value : 0), bands_at(depth + 1, 0));
       expand(depth + 1, state);
     }
     return state;
@@ -124,18 +108,12 @@ struct SummedTree {
 
   INLINE void attach(const Frame& given, const Node<i64>*, int) {
     frame = given;
-    length = lane() < traces ? frame.lengths[lane()] : -1;
-    const bool fits = length >= 0 && abs(length - code.symbols) <= model.window && model.root_tails[column_of(length)] > 0;
-    usable = __ballot_sync(ALL_LANES, fits);
+    cluster = cluster_of(model, frames, frame, code.symbols);
   }
 
   INLINE bool begin() const {
-    if (!usable) return false;
-    for (unsigned rest = usable; rest; rest &= rest - 1) {
-      const int trace = __ffs(rest) - 1;
-      start(model, trace_at(trace), __popc(usable) > 1 ? FIRST_ODDS : 0.0f, bands_at(0, 0) + trace);
-    }
-    __syncwarp();
+    if (!cluster.usable) return false;
+    cluster.start_all(model, true, bands_at(0, 0));
     expand(0, 0);
     return true;
   }
@@ -160,6 +138,6 @@ struct SummedTree {
 
 extern "C" __global__ void __launch_bounds__(WARP, 1) summed(const Frames frames, const Code code, const Queue queue,
                                                           const Search rules, const BandModel model, const SummedStacks stacks) {
-  SummedTree tree{code, model, stacks, frames.trace_count, frames.trace_words};
+  SummedTree tree{code, model, stacks, frames};
   search_frames(tree, frames, code, queue, rules);
 }

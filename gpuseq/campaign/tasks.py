@@ -52,10 +52,11 @@ def perform(task: Task, choice: Choice, backend: Backend, stop: StopFlag) -> Tas
     """Simulate a task in pieces, so that a long task needs no more memory than a short one."""
     point, tally, failure, end = task.point, Tally(), None, len(task.frames)
     width = width_of(point, backend)
+    piece = piece_size(width) if point.stays_on_device else point.measurement.most_frames(point)
     places, failed, kept = [np.empty(0, np.int64)], [np.empty(0, RECORD)], []
     while tally.frames < end:
         first = tally.frames
-        numbers = task.frames[first : min(first + piece_size(width if point.stays_on_device else 1), end)]
+        numbers = task.frames[first : min(first + piece, end)]
         try:
             batch = simulate(point, numbers, backend, stop)
         except PluginFailure as error:

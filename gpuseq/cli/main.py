@@ -25,7 +25,8 @@ app = typer.Typer(
 )
 for command in (
     run.run, results.show, results.plot, results.merge, results.replay, run.reproduce,
-    questions.threshold, questions.compare, questions.rate, theory.cutoff, theory.code,
+    questions.threshold, questions.compare, questions.rate, questions.limit,
+    theory.cutoff, theory.code,
     data.encode, data.transmit, data.decode, data.estimate, storage.cluster, storage.store, storage.restore,
     machine.doctor, machine.bench,
 ):  # fmt: skip
@@ -36,7 +37,7 @@ for command in (
 def overview(
     context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
 ) -> None:
-    """Simulate convolutional codes on channels that insert, delete and substitute symbols."""
+    """Simulate codes on channels that insert, delete and substitute symbols."""
     if version or context.invoked_subcommand is None:
         print(f"gpuseq {__version__}" if version else context.get_help())
         raise typer.Exit

@@ -1,8 +1,8 @@
-"""`threshold`, `compare` and `rate`."""
+"""`threshold`, `compare`, `rate` and `limit`."""
 
 from gpuseq.cli.options import CampaignFile, with_options
 from gpuseq.cli.running import run_and_print
-from gpuseq.settings.declared import COMPARE, RATE, THRESHOLD
+from gpuseq.settings.declared import COMPARE, LIMIT, RATE, THRESHOLD
 from gpuseq.settings.parsing import Settings
 
 
@@ -24,6 +24,8 @@ def compare(options: Settings, campaign: CampaignFile = None) -> None:
 
     Name them as --decoder fano,summed, or give one decoder two settings, such as --delta 1,4. --max-errors counts
     the frames that either lost, and --precision is that of the ratio.
+
+    Two codes, such as --code CC1,CC2, cannot get the same frames, so they are compared unpaired.
     """
     from gpuseq.campaign.questions.compare import compare_curves
     from gpuseq.report.answers import write_comparisons
@@ -38,3 +40,16 @@ def rate(options: Settings, campaign: CampaignFile = None) -> None:
     from gpuseq.report.answers import write_rates
 
     run_and_print(measure_rates, campaign, options, write_rates)
+
+
+@with_options(LIMIT)
+def limit(options: Settings, campaign: CampaignFile = None) -> None:
+    """Measure what a good random code can do on a channel.
+
+    information is the rate of uniform inputs, which is no capacity. With --bits, some code has a frame error rate of at
+    most fer_bound, and a better code may exist.
+    """
+    from gpuseq.campaign.questions.limit import measure_limits
+    from gpuseq.report.answers import write_limits
+
+    run_and_print(measure_limits, campaign, options, write_limits)

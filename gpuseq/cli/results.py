@@ -48,7 +48,9 @@ def show(settings: Settings, paths: Paths) -> None:
 @with_options(
     {
         "output": Setting(joined, "FIG", "The picture: PNG, SVG, PDF, or TEX for pgfplots."),
-        "y": Setting(joined, "QUANTITY", "ber, ber_finished, fer, air, gmi, nu or effort.", "ber"),
+        "y": Setting(
+            joined, "QUANTITY", "ber, ber_finished, fer, air, gmi, information, nu, effort or positions.", "ber"
+        ),
         "x": Setting(joined, "SETTING", "p, traces, max_steps or any other numeric setting, a plug-in's too (auto)."),
         **WHERE,
         "size": Setting(joined, "WxH", "Width and height, in inches or with a unit, such as 8.8x6.5cm."),

@@ -6,7 +6,7 @@ import hashlib
 import re
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, fields, replace
 from functools import lru_cache
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -44,7 +44,7 @@ class Code(BaseCode):
 
     Args:
         name: CC1, CC2, CC3, generators (`171,133`, `lsb:117,155`, `1+D+D^2,1+D^2`, `poly2trellis(7,[171 133])`; `;`
-            parts the rows of a matrix), or `random:SEED`.
+            parts the rows of a matrix), `random:SEED`, `watermark:K,N`, `marker:PATTERN/D` or `codebook:FILE`.
         blocks: Message blocks in a frame (300), for generators.
         puncture: A pattern for each generator, such as "101,110", or MATLAB's vector or matrix.
         merge: Blocks that are decoded as one.
@@ -52,6 +52,7 @@ class Code(BaseCode):
         bits: Message bits, in place of `blocks`. A random code needs them.
         length: Symbols in a codeword. A random code needs it.
         closing: Symbols at the end of a random code that take no input.
+        outer: An outer code, such as "crc:16" or "ldpc:999,888,16".
 
     >>> code = Code("171,133", blocks=7)
     >>> code.message_bits, code.symbols, round(code.rate, 3)
@@ -69,7 +70,22 @@ class Code(BaseCode):
     listed: tuple[Section, ...] | None = field(default=None, repr=False, hash=False, kw_only=True)
     """The sections themselves, for a code that was read from a code file. To hash them at each use would be slow."""
 
-    def __post_init__(self) -> None:
+    outer: InitVar[str | None] = field(default=None, kw_only=True)
+
+    def __new__(cls, *positional: Any, **named: Any) -> Any:
+        """Let `Code(...)` build any built-in code, so that users need to know only this class."""
+        from gpuseq.codes import CODES
+
+        shape = dict(zip((item.name for item in fields(cls)), positional, strict=False)) | named
+        name = shape.pop("name", "CC2")
+        if shape.pop("listed", None) is None and isinstance(name, str):
+            given = {key: value for key, value in shape.items() if value is not None and (key, value) != ("merge", 1)}
+            for kind in CODES:
+                if kind.is_built_in and kind is not Code and (code := kind.from_settings(name, given)) is not None:
+                    return code
+        return super().__new__(cls)
+
+    def __post_init__(self, outer: str | None) -> None:
         check_choice("alphabet", self.alphabet, ALPHABETS)
         settle_numbers(self, whole=("blocks", "merge", "bits", "length", "closing"))
         check_range("merge", self.merge, 1, limits.SECTION_OUTPUTS)
@@ -88,7 +104,8 @@ class Code(BaseCode):
 
     @classmethod
     def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Code:
-        return replace(given, **shape) if isinstance(given, cls) else cls(given, **shape)
+        sizes: Json = {"blocks": None} if "bits" in shape else {}  # `bits` takes the place of an object's `blocks`
+        return replace(given, **sizes | dict(shape)) if isinstance(given, cls) else cls(given, **shape)
 
     @classmethod
     def from_stored(cls, stored: Json) -> Code:

@@ -31,12 +31,14 @@ def names_a_class(text: str) -> bool:
     [True, False, False]
     """
     found = re.fullmatch(r"([^\W\d][\w.]*):[^\W\d][\w.]*", text.strip())
-    return found is not None and found[1].lower() not in (*NOTATIONS, "random")
+    return found is not None and found[1].lower() not in (*NOTATIONS, "random", "watermark", "marker", "codebook")
 
 
 @dataclass(frozen=True)
 class PluginCode(PluginPart, BaseCode):
     """A user's object with `name`, `message_bits`, `symbols`, `alphabet` and `encode`."""
+
+    is_built_in = False
 
     plugin: Plugin
     name: str

@@ -4,7 +4,7 @@ A folder's `__init__.py` describes its decoder, and loads neither NumPy nor numb
 kernels. The folders `sequential` and `trellis` hold what several decoders share.
 """
 
-from gpuseq.decoders import bcjr, bcjr_product, fano, summed, viterbi
+from gpuseq.decoders import bcjr, bcjr_product, beam, fano, limit, stack, summed, viterbi
 from gpuseq.model.code import BaseCode
 from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.setting import Setting
@@ -12,9 +12,12 @@ from gpuseq.model.setting import Setting
 _KINDS: tuple[type[BaseDecoder], ...] = (
     fano.Fano,
     summed.Summed,
+    beam.Beam,
+    stack.Stack,
     viterbi.Viterbi,
     bcjr.Bcjr,
     bcjr_product.BcjrProduct,
+    limit.Limit,
 )
 DECODERS = {kind().name: kind for kind in _KINDS}
 

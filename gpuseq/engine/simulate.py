@@ -7,11 +7,11 @@ from functools import lru_cache, partial
 import numpy as np
 
 from gpuseq.backends.base import Backend
+from gpuseq.engine.outer import decode_concatenated
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import score_frames
 from gpuseq.frames.packing import part_of, some_traces, trace_words
-from gpuseq.measurements.errors import ErrorCount
-from gpuseq.model.layout import ABSENT, Frames
+from gpuseq.model.layout import ABSENT, NO_SCORE, OUTPUTS, Frames
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.source import Weigh
@@ -69,8 +69,11 @@ def draw(point: Point, numbers: range, frames: Frames, whole: bool = False) -> t
 
 
 def decode(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> None:
-    """Fill a batch's `decoded`, `outcomes` and `llr`."""
-    point.decoder.decode(point, frames, partial(_run_kernel, backend=backend, stop=stop))
+    """Fill the OUTPUTS of a batch."""
+    if point.code.outer_code is not None:
+        decode_concatenated(point, frames, partial(decode, backend=backend, stop=stop), stop)
+    else:
+        point.decoder.decode(point, frames, partial(_run_kernel, backend=backend, stop=stop))
 
 
 def score(point: Point, frames: Frames, weigh: Weigh | None, stop: StopFlag) -> Values:
@@ -85,25 +88,27 @@ def _run_kernel(point: Point, frames: Frames, backend: Backend, stop: StopFlag) 
         backend.decode(point, frames, stop)
         return
     sizes = np.count_nonzero(frames.lengths != ABSENT, axis=1)
-    frames.outcomes[:] = 0
+    frames.outcomes[:], frames.scores[:] = 0, NO_SCORE
     for size in np.unique(sizes[sizes > 0]).tolist():
         slots = np.flatnonzero(sizes == size)
         group = some_traces(frames, slots, slice(size))
         backend.decode(_point_of_size(point, size, backend), group, stop)
-        frames.decoded[slots], frames.outcomes[slots], frames.llr[slots] = group.decoded, group.outcomes, group.llr
+        for name in OUTPUTS:
+            getattr(frames, name)[slots] = getattr(group, name)
 
 
 @lru_cache(maxsize=1024)
 def _point_of_size(point: Point, traces: int, backend: Backend) -> Point:
     """Return the point that decodes the clusters of so many traces. Its source only sets the default drift window."""
     source = point.source if point.source.nominal else Memoryless(point.assumed)
-    sized = Point(point.code, source, point.decoder, ErrorCount(), point.assumed, traces)
+    sized = Point(point.code, source, point.decoder, point.measurement, point.assumed, traces)
     backend.check(sized)
     return sized
 
 
 def _chunks(point: Point, count: int, width: int) -> Iterator[tuple[slice, Frames]]:
-    size = max(min(CHUNK_BYTES * (1 if width == 1 else GPU_CHUNKS) // tables.frame_bytes(point), count), 1)
+    frame_bytes = max(map(tables.frame_bytes, (point, point.inner_point)))
+    size = max(min(CHUNK_BYTES * (1 if width == 1 else GPU_CHUNKS) // frame_bytes, count), 1)
     room = tables.empty_frames(point, size)
     for first in range(0, count, size):
         yield slice(first, first + size), part_of(room, slice(min(size, count - first)))

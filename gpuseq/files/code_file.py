@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from gpuseq.codes import stored_code
 from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError
 from gpuseq.files.atomic import replace_file
@@ -13,19 +14,20 @@ from gpuseq.files.text import read_document
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import UNKNOWN
+from gpuseq.model.code import UNKNOWN, BaseCode
 from gpuseq.model.sections import WORD, Section
 from gpuseq.support.arrays import Array
 
-KIND, VERSION = "gpuseq code", 1
+KIND, VERSION = "gpuseq code", 2
+_CHANGED = "it has been changed: its code and offset do not give its checksum"
 POOL_KIND = "gpuseq pool"  # such a file has a code file inside it
 
 
-def _checksum(code: Code, offset: str) -> str:
+def _checksum(code: BaseCode, offset: str) -> str:
     return hashlib.sha256((code.digest + offset).encode()).hexdigest()[:16]
 
 
-def write_code_file(path: Path, code: Code, offset: Array) -> None:
+def write_code_file(path: Path, code: BaseCode, offset: Array) -> None:
     """Write a code file. Another code's file is never overwritten, for strands may depend on it."""
     letters = spell(offset, code.alphabet)
     if path.exists():
@@ -36,19 +38,24 @@ def write_code_file(path: Path, code: Code, offset: Array) -> None:
     replace_file(path, code_document(code, letters).encode())
 
 
-def code_document(code: Code, offset: str) -> str:
-    head = {"format": KIND, "version": VERSION, "name": code.name, "alphabet": code.alphabet}
+def code_document(code: BaseCode, offset: str) -> str:
+    """Write version 1 for a convolutional code, which older releases read too, and version 2 for any other."""
+    if code.plugins:
+        raise InputError(f"a code file cannot hold the plug-in {code.name!r}: name it with --code each time")
+    head = {"format": KIND, "version": 1 if isinstance(code, Code) else 2, "name": code.name, "alphabet": code.alphabet}
     head |= {"bits": code.message_bits, "length": code.symbols, "offset": offset, "checksum": _checksum(code, offset)}
+    lines = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
+    if not isinstance(code, Code):
+        return "\n".join(["{", *lines, f'  "code": {json.dumps(code.stored)}', "}\n"])
     rows = [
         {"inputs": section.inputs, "masks": [f"{mask:016x}" for mask in section.masks], "charge": section.fano_bias}
         for section in code.sections
     ]
-    lines = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
     lines += ['  "sections": [', ",\n".join("    " + json.dumps(row) for row in rows), "  ]"]
     return "{\n" + "\n".join(lines) + "\n}\n"
 
 
-def read_code_file(path: Path | str) -> tuple[Code, Array]:
+def read_code_file(path: Path | str) -> tuple[Any, Array]:
     """Read a code file, as `gpuseq encode --code-file` writes it, or the code of a pool file.
 
     Args:
@@ -62,7 +69,7 @@ def read_code_file(path: Path | str) -> tuple[Code, Array]:
     return code_in(document.get("code") if pooled else document, path)
 
 
-def code_in(document: Any, path: Path | str) -> tuple[Code, Array]:
+def code_in(document: Any, path: Path | str) -> tuple[Any, Array]:
     if not isinstance(document, dict) or document.get("format") != KIND:
         raise InputError(f"{path} is not a code file; `gpuseq encode --code-file` writes one")
     try:
@@ -70,26 +77,29 @@ def code_in(document: Any, path: Path | str) -> tuple[Code, Array]:
             raise InputError(
                 f"its version, {document['version']}, is newer than this gpuseq's {VERSION}: upgrade gpuseq"
             )
-        sections = tuple(
-            Section(int(row["inputs"]), tuple(int(mask, 16) for mask in row["masks"]), int(row["charge"]))
-            for row in document["sections"]
-        )
-        code = Code(str(document["name"]), alphabet=document["alphabet"], listed=sections)
+        code = _listed_code(document) if int(document["version"]) == 1 else stored_code(document["code"])
         offset = parse_symbols(document["offset"], code.alphabet, "offset")
-        sound = all(
-            len(s.masks) % code.symbol_bits == 0
-            and 0 <= s.fano_bias <= limits.SECTION_INPUTS
-            and all(0 <= m <= WORD for m in s.masks)
-            for s in sections
-        )
-        sound &= len(offset) == code.symbols and UNKNOWN not in offset
+        sound = len(offset) == code.symbols and UNKNOWN not in offset
         if not sound or document["checksum"] != _checksum(code, spell(offset, code.alphabet)):
-            raise InputError("it has been changed: its masks and offset do not give its checksum")
+            raise InputError(_CHANGED)
     except KeyError as error:
         raise InputError(f"cannot use the code file {path}: it lacks {error}") from None
-    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+    except (ValueError, TypeError, AttributeError, OverflowError, IndexError) as error:
         raise InputError(f"cannot use the code file {path}: {error}") from None
     return code, offset
+
+
+def _listed_code(document: Any) -> Code:
+    sections = tuple(
+        Section(int(row["inputs"]), tuple(int(mask, 16) for mask in row["masks"]), int(row["charge"]))
+        for row in document["sections"]
+    )
+    code = Code(str(document["name"]), alphabet=document["alphabet"], listed=sections)
+    for section in sections:
+        masks_fit = len(section.masks) % code.symbol_bits == 0 and all(0 <= mask <= WORD for mask in section.masks)
+        if not masks_fit or not 0 <= section.fano_bias <= limits.SECTION_INPUTS:
+            raise InputError(_CHANGED)
+    return code
 
 
 def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:

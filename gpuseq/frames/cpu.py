@@ -118,7 +118,7 @@ def draw_codewords(point: Point, numbers: range, frames: Frames, sent_is_given: 
     # The kernel encodes by a tree. Without one, it draws for the all-zero codeword, and the true one is added here.
     no_patterns = np.zeros((0, 16, 1), np.uint64), np.zeros(0, np.int64)
     draw_frames(draws, Encoder(*no_patterns, code.message_bits, code.symbols, packed_bits), frames)
-    words = code.encode(unpack(frames.message, 1, code.message_bits))
+    words = encode(code, unpack(frames.message, 1, code.message_bits))
     target, added = (frames.offset, -words) if sent_is_given else (frames.sent, words)
     symbols = (unpack(target, packed_bits, code.symbols) + added) % 2**code.symbol_bits
     target[:] = pack(symbols, packed_bits, target.shape[1])
@@ -138,6 +138,8 @@ def channel_errors(point: Point, frame: int, trace: int) -> Iterator[ChannelErro
 
 def encode(code: BaseCode, messages: Array) -> Array:
     """Do what `code.encode` does, but in a kernel if the code has a tree."""
+    if code.outer_code is not None:
+        return encode(code.inner, code.outer_code.encode(messages))
     if code.tree is None:
         return code.encode(messages)
     codewords = np.empty((len(messages), words_for(code.symbols * packed_bits_of(code))), np.uint64)

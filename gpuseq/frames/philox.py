@@ -4,7 +4,7 @@ from gpuseq.frames.bits import Word
 from gpuseq.support.jit import shared
 
 MESSAGE_STREAM, OFFSET_STREAM, FIRST_TRACE_STREAM = 0, 1, 2
-COVERAGE_STREAM, RARE_STREAM, STRAND_STREAM = range(2**31, 2**31 + 3)  # far above any trace's
+COVERAGE_STREAM, RARE_STREAM, STRAND_STREAM, PARTICLE_STREAM = range(2**31, 2**31 + 4)  # far above any trace's
 _HALF = Word(0xFFFFFFFF)
 
 

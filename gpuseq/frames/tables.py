@@ -1,5 +1,6 @@
 """The tables of a code and a channel that every back end starts from, built on the host."""
 
+import math
 from fractions import Fraction
 from functools import lru_cache
 from itertools import accumulate, pairwise
@@ -146,11 +147,17 @@ def frame_shapes(point: Point, longest: int = 0) -> list[tuple[tuple[int, ...], 
     strand = (words_for(point.code.symbols * packed_bits_of(point.code)),), np.uint64
     traces, lengths = ((point.traces, trace_words(point, longest)), np.uint64), ((point.traces,), np.int32)
     counts, llr = ((4,), np.int32), ((point.code.message_bits if point.decoder.gives_llr else 1,), np.float32)
-    return [message, strand, strand, traces, lengths, message, counts, counts, llr, message]
+    entries = point.decoder.list_size
+    soft = [
+        ((1 + entries,), np.float64),
+        ((entries, *message[0]), np.uint64),
+        (point.decoder.belief_shape(point), np.float32),
+    ]
+    return [message, strand, strand, traces, lengths, message, counts, counts, llr, message, *soft]
 
 
 def frame_bytes(point: Point) -> int:
-    return sum(int(np.prod(shape)) * np.dtype(dtype).itemsize for shape, dtype in frame_shapes(point))
+    return sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in frame_shapes(point))
 
 
 def empty_frames(point: Point, count: int, longest: int = 0) -> Frames:

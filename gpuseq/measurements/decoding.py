@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from gpuseq.errors import InputError
 from gpuseq.measurements.rates import Sums
@@ -9,7 +10,8 @@ from gpuseq.model import limits
 from gpuseq.model.measurement import RATES, Measurement, Rate
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
-from gpuseq.model.tally import Tally
+from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.theory.pareto import pareto_slope
 from gpuseq.theory.sizes import trellis_nodes
 
 LARGEST_TRELLIS = 10**15  # nodes; no decoder could pass over a larger one, so Î½ would compare with nothing
@@ -19,6 +21,7 @@ LARGEST_TRELLIS = 10**15  # nodes; no decoder could pass over a larger one, so Î
 class DecodingErrors(Measurement):
     name = "errors"
     subject = "errors"
+    other_fields: ClassVar[tuple[str, ...]] = ("undetected", "pareto_slope", "pareto_slope_low", "pareto_slope_high")
 
     ml_bound: bool = False
 
@@ -31,6 +34,8 @@ class DecodingErrors(Measurement):
         return {"ml_bound": True} if self.ml_bound else {}
 
     def check(self, point: Point) -> None:
+        if not point.decoder.decides:
+            raise InputError(f"{point.decoder.name} finds no message, so it is no decoder: use `gpuseq limit`")
         if self.ml_bound and not point.source.is_memoryless:
             raise InputError("--ml-bound needs the channel's own law, so it is for the channel of --p alone")
         if self.ml_bound and point.code.tree is None:
@@ -41,6 +46,8 @@ class DecodingErrors(Measurement):
 
     def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
         fields = super().result_fields(point, tally, stop_on)
+        if point.code.outer_code is not None:  # a frame that fails the outer check counts as given up
+            fields["undetected"] = tally.finished_frame_errors
         if self.ml_bound:
             fields |= {
                 "ml_errors": tally.ml_errors,
@@ -54,6 +61,10 @@ class DecodingErrors(Measurement):
         if not point.decoder.counts_steps and not tally.steps:
             return fields
         spread = frames * tally.steps_squared - tally.steps**2
+        if (max_steps := point.decoder.setting("max_steps")) and (
+            slope := pareto_slope(tally.histogram, STEP_EDGES, max_steps)
+        ):
+            fields |= dict(zip(("pareto_slope", "pareto_slope_low", "pareto_slope_high"), slope, strict=True))
         return fields | {
             "steps": tally.steps / frames,
             "steps_se": math.sqrt(spread / (frames - 1)) / frames if frames > 1 else None,

@@ -22,11 +22,11 @@ class ErrorCount(DecodingErrors):
     needs_only_records = True
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self | None:
         return cls(ml_bound=settings["ml_bound"])
 
     @classmethod
-    def from_stored(cls, stored: Json, read_point: Callable[[Json], Point]) -> Self:
+    def from_stored(cls, stored: Json, read_point: Callable[[Json], Point]) -> Self | None:
         return cls(ml_bound="ml_bound" in stored)
 
     def next_checkpoint(self, frames: int) -> float:

@@ -52,6 +52,8 @@ class SoftInformation(DecodingErrors):
 
     def check(self, point: Point) -> None:
         super().check(point)
+        if point.code.outer_code is not None:
+            raise InputError("an achievable rate is what any outer code can reach on the inner one: leave out --outer")
         if not point.decoder.gives_llr:
             raise InputError(
                 f"an achievable rate needs soft output, as from bcjr; decoder {point.decoder.name} has none"

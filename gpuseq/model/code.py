@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 from gpuseq.model.part import Json, Part
 from gpuseq.model.sections import Section
 
 if TYPE_CHECKING:
+    from gpuseq.model.decoder import BaseDecoder
     from gpuseq.support.arrays import Array
 
 ALPHABETS = {"bits": "01", "dna": "ACGT"}
@@ -51,9 +52,59 @@ class Tree(Hashable, Protocol):
         """Bits sent and message bits, on average over the sections up to the last that has input."""
 
 
+class InnerOutput(NamedTuple):
+    """What the inner decoder made of some frames."""
+
+    bits: Array
+    """int8 [frame, bit], −1 where a bit is missing."""
+    finished: Array
+    alternatives: Array
+    """uint64 [frame, entry, word]: its list, best first, with the first bit lowest; empty if it keeps none."""
+    listed: Array
+    """bool [frame, entry]: the entries that are in use."""
+    beliefs: Array | None
+    """float32 [frame, section, value]: extrinsic posteriors, if it has soft output."""
+
+
+class InnerDecoder(Protocol):
+    """The decoder of the inner code with a batch of frames, as an outer code sees it."""
+
+    @property
+    def frames(self) -> int: ...
+
+    def __call__(self, slots: Array, priors: Array | None = None) -> InnerOutput:
+        """Decode some of the frames. `priors` are shaped as `InnerOutput.beliefs`."""
+
+
+class OuterCode(Hashable, Protocol):
+    """A code over the inner code's message bits."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def message_bits(self) -> int: ...
+    @property
+    def coded_bits(self) -> int: ...
+    @property
+    def digest(self) -> str: ...
+    @property
+    def stored(self) -> Json: ...
+
+    def encode(self, messages: Array) -> Array:
+        """Turn uint8 [frame, message bit] into uint8 [frame, coded bit]."""
+
+    def inner_decoder(self, decoder: BaseDecoder) -> BaseDecoder:
+        """Return the decoder set up to give what this code needs. Raises InputError if it cannot."""
+
+    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array]:
+        """Return int8 [frame, message bit], and for each frame whether its word passes the code's checks."""
+
+
 class BaseCode(Part, ABC):
     """A map from messages of a fixed number of bits to codewords of a fixed number of symbols."""
 
+    is_built_in: ClassVar[bool] = True
+    """Building it by its name runs no code of the user's."""
     name: str
     alphabet: str
 
@@ -103,6 +154,15 @@ class BaseCode(Part, ABC):
     def tree(self) -> Tree | None:
         """The code's tree, if it has one. Decoders ask for it through `Point.tree`."""
         return None
+
+    @property
+    def outer_code(self) -> OuterCode | None:
+        return None
+
+    @property
+    def inner(self) -> BaseCode:
+        """The code that the decoder works on: this one, unless it has an outer code."""
+        return self
 
     @property
     def for_plugins(self) -> Any:

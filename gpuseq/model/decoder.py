@@ -46,7 +46,12 @@ class BaseDecoder(Part, ABC):
     counts_steps: ClassVar[bool] = False
     gives_confidence: ClassVar[bool] = False
     gives_llr: ClassVar[bool] = False
+    gives_list: ClassVar[bool] = False
+    """It gives the decision's score, and if it is asked through `with_list`, a list of alternatives with theirs."""
+    decides: ClassVar[bool] = True
+    """It finds a message. One that does not serves a measurement of the channel itself."""
 
+    to_save_memory: ClassVar[str] = "lower --max-drift, or use --decoder summed"
     has_cuda_kernel: ClassVar[bool] = False
     has_cutoff: ClassVar[bool] = False
     """The paper's cutoff analysis applies to it."""
@@ -82,6 +87,19 @@ class BaseDecoder(Part, ABC):
         """Return a copy that gives up after at most so many steps, if this decoder can give up for its effort."""
         return self
 
+    def with_list(self) -> Self:
+        """Return a copy that keeps its list of alternatives, if it `gives_list`."""
+        return self
+
+    @property
+    def list_size(self) -> int:
+        """The most alternatives that it keeps for a frame."""
+        return 0
+
+    def belief_shape(self, point: Point) -> tuple[int, int]:
+        """Return the sections and values of a frame's priors, if it takes them."""
+        return 0, 0
+
     def defaults(self, point: Point) -> dict[str, Any]:
         """Return the value that each setting takes if it is not given."""
         values = {name: setting.default for name, setting in self.declared_settings().items()}
@@ -96,7 +114,7 @@ class BaseDecoder(Part, ABC):
         return self.with_settings(defaults)
 
     def _check_inputs(self, point: Point) -> None:
-        if self.needs and point.code.tree is None:
+        if self.needs and point.code.inner.tree is None:
             raise InputError(
                 f"decoder {self.name} needs a code with a {self.needs}, and code {point.code.name!r} has none: "
                 "give a decoder that is made for it"

@@ -80,3 +80,14 @@ class Frames(NamedTuple):
     """float32 [frame, message bit] from BCJR; for other decoders, one unused value a frame."""
     erased: Array
     """uint64 [frame, word]: bits among the known ones that the decoder left open."""
+    scores: Array
+    """float64 [frame, 1 + entry], from `beam`: the decision's log-likelihood ratio in bits, then each list entry's."""
+    alternatives: Array
+    """uint64 [frame, entry, word]: a decoder's list of messages, in no order. Unless it keeps one, it is empty."""
+    beliefs: Array
+    """float32 [frame, section, value], for a decoder that takes priors; it leaves extrinsic posteriors there."""
+
+
+OUTPUTS = ("decoded", "outcomes", "llr", "scores", "alternatives", "beliefs")
+"""The fields of `Frames` that a decoder's kernel fills."""
+NO_SCORE = -1e300  # of a list entry that is not used

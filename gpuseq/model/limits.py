@@ -26,3 +26,4 @@ UNORDERED_READS, UNORDERED_LETTERS = 20_000_000, 4 * 10**9  # that `cluster` hol
 STORED_BYTES = 32 * 2**20
 SUMMED_TRACES = 32
 CODEWORD_SYMBOLS = 2_000_000  # of a user's code
+BEAM = 2**20  # prefixes, or particles

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+from gpuseq.model import limits
 from gpuseq.model.part import Json, Part
 
 if TYPE_CHECKING:
@@ -51,6 +52,11 @@ class Measurement(Part, ABC):
     """What it measures, for messages."""
     quantities: ClassVar[Mapping[str, str]] = {}
     """The estimates that it adds to the JSON fields, each with `_low` and `_high`, and their names on a plot's axis."""
+    stands_in_for: ClassVar[Mapping[str, str]] = {}
+    """For a plot of another quantity: the estimate of its own that is drawn there, such as a bound beside `fer`."""
+    other_fields: ClassVar[tuple[str, ...]] = ()
+    """Further JSON fields that `result_fields` gives."""
+    default_decoder: ClassVar[str | None] = None
     needs_llr: ClassVar[bool] = False
     needs_only_records: ClassVar[bool] = False
     """It takes nothing from a frame but its record, so the frame need never leave the GPU."""
@@ -92,6 +98,10 @@ class Measurement(Part, ABC):
     def values(self, point: Point, frames: Frames) -> Values:
         """Return further numbers for each frame of a decoded batch. A tally keeps their sums as named counters."""
         return {}
+
+    def most_frames(self, point: Point) -> int:
+        """Return how many frames' `values` may be held at once."""
+        return limits.BATCH
 
     def combined(self, batches: list[Batch]) -> Batch:
         """Join the batches of its `sides` into the one that is tallied."""

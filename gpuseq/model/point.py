@@ -45,13 +45,15 @@ class Point:
         self.source.check(self)
         self.measurement.check(self)
         object.__setattr__(self, "decoder", self.decoder.settled(self))
+        if self.code.outer_code is not None:
+            self.code.outer_code.inner_decoder(self.decoder)
 
     @property
     def tree(self) -> Tree:
-        """The code's tree, for the parts that cannot do without one."""
-        if self.code.tree is None:
+        """The tree of the code, or of its inner code, for the parts that cannot do without one."""
+        if (tree := self.code.inner.tree) is None:
             raise InputError(f"this needs a code with a tree, and code {self.code.name!r} has none")
-        return self.code.tree
+        return tree
 
     @property
     def nominal(self) -> Channel:
@@ -81,9 +83,20 @@ class Point:
         return self.decoder.drift_changes or (0, 0)
 
     @property
+    def inner_point(self) -> "Point":
+        """The point of the inner code and its decoder: this one, unless the code has an outer code."""
+        return self if self.code.outer_code is None else self._without_outer_code
+
+    @cached_property
+    def _without_outer_code(self) -> "Point":
+        assert self.code.outer_code is not None
+        return replace(self, code=self.code.inner, decoder=self.code.outer_code.inner_decoder(self.decoder))
+
+    @property
     def kernel_points(self) -> list["Point"]:
         """The points whose kernels a back end runs for this one."""
-        return [side.decoder.kernel_point(side) for side in self.measurement.sides(self)]
+        inner_points = [side.inner_point for side in self.measurement.sides(self)]
+        return [inner.decoder.kernel_point(inner) for inner in inner_points]
 
     @property
     def stays_on_device(self) -> bool:

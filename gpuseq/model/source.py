@@ -108,6 +108,10 @@ class Source(Part, ABC):
     def check(self, point: Point) -> None:
         """Raise InputError if the point's other parts do not go with this source."""
 
+    def why_law_differs(self, point: Point) -> str | None:
+        """Say why the channel that the point's decoder assumes is not exactly this source's law, if it is not."""
+        return "that of recorded reads or of a plug-in is not known: simulate --p or --channel-model"
+
     def sizes_vary(self, point: Point) -> bool:
         """Say whether the point's clusters must be decoded size by size."""
         return self.decides_trace_count

@@ -95,15 +95,18 @@ class Tally:
         """Tally a batch whose frames have the first numbers of `frames`.
 
         Each of its further values gives three named counters: the sum, the sum of squares, and the largest value.
-        Truth values give their count alone.
+        Truth values give their count alone, and a row of them gives a count for each column.
         """
         records = batch.records
         failed = np.flatnonzero(records["bit_errors"])
         errors = records["bit_errors"][failed].astype(np.int64)
         finished = errors[records["gave_up"][failed] == 0]
         listed = failed if batch.worth_replay is None else np.flatnonzero(batch.worth_replay)
-        named = {}
+        named: dict[str, Fraction] = {}
         for name, column in batch.values.items():
+            if column.ndim == 2:
+                named |= {f"{name}{index}": Fraction(count) for index, count in enumerate(column.sum(axis=0).tolist())}
+                continue
             named[name] = exact_sum(column)
             if column.dtype != np.bool_:
                 named[name + SQUARED] = exact_sum(np.square(column, dtype=np.float64))

@@ -8,8 +8,16 @@ from gpuseq.campaign.questions.threshold import Threshold
 from gpuseq.campaign.results.result import Result
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.report.formats import write_rows
-from gpuseq.report.results import TABLES, chosen_settings, table_settings, write_results, write_table
-from gpuseq.settings.declared import ASSUMED
+from gpuseq.report.results import (
+    TABLES,
+    chosen_settings,
+    rate_markup,
+    rate_text,
+    table_settings,
+    write_results,
+    write_table,
+)
+from gpuseq.settings.declared import ASSUMED, CODE
 
 LISTED_FRAMES = 5
 RATES_REMARK = (
@@ -45,7 +53,9 @@ def write_comparisons(answers: Sequence[Comparison], format: str, out: TextIO) -
             name for name in (*DECODER_SETTINGS, *ASSUMED, "traces") if name in chosen and f" {name}=" in answer.first
         ]
         settings.append(
-            chosen | dict.fromkeys(["decoder", "versus", *named]) | {"first": answer.first, "second": answer.second}
+            chosen
+            | dict.fromkeys(["decoder", "versus", *named] if answer.paired else CODE.keys() & chosen.keys())
+            | {"first": answer.first, "second": answer.second}
         )
     names = "id frames only_first only_second both ratio ratio_low ratio_high p_value steps_ratio".split()  # noqa: SIM905
     rows = [
@@ -53,6 +63,15 @@ def write_comparisons(answers: Sequence[Comparison], format: str, out: TextIO) -
         for answer in answers
     ]
     remark = "ratio: frame errors of the first over those of the second; replay: frames that only one of them lost"
+    if not all(answer.paired for answer in answers):
+        remark = (
+            "ratio: the first's frame error rate over the second's; two codes get different frames, so it is unpaired"
+        )
+        for row, answer in zip(rows, answers, strict=True):
+            row |= {name: getattr(answer, name) for name in ("second_frames", "first_fer", "second_fer")}
+        rows = [
+            {name: row[name] for name in row if any(other[name] not in (None, []) for other in rows)} for row in rows
+        ]
     write_table(settings, rows, format, out, [remark])
 
 
@@ -63,3 +82,21 @@ def write_rates(results: Sequence[Result], format: str, out: TextIO) -> None:
     names = "id", "frames", "rate", "air", "air_low", "air_high", "gmi", "gmi_low", "gmi_high", "ber", "stopped_by"
     rows = [{name: getattr(result, name) for name in names} for result in results]
     write_table(table_settings(results), rows, format, out, [RATES_REMARK])
+
+
+def write_limits(results: Sequence[Result], format: str, out: TextIO) -> None:
+    if format not in TABLES or not results:
+        write_results(results, format, out)
+        return
+    has_bound = any(result.fer_bound is not None for result in results)
+    hidden = ["code", "closing", "decoder", *([] if has_bound else ["bits"])]
+    text = rate_markup if format == "latex" else rate_text
+    rows = [
+        {name: getattr(result, name) for name in ("id", "frames", "information", "information_low", "information_high")}
+        | ({"fer_bound [95%]": text(result, "fer_bound")} if has_bound else {})
+        | {"stopped_by": result.stopped_by}
+        for result in results
+    ]
+    remarks = ["information: bits a symbol for uniform inputs, which is no capacity"]
+    remarks += ["fer_bound: some code of so many bits does at least this well; it is no converse"] * has_bound
+    write_table([chosen | dict.fromkeys(hidden) for chosen in table_settings(results)], rows, format, out, remarks)

@@ -8,9 +8,7 @@ import numpy as np
 import tomli_w
 
 from gpuseq.campaign.plan.jobs import every_job
-from gpuseq.campaign.results.result import Result
-from gpuseq.codes.convolutional import Code
-from gpuseq.codes.offset import offset_symbols
+from gpuseq.campaign.results.result import Result, has_own_offset
 from gpuseq.errors import RunError
 from gpuseq.files.code_file import code_document
 from gpuseq.files.letters import spell
@@ -71,10 +69,11 @@ def _curves(result: Result) -> Iterator[Json]:
 
 def _code_keys(point: Point) -> Json:
     code, keys = point.code, point.code.campaign_keys
-    offset = np.array(list(map(int, point.fixed_offset or "0" * code.symbols)), np.uint8)
-    if keys is None or (point.fixed_offset and (offset != offset_symbols(code, "fixed", point.seed)).any()):
-        assert isinstance(code, Code)  # only a code file gives a code without keys, or an offset of its own
-        keys = {"code_file": json.dumps(json.loads(code_document(code, spell(offset, code.alphabet))))}
+    offset = spell(np.array(list(map(int, point.fixed_offset or "0" * code.symbols)), np.uint8), code.alphabet)
+    if keys is None:
+        keys = {"code_file": json.dumps(json.loads(code_document(code, offset)))}
+    elif has_own_offset(point):
+        return keys | {"offset": f"{{{offset}}}", "seed": point.seed}
     return keys | {"offset": point.offset, "seed": point.seed}
 
 

@@ -24,6 +24,7 @@ AXES = {
     "assume_p_sub": "assumed substitution probability",
     "coverage": "mean coverage",
     "max_steps": "most forward steps",
+    "beam": "prefixes in the beam",
     "length": "symbols in a codeword",
 }
 _TRUE_PROBABILITIES = ("p", "p_ins", "p_del", "p_sub")
@@ -112,6 +113,8 @@ def _numeric_settings(results: Sequence[Result]) -> list[str]:
 def _curve_settings(result: Result, plugin_keys: dict[str, None]) -> dict[str, Any]:
     """Return the settings that can tell curves apart. Plain and rare sampling measure the same, so they do not."""
     settings = chosen_settings(result) | dict.fromkeys(["sampling", *(f"{role}_settings" for role in _ROLES)])
+    if not result._point.decoder.decides:  # a limit holds for every code, and for its rate at any length
+        settings |= dict.fromkeys(["code", "closing", *(["bits"] if result.rate == 1 else [])])
     if result._point.source.nominal is None:
         settings |= dict.fromkeys(_TRUE_PROBABILITIES[1:])
         settings |= {f"assume_{name}": getattr(result, f"assume_{name}") for name in _TRUE_PROBABILITIES[1:]}

@@ -22,7 +22,7 @@ _UNREMARKABLE = {
     "channel_settings": "{}",
     "code_settings": "{}",
 }
-ALWAYS_SHOWN = ("delta", "max_steps")
+ALWAYS_SHOWN = ("delta", "max_steps", "beam")
 """The settings of a decoder that are shown even at their defaults, since they weigh on the results."""
 
 
@@ -67,7 +67,7 @@ def rate_text(result: Result, rate: str) -> str | None:
     return f"{value:.2e}{mark} [{low:.2e}, {high:.2e}]"
 
 
-def _rate_markup(result: Result, rate: str) -> str | None:
+def rate_markup(result: Result, rate: str) -> str | None:
     value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
     mark = "?" * (rate in (result.unsure or "").split())
     if not value:
@@ -113,10 +113,10 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
     estimates = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
     optional = [
         name
-        for name in ("effective_errors", "largest_share", "ml_bound", *estimates, "steps", "nu")
+        for name in ("effective_errors", "largest_share", "undetected", "ml_bound", *estimates, "steps", "nu")
         if any(getattr(r, name) is not None for r in results)
     ]
-    text = _rate_markup if format == "latex" else rate_text
+    text = rate_markup if format == "latex" else rate_text
     rows = [
         {
             **{name: getattr(result, name) for name in ("id", "frames", "frame_errors", "gave_up")},

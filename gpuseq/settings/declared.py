@@ -3,7 +3,9 @@
 The settings that take lists make a grid in the order in which they stand here, the slowest first.
 """
 
+import re
 from dataclasses import replace
+from typing import Any
 
 from gpuseq.decoders import DECODER_SETTINGS, DECODERS
 from gpuseq.model import limits
@@ -31,6 +33,18 @@ from gpuseq.support.values import (
 )
 
 
+def _offset(value: Any) -> str:
+    return word(value) if word(value) in OFFSETS else str(value)
+
+
+def _offsets(value: Any) -> list[Any]:
+    """Split kinds of offset at commas, but leave a file's name whole."""
+    if isinstance(value, list | tuple):
+        return [offset for part in value for offset in _offsets(part)] or items([])
+    parts = re.split(r"[,\s]+", str(value).strip())
+    return parts if any(word(part) in OFFSETS for part in parts) else [value]
+
+
 def _flag(help: str) -> Setting:
     return Setting(boolean, "", help, False)
 
@@ -56,13 +70,21 @@ SHAPE = {
         joined, "PATTERNS", "A pattern for each generator, 1 = sent, such as 101,110; or as in MATLAB."
     ),
     "alphabet": Setting(word, "NAME", "bits (default) or dna."),
+    "outer": Setting(joined, "CODE", "An outer code: crc:BITS, ldpc:N,K, ldpc:N,K,Q or alist:FILE.", split=laws),
 }
 CODE = SHAPE | {
-    "offset": Setting(choice(*OFFSETS), "KIND", "random, none, or fixed: one for all frames.", "random", items),
+    "offset": Setting(
+        _offset, "KIND", "random, none, fixed: one for all frames; or a file of symbols.", "random", _offsets
+    ),
     "code_file": _file("A file with all masks and the offset, as `encode` writes it."),
 }
 DECODER = {
-    "decoder": Setting(as_given, "NAME", f"{', '.join(DECODERS)}, or a plug-in (fano; summed for DNA).", split=objects),
+    "decoder": Setting(
+        as_given,
+        "NAME",
+        f"{', '.join(name for name, kind in DECODERS.items() if kind.decides)}, or a plug-in (fano; summed for DNA).",
+        split=objects,
+    ),
     **DECODER_SETTINGS,
     "bursts": _file("A burst model for summed: the JSON from `estimate`, or none."),
 }
@@ -94,7 +116,7 @@ READING = PRIMERS | {
 }
 COUNTING = {
     "ml_bound": _flag("Count the errors that any decoder would make."),
-    "measure": Setting(word, "NAME", "What to measure: errors, or soft as `rate` does.", "errors"),
+    "measure": Setting(word, "NAME", "What to measure: errors, positions, soft or information.", "errors"),
     "air": _flag("The same as --measure soft: also the achievable rate of the decoder's soft output."),
     **SAMPLING,
 }
@@ -141,6 +163,17 @@ RATE = _without(CAMPAIGN, "measure", "air", "stop_on", "max_errors") | {
     "decoder": replace(DECODER["decoder"], help="bcjr (up to two traces), bcjr_product (more), or a plug-in."),
     "max_frames": replace(RULES["max_frames"], help="Stop a point at this many frames (10,000 if no rule is given)."),
     "precision": replace(RULES["precision"], help="Stop at this relative half-width (0.01 if no rule is given)."),
+}
+LIMIT = {
+    "length": replace(SHAPE["length"], help="Symbols in a codeword."),
+    "bits": replace(SHAPE["bits"], help="Message bits, for the bound on the frame error rate.", replaces=()),
+    **{name: CAMPAIGN[name] for name in ("alphabet", "particles", "seed", "traces", "channel_model", "coverage")},
+    **PROBABILITIES,
+    "max_frames": replace(RULES["max_frames"], help="Stop a point at this many frames (5,000 if no rule is given)."),
+    "precision": replace(
+        RULES["precision"], help="Stop at this relative half-width of the bound, or else of the rate."
+    ),
+    **_without(RUNNING, "gpu_kernel", "keep_frames"),
 }
 THRESHOLD = {
     "target": Setting(number, "RATE", "The error rate to reach, such as 1e-6.", split=items),

@@ -14,9 +14,10 @@ from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
 from gpuseq.files.code_file import read_code_file, read_estimate
+from gpuseq.files.offset_file import read_offset
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import BaseCode
+from gpuseq.model.code import OFFSETS, BaseCode
 from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.source import Request
 from gpuseq.settings.declared import CODE, CURVE, PROBABILITIES, SHAPE
@@ -121,7 +122,12 @@ def filed_code(curve: Settings, any_offset: bool = False) -> tuple[Code, Array]:
 def code_and_offset(curve: Settings, at: Place) -> tuple[BaseCode, Array]:
     """Return the code, and the one offset that all messages share."""
     code = code_at(at)
-    return code, offset_symbols(code, at["offset"], at["seed"])
+    return code, offset_of(code, at["offset"], at["seed"])
+
+
+def offset_of(code: BaseCode, given: str, seed: int) -> Array:
+    """Return the symbols of an offset that is the same for all frames: by its kind, or from the user's file."""
+    return offset_symbols(code, given, seed) if given in OFFSETS else read_offset(given, code)
 
 
 def decoder_at(at: Place, default: str, bursts: Bursts | None) -> BaseDecoder:

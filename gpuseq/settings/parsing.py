@@ -9,6 +9,7 @@ from gpuseq.codes.plugin import names_a_class
 from gpuseq.errors import InputError, check_range, suggestion
 from gpuseq.files.text import name_of
 from gpuseq.files.toml import read_toml
+from gpuseq.model.code import OFFSETS
 from gpuseq.model.setting import Setting
 from gpuseq.settings.declared import CAMPAIGN, CLUSTER, CURVE_TABLE, DECODING
 
@@ -113,10 +114,20 @@ def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAM
                     f"give {name!r} on the command line"
                 )
         files = {key: name for key, name in curve.given.items() if curve.declared[key].file}
-        found = {key: absolute(name, Path(path).parent) for key, name in files.items()}
+        found: dict[str, Any] = {key: absolute(name, Path(path).parent) for key, name in files.items()}
+        if "offset" in curve.given:
+            found["offset"] = [name if name in OFFSETS else absolute(name, Path(path).parent) for name in curve.offset]
+        for key in ("code", "outer"):
+            found[key] = [_with_file_found(name, Path(path).parent) for name in curve.given.get(key, ())] or None
         return curve.updated(**found, versus=anchored(curve.versus) if "versus" in curve.given else None)
 
     return replace(anchored(settings), curves=tuple(map(anchored, settings.curves)))
+
+
+def _with_file_found(code: str, base: Path) -> str:
+    """Make the file's name in `alist:FILE` or `codebook:FILE` absolute."""
+    kind, _, name = code.partition(":")
+    return f"{kind}:{absolute(name.strip(), base)}" if kind.strip().lower() in ("alist", "codebook") else code
 
 
 def absolute(name: str, base: Path) -> str:

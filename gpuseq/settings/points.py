@@ -3,14 +3,13 @@
 from typing import Any
 
 from gpuseq.codes import stored_code
-from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders import default_decoder
 from gpuseq.decoders.choice import decoder_of, stored_decoder
 from gpuseq.errors import InputError
 from gpuseq.measurements import requested_measurement, stored_measurement
 from gpuseq.measurements.errors import ErrorCount
 from gpuseq.model.channel import Channel
-from gpuseq.model.code import BaseCode
+from gpuseq.model.code import OFFSETS, BaseCode
 from gpuseq.model.coverage import Coverage
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
@@ -28,16 +27,19 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
     source = requested_source(request)
     at = dict(request.settings) | source.implied_settings(request)
     code, offset = filed or (grid.code_at(at), None)
-    if curve.offset and at["offset"] != "fixed":
+    if curve.offset and at["offset"] in ("random", "none"):
         offset = None
-    elif offset is None and at["offset"] == "fixed":
-        offset = offset_symbols(code, "fixed", at["seed"])
+    elif at["offset"] not in OFFSETS or (offset is None and at["offset"] == "fixed"):
+        offset = request.once(grid.offset_of, code, at["offset"], at["seed"])
     offset_kind = at["offset"] if offset is None else "fixed" if offset.any() else "none"
+    measurement = requested_measurement(at)
     overridden = any(at[name] is not None for name in ASSUMED)
 
     def assuming(assumption: Assumption) -> Point:
         bursts = None if at["bursts"] == "none" else assumption.bursts
-        decoder = grid.decoder_at(at, source.default_decoder or default_decoder(code), bursts)
+        decoder = grid.decoder_at(
+            at, measurement.default_decoder or source.default_decoder or default_decoder(code), bursts
+        )
         if assumption.channel is None and not overridden and not decoder.plugins:
             raise InputError(
                 f"say what decoder {decoder.name} is to assume of this channel: give --assume-p or its kin"
@@ -47,7 +49,7 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
             code,
             source,
             decoder,
-            requested_measurement(at),
+            measurement,
             grid.channel_at(at, "assume_", assumption.channel or Channel()),
             at["traces"] if at["traces"] is not None else decoder.most_traces if count_varies else 1,
             at["coverage"],

@@ -53,6 +53,10 @@ class Memoryless(SimulatedChannel):
     def assumption(self, request: Request, overridden: bool) -> Assumption:
         return super().assumption(request, overridden)._replace(channel=self.channel)
 
+    def why_law_differs(self, point: Point) -> str | None:
+        differs = point.assumed != self.channel or point.decoder.setting("bursts")
+        return "another is assumed: leave out --assume-p, its kin, and --bursts" if differs else None
+
     def campaign_keys(self, point: Point) -> Json:
         return stored_form(self.channel)
 

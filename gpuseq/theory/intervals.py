@@ -4,7 +4,7 @@ They are Clopper and Pearson's, at the number of independent trials that would h
 Graubard, 1998). With one trial a frame, that is Clopper and Pearson's own interval.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,3 +60,56 @@ def gamma_interval(total: float, variance: float, unseen: float) -> tuple[float,
         return float(gammaincinv(mean / spread * mean, share)) * spread / mean if mean > 0 and spread > 0 else mean
 
     return quantile(total, variance, TAIL), quantile(total + unseen, variance + unseen**2, 1 - TAIL)
+
+
+def mean_interval(count: int, total: float, squared: float) -> tuple[float, float]:
+    """Return Student's interval of a mean, from the sum of the values and that of their squares.
+
+    >>> [round(end, 2) for end in mean_interval(3, 6, 14)]
+    [-0.48, 4.48]
+    """
+    from scipy.special import stdtrit
+
+    if count < 2:
+        return -np.inf, np.inf
+    half_width = float(stdtrit(count - 1, 1 - TAIL)) * (max(squared - total**2 / count, 0) / count / (count - 1)) ** 0.5
+    return total / count - half_width, total / count + half_width
+
+
+class Ratio(NamedTuple):
+    """None stands for infinite, or for 0/0."""
+
+    ratio: float | None
+    ratio_low: float
+    ratio_high: float | None
+    p_value: float
+
+
+def ratio_of_shares(first: int, first_trials: int, second: int, second_trials: int) -> Ratio:
+    """Compare two independent binomial shares. The p-value is that of Fisher's exact test.
+
+    The interval joins the two exact ones by the method of variance estimates recovery (Donner and Zou, 2012).
+
+    >>> [round(value, 3) for value in ratio_of_shares(100, 1000, 50, 1000)]
+    [2.0, 1.428, 2.832, 0.0]
+    """
+    from scipy.stats import fisher_exact
+
+    if not first_trials or not second_trials:
+        return Ratio(None, 0.0, None, 1.0)
+    top, bottom = (
+        (count / trials, *map(float, interval(trials, count, count, 1)))
+        for count, trials in ((first, first_trials), (second, second_trials))
+    )
+
+    def lowest(above: tuple[float, ...], below: tuple[float, ...]) -> float:
+        """Return the ratio r at which the interval of above − r·below just reaches 0."""
+        product, constant = above[0] * below[0], above[1] * (2 * above[0] - above[1])
+        root = (product**2 - constant * below[2] * (2 * below[0] - below[2])) ** 0.5
+        return float(constant / (product + root)) if constant else 0.0
+
+    p_value = fisher_exact([[first, first_trials - first], [second, second_trials - second]]).pvalue
+    inverse = lowest(bottom, top)
+    return Ratio(
+        top[0] / bottom[0] if second else None, lowest(top, bottom), 1 / inverse if inverse else None, float(p_value)
+    )

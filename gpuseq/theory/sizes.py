@@ -26,7 +26,7 @@ def check_memory(point: Point, copies: int, memory: int) -> None:
     """Refuse a point if `copies` frames in progress do not fit into `memory` bytes."""
     size = point.decoder.frame_memory(point)
     if size * copies > memory:
-        fewer = f"use --threads {memory // size}" if size <= memory else "lower --max-drift, or use --decoder summed"
+        fewer = f"use --threads {memory // size}" if size <= memory else point.decoder.to_save_memory
         raise InputError(
             f"{point.decoder.name} with {point.code.name} and {point.traces} trace(s) takes {in_bytes(size)} for each "
             f"of {copies} frame(s) in progress, and {in_bytes(memory)} can be used: {fewer}"

@@ -20,11 +20,11 @@ from gpuseq.errors import InputError, check_range
 from gpuseq.files.letters import reverse_complement
 from gpuseq.frames import cpu as kernels
 from gpuseq.frames import tables
-from gpuseq.frames.packing import decoded_bits, pack, packed_bits_of, put_clusters
+from gpuseq.frames.packing import decoded_bits, pack, packed_bits_of, put_clusters, unpack
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import UNKNOWN, BaseCode
-from gpuseq.model.layout import CONFIDENCE, FINISHED, STEPS
+from gpuseq.model.layout import CONFIDENCE, FINISHED, NO_SCORE, STEPS, Frames
 from gpuseq.model.point import Point
 from gpuseq.settings.points import point_of
 from gpuseq.sources.given import GivenClusters
@@ -34,6 +34,7 @@ from gpuseq.support.values import whole
 from gpuseq.theory.exact import UNIT
 
 CHUNK_SYMBOLS = {"cpu": 2**18, "cuda": 2**22}  # of codewords that are decoded together
+CHUNK_BYTES = 2**26  # where lists or soft output make frames large
 FIRST_TRY_STEPS = 10  # for each block, while it is not known which way a cluster runs
 
 
@@ -46,9 +47,15 @@ class Decoded:
     """How many were given to the decoder."""
     steps: int | None = None
     confidence: float | None = None
-    """In bits, from `summed` (docs/dna.md) and BCJR (its smallest |llr|). Higher is safer."""
+    """In bits, from `summed` and `beam` (docs/dna.md) and BCJR (its smallest |llr|). Higher is safer."""
     llr: Array | None = None
     """float32, from BCJR: log2 of P(bit is 0) / P(bit is 1)."""
+    score: float | None = None
+    """From `beam`: log2 of how much likelier the traces are under this message than each under a random word."""
+    candidates: Array | None = None
+    """With `keep_list`: uint8 [entry, bit], the messages that `beam` ended with, best first."""
+    scores: Array | None = None
+    """The `score` of each of those."""
 
 
 def _offset(code: BaseCode, offset: str | Array, seed: int) -> Array:
@@ -107,6 +114,7 @@ def decode_clusters(
     seed: int = 0,
     max_traces: int | None = None,
     orient: bool = False,
+    keep_list: bool = False,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Iterator[Decoded]:
@@ -121,11 +129,16 @@ def decode_clusters(
         seed: Likewise.
         max_traces: Use only the first so many of a cluster; by default as many as the decoder takes.
         orient: Also try each DNA cluster as its reverse complement.
+        keep_list: Also return the decoder's list. `beam` has one; it then merges no prefixes.
         backend: "auto", "cpu" or "cuda".
         threads: By default, all cores that may be used.
     """
     code = code_of(code)
     decoder = decoder_of(decoder or default_decoder(code))
+    if keep_list:
+        if not decoder.gives_list or code.outer_code is not None:
+            raise InputError("keep_list needs the decoder beam, and a code without an outer code")
+        decoder = decoder.with_list()
     most = decoder.most_traces if max_traces is None else whole("max_traces", max_traces)
     if orient and code.alphabet != "dna":
         raise InputError("orient is for the dna alphabet")
@@ -156,7 +169,8 @@ def _in_order(
     waiting: deque[Future[list[Decoded]]] = deque()
     try:
         while True:
-            size = max(CHUNK_SYMBOLS[job.choice.backend_for(job.point).name] // longest, 1)
+            size = CHUNK_SYMBOLS[job.choice.backend_for(job.point).name] // longest
+            size = max(min(size, CHUNK_BYTES // tables.frame_bytes(job.point.inner_point)), 1)
             if not (chunk := list(itertools.islice(clusters, size))):
                 break
             if not waiting and len(chunk) < size:  # this is all there is, and it is not worth a thread
@@ -186,17 +200,29 @@ def _decode_chunk(job: _Job, clusters: list[list[Array]], step_limit: int | None
     backend, started = job.choice.backend_for(job.point), time.perf_counter()
     decode_frames(point, frames, backend, job.stop)
     job.choice.note_time(job.point, backend, time.perf_counter() - started)
-    results = []
+    results: list[Decoded] = []
+    gives_llr = decoder.gives_llr and code.outer_code is None
     rows = zip(clusters, decoded_bits(frames, code.message_bits), frames.outcomes.tolist(), frames.llr, strict=True)
     for traces, bits, outcome, llr in rows:
-        finished, has_llr = bool(outcome[FINISHED]), decoder.gives_llr and bool(traces) and not np.isnan(llr[0])
+        finished, has_llr = bool(outcome[FINISHED]), gives_llr and bool(traces) and not np.isnan(llr[0])
         steps = outcome[STEPS] if traces and (decoder.counts_steps or outcome[STEPS]) else None
         confidence = None
-        if finished and (has_llr or decoder.gives_confidence):
+        if finished and (has_llr or (decoder.gives_confidence and not decoder.gives_llr)):
             confidence = float(np.abs(llr).min()) if has_llr else outcome[CONFIDENCE] / UNIT
         soft = (llr if finished else np.zeros_like(llr)) if has_llr else None
-        results.append(Decoded(bits, finished, len(traces), steps, confidence, soft))
+        extras = _list_of(frames, len(results), code.message_bits) if decoder.gives_list and finished else {}
+        results.append(Decoded(bits, finished, len(traces), steps, confidence, soft, **extras))
     return results
+
+
+def _list_of(frames: Frames, slot: int, bits: int) -> dict[str, Any]:
+    """Return the fields of `Decoded` that a list decoder adds."""
+    score, scores = float(frames.scores[slot, 0]), frames.scores[slot, 1:]
+    fields: dict[str, Any] = {"score": None if score == NO_SCORE else score}
+    if len(scores):
+        order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > NO_SCORE)]
+        fields |= {"candidates": unpack(frames.alternatives[slot, order], 1, bits), "scores": scores[order]}
+    return fields
 
 
 def _either_way(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
@@ -204,14 +230,16 @@ def _either_way(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
 
     The wrong way round uses up all the steps that it gets, so both ways first get only a few.
     """
-    tree = job.point.code.tree
+    tree = job.point.code.inner.tree
     results: dict[int, Decoded] = {}
     for step_limit in (FIRST_TRY_STEPS * len(tree.sections) if tree else None, None):
         left = [i for i in range(len(clusters)) if i not in results or (results[i].confidence or 0) <= 0]
         forward = _decode_chunk(job, [clusters[index] for index in left], step_limit)
         backward = _decode_chunk(job, [list(map(reverse_complement, clusters[index])) for index in left], step_limit)
         for index, *pair in zip(left, forward, backward, strict=True):
-            results[index] = max(pair, key=lambda one: (one.finished, one.confidence or 0, (one.message >= 0).sum()))
+            results[index] = max(
+                pair, key=lambda one: (one.finished, one.score or one.confidence or 0, (one.message >= 0).sum())
+            )
     return list(results.values())
 
 

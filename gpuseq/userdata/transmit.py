@@ -91,11 +91,11 @@ def transmit_rows(
         raise InputError(f"a trace may have a mean length of 1e8, and those of a codeword {MOST_SYMBOLS:.0e} in all")
 
     sent, unused = pack(codewords, packed_bits, words_for(symbols * packed_bits)), np.empty((count, 0), np.uint64)
-    counts, room, longest = np.empty((count, 0), np.int32), -1, symbols + 64
+    room, longest = -1, symbols + 64
     while longest > room:  # a trace that did not fit is drawn again, the same
         room, received = longest, np.empty((*lengths.shape, words_for(longest * packed_bits)), np.uint64)
         frames = Frames(
-            unused, unused, sent, received, lengths, unused, counts, counts, counts.view(np.float32), unused
+            **dict.fromkeys(Frames._fields, unused) | {"sent": sent, "traces": received, "lengths": lengths}
         )
         source.draw_traces(draws, frames, symbols, alphabet)
         longest = int(lengths.max(initial=0))

@@ -14,7 +14,7 @@ from gpuseq.backends.cuda import frames as kernels
 from gpuseq.backends.cuda.device import Prepared, code_sizes
 from gpuseq.backends.cuda.frames import Slots
 from gpuseq.frames import tables
-from gpuseq.model.layout import Frames
+from gpuseq.model.layout import OUTPUTS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
@@ -43,12 +43,14 @@ def simulate(ready: Prepared, numbers: range, size: int, blocks: int, stream: An
 
 def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
     count = left = len(host.lengths)
-    frames = _frames(ready.point, count, {name: getattr(host, name) for name in ("offset", "traces", "lengths")})
+    frames = _frames(
+        ready.point, count, {name: getattr(host, name) for name in ("offset", "traces", "lengths", "beliefs")}
+    )
     run_decoder = _launcher(ready, frames, cupy.asarray(np.ones(count, np.int32)), blocks)
     while left:
         stop.check()
         left -= run_decoder(False)
-    for name in ("decoded", "outcomes", "llr"):
+    for name in OUTPUTS:
         getattr(host, name)[:] = getattr(frames, name).get()
 
 
@@ -76,7 +78,11 @@ def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
 def _launcher(ready: Prepared, frames: Frames, fresh: Any, blocks: int) -> Callable[[bool], int]:
     """Return a function that launches the decoder once. It is told whether more frames wait, and counts those done."""
     plan, program, (count, traces, trace_words) = ready.plan, ready.program, frames.traces.shape
-    arrays = plan.tables | {name: cupy.empty(blocks * size, np.uint8) for name, size in plan.scratch.items()}
+    arrays = (
+        {name: getattr(frames, name) for name in plan.frame_fields}
+        | plan.tables
+        | {name: cupy.empty(blocks * size, np.uint8) for name, size in plan.scratch.items()}
+    )
     progress = cupy.zeros(blocks * plan.frames_a_block * program.dtype("Progress").itemsize, np.uint8)
 
     def launch(refilled: bool) -> int:

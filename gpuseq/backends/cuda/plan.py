@@ -28,6 +28,8 @@ class Plan:
     """From the tables and the scratch arrays, by name, to the kernel's own structs."""
     shared_bytes: int = 0
     frames_a_block: int = 1
+    frame_fields: tuple[str, ...] = ()
+    """The arrays of the batch that `arguments` gets as well, beyond those in `struct Frames`."""
 
 
 def branch_table(point: Point, stream: Any) -> tuple[Any, Any]:

@@ -6,8 +6,6 @@ Frames are counted within the point's shard here: 0 is the shard's first frame, 
 import math
 from typing import NamedTuple
 
-from gpuseq.campaign.tasks import piece_size
-
 GROWTH = 16  # a batch is at most this many times the largest that has come back
 LEAST_SECONDS = 0.01  # a shorter batch costs more to hand out than it can waste
 AHEAD = 8  # batches for each worker that may wait behind a slow one
@@ -39,9 +37,8 @@ class BatchPlanner:
         size = self._fixed_size or self._first_size
         if self._largest_done and not self._fixed_size:
             workers_share = max(math.ceil(wanted / slots), LEAST_SECONDS / self.seconds_a_frame)
-            size = int(
-                min(workers_share, self._size_for_time(durations), max(self._largest_size, piece_size(self._width)))
-            )
+            largest = self._largest_size if self._width == 1 else max(self._largest_size, piece_size(self._width))
+            size = int(min(workers_share, self._size_for_time(durations), largest))
         batch = range(self.issued, min(self.issued + max(size, 1), end))
         self.issued, self._open[batch.start] = batch.stop, batch.stop
         return batch

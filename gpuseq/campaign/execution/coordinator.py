@@ -17,7 +17,6 @@ from gpuseq.campaign.execution.workers import Workers
 from gpuseq.campaign.results.saving import OpenResults, versions
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
-from gpuseq.model import limits
 
 BATCH_SECONDS = 0.4
 GPU_BATCH_SECONDS = 5.0  # at most; this much work is lost on Ctrl-C
@@ -71,7 +70,7 @@ class Coordinator:
         for index, point in enumerate(self.points):
             first = GROWTH if point.job.point.decoder.counts_steps else 1
             sends_frames = self._keeps_batch(point) or point.job.point.source.frame_count
-            largest = limits.BATCH if sends_frames else LONGEST_TASK
+            largest = point.job.point.measurement.most_frames(point.job.point) if sends_frames else LONGEST_TASK
             self._planners.append(BatchPlanner(point.entry.tally.frames, first, largest, self.batch))
             self.results.ledger.put(point.entry)
             self._enqueue(index)

@@ -1,20 +1,23 @@
-"""Two decoders, or two settings of one, on the same frames."""
+"""Two decoders, or two settings of one, on the same frames; or two codes, each on frames of its own."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from gpuseq.campaign.results.result import SETTINGS, Result, result_of
+from gpuseq.campaign.plan.jobs import Job, every_job
+from gpuseq.campaign.results.result import SETTINGS, Result, joined, result_of
 from gpuseq.campaign.results.results_file import Entry
-from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
-from gpuseq.campaign.session import Caller
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
+from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import InputError
 from gpuseq.measurements.paired_counts import paired
 from gpuseq.model.shard import WHOLE
-from gpuseq.settings.declared import DECODING
+from gpuseq.settings.declared import CODE, DECODING
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
+from gpuseq.theory.intervals import ratio_of_shares
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,9 @@ class Comparison:
     first: str
     second: str
     frames: int
-    only_first: int
-    only_second: int
-    both: int
+    only_first: int | None
+    only_second: int | None
+    both: int | None
     ratio: float | None
     ratio_low: float
     ratio_high: float | None
@@ -43,6 +46,10 @@ class Comparison:
     replay: list[int]
     result: Result = field(repr=False, compare=False)
     """The stored point, with the first decoder's settings and counts."""
+    paired: bool = True
+    """Both sides got the same frames. Two codes cannot, so each is then a point of its own."""
+    second_id: str | None = None
+    second_frames: int | None = None
 
     def as_dict(self) -> dict[str, Any]:
         counts = {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
@@ -58,7 +65,7 @@ def compare(
         campaign: A campaign file.
         executor: As for `run`.
         note: Gets each remark that is not a result.
-        **settings: As for `run`, with two decoders, or two values of a decoder's setting. Other lists make a grid.
+        **settings: As for `run`, with two decoders, values of a decoder's setting, or codes. Other lists make a grid.
 
     Returns:
         A comparison for each point.
@@ -71,22 +78,81 @@ def compare(
 
 
 def compare_curves(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Comparison]:
-    ending = run_curves([pair for curve in curves for pair in _pairs(curve)], settings, caller)
-    return Ending(list(map(comparison_of, ending.results)), ending.signal, ending.error)
+    sides = [pair for curve in curves for pair in _sides(curve, caller.note)]
+    jobs = [job for pair in sides for job in pair]
+    with open_session(settings, [job.point for job in jobs], caller) as session:
+        results = iter(session.run_each(jobs, announce=True))
+        pairs = [[result for _ in pair if (result := next(results))] for pair in sides]
+        comparisons = [comparison_of(*pair) if len(pair) == 1 else _unpaired(*pair) for pair in pairs]
+        return Ending(list({(c.id, c.second_id): c for c in comparisons}.values()), session.signal, session.error)
 
 
-def _pairs(curve: Settings) -> Iterator[Settings]:
-    """Find the first decoding setting that has several values, and pair its first value with each other one."""
+def _sides(curve: Settings, note: Note) -> Iterator[tuple[Job, ...]]:
+    """Yield the jobs of each comparison: one that has both decoders, or one for each of two codes.
+
+    What is compared is the first setting that has several values, of the decoding or else of the code. Its first value
+    meets each of the others.
+    """
     if "versus" in curve.given:
-        yield curve
+        yield from zip(every_job([curve], note))
         return
-    for name in (name for name, setting in DECODING.items() if setting.split):
+    for name in (name for name, setting in (DECODING | CODE).items() if setting.split):
         first, *others = curve.given.get(name, [None])
-        if others := [other for other in others if other != first]:
-            for other in others:
-                yield curve.updated(**{name: [first]}, air=None, versus=Settings({name: [other]}, DECODING))
-            return
-    raise InputError("say what to compare: two decoders, as in --decoder fano,summed, or two settings, --delta 1,4")
+        if not (others := [other for other in others if other != first]):
+            continue
+        for other in others:
+            if name in DECODING:
+                versus = Settings({name: [other]}, DECODING)
+                yield from zip(every_job([curve.updated(**{name: [first]}, air=None, versus=versus)], note))
+            else:
+                yield from _two_codes(curve, name, first, other, note)
+        return
+    raise InputError(
+        "say what to compare: two decoders, as in --decoder fano,summed; two settings, --delta 1,4; or two codes"
+    )
+
+
+def _two_codes(curve: Settings, name: str, first: Any, second: Any, note: Note) -> Iterator[tuple[Job, Job]]:
+    if {"rare", "auto"} & set(curve.sampling or ()):
+        raise InputError("a comparison counts plain frames: it has no rare sampling")
+    # The relative errors of the two rates add in squares, so each needs 1/√2 of the ratio's.
+    curve = curve.updated(precision=curve.precision and curve.precision / math.sqrt(2))
+    sides = (list(every_job([curve.updated(**{name: [value]})], note)) for value in (first, second))
+    for one, other in zip(*sides, strict=True):
+        if one.point.id == other.point.id:
+            raise InputError(f"there is nothing to compare: {first} and {second} are the same code")
+        yield one, other
+
+
+def _unpaired(first: Result, second: Result) -> Comparison:
+    counts = first.frame_errors, first.frames, second.frame_errors, second.frames
+    differing = [name for name in CODE if name in SETTINGS and getattr(first, name) != getattr(second, name)]
+    shown = [name for name in differing if name != "code"][:1] if first.code == second.code else []
+    first_name, second_name = (
+        " ".join([side.code, *(f"{name}={getattr(side, name)}" for name in shown)]) for side in (first, second)
+    )
+    return Comparison(
+        first.id,
+        first_name,
+        second_name,
+        frames=first.frames,
+        only_first=None,
+        only_second=None,
+        both=None,
+        **ratio_of_shares(*counts)._asdict(),
+        steps_ratio=first.steps / second.steps if first.steps and second.steps else None,
+        **{
+            f"{side}_{name}": getattr(result, name)
+            for side, result in (("first", first), ("second", second))
+            for name in ("fer", "bit_errors", "gave_up")
+        },
+        stopped_by=joined([first.stopped_by or "", second.stopped_by or ""]) or None,
+        replay=[],
+        result=first,
+        paired=False,
+        second_id=second.id,
+        second_frames=second.frames,
+    )
 
 
 def comparison_of(result: Result) -> Comparison:
@@ -113,6 +179,8 @@ def comparison_of(result: Result) -> Comparison:
         stopped_by=result.stopped_by,
         replay=tally.failures.tolist(),
         result=result,
+        second_id=result.versus,
+        second_frames=tally.frames,
     )
 
 

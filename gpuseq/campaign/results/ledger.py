@@ -1,6 +1,7 @@
 """The tallies of one or many files, with no frame counted twice."""
 
 import itertools
+import json
 import math
 from collections import defaultdict
 from collections.abc import Container, Hashable, Iterable, Iterator
@@ -117,6 +118,8 @@ class Ledger:
         columns = zip(*map(attrgetter(*FIELDS), self.results()), strict=True)
         summary = {}
         for name, column in zip(FIELDS, columns, strict=True):
+            if any(isinstance(value, list) for value in column):
+                column = tuple(value and json.dumps(value) for value in column)
             text = "str" in str(Result.__annotations__.get(name)) or any(isinstance(value, str) for value in column)
             null = "" if text else math.nan
             summary[name] = [null if value is None else value for value in column]

@@ -80,7 +80,7 @@ def replay(entry: Entry, frame: int, plugins: Mapping[str, str | None] = {}) -> 
     point = replace(entry.point, source=entry.point.source.with_files(entry.files)).with_plugins(load)
     code, backend, attempts, batches = point.code, CpuBackend(1), [], []
     for side in point.measurement.sides(point):
-        backend.check(side.decoder.kernel_point(side))
+        backend.check(side.kernel_points[0])
         frames, _ = draw(side, range(frame, frame + 1), tables.empty_frames(side, 1), whole=True)
         decode(side, frames, backend, StopFlag())
         attempts.append(_attempt(side, frames))

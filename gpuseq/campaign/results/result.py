@@ -1,14 +1,16 @@
 """A point's result: its settings, and the rates that its tallies give."""
 
 import json
+import zlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
 from gpuseq.campaign.results.results_file import Entry
+from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders import DECODER_SETTINGS
-from gpuseq.measurements import QUANTITIES
+from gpuseq.measurements import OTHER_FIELDS, QUANTITIES
 from gpuseq.model.point import Point
 from gpuseq.model.tally import STEP_EDGES, Tally
 from gpuseq.support.arrays import Array
@@ -85,6 +87,8 @@ class Result:
     air_high: float | None = None
     versus: str | None = None
     code_settings: str | None = None
+    outer: str | None = None
+    offset_hash: str | None = None
     _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
     _further: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -116,9 +120,10 @@ class Result:
 
 _LISTED = {item.name: item.default if isinstance(item.default, str) else None for item in fields(Result) if item.repr}
 _ESTIMATES = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
-FIELDS = tuple(dict.fromkeys([*_LISTED, *DECODER_SETTINGS, *_ESTIMATES]))
+FIELDS = tuple(dict.fromkeys([*_LISTED, *DECODER_SETTINGS, *_ESTIMATES, *OTHER_FIELDS]))
 SETTINGS = (
-    "code", "code_settings", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet", "offset", "reads",
+    "code", "code_settings", "outer", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet",
+    "offset", "offset_hash", "reads",
     "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
     "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
 )  # fmt: skip
@@ -143,6 +148,7 @@ def result_of(entries: Sequence[Entry]) -> Result:
         **point.decoder.result_fields(point),
         **{f"assume_{name}": chance for name, chance in vars(point.assumed).items()},
         **{name: getattr(point, name) for name in ("seed", "traces", "offset")},
+        "offset_hash": f"{zlib.crc32(str(point.fixed_offset).encode()):08x}" if has_own_offset(point) else None,
         "coverage": point.coverage and str(point.coverage),
         **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
         **point.measurement.result_fields(point, tally, json.loads(entries[0].rule).get("stop_on", "fer")),
@@ -152,6 +158,13 @@ def result_of(entries: Sequence[Entry]) -> Result:
     }
     listed: dict[str, Any] = {name: values.pop(name, default) for name, default in _LISTED.items()}
     return Result(**listed, _point=point, _tally=tally, _entries=entries, _further=values)
+
+
+def has_own_offset(point: Point) -> bool:
+    """Say whether the point's offset came from a file, and is not the one that `fixed` gives for its seed."""
+    if point.fixed_offset is None:
+        return False
+    return point.fixed_offset != (offset_symbols(point.code, "fixed", point.seed) + ord("0")).tobytes().decode()
 
 
 def respelt(point: Point, spellings: dict[Hashable, Any]) -> Point:

@@ -19,11 +19,11 @@ def tail_span(point: Point) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fano(WithThreshold, WithBranchTable):
-    name = "fano"
+class WithFanoMetric(WithBranchTable):
+    """A decoder that searches the paper's tree, whose nodes have an encoder state and one drift for each trace."""
+
     most_traces = 8
-    has_cuda_kernel = has_cutoff = True
-    step_cost = 1
+    has_cutoff = True
 
     tail: str = declared(Setting(choice("exact", "asymptotic"), "KIND", "exact or asymptotic.", "exact", items))
 
@@ -43,6 +43,13 @@ class Fano(WithThreshold, WithBranchTable):
             yield f"past cutoff, so expect slow frames and give-ups: {where}"
         if point.traces > 3:
             yield "above three traces, wrong paths can climb under fano's metric: --decoder summed does better"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fano(WithThreshold, WithFanoMetric):
+    name = "fano"
+    has_cuda_kernel = True
+    step_cost = 1
 
     def cpu_kernel(self, point: Point) -> Decode:
         from gpuseq.decoders.fano import cpu

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.fano import Fano, tail_span
+from gpuseq.decoders.fano import WithFanoMetric, tail_span
 from gpuseq.decoders.paths import aligned
+from gpuseq.decoders.shared_settings import WithStepLimit
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
 from gpuseq.model.layout import FIRST_SYMBOL
@@ -53,8 +54,8 @@ def fano_tables(point: Point, lanes: int) -> FanoTables:
         window=point.window,
         max_del=max_del,
         max_ins=max_ins,
-        delta=tables.threshold_step(Fano.of(point).delta),
-        max_steps=Fano.of(point).max_steps,
+        delta=tables.threshold_step(point.decoder.setting("delta") or 0),
+        max_steps=WithStepLimit.of(point).max_steps,
     )
 
 
@@ -62,4 +63,4 @@ def fano_tails(point: Point) -> Array:
     """Return int32 [depth + 1, column], as in theory.tails."""
     table, _ = tables.section_table(point)
     left = point.code.symbols - table[:, FIRST_SYMBOL].astype(np.int64)
-    return tail_metrics(point.assumed, left, tail_span(point), Fano.of(point).tail)
+    return tail_metrics(point.assumed, left, tail_span(point), WithFanoMetric.of(point).tail)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from gpuseq.decoders.shared_settings import WithThreshold
+from gpuseq.decoders.shared_settings import WithDriftWindow, WithThreshold
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
@@ -51,18 +51,29 @@ def default_bias(code: Tree, channel: Channel, traces: int) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Summed(WithThreshold):
-    name = "summed"
+class WithBands(WithDriftWindow):
+    """A decoder that sums out each trace's drift in a band."""
+
     most_traces = limits.SUMMED_TRACES
     alphabets = ("bits", "dna")
-    skips_absent_traces = gives_confidence = has_cuda_kernel = True
+    skips_absent_traces = True
+
+    bursts: Bursts | None = None
+    """The burst model that it assumes, in place of the memoryless channel."""
+
+    def check(self, point: Point) -> None:
+        check_tail_table(point, point.code.symbols, tail_span(point))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summed(WithThreshold, WithBands):
+    name = "summed"
+    gives_confidence = has_cuda_kernel = True
     defaults_by_size = ("max_drift", "bias")
 
     bias: float | None = declared(
         Setting(or_auto(number), "BITS", "What summed subtracts for a block (auto).", None, items, bounds=(-2, 2))
     )
-    bursts: Bursts | None = None
-    """The burst model that it assumes, in place of the memoryless channel."""
 
     def defaults(self, point: Point) -> dict[str, Any]:
         return super().defaults(point) | {"bias": default_bias(point.tree, point.assumed, point.traces)}
@@ -74,7 +85,7 @@ class Summed(WithThreshold):
     def check(self, point: Point) -> None:
         bands = 4 * BAND_FLOATS * point.traces * band_slots(point.tree) * (len(point.tree.sections) + 1)
         check_size(bands, "the stack of bands", "lower --traces, --merge or --blocks")
-        check_tail_table(point, point.code.symbols, tail_span(point))
+        super().check(point)
 
     def cpu_kernel(self, point: Point) -> Decode:
         from gpuseq.decoders.summed import cpu

@@ -32,15 +32,16 @@ class BandModel(NamedTuple):
     scan_steps: int
     """A run of insertions is followed up to a length of about 2^scan_steps."""
     letters: int
-    slots: int
-    bias: int
     window: int
-    delta: int
-    max_steps: int
+    slots: int = 0
+    bias: int = 0
+    delta: int = 0
+    max_steps: int = 0
+    """These four are for the search of `summed` alone."""
 
 
 def band_model(point: Point, prune: float = PRUNE) -> BandModel:
-    letters, bursts = len(ALPHABETS[point.code.alphabet]), Summed.of(point).bursts
+    letters, bursts = len(ALPHABETS[point.code.alphabet]), point.decoder.setting("bursts")
     weights = np.array((bursts or independent(point.assumed)).chain)
     weights[:, MATCH] *= letters
     weights[:, SUBSTITUTION] *= letters / (letters - 1)
@@ -60,12 +61,14 @@ def band_model(point: Point, prune: float = PRUNE) -> BandModel:
         prune=np.float32(prune),
         scan_steps=2 + int(np.count_nonzero(powers[2:] > prune)),
         letters=letters,
-        slots=band_slots(point.tree),
-        bias=round((Summed.of(point).bias or 0) * UNIT),
         window=point.window,
-        delta=tables.threshold_step(Summed.of(point).delta),
-        max_steps=Summed.of(point).max_steps,
     )
+
+
+def summed_model(point: Point) -> BandModel:
+    decoder = Summed.of(point)
+    bias, delta = round((decoder.bias or 0) * UNIT), tables.threshold_step(decoder.delta)
+    return band_model(point)._replace(slots=band_slots(point.tree), bias=bias, delta=delta, max_steps=decoder.max_steps)
 
 
 def _single(values: Array) -> Array:

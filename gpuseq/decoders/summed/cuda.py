@@ -8,16 +8,21 @@ from gpuseq.backends.cuda.plan import BLOCK, Plan, whole_warps
 from gpuseq.backends.cuda.raw import WARP, Program
 from gpuseq.decoders.sequential.cuda import WIDE_NODE, search_rules, searching, stack_bytes
 from gpuseq.decoders.summed import BAND_FLOATS
-from gpuseq.decoders.summed.band_model import band_model
+from gpuseq.decoders.summed.band_model import BandModel, summed_model
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
 
-def plans(point: Point, stream: Any) -> dict[str, Plan]:
-    model, depths = band_model(point), len(point.tree.sections)
+def model_on_device(model: BandModel) -> tuple[dict[str, Any], dict[str, int]]:
+    """Return the device arrays and the sizes that make up `struct BandModel`, besides `prune`."""
     tables = {name: cupy.asarray(getattr(model, name)) for name in ("weights", "powers", "tails", "root_tails")}
     sizes = {name: getattr(model, name) for name in ("scan_steps", "letters", "window")}
-    sizes |= {"plane": model.tails[0].size * (len(model.tails) > 1), "columns": len(model.root_tails)}
+    return tables, sizes | {"plane": model.tails[0].size * (len(model.tails) > 1), "columns": len(model.root_tails)}
+
+
+def plans(point: Point, stream: Any) -> dict[str, Plan]:
+    model, depths = summed_model(point), len(point.tree.sections)
+    tables, sizes = model_on_device(model)
     stack_sizes = {"key_width": whole_warps(point.tree.successors) + WARP, "slots": model.slots}
 
     def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,11 @@ QUANTITIES = {
     **MEASURED,
     "nu": "effort ratio ν = trellis nodes / forward steps",
     "effort": "share of frames that take at least so many steps",
+    "positions": "error rate of the bit",
 }
+_FIELDS = {"effort": "steps", "positions": "errors_by_position"}
+_LINEAR = [name for name in MEASURED if not name.startswith("fer")]
+_HOW_TO_MEASURE = {"air": "gpuseq rate", "gmi": "gpuseq rate", "positions": "gpuseq run --measure positions"}
 MANY_GIVE_UPS = 0.01
 CUTOFF_DASHES = (2.0, 3.0)
 Published = Callable[[Result], float | None]
@@ -33,20 +38,25 @@ def chart_of(
     results: Sequence[Result], quantity: str, axis: str | None, note: Note, published: Published | None = None
 ) -> tuple[Chart, str]:
     """Return the chart, and the setting that runs along it. Every point that is left out gets a note."""
-    field = "steps" if quantity == "effort" else quantity
-    shown = [result for result in results if getattr(result, field) is not None]
+    field = _FIELDS.get(quantity, quantity)
+    shown = [result for result in results if getattr(result, _field_for(result, field)) is not None]
     if not shown:
-        raise InputError(
-            f"no point has a value of {quantity}" + "; `gpuseq rate` measures it" * (quantity in ("air", "gmi"))
-        )
-    _note_left_out([result for result in results if getattr(result, field) is None], f"have no value of {field}", note)
+        how = f"; `{_HOW_TO_MEASURE[quantity]}` measures it" if quantity in _HOW_TO_MEASURE else ""
+        raise InputError(f"no point has a value of {quantity}{how}")
+    _note_left_out(
+        [result for result in results if getattr(result, _field_for(result, field)) is None],
+        f"have no value of {field}",
+        note,
+    )
     if quantity == "effort":
         return _effort(shown), "steps"
+    if quantity == "positions":
+        return _positions(shown), "position"
     curves = group_curves(shown, axis and axis_named(axis, shown))
     _check_count(len(curves.members))
     places = {result.id: x for result in shown if (x := position(result, curves.axis)) is not None}
     _note_left_out([result for result in shown if result.id not in places], f"have no known {curves.axis}", note)
-    log_y = quantity not in MEASURED
+    log_y = quantity not in _LINEAR
     log_x = log_y and (curves.axis in AXES or min(places.values()) > 0)
     chart = Chart(curves.title, axis_title(curves.axis), QUANTITIES[quantity], [], log_x, log_y)
     placed = [x for x in places.values() if x > 0 or not log_x]
@@ -79,6 +89,11 @@ def chart_of(
     return chart, curves.axis
 
 
+def _field_for(result: Result, quantity: str) -> str:
+    """Return the field that a result shows on a plot of this quantity. A limit shows its bound beside error rates."""
+    return result._point.measurement.stands_in_for.get(quantity, quantity)
+
+
 def _note_left_out(results: Sequence[Result], cause: str, note: Note) -> None:
     if results:
         names = dict.fromkeys(" on ".join(filter(None, (result.decoder, result.channel))) for result in results)
@@ -96,8 +111,8 @@ def _mark(result: Result, x: float, quantity: str) -> Mark:
         spread = Z * (result.steps_se or 0) / result.steps
         y, low, high = result.nu, result.nu / (1 + spread), result.nu / max(1 - spread, 0.1)
     else:
-        y, low, high = (getattr(result, quantity + end) for end in ("", "_low", "_high"))
-    bound = not y and quantity not in MEASURED
+        y, low, high = (getattr(result, _field_for(result, quantity) + end) for end in ("", "_low", "_high"))
+    bound = not y and quantity not in _LINEAR
     return Mark(
         x,
         high if bound else y,
@@ -122,15 +137,36 @@ def _cutoff(result: Result) -> float | None:
 
 
 def _effort(results: list[Result]) -> Chart:
-    _check_count(len(results))
-    settings, series = [chosen_settings(result) for result in results], []
-    shared, differing = split_settings(settings)
-    for index, (result, chosen) in enumerate(zip(results, settings, strict=True)):
+    def marks(result: Result) -> list[Mark]:
         counts, edges = result.step_histogram
         at_least = counts[::-1].cumsum()[::-1] / result.frames
         used = (at_least > 0) & (edges[:-1] >= max(edges[np.flatnonzero(counts[1:])[:1] + 1].sum(), 1))
-        marks = [Mark(float(x), float(y)) for x, y in zip(edges[:-1][used], at_least[used], strict=True)]
-        series.append(Series(describe({name: chosen[name] for name in differing}), Style.of_curve(index), marks))
-    if not any(curve.marks for curve in series):
+        return [Mark(float(x), float(y)) for x, y in zip(edges[:-1][used], at_least[used], strict=True)]
+
+    chart = _curve_for_each_point(results, marks, "forward steps", QUANTITIES["effort"])
+    if not chart.marks:
         raise InputError("no frame took a step, so there is no effort to draw")
-    return Chart(describe(shared), "forward steps", QUANTITIES["effort"], series)
+    return chart
+
+
+def _positions(results: list[Result]) -> Chart:
+    def marks(result: Result) -> list[Mark]:
+        return [Mark(bit, errors / max(result.frames, 1)) for bit, errors in enumerate(result.errors_by_position)]
+
+    chart = _curve_for_each_point(results, marks, "position in the message", QUANTITIES["positions"])
+    for series in chart.series:
+        series.style = series.style._replace(marker=None)
+    return replace(chart, log_x=False, log_y=False)
+
+
+def _curve_for_each_point(
+    results: list[Result], marks: Callable[[Result], list[Mark]], xlabel: str, ylabel: str
+) -> Chart:
+    _check_count(len(results))
+    settings = [chosen_settings(result) for result in results]
+    shared, differing = split_settings(settings)
+    series = [
+        Series(describe({name: chosen[name] for name in differing}), Style.of_curve(index), marks(result))
+        for index, (result, chosen) in enumerate(zip(results, settings, strict=True))
+    ]
+    return Chart(describe(shared), xlabel, ylabel, series)

@@ -82,6 +82,11 @@ class BurstChannel(SimulatedChannel):
     def assumption(self, request: Request, overridden: bool) -> Assumption:
         return Assumption(*request.modelled or (self.average, None if overridden else self.bursts))
 
+    def why_law_differs(self, point: Point) -> str | None:
+        if self.shared and point.traces > 1:
+            return "the errors that reads share are not in it: take one trace, or set `shared` to 0 in the model's file"
+        return None if point.decoder.setting("bursts") == self.bursts else "another is assumed: leave out --bursts"
+
     def campaign_keys(self, point: Point) -> Json:
         return {"channel_model": estimate_text(self.average, self.bursts, self.shared)}
 

@@ -1,0 +1,51 @@
+"""What a good random code can do on a channel."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+from gpuseq.campaign.results.result import Result
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
+from gpuseq.campaign.session import Caller
+from gpuseq.errors import InputError
+from gpuseq.settings.declared import CAMPAIGN, LIMIT
+from gpuseq.settings.parsing import Settings
+from gpuseq.support.notes import Note, log_note
+
+DEFAULT_FRAMES = 5000
+
+
+def limit(
+    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+) -> list[Result]:
+    """Measure a channel's information rate and a bound on the frame error rate, as `gpuseq limit` does.
+
+    Args:
+        campaign: A campaign file.
+        executor: As for `run`.
+        note: Gets each remark that is not a result.
+        **settings: `length`, perhaps `bits`, and the channel, the rules and the output as for `run`.
+
+    Returns:
+        A result for each point, with `information` in bits a symbol and, if `bits` is given, `fer_bound`.
+
+    >>> [result] = limit(length=200, p_sub=0.11, max_frames=500)
+    >>> result.information_low < 0.5 < result.information_high
+    True
+    """
+    return called_from_python("limit", measure_limits, campaign, settings, executor, note, CAMPAIGN | LIMIT)
+
+
+def measure_limits(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Result]:
+    """Run the points of `random:0`, so that the frames are the very ones that a decoder gets with that code."""
+    measured = []
+    for curve in curves:
+        if not curve.length:
+            raise InputError("say how long a codeword is, such as --length 110")
+        if unused := [name for name in ("code", "code_file", "decoder", "blocks") if name in curve.given]:
+            raise InputError(f"the limit holds for all codes and decoders: leave out {unused[0]}")
+        has_rule = any(name in curve.given for name in ("max_frames", "max_errors", "precision"))
+        curve = curve.updated(measure="information", **{} if has_rule else {"max_frames": DEFAULT_FRAMES})
+        symbol_bits = 2 if curve.alphabet == "dna" else 1
+        without_bits = [curve.updated(length=[length], bits=[length * symbol_bits]) for length in curve.length]
+        measured += [curve] if curve.bits else without_bits
+    return run_curves(measured, settings, caller)

@@ -1,0 +1,120 @@
+"""An outer code whose codeword is the message of an inner code (docs/concatenated.md)."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+from gpuseq.codes.crc import Crc
+from gpuseq.errors import InputError, suggestion
+from gpuseq.model.code import BaseCode, OuterCode
+from gpuseq.model.part import Json
+from gpuseq.model.plugin import Plugin
+from gpuseq.support.values import whole
+
+if TYPE_CHECKING:
+    from gpuseq.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Concatenated(BaseCode):
+    outer: OuterCode
+    inner_code: BaseCode
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.inner_code.name)
+        object.__setattr__(self, "alphabet", self.inner_code.alphabet)
+
+    @classmethod
+    def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Self | None:
+        from gpuseq.codes import code_of
+
+        inner_shape = {name: value for name, value in shape.items() if name != "outer"}
+        if isinstance(given, cls):
+            if changed := [
+                name
+                for name in shape
+                if shape[name] != {**given.result_fields, "alphabet": given.alphabet, "length": given.symbols}.get(name)
+            ]:
+                raise InputError(f"code {given.name} under {given.outer.name} is complete: leave out --{changed[0]}")
+            return given
+        if "outer" not in shape:
+            return None
+        if shape["outer"].strip().lower() == "none":
+            return code_of(given, inner_shape)  # type: ignore[return-value]
+        outer = _outer_code(shape["outer"], inner_shape, lambda: code_of(given, inner_shape).message_bits)
+        inner_shape.pop("blocks", None)
+        try:
+            return cls(outer, code_of(given, inner_shape | {"bits": outer.coded_bits}))
+        except InputError as error:
+            raise InputError(f"{outer.name} gives the inner code {outer.coded_bits} bits to carry: {error}") from None
+
+    @classmethod
+    def from_stored(cls, stored: Json) -> Self | None:
+        from gpuseq.codes import stored_code
+
+        if "outer" not in stored:
+            return None
+        return cls(Crc(stored["outer"]["crc"], stored["outer"]["bits"]), stored_code(stored["inner"]))
+
+    @property
+    def stored(self) -> Json:
+        return {"outer": self.outer.stored, "inner": self.inner_code.stored}
+
+    @property
+    def message_bits(self) -> int:
+        return self.outer.message_bits
+
+    @property
+    def symbols(self) -> int:
+        return self.inner_code.symbols
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(f"{self.outer.digest} over {self.inner_code.digest}".encode()).hexdigest()
+
+    @property
+    def outer_code(self) -> OuterCode:
+        return self.outer
+
+    @property
+    def inner(self) -> BaseCode:
+        return self.inner_code
+
+    def encode(self, messages: Array) -> Array:
+        return self.inner_code.encode(self.outer.encode(messages))
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        return self.inner_code.plugins
+
+    def with_plugins(self, load: Callable[[Plugin], Plugin]) -> Self:
+        return replace(self, inner_code=self.inner_code.with_plugins(load))
+
+    @property
+    def result_fields(self) -> Json:
+        return self.inner_code.result_fields | {"outer": self.outer.name, "blocks": None}
+
+    @property
+    def campaign_keys(self) -> Json | None:
+        if (keys := self.inner_code.campaign_keys) is None:
+            return None
+        return {key: value for key, value in keys.items() if key != "blocks"} | {
+            "outer": self.outer.name,
+            "bits": self.message_bits,
+        }
+
+    def respelt(self, spellings: dict[Hashable, Any]) -> Self:
+        first: Self = spellings.setdefault(self.digest, replace(self, inner_code=self.inner_code.respelt(spellings)))
+        return first
+
+
+def _outer_code(text: str, shape: Mapping[str, Any], default_bits: Callable[[], int]) -> OuterCode:
+    """Build the code that `--outer` names. `default_bits` gives the payload that `--blocks` or its default means."""
+    kind, _, argument = text.strip().partition(":")
+    if kind.lower() == "crc":
+        return Crc(whole("the bits of the CRC, as in crc:16", argument), shape.get("bits") or default_bits())
+    raise InputError(f"unknown outer code {text!r}: {suggestion(kind.lower(), ['crc', 'ldpc', 'alist'])}")

@@ -1,0 +1,176 @@
+"""The information density of a frame: log2 P(traces | sent word) − log2 P(traces), for uniform sent words.
+
+A band gives P(trace | word) / P(trace). So both terms are computed relative to the product of the single traces'
+probabilities, and with one trace the second term is 0. With more, it is a mean over all words. A particle filter
+estimates that without bias, by the resampling of Fearnhead and Clifford.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.decoders.limit import Limit
+from gpuseq.decoders.paths import aligned_empty, write_outcome
+from gpuseq.decoders.summed import BAND_FLOATS
+from gpuseq.decoders.summed.band_model import SMALLEST, BandModel, band_model
+from gpuseq.decoders.summed.bands import LIKELIHOOD
+from gpuseq.decoders.summed.cluster_bands import (
+    Cluster,
+    TraceRoom,
+    joint_likelihood,
+    load_cluster,
+    send_all,
+    start_all,
+    tail_column,
+    trace_room,
+)
+from gpuseq.frames import tables
+from gpuseq.frames.bits import Word, read_symbol
+from gpuseq.frames.lattice import log_likelihood
+from gpuseq.frames.philox import PARTICLE_STREAM, random_pair
+from gpuseq.model.decoder import Decode
+from gpuseq.model.layout import Frames, Lattice
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
+from gpuseq.support.simd import Pointer, is_set, moved, pointer
+from gpuseq.theory.exact import TINY, log2
+
+PRUNE = 1e-9  # of a band's cells; a decoder can afford far more
+
+
+class Tables(NamedTuple):
+    model: BandModel
+    edges: Lattice
+    lattice_cells: int
+    particles: int
+    message_bits: int
+
+
+class Scratch(NamedTuple):
+    room: TraceRoom
+    bands: Array
+    """float32 [symbol mod 2, particle, trace, BAND_FLOATS]"""
+    weights: Array
+    """float64 [particle]; they add up to about 1."""
+    extended: Array
+    """float64 [particle · letters]: the weight of each particle with each next symbol."""
+    cells: Array
+
+
+def prepare(point: Point) -> Decode:
+    edges, cells = tables.lattice(point.assumed, point.code.alphabet), tables.likelihood_cells(point)
+    particles = Limit.of(point).particles if point.traces > 1 else 1
+    return partial(decode, Tables(band_model(point, PRUNE), edges, cells, particles, point.code.message_bits))
+
+
+def decode(tables: Tables, frames: Frames, stop: Array) -> None:
+    traces = frames.lengths.shape[1]
+    scratch = Scratch(
+        trace_room(tables.model, traces),
+        aligned_empty((2, tables.particles, traces, BAND_FLOATS), np.float32),
+        np.empty(tables.particles),
+        np.empty(tables.particles * tables.model.letters),
+        np.empty(tables.lattice_cells),
+    )
+    _decode(tables, frames, scratch, stop)
+
+
+@inline
+def _bands_of(scratch: Scratch, sent: int, particle: int) -> Pointer:
+    _, particles, traces, _ = scratch.bands.shape
+    return moved(pointer(scratch.bands), ((sent & 1) * particles + particle) * traces * BAND_FLOATS)
+
+
+@inline
+def _given_sent_word(tables: Tables, scratch: Scratch, cluster: Cluster, frames: Frames, slot: int) -> float:
+    """Return Σ log2 P(trace | sent word) / P(trace): on the whole lattice, or with a burst model on the bands."""
+    model, total = tables.model, 0.0
+    symbols, packed_bits = model.tails.shape[1] - 1, 1 if model.letters == 2 else 4
+    if len(model.tails) == 1:
+        for trace in range(frames.lengths.shape[1]):
+            received, length = frames.traces[slot, trace], frames.lengths[slot, trace]
+            if (column := tail_column(model, length)) >= 0:
+                total += log_likelihood(
+                    tables.edges, frames.sent[slot], symbols, received, length, packed_bits, scratch.cells
+                )
+                total -= log2(np.float64(model.root_tails[column]))
+        return max(total, log2(TINY) * symbols)
+    bands = _bands_of(scratch, 0, 0)
+    start_all(cluster, False, bands)
+    for sent in range(symbols):
+        symbol = read_symbol(frames.sent[slot], sent, packed_bits)
+        for trace in range(cluster.traces):
+            total += log2(np.float64(max(bands[trace * BAND_FLOATS + LIKELIHOOD + symbol], SMALLEST)))
+        if sent + 1 < symbols:
+            send_all(cluster, sent, symbol, bands, bands)
+    return total
+
+
+@inline
+def _resampling_level(extended: Array, count: int, particles: int) -> float:
+    """Find the level c at which Σ min(weight / c, 1) is the number of particles; or 0 if there is room for all."""
+    level, heavy = np.inf, -1
+    while True:
+        now_heavy, light_count, light_total = 0, 0, 0.0
+        for index in range(count):
+            if extended[index] >= level:
+                now_heavy += 1
+            elif extended[index] > 0:
+                light_count, light_total = light_count + 1, light_total + extended[index]
+        if now_heavy + light_count <= particles:
+            return 0.0
+        if now_heavy == heavy or now_heavy >= particles:
+            return float(level)
+        level, heavy = light_total / (particles - now_heavy), now_heavy
+
+
+@inline
+def _over_all_words(tables: Tables, scratch: Scratch, cluster: Cluster, key: Word, stop: Pointer) -> float:
+    """Return log2 of the mean over all words of Π P(trace | word) / P(trace); −inf if every particle dies."""
+    letters, symbols = tables.model.letters, tables.model.tails.shape[1] - 1
+    weights, extended, count, log_mean = scratch.weights, scratch.extended, 1, 0.0
+    weights[0] = 1.0
+    start_all(cluster, False, _bands_of(scratch, 0, 0))
+    for sent in range(symbols):
+        total = 0.0
+        for index in range(count * letters):
+            bands = _bands_of(scratch, sent, index // letters)
+            extended[index] = weights[index // letters] * joint_likelihood(cluster, bands, index % letters)
+            total += extended[index]
+        if total < TINY or is_set(stop):
+            return -np.inf
+        log_mean += log2(total / letters)
+        if sent + 1 == symbols:
+            break
+        # Weights above the level are kept. The others are laid end to end, and one is taken at each multiple of it.
+        level, kept = _resampling_level(extended, count * letters, tables.particles), 0
+        to_next = level * np.int64(random_pair(key, 0, PARTICLE_STREAM, sent)[0] >> 11) * 2.0**-53
+        for index in range(count * letters):
+            weight = extended[index]
+            if weight < level:
+                to_next -= weight
+                weight, to_next = (level, to_next + level) if to_next < 0 else (0.0, to_next)
+            if weight > 0 and kept < tables.particles:
+                before = _bands_of(scratch, sent, index // letters)
+                send_all(cluster, sent, index % letters, before, _bands_of(scratch, sent + 1, kept))
+                weights[kept], kept = weight / total, kept + 1
+        count = kept
+    return log_mean
+
+
+@kernel
+def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
+    most = (tables.model.tails.shape[1] - 1) * (tables.model.letters >> 1)  # the sent word's own term bounds the mean
+    for slot in range(len(frames.lengths)):
+        if is_set(pointer(stop)):
+            return
+        cluster = load_cluster(tables.model, scratch.room, frames, slot)
+        density = _given_sent_word(tables, scratch, cluster, frames, slot)
+        if cluster.traces > 1:  # the offset is random, so its first word can key the resampling
+            density -= _over_all_words(tables, scratch, cluster, frames.offset[slot, 0], pointer(stop))
+        frames.scores[slot, 0] = min(density, most)
+        write_outcome(frames, slot, tables.message_bits, 0, True)
+        for word in range(frames.decoded.shape[1]):  # no message is looked for, so none is wrong
+            frames.decoded[slot, word] = frames.message[slot, word]

@@ -1,0 +1,88 @@
+"""The bands of all traces of one frame, which move together. `summed`, `beam` and `limit` are built on them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.decoders.summed import BAND_FLOATS, bands
+from gpuseq.decoders.summed.band_model import FIRST_ODDS, BandModel
+from gpuseq.frames.bits import read_symbol
+from gpuseq.model.layout import Frames
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, moved, pointer
+
+
+class TraceRoom(NamedTuple):
+    """Room for the usable traces of a frame."""
+
+    symbols: Array
+    """uint8 [trace, symbol], with as much room before and after a trace as a band can reach."""
+    columns: Array
+    """int64 [trace]: the tail column of drift 0."""
+
+
+class Cluster(NamedTuple):
+    model: BandModel
+    room: TraceRoom
+    traces: int
+    """How many are usable."""
+
+
+def trace_room(model: BandModel, traces: int) -> TraceRoom:
+    reach = model.tails.shape[1] + 2 * model.tails.shape[2]
+    return TraceRoom(np.zeros((traces, reach), np.uint8), np.zeros(traces, np.int64))
+
+
+@inline
+def tail_column(model: BandModel, length: int) -> int:
+    """Return the tail column of drift 0 for a trace of this length; or −1 if the channel cannot explain the length."""
+    final_drift = length - (model.tails.shape[1] - 1)
+    column = len(model.root_tails) // 2 - final_drift
+    return int(column) if length >= 0 and abs(final_drift) <= model.window and model.root_tails[column] > 0 else -1
+
+
+@inline
+def load_cluster(model: BandModel, room: TraceRoom, frames: Frames, slot: int) -> Cluster:
+    """Unpack a frame's traces, and set aside those whose length the channel cannot explain."""
+    usable = 0
+    for trace in range(frames.lengths.shape[1]):
+        length = frames.lengths[slot, trace]
+        if (column := tail_column(model, length)) >= 0:
+            for index in range(length):
+                symbol = read_symbol(frames.traces[slot, trace], index, 1 if model.letters == 2 else 4)
+                room.symbols[usable, len(model.root_tails) + index] = symbol
+            room.columns[usable] = column
+            usable += 1
+    return Cluster(model, room, usable)
+
+
+@inline
+def _trace_at(cluster: Cluster, trace: int) -> Pointer:
+    return moved(pointer(cluster.room.symbols), trace * cluster.room.symbols.shape[1] + len(cluster.model.root_tails))
+
+
+@inline
+def start_all(cluster: Cluster, allows_strays: bool, root: Pointer) -> None:
+    """Fill the bands of the empty prefix. A trace on its own is never taken for a stray."""
+    odds = FIRST_ODDS if allows_strays and cluster.traces > 1 else np.float32(0)
+    for trace in range(cluster.traces):
+        band = moved(root, trace * BAND_FLOATS)
+        bands.start(cluster.model, _trace_at(cluster, trace), cluster.room.columns[trace], odds, band)
+
+
+@inline
+def send_all(cluster: Cluster, sent: int, value: int, before: Pointer, after: Pointer) -> None:
+    """Move all bands past symbol number `sent`, which is `value` and not the last. `after` may be `before`."""
+    for trace in range(cluster.traces):
+        column, at = pointer(cluster.room.columns)[trace], trace * BAND_FLOATS
+        bands.send(cluster.model, _trace_at(cluster, trace), column, sent, value, moved(before, at), moved(after, at))
+
+
+@inline
+def joint_likelihood(cluster: Cluster, band: Pointer, value: int) -> float:
+    """Multiply, over the traces, the likelihood ratio of the next symbol being `value`, plus the odds of a stray."""
+    joint = 1.0
+    for at in range(0, cluster.traces * BAND_FLOATS, BAND_FLOATS):
+        joint *= np.float64(band[at + bands.LIKELIHOOD + value] + band[at + bands.ODDS])
+    return joint

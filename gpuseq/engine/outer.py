@@ -1,0 +1,59 @@
+"""Decoding a concatenated code: the outer code calls the inner decoder, once or in several rounds."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuseq.frames import tables
+from gpuseq.frames.packing import decoded_bits, pack
+from gpuseq.model.code import InnerOutput
+from gpuseq.model.layout import CONFIDENCE, FINISHED, KNOWN_BITS, NO_SCORE, STEPS, Frames
+from gpuseq.model.plugin import PluginFailure
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.stop_flag import StopFlag
+
+Decode = Callable[[Point, Frames], None]
+
+
+def decode_concatenated(point: Point, frames: Frames, decode: Decode, stop: StopFlag) -> None:
+    """Fill a batch's messages and outcomes. A frame whose word fails the outer checks counts as given up."""
+    assert point.code.outer_code is not None
+    frames.outcomes[:], frames.scores[:] = 0, NO_SCORE
+    bits, passes = point.code.outer_code.decode(
+        _InnerDecoder(point.inner_point, frames, decode), point.decoder, stop.cell
+    )
+    stop.check()
+    words = frames.decoded.shape[1]
+    frames.decoded[:], frames.erased[:] = pack(bits == 1, 1, words), pack(bits == -1, 1, words)
+    frames.outcomes[:, KNOWN_BITS], frames.outcomes[:, FINISHED] = point.code.message_bits, passes
+
+
+class _InnerDecoder:
+    """Decodes frames of the outer batch as frames of the inner code, and leaves their steps and confidence there."""
+
+    def __init__(self, point: Point, outer: Frames, decode: Decode) -> None:
+        self._point, self._outer, self._decode = point, outer, decode
+        self.frames = len(outer.lengths)
+
+    def __call__(self, slots: Array, priors: Array | None = None) -> InnerOutput:
+        point, outer, bits = self._point, self._outer, self._point.code.message_bits
+        received = {name: getattr(outer, name)[slots] for name in ("offset", "traces", "lengths")}
+        inner = tables.empty_frames(point, len(slots))._replace(**received)
+        inner.beliefs[:] = 1 if priors is None else priors
+        try:
+            self._decode(point, inner)
+        except PluginFailure as failure:
+            failure.slot = None if failure.slot is None else int(slots[failure.slot])
+            raise
+        outer.outcomes[slots, STEPS] += inner.outcomes[:, STEPS]
+        outer.outcomes[slots, CONFIDENCE] = inner.outcomes[:, CONFIDENCE]
+        order = np.argsort(-inner.scores[:, 1:], axis=1, kind="stable")
+        alternatives = np.take_along_axis(inner.alternatives, order[:, :, None], axis=1)
+        return InnerOutput(
+            decoded_bits(inner, bits),
+            inner.outcomes[:, FINISHED] > 0,
+            alternatives,
+            np.take_along_axis(inner.scores[:, 1:], order, axis=1) > NO_SCORE,
+            inner.beliefs if inner.beliefs.size else None,
+        )
