@@ -1,16 +1,24 @@
 """A file through a sequencer and back, and clustering real reads. Arguments pick parts by name."""
 
 import json
+import os
 import random
+import resource
+import signal
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import gpuseq
 from benchmarks.common import measure, needs_shared, report
+from gpuseq.files.letters import spell
 from gpuseq.reads.clusters import read_clusters
-from tests.helpers import SHARED
-from tests.test_storage import recovered, shuffled
+from gpuseq.reads.raw import RawReads
+from tests.helpers import COMMAND, SHARED
+from tests.sequencing import Sequencer, fastq_text, write_mates
+from tests.test_storage import recovered, shuffled, strands_in
 
 SEQUENCER = ("--p", 0.02, "--p-sub", 0.02, "--coverage", "poisson:6", "--pool", "--junk", 0.01)
 
@@ -42,7 +50,7 @@ def files(folder):
 
 def clusters(_):
     needs_shared()
-    real = [own.reads for own in read_clusters(SHARED / "reads" / "Clusters.txt", "dna", None, print)]
+    real = [cluster.reads for cluster in read_clusters(SHARED / "reads" / "Clusters.txt", "dna", None, print)]
     for most in (None, 4, 2):
         given = [reads[:most] for reads in real]
         found = gpuseq.cluster([read for _, read in shuffled(given)], orient=True)
@@ -53,7 +61,71 @@ def clusters(_):
         )
 
 
-PARTS = {part.__name__: part for part in (clusters, files)}
+def stored_strands(folder, name, size, *options):
+    (folder / name).write_bytes(random.Random(name).randbytes(size))
+    measure("store", folder / name, "-o", folder / f"{name}.fa", "--code-file", folder / f"{name}.json", *options)
+    return strands_in(folder / f"{name}.fa")
+
+
+def restore_command(folder, name, *reads):
+    return ["restore", *(str(folder / file) for file in reads), f"--code-file={folder / name}.json", f"-o{folder}/back"]
+
+
+def processor_seconds(arguments, status=0, checkout=None):
+    """Time one command, from this checkout or another."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    environment = os.environ | ({"PYTHONPATH": checkout} if checkout else {})
+    done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, cwd=checkout, env=environment)
+    assert done.returncode == status, done.stderr
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def pairs(folder):
+    """1 MB from raw pairs and from the same reads merged and trimmed. BASELINE may name an older checkout."""
+    baseline = os.environ.get("BASELINE")
+    for name, size in (("warm", 1000), ("file", 10**6)):
+        machine, strands = Sequencer(), stored_strands(folder, name, size, "--length", 126)
+        write_mates(
+            [machine.pair(strand, 150) for strand in machine.molecules(strands, 5)], [folder / "1", folder / "2"]
+        )
+        merged = RawReads([folder / "1", folder / "2"], "dna", 126, None)
+        (folder / "merged").write_text(fastq_text(spell(record.symbols, "dna") for record in merged))
+        raw = processor_seconds(restore_command(folder, name, "1", "2"))
+        trimmed = processor_seconds(restore_command(folder, name, "merged"))
+        older = baseline and processor_seconds(restore_command(folder, name, "merged"), checkout=baseline)
+    report(f"1 MB: {raw:.1f} s from raw pairs, {trimmed:.1f} s from merged reads; ratio", raw / trimmed, at_most=2)
+    if older:
+        report(f"    merged reads, against {older:.1f} s of BASELINE", trimmed / older, at_most=1.1)
+
+
+def failures(folder):
+    """How soon a wrong pool file is named, and how soon a signal ends the longest search."""
+    for name, options in (("right", ()), ("other file", ()), ("other code", ("--bits", 200))):
+        stored_strands(folder, name, 20_000, *options)
+    measure("transmit", folder / "right.fa", *SEQUENCER, "-o", folder / "reads")
+    success = min(processor_seconds(restore_command(folder, "right", "reads")) for _ in range(2))
+    for name in ("other file", "other code"):
+        seconds = min(processor_seconds(restore_command(folder, name, "reads"), 1) for _ in range(2))
+        report(
+            f"the pool file of an{name}: {seconds:.1f} s, against {success:.1f} s; ratio", seconds / success, at_most=1
+        )
+    noisy = "--p", 0.05, "--p-sub", 0.05, "--traces", 2, "--pool"
+    measure("transmit", folder / "right.fa", *noisy, "-o", folder / "noisy")
+    delays = []
+    for number, wait in ((signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGINT, 4), (signal.SIGTERM, 8)):
+        with subprocess.Popen(
+            [*COMMAND, *restore_command(folder, "right", "noisy")], stderr=subprocess.DEVNULL
+        ) as process:
+            time.sleep(wait)
+            started = time.perf_counter()
+            process.send_signal(number)
+            assert process.wait() == 128 + number
+            delays.append(time.perf_counter() - started)
+    report("the longest wait after a signal", max(delays), at_most=2, unit=" s")
+
+
+PARTS = {part.__name__: part for part in (clusters, files, pairs, failures)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -29,15 +29,20 @@ def sam_lines(clusters):
             yield f"s{index}_{number}\t{flag}\t{place}\t*\t0\t0\t{letters}\t{'I' * len(read)}\tqs:i:9"
 
 
-@pytest.mark.parametrize("name", ["SRR1234567.{}", "oligo_{}", "read{0}/1", "M1:55:FC:1:1101:15589:{}", "run-r{}"])
-def test_names_that_give_no_clusters_are_refused_or_give_every_read(cli, lab, name):
+@pytest.mark.parametrize("name", ["SRR1234567.{}", "oligo_{}", "M1:55:FC:1:1101:15589:{}", "run-r{}"])
+def test_names_that_give_no_clusters_are_refused(cli, lab, name):
     fastq((name.format(number), read) for number, (_, _, read) in enumerate(named(lab[1])))
-    if "/" in name:
-        assert len(cli(DECODE).out.split()) == 48
-    else:
-        assert all(part in cli(DECODE, 2).err for part in ("do not give clusters", "--label", "--group none"))
+    assert all(part in cli(DECODE, 2).err for part in ("do not give clusters", "--label", "--group none"))
     assert len(cli(f"{DECODE} --group none").out.split()) == 48
-    assert "do not give" in cli("run --reads other --centers centers.txt", 2).err or "/" in name
+    assert "do not give" in cli("run --reads other --centers centers.txt", 2).err
+
+
+def test_names_that_all_differ_give_every_read_its_own_cluster(cli, lab):
+    messages, clusters = lab
+    strands = Path("centers.txt").read_text().split()
+    fastq((f"read{number}/1", strands[index]) for number, (_, index, _) in enumerate(named(clusters)))
+    assert cli(DECODE).out.split() == messages * 4
+    assert "has 48 clusters, but centers.txt has 12" in cli("run --reads other --centers centers.txt", 2).err
 
 
 def test_one_label_over_two_strands_is_refused_but_stray_reads_are_harmless(cli, lab):

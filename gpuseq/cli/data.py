@@ -2,8 +2,11 @@
 
 import itertools
 import sys
+from contextlib import nullcontext
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from gpuseq.cli.options import TEXT_OUTPUT, Input, pick, with_options
 from gpuseq.cli.output import checked_format, note, text_output
@@ -23,7 +26,12 @@ from gpuseq.settings.declared import (
     TRACES,
 )
 from gpuseq.settings.parsing import Settings
-from gpuseq.support.values import boolean, choice, number
+from gpuseq.support.values import boolean, choice, joined, number
+
+ReadFiles = Annotated[
+    list[str] | None,
+    typer.Argument(help="Files or folders of reads; - is standard input (default).", metavar="[READS...]"),
+]
 
 
 @with_options(TEXT_OUTPUT, CODE, SEED, PRIMERS)
@@ -67,16 +75,23 @@ def transmit(settings: Settings, file: Input = "-") -> None:
         "soft": Setting(boolean, "", "Write BCJR's log2 P(0)/P(1) for each bit."),
         "min_confidence": Setting(number, "BITS", "Erase messages that are unfinished or less sure than this."),
         "format": replace(FORMAT["format"], help="table, csv or json: also say whether each cluster finished."),
+        "summary": Setting(joined, "FILE", "Write the counts of the closing lines here, as JSON."),
     },
 )  # fmt: skip
-def decode(settings: Settings, file: Input = "-") -> None:
+def decode(settings: Settings, file: ReadFiles = None) -> None:
     """Read clusters of traces, and write one message a line, with ? for missing bits."""
     from gpuseq.dna_storage.clustering import similar_reads
+    from gpuseq.reads.folders import read_files
     from gpuseq.userdata.files import decode_file
 
     format = settings.format and checked_format(settings.format)
-    with text_output(settings.output, file, settings.code_file, settings.bursts) as out:
-        rows = decode_file(file, settings, note, similar_reads)
+    files, summary = read_files(file or "-"), dict[str, int]()
+    inputs = *files, settings.code_file, settings.bursts
+    if settings.summary is not None and settings.summary == (settings.output or "-"):
+        raise InputError("--summary needs another file than the messages")
+    summary_output = text_output(settings.summary, *inputs) if settings.summary else nullcontext()
+    with text_output(settings.output, *inputs) as out, summary_output as summary_file:
+        rows = decode_file(files, settings, note, similar_reads, summary)
         if format == "table":  # aligned in pages, so that a table streams too
             while page := list(itertools.islice(rows, 10_000)):
                 write_rows(page, format, out)
@@ -86,6 +101,8 @@ def decode(settings: Settings, file: Input = "-") -> None:
             out.writelines(" ".join(f"{llr:g}" for llr in row["llr"]) + "\n" for row in rows)
         else:
             out.writelines(row["message"] + "\n" for row in rows)
+        if summary_file is not None:
+            write_object(summary, "json", summary_file)
 
 
 @with_options(RECORDED, READING, FORMAT)
@@ -101,4 +118,7 @@ def estimate(settings: Settings) -> None:
     row: dict[str, Any] = asdict(theory.estimate(data.strands, data.clusters, data.alphabet))
     if format != "json":
         del row["bursts"]
-    write_object({**row, "clusters": len(data.clusters)}, format, sys.stdout)
+    row["clusters"] = len(data.clusters)
+    if format == "json" or data.counts.eventful:
+        row |= asdict(data.counts)
+    write_object(row, format, sys.stdout)

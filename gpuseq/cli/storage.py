@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from gpuseq.cli.data import ReadFiles
 from gpuseq.cli.options import TEXT_OUTPUT, Input, pick, with_options
 from gpuseq.cli.output import checked_format, note, text_output
 from gpuseq.errors import InputError
@@ -14,11 +15,11 @@ from gpuseq.report.bar import progress_bar
 from gpuseq.report.formats import write_object, write_rows
 from gpuseq.settings.declared import FORMAT, MACHINE, PRIMERS
 from gpuseq.settings.parsing import Settings
-from gpuseq.support.values import integer, joined, number, word
+from gpuseq.support.values import duration, integer, joined, number, word
 
 
 def _print(row: dict[str, Any], format: str) -> None:
-    """JSON is a list of one object, as for the commands that have several."""
+    """Print one row. In JSON it is a list of one object, as for the commands that have several."""
     if format == "table":
         write_object(row, format, sys.stdout)
     else:
@@ -30,39 +31,44 @@ def _print(row: dict[str, Any], format: str) -> None:
     pick("orient", "primers", "threads"),
     {
         "alphabet": Setting(word, "NAME", "dna or bits.", "dna"),
+        "length": Setting(integer, "N", "Letters in a strand, without its primers, if raw reads do not show it."),
         "min_reads": Setting(integer, "N", "Leave out the clusters with fewer reads.", 1),
         "format": Setting(word, "FORMAT", "table, csv or json: print the number of reads and clusters."),
     },
 )
-def cluster(settings: Settings, file: Input = "-") -> None:
+def cluster(settings: Settings, file: ReadFiles = None) -> None:
     """Group unordered reads by their letters, and write a line of = before each cluster."""
     from gpuseq.dna_storage import clustering
     from gpuseq.files.letters import spell
+    from gpuseq.reads.counts import ReadCounts
+    from gpuseq.reads.folders import read_files
 
     format = settings.format and checked_format(settings.format)
     if format and settings.output in (None, "-"):
         raise InputError("--format prints a summary, so the clusters need a file: give -o FILE")
-    options = {name: getattr(settings, name) for name in ("orient", "primers", "alphabet", "threads")}
-    with text_output(settings.output, file) as out:
+    options = {name: getattr(settings, name) for name in ("orient", "primers", "alphabet", "length", "threads")}
+    files, found = read_files(file or "-"), ReadCounts()
+    with text_output(settings.output, *files) as out:
         with progress_bar() as progress:
-            clusters = clustering.cluster(file, note=note, progress=progress, **options)
+            clusters = clustering.cluster_files(files, found, note=note, progress=progress, **options)
         kept = [reads for reads in clusters if len(reads) >= settings.min_reads]
         for reads in kept:
             out.writelines(["=" * 10 + "\n", *(spell(read, settings.alphabet) + "\n" for read in reads)])
     if format:
         counts = {"reads": sum(map(len, clusters)), "clusters": len(kept), "left_out": len(clusters) - len(kept)}
-        _print(counts, format)
+        _print(counts | asdict(found), format)
 
 
 @with_options(
     {
-        "output": Setting(joined, "STRANDS", "The FASTA file to write."),
+        "output": Setting(joined, "STRANDS", "The strands: .csv, .tsv or .xlsx, or else FASTA; .gz compresses."),
         "code_file": Setting(joined, "POOL", "The pool file to write. Keep it: restore needs it."),
         "length": Setting(integer, "N", "Letters in a strand, without its primers.", 150),
         "bits": Setting(integer, "K", "Message bits in a strand (1.6 for each letter). Fewer need fewer reads."),
         "redundancy": Setting(number, "SHARE", "Strands beyond those that the file needs.", 0.2),
         "max_run": Setting(integer, "N", "The most times that a letter may stand in a row.", 4),
         "gc": Setting(joined, "LOW,HIGH", "The share of G and C in a strand.", "0.4,0.6"),
+        "avoid": Setting(joined, "MOTIF,...", "Keep these words, and their reverse complements, out of the strands."),
     },
     PRIMERS,
     FORMAT,
@@ -83,6 +89,7 @@ def store(settings: Settings, file: Input = "-") -> None:
         "output": Setting(joined, "FILE", "The file to write. It appears only if its hash matches."),
         "code_file": Setting(joined, "POOL", "The pool file that store wrote."),
         "primers": Setting(joined, "FRONT,BACK", "The reads' primers, if store was given none or others."),
+        "max_time": Setting(duration, "TIME", "Give up after this long, such as 10m, and say how far it got."),
     },
     MACHINE,
     FORMAT,
@@ -90,7 +97,9 @@ def store(settings: Settings, file: Input = "-") -> None:
 )
 def restore(
     settings: Settings,
-    reads: Annotated[list[str], typer.Argument(help="Files of reads; - is standard input.", metavar="READS...")],
+    reads: Annotated[
+        list[str], typer.Argument(help="Files or folders of reads; - is standard input.", metavar="READS...")
+    ],
 ) -> None:
     """Get a stored file back from a sequencer's reads."""
     from gpuseq.dna_storage import reader

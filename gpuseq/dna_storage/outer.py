@@ -20,7 +20,7 @@ def _library() -> ModuleType:
 
 
 def payloads(block: bytes, payload_bytes: int, count: int) -> list[bytes]:
-    """Of the packets number 0 to `count` − 1. The first ones are the block itself."""
+    """Return the payloads of the packets number 0 to `count` − 1. The first ones are the block itself."""
     columns = []
     for start, end in _columns(payload_bytes):
         part = b"".join(block[at + start : at + end] for at in range(0, len(block), payload_bytes))
@@ -34,7 +34,7 @@ def payloads(block: bytes, payload_bytes: int, count: int) -> list[bytes]:
 
 
 def block_of(packets: Iterable[tuple[int, bytes]], payload_bytes: int, symbols: int) -> bytes | None:
-    """From packets with their numbers, of which it takes the first that suffice. None if they do not."""
+    """Solve for the block from the first of the numbered packets that suffice, or return None if they do not."""
     given, columns = list(packets), []
     for start, end in _columns(payload_bytes):
         decoder, width = _library().Decoder.with_defaults(symbols * (end - start), end - start), end - start
@@ -46,5 +46,5 @@ def block_of(packets: Iterable[tuple[int, bytes]], payload_bytes: int, symbols: 
 
 
 def _columns(payload_bytes: int) -> list[tuple[int, int]]:
-    """RaptorQ treats each byte of a payload alike, so a long payload can be coded in pieces, with the same result."""
+    """Cut a long payload into pieces to code. RaptorQ treats each byte alike, so the result is the same."""
     return [(start, min(start + LARGEST_PAYLOAD, payload_bytes)) for start in range(0, payload_bytes, LARGEST_PAYLOAD)]

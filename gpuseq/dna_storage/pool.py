@@ -38,7 +38,7 @@ class Pool:
 
     @property
     def block_symbols(self) -> int:
-        """The payloads that a block is cut into. It takes as many strands to restore it, and seldom one more."""
+        """Return the number of payloads in a block. It takes as many strands to restore it, and seldom one more."""
         return max(-(-self.size // (self.payload_bytes * self.blocks)), 1)
 
     @property
@@ -58,20 +58,20 @@ class Pool:
         return self.code.message_bits - self._body_bits
 
     def _hash(self, role: bytes, value: int, value_bits: int, bits: int) -> int:
-        """Keyed by the file's hash, so that no strand of another file's pool passes."""
+        """Hash a value, keyed by the file's hash so that no strand of another file's pool passes."""
         digest = hashlib.shake_128(role + self.sha256.encode() + value.to_bytes(-(-value_bits // 8))).digest(
             -(-bits // 8)
         )
         return int.from_bytes(digest) >> (-bits % 8)
 
     def message(self, block: int, number: int, payload: bytes) -> int:
-        """The check, and then the body under a mask that the check decides. So all bits look random, for any file."""
+        """Return a packet's message: a check, and the body under a mask from the check, so that it looks random."""
         body = (block << self.number_bits | number) << 8 * self.payload_bytes | int.from_bytes(payload)
         check = self._hash(b"check", body, self._body_bits, self._check_bits)
         return check << self._body_bits | body ^ self._hash(b"mask", check, self._check_bits, self._body_bits)
 
     def packet(self, message: int) -> tuple[int, int, bytes] | None:
-        """The reverse of `message`; None if the check fails."""
+        """Return the block, number and payload in a message, or None if its check fails."""
         check, masked = divmod(message, 1 << self._body_bits)
         body = masked ^ self._hash(b"mask", check, self._check_bits, self._body_bits)
         index, payload = divmod(body, 1 << 8 * self.payload_bytes)
@@ -125,7 +125,7 @@ def read_pool(path: str | os.PathLike[str]) -> Pool:
 
 
 def check_pool_path(path: Path, pool: Pool) -> None:
-    """Another pool's file is never overwritten: without it, that pool's strands cannot be read."""
+    """Refuse to overwrite another pool's file, since that pool's strands cannot be read without it."""
     check_place(path)
     try:
         same = not path.exists() or not path.stat().st_size or read_pool(path).checksum == pool.checksum

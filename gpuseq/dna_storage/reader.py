@@ -2,28 +2,37 @@
 
 import hashlib
 import itertools
-import math
 import os
+import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from gpuseq.dna_storage import outer
-from gpuseq.dna_storage.clustering import aligned, file_reads, without_primers
-from gpuseq.dna_storage.pool import Pool, read_pool
+from gpuseq.dna_storage.clustering import aligned, without_primers
+from gpuseq.dna_storage.pool import read_pool
 from gpuseq.dna_storage.recovery import CAREFUL, UTMOST, Recovery
+from gpuseq.dna_storage.shortfall import Evidence, how_far, shortfall
 from gpuseq.dna_storage.similarity import group_reads
 from gpuseq.errors import InputError, RunError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.outputs import check_output
-from gpuseq.files.text import name_of
+from gpuseq.reads.folders import Paths
+from gpuseq.reads.fragments import shortest_whole
 from gpuseq.reads.primers import Primers
+from gpuseq.reads.raw import RawReads
+from gpuseq.support import values
 from gpuseq.support.machine import usable_cores
-from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
+from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress, tell_once
 
 PORTION, LEAST_PORTION = 7, 20_000  # reads that are taken at once: for each strand of the pool, and in all
-USUAL_READS = 2.5  # that a strand takes to decode, where no strand tells
-Paths = str | os.PathLike[str] | list[str] | list[Path]
+SKIMMED_READS = 500  # of a portion, that are tried on their own while no strand of the pool has been found
+# So many of the largest clusters must give a strand for a retry to go on, if the stage before it gave none.
+CAREFUL_PROBE, UTMOST_PROBE, PROBE_AMONG_STRANDS = 16, 2, 50
+
+
+class _OutOfTimeError(Exception):
+    """Carries the stage that was running."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,13 @@ class Restored:
     p_ins: float | None
     p_del: float | None
     p_sub: float | None
+    pairs_merged: int = 0
+    pairs_with_gap: int = 0
+    adapters_cut: int = 0
+    reads_split: int = 0
+    fragments: int = 0
+    too_long: int = 0
+    no_strand: int = 0
 
 
 def restore(
@@ -48,6 +64,7 @@ def restore(
     output: str | os.PathLike[str],
     *,
     primers: str | None = None,
+    max_time: float | str | None = None,
     backend: str = "auto",
     threads: int | None = None,
     note: Note = log_note,
@@ -56,98 +73,151 @@ def restore(
     """Get a file back from a sequencer's reads, as `gpuseq restore` does. It is written only if its hash matches.
 
     Args:
-        reads: A file of reads, or a list of such files. They may be in any order, and run either way.
+        reads: A file or folder of raw reads, or a list of them. They may be in any order, and run either way.
         code_file: The pool file that `store` wrote.
         output: The file to write.
         primers: "FRONT,BACK", if the reads have other primers than `store` was given.
+        max_time: Give up after so many seconds, or after a time such as "10m".
         backend: "auto", "cpu" or "cuda".
         threads: By default, all cores that may be used.
         note: Gets remarks.
         progress: Gets what is being done, how much of it is done, and of how much.
 
     Raises:
-        RunError: With how many strands there are, how many it needs, and about how many more reads that takes.
+        RunError: With how many strands there are, how many it needs, and whether more reads will help.
     """
-    files = [os.fspath(own) for own in (reads if isinstance(reads, list | tuple) else [reads])]
+    progress = _with_time_limit(progress, max_time)
     pool, path = read_pool(code_file), Path(output)
     if str(path) == "-":
         raise InputError("the restored file needs a name, not -")
-    check_output(path, [*files, Path(code_file)])
-    for file in files:  # now, and not when its turn comes
-        if file != "-" and not os.path.exists(file):
-            raise InputError(f"cannot read {file}: there is no such file")
     ends = Primers.parse(text) if (text := primers or pool.primers) else None
-    recovery, intake = Recovery(pool, backend, threads, progress), _Intake(files, pool, ends, progress)
+    raw = RawReads(reads, "dna", pool.code.symbols, ends, lambda error: tell_once(f"warning: {error}"))
+    check_output(path, [*raw.files, Path(code_file)])
+    recovery = Recovery(pool, backend, threads, progress)
+    intake = _Intake(raw, pool.code.symbols, max(PORTION * pool.strands, LEAST_PORTION), ends, progress)
     with announcing(note):
-        data = next(filter(lambda found: found is not None, _attempts(recovery, intake)), None)
+        try:
+            data = next(filter(lambda found: found is not None, _attempts(recovery, intake)), None)
+        except _OutOfTimeError as stage:
+            note(raw.counts.summary())
+            raise RunError(f"{how_far(recovery, raw.counts.reads_in)}; --max-time ran out while {stage}") from None
+    note(raw.counts.summary())
     if data is None:
-        raise RunError(_shortfall(recovery, intake))
+        raise RunError(shortfall(recovery, Evidence(raw.counts, intake.lengths, intake.undecoded, raw.gap_letters)))
     if path.exists() and not path.is_file():  # a pipe or a device
         path.write_bytes(data)
     else:
         replace_file(path.resolve(), data)
-    channel = vars(recovery.found.channel).values() if recovery.found else (None,) * 3
-    needed = pool.strands_needed
+    p_ins, p_del, p_sub = vars(recovery.found.channel).values() if recovery.found else (None,) * 3
+    counts = asdict(raw.counts)
     return Restored(
-        len(data), pool.sha256, intake.count, recovery.strands, needed, pool.strands, recovery.retried, *channel
-    )
+        len(data), pool.sha256, counts.pop("reads_in"), recovery.strands, pool.strands_needed, pool.strands,
+        recovery.retried, p_ins, p_del, p_sub, **counts,
+    )  # fmt: skip
+
+
+def _with_time_limit(progress: Progress, max_time: float | str | None) -> Progress:
+    """Wrap `progress` so that it ends the work once the time is up. Every stage reports to it often."""
+    if max_time is None:
+        return progress
+    deadline = time.monotonic() + values.named("max_time", values.duration, max_time)
+
+    def limited(stage: str, done: int, total: int | None) -> None:
+        if time.monotonic() > deadline:
+            raise _OutOfTimeError(stage)
+        progress(stage, done, total)
+
+    return limited
 
 
 @dataclass
 class _Intake:
-    files: list[str]
-    pool: Pool
+    """Takes the reads a portion at a time, and keeps what explains a failure."""
+
+    raw: RawReads
+    length: int
+    """Of a strand, without its primers."""
+    size: int
+    """Of a portion."""
     primers: Primers | None
     progress: Progress
-    count: int = 0
-    fitting: int = 0
-    """Reads of about a strand's length."""
-
-    @property
-    def size(self) -> int:
-        return max(PORTION * self.pool.strands, LEAST_PORTION)
+    lengths: list[int] = field(default_factory=list)
+    """Of a sample of the last portion's reads, without their primers."""
+    undecoded: list[int] = field(default_factory=list)
+    """The reads of each cluster that has not decoded."""
 
     def portions(self) -> Iterator[list[bytes]]:
-        length = self.pool.code.symbols
-        source = self._reads(length)
+        """Yield reads of one strand each, with their primers still on."""
+        source = self._reads()
         while portion := list(itertools.islice(source, self.size)):
-            if self.primers is not None:
-                portion = list(without_primers(portion, self.primers, length, self.progress))
-            portion = [read for read in portion if abs(len(read) - length) <= length // 4]
-            self.fitting += len(portion)
             yield portion
-        if not self.count:
-            raise InputError(f"{', '.join(map(name_of, self.files))} has no reads")
+        if not self.raw.counts.reads_in:
+            raise InputError(f"{self.raw.name} has no reads")
 
-    def _reads(self, length: int) -> Iterator[bytes]:
-        longest = 2 * length + (2 * self.primers.usual.shape[1] if self.primers else 0)
-        for read in itertools.chain.from_iterable(file_reads(file, "dna") for file in self.files):
-            self.count += 1
-            if self.count % 1024 == 0:
-                self.progress("reading", self.count, None)
-            if length // 2 <= len(read) <= longest:
-                yield read
+    def whole_strands(self, portion: list[bytes]) -> list[bytes]:
+        """Cut off the primers, and set aside the reads that are too short or too long for a strand."""
+        portion = self.without_primers(portion)
+        self.lengths = [len(read) for read in portion[:: len(portion) // 2000 + 1]]
+        shortest = max(self.length - self.length // 4, shortest_whole(self.lengths, self.length))
+        longest = self.length + self.length // 4
+        self.raw.counts.fragments += sum(len(read) < shortest for read in portion)
+        self.raw.counts.too_long += sum(len(read) > longest for read in portion)
+        return [read for read in portion if shortest <= len(read) <= longest]
+
+    def without_primers(self, reads: list[bytes]) -> list[bytes]:
+        return list(without_primers(reads, self.primers, self.length, self.progress)) if self.primers else reads
+
+    def _reads(self) -> Iterator[bytes]:
+        counts, longest = self.raw.counts, 2 * self.length + (2 * self.primers.usual.shape[1] if self.primers else 0)
+        for index, record in enumerate(self.raw):
+            if index % 1024 == 0:
+                self.progress("reading", counts.reads_in, None)
+            if record.symbols is None or not (size := len(record.symbols)):
+                continue
+            if size < self.length // 2:
+                counts.fragments += 1
+            elif size > longest:
+                counts.too_long += 1
+            else:
+                yield record.symbols.tobytes()
 
 
 def _attempts(recovery: Recovery, intake: _Intake) -> Iterator[bytes | None]:
-    """The file, or None, after each stage of decoding. The longest search comes last, as reading on is cheaper."""
+    """Yield the file, or None, after each stage. The longest search comes last, as reading on is cheaper."""
     left: list[list[bytes]] = []
-    for portion in intake.portions():
+    careful_yield = 0
+    for number, portion in enumerate(intake.portions()):
+        if number and not recovery.strands and not _skim(recovery, intake, portion):
+            continue
         left.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
-        reads = portion + list(itertools.islice(itertools.chain.from_iterable(left), intake.size))
+        reads = intake.whole_strands(portion) + list(itertools.islice(itertools.chain.from_iterable(left), intake.size))
         groups = group_reads(reads, "dna", recovery.threads or usable_cores(), recovery.progress)
-        left = [aligned(reads, group)[: UTMOST.reads] for group in groups]
-        del groups, reads
-        left = recovery.first_try(left)
+        clusters = [aligned(reads, group)[: UTMOST.reads] for group in groups]
+        del groups, reads, portion
+        left = recovery.first_try(clusters)
         yield _file(recovery)
-        left = recovery.retry(left, CAREFUL)
+        if not recovery.of_another_pool:
+            before = recovery.strands
+            left = recovery.retry(left, CAREFUL, None if before else CAREFUL_PROBE)
+            careful_yield += recovery.strands - before
+            yield _file(recovery)
+    if len(left) >= recovery.lacking and not recovery.of_another_pool:
+        # Unknown letters between mates can only be searched through, which the shorter stages have no steps for.
+        probe = PROBE_AMONG_STRANDS if recovery.strands or intake.raw.gap_letters else UTMOST_PROBE
+        left = recovery.retry(left, UTMOST, None if careful_yield else probe)
         yield _file(recovery)
-    recovery.retry(left, UTMOST)
-    yield _file(recovery)
+    intake.undecoded = list(map(len, left))
+
+
+def _skim(recovery: Recovery, intake: _Intake, portion: list[bytes]) -> bool:
+    """Say whether a few single reads of a portion give a strand. So another pool's reads cost little but reading."""
+    sample = intake.without_primers(portion[:: len(portion) // SKIMMED_READS + 1])
+    recovery.first_try([[read] for read in sample if abs(len(read) - intake.length) <= intake.length // 4])
+    return recovery.strands > 0
 
 
 def _file(recovery: Recovery) -> bytes | None:
-    """The outer code takes the surest strands first, so one that passed its check by chance is seldom used."""
+    """Return the file if the strands give it. The surest go first, so one that passed by chance is seldom used."""
     if recovery.lacking:
         return None
     pool, parts = recovery.pool, []
@@ -160,34 +230,3 @@ def _file(recovery: Recovery) -> bytes | None:
         parts.append(part)
     data = b"".join(parts)[: pool.size]
     return data if hashlib.sha256(data).hexdigest() == pool.sha256 else None
-
-
-def _shortfall(recovery: Recovery, intake: _Intake) -> str:
-    pool, have = recovery.pool, recovery.strands
-    needed = max(pool.strands_needed, have + max(recovery.lacking, 1))
-    text = f"the file was not restored: {intake.count:,} reads gave {have:,} strands, and it needs {needed:,}"
-    if 2 * intake.fitting < intake.count:
-        text += (
-            f"; most reads are far from the {pool.code.symbols} letters of a strand: is this the right pool file, and "
-            "do they have primers or adapters (--primers)?"
-        )
-    elif not have:
-        text += "; no read is known to be of this pool: is this the right pool file?"
-    if not have and intake.count > 2 * USUAL_READS * pool.strands:
-        return text
-    worst = min(len(recovery.packets[block]) for block in range(pool.blocks))
-    more = more_reads(intake.count, pool, worst)
-    return f"{text}{' If so,' if text.endswith('?') else ';'} that takes about {more:,} more reads"
-
-
-def more_reads(reads: int, pool: Pool, block_strands: int) -> int:
-    """If coverage is Poisson's, and a strand decodes from some number of reads on, the share that decodes is a gamma
-    law's. That number is fitted to the share so far. The goal lies two standard deviations above what is needed."""
-    from scipy.special import gammaincinv, gdtrib
-
-    needed = pool.block_symbols / pool.block_strands
-    goal = min(needed + 2 * math.sqrt(needed * (1 - needed) / pool.block_strands), 1 - 0.1 / pool.block_strands)
-    share, coverage = min(block_strands, pool.block_symbols - 0.5) / pool.block_strands, reads / pool.strands
-    takes = float(gdtrib(1, share, coverage)) if block_strands else USUAL_READS
-    more = max(float(gammaincinv(takes, goal)) * pool.strands - reads, reads / 20, 1)
-    return round(float(f"{more:.2g}"))

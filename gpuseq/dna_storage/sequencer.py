@@ -15,9 +15,9 @@ from gpuseq.support.arrays import Array
 
 
 def sequenced(clusters: Iterable[tuple[str, list[Array]]], error_rate: float, junk: float, seed: int) -> Iterator[str]:
-    """FASTQ records in random order, half of them reverse-complemented. All letters have the quality of `error_rate`.
+    """Yield FASTQ records in random order, half of them reverse-complemented.
 
-    `junk` is the share of reads that are random letters.
+    All letters have the quality of `error_rate`. `junk` is the share of reads that are random letters.
     """
     check_range("junk", junk, 0, 0.9)
     reads: list[bytes] = []

@@ -42,7 +42,7 @@ class Group(NamedTuple):
 
 
 def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: Progress = no_progress) -> list[Group]:
-    """In the order of their first reads. A read is one symbol a byte. The same reads always give the same groups."""
+    """Return the groups in the order of their first reads. The same reads, one symbol a byte, give the same groups."""
     if not reads:
         return []
     rng, symbol_bits = np.random.default_rng(0), 1 + (alphabet == "dna")
@@ -51,13 +51,13 @@ def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: P
     mean_length = sum(map(len, reads)) / len(reads)
     near, sizes, loose = None, np.ones(len(reads), np.int64), []
     for number, (most_reads, spare_bits) in enumerate(PASSES):
-        chosen = _some_of_each(parents, most_reads, rng)
+        chosen = _sample_of_each(parents, most_reads, rng)
         word = round(max(math.log2(1 + len(chosen) * mean_length) + spare_bits, 20) / symbol_bits)
         sketches = _sketches(reads, chosen, word, symbol_bits, number)
         for index, values in enumerate(sketches):
             progress("clustering", number * BINS + index, len(PASSES) * BINS)
             if near is None:
-                near = _near_distance(reads, (_neighbours(own, chosen, parents) for own in sketches), far)
+                near = _near_distance(reads, (_neighbours(row, chosen, parents) for row in sketches), far)
             pairs = _neighbours(values, chosen, parents)
             distances = _distances(reads, pairs, far, threads)
             _join(parents, flips, sizes, pairs[distances <= near], len(reads))
@@ -72,24 +72,24 @@ def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: P
 
 
 def _sketches(reads: Sequence[bytes], chosen: Array, word: int, symbol_bits: int, salt: int) -> Array:
-    """uint32 [bin, chosen read]"""
+    """Return the sketches of the chosen reads, as uint32 [bin, chosen read]."""
     sketches = np.full((BINS, len(chosen)), EMPTY, np.uint32)
     for first in range(0, len(chosen), CHUNK):
-        some = [reads[index] for index in chosen[first : first + CHUNK].tolist()]
-        symbols, ends = np.frombuffer(b"".join(some), np.uint8), np.cumsum(list(map(len, some)))
+        batch = [reads[index] for index in chosen[first : first + CHUNK].tolist()]
+        symbols, ends = np.frombuffer(b"".join(batch), np.uint8), np.cumsum(list(map(len, batch)))
         _sketch(symbols, ends, word, symbol_bits, salt, sketches, first)
     return sketches
 
 
 def _unrelated_distance(reads: Sequence[bytes], alphabet: str, rng: np.random.Generator) -> float:
-    some = rng.integers(len(reads), size=(SAMPLE, 2))
-    ways = [np.column_stack([some, np.full(SAMPLE, way)]) for way in range(1 + (alphabet == "dna"))]
+    random_pairs = rng.integers(len(reads), size=(SAMPLE, 2))
+    ways = [np.column_stack([random_pairs, np.full(SAMPLE, way)]) for way in range(1 + (alphabet == "dna"))]
     nearer = np.min([_distances(reads, pairs, 1.0, 1) for pairs in ways], axis=0)
     return float(np.clip(np.quantile(nearer, 0.7), *UNRELATED[alphabet]))
 
 
 def _near_distance(reads: Sequence[bytes], candidates: Iterable[Array], far: float) -> float:
-    """A little more than is usual between two reads of one strand."""
+    """Return a distance a little greater than is usual between two reads of one strand."""
     found: list[float] = []
     for pairs in candidates:
         distances = _distances(reads, pairs[:SAMPLE], far, 1)
@@ -100,7 +100,7 @@ def _near_distance(reads: Sequence[bytes], candidates: Iterable[Array], far: flo
 
 
 def _distances(reads: Sequence[bytes], pairs: Array, most: float, threads: int) -> Array:
-    """Edits for each letter of the longer read; 1 where it is above `most`."""
+    """Return each pair's edits for each letter of its longer read, or 1 where that is above `most`."""
     distances = np.empty(len(pairs))
     for first in range(0, len(pairs), CHUNK):
         left, right, against = pairs[first : first + CHUNK].T.tolist()
@@ -114,15 +114,15 @@ def _distances(reads: Sequence[bytes], pairs: Array, most: float, threads: int) 
     return distances
 
 
-def _some_of_each(parents: Array, most: int, rng: np.random.Generator) -> Array:
-    """Up to `most` reads of each cluster, in random order."""
+def _sample_of_each(parents: Array, most: int, rng: np.random.Generator) -> Array:
+    """Choose up to `most` reads of each cluster, in random order."""
     order = np.lexsort((rng.random(len(parents)), parents))
     ranks = np.arange(len(order)) - np.searchsorted(parents[order], parents[order])
     return rng.permutation(order[ranks < most])
 
 
 def _neighbours(values: Array, chosen: Array, parents: Array) -> Array:
-    """int64 [pair, 3]: two reads in different clusters with one value, and whether they run against each other."""
+    """Return rows of two reads of different clusters that share a value, and whether they run against each other."""
     places = np.flatnonzero(values != EMPTY).astype(np.uint64)
     keys = np.sort((values[places] >> 1).astype(np.uint64) << np.uint64(32) | places)
     alike = np.flatnonzero(keys[1:] >> np.uint64(32) == keys[:-1] >> np.uint64(32))
@@ -134,7 +134,7 @@ def _neighbours(values: Array, chosen: Array, parents: Array) -> Array:
 
 @inline
 def _mixed(value: np.uint64) -> np.uint64:
-    """The last steps of SplitMix64."""
+    """Hash a value with the last steps of SplitMix64."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return value ^ (value >> np.uint64(31))
@@ -158,7 +158,7 @@ def _sketch(symbols: Array, ends: Array, word: int, bits: int, salt: int, sketch
 
 @inline
 def _root(parents: Array, flips: Array, read: int) -> tuple[int, int]:
-    """The first read of its cluster, and whether it runs against that one."""
+    """Return the first read of a read's cluster, and whether the read runs against that one."""
     flip = 0
     while parents[read] != read:
         parent = parents[read]

@@ -17,8 +17,9 @@ import numpy as np
 from gpuseq import Code, encode
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.dna_storage import outer
+from gpuseq.dna_storage.order import order_format, write_order
 from gpuseq.dna_storage.pool import CHECK_BITS, MOST_SOURCE_SYMBOLS, Pool, check_pool_path, write_pool
-from gpuseq.dna_storage.screen import SAMPLE_STRANDS, Screen
+from gpuseq.dna_storage.screen import SAMPLE_STRANDS, Screen, parse_motifs
 from gpuseq.errors import InputError, RunError, check_range
 from gpuseq.files.atomic import replacing
 from gpuseq.files.letters import spell
@@ -62,6 +63,7 @@ def store(
     max_run: int = 4,
     gc: str | Sequence[float] = (0.4, 0.6),
     primers: str | None = None,
+    avoid: str | Sequence[str] = (),
     note: Note = log_note,
     progress: Progress = no_progress,
 ) -> Stored:
@@ -69,7 +71,7 @@ def store(
 
     Args:
         file: The file to store; "-" is standard input.
-        output: The FASTA file to write.
+        output: The file of strands to write: CSV, TSV or xlsx by its ending, and otherwise FASTA. It may be compressed.
         code_file: The pool file to write. `restore` needs it.
         length: Letters in a strand, without its primers.
         bits: Message bits in a strand; by default 1.6 for each letter. Fewer need fewer reads.
@@ -77,6 +79,7 @@ def store(
         max_run: The most times that a letter may stand in a row.
         gc: The least and the most share of G and C in a strand.
         primers: "FRONT,BACK", added to each strand as they are given.
+        avoid: Motifs, such as restriction sites, to keep out of the strands along with their reverse complements.
         note: Gets remarks.
         progress: Gets what is being done, how much of it is done, and of how much.
     """
@@ -87,9 +90,12 @@ def store(
     if len(shares) != 2:
         raise InputError("gc must be two shares, such as 0.4,0.6")
     ends = Primers.parse(primers).texts if primers else ("", "")
-    screen = Screen(values.whole("max_run", max_run), (shares[0], shares[1]), *ends)
+    screen = Screen(values.whole("max_run", max_run), (shares[0], shares[1]), ends[0], ends[1], parse_motifs(avoid))
     if screen.primers_run > screen.max_run:
         note(f"warning: the primers have a run of {screen.primers_run} letters, which is more than --max-run")
+    if screen.motifs_in_primers:
+        note(f"warning: the primers themselves hold {', '.join(screen.motifs_in_primers)}, which --avoid cannot change")
+    format = order_format(output)
     check_output(output, [os.fspath(file), code_file])
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise InputError(f"the strands need a regular file, not {output}")
@@ -99,11 +105,16 @@ def store(
     data, passing = _content(file), screen.share(length)
     pool = _plan(data, code, redundancy, passing, ",".join(ends) if primers else None)
     check_pool_path(code_file, pool)
-    with replacing(output.resolve()) as fasta:
+    format.check_room(pool.strands)
+
+    def named_strands() -> Iterator[tuple[str, str]]:
         for index, strand in enumerate(_strands(data, pool, screen, passing)):
-            fasta.write(f">strand{index}\n{screen.front}{strand}{screen.back}\n".encode())
             if index % 1024 == 0:
                 progress("writing strands", index, pool.strands)
+            yield f"strand{index}", screen.front + strand + screen.back
+
+    with replacing(output.resolve()) as draft:
+        write_order(draft, format, named_strands())
         write_pool(code_file, pool)  # first, so that there are never strands without it
     whole = length + len(screen.front + screen.back)
     return Stored(
@@ -132,18 +143,18 @@ def _content(file: str | os.PathLike[str]) -> bytes:
 
 
 def _packets_for(strands: int, passing: float) -> int:
-    """So many that enough of them pass, beyond all doubt, and beyond the error of `passing`."""
+    """Return how many packets to make so that enough surely pass the screen, even if `passing` is a little off."""
     return math.ceil(
         (strands + 8 * math.sqrt(strands) + 30) / (passing - 5 * math.sqrt(passing * (1 - passing) / SAMPLE_STRANDS))
     )
 
 
 def _plan(data: bytes, code: Code, redundancy: float, passing: float, primers: str | None) -> Pool:
-    """The largest payload that leaves room for the index and the check."""
+    """Plan the pool with the largest payload that leaves room for the index and the check."""
     if passing < LEAST_PASSING or 1 - math.log2(passing) > MOST_SCREEN_COST * code.message_bits:
         raise InputError(
-            f"only {passing:.2%} of random strands of {code.symbols} letters keep to --max-run and --gc, which is too "
-            "few: allow longer runs or a wider GC content, or change --length"
+            f"only {passing:.2%} of random strands of {code.symbols} letters keep to --max-run, --gc and --avoid, "
+            "which is too few: allow longer runs, a wider GC content or fewer motifs, or change --length"
         )
     digest, offset = hashlib.sha256(data).hexdigest(), offset_symbols(code)
     for payload_bytes in range((code.message_bits - CHECK_BITS) // 8, 0, -1):
@@ -168,7 +179,7 @@ def _strands(data: bytes, pool: Pool, screen: Screen, passing: float) -> Iterato
         payloads = outer.payloads(part, pool.payload_bytes, _packets_for(pool.block_strands, passing))
         lacking = pool.block_strands
         for first in range(0, len(payloads), step):
-            messages = (pool.message(block, *own) for own in enumerate(payloads[first : first + step], first))
+            messages = (pool.message(block, *packet) for packet in enumerate(payloads[first : first + step], first))
             packed = np.frombuffer(b"".join(message.to_bytes(-(-bits // 8)) for message in messages), np.uint8)
             rows = np.unpackbits(packed.reshape(-1, -(-bits // 8)), axis=1)[:, -bits:]
             codewords = encode(pool.code, rows, offset=pool.offset)
@@ -177,4 +188,4 @@ def _strands(data: bytes, pool: Pool, screen: Screen, passing: float) -> Iterato
             if not (lacking := lacking - len(good)):
                 break
         if lacking:
-            raise RunError("too few strands keep to --max-run and --gc with this code: raise --bits, or allow more")
+            raise RunError("too few strands keep to --max-run, --gc and --avoid: raise --bits, or allow more")

@@ -21,10 +21,11 @@ _TABLES = {name: bytes(codes.get(chr(byte).upper(), _INVALID) for byte in range(
 _SPACING = SPACING.encode("latin-1")
 COMPLEMENT = bytes([3, 2, 1, 0]) + bytes(range(4, 256))
 """A table for `bytes.translate`."""
+_IUPAC_COMPLEMENT = str.maketrans("ACGTRYSWKMBDHVN", "TGCAYRSWMKVHDBN")
 
 
 def symbol_bytes(text: str, alphabet: str) -> bytes:
-    """One byte for each symbol. Raises ValueError, naming the first letter that is none."""
+    """Return one byte for each symbol. Raises ValueError, naming the first letter that is none."""
     codes = text.encode("latin-1", "replace").translate(_TABLES[alphabet], _SPACING)
     if _INVALID in codes:
         wrong = next(letter for letter in text if letter not in SPACING and letter.upper() not in _CODES[alphabet])
@@ -45,9 +46,14 @@ def parse_symbols(text: str, alphabet: str, where: str) -> Array:
 
 
 def spell(symbols: Array, alphabet: str) -> str:
-    """Values past the alphabet, and −1, become N for DNA and ? for bits."""
+    """Return symbols as text. Values past the alphabet, and −1, become N for DNA and ? for bits."""
     letters = ALPHABETS[alphabet] + ("?" if alphabet == "bits" else "N")
     return np.frombuffer(letters.encode(), np.uint8)[symbols].tobytes().decode()
+
+
+def turned_text(text: str) -> str:
+    """Return the reverse complement of DNA letters and IUPAC codes."""
+    return text[::-1].translate(_IUPAC_COMPLEMENT)
 
 
 def reverse_complement(read: Array) -> Array:

@@ -30,7 +30,7 @@ class Cluster(NamedTuple):
 
 
 def label_of(name: str, pattern: str | None = None) -> str | None:
-    """The cluster that a read's name gives: by `pattern`, or after the word "cluster", or before the read's own number.
+    """Return the cluster in a read's name: by `pattern`, or after the word "cluster", or before the read's number.
 
     >>> [label_of(name) for name in ("r7 cluster=12", "cluster_12_read_7", "strand12_7", "strand12/7 len=110", "12")]
     ['12', '12', 'strand12', 'strand12', '12']
@@ -44,9 +44,9 @@ def label_of(name: str, pattern: str | None = None) -> str | None:
     return re.sub(r"(?<=.)[_/.:|-](?:(?:read|trace|copy)[_-]?|r)?\d+$", "", word, flags=re.IGNORECASE)
 
 
-def single_reads(path: Path | str, alphabet: str) -> Iterator[Cluster]:
-    """Each read as a cluster of its own, under its whole name."""
-    for record in read_records(path, alphabet):
+def single_reads(records: Iterable[Record]) -> Iterator[Cluster]:
+    """Make each read a cluster of its own, under its whole name."""
+    for record in records:
         if record.symbols is not None:
             yield Cluster(record.name and record.name.split()[0], [record.symbols])
 
@@ -54,12 +54,18 @@ def single_reads(path: Path | str, alphabet: str) -> Iterator[Cluster]:
 def read_clusters(
     path: Path | str, alphabet: str, label: str | None, on_last_separator: Callable[[int], None]
 ) -> Iterator[Cluster]:
-    """In the order of the file. A last separator opens no cluster; `on_last_separator` gets its line."""
+    """Yield the clusters of a file, with the reads as they stand there."""
+    return clusters_of(read_records(path, alphabet), name_of(path), label, on_last_separator)
+
+
+def clusters_of(
+    records: Iterator[Record], file: str, label: str | None, on_last_separator: Callable[[int], None]
+) -> Iterator[Cluster]:
+    """Group records in the order of the file. A last separator opens no cluster; `on_last_separator` gets its line."""
     try:
         re.compile(label or "")
     except (re.error, OverflowError, RecursionError) as error:
         raise InputError(f"label {label!r} is not a regular expression: {error}") from None
-    records, file = read_records(path, alphabet), name_of(path)
     head: list[Record] = []
     for record in itertools.islice(records, LARGEST_FIRST_CLUSTER + 1):
         head.append(record)
@@ -78,7 +84,7 @@ def read_clusters(
 
 
 def _size(read: Array) -> int:
-    """A cluster may add up to limits.CLUSTER_READS; a long read counts as several."""
+    """Return what a read counts towards limits.CLUSTER_READS: a long read counts as several."""
     return 1 + len(read) // limits.LETTERS_OF_A_READ
 
 
@@ -110,12 +116,13 @@ def _by_separator(records: Iterable[Record], on_last_separator: Callable[[int], 
 
 
 def _by_label(records: Iterable[Record], pattern: str | None, file: str) -> Iterator[Cluster]:
-    """A cluster's reads may lie anywhere in the file, so they are sorted in a temporary database, not in memory."""
+    """Group reads by their labels. They may lie anywhere in the file, so they are sorted in a temporary database."""
 
     def rows() -> Iterator[tuple[str, bytes]]:
         sizes = [0] * 2**18  # labels that share a hash share a count, which keeps memory flat
         for record in records:
-            assert record.name is not None and record.symbols is not None
+            if record.name is None or record.symbols is None:
+                raise InputError(f"{file}: some files have named reads and others do not: give one kind at a time")
             if (label := label_of(record.name, pattern)) is None:
                 raise InputError(
                     f"{file}, line {record.line}: the name {record.name!r} does not match --label {pattern}"

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from gpuseq.errors import InputError
 from gpuseq.files.text import name_of
 from gpuseq.model import limits
-from gpuseq.reads.clusters import Cluster, label_of, read_clusters
+from gpuseq.reads.clusters import Cluster, clusters_of, label_of
+from gpuseq.reads.counts import ReadCounts
+from gpuseq.reads.resemblance import Judge, resembles, turned
 from gpuseq.reads.sequences import read_strings
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import tell_once
@@ -34,10 +36,11 @@ class Dataset:
     strands: Array
     """uint8 [cluster, symbol]"""
     clusters: list[list[Array]]
+    counts: ReadCounts = field(default_factory=ReadCounts)
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the letters, so the same however the files are named or saved."""
+        """Return a hash of the letters, which is the same however the files are named or saved."""
         digest = hashlib.sha256(f"{self.alphabet} {self.strands.shape}".encode() + self.strands.tobytes())
         for cluster in self.clusters:
             digest.update(b"=" + b"".join(read.tobytes() + b"\n" for read in cluster))
@@ -45,8 +48,10 @@ class Dataset:
 
 
 def load_dataset(files: DataFiles) -> Dataset:
+    """Read the centers and their reads, and reduce each read to the letters of its strand."""
+    from gpuseq.reads.fragments import whole_reads, with_true_gap
     from gpuseq.reads.primers import Primers, prepared
-    from gpuseq.reads.resemblance import Judge, resembles, turned
+    from gpuseq.reads.raw import RawReads
 
     centers = list(read_strings(files.centers, None, "center"))
     if not centers:
@@ -62,7 +67,10 @@ def load_dataset(files: DataFiles) -> Dataset:
         raise InputError(f"the centers of {files.centers} must all have one length, from 1 to {limits.BLOCKS:,}")
 
     last_separator: list[int] = []
-    clusters = list(read_clusters(files.reads, alphabet, files.label, last_separator.append))
+    raw = RawReads(files.reads, alphabet, len(strands[0]), primers)
+    clusters = list(clusters_of(iter(raw), raw.name, files.label, last_separator.append))
+    if raw.counts.set_aside:  # such reads have kept their clusters' places, as reads without letters
+        clusters = [Cluster(label, [read for read in reads if len(read)]) for label, reads in clusters]
     if last_separator and len(clusters) == len(strands) - 1:
         clusters.append(Cluster(None, []))
     reads = _in_order(clusters, [entry.name for entry in entries], files.label)
@@ -79,17 +87,32 @@ def load_dataset(files: DataFiles) -> Dataset:
             f"(the last on line {entries[-1].line}): they must pair up, with a line of '=' even for an empty cluster"
         )
     if primers or files.orient:
-        reads = [prepared(own, primers, files.orient, strand) for own, strand in zip(reads, strands, strict=True)]
-    if alphabet == "dna" and not files.orient:
-        pairs = zip(reads[:SAMPLE], strands, strict=False)
-        if any(resembles(turned(read.tobytes()), strand.tobytes()) and not resembles(read.tobytes(), strand.tobytes())
-               for own, strand in pairs for read in own[:8] if len(read) >= max(len(strand) // 2, 40)):  # fmt: skip
-            tell_once(f"warning: {name_of(files.reads)}: some reads are reverse-complemented: give --orient")
-    return Dataset(files, alphabet, np.stack(strands), reads)
+        reads = [prepared(traces, primers, files.orient, strand) for traces, strand in zip(reads, strands, strict=True)]
+    if alphabet == "dna" and not files.orient and any(map(_has_reversed_reads, reads[:SAMPLE], strands)):
+        tell_once(f"warning: {name_of(files.reads)}: some reads are reverse-complemented: give --orient")
+    if raw.counts.pairs_with_gap:
+        reads = [
+            [with_true_gap(read, strand) for read in traces] for traces, strand in zip(reads, strands, strict=True)
+        ]
+    if alphabet == "dna":
+        reads = whole_reads(reads, strands, raw.counts, raw.name)
+    if raw.counts.eventful:
+        tell_once(f"{raw.name}: {raw.counts.summary()}")
+    if raw.counts.set_aside > 3 * sum(map(len, reads)):
+        raise InputError(
+            f"{raw.name}: most reads hold no whole strand of {len(strands[0])} letters: are these the right centers, "
+            "and do they need --primers or --orient?"
+        )
+    return Dataset(files, alphabet, np.stack(strands), reads, raw.counts)
+
+
+def _has_reversed_reads(reads: list[Array], strand: Array) -> bool:
+    center, long = strand.tobytes(), [read.tobytes() for read in reads[:8] if len(read) >= max(len(strand) // 2, 40)]
+    return any(resembles(turned(read), center) and not resembles(read, center) for read in long)
 
 
 def _in_order(clusters: list[Cluster], names: list[str | None], pattern: str | None) -> list[list[Array]]:
-    """Labelled clusters pair with the centers that their labels name, or else in the order of their numbers."""
+    """Pair labelled clusters with the centers that their labels name, or else in the order of their numbers."""
     labelled = {cluster.label: cluster.reads for cluster in clusters if cluster.label is not None}
     given = [name for name in names if name]
     for keys in ([name.split()[0] for name in given], [label_of(name, pattern) for name in given]):

@@ -50,7 +50,7 @@ class Primers:
 
     @classmethod
     def parse(cls, text: str) -> "Primers":
-        """`FRONT,BACK`; either may be empty."""
+        """Parse `FRONT,BACK`, of which either may be empty."""
         parts = [re.sub(f"[{SPACING}]|^5['′]-?|-?3['′]$", "", part.strip().upper()) for part in text.split(",")]
         if len(parts) != 2 or not any(parts) or max(map(len, parts)) > LONGEST_PRIMER:
             raise InputError(f"primers {text!r} must be FRONT,BACK, each of at most {LONGEST_PRIMER} letters")
@@ -64,7 +64,7 @@ class Primers:
         return cls((parts[0].replace("U", "T"), parts[1].replace("U", "T")), allowed(parts[0], "ACGT"), backs, usual)
 
     def fitted(self, clusters: Sequence[Sequence[Array]], length: int) -> "Primers":
-        """For strands of `length`, with the usual cuts of a sample of clusters, found by expectation maximisation."""
+        """Learn the usual cuts for strands of `length` from a sample of clusters, by expectation maximisation."""
         fitted, matches = replace(self, length=length), []
         for reads in clusters:
             for read in reads[:SAMPLE_READS]:
@@ -82,11 +82,11 @@ class Primers:
         return fitted
 
     def lead_of_reverse(self, read: Array) -> float:
-        """Bits by which the primers fit the reverse complement better than the read."""
+        """Return the bits by which the primers fit the reverse complement better than the read."""
         return self.cut(reverse_complement(read)).evidence - self.cut(read).evidence
 
     def cut(self, read: Array) -> Cut:
-        """What lies between the primers."""
+        """Return what lies between the primers."""
         if (clear := self.clear_cut(read)) and self._fits(clear):
             return clear
         scores = self._matches(read)
@@ -94,13 +94,13 @@ class Primers:
         return Cut(read[start : max(len(read) - end, 0)], scores[0, start] + scores[1, end])
 
     def cut_either_way(self, read: Array) -> Array:
-        """What lies between the primers, turned as they say."""
+        """Return what lies between the primers, turned as they say."""
         ways = read, reverse_complement(read)
         cuts = [clear for way in ways if (clear := self.clear_cut(way)) and self._fits(clear)]
         return max(cuts or map(self.cut, ways), key=lambda cut: cut.evidence).read
 
     def likeliest_ends(self, read: Array) -> tuple[float, int]:
-        """The evidence for the primers' best matches, and the letters between them, whatever a strand's length."""
+        """Return the evidence for the primers' best matches and the letters between them, ignoring the length."""
         scores = self._matches(read)
         scores[:, 1:] -= BROKEN_BITS  # so that a weak match loses to none
         return float(scores.max(axis=1).sum()), len(read) - int(scores.argmax(axis=1).sum())
@@ -109,7 +109,7 @@ class Primers:
         return bool(abs(len(cut.read) - self.length) <= 2 + 4 * (INDEL_RATE * self.length) ** 0.5)
 
     def clear_cut(self, read: Array) -> Cut | None:
-        """Where both primers are found whole."""
+        """Return the cut if both primers are found whole, and otherwise None."""
         start, front_edits = _whole(self.front, read)
         end, back_edits = min((_whole(back, read[start:][::-1]) for back in self.backs), key=lambda f: (f[1], -f[0]))
         found = [(len(self.front), front_edits), (len(self.backs[0]), back_edits)]
@@ -118,13 +118,13 @@ class Primers:
         return Cut(read[start : len(read) - end], sum(2 * size - (2 + EDIT_BITS) * edits for size, edits in found))
 
     def off_strands(self, strands: Sequence[Array]) -> list[Array]:
-        """Strands have no errors, so an end is cut only where all of them have its primer, or the same part of it."""
+        """Cut the primers off error-free strands, at each end where all have the primer or the same part of it."""
         starts = _exact_ends([self.front], strands)
         ends = _exact_ends(self.backs, [strand[::-1] for strand in strands])
         return [strand[start : len(strand) - end] for strand, start, end in zip(strands, starts, ends, strict=True)]
 
     def _matches(self, read: Array) -> Array:
-        """float64 [end, letters]: the evidence in bits that an end's primer stops after so many letters."""
+        """Return float64 [end, letters]: the evidence in bits that an end's primer stops after so many letters."""
         scores = np.full(self.usual.shape, -np.inf)
         scores[:, 0] = 0
         for end, primer, text in ((0, self.front, read), *((1, back, read[::-1]) for back in self.backs)):
@@ -133,7 +133,7 @@ class Primers:
         return scores
 
     def _joint(self, scores: Array, size: int) -> Array:
-        """float64 [letters off the front, letters off the back]: log2 of the weight of each cut."""
+        """Return float64 [letters off the front, letters off the back]: log2 of the weight of each cut."""
         front, back = scores + self.usual
         misfit = size - self.length - np.add.outer(np.arange(len(front)), np.arange(len(back)))
         # Student's law, whose wide tails let a clear match win on a read of the wrong length.
@@ -141,7 +141,7 @@ class Primers:
 
 
 def prepared(reads: list[Array], primers: Primers | None, orient: bool, guide: Array | None = None) -> list[Array]:
-    """Reads without primers. With `orient`, all run as the primers say, or else as `guide` or the cluster does."""
+    """Cut the primers off reads. With `orient`, turn them as the primers say, or as `guide` or the cluster runs."""
     if not orient:
         return [primers.cut(read).read for read in reads] if primers else reads
     cut = primers.cut if primers else lambda read: Cut(read, 0)
@@ -152,7 +152,7 @@ def prepared(reads: list[Array], primers: Primers | None, orient: bool, guide: A
     # The reads whose primers show their way go first, so that the others can follow them.
     for rank, index in enumerate(sorted(range(len(reads)), key=lambda index: abs(leads[index]) < SURE_BITS)):
         words = [_words(way.read) for way in ways[index]]
-        shared = [0 if known is None else np.count_nonzero(known & own) for own in words]
+        shared = [0 if known is None else np.count_nonzero(known & seen) for seen in words]
         way = int(leads[index] > 0 if abs(leads[index]) >= SURE_BITS else (shared[1], leads[index]) > (shared[0], 0))
         if guide is None and rank < 4:  # a few reads outvote a stray first one; many would fill the table
             known = words[way] if known is None else known | words[way]
@@ -178,19 +178,19 @@ def _exact_ends(primers: Sequence[Array], strands: Sequence[Array]) -> list[int]
 
 
 def _whole(primer: Array, read: Array) -> tuple[int, int]:
-    """The end of the whole primer's best match near the start of the read, and its edits."""
+    """Return the end of the whole primer's best match near the start of the read, and its edits."""
     return _best_match(primer, read[: len(primer) + LEAD].copy(), np.empty(len(primer) + 1, np.int64))
 
 
 @inline
 def _allows(letters: int, letter: int) -> bool:
-    """An unknown letter of a read agrees only with N."""
+    """Say whether a place of a primer allows a letter. An unknown letter of a read agrees only with N."""
     return letters == 15 or bool(letters >> letter & 1)
 
 
 @kernel
 def _best_match(primer: Array, text: Array, column: Array) -> tuple[int, int]:
-    """Sellers' algorithm: the edit distance to a piece of the text that may start anywhere."""
+    """Return the end and the edits of the primer's best match anywhere in the text, by Sellers' algorithm."""
     for row in range(len(column)):
         column[row] = row
     best, end = len(primer), 0
@@ -206,7 +206,7 @@ def _best_match(primer: Array, text: Array, column: Array) -> tuple[int, int]:
 
 @kernel
 def _match_scores(primer: Array, text: Array, column: Array, scores: Array) -> None:
-    """Smith and Waterman's alignment, held to the primer's inner end: raise scores[n] to that of ending at text[n]."""
+    """Raise scores[n] to the score of a local alignment (Smith and Waterman) that ends the primer at text[n]."""
     column[:] = 0.0
     for position in range(len(text)):
         diagonal = 0.0

@@ -22,7 +22,7 @@ def resembles(one: bytes, other: bytes, alphabet: str = "dna") -> bool:
 
 
 def turned(read: bytes) -> bytes:
-    """The reverse complement."""
+    """Return the reverse complement of a read."""
     return read[::-1].translate(COMPLEMENT)
 
 
@@ -46,8 +46,8 @@ class Judge:
         count = min(len(cluster.reads), JUDGED_READS)
         places = [index * (len(cluster.reads) - 1) // (count - 1) for index in range(count)]
         # Neighbours as well as distant ones: the reads of two strands may alternate, or follow each other.
-        first, *some = (cluster.reads[place].tobytes() for place in sorted({0, 1, places[count // 2], places[-1]}))
-        if all(resembles(first, read, self.alphabet) for read in some):
+        first, *others = (cluster.reads[place].tobytes() for place in sorted({0, 1, places[count // 2], places[-1]}))
+        if all(resembles(first, read, self.alphabet) for read in others):
             return
         sizes = self._group_sizes([cluster.reads[place].tobytes() for place in places])
         largest, second, *_ = *sorted(sizes, reverse=True), 0
@@ -72,12 +72,12 @@ class Judge:
             )
 
     def _group_sizes(self, reads: list[bytes]) -> list[int]:
-        """Reads that resemble each other, either way round, make a group. Also counts the cluster if it is two-way."""
+        """Return the sizes of the groups of similar reads, and count the cluster if its reads run both ways."""
         groups: list[list[bytes]] = []
         two_way, alike = False, partial(resembles, alphabet=self.alphabet)
         for read in reads:
             ways = [read, turned(read)] if self.alphabet == "dna" else [read]
-            fits = ((g, way) for way in ways for g in groups if any(alike(way, own) for own in g[:3]))
+            fits = ((g, way) for way in ways for g in groups if any(alike(way, member) for member in g[:3]))
             if found := next(fits, None):
                 found[0].append(found[1])
                 two_way |= found[1] is not read

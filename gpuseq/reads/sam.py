@@ -1,23 +1,37 @@
 """The reads of SAM and BAM files, through pysam: each read once, as it was sequenced, whatever its alignment."""
 
+import os
 import re
-import shutil
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpuseq.errors import InputError
-from gpuseq.files.text import name_of
+from gpuseq.files.text import BGZF_END, CutFileError, name_of
 from gpuseq.support.notes import Ticker, tell
 
 BAM_SIGNATURE = b"BAM\x01"
 _HEADER = re.compile(r"@(HD|SQ|RG|PG)\s+[A-Z]{2}:|@CO\t")
 _ALIGNMENT = re.compile(r"[^\t]+\t\d+\t[^\t]+\t\d+\t\d+\t(\*|(\d+[MIDNSHP=X])+)\t")
-Reads = Iterator[tuple[int, str, str]]
-"""For each read its place in the file, its name with its tags after it, and its letters."""
+_QUALITY_MARKS = bytes(min(33 + score, 126) for score in range(256))
+
+
+class SamRead(NamedTuple):
+    number: int
+    """Its place in the file."""
+    name: str
+    """With its text tags after it."""
+    letters: str
+    qualities: str | None
+    mate: int
+    """1 or 2 for a read of a pair, and otherwise 0."""
+
+
+Reads = Iterator[SamRead]
 
 
 def starts_sam(line: str) -> bool:
@@ -42,34 +56,53 @@ def sam_reads(lines: Iterator[tuple[int, str]], file: str) -> Reads:
 
 
 def bam_reads(path: Path | str, decompressed: Any) -> Reads:
-    file, ticker = name_of(path), Ticker()
+    """Yield the reads of a BAM file. A cut file gives the reads that it has, and then an error."""
+    file, ticker, cut = name_of(path), Ticker(), None
     with ExitStack() as stack, _quiet_pysam() as pysam:
         if str(path) == "-" or not Path(path).is_file():  # a pipe, whose start has been read already
             source: Any = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(decompressed, source)
+            try:
+                while data := decompressed.read1(2**16):
+                    source.write(data)
+            except CutFileError as error:
+                cut = error
             source.seek(0)
         else:
             source = stack.enter_context(open(path, "rb"))  # given a name, htslib would also take it for a URL
+            if _lacks_last_block(source.fileno()):
+                cut = CutFileError(f"{file}: the BAM data is cut or corrupt (its end-of-file block is missing)")
         try:
-            with pysam.AlignmentFile(source, "rb", check_sq=False) as bam:
+            with warnings.catch_warnings(action="ignore"):  # of the missing last block
+                bam = pysam.AlignmentFile(source, "rb", check_sq=False, ignore_truncation=True)
+            with bam:
                 for number, segment in enumerate(bam.fetch(until_eof=True), 1):
                     tags = [f"{tag}:Z:{value}" for tag, value in segment.get_tags() if isinstance(value, str)]
                     yield from _read(number, segment, tags)
                     if ticker.due():
                         tell(f"reading {file}: {number:,} reads so far")
         except (ValueError, OSError) as error:
-            raise InputError(f"{file}: the BAM data is cut or corrupt ({error})") from None
+            raise cut or CutFileError(f"{file}: the BAM data is cut or corrupt ({error})") from None
+    if cut:
+        raise cut
+
+
+def _lacks_last_block(descriptor: int) -> bool:
+    tail = os.pread(descriptor, len(BGZF_END), max(os.fstat(descriptor).st_size - len(BGZF_END), 0))
+    return os.pread(descriptor, 4, 0) == BGZF_END[:4] and tail != BGZF_END
 
 
 def _read(number: int, segment: Any, tags: list[str]) -> Reads:
     if not segment.is_secondary and not segment.is_supplementary:
         name = " ".join([segment.query_name, *(tag for tag in tags if tag[2:5] == ":Z:")])
-        yield number, name, segment.get_forward_sequence() or ""
+        scores = segment.query_qualities and segment.get_forward_qualities()
+        qualities = bytes(scores).translate(_QUALITY_MARKS).decode() if scores else None
+        mate = (1 if segment.is_read1 else 2) if segment.is_paired else 0
+        yield SamRead(number, name, segment.get_forward_sequence() or "", qualities, mate)
 
 
 @contextmanager
 def _quiet_pysam() -> Iterator[Any]:
-    """htslib would print each error that it also raises."""
+    """Import pysam, and keep htslib from printing each error that it also raises."""
     pysam: Any = import_module("pysam")  # here, for it takes a tenth of a second
     before = pysam.set_verbosity(0)
     try:

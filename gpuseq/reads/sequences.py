@@ -1,4 +1,4 @@
-"""The records of a file of messages, strands or reads: plain lines, FASTA, FASTQ, SAM or BAM.
+"""The records of a file of messages, strands or reads: plain lines, FASTA, FASTQ, SAM, BAM or an order sheet.
 
 FASTA and FASTQ are parsed here. dnaio refuses wrapped FASTQ, and pysam's reader names no line in its errors, has no
 limit on a record's size, and takes none of the encodings of `text`. SAM and BAM are pysam's.
@@ -13,14 +13,14 @@ import numpy as np
 
 from gpuseq.codes.convolutional import ALPHABETS, UNKNOWN
 from gpuseq.errors import InputError, check_choice
-from gpuseq.files.letters import symbol_bytes
-from gpuseq.files.text import LONGEST_LINE, SPACING, lines_of, name_of, opened
-from gpuseq.reads import sam
+from gpuseq.files.letters import IUPAC, symbol_bytes
+from gpuseq.files.text import LONGEST_LINE, SPACING, ZIP_SIGNATURE, CutFileError, lines_of, name_of, opened
+from gpuseq.reads import sam, sheets
 from gpuseq.support.arrays import Array
 
 _Lines = Iterator[tuple[int, str]]
 _Parse = Callable[[int, str], bytes]
-_Found = Iterator[tuple[int, str | None, bytes | None]]
+_Found = Iterator[tuple[int, str | None, bytes | None, str | None, int]]
 
 
 class Record(NamedTuple):
@@ -30,13 +30,17 @@ class Record(NamedTuple):
     symbols: Array | None
     """uint8; None for a line of '=' between clusters."""
     alphabet: str
+    qualities: str | None = None
+    """The quality marks of FASTQ, one for each letter."""
+    mate: int = 0
+    """1 or 2 if the flags of SAM say that the read is one of a pair."""
 
 
 def read_records(path: Path | str, alphabet: str | None) -> Iterator[Record]:
-    """The content decides the format. Without an `alphabet`, the first symbol decides that."""
+    """Yield a file's records. The content decides the format, and without an `alphabet` the first symbol does that."""
     if alphabet is not None:
         check_choice("alphabet", alphabet, ALPHABETS)
-    file = name_of(path)
+    file, may_be_dna = name_of(path), alphabet != "bits"
 
     def parse(number: int, text: str) -> bytes:
         nonlocal alphabet
@@ -47,56 +51,91 @@ def read_records(path: Path | str, alphabet: str | None) -> Iterator[Record]:
         except ValueError as error:
             raise InputError(f"{file}, line {number}: {error}") from None
 
-    with opened(path) as raw:
+    with opened(path, allow_zip=may_be_dna) as raw:
         found: _Found
         if raw.peek(4).startswith(sam.BAM_SIGNATURE):
-            found = ((number, name, parse(number, letters)) for number, name, letters in sam.bam_reads(path, raw))
+            found = _parsed_sam(sam.bam_reads(path, raw), parse)
+        elif raw.peek(4).startswith(ZIP_SIGNATURE):
+            found = _parsed_sheet(sheets.workbook_strands(raw, file), parse)
         else:
-            lines = ((number, line.strip()) for number, line in lines_of(raw, file))
-            if (first := next((pair for pair in lines if pair[1]), None)) is None:
+            lines: _Lines = lines_of(raw, file)
+            if (first := next((pair for pair in lines if pair[1].strip()), None)) is None:
                 return
-            reader = _sam if sam.starts_sam(first[1]) else {">": _fasta, "@": _fastq}.get(first[1][0], _plain)
-            found = reader(itertools.chain([first], lines), parse, file)
-        for number, name, symbols in found:
-            yield Record(number, name, None if symbols is None else np.frombuffer(symbols, np.uint8), alphabet or "dna")
+            lines, start = itertools.chain([first], lines), first[1].strip()
+            reader = _sam if sam.starts_sam(start) else {">": _fasta, "@": _fastq}.get(start[0], _plain)
+            if reader is _plain and may_be_dna:
+                reader = _plain_or_sheet
+            else:
+                lines = ((number, line.strip()) for number, line in lines)
+            found = reader(lines, parse, file)
+        for number, name, symbols, qualities, mate in found:
+            array = None if symbols is None else np.frombuffer(symbols, np.uint8)
+            yield Record(number, name, array, alphabet or "dna", qualities, mate)
+
+
+def _plain_or_sheet(lines: _Lines, parse: _Parse, file: str) -> _Found:
+    """Read an order sheet if the first line is no string of symbols, and a column of strands follows."""
+    head = list(itertools.islice(lines, 1))
+    if not _is_plain(head[0][1]):
+        head += itertools.islice(lines, sheets.HEAD_ROWS)
+        if delimiter := sheets.delimiter_of([line for _, line in head]):
+            return _parsed_sheet(sheets.text_strands(itertools.chain(head, lines), delimiter, file), parse)
+    return _plain(((number, line.strip()) for number, line in itertools.chain(head, lines)), parse, file)
+
+
+def _is_plain(line: str) -> bool:
+    letters = set(line.strip().upper()) - set(SPACING)
+    return bool(letters) and any(letters <= set(allowed) for allowed in ("=", "01", IUPAC))
+
+
+def _parsed_sheet(strands: sheets.Strands, parse: _Parse) -> _Found:
+    return ((number, name, parse(number, letters), None, 0) for number, name, letters in strands)
+
+
+def _parsed_sam(reads: sam.Reads, parse: _Parse) -> _Found:
+    return ((read.number, read.name, parse(read.number, read.letters), read.qualities, read.mate) for read in reads)
 
 
 def _plain(lines: _Lines, parse: _Parse, file: str) -> _Found:
     for number, line in lines:
         if line.strip(SPACING):
-            yield number, None, parse(number, line) if line.strip("=" + SPACING) else None
+            yield number, None, parse(number, line) if line.strip("=" + SPACING) else None, None, 0
 
 
 def _sam(lines: _Lines, parse: _Parse, file: str) -> _Found:
-    return ((number, name, parse(number, letters)) for number, name, letters in sam.sam_reads(lines, file))
+    return _parsed_sam(sam.sam_reads(lines, file), parse)
 
 
 def _fasta(lines: _Lines, parse: _Parse, file: str) -> _Found:
     (start, name), symbols = next(lines), bytearray()
     for number, line in itertools.chain(lines, [(0, ">")]):
         if line.startswith(">"):
-            yield start, name[1:].strip(), bytes(symbols)
+            yield start, name[1:].strip(), bytes(symbols), None, 0
             start, name, symbols = number, line, bytearray()
         else:
             _extend(symbols, parse(number, line), start, file)
 
 
 def _fastq(lines: _Lines, parse: _Parse, file: str) -> _Found:
-    """Letters and qualities may be wrapped. A line of qualities may start with @ or +, so they are counted."""
+    """Parse FASTQ, which may be wrapped. A line of qualities may start with @ or +, so the marks are counted."""
     for start, name in lines:
         if not name:
             continue
-        symbols, letters, marks, line = bytearray(), 0, 0, ""
+        symbols, letters, marks, line = bytearray(), 0, "", ""
         for number, line in lines:
             if line.startswith(("+", "@")) or not name.startswith("@"):
                 break
             _extend(symbols, parse(number, line), start, file)
             letters += len(line)
-        while marks < letters and (more := next(lines, None)):
-            marks += len(more[1])
-        if not name.startswith("@") or not line.startswith("+") or marks != letters:
-            raise InputError(f"{file}, line {start}: a FASTQ record is @name, letters, +, and as many quality marks")
-        yield start, name[1:].strip(), bytes(symbols)
+        while len(marks) < letters and (more := next(lines, None)):
+            marks += more[1]
+        if not name.startswith("@") or not line.startswith("+") or len(marks) != letters:
+            cut = name.startswith("@") and len(marks) <= letters and next(lines, None) is None
+            raise (CutFileError if cut else InputError)(
+                f"{file}, line {start}: a FASTQ record is @name, letters, +, and as many quality marks"
+                + ", but the file ends before that" * cut
+            )
+        yield start, name[1:].strip(), bytes(symbols), marks, 0
 
 
 def _extend(symbols: bytearray, more: bytes, start: int, file: str) -> None:
@@ -106,7 +145,7 @@ def _extend(symbols: bytearray, more: bytes, start: int, file: str) -> None:
 
 
 def read_strings(path: Path | str, alphabet: str | None, what: str) -> Iterator[tuple[Record, Array]]:
-    """Messages or centers: all of one length, with no unknown letters."""
+    """Yield messages or centers, and check that all have one length and no unknown letters."""
     length = None
     for record in read_records(path, alphabet):
         where = f"{name_of(path)}, line {record.line}"

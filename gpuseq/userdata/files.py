@@ -3,7 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,10 @@ from gpuseq.files.letters import reverse_complement, spell
 from gpuseq.files.text import name_of
 from gpuseq.model.channel import Channel
 from gpuseq.model.decoder import default_decoder
-from gpuseq.reads.clusters import Cluster, read_clusters, single_reads
+from gpuseq.reads.clusters import Cluster, clusters_of, single_reads
+from gpuseq.reads.folders import Paths
 from gpuseq.reads.primers import Primers
+from gpuseq.reads.raw import RawReads
 from gpuseq.reads.sequences import read_strings
 from gpuseq.settings.grid import (
     burst_channel,
@@ -42,12 +44,12 @@ from gpuseq.userdata.transmit import transmit_rows
 CHUNK_BITS = 2**20
 ASSUMED_CHANNEL = {"bits": Channel(0.01, 0.01, 0.01), "dna": Channel(0.02, 0.02, 0.02)}
 TURNED_CLUSTERS = 30  # of those that decode badly, the first are tried the other way round
-Grouping = Callable[[str, str, Primers | None, int, int | None], Iterator[Cluster]]
-"""From a file, its alphabet and primers, the length of a strand, and the threads."""
+Grouping = Callable[[RawReads, str, Primers | None, int, int | None], Iterator[Cluster]]
+"""Makes clusters from the reads, their alphabet and primers, the length of a strand, and the number of threads."""
 
 
 def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
-    """A `code_file` that exists is used if no code is given; otherwise it is written."""
+    """Yield each message's codeword. An existing `code_file` is used if no code is given; otherwise it is written."""
     code_file = settings.code_file and Path(settings.code_file)
     at, messages = only_point(settings), read_strings(file, "bits", "message")
     if (first := next(messages, None)) is None:
@@ -79,7 +81,7 @@ def transmit_file(file: str, settings: Settings) -> Iterator[str]:
 
 
 def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array]]]:
-    """The alphabet, and the cluster of each codeword."""
+    """Yield the alphabet and the cluster of traces of each codeword."""
     at, channel = only_point(settings), burst_channel(settings)
     if channel is None and not has_channel(settings):
         raise InputError("no channel is given: type --p 0.01, or --p-ins, --p-del and --p-sub, or --channel-model")
@@ -95,8 +97,10 @@ def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array
         raise InputError(f"{name_of(file)} has no codewords")
 
 
-def decode_file(file: str, settings: Settings, note: Note, by_similarity: Grouping) -> Iterator[dict[str, Any]]:
-    """A row for each cluster, in order."""
+def decode_file(
+    files: Paths, settings: Settings, note: Note, by_similarity: Grouping, summary: dict[str, int] | None = None
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each cluster, in order. After the last, `summary` is filled with the counts of the reads."""
     at, soft, least_confidence = only_point(settings), settings.soft, settings.min_confidence
     if settings.code_file and settings.seed:
         raise InputError("the code file holds the whole code: leave out --seed")
@@ -110,19 +114,20 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
         raise InputError(f"decoder {decoder.name} gives no confidence: use --decoder summed")
     primers, most = _primers(settings, code), decoder.kind.most_traces if at["traces"] is None else at["traces"]
     window = max(decoder.max_drift or 0, code.symbols if decoder.plugin else channel.drift_window(code.symbols, most))
-    intake = Intake(name_of(file), code, channel, window, most, primers, settings.orient)
+    raw = RawReads(files, code.alphabet, code.symbols, primers)
+    intake = Intake(raw.name, code, channel, window, most, primers, settings.orient, raw.counts)
     if settings.label is not None and settings.group != "label":
         raise InputError(f"--label goes with --group label, not {settings.group}")
     if settings.group == "similarity":
-        clusters = intake.clusters(by_similarity(file, code.alphabet, primers, code.symbols, settings.threads))
+        clusters = intake.clusters(by_similarity(raw, code.alphabet, primers, code.symbols, settings.threads))
     else:
-        clusters = intake.clusters(_grouped(file, code, settings, note))
+        clusters = intake.clusters(_grouped(raw, settings, note))
     if (first := next(clusters, None)) is None:
-        raise InputError(f"{name_of(file)} has no traces")
+        raise InputError(f"{raw.name} has no traces")
     if misfit := intake.misfit():
         if not intake.used and settings.code_file is None and at["blocks"] is None and at["bits"] is None:
-            raise InputError(f"{name_of(file)}: {misfit}")
-        note(f"warning: {name_of(file)}: {misfit}")
+            raise InputError(f"{raw.name}: {misfit}")
+        note(f"warning: {raw.name}: {misfit}")
     waiting: deque[Cluster] = deque()
 
     def reads_of(cluster: Cluster) -> list[Array]:
@@ -164,18 +169,23 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
         for (_, before), after in zip(doubtful, turned, strict=True)
     )
     if not intake.orient and (better or intake.reversed or intake.judge.two_way):
-        note(f"warning: {name_of(file)}: some or all reads are reverse-complemented: give --orient")
+        note(f"warning: {raw.name}: some or all reads are reverse-complemented: give --orient")
     assumed = "" if has_channel(settings) or estimated else f", assuming p_ins = p_del = p_sub = {channel.p_ins:g}"
+    if raw.counts.eventful:
+        note(raw.counts.summary())
+    if summary is not None:
+        summary |= {"clusters": count, "finished": finished, "reads_used": intake.used, "surplus": intake.surplus}
+        summary |= asdict(raw.counts)
     note(f"{finished:,} of {count:,} clusters finished{assumed}; {intake.account()}")
 
 
-def _grouped(file: str, code: Code, settings: Settings, note: Note) -> Iterator[Cluster]:
+def _grouped(raw: RawReads, settings: Settings, note: Note) -> Iterator[Cluster]:
     def on_last_separator(line: int) -> None:
-        note(f"{name_of(file)}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
+        note(f"{raw.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
 
     if settings.group == "label":
-        return read_clusters(file, code.alphabet, settings.label, on_last_separator)
-    return single_reads(file, code.alphabet)
+        return clusters_of(iter(raw), raw.name, settings.label, on_last_separator)
+    return single_reads(raw)
 
 
 def _primers(settings: Settings, code: Code) -> Primers | None:

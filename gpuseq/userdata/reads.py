@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from gpuseq.codes.convolutional import Code
 from gpuseq.model.channel import Channel
 from gpuseq.reads.clusters import Cluster
+from gpuseq.reads.counts import ReadCounts
+from gpuseq.reads.fragments import SURE_LETTERS, ends_too_soon, shortest_whole
 from gpuseq.reads.primers import SAMPLE_READS, SURE_BITS, Primers, prepared
 from gpuseq.reads.resemblance import Judge
 
@@ -26,17 +28,20 @@ class Intake:
     """Reads of a cluster to use."""
     primers: Primers | None
     orient: bool
+    counts: ReadCounts
+    """The account of the raw reads, to which those of the wrong length are added."""
 
     def __post_init__(self) -> None:
         self.judge = Judge(self.file, self.code.alphabet)
-        self.used = self.surplus = self.misfits = self.reversed = 0
+        self.used = self.surplus = self.reversed = 0
+        self.shortest = self.code.symbols - self.window
         self.either_way = self.orient
         """Whether only decoding can tell which way a cluster runs."""
         self.lengths: list[int] = []
         """Of the first clusters' reads, without primers."""
 
     def clusters(self, given: Iterable[Cluster]) -> Iterator[Cluster]:
-        """The first of them are judged before this returns."""
+        """Prepare clusters for decoding. The first of them are judged before this returns."""
         rest = iter(given)
         head = [self._shortened(cluster) for cluster in itertools.islice(rest, SAMPLE)]
         if self.primers is not None:
@@ -44,12 +49,20 @@ class Intake:
             leads = [self.primers.lead_of_reverse(read) for cluster in head for read in cluster.reads[:SAMPLE_READS]]
             self.reversed = sum(lead >= SURE_BITS for lead in leads)
             self.either_way &= sum(abs(lead) < SURE_BITS for lead in leads) > len(leads) / 20
-        ready = [self._ready(cluster, sampled=True) for cluster in head]
+        head = [self._without_primers(cluster) for cluster in head]
+        self.lengths = [len(read) for cluster in head for read in cluster.reads]
+        if self.code.alphabet == "dna":
+            self.shortest = max(self.shortest, shortest_whole(self.lengths, self.code.symbols))
+            if ends_too_soon(self.lengths, self.code.symbols):
+                self.shortest = max(self.shortest, self.code.symbols - SURE_LETTERS // 2 + 1)
+        ready = [self._selected(cluster) for cluster in head]
         self.judge.check()
-        return itertools.chain(ready, (self._ready(self._shortened(cluster)) for cluster in rest))
+        return itertools.chain(
+            ready, (self._selected(self._without_primers(self._shortened(cluster))) for cluster in rest)
+        )
 
     def misfit(self) -> str | None:
-        """Reads that are off the code's length were most likely made with another code, or still have primers."""
+        """Return a warning if most reads are off the code's length, as with another code, primers or too few cycles."""
         if not self.lengths:
             return None
         symbols, channel, usual = self.code.symbols, self.channel, statistics.median_low(self.lengths)
@@ -60,16 +73,21 @@ class Intake:
             return None
         return (
             f"the first traces have about {usual} symbols, but a codeword of {self.code.message_bits} bits has "
-            f"{symbols}: check --blocks and the other code options, and --primers"
+            f"{symbols}: check --blocks and the other code options, and --primers; paired reads need both "
+            "mates"
         )
 
     def account(self) -> str:
-        reasons = [(self.misfits, "for their length"), (self.surplus, f"past the first {self.most} of a cluster")]
+        """Say how many reads were used, and why the others were set aside."""
+        misfits = self.counts.set_aside
+        reasons = [(misfits, "for their length"), (self.surplus, f"past the first {self.most} of a cluster")]
         why = ", ".join(f"{count:,} {reason}" for count, reason in reasons if count)
-        return f"{self.used:,} reads used, {self.misfits + self.surplus:,} set aside" + (f" ({why})" if why else "")
+        return f"{self.used:,} reads used, {misfits + self.surplus:,} set aside" + (f" ({why})" if why else "")
 
     def _shortened(self, cluster: Cluster) -> Cluster:
-        """The spare reads are spread over the cluster, so that all of it is judged."""
+        """Keep the wanted reads and a few spare ones, which are spread over the cluster so that all of it is judged."""
+        if self.counts.set_aside:  # a read without a strand has kept its cluster's place, and is counted already
+            cluster = Cluster(cluster.label, [read for read in cluster.reads if len(read)])
         if len(cluster.reads) <= self.most + SPARE_READS:
             return cluster
         rest = cluster.reads[self.most :]
@@ -77,14 +95,16 @@ class Intake:
         spare = [rest[index * len(rest) // SPARE_READS] for index in range(SPARE_READS)]
         return Cluster(cluster.label, cluster.reads[: self.most] + spare)
 
-    def _ready(self, cluster: Cluster, sampled: bool = False) -> Cluster:
-        reads = prepared(cluster.reads, self.primers, self.orient)
-        if sampled:
-            self.lengths += map(len, reads)
-        shortest, longest = self.code.symbols - self.window, self.code.symbols + self.window
-        fitting = [read for read in reads if shortest <= len(read) <= longest]
+    def _without_primers(self, cluster: Cluster) -> Cluster:
+        return Cluster(cluster.label, prepared(cluster.reads, self.primers, self.orient))
+
+    def _selected(self, cluster: Cluster) -> Cluster:
+        """Keep the first reads of about the code's length, and count the others."""
+        fitting = [read for read in cluster.reads if self.shortest <= len(read) <= self.code.symbols + self.window]
         self.judge.see(Cluster(cluster.label, fitting))
-        self.misfits += len(reads) - len(fitting)
+        fragments = sum(len(read) < self.shortest for read in cluster.reads)
+        self.counts.fragments += fragments
+        self.counts.too_long += len(cluster.reads) - len(fitting) - fragments
         self.surplus += len(fitting[self.most :])
         self.used += len(fitting[: self.most])
         return Cluster(cluster.label, fitting[: self.most])

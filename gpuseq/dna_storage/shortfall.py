@@ -1,0 +1,94 @@
+"""Saying why a file was not restored, and whether more reads will help."""
+
+import math
+import statistics
+from typing import NamedTuple
+
+from gpuseq.dna_storage.pool import Pool
+from gpuseq.dna_storage.recovery import UTMOST, Recovery
+from gpuseq.reads.counts import ReadCounts
+
+USUAL_READS = 2.5  # that a strand takes to decode, where no strand tells
+DEEP_READS = 8  # of the usual strand, from which on sampling hardly ever misses a strand that is as common
+THIN_READS = 3  # of a strand that a little less luck would have lost
+
+
+class Evidence(NamedTuple):
+    """What the reads of a failed attempt looked like."""
+
+    counts: ReadCounts
+    lengths: list[int]
+    """Of a sample of the reads, without their primers."""
+    undecoded: list[int]
+    """The reads of each cluster that did not decode."""
+    gap_letters: int
+    """The unknown letters between mates, in all."""
+
+
+def how_far(recovery: Recovery, reads: int) -> str:
+    """Say how many strands were found, and how many are needed."""
+    needed = max(recovery.pool.strands_needed, recovery.strands + max(recovery.lacking, 1))
+    return f"the file was not restored: {reads:,} reads gave {recovery.strands:,} strands, and it needs {needed:,}"
+
+
+def shortfall(recovery: Recovery, evidence: Evidence) -> str:
+    """Return the error of a failed `restore`, with its likeliest cause."""
+    pool, counts = recovery.pool, evidence.counts
+    text, length = how_far(recovery, counts.reads_in), pool.code.symbols
+    molecules = counts.reads_in - counts.pairs_merged - counts.pairs_with_gap
+    usual_length = statistics.median_low(evidence.lengths or [0])
+    if recovery.of_another_pool:
+        return f"{text}; the reads decode, but as strands of another file: is this the right pool file?"
+    if 2 * counts.pairs_with_gap > molecules:
+        return (
+            f"{text}; the mates do not meet, and leave about {round(evidence.gap_letters / counts.pairs_with_gap)} "
+            "letters of each strand unread: if this is the right pool file, it takes longer reads"
+        )
+    if 2 * counts.set_aside > molecules or (not recovery.strands and abs(usual_length - length) > 2 + length // 20):
+        about = f"have about {usual_length} letters, which is" if usual_length else "are"
+        return (
+            f"{text}; most reads {about} far from the {length} letters of a strand: is this the right pool file, is a "
+            "file of mates missing, or do they have other primers (--primers)?"
+        )
+    if _strands_are_absent(recovery, evidence.undecoded):
+        noisy = sum(reads >= DEEP_READS for reads in evidence.undecoded)
+        return (
+            f"{text}; more reads will not help: the strands that were found have many reads each, so the others are "
+            "absent from the sample" + f", or damaged ({noisy:,} large clusters did not decode)" * bool(noisy)
+        )
+    worst = min(len(recovery.packets[block]) for block in range(pool.blocks))
+    more = f"that takes about {more_reads(counts.reads_in, pool, worst):,} more reads"
+    if recovery.strands:
+        return f"{text}; {more}"
+    text += "; no read is known to be of this pool: is this the right pool file?"
+    return text if molecules > 2 * USUAL_READS * pool.strands else f"{text} If so, {more}"
+
+
+def _strands_are_absent(recovery: Recovery, undecoded: list[int]) -> bool:
+    """Say whether the strands that are lacking are too many to have been missed by chance.
+
+    As in counting species, strands that were seen only a few times tell how many were not seen at all. Small clusters
+    that did not decode may yet do so with more reads.
+    """
+    coverage = list(recovery.coverage.values())
+    if not coverage or statistics.median(coverage) < DEEP_READS:
+        return False
+    thin = sum(reads <= THIN_READS for reads in coverage)
+    growing = sum(1 < reads < UTMOST.reads for reads in undecoded)
+    return 2 * thin + growing < recovery.lacking
+
+
+def more_reads(reads: int, pool: Pool, block_strands: int) -> int:
+    """Estimate how many more reads the file takes, from the strands that its worst block has.
+
+    If coverage is Poisson's, and a strand decodes from some number of reads on, the share that decodes is a gamma
+    law's. That number is fitted to the share so far. The goal lies two standard deviations above what is needed.
+    """
+    from scipy.special import gammaincinv, gdtrib
+
+    needed = pool.block_symbols / pool.block_strands
+    goal = min(needed + 2 * math.sqrt(needed * (1 - needed) / pool.block_strands), 1 - 0.1 / pool.block_strands)
+    share, coverage = min(block_strands, pool.block_symbols - 0.5) / pool.block_strands, reads / pool.strands
+    takes = float(gdtrib(1, share, coverage)) if block_strands else USUAL_READS
+    more = max(float(gammaincinv(takes, goal)) * pool.strands - reads, reads / 20, 1)
+    return round(float(f"{more:.2g}"))

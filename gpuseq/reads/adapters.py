@@ -1,0 +1,118 @@
+"""Learning a run's adapters from its reads.
+
+Strands differ from each other, but their flanks do not. So words that many reads share are assembled into longer
+sequences, and such a sequence is taken for a flank if it leaves a stretch of a strand's length in many reads.
+"""
+
+import itertools
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuseq.files.letters import spell
+from gpuseq.reads.flanks import Layout
+from gpuseq.support.arrays import Array
+
+POLY_G = "G" * 12  # what two-colour chemistry reads once the molecule has ended
+KNOWN_ADAPTERS = {"TruSeq": "AGATCGGAAGAGC", "Nextera": "CTGTCTCTTATACACATCT"}
+WORD = 10
+FLANK_LETTERS = 20
+SEED_LETTERS = 13  # of an adapter that is looked for anywhere in a read
+LEAST_READS = 8
+COMMON_SHARE = 0.08  # of the reads, that hold a word of a flank without an error
+FOLLOWING_SHARE = 0.6  # of the reads with a word, that go on with the same letter; in a strand a quarter would
+LEAST_SUPPORT = 0.12  # of the reads, in which a pair of flanks must enclose a strand
+ADAPTER_SHARE = 0.02  # of the reads, that must have an adapter after a fragment for it to be looked for
+MOST_SEQUENCES = 8
+TRIAL_READS = 60
+
+
+def common_sequences(reads: Sequence[Array]) -> list[str]:
+    """Assemble the sequences that many reads share, the most common first."""
+    texts = [spell(read[:2000], "dna") for read in reads]
+    counts = Counter(word for text in texts for word in sorted(_words(text)))
+    sequences, used = list[str](), set[str]()
+    for seed, count in counts.most_common(500):
+        if count < max(COMMON_SHARE * len(reads), 3) or len(sequences) == MOST_SEQUENCES:
+            break
+        if seed in used or "N" in seed:
+            continue
+        used.add(seed)
+        sequence = seed
+        for rightwards in (True, False):
+            word = seed
+            while True:
+                steps = [word[1:] + letter if rightwards else letter + word[:-1] for letter in "ACGT"]
+                step = max(steps, key=counts.__getitem__)
+                if step in used or not FOLLOWING_SHARE * counts[word] <= counts[step] >= 3:
+                    break
+                used.add(word := step)
+                sequence = sequence + step[-1] if rightwards else step[0] + sequence
+        sequences.append(sequence)
+    return sequences
+
+
+def _words(text: str) -> set[str]:
+    return {text[place : place + WORD] for place in range(len(text) - WORD + 1)}
+
+
+def learned_layouts(reads: Sequence[Array], length: int) -> list[Layout]:
+    """Return the pairs of flanks that enclose strands of `length` letters in these reads."""
+    sequences = common_sequences(reads) if len(reads) >= LEAST_READS else []
+    befores = ["", *(sequence[-FLANK_LETTERS:] for sequence in sequences)]
+    afters = ["", *(sequence[:FLANK_LETTERS] for sequence in sequences), *KNOWN_ADAPTERS.values(), POLY_G]
+    trial, supported = reads[:: len(reads) // TRIAL_READS + 1], []
+    for before, after in itertools.product(befores, afters):
+        if not before and not after:
+            continue
+        layout, strands = Layout(before, after), {}
+        for index, read in enumerate(trial):
+            if spans := [span for span in layout.spans(read, length) if span.both_flanks]:
+                strands[index] = read[max(spans).start : max(spans).end]
+        if len(strands) >= LEAST_SUPPORT * len(trial) and _are_strands(list(strands.values()), length):
+            misfit = abs(statistics.median(map(len, strands.values())) - length)
+            supported.append((misfit > 0.02 * length, -len(strands), -len(before + after), layout, set(strands)))
+    layouts, explained = [], set[int]()
+    for *_, layout, indices in sorted(supported, key=lambda entry: entry[:3]):
+        if len(indices - explained) >= LEAST_SUPPORT * len(trial):
+            layouts.append(layout)
+            explained |= indices
+    return layouts
+
+
+def _are_strands(stretches: Sequence[Array], length: int) -> bool:
+    """Say whether stretches of reads have about a strand's length, and are not mostly one letter, as poly-G is."""
+    commonest = statistics.median(np.bincount(stretch).max() / len(stretch) for stretch in stretches)
+    return bool(abs(statistics.median(map(len, stretches)) - length) <= 1 + 0.04 * length and commonest < 0.5)
+
+
+def after_fragments(reads: Sequence[Array], length: int) -> list[str]:
+    """Return the adapters that stand at all kinds of places in these reads, because fragments of `length` end early."""
+    texts, candidates = [spell(read, "dna") for read in reads], [*KNOWN_ADAPTERS.values(), POLY_G]
+    if 10 * Counter(map(len, texts)).most_common(1)[0][1] > 9 * len(texts):  # nothing has been trimmed off them
+        common = common_sequences(reads)
+        candidates += [sequence[:SEED_LETTERS] for sequence in common if len(sequence) >= FLANK_LETTERS]
+    adapters = []
+    for adapter in dict.fromkeys(candidates):
+        places = [text.find(adapter) for text in texts]
+        left = [len(text) if place < 0 else place for text, place in zip(texts, places, strict=True)]
+        # A sequence that is part of most strands, or of their primers, would leave most reads too short.
+        harmless = np.quantile(left, 0.75) >= min(np.quantile(list(map(len, texts)), 0.75), length) - 2
+        # A piece of one strand stands at about one place, which indels move by a few letters.
+        regions = {place // WORD for place in places if place >= 0}
+        if harmless and len(regions) > 3 and sum(place >= 0 for place in places) > ADAPTER_SHARE * len(texts):
+            adapters.append(adapter)
+    return adapters
+
+
+def short_read_through(reads: Sequence[Array], length: int) -> str:
+    """Return the first letters of the adapter, if reads of one length run just a few letters past their strands."""
+    cycles, count = Counter(map(len, reads)).most_common(1)[0]
+    if not length < cycles <= length + FLANK_LETTERS or 3 * count < 2 * len(reads) or len(reads) < LEAST_READS:
+        return ""
+    tails = np.array([read[length:] for read in reads if len(read) == cycles])
+    columns = [np.bincount(column) for column in tails.T]
+    shared = min(column.max() for column in columns) >= 0.45 * len(tails)
+    return spell(np.array([column.argmax() for column in columns]), "dna") if shared else ""

@@ -1,0 +1,128 @@
+"""Finding strands in a read by what flanks them: primers, adapters, or the ends of the read.
+
+The search is Myers' bit-parallel edit distance (J. ACM 46, 1999). edlib has the same algorithm, but reports only the
+best matches, whereas a read with several strands needs all of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.files.letters import IUPAC
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
+
+LONGEST_FLANK = 32  # letters next to the strand that are matched
+EDIT_BITS = 6  # what an edit costs a match, in which each letter earns up to 2
+LEAST_BITS = 6.0  # of a flank that has a partner at about a strand's length
+ALONE_BITS = 26.0  # of a flank that is believed without a partner
+PAIR_BITS = 20.0  # of two primers that are believed together
+MISFIT_BITS = 2.5  # for each doubling of the letters by which a strand's length is off
+LENGTH_SHARE = 4  # a strand's length may be off by one part in so many
+
+
+class Flank(NamedTuple):
+    masks: Array
+    """int64 [letter]: a bit for each place that allows the letter, from the outer end inwards."""
+    size: int
+    """0 stands for the end of the read."""
+    bits: float
+    """The evidence of a perfect match."""
+
+
+def _flank(inwards: str) -> Flank:
+    codes = inwards[-LONGEST_FLANK:]
+    masks = [sum((letter in IUPAC[code]) << place for place, code in enumerate(codes)) for letter in "ACGT"]
+    unknown = sum((code == "N") << place for place, code in enumerate(codes))
+    bits = sum(2 - np.log2(len(IUPAC[code])) for code in codes)
+    return Flank(np.array([*masks, unknown], np.int64), len(codes), float(bits))
+
+
+class Span(NamedTuple):
+    """The place of a strand in a read."""
+
+    bits: float
+    start: int
+    end: int
+    both_flanks: bool
+
+
+class Layout:
+    """What stands before and after a strand. An empty flank means that the read starts or ends with the strand."""
+
+    def __init__(self, before: str, after: str) -> None:
+        self.before, self.after = before, after
+        self._flanks = (*_flank(before), *_flank(after[::-1]))
+
+    def evidence(self, read: Array) -> Array:
+        """Return float64 [side, place]: the bits for a strand to start, and to end, before each letter of the read."""
+        bits = np.empty((2, len(read) + 1))
+        _evidence(read, *self._flanks, bits)
+        return bits
+
+    def spans(self, read: Array, length: int) -> list[Span]:
+        """Return the places where a strand of about `length` letters may lie. They may overlap each other."""
+        bits, found = np.empty((2, len(read) + 1)), np.empty((len(read) // 4 + 8, 4))
+        _evidence(read, *self._flanks, bits)
+        rows = found[: _pair_flanks(bits, length, found)].tolist()
+        return [Span(score, int(start), int(end), bool(both)) for score, start, end, both in rows]
+
+
+@inline
+def _scan(read: Array, masks: Array, size: int, perfect: float, backwards: bool, bits: Array) -> None:
+    """Set bits[place] to the evidence that the flank's inner end lies at that place."""
+    bits[:] = -np.inf
+    if size == 0:
+        bits[len(read) if backwards else 0] = LEAST_BITS
+        return
+    plus, minus, edits = -1, 0, size
+    for step in range(len(read)):
+        equal = masks[read[len(read) - 1 - step if backwards else step]]
+        vertical, horizontal = equal | minus, (((equal & plus) + plus) ^ plus) | equal
+        rises, falls = minus | ~(horizontal | plus), plus & horizontal
+        edits += (rises >> (size - 1) & 1) - (falls >> (size - 1) & 1)
+        plus, minus = (falls << 1) | ~(vertical | (rises << 1)), (rises << 1) & vertical
+        bits[len(read) - 1 - step if backwards else step + 1] = perfect - EDIT_BITS * edits
+
+
+@kernel
+def _evidence(
+    read: Array, before: Array, before_size: int, before_bits: float, after: Array, after_size: int, after_bits: float,
+    bits: Array,
+) -> None:  # fmt: skip
+    _scan(read, before, before_size, before_bits, False, bits[0])
+    _scan(read, after, after_size, after_bits, True, bits[1])
+
+
+@inline
+def _is_peak(bits: Array, place: int) -> bool:
+    return bool(bits[place] >= max(LEAST_BITS, bits[max(place - 1, 0)], bits[min(place + 1, len(bits) - 1)]))
+
+
+@kernel
+def _pair_flanks(bits: Array, length: int, found: Array) -> int:
+    """Fill rows of `found` with the fields of a Span, and return their number."""
+    count, last, slack = 0, bits.shape[1] - 1, length // LENGTH_SHARE
+    for side in range(2):
+        direction = 1 - 2 * side
+        for place in range(last + 1):
+            if count == len(found) or not _is_peak(bits[side], place):
+                continue
+            best, partner, fragment = -np.inf, -1, False
+            for size in range(1, min(length + slack, place if side else last - place) + 1):
+                other = bits[1 - side, place + direction * size]
+                if size < length - slack:
+                    fragment |= other >= ALONE_BITS
+                elif other >= LEAST_BITS:
+                    score = other - MISFIT_BITS * np.log2(1.0 + abs(size - length))
+                    if score > best:
+                        best, partner = score, place + direction * size
+            both = partner >= 0
+            if not both:  # the other flank is damaged or missing, so the strand's length must stand in for it
+                best, partner = 0.0, min(max(place + direction * length, 0), last)
+                if bits[side, place] < ALONE_BITS or fragment or abs(partner - place) < length - slack:
+                    continue
+            found[count, 0], found[count, 3] = bits[side, place] + best, both
+            found[count, 1], found[count, 2] = min(place, partner), max(place, partner)
+            count += 1
+    return count

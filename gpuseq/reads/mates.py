@@ -1,0 +1,89 @@
+"""Recognising the mates of read pairs: in two files, interleaved in one, or anywhere in a BAM file."""
+
+import re
+import statistics
+from collections import Counter, OrderedDict
+from collections.abc import Iterable, Iterator, Sequence
+
+from gpuseq.reads.overlap import mate_of, merged
+from gpuseq.reads.resemblance import resembles
+from gpuseq.reads.sequences import Record
+
+MOST_WAITING = 2**20  # reads that are held until their mates come
+SAMPLE_PAIRS = 100
+# After the name as Illumina writes it, or at its end as older pipelines and the Sequence Read Archive do.
+_COMMENT_MARK = re.compile(r"\S+\s+(?:\S+\s+)?([12]):[YN]:")
+_NAME_MARK = re.compile(r"(\S+)/([12])(?!\S)|([DES]RR\d+\.\d+)\.([12])(?!\S)")
+
+
+def pair_name(record: Record) -> tuple[str, int]:
+    """Return the name that a read shares with its mate, and whether it is mate 1 or 2, or 0 if nothing tells."""
+    name = record.name or ""
+    if found := _NAME_MARK.match(name):
+        return found[1] or found[3], record.mate or int(found[2] or found[4])
+    found = _COMMENT_MARK.match(name)
+    return name.split(None, 1)[0] if name else "", record.mate or (int(found[1]) if found else 0)
+
+
+def with_mates(records: Iterable[Record]) -> Iterator[tuple[Record, Record | None]]:
+    """Yield each pair as mate 1 and mate 2, under their shared name. Reads whose mate never comes follow alone."""
+    waiting: OrderedDict[str, tuple[Record, int]] = OrderedDict()
+    for record in records:
+        name, mate = pair_name(record)
+        if not name:
+            yield record, None
+        elif (earlier := waiting.pop(name, None)) is None:
+            waiting[name] = record, mate
+            if len(waiting) > MOST_WAITING:
+                yield _renamed(*waiting.popitem(last=False)), None
+        elif mate and mate == earlier[1]:
+            yield _renamed(name, earlier), None
+            waiting[name] = record, mate
+        elif mate == 1:
+            yield _renamed(name, (record, mate)), earlier[0]
+        else:
+            yield _renamed(name, earlier), record
+    for name, earlier in waiting.items():
+        yield _renamed(name, earlier), None
+
+
+def _renamed(name: str, waiting: tuple[Record, int]) -> Record:
+    """Drop the mate's number from a read's name, and keep any comment, which may hold the read's label."""
+    record = waiting[0]
+    if (whole := record.name or "")[len(name) : len(name) + 1] in ("/", "."):
+        return record._replace(name=name + whole[len(name) + 2 :])
+    return record
+
+
+def are_paired(sample: Sequence[Record], molecule_length: int | None) -> bool:
+    """Say whether the first records of a file, or of two files taken in turn, are mates.
+
+    Names alone can mislead: `strand7/1` and `strand7/2` may be two reads of one cluster, and two runs may number their
+    reads alike. So the letters must agree: mates overlap, or else each is too short for a strand.
+    """
+    if any(record.mate for record in sample):
+        return True
+    reads = [record for record in sample if record.name and record.symbols is not None]
+    if not reads:
+        return False
+    usual_length = statistics.median(len(record.symbols) for record in reads if record.symbols is not None)
+    short = molecule_length is not None and usual_length < molecule_length
+    names = [pair_name(record) for record in reads]
+    pairs = [(one, other) for one, other in with_mates(reads) if other is not None]
+    if not pairs:  # the second mates may follow all the first, as `cat` leaves them
+        return short and len(sample) > SAMPLE_PAIRS and all(mate for _, mate in names)
+    if 4 * len(pairs) < len(reads) or max(Counter(name for name, _ in names).values()) > 2:
+        return False
+    overlapping = same_way = 0
+    for one, other in pairs[:SAMPLE_PAIRS]:
+        assert one.symbols is not None and other.symbols is not None
+        if merged(mate_of(one.symbols, None), mate_of(other.symbols, None), molecule_length or 0) is not None:
+            overlapping += 1
+        else:
+            same_way += resembles(one.symbols.tobytes(), other.symbols.tobytes())
+    tested = len(pairs[:SAMPLE_PAIRS])
+    marked = {mate for _, mate in names} == {1, 2}
+    # Deletions shorten whole reads too, but only a sequencer's number of cycles gives them all one length.
+    lengths = Counter(len(record.symbols) for record in reads if record.symbols is not None)
+    cycles = 2 * sum(count for _, count in lengths.most_common(2)) > 1.5 * len(reads)
+    return 10 * same_way <= tested and (3 * overlapping > tested or marked or (short and cycles))

@@ -1,0 +1,124 @@
+"""Merging the two mates of a read pair into the molecule that they were read from.
+
+The second mate is reverse-complemented and slid along the first. A shift is scored by its best stretch of agreement,
+so that an indel or a bad tail in one mate does not hide the overlap. Where the mates run past each other's starts they
+have read through into the adapters, and those letters are dropped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.codes.convolutional import UNKNOWN
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import inline, kernel
+
+MATCH_BITS, MISMATCH_BITS = 2, 5
+POOR_QUALITY = ord("!") + 12  # a letter whose mark is below this is so often wrong that a mismatch says little
+LEAST_BITS = 28  # of an overlap that is believed anywhere: 14 letters, which chance gives in one pair of 10,000
+LEAST_BITS_IF_EXPECTED = 12  # of an overlap that gives the molecule about the length that is expected
+NEAR_EXPECTED = 4  # letters
+SURE_BITS = 60  # of an overlap that ends the search
+
+
+class Mate(NamedTuple):
+    letters: Array
+    qualities: Array
+    """uint8, higher for a surer letter."""
+
+
+def mate_of(letters: Array, marks: str | None) -> Mate:
+    """Pair a read's letters with its quality marks. Without marks, a letter is the surer the earlier it was read."""
+    if marks is None or len(marks) != len(letters):
+        data = np.linspace(255, POOR_QUALITY, len(letters)).astype(np.uint8).tobytes()
+    else:
+        data = marks.encode("latin-1", "replace")
+    return Mate(letters, np.frombuffer(data, np.uint8))
+
+
+def merged(first: Mate, second: Mate, expected: int) -> Array | None:
+    """Return the molecule, in the first mate's direction, or None if the mates do not overlap.
+
+    `expected` is the molecule's likely length, or 0. Shifts near it are tried first, and need less evidence.
+    """
+    molecule = np.empty(len(first.letters) + len(second.letters), np.uint8)
+    size = _merge(first, second, expected, molecule)
+    return np.frombuffer(molecule[:size].tobytes(), np.uint8) if size else None
+
+
+@inline
+def _complement(letter: int) -> int:
+    return 3 - letter if letter < UNKNOWN else UNKNOWN
+
+
+@inline
+def _gain(first: Mate, second: Mate, size: int, place: int) -> int:
+    """Return the bits that one place of a molecule of `size` letters adds to the evidence for the overlap."""
+    one, other = first.letters[place], second.letters[size - 1 - place]
+    if one + other == 3:
+        return MATCH_BITS
+    poor = min(first.qualities[place], second.qualities[size - 1 - place]) < POOR_QUALITY
+    return 0 if max(one, other) >= UNKNOWN else -1 if poor else -MISMATCH_BITS
+
+
+@inline
+def _agreement(first: Mate, second: Mate, size: int) -> tuple[int, int, int]:
+    """Score a molecule of `size` letters: return its best stretch's bits and middle, and the whole overlap's bits."""
+    best = middle = running = total = 0
+    start = max(size - len(second.letters), 0)
+    for place in range(start, min(len(first.letters), size)):
+        gain = _gain(first, second, size, place)
+        total, running = total + gain, running + gain
+        if running <= 0:
+            running, start = 0, place + 1
+        elif running > best:
+            best, middle = running, (start + place) // 2
+    return best, middle, total
+
+
+@inline
+def _best_overlap(first: Mate, second: Mate, expected: int) -> tuple[int, int]:
+    """Return the molecule's length, or 0 if there is no overlap, and a place at which the mates agree."""
+    centre, longest = expected if expected else len(first.letters), len(first.letters) + len(second.letters)
+    best = size = splice = 0
+    for step in range(2 * max(centre, longest)):
+        distance = (step + 1) // 2
+        trial = centre + distance if step & 1 else centre - distance
+        if 0 < trial < longest:
+            bits, middle, total = _agreement(first, second, trial)
+            as_expected = expected > 0 and distance <= NEAR_EXPECTED and total >= LEAST_BITS_IF_EXPECTED
+            # A short stretch in a long overlap that otherwise disagrees is a repeat, such as a primer at both ends.
+            if bits > best and (as_expected or bits >= SURE_BITS or (bits >= LEAST_BITS and total > -bits)):
+                best, size, splice = bits, trial, middle
+                if bits >= SURE_BITS:
+                    break
+    return size, splice
+
+
+@kernel
+def _merge(first: Mate, second: Mate, expected: int, molecule: Array) -> int:
+    """Write the molecule and return its length, or 0 if no overlap is found."""
+    size, splice = _best_overlap(first, second, expected)
+    if not size:
+        return 0
+    for place in range(size):
+        molecule[place] = first.letters[place] if place <= splice else _complement(second.letters[size - 1 - place])
+    # From the splice outwards the better quality wins, as far as the mates stay in step: an indel ends that.
+    for direction in (-1, 1):
+        running = peak = 0
+        place = reach = splice
+        while max(size - len(second.letters), 0) <= place < min(len(first.letters), size):
+            running += _gain(first, second, size, place)
+            if running >= peak:
+                peak, reach = running, place
+            place += direction
+        if running >= peak - MISMATCH_BITS:  # in step to the end of the overlap, but for one letter
+            reach = place - direction
+        for place in range(splice, reach + direction, direction):
+            one, other = first.letters[place], _complement(second.letters[size - 1 - place])
+            lead = np.int64(second.qualities[size - 1 - place]) - np.int64(first.qualities[place])
+            if one >= UNKNOWN or other >= UNKNOWN:
+                molecule[place] = min(one, other)
+            elif lead:
+                molecule[place] = other if lead > 0 else one
+    return size

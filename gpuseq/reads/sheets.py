@@ -1,0 +1,109 @@
+"""The strands of a vendor's order sheet: a table, as text or as an Excel workbook, with one column of letters."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from gpuseq.errors import InputError
+
+HEAD_ROWS = 50  # within which the first strand must stand, below any title and header
+LARGEST_WORKBOOK = 2**28
+SHORTEST_STRAND = 12
+_SEQUENCE_HEADER = re.compile(r"(\w+[ _])?(seq|sequences?|oligos?|strands?|bases)(\W.*)?", re.IGNORECASE)
+_NAME_HEADER = re.compile(r"name|label|(\b|_)id\b", re.IGNORECASE)
+Rows = Iterator[tuple[int, list[str]]]
+Strands = Iterator[tuple[int, str | None, str]]
+"""For each strand its row, its name and its letters."""
+
+
+class _Columns(NamedTuple):
+    first_row: int
+    letters: int
+    name: int | None
+
+
+def delimiter_of(lines: Sequence[str]) -> str | None:
+    """Return the delimiter under which these first lines of a file are an order sheet, or None if there is none."""
+    for delimiter in sorted(",;\t|", key=lambda mark: -sum(line.count(mark) for line in lines)):
+        try:
+            if _columns([_stripped(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]):
+                return delimiter
+        except csv.Error:
+            continue
+    return None
+
+
+def text_strands(lines: Iterator[tuple[int, str]], delimiter: str, file: str) -> Strands:
+    """Yield the strands of a CSV or TSV file, from its numbered lines."""
+    first_number, first_line = next(lines)
+    texts = itertools.chain([first_line], (line for _, line in lines))
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from _strands(((first_number - 1 + reader.line_num, _stripped(row)) for row in reader), file)
+    except csv.Error as error:
+        raise InputError(f"{file}, line {first_number - 1 + reader.line_num}: {error}") from None
+
+
+def workbook_strands(raw: Any, file: str) -> Strands:
+    """Yield the strands of an xlsx file. Exactly one of its sheets must hold strands. No formula is evaluated."""
+    from openpyxl import load_workbook
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
+            workbook = load_workbook(io.BytesIO(raw.read(LARGEST_WORKBOOK)), read_only=True, data_only=True)
+            tables = {}
+            for sheet in workbook.worksheets:
+                sheet.reset_dimensions()  # some programs declare too few rows
+                tables[sheet.title] = [_stripped(row) for row in sheet.iter_rows(values_only=True)]
+    except Exception:  # openpyxl passes on whatever its ZIP and XML readers raise
+        raise InputError(f"{file} is a ZIP archive, or a damaged workbook: unpack it, or save it as CSV") from None
+    titles = [title for title, rows in tables.items() if _columns(rows[:HEAD_ROWS])]
+    if len(titles) != 1:
+        found = f"the sheets {', '.join(map(repr, titles))} all have" if titles else "no sheet has"
+        raise InputError(f"{file}: {found} a column of DNA letters, but exactly one must")
+    yield from _strands(enumerate(tables[titles[0]], 1), file)
+
+
+def _stripped(row: Iterable[Any]) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in row]
+
+
+def _looks_like_strand(cell: str) -> bool:
+    """Say whether a cell is mostly DNA letters. A strand with a mistake must be reported, not taken for a header."""
+    letters = "".join(cell.upper().split())
+    return sum(map(letters.count, "ACGTUN")) >= max(SHORTEST_STRAND, 0.85 * len(letters))
+
+
+def _columns(rows: Sequence[list[str]]) -> _Columns | None:
+    """Find the first row with a strand, and the columns of its letters and its name."""
+    for index, row in enumerate(rows):
+        if not (candidates := [column for column, cell in enumerate(row) if _looks_like_strand(cell)]):
+            continue
+        letters = max(candidates, key=lambda column: len(row[column]))  # other such columns hold primers
+        header = next((above for above in reversed(rows[:index]) if any(above[letters : letters + 1])), [])
+        others = [column for column, cell in enumerate(row) if cell and column not in candidates]
+        if not others and not (header and _SEQUENCE_HEADER.fullmatch(header[letters])):
+            return None
+        # The name of the pool, which some sheets repeat in every row, does not tell strands apart.
+        below = next((later for later in rows[index + 1 :] if any(later)), [])
+        others = [column for column in others if below[column : column + 1] != [row[column]]]
+        named = [column for column in others if column < len(header) and _NAME_HEADER.search(header[column])]
+        return _Columns(index, letters, next(iter(named or others), None))
+    return None
+
+
+def _strands(rows: Rows, file: str) -> Strands:
+    head = list(itertools.islice(rows, HEAD_ROWS + 1))
+    if (columns := _columns([row for _, row in head])) is None:
+        raise InputError(f"{file}: no column holds DNA letters")
+    for number, row in itertools.chain(head[columns.first_row :], rows):
+        if not any(row):
+            continue
+        cells = dict(enumerate(row))
+        if not cells.get(columns.letters):
+            raise InputError(f"{file}, line {number}: column {columns.letters + 1} has no strand: delete this row")
+        yield number, None if columns.name is None else cells.get(columns.name, ""), cells[columns.letters]
