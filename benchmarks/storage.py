@@ -91,9 +91,15 @@ def pairs(folder):
         )
         merged = RawReads([folder / "1", folder / "2"], "dna", 126, None)
         (folder / "merged").write_text(fastq_text(spell(record.symbols, "dna") for record in merged))
-        raw = processor_seconds(restore_command(folder, name, "1", "2"))
-        trimmed = processor_seconds(restore_command(folder, name, "merged"))
-        older = baseline and processor_seconds(restore_command(folder, name, "merged"), checkout=baseline)
+        rounds = [
+            (
+                processor_seconds(restore_command(folder, name, "1", "2")),
+                processor_seconds(restore_command(folder, name, "merged")),
+                processor_seconds(restore_command(folder, name, "merged"), checkout=baseline) if baseline else 0,
+            )
+            for _ in range(2)
+        ]
+    raw, trimmed, older = map(min, zip(*rounds, strict=True))
     report(f"1 MB: {raw:.1f} s from raw pairs, {trimmed:.1f} s from merged reads; ratio", raw / trimmed, at_most=2)
     if older:
         report(f"    merged reads, against {older:.1f} s of BASELINE", trimmed / older, at_most=1.1)

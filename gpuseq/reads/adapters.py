@@ -5,14 +5,16 @@ sequences, and such a sequence is taken for a flank if it leaves a stretch of a 
 """
 
 import itertools
+import math
 import statistics
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
-from gpuseq.files.letters import spell
-from gpuseq.reads.flanks import Layout
+from gpuseq.files.letters import spell, symbol_bytes
+from gpuseq.reads.flanks import EDIT_BITS, Layout
 from gpuseq.support.arrays import Array
 
 POLY_G = "G" * 12  # what two-colour chemistry reads once the molecule has ended
@@ -25,6 +27,7 @@ COMMON_SHARE = 0.08  # of the reads, that hold a word of a flank without an erro
 FOLLOWING_SHARE = 0.6  # of the reads with a word, that go on with the same letter; in a strand a quarter would
 LEAST_SUPPORT = 0.12  # of the reads, in which a pair of flanks must enclose a strand
 ADAPTER_SHARE = 0.02  # of the reads, that must have an adapter after a fragment for it to be looked for
+LEAST_SAVING = 1.5  # bits a read, from which on a few shared letters at the reads' ends are an adapter
 MOST_SEQUENCES = 8
 TRIAL_READS = 60
 
@@ -107,12 +110,34 @@ def after_fragments(reads: Sequence[Array], length: int) -> list[str]:
     return adapters
 
 
-def short_read_through(reads: Sequence[Array], length: int) -> str:
-    """Return the first letters of the adapter, if reads of one length run just a few letters past their strands."""
+def short_read_through(reads: Sequence[Array], length: int) -> bytes:
+    """Return the first symbols of the adapter, if reads of one length run just a few letters past their strands."""
     cycles, count = Counter(map(len, reads)).most_common(1)[0]
     if not length < cycles <= length + FLANK_LETTERS or 3 * count < 2 * len(reads) or len(reads) < LEAST_READS:
-        return ""
-    tails = np.array([read[length:] for read in reads if len(read) == cycles])
-    columns = [np.bincount(column) for column in tails.T]
-    shared = min(column.max() for column in columns) >= 0.45 * len(tails)
-    return spell(np.array([column.argmax() for column in columns]), "dna") if shared else ""
+        return b""
+    full = [read.tobytes() for read in reads if len(read) == cycles]
+    columns = np.array([list(read[length:]) for read in full]).T
+    consensus = bytes(int(np.bincount(column).argmax()) for column in columns)
+
+    def saving(adapter: bytes) -> float:
+        """Return the bits by which an adapter explains a read's end better than other letters do."""
+        control = bytes((symbol + 1 + place % 3) % 4 for place, symbol in enumerate(adapter))
+        return statistics.fmean(
+            tail_cut(read, control, length)[0] - tail_cut(read, adapter, length)[0] for read in full
+        )
+
+    # Where deletions are common the consensus starts too late in the adapter, so a known one that fits as well wins.
+    known = [symbol_bytes(adapter, "dna") for adapter in (*KNOWN_ADAPTERS.values(), POLY_G)]
+    best = max([*known, consensus], key=lambda adapter: saving(adapter) * (0.8 if adapter is consensus else 1))
+    return best if saving(best) >= LEAST_SAVING else b""
+
+
+def tail_cut(read: bytes, adapter: bytes, length: int) -> tuple[float, int]:
+    """Return the cost in bits and the place of the likeliest start of an adapter, near `length`, at a read's end."""
+
+    def cost(place: int) -> float:
+        size = min(len(read) - place, len(adapter))
+        edits = Levenshtein.distance(read[place : place + size], adapter[:size])
+        return EDIT_BITS * edits - 2 * size + 3 * math.sqrt(abs(place - length))
+
+    return min((cost(place), place) for place in range(max(length - WORD, 0), min(len(read), length + WORD) + 1))

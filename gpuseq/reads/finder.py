@@ -4,17 +4,15 @@ Primers stay on a strand, for `primers` cuts them more finely and turns the stra
 nothing but strands and their primers is left exactly as it is.
 """
 
-import math
 import statistics
 from collections.abc import Sequence
 
 import numpy as np
-from rapidfuzz.distance import Levenshtein
 
-from gpuseq.files.letters import parse_symbols, turned_text
+from gpuseq.files.letters import spell, turned_text
 from gpuseq.reads import adapters
 from gpuseq.reads.counts import ReadCounts
-from gpuseq.reads.flanks import ALONE_BITS, EDIT_BITS, LENGTH_SHARE, PAIR_BITS, Layout, Span
+from gpuseq.reads.flanks import ALONE_BITS, LENGTH_SHARE, PAIR_BITS, Layout, Span
 from gpuseq.reads.primers import Primers
 from gpuseq.support.arrays import Array
 
@@ -59,7 +57,7 @@ class StrandFinder:
             self._learned = adapters.learned_layouts(long, self._length)
         self._raw = bool(self._learned) or flanked >= RAW_SHARE * len(sample)
         if not self._primers[1] and not self._learned:
-            self._tail = _symbols(adapters.short_read_through(sample, self._molecule))
+            self._tail = adapters.short_read_through(sample, self._molecule)
         if not self._raw or not self._primer_layouts:
             self._adapters = [Layout("", adapter) for adapter in adapters.after_fragments(sample, self._molecule)]
 
@@ -99,23 +97,12 @@ class StrandFinder:
 
     def _before_adapter(self, read: Array) -> Array:
         """Cut a read where an adapter follows a fragment, or at the few letters of adapter at its end."""
-        letters = read.tobytes()
         starts = (_first_peak(adapter.evidence(read)[1], PAIR_BITS) for adapter in self._adapters)
         if places := [place for place in starts if place is not None]:
             return read[: min(places)]
         if not self._tail or len(read) <= self._molecule:
             return read
-
-        def cost(place: int) -> float:
-            size = min(len(letters) - place, len(self._tail))
-            edits = Levenshtein.distance(letters[place : place + size], self._tail[:size])
-            return EDIT_BITS * edits - 2 * size + 3 * math.sqrt(abs(place - self._molecule))
-
-        return read[: min(range(max(self._molecule - 12, 0), min(len(read), self._molecule + 12) + 1), key=cost)]
-
-
-def _symbols(text: str) -> bytes:
-    return parse_symbols(text, "dna", "an adapter").tobytes()
+        return read[: adapters.tail_cut(read.tobytes(), self._tail, self._molecule)[1]]
 
 
 def _primer_layouts(front: str, back: str, sample: Sequence[Array]) -> list[Layout]:
@@ -153,7 +140,7 @@ def _length_in(sample: Sequence[Array], primer_layouts: list[Layout]) -> int:
     if not layouts:
         # Other shared ends may be primers that the user wants kept, unless poly-G proves that the reads ran through.
         flanks = [*adapters.KNOWN_ADAPTERS.values(), adapters.POLY_G]
-        if 5 * sum(_symbols(adapters.POLY_G) in read.tobytes() for read in sample) > len(sample):
+        if 5 * sum(adapters.POLY_G in spell(read, "dna") for read in sample) > len(sample):
             flanks += [sequence[: adapters.FLANK_LETTERS] for sequence in adapters.common_sequences(sample)]
         layouts = [Layout("", flank) for flank in flanks]
     lengths = []
