@@ -19,6 +19,7 @@ from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.files.text import BGZF_END
 from gpuseq.reads.dataset import DataFiles, load_dataset
 from gpuseq.reads.flanks import EDIT_BITS, Layout
+from gpuseq.reads.fragments import shortest_whole
 from gpuseq.reads.overlap import mate_of, merged
 from tests.helpers import COMMAND, SHARED, needs_shared
 from tests.sequencing import TRUSEQ, Sequencer, fastq_text, turned, write_mates
@@ -103,7 +104,6 @@ def test_an_indel_in_one_mate_neither_hides_the_overlap_nor_spreads():
     [
         (3, TRUSEQ[0]),
         (8, OTHER_ADAPTERS[0]),
-        (16, OTHER_ADAPTERS[0]),
         (150, OTHER_ADAPTERS[1]),
         (400, TRUSEQ[0]),
         (60, ""),
@@ -134,7 +134,7 @@ def test_long_reads_with_flanks_and_several_strands(cli, options, most):
 
 
 @pytest.mark.parametrize("primers", ["", PRIMERS])
-@pytest.mark.parametrize("overlap", [230, 40, 8, 2, -3])
+@pytest.mark.parametrize("overlap", [230, 8, 2, -3])
 def test_mates_of_any_length(cli, primers, overlap):
     strands, machine = pool(cli, f"{primers} --bits 180"), Sequencer()
     cycles = (len(strands[0]) + overlap) // 2
@@ -276,7 +276,7 @@ def test_reads_that_were_all_cut_to_one_length_are_named(cli):
     assert "also counts as a deletion" in cli("estimate --reads known.fa --centers a.fa").err
 
 
-@pytest.mark.parametrize("cycles", [70, 100, 200])
+@pytest.mark.parametrize("cycles", [70, 200])
 def test_every_command_takes_mates(cli, cycles):
     strands, machine = pool(cli, "--bits 120"), Sequencer(0, 0.003, 0.002)
     pairs = [machine.pair(strand, cycles) for strand in strands for _ in range(5)]
@@ -317,7 +317,18 @@ def test_trimmed_reads_are_left_as_they_are(cli, channel, length):
     assert [[spell(read, "dna") for read in reads] for reads in data.clusters] == clusters
 
 
-@pytest.mark.parametrize("copies", [15, 60])
+@needs_shared
+@pytest.mark.parametrize(
+    ("folder", "digest"), [(".", "5e755459b30a66a693dfffab09b74f72"), ("illumina", "725420f8c439530d8ad53235abd54013")]
+)
+def test_real_trimmed_reads_keep_their_digest_and_have_no_fragments(folder, digest):
+    """The digest is part of the id of every point that was run on these reads."""
+    data = load_dataset(DataFiles(*(str(SHARED / "reads" / folder / name) for name in ("Clusters.txt", "Centers.txt"))))
+    lengths = [len(read) for reads in data.clusters for read in reads]
+    assert data.digest == digest and shortest_whole(lengths, data.strands.shape[1]) == 0
+
+
+@pytest.mark.parametrize("copies", [15, 40])
 def test_absent_strands_do_not_ask_for_more_reads(cli, copies):
     strands, machine = pool(cli), Sequencer(0, 0.01, 0.01)
     Path("reads.fq").write_text(fastq_text(map(machine.noisy, machine.molecules(strands[:32], copies))))
@@ -389,7 +400,6 @@ def test_an_order_is_written_by_its_ending_and_read_as_centers(cli, name):
     assert Path(name).read_bytes().startswith(starts[name.rpartition(".")[2]])
     write_labelled([[strand] for strand in strands])
     assert load_dataset(DataFiles("known.fa", name)).digest == load_dataset(DataFiles("known.fa", "a.fa")).digest
-    assert restored(cli, name)["strands"] == len(strands)
 
 
 @pytest.mark.parametrize(

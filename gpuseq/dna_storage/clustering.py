@@ -85,7 +85,7 @@ def cluster_files(
         inner = _strands_of(raw, progress)
     inner = list(without_primers(inner, parsed, length, progress)) if parsed else inner
     if alphabet == "dna" and inner:
-        lengths = [len(read) for read in inner[:: len(inner) // 10_000 + 1]]
+        lengths = _sample_lengths(inner)
         usual = length or statistics.median_high(lengths)
         # Strands of several lengths make several peaks, whereas fragments have lengths of all kinds.
         if (
@@ -128,7 +128,7 @@ def similar_reads(
     given = _strands_of(raw, no_progress)
     inner = list(without_primers(given, primers, length, no_progress)) if primers else given
     if alphabet == "dna":  # a fragment would otherwise be a cluster of its own
-        shortest = shortest_whole([len(read) for read in inner[:: len(inner) // 10_000 + 1]], length)
+        shortest = shortest_whole(_sample_lengths(inner), length)
         whole = [index for index, read in enumerate(inner) if len(read) >= shortest]
         raw.counts.fragments += len(inner) - len(whole)
         given, inner = [given[index] for index in whole], [inner[index] for index in whole]
@@ -140,6 +140,10 @@ def aligned(reads: Sequence[bytes], group: Group) -> list[bytes]:
     """Return a group's reads, turned to run as most of them do."""
     most = 2 * sum(group.reversed) > len(group.members)
     return [reads[index] if way == most else turned(reads[index]) for index, way in zip(*group, strict=True)]
+
+
+def _sample_lengths(reads: Sequence[bytes]) -> list[int]:
+    return [len(read) for read in reads[:: len(reads) // 10_000 + 1]]
 
 
 def _symbols(read: Any, alphabet: str) -> bytes:

@@ -33,7 +33,9 @@ def shortest_whole(lengths: Sequence[int], length: int) -> int:
         return 0
     usual, upper = np.quantile(near, [0.5, 0.84])
     limit = int(usual - SURE_LETTERS / 2 - 4 * (upper - usual))
-    return limit if sum(0 < size < limit for size in lengths) >= max(FRAGMENT_SHARE * len(lengths), 3) else 0
+    # Synthesis deletes letters in bursts, so only reads that are shorter still show that a file has fragments.
+    sure = sum(0 < size < limit - SURE_LETTERS for size in lengths)
+    return limit if sure >= max(FRAGMENT_SHARE * len(lengths), 3) else 0
 
 
 def ends_too_soon(lengths: Sequence[int], length: int) -> bool:
