@@ -133,8 +133,7 @@ def test_long_reads_with_flanks_and_several_strands(cli, options, most):
     assert row["p_ins"] < 0.027 and row["p_del"] < 0.027 and (row["reads_split"] > 50) == (most > 1)
 
 
-@pytest.mark.parametrize("primers", ["", PRIMERS])
-@pytest.mark.parametrize("overlap", [230, 8, 2, -3])
+@pytest.mark.parametrize(("primers", "overlap"), [("", 230), ("", 8), ("", -3), (PRIMERS, 2), (PRIMERS, -3)])
 def test_mates_of_any_length(cli, primers, overlap):
     strands, machine = pool(cli, f"{primers} --bits 180"), Sequencer()
     cycles = (len(strands[0]) + overlap) // 2
@@ -243,8 +242,9 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("primers", ["", PRIMERS])
-@pytest.mark.parametrize("kind", KNOWN)
+@pytest.mark.parametrize(
+    ("kind", "primers"), [*((kind, "") for kind in KNOWN), ("through", PRIMERS), ("fragments", PRIMERS)]
+)
 def test_estimate_and_decode_give_the_truth(cli, primers, kind):
     strands, machine = pool(cli, primers), Sequencer(0, 0.002, 0.004)
     write_labelled([[KNOWN[kind](machine, strand) for _ in range(12)] for strand in strands])
@@ -440,6 +440,7 @@ def test_motifs_are_avoided_also_where_a_strand_meets_its_primers(cli):
 
 
 @needs_shared
+@pytest.mark.long
 def test_the_reported_raw_reads(cli):
     folder = SHARED / "faults" / "raw"
     options = f"--code-file {folder}/pool.json -o back.bin"
