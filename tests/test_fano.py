@@ -40,7 +40,7 @@ decoders = st.builds(
     max_del=st.integers(0, 3),
 )
 points = st.builds(
-    point_of,
+    lambda *parts: point_of(*parts[:-1], seed=parts[-1]),
     st.sampled_from(CODES),
     st.builds(Channel, probabilities, probabilities, probabilities),
     st.sampled_from([1, 1, 2, 3]),

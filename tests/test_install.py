@@ -13,12 +13,13 @@ READ_KERNEL = "from gpuseq.backends.cuda.raw import Program; print(Program('bcjr
 
 
 @pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.long)])
-def test_an_installed_copy_runs_and_finds_its_files(tmp_path, way):
+def test_an_installed_copy_runs_and_finds_its_files(tmp_path, monkeypatch, way):
     def run(*command):
         done = subprocess.run(list(map(str, command)), cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr[-3000:]
         return done.stdout
 
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     if way == "git" and not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
     run(sys.executable, "-m", "venv", "env")

@@ -75,4 +75,5 @@ def test_tables_have_the_interval_of_fer_and_no_nu_without_a_trellis(cli):
     [row] = cli("run --code CC1 --blocks 20 --p 0.04 --max-frames 200 -o r.h5 --format json").json
     assert f"{row['fer']:.2e} [{row['fer_low']:.2e}, {row['fer_high']:.2e}]" in cli("show r.h5").out and row["nu"] > 1
     for options in ("--coverage poisson:3", "--traces 30", "--code random:0 --bits 80 --length 160"):
-        assert cli(f"run --decoder summed --p 0.01 --max-frames 3 {options} --format json").json[0]["nu"] is None
+        assert "nu" not in cli(f"run --decoder summed --p 0.01 --max-frames 3 {options}").out.split()
+    assert gpuseq.run(decoder="summed", p=0.01, coverage="poisson:3", max_frames=3)[0].nu is None

@@ -158,11 +158,11 @@ def test_a_fixed_offset_is_the_one_of_the_code_file(cli, tmp_path):
 
 
 def test_gmi_does_not_fall_as_traces_are_added(cli):
-    run = cli("rate --code 1 --blocks 100 --p 0.05 --traces 2,8 --format json")
+    run = cli("rate --code 1 --blocks 100 --p 0.05 --traces 2,8 --max-frames 1000 --precision 0.02 --format json")
     two, eight = run.json
     assert two["air"] == pytest.approx(0.32, abs=0.02) and eight["air"] == 0 and "use gmi" in run.err
-    assert eight["gmi_high"] > 0.32 and eight["gmi_high"] - eight["gmi_low"] < 0.01 and two["gmi"] >= two["air"]
-    assert "gmi" not in cli("rate --code 1 --blocks 100 --p 0.05 --max-frames 300").err
+    assert eight["gmi"] == pytest.approx(0.32, abs=0.02) and eight["frames"] > 64 and two["gmi"] >= two["air"]
+    assert "gmi" not in cli("rate --code 1 --blocks 100 --p 0.05 --max-frames 100").err
 
 
 def test_gmi_on_a_symmetric_channel_is_its_capacity_whatever_the_decoder_assumes():

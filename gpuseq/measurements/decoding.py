@@ -14,7 +14,7 @@ from gpuseq.model.tally import STEP_EDGES, Tally
 from gpuseq.theory.pareto import pareto_slope
 from gpuseq.theory.sizes import trellis_nodes
 
-LARGEST_TRELLIS = 10**15  # nodes; no decoder could pass over a larger one, so ν would compare with nothing
+MOST_TRELLIS_TRACES = 8  # ν is the paper's measure, whose trellis has a drift for each trace, and fano takes no more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,9 +73,8 @@ class DecodingErrors(Measurement):
 
 
 def _effort_ratio(point: Point, tally: Tally) -> float | None:
-    """Return ν, the nodes of the trellis over the mean steps; None where there is no one trellis to compare with."""
-    if point.code.tree is None or point.sizes_vary or not tally.steps:
+    """Return ν, the nodes of the trellis over the mean steps; None where the paper's trellis does not apply."""
+    if point.code.tree is None or point.traces > MOST_TRELLIS_TRACES or not tally.steps:
         return None
     changes = point.decoder.drift_changes or (limits.DEFAULT_DRIFT_CHANGE,) * 2
-    nodes = trellis_nodes(point.tree, point.traces, *changes)
-    return nodes * tally.frames / tally.steps if nodes <= LARGEST_TRELLIS else None
+    return trellis_nodes(point.tree, point.traces, *changes) * tally.frames / tally.steps

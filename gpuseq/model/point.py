@@ -137,7 +137,7 @@ class Point:
         return json.dumps(self.stored)
 
 
-_PARTS = "code", "source", "decoder", "measurement"
+_PARTS = "code", "decoder", "source", "measurement"
 
 
 def _hash(value: dict[str, Any]) -> bytes:

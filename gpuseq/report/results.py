@@ -10,6 +10,7 @@ from gpuseq.measurements import QUANTITIES
 from gpuseq.report.formats import Row, aligned, cell, write_rows
 from gpuseq.report.latex import Markup, scientific, tabular
 
+LARGEST_TRELLIS = 10**15  # nodes that a decoder could conceivably pass over
 TABLES = ("table", "latex")
 _NOT_FOR_PRINT = ("id", "frames_per_s", "stopped_by", "effective_errors", "largest_share", "steps", "nu", "replay")
 _UNREMARKABLE = {
@@ -43,6 +44,14 @@ def chosen_settings(result: Result) -> dict[str, Any]:
     values = {name: getattr(result, name) for name in SETTINGS}
     values |= {name: values[name] and values[name][:8] for name in ("reads", "versus")}
     return {name: None if name in implied and value == implied[name] else value for name, value in values.items()}
+
+
+def shown_value(result: Result, name: str) -> Any:
+    """Return a field for a table or a plot. Those leave ν out where no trellis decoder is an alternative."""
+    value = getattr(result, name)
+    if name == "nu" and value and (result._point.sizes_vary or value * (result.steps or 0) > LARGEST_TRELLIS):
+        return None
+    return value
 
 
 def split_settings(settings: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], list[str]]:
@@ -114,7 +123,7 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
     optional = [
         name
         for name in ("effective_errors", "largest_share", "undetected", "ml_bound", *estimates, "steps", "nu")
-        if any(getattr(r, name) is not None for r in results)
+        if any(shown_value(result, name) is not None for result in results)
     ]
     text = rate_markup if format == "latex" else rate_text
     rows = [
@@ -123,7 +132,7 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
             "ber [95%]": text(result, "ber"),
             "ber_finished [95%]": text(result, "ber_finished"),
             "fer [95%]": text(result, "fer"),
-            **{name: getattr(result, name) for name in (*optional, "frames_per_s", "stopped_by")},
+            **{name: shown_value(result, name) for name in (*optional, "frames_per_s", "stopped_by")},
         }
         for result in results
     ]

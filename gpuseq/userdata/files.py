@@ -3,13 +3,13 @@
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpuseq.codes.convolutional import Code
 from gpuseq.codes.plugin import PluginCode
 from gpuseq.decoders import default_decoder
 from gpuseq.errors import InputError
@@ -18,8 +18,10 @@ from gpuseq.files.letters import reverse_complement, spell
 from gpuseq.files.text import name_of
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode
-from gpuseq.reads.clusters import Cluster, read_clusters, single_reads
+from gpuseq.reads.clusters import Cluster, clusters_of, single_reads
+from gpuseq.reads.folders import Paths
 from gpuseq.reads.primers import Primers
+from gpuseq.reads.raw import RawReads
 from gpuseq.reads.sequences import read_strings
 from gpuseq.settings.grid import (
     channel_at,
@@ -43,12 +45,12 @@ from gpuseq.userdata.transmit import transmit_rows
 CHUNK_BITS = 2**20
 ASSUMED_CHANNEL = {"bits": Channel(0.01, 0.01, 0.01), "dna": Channel(0.02, 0.02, 0.02)}
 TURNED_CLUSTERS = 30  # of those that decode badly, the first are tried the other way round
-Grouping = Callable[[str, str, Primers | None, int, int | None], Iterator[Cluster]]
-"""From a file, its alphabet and primers, the length of a strand, and the threads."""
+Grouping = Callable[[RawReads, str, Primers | None, int, int | None], Iterator[Cluster]]
+"""Makes clusters from the reads, their alphabet and primers, the length of a strand, and the number of threads."""
 
 
 def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
-    """A `code_file` that exists is used if no code is given; otherwise it is written."""
+    """Yield each message's codeword. An existing `code_file` is used if no code is given; otherwise it is written."""
     code_file = settings.code_file and Path(settings.code_file)
     at, messages = only_point(settings), read_strings(file, "bits", "message")
     if (first := next(messages, None)) is None:
@@ -69,8 +71,6 @@ def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
     if warning := catastrophe_warning(code):
         note(warning)
     if code_file is not None:
-        if not isinstance(code, Code):
-            raise InputError(f"a code file cannot hold code {code.name!r}: name it with --code each time")
         write_code_file(code_file, code, offset)
     rows = (bits for _, bits in itertools.chain([first], messages))
     while chunk := list(itertools.islice(rows, CHUNK_BITS // code.symbols + 1)):
@@ -83,7 +83,7 @@ def transmit_file(file: str, settings: Settings) -> Iterator[str]:
 
 
 def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array]]]:
-    """The alphabet, and the cluster of each codeword."""
+    """Yield the alphabet and the cluster of traces of each codeword."""
     at, source = only_point(settings), simulated_channel(settings)
     codewords, frame, size = read_strings(file, settings.alphabet, "codeword"), 0, 1
     while chunk := list(itertools.islice(codewords, size)):
@@ -96,8 +96,10 @@ def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array
         raise InputError(f"{name_of(file)} has no codewords")
 
 
-def decode_file(file: str, settings: Settings, note: Note, by_similarity: Grouping) -> Iterator[dict[str, Any]]:
-    """A row for each cluster, in order."""
+def decode_file(
+    files: Paths, settings: Settings, note: Note, by_similarity: Grouping, summary: dict[str, int] | None = None
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each cluster, in order. After the last, `summary` is filled with the counts of the reads."""
     at, soft, least_confidence = only_point(settings), settings.soft, settings.min_confidence
     if settings.code_file and settings.seed:
         raise InputError("the code file holds the whole code: leave out --seed")
@@ -114,19 +116,20 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
         decoder.setting("max_drift") or 0,
         code.symbols if decoder.takes_whole_traces else channel.drift_window(code.symbols, most),
     )
-    intake = Intake(name_of(file), code, channel, window, most, primers, settings.orient)
+    raw = RawReads(files, code.alphabet, code.symbols, primers)
+    intake = Intake(raw.name, code, channel, window, most, primers, settings.orient, raw.counts)
     if settings.label is not None and settings.group != "label":
         raise InputError(f"--label goes with --group label, not {settings.group}")
     if settings.group == "similarity":
-        clusters = intake.clusters(by_similarity(file, code.alphabet, primers, code.symbols, settings.threads))
+        clusters = intake.clusters(by_similarity(raw, code.alphabet, primers, code.symbols, settings.threads))
     else:
-        clusters = intake.clusters(_grouped(file, code, settings, note))
+        clusters = intake.clusters(_grouped(raw, settings, note))
     if (first := next(clusters, None)) is None:
-        raise InputError(f"{name_of(file)} has no traces")
+        raise InputError(f"{raw.name} has no traces")
     if misfit := intake.misfit():
         if not intake.used and settings.code_file is None and at["blocks"] is None and at["bits"] is None:
-            raise InputError(f"{name_of(file)}: {misfit}")
-        note(f"warning: {name_of(file)}: {misfit}")
+            raise InputError(f"{raw.name}: {misfit}")
+        note(f"warning: {raw.name}: {misfit}")
     waiting: deque[Cluster] = deque()
 
     def reads_of(cluster: Cluster) -> list[Array]:
@@ -170,18 +173,23 @@ def decode_file(file: str, settings: Settings, note: Note, by_similarity: Groupi
         for (_, before), after in zip(doubtful, turned, strict=True)
     )
     if not intake.orient and (better or intake.reversed or intake.judge.two_way):
-        note(f"warning: {name_of(file)}: some or all reads are reverse-complemented: give --orient")
+        note(f"warning: {raw.name}: some or all reads are reverse-complemented: give --orient")
     assumed = "" if has_channel(settings) or estimated else f", assuming p_ins = p_del = p_sub = {channel.p_ins:g}"
+    if raw.counts.eventful:
+        note(raw.counts.summary())
+    if summary is not None:
+        summary |= {"clusters": count, "finished": finished, "reads_used": intake.used, "surplus": intake.surplus}
+        summary |= asdict(raw.counts)
     note(f"{finished:,} of {count:,} clusters finished{assumed}; {intake.account()}")
 
 
-def _grouped(file: str, code: BaseCode, settings: Settings, note: Note) -> Iterator[Cluster]:
+def _grouped(raw: RawReads, settings: Settings, note: Note) -> Iterator[Cluster]:
     def on_last_separator(line: int) -> None:
-        note(f"{name_of(file)}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
+        note(f"{raw.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
 
     if settings.group == "label":
-        return read_clusters(file, code.alphabet, settings.label, on_last_separator)
-    return single_reads(file, code.alphabet)
+        return clusters_of(iter(raw), raw.name, settings.label, on_last_separator)
+    return single_reads(raw)
 
 
 def _primers(settings: Settings, code: BaseCode) -> Primers | None:

@@ -6,6 +6,8 @@ Frames are counted within the point's shard here: 0 is the shard's first frame, 
 import math
 from typing import NamedTuple
 
+from gpuseq.campaign.tasks import piece_size
+
 GROWTH = 16  # a batch is at most this many times the largest that has come back
 LEAST_SECONDS = 0.01  # a shorter batch costs more to hand out than it can waste
 AHEAD = 8  # batches for each worker that may wait behind a slow one

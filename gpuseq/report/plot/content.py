@@ -11,7 +11,7 @@ from gpuseq.errors import InputError
 from gpuseq.measurements import QUANTITIES as MEASURED
 from gpuseq.report.curves import AXES, axis_named, axis_title, describe, group_curves, position
 from gpuseq.report.plot.chart import MOST_CURVES, Chart, Mark, Series, Style
-from gpuseq.report.results import chosen_settings, split_settings
+from gpuseq.report.results import chosen_settings, shown_value, split_settings
 from gpuseq.support.notes import Note
 from gpuseq.theory.cutoff import cutoff
 from gpuseq.theory.intervals import Z
@@ -39,12 +39,12 @@ def chart_of(
 ) -> tuple[Chart, str]:
     """Return the chart, and the setting that runs along it. Every point that is left out gets a note."""
     field = _FIELDS.get(quantity, quantity)
-    shown = [result for result in results if getattr(result, _field_for(result, field)) is not None]
+    shown = [result for result in results if shown_value(result, _field_for(result, field)) is not None]
     if not shown:
         how = f"; `{_HOW_TO_MEASURE[quantity]}` measures it" if quantity in _HOW_TO_MEASURE else ""
         raise InputError(f"no point has a value of {quantity}{how}")
     _note_left_out(
-        [result for result in results if getattr(result, _field_for(result, field)) is None],
+        [result for result in results if shown_value(result, _field_for(result, field)) is None],
         f"have no value of {field}",
         note,
     )
