@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gpuseq.decoders.bcjr import Bcjr
-from gpuseq.measurements.errors import ErrorCount
 from gpuseq.model import limits
 from gpuseq.model.decoder import RunKernel
 from gpuseq.model.point import Point
@@ -20,6 +19,8 @@ class BcjrProduct(Bcjr):
     most_traces = limits.SUMMED_TRACES
 
     def kernel_point(self, point: Point) -> Point:
+        from gpuseq.measurements.errors import ErrorCount
+
         return Point(point.code, Memoryless(point.nominal), Bcjr(**vars(self)), ErrorCount(), point.assumed)
 
     def decode(self, point: Point, frames: "Frames", run_kernel: RunKernel) -> None:
