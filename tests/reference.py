@@ -1,5 +1,6 @@
 """Slow, obvious versions of the algorithms, and brute force to hold them against."""
 
+import heapq
 import itertools
 import math
 from collections import defaultdict
@@ -28,6 +29,7 @@ def brute_force(channel, sent, received, q=2, bursts=None):
     """P(received | sent), by following every sequence of channel events."""
     model = bursts or independent(channel)
 
+    @cache
     def paths(i, j, last):
         chances, left = model.chain[last], len(received) - j
         if i == len(sent):
@@ -95,8 +97,8 @@ def block_of(section, register, value, offset):
     )
 
 
-def fano(point, offset, traces):
-    """The message bits of the path after each forward step, and the outcome (bits, steps, finished)."""
+def fano_tree(point, offset, traces):
+    """A function that lists a node's successors, best first; or None if the traces' lengths rule every path out."""
     code, decoder, chance = point.code, point.decoder, tails(point.assumed)
     starts = [0, *itertools.accumulate(len(section.masks) for section in code.sections)]
 
@@ -127,8 +129,29 @@ def fano(point, offset, traces):
         return sorted(found)
 
     if any(abs(len(t) - code.symbols) > decoder.max_drift or tail(code.symbols, len(t)) == -math.inf for t in traces):
+        return None
+    return cache(successors)
+
+
+def stack(point, offset, traces):
+    """The outcome (bits, steps, finished) of the stack algorithm with room for all paths."""
+    if (successors := fano_tree(point, offset, traces)) is None:
+        return [], 0, False
+    heap, steps, (cost, depth, at, bits) = [], 0, (0, 0, (0, (0,) * len(traces)), [])
+    while depth < len(point.code.sections) and steps < point.decoder.max_steps:
+        for rank, branch in enumerate(successors(depth, *at)):
+            heapq.heappush(heap, (cost + branch[0], -steps, rank, depth + 1, branch[3:5], bits + branch[5]))
+        if not heap:
+            break
+        (cost, _, _, depth, at, bits), steps = heapq.heappop(heap), steps + 1
+    return bits, steps, depth == len(point.code.sections)
+
+
+def fano(point, offset, traces):
+    """The message bits of the path after each forward step, and the outcome (bits, steps, finished)."""
+    code, decoder = point.code, point.decoder
+    if (successors := fano_tree(point, offset, traces)) is None:
         return [], ([], 0, False)
-    successors = cache(successors)
     path = [{"metric": 0, "at": (0, (0,) * len(traces)), "tried": 0, "bits": []}]
     threshold, delta, history = 0, round(256 * decoder.delta), []
     while len(path) <= len(code.sections) and len(history) < decoder.max_steps and threshold >= -256 * 10_000:

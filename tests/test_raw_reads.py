@@ -16,11 +16,11 @@ from xopen import xopen
 import gpuseq
 from gpuseq.dna_storage import reader, recovery
 from gpuseq.files.letters import parse_symbols, spell
-from gpuseq.files.text import BGZF_END
 from gpuseq.reads.dataset import DataFiles, load_dataset
 from gpuseq.reads.flanks import EDIT_BITS, Layout
 from gpuseq.reads.fragments import shortest_whole
 from gpuseq.reads.overlap import mate_of, merged
+from gpuseq.support.text import BGZF_END
 from tests.helpers import COMMAND, SHARED, needs_shared
 from tests.sequencing import TRUSEQ, Sequencer, fastq_text, turned, write_mates
 from tests.test_storage import BACK, FRONT, content, stored, strands_in

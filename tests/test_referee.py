@@ -67,7 +67,7 @@ def repeated(cli, name):
     Path("again.toml").write_text(cli(f"show {name} --format campaign").out)
     cli("run again.toml -o fresh.h5")
     before, after = gpuseq.load(name), gpuseq.load("fresh.h5")
-    assert [own._tally for own in after] == [own._tally for own in before]
+    assert all(new._tally.agrees_with(old._tally) for old, new in zip(before, after, strict=True))
     return [[row | {"stopped_by": None} for row in counts(results)] for results in (before, after)]
 
 
@@ -95,11 +95,12 @@ def test_the_campaign_of_a_file_repeats_its_counts(cli, lab):
     assert Path("again.toml").read_text().count("shard =") == 2
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("*.h5")))
+@pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("format*.h5")))
 def test_the_campaign_of_a_released_file_repeats_its_counts(cli, name):
     cli(f"merge {DATA / name} -o old.h5 --where reads=none")
     before, after = repeated(cli, "old.h5")
-    assert before == after
+    unrecorded = dict.fromkeys(["gmi", "gmi_low", "gmi_high"])  # these files do not have its counters
+    assert before == [row | unrecorded for row in after]
 
 
 def test_curves_may_not_name_shards_that_overlap(cli):

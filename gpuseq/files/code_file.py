@@ -10,13 +10,13 @@ from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.letters import parse_symbols, spell
-from gpuseq.files.text import read_document
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import UNKNOWN, BaseCode
 from gpuseq.model.sections import WORD, Section
 from gpuseq.support.arrays import Array
+from gpuseq.support.text import read_document
 
 KIND, VERSION = "gpuseq code", 2
 _CHANGED = "it has been changed: its code and offset do not give its checksum"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpuseq.errors import InputError
-from gpuseq.files.text import SPACING
 from gpuseq.model.code import ALPHABETS, UNKNOWN
 from gpuseq.support.arrays import Array
+from gpuseq.support.text import SPACING
 
 # The letters that each IUPAC code may stand for
 IUPAC = {

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuseq.errors import InputError, suggestion
 from gpuseq.files.letters import parse_symbols
-from gpuseq.files.text import read_document
 from gpuseq.model.code import OFFSETS, UNKNOWN, BaseCode
 from gpuseq.support.arrays import Array
+from gpuseq.support.text import read_document
 
 INLINE = "{"  # a campaign file may have the symbols themselves, in braces, in place of a file's name
 

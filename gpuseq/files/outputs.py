@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gpuseq.errors import InputError
 from gpuseq.files.hdf5 import SIGNATURE
-from gpuseq.files.text import LARGEST_DOCUMENT, opened
+from gpuseq.support.text import LARGEST_DOCUMENT, opened
 
 
 def check_place(path: Path) -> None:

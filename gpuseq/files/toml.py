@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from gpuseq.errors import InputError
-from gpuseq.files.text import name_of, read_document
 from gpuseq.model import limits
+from gpuseq.support.text import name_of, read_document
 
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_PART}){{{limits.KEY_PARTS}}}", re.MULTILINE)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.errors import InputError, RunError
-from gpuseq.files.text import name_of
 from gpuseq.model import limits
 from gpuseq.reads.sequences import Record, read_records
 from gpuseq.support.arrays import Array
+from gpuseq.support.text import name_of
 
 LARGEST_FIRST_CLUSTER = 10_000  # lines that are looked through for a separator
 WAY_OUT = (

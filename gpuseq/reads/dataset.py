@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from gpuseq.errors import InputError
-from gpuseq.files.text import name_of
 from gpuseq.model import limits
 from gpuseq.reads.clusters import Cluster, clusters_of, label_of
 from gpuseq.reads.counts import ReadCounts
@@ -16,6 +15,7 @@ from gpuseq.reads.resemblance import Judge, resembles, turned
 from gpuseq.reads.sequences import read_strings
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import tell_once
+from gpuseq.support.text import name_of
 
 SAMPLE = 200  # clusters that show where primers end, and which way reads run
 

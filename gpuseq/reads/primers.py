@@ -14,9 +14,9 @@ import numpy as np
 
 from gpuseq.errors import InputError
 from gpuseq.files.letters import IUPAC, parse_symbols, reverse_complement
-from gpuseq.files.text import SPACING
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.support.text import SPACING
 
 LONGEST_PRIMER = 200
 SHORTEST_SURE = 12  # letters of a primer that is seldom matched by chance

@@ -13,7 +13,6 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from gpuseq.files.letters import reverse_complement, turned_text
-from gpuseq.files.text import CutFileError, name_of
 from gpuseq.model.code import UNKNOWN
 from gpuseq.reads.counts import ReadCounts
 from gpuseq.reads.finder import StrandFinder
@@ -25,6 +24,7 @@ from gpuseq.reads.primers import Primers
 from gpuseq.reads.sequences import Record, read_records
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import tell_once
+from gpuseq.support.text import CutFileError, name_of
 
 HEAD_RECORDS, HEAD_LETTERS = 2000, 2**21  # that are looked at before any is passed on
 SAMPLE_READS = 300  # of those, spread evenly, that show what has to be cut

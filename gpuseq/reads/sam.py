@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpuseq.errors import InputError
-from gpuseq.files.text import BGZF_END, CutFileError, name_of
 from gpuseq.support.notes import Ticker, tell
+from gpuseq.support.text import BGZF_END, CutFileError, name_of
 
 BAM_SIGNATURE = b"BAM\x01"
 _HEADER = re.compile(r"@(HD|SQ|RG|PG)\s+[A-Z]{2}:|@CO\t")

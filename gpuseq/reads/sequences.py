@@ -13,10 +13,10 @@ import numpy as np
 
 from gpuseq.errors import InputError, check_choice
 from gpuseq.files.letters import IUPAC, symbol_bytes
-from gpuseq.files.text import LONGEST_LINE, SPACING, ZIP_SIGNATURE, CutFileError, lines_of, name_of, opened
 from gpuseq.model.code import ALPHABETS, UNKNOWN
 from gpuseq.reads import sam, sheets
 from gpuseq.support.arrays import Array
+from gpuseq.support.text import LONGEST_LINE, SPACING, ZIP_SIGNATURE, CutFileError, lines_of, name_of, opened
 
 _Lines = Iterator[tuple[int, str]]
 _Parse = Callable[[int, str], bytes]

@@ -7,11 +7,11 @@ from typing import Any
 
 from gpuseq.codes.plugin import names_a_class
 from gpuseq.errors import InputError, check_range, suggestion
-from gpuseq.files.text import name_of
 from gpuseq.files.toml import read_toml
 from gpuseq.model.code import OFFSETS
 from gpuseq.model.setting import Setting
 from gpuseq.settings.declared import CAMPAIGN, CLUSTER, CURVE_TABLE, DECODING
+from gpuseq.support.text import name_of
 
 UNSUPPORTED = {
     "tail_biting": "tail-biting",

@@ -15,7 +15,6 @@ from gpuseq.decoders import default_decoder
 from gpuseq.errors import InputError
 from gpuseq.files.code_file import read_code_file, write_code_file
 from gpuseq.files.letters import reverse_complement, spell
-from gpuseq.files.text import name_of
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode
 from gpuseq.reads.clusters import Cluster, clusters_of, single_reads
@@ -37,6 +36,7 @@ from gpuseq.settings.grid import (
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
+from gpuseq.support.text import name_of
 from gpuseq.theory.distance import catastrophe_warning
 from gpuseq.userdata.codec import FIRST_TRY_STEPS, Decoded, decode_clusters, encode
 from gpuseq.userdata.reads import Intake

@@ -7,10 +7,11 @@ import numpy as np
 import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.backends.cpu import CpuBackend
+from gpuseq.decoders.choice import decoder_of
 from gpuseq.frames import cpu as cpu_kernels
 from gpuseq.frames import tables
 from gpuseq.model.coverage import Coverage
-from gpuseq.model.layout import FINISHED, Frames
+from gpuseq.model.layout import FINISHED, NO_SCORE, Frames
 from gpuseq.settings.points import point_of
 from gpuseq.sources.bursts import BurstChannel
 from gpuseq.support.stop_flag import StopFlag
@@ -28,6 +29,10 @@ def fano(**settings):
 
 def summed(**settings):
     return Decoder("summed", **{"max_steps": 60, **settings})
+
+
+def beam(width, **settings):
+    return Decoder("beam", beam=width, **settings)
 
 
 def trellis_cases(name):
@@ -74,6 +79,15 @@ CASES = {
         (point_of(Code("1,3", 12, merge=6), NOISY, 1, summed(max_steps=5)), 3),  # more inputs than lanes
         (point_of(Code("7,5", 150), Channel(0.01, 0.1), 1, summed(max_steps=300)), 3),
     ],
+    "beam": [
+        (point_of(SHORT, NOISY, 1, beam(5)), 12),
+        (point_of(Code("3,1", 40), Channel(0, 0.12), 2, beam(40)), 3),  # prefixes merge
+        (point_of(Code("3,1", 1), Channel(0.02, 0.7), 3, beam(2, max_drift=2)), 60),  # room for every message
+        (point_of(Code("7,5", 12), Channel(0, 0.05), 1, beam(1)), 30),  # the only prefix may die
+        (point_of(STRAND, NOISY, 3, beam(12, max_drift=2)), 6),
+        (point_of(STRAND, NOISY, 2, decoder_of(beam(35, bursts=BURSTS)).with_list()), 3),
+        (point_of(Code("CC1", 6, alphabet="dna"), QUIET, 32, beam(3)), 1),
+    ],
     "viterbi": trellis_cases("viterbi"),
     "bcjr": trellis_cases("bcjr"),
 }
@@ -84,20 +98,20 @@ SPECIALISED = {
     "fano": (CASES["fano"][2][0], "block"),
     "fano_one_trace": (CASES["fano"][1][0], "block"),
     "fano_threads": (CASES["fano"][1][0], "thread"),
-    **{name: (CASES[name][0][0], "block") for name in ("summed", "viterbi", "bcjr")},
+    **{name: (CASES[name][0][0], "block") for name in ("summed", "beam", "viterbi", "bcjr")},
 }
 USUAL = {
     f"{decoder}, {traces} trace(s), {kernel}": (point_of(Code("CC2"), QUIET, traces, Decoder(decoder, delta=3)), kernel)
     for decoder, traces, kernel in [
         ("fano", 1, "block"), ("fano", 1, "thread"), ("fano", 2, "block"), ("summed", 1, "block"),
-        ("viterbi", 1, "block"), ("bcjr", 1, "block"),
+        ("beam", 4, "block"), ("viterbi", 1, "block"), ("bcjr", 1, "block"),
     ]
 }  # fmt: skip
 ONE_TRACE = [case for case in CASES["fano"] if case[0].traces == 1]
 
 
 def compare_decoder(backend, name, share=1.0, cases=None):
-    """Decoded bits, steps, give-ups, confidences and LLRs. Returns counts of frames, give-ups and empty traces."""
+    """Decoded bits, steps, give-ups, confidences, LLRs and lists. Returns counts of frames, give-ups and empty traces."""
     seen = np.zeros(3, int)
     for point, count in cases or CASES[name]:
         ours = drawn(point, max(round(count * share), 1))
@@ -110,6 +124,9 @@ def compare_decoder(backend, name, share=1.0, cases=None):
         assert np.array_equal(ours.outcomes, theirs.outcomes), point
         assert np.array_equal(ours.decoded, theirs.decoded), point
         assert np.array_equal(ours.llr[finished], theirs.llr[finished]), point
+        assert np.array_equal(ours.scores, theirs.scores), point
+        listed = ours.scores[:, 1:] > NO_SCORE
+        assert np.array_equal(ours.alternatives[listed], theirs.alternatives[listed]), point
         seen += len(finished), (~finished).sum(), (ours.lengths == 0).sum()
     return seen
 

@@ -31,5 +31,5 @@ def rules_of(point: Point) -> tuple[Rules, BandModel]:
     merge_bits = max(state_bits(tree.sections)) - (-SETTLING_SYMBOLS * tree.message_bits // tree.symbols)
     if merge_bits > limits.REGISTER_BITS or decoder.keeps_list:  # a list needs the alternatives that merging drops
         merge_bits = 0
-    margin = 10 + decoder.beam.bit_length()
+    margin = 12 + decoder.beam.bit_length()
     return Rules(decoder.beam, margin, merge_bits, decoder.list_size, True), band_model(point, PRUNE)

@@ -91,7 +91,8 @@ def _given_sent_word(tables: Tables, scratch: Scratch, cluster: Cluster, frames:
     if len(model.tails) == 1:
         for trace in range(frames.lengths.shape[1]):
             received, length = frames.traces[slot, trace], frames.lengths[slot, trace]
-            if (column := tail_column(model, length)) >= 0:
+            column = tail_column(model, length)
+            if column >= 0:
                 total += log_likelihood(
                     tables.edges, frames.sent[slot], symbols, received, length, packed_bits, scratch.cells
                 )

@@ -81,7 +81,8 @@ def _put(heap: Array, place: int, path: tuple[int, int, int]) -> None:
 @helper
 def _pop(heap: Array, size: int) -> tuple[int, int, int]:
     best, last, place = _path_at(heap, 0), _path_at(heap, size - 1), 0
-    while (child := 2 * place + 1) < size - 1:
+    while 2 * place + 1 < size - 1:
+        child = 2 * place + 1
         child += child + 1 < size - 1 and _path_at(heap, child + 1) > _path_at(heap, child)
         if last > _path_at(heap, child):
             break

@@ -87,8 +87,8 @@ def arrivals(model: BandModel, same: Vector, other: Vector, received: Vector, va
     nothing = filled(same, 0)
     agrees = received == value
     matched, replaced = where(agrees, same, nothing), where(agrees, nothing, other)
-    if model.letters > 2:
-        unknown = received == UNKNOWN
+    unknown = received == UNKNOWN
+    if model.letters > 2 and simd.lane_bits(unknown):
         matched, replaced = where(unknown, product(same, 0.25), matched), where(unknown, product(other, 0.75), replaced)
     return matched, replaced
 
@@ -102,9 +102,15 @@ def weigh(model: BandModel, trace: Pointer, column: int, sent: int, band: Pointe
     other = product(load(band, OTHER, BAND), load(tails, plane, BAND))
     gone = product(load(band, GONE, BAND), load(tails, 2 * plane, BAND))
     received = load(trace, sent + left, BAND)
-    for value in range(model.letters):
-        matched, replaced = arrivals(model, same, other, received, value)
-        band[LIKELIHOOD + value] = total(matched + replaced + gone)
+    unknown = received == UNKNOWN
+    if model.letters > 2 and simd.lane_bits(unknown):
+        other = where(unknown, product(same, 0.25) + product(other, 0.75), other)
+    same, other = same + gone, other + gone
+    for value in range(2):
+        band[LIKELIHOOD + value] = total(where(received == value, same, other))
+    if model.letters > 2:
+        for value in range(2, 4):
+            band[LIKELIHOOD + value] = total(where(received == value, same, other))
 
 
 @inline

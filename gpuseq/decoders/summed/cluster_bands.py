@@ -17,7 +17,7 @@ class TraceRoom(NamedTuple):
     """Room for the usable traces of a frame."""
 
     symbols: Array
-    """uint8 [trace, symbol], with as much room before and after a trace as a band can reach."""
+    """int32 [trace, symbol], with as much room before and after a trace as a band can reach."""
     columns: Array
     """int64 [trace]: the tail column of drift 0."""
 
@@ -31,7 +31,7 @@ class Cluster(NamedTuple):
 
 def trace_room(model: BandModel, traces: int) -> TraceRoom:
     reach = model.tails.shape[1] + 2 * model.tails.shape[2]
-    return TraceRoom(np.zeros((traces, reach), np.uint8), np.zeros(traces, np.int64))
+    return TraceRoom(np.zeros((traces, reach), np.int32), np.zeros(traces, np.int64))
 
 
 @inline
@@ -48,7 +48,8 @@ def load_cluster(model: BandModel, room: TraceRoom, frames: Frames, slot: int) -
     usable = 0
     for trace in range(frames.lengths.shape[1]):
         length = frames.lengths[slot, trace]
-        if (column := tail_column(model, length)) >= 0:
+        column = tail_column(model, length)
+        if column >= 0:
             for index in range(length):
                 symbol = read_symbol(frames.traces[slot, trace], index, 1 if model.letters == 2 else 4)
                 room.symbols[usable, len(model.root_tails) + index] = symbol

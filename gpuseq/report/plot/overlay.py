@@ -7,10 +7,10 @@ from collections import defaultdict
 from pathlib import Path
 
 from gpuseq.errors import InputError
-from gpuseq.files.text import name_of, read_document
 from gpuseq.report.curves import AXES
 from gpuseq.report.plot.chart import Mark
 from gpuseq.report.plot.content import QUANTITIES
+from gpuseq.support.text import name_of, read_document
 from gpuseq.support.values import number
 
 MOST_ROWS = 10_000

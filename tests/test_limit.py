@@ -1,0 +1,139 @@
+"""The limit of a channel, and the small tools for comparing codes."""
+
+import itertools
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuseq
+from gpuseq import Channel, Code
+from gpuseq.backends.cpu import CpuBackend
+from gpuseq.engine.simulate import decode
+from gpuseq.measurements.information import ChannelInformation
+from gpuseq.settings.points import point_of
+from gpuseq.support.stop_flag import StopFlag
+from gpuseq.theory.pareto import pareto_slope
+from tests import reference
+from tests.helpers import counts, decoded_frames, drawn
+
+NOISY = Channel(0.06, 0.1, 0.05)
+
+
+def densities(point, count):
+    frames = drawn(point, count)
+    decode(point, frames, CpuBackend(1), StopFlag())
+    return frames.scores[:, 0]
+
+
+def limit_point(length, alphabet, traces, particles):
+    code = Code("random:0", bits=length, length=length, closing=0, alphabet=alphabet)
+    return point_of(code, NOISY, traces, gpuseq.Decoder("limit", particles=particles), measurement=ChannelInformation())
+
+
+@pytest.mark.parametrize("length, alphabet, traces", [(4, "bits", 1), (4, "bits", 2), (4, "bits", 3), (3, "dna", 2)])
+def test_the_information_density_equals_the_enumerated_one(length, alphabet, traces):
+    point, letters = limit_point(length, alphabet, traces, 64), 2 if alphabet == "bits" else 4
+    words = list(itertools.product(range(letters), repeat=length))
+    for frame, density in zip(decoded_frames(point, 20), densities(point, 20), strict=True):
+        given = {w: math.prod(reference.brute_force(NOISY, w, trace, letters) for trace in frame.traces) for w in words}
+        assert density == pytest.approx(math.log2(given[tuple(frame.sent)] / np.mean([*given.values()])), abs=1e-4)
+
+
+def test_resampling_leaves_the_mean_over_all_words_unbiased():
+    exact, sampled = (densities(limit_point(10, "bits", 2, particles), 4000) for particles in (1024, 8))
+    ratios = np.exp2(exact - sampled)[sampled < 10]
+    assert ratios.std() > 0.01 and abs(ratios.mean() - 1) < 4 * ratios.std() / len(ratios) ** 0.5
+
+
+def test_a_binary_symmetric_channel_gives_its_capacity_and_its_bound():
+    p, length, bits = 0.05, 100, 55
+    [result] = gpuseq.limit(length=length, bits=bits, p_sub=p, max_frames=20_000)
+    bound = sum(
+        math.comb(length, k) * p**k * (1 - p) ** (length - k)
+        * min(2.0 ** -(length + k * math.log2(p) + (length - k) * math.log2(1 - p) - bits + 1), 1)
+        for k in range(length + 1)
+    )  # fmt: skip
+    assert result.information_low < 1 + p * math.log2(p) + (1 - p) * math.log2(1 - p) < result.information_high
+    assert result.fer_bound_low < bound < result.fer_bound_high and result.fer is None
+
+
+@pytest.mark.parametrize(
+    "settings, known, error",
+    [
+        ({"length": 400, "p_del": 0.05}, 0.7387, 0.0007),
+        ({"length": 200, "p": 0.02, "p_sub": 0.01}, 0.7045, 0.0008),
+        ({"length": 110, "alphabet": "dna", "traces": 2, "p": 0.02, "p_sub": 0.02, "particles": 32}, 1.867, 0.003),
+        ({"length": 110, "alphabet": "dna", "traces": 4, "p": 0.04, "p_sub": 0.04, "particles": 32}, 1.960, 0.002),
+    ],
+)
+def test_information_agrees_with_a_separate_program(settings, known, error):
+    [result] = gpuseq.limit(**settings, max_frames=1000)
+    own_error = (result.information_high - result.information_low) / 4
+    assert abs(result.information - known) < 3 * math.hypot(error, own_error)
+
+
+def test_a_limit_resumes_shards_and_is_drawn_beside_a_decoder(cli):
+    line = "limit --length 40 --bits 24 --p 0.02,0.04 --traces 2 --particles 16 --max-frames"
+    whole = cli(f"{line} 60 --format json").json
+    cli(f"{line} 25 -o a.h5")
+    assert counts(cli(f"{line} 60 -o a.h5 --format json").json) == counts(whole)
+    for index in (0, 1):
+        cli(f"{line} 60 --shard {index}/2 -o s{index}.h5")
+    cli("merge s0.h5 s1.h5 -o merged.h5")
+    assert [result.information for result in gpuseq.load("merged.h5")] == [row["information"] for row in whole]
+    cli("run --code random:0 --length 40 --bits 24 --p 0.02,0.04 --traces 2 --decoder beam --max-frames 99 -o a.h5")
+    cli("plot a.h5 --y fer -o a.svg")
+    assert "limit" in Path("a.svg").read_text()
+    assert "tabular" in cli("show a.h5 --format latex").out + cli(f"{line} 9 --format latex").out
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [("--p 0.01", "--length"), ("--length 40 --p 0.01 --assume-p 0.02", ""), ("--length 40 --bits 41 --p 0.01", "41")],
+)
+def test_a_limit_that_means_nothing_is_refused(cli, options, cause):
+    assert cause in cli(f"limit {options}", status=2).err
+
+
+def test_two_codes_are_compared_on_frames_of_their_own(cli):
+    job = "--blocks 40 --p 0.03 --max-frames 2000"
+    [row] = cli(f"compare --code CC1 --code CC3 {job} --format json").json
+    first, second = cli(f"run --code CC1 --code CC3 {job} --max-errors 9999 --format json").json
+    assert not row["paired"] and row["second_id"] == second["id"]
+    assert row["ratio_low"] < row["ratio"] < row["ratio_high"]
+    assert row["ratio"] == pytest.approx(first["fer"] / second["fer"])
+
+
+def test_an_offset_from_a_file_is_repeated_and_enters_the_id(cli):
+    line = "run --code CC1 --blocks 20 --p 0.05 --max-frames 500 --max-errors 999 --format json --offset"
+    for name, text in {"zeros": "0\n", "short": "011\n", "long": "# a comment\r\n0 1 1 0 1 1", "bad": "012"}.items():
+        Path(name).write_text(text)
+    short, long, zeros = (cli(f"{line} {name} -o a.h5").json for name in ("short", "long", "zeros"))
+    assert short[0]["id"] == long[0]["id"] != zeros[0]["id"]
+    assert "'2'" in cli(f"{line} bad", status=2).err and "random" in cli(f"{line} randon", status=2).err
+    Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
+    Path("short").unlink(), Path("long").unlink()
+    assert {row["id"] for row in cli("run again.toml --format json").json} == {short[0]["id"], zeros[0]["id"]}
+
+
+def test_errors_by_position_add_up_and_rise_towards_an_open_end(cli):
+    line = "run --code random:0 --length 60 --bits 30 --closing 0 --decoder beam --beam 32 --p 0.03 --max-frames 999"
+    [row] = cli(f"{line} --max-errors 999 --measure positions -o a.h5 --format json").json
+    [plain], errors = cli(f"{line} --max-errors 999 --format json").json, row["errors_by_position"]
+    assert len(errors) == 30 and sum(errors) == row["bit_errors"] == plain["bit_errors"]
+    assert errors[-1] > 2 * errors[0]
+    cli("plot a.h5 --y positions -o a.png")
+
+
+def test_the_slope_of_a_pareto_sample_is_recovered():
+    edges = 2 ** np.arange(30)
+    steps = 100 * (1 + np.random.default_rng(0).pareto(1.5, 200_000))
+    slope, low, high = pareto_slope(np.histogram(np.minimum(steps, 10**5), edges)[0], edges, 10**5)
+    assert low < 1.5 < high and high - low < 0.1 and low < slope < high
+
+
+def test_the_slope_of_the_effort_falls_as_the_noise_rises():
+    quiet, noisy = gpuseq.run(p=[0.02, 0.04], blocks=50, max_frames=10_000, max_errors=10**4)
+    assert 0 < noisy.pareto_slope_high < quiet.pareto_slope_low
