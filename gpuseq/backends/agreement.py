@@ -1,11 +1,14 @@
 """Holding a back end's counts against the CPU's."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import score_frames
 from gpuseq.measurements.errors import ErrorCount
+from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
 from gpuseq.sources.memoryless import Memoryless
@@ -17,9 +20,8 @@ TRIAL_STEPS = 8  # for each block
 
 def trial_point(point: Point) -> Point:
     """Return a point that runs the very same compiled kernels, with frames that cannot take long."""
-    decoder = point.decoder.limited_to(TRIAL_STEPS * len(point.tree.sections)).with_settings(
-        {"max_drift": point.window}
-    )
+    blocks = len(point.code.tree.sections) if point.code.tree else point.code.symbols
+    decoder = point.decoder.limited_to(TRIAL_STEPS * blocks).with_settings({"max_drift": point.window})
     measurement = ErrorCount(ml_bound=point.measurement.ml_bound)
     return Point(point.code, Memoryless(point.nominal), decoder, measurement, point.assumed, point.traces)
 
@@ -36,3 +38,13 @@ def disagreement(point: Point, records: Array) -> str | None:
     frame = wrong[0]
     first = f"frame {frame} gives {records[frame]}, not {expected[frame]}"
     return f"{point.decoder.name}: {len(wrong)} of {len(records)} frames differ; {first}"
+
+
+def disagreement_in_beliefs(point: Point, count: int, decode: Callable[[Frames], None]) -> str | None:
+    """Say how the posteriors of a point's first frames differ from the CPU's, if they do."""
+    expected = tables.empty_frames(point, count)
+    point.source.draw(point, range(count), expected)
+    decode(found := Frames(*map(np.copy, expected)))
+    CpuBackend(1).decode(point, expected, StopFlag())
+    wrong = (found.beliefs != expected.beliefs).any(axis=(1, 2)) | (found.outcomes != expected.outcomes).any(axis=1)
+    return f"{point.decoder.name}: the posteriors of {wrong.sum()} of {count} frames differ" if wrong.any() else None

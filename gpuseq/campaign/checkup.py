@@ -10,6 +10,7 @@ from gpuseq.backends.cpu import CpuBackend
 from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
 from gpuseq.campaign.results.saving import versions
 from gpuseq.codes.convolutional import Code
+from gpuseq.decoders.beam import Beam
 from gpuseq.decoders.choice import Decoder
 from gpuseq.engine.simulate import simulate
 from gpuseq.errors import RunError
@@ -45,7 +46,7 @@ def known_answers() -> dict[str, tuple[Point, int]]:
         "fano, [6,2], deletions": (point_of(Code("CC2", 60, merge=2), Channel(p_del=0.12), 1, fano), 0x1066ADF9),
         "summed": (point_of(short, noisy, 1, summed), 0xBFEAB78E),
         "summed, DNA, 3 traces": (point_of(strand, noisy, 3, summed), 0x37979CAB),
-        "beam, DNA, 2 traces": (point_of(strand, noisy, 2, Decoder("beam", beam=8)), 0x398C937F),
+        "beam, DNA, 2 traces": (point_of(strand, noisy, 2, Beam(beam=8)), 0x398C937F),
         "viterbi": (point_of(short, noisy, 1, Decoder("viterbi")), 0x21F2A4D2),
         "bcjr": (point_of(short, noisy, 1, Decoder("bcjr")), 0xC6116352),
     }

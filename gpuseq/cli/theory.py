@@ -67,17 +67,23 @@ def cutoff(settings: Settings) -> None:
 @with_options({name: setting for name, setting in SHAPE.items() if name != "code"}, FORMAT)
 def code(
     settings: Settings,
-    code: Annotated[str, typer.Argument(help="CC1, CC2, CC3, generators, or random:SEED.", metavar="CODE")],
+    code: Annotated[str, typer.Argument(help="Any code, as --code takes it.", metavar="CODE")],
 ) -> None:
     """Describe a code: rate, memory, distances, and all three notations."""
+    from gpuseq.codes.convolutional import Code
     from gpuseq.codes.spellings import NOTATIONS
     from gpuseq.model.sections import state_bits
     from gpuseq.report.formats import write_object
-    from gpuseq.settings.grid import convolutional_code_at, only_point
+    from gpuseq.settings.grid import code_at, only_point
     from gpuseq.theory.distance import catastrophe_warning, distance_profile, free_distance
 
     format, settings = checked_format(settings.format), settings.updated(code=values.codes(code))
-    built = convolutional_code_at(only_point(settings), "this description")
+    built = code_at(only_point(settings))
+    if not isinstance(built, Code):
+        sizes = {"alphabet": built.alphabet, "bits": built.message_bits, "length": built.symbols, "rate": built.rate}
+        known = {key: value for key, value in built.result_fields.items() if value is not None}
+        write_object({"code": built.name, **known, **sizes}, format, sys.stdout)
+        return
     generators, sent = built.generators, built.symbols * built.symbol_bits
     row: dict[str, Any] = {
         "code": built.name,

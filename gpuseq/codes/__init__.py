@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gpuseq.codes.block import BlockCode
 from gpuseq.codes.concatenated import Concatenated
 from gpuseq.codes.convolutional import Code
 from gpuseq.codes.plugin import PluginCode
@@ -12,6 +13,7 @@ from gpuseq.model.part import Json
 # They are asked in this order. `Code` comes last, for it takes any name, and says what is wrong with it.
 CODES: tuple[type[BaseCode], ...] = (
     Concatenated,
+    BlockCode,
     PluginCode,
     Code,
 )

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from gpuseq.codes.crc import Crc
+from gpuseq.codes.ldpc import Ldpc
 from gpuseq.errors import InputError, suggestion
 from gpuseq.model.code import BaseCode, OuterCode
 from gpuseq.model.part import Json
@@ -25,6 +26,8 @@ class Concatenated(BaseCode):
     inner_code: BaseCode
 
     def __post_init__(self) -> None:
+        if self.outer.coded_bits != self.inner_code.message_bits:
+            raise InputError(f"{self.outer.name} and code {self.inner_code.name} differ in their sizes")
         object.__setattr__(self, "name", self.inner_code.name)
         object.__setattr__(self, "alphabet", self.inner_code.alphabet)
 
@@ -58,7 +61,9 @@ class Concatenated(BaseCode):
 
         if "outer" not in stored:
             return None
-        return cls(Crc(stored["outer"]["crc"], stored["outer"]["bits"]), stored_code(stored["inner"]))
+        outer = stored["outer"]
+        code = Crc(outer["crc"], outer["bits"]) if "crc" in outer else Ldpc.from_stored(outer)
+        return cls(code, stored_code(stored["inner"]))
 
     @property
     def stored(self) -> Json:
@@ -100,7 +105,7 @@ class Concatenated(BaseCode):
 
     @property
     def campaign_keys(self) -> Json | None:
-        if (keys := self.inner_code.campaign_keys) is None:
+        if (keys := self.inner_code.campaign_keys) is None or self.outer.needs_file:
             return None
         return {key: value for key, value in keys.items() if key != "blocks"} | {
             "outer": self.outer.name,
@@ -117,4 +122,11 @@ def _outer_code(text: str, shape: Mapping[str, Any], default_bits: Callable[[], 
     kind, _, argument = text.strip().partition(":")
     if kind.lower() == "crc":
         return Crc(whole("the bits of the CRC, as in crc:16", argument), shape.get("bits") or default_bits())
+    if kind.lower() in ("ldpc", "alist"):
+        outer = Ldpc.constructed(argument) if kind.lower() == "ldpc" else Ldpc.from_file(argument.strip())
+        if shape.get("bits", outer.message_bits) != outer.message_bits:
+            raise InputError(f"{outer.name} carries {outer.message_bits} bits, not {shape['bits']}")
+        if "blocks" in shape and default_bits() != outer.coded_bits:
+            raise InputError(f"{outer.name} sets the inner code's size to {outer.coded_bits} bits: leave out --blocks")
+        return outer
     raise InputError(f"unknown outer code {text!r}: {suggestion(kind.lower(), ['crc', 'ldpc', 'alist'])}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from gpuseq.errors import check_range
 from gpuseq.model.code import InnerDecoder
@@ -26,6 +26,9 @@ class Crc:
 
     check_bits: int
     message_bits: int
+
+    gives_priors: ClassVar[bool] = False
+    needs_file: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_range("the number of bits of a CRC", self.check_bits, 1, MOST_CHECK_BITS)

@@ -27,5 +27,8 @@ DECODER_SETTINGS: dict[str, Setting] = {name: _DECLARED[name] for name in (*_GRI
 """The settings of all decoders."""
 
 
-def default_decoder(code: BaseCode) -> str:
-    return "fano" if code.alphabet == "bits" else "summed"
+def default_decoder(code: BaseCode, preferred: str | None = None) -> str:
+    """Name the decoder for a code. `preferred` is the choice of a source, for any code that can be searched."""
+    if code.inner.books is not None or code.exchanges_priors:
+        return "bcjr"
+    return preferred or ("fano" if code.alphabet == "bits" else "summed")

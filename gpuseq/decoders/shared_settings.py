@@ -60,3 +60,21 @@ class WithThreshold(WithStepLimit):
     """A decoder that runs Fano's search, whose threshold moves in steps of Δ."""
 
     delta: float = declared(Setting(number, "BITS", "Threshold step, in bits.", 2.0, items, bounds=(0.01, 64)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithRounds(BaseDecoder):
+    """A decoder that can work under an LDPC code. Without one, these settings stay None, and so out of a point's id."""
+
+    rounds: int | None = declared(
+        Setting(
+            integer, "R", "Passes through the inner decoder, under an LDPC code.", 1, items, bounds=(1, limits.ROUNDS)
+        )
+    )
+    iterations: int | None = declared(
+        Setting(integer, "I", "Passes of belief propagation in each round.", 50, items, bounds=(0, limits.ITERATIONS))
+    )
+
+    def settled(self, point: Point) -> Self:
+        decoder = super().settled(point)
+        return decoder if point.code.exchanges_priors else replace(decoder, rounds=None, iterations=None)

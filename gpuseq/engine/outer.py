@@ -34,7 +34,7 @@ class _InnerDecoder:
 
     def __init__(self, point: Point, outer: Frames, decode: Decode) -> None:
         self._point, self._outer, self._decode = point, outer, decode
-        self.frames = len(outer.lengths)
+        self.frames, self.symbol_sizes = len(outer.lengths), np.array(point.decoder.symbol_sizes(point))
 
     def __call__(self, slots: Array, priors: Array | None = None) -> InnerOutput:
         point, outer, bits = self._point, self._outer, self._point.code.message_bits
@@ -55,5 +55,5 @@ class _InnerDecoder:
             inner.outcomes[:, FINISHED] > 0,
             alternatives,
             np.take_along_axis(inner.scores[:, 1:], order, axis=1) > NO_SCORE,
-            inner.beliefs if inner.beliefs.size else None,
+            inner.beliefs if point.decoder.takes_priors else None,
         )

@@ -18,6 +18,7 @@ from gpuseq.model.source import Weigh
 from gpuseq.model.tally import RECORD, Batch, Values
 from gpuseq.sources.coverage import mark_absent
 from gpuseq.sources.memoryless import Memoryless
+from gpuseq.support.notes import tell_once
 from gpuseq.support.stop_flag import StopFlag
 
 CHUNK_BYTES = 16 * 2**20  # of frames that one thread holds at a time
@@ -60,6 +61,7 @@ def draw(point: Point, numbers: range, frames: Frames, whole: bool = False) -> t
     batch than `frames` is returned.
     """
     mark_absent(point.coverage, np.uint64(point.key), numbers, frames.lengths)
+    frames.beliefs[:] = 1
     weigh = point.source.draw(point, numbers, frames)
     if whole or point.decoder.takes_whole_traces:
         longest = int(frames.lengths.max(initial=0))
@@ -71,6 +73,8 @@ def draw(point: Point, numbers: range, frames: Frames, whole: bool = False) -> t
 def decode(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> None:
     """Fill the OUTPUTS of a batch."""
     if point.code.outer_code is not None:
+        if backend.name == "cuda":
+            tell_once(f"the inner decoder runs on the GPU, and the channel and {point.code.outer_code.name} on the CPU")
         decode_concatenated(point, frames, partial(decode, backend=backend, stop=stop), stop)
     else:
         point.decoder.decode(point, frames, partial(_run_kernel, backend=backend, stop=stop))

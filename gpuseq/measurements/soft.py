@@ -64,7 +64,10 @@ class SoftInformation(DecodingErrors):
         from gpuseq.measurements import soft_losses
 
         finished, bits = frames.outcomes[:, FINISHED] > 0, point.code.message_bits
-        lost, scaled = soft_losses.of_bits(frames, finished, SCALE_STEPS)
+        if point.decoder.takes_priors:
+            lost, scaled = soft_losses.of_symbols(frames, np.array(point.decoder.symbol_sizes(point)), SCALE_STEPS)
+        else:
+            lost, scaled = soft_losses.of_bits(frames, finished, SCALE_STEPS)
         scaled = np.rint(np.where(finished[:, None], scaled, bits) / SCALED_UNIT)
         values = {SCALED.format(step): column for step, column in zip(SCALE_STEPS, scaled.T, strict=True)}
         return values | {LOST: np.where(finished, lost, bits), SCALED_FRAMES: np.ones(len(lost), np.bool_)}

@@ -1,4 +1,4 @@
-"""How much information a frame's soft output loses: −log2 of the posterior of each sent bit, summed."""
+"""How much information a frame's soft output loses: −log2 of the posterior of each sent bit or symbol, summed."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -21,6 +21,39 @@ def of_bits(frames: Frames, finished: Array, scale_steps: Sequence[int]) -> tupl
     lost, scaled = np.zeros(len(frames.llr)), np.zeros((len(frames.llr), len(scales)))
     _sum_losses(frames.message, frames.llr, finished, scales, table, lost, scaled)
     return lost, scaled
+
+
+def of_symbols(frames: Frames, sizes: Array, scale_steps: Sequence[int]) -> tuple[Array, Array]:
+    """Return the same for whole symbols of `sizes` bits. Scaling raises their posteriors to the power 2^(step/4)."""
+    lowest, steps = min(scale_steps), np.array(scale_steps)
+    losses = np.zeros((len(frames.beliefs), max(scale_steps) - lowest + 1))
+    _sum_symbol_losses(frames.message, frames.beliefs, sizes, lowest, np.empty(losses.shape[1]), losses)
+    return losses[:, -lowest], losses[:, steps - lowest]
+
+
+@kernel
+def _sum_symbol_losses(
+    messages: Array, beliefs: Array, sizes: Array, lowest: int, totals: Array, losses: Array
+) -> None:
+    """Fill [frame, step − lowest]. Four steps double the power, so all but the first four powers are squares."""
+    scales = exp2(lowest / 4), exp2((lowest + 1) / 4), exp2((lowest + 2) / 4), exp2((lowest + 3) / 4)
+    for slot in range(len(beliefs)):
+        first = 0
+        for symbol, size in enumerate(sizes):
+            sent = 0
+            for bit in range(size):
+                sent |= read_symbol(messages[slot], first + bit, 1) << bit
+            first += size
+            for step in range(len(totals)):
+                totals[step] = 1.0
+            for value in range(1 << size):
+                odds = log2(np.float64(beliefs[slot, symbol, value]) / beliefs[slot, symbol, sent])
+                for start in range(4 if value != sent else 0):
+                    power = exp2(odds * scales[start])
+                    for step in range(start, len(totals), 4):
+                        totals[step], power = totals[step] + power, power * power
+            for step in range(len(totals)):
+                losses[slot, step] += log2(totals[step])
 
 
 @cache

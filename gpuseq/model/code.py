@@ -17,6 +17,13 @@ ALPHABETS = {"bits": "01", "dna": "ACGT"}
 UNKNOWN = 4  # the symbol of a DNA letter that could not be read
 OFFSETS = ("random", "none", "fixed")
 
+Book = tuple[tuple[int, ...], ...]
+"""A block code: for each value of some message bits, the symbols of its word."""
+
+
+def book_bits(book: Book) -> int:
+    return len(book).bit_length() - 1
+
 
 class Tree(Hashable, Protocol):
     """A code as a list of sections over one shift register. Sequential decoders search it as a tree.
@@ -63,7 +70,7 @@ class InnerOutput(NamedTuple):
     listed: Array
     """bool [frame, entry]: the entries that are in use."""
     beliefs: Array | None
-    """float32 [frame, section, value]: extrinsic posteriors, if it has soft output."""
+    """float32 [frame, symbol, value]: extrinsic posteriors, if it has soft output."""
 
 
 class InnerDecoder(Protocol):
@@ -72,12 +79,23 @@ class InnerDecoder(Protocol):
     @property
     def frames(self) -> int: ...
 
+    @property
+    def symbol_sizes(self) -> Array:
+        """The message bits of each symbol that priors and posteriors belong to."""
+
     def __call__(self, slots: Array, priors: Array | None = None) -> InnerOutput:
         """Decode some of the frames. `priors` are shaped as `InnerOutput.beliefs`."""
 
 
 class OuterCode(Hashable, Protocol):
     """A code over the inner code's message bits."""
+
+    gives_priors: ClassVar[bool]
+    """It decodes from posteriors, and can hand priors back to the inner decoder for another round."""
+
+    @property
+    def needs_file(self) -> bool:
+        """Whether its name alone is too little to build it again."""
 
     @property
     def name(self) -> str: ...
@@ -156,6 +174,11 @@ class BaseCode(Part, ABC):
         return None
 
     @property
+    def books(self) -> tuple[Book, ...] | None:
+        """For a code that is a row of block codes, the book of each. `bcjr` takes that for a trellis of one state."""
+        return None
+
+    @property
     def outer_code(self) -> OuterCode | None:
         return None
 
@@ -163,6 +186,11 @@ class BaseCode(Part, ABC):
     def inner(self) -> BaseCode:
         """The code that the decoder works on: this one, unless it has an outer code."""
         return self
+
+    @property
+    def exchanges_priors(self) -> bool:
+        """Whether it has an outer code that exchanges beliefs with the inner decoder."""
+        return self.outer_code is not None and self.outer_code.gives_priors
 
     @property
     def for_plugins(self) -> Any:

@@ -13,6 +13,7 @@ from gpuseq.model.part import Json, Part, stored_form
 from gpuseq.model.setting import Setting
 
 if TYPE_CHECKING:
+    from gpuseq.model.code import BaseCode
     from gpuseq.model.layout import Frames
     from gpuseq.model.point import Point
     from gpuseq.support.arrays import Array
@@ -41,6 +42,8 @@ class BaseDecoder(Part, ABC):
     """Its kernel takes a batch whose clusters differ in size."""
     takes_whole_traces: ClassVar[bool] = False
     """It has no drift window, so it gets every trace uncut, and clusters of all sizes in one batch."""
+    takes_priors: ClassVar[bool] = False
+    """It reads priors from a batch's `beliefs`, and leaves extrinsic posteriors there."""
 
     # What it gives besides a decision
     counts_steps: ClassVar[bool] = False
@@ -91,14 +94,26 @@ class BaseDecoder(Part, ABC):
         """Return a copy that keeps its list of alternatives, if it `gives_list`."""
         return self
 
+    def with_priors(self) -> BaseDecoder:
+        """Return the form of this decoder that takes priors, if it has one."""
+        return self
+
+    def for_code(self, code: BaseCode) -> BaseDecoder:
+        """Return the form of this decoder that suits a code, if it has several."""
+        return self
+
     @property
     def list_size(self) -> int:
         """The most alternatives that it keeps for a frame."""
         return 0
 
     def belief_shape(self, point: Point) -> tuple[int, int]:
-        """Return the sections and values of a frame's priors, if it takes them."""
+        """Return the symbols and values of a frame's priors, if it takes them."""
         return 0, 0
+
+    def symbol_sizes(self, point: Point) -> tuple[int, ...]:
+        """Return the message bits of each symbol that it has a belief about, if it takes priors."""
+        return ()
 
     def defaults(self, point: Point) -> dict[str, Any]:
         """Return the value that each setting takes if it is not given."""
@@ -117,7 +132,7 @@ class BaseDecoder(Part, ABC):
         if self.needs and point.code.inner.tree is None:
             raise InputError(
                 f"decoder {self.name} needs a code with a {self.needs}, and code {point.code.name!r} has none: "
-                "give a decoder that is made for it"
+                + ("use --decoder bcjr" if point.code.inner.books else "give a decoder that is made for it")
             )
         if not 1 <= point.traces <= self.most_traces:
             more = self.most_traces < min(point.traces, limits.SUMMED_TRACES)

@@ -85,7 +85,7 @@ class Frames(NamedTuple):
     alternatives: Array
     """uint64 [frame, entry, word]: a decoder's list of messages, in no order. Unless it keeps one, it is empty."""
     beliefs: Array
-    """float32 [frame, section, value], for a decoder that takes priors; it leaves extrinsic posteriors there."""
+    """float32 [frame, symbol, value], for a decoder that takes priors; it leaves extrinsic posteriors there."""
 
 
 OUTPUTS = ("decoded", "outcomes", "llr", "scores", "alternatives", "beliefs")

@@ -27,3 +27,7 @@ STORED_BYTES = 32 * 2**20
 SUMMED_TRACES = 32
 CODEWORD_SYMBOLS = 2_000_000  # of a user's code
 BEAM = 2**20  # prefixes, or particles
+LDPC_BITS = 100_000  # of a codeword
+LDPC_CELLS = 2**29  # of the binary matrix that the encoder's Gaussian elimination works on
+LDPC_EDGES = 500_000
+ROUNDS, ITERATIONS = 1000, 100_000

@@ -42,6 +42,7 @@ class Point:
         check_choice("offset", self.offset, OFFSETS)
         settle_numbers(self, whole=("traces", "seed"))
         check_range("seed", self.seed, 0, 2**63 - 1)
+        object.__setattr__(self, "decoder", self.decoder.for_code(self.code))
         self.source.check(self)
         self.measurement.check(self)
         object.__setattr__(self, "decoder", self.decoder.settled(self))
@@ -102,7 +103,8 @@ class Point:
     def stays_on_device(self) -> bool:
         """Whether a GPU can draw, decode and count its frames with no help from the host."""
         drawn_there = self.source.is_memoryless and self.coverage is None and self.code.tree is not None
-        return drawn_there and self.measurement.needs_only_records and self.kernel_points == [self]
+        decoded_there = self.kernel_points == [self] and not self.decoder.takes_priors
+        return drawn_there and decoded_there and self.measurement.needs_only_records
 
     @property
     def plugins(self) -> list[Plugin]:

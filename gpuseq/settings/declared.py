@@ -59,7 +59,11 @@ def _probability(help: str, replaces: tuple[str, ...] = ()) -> Setting:
 
 SHAPE = {
     "code": Setting(
-        as_given, "CODE", "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, or a plug-in.", split=codes
+        as_given,
+        "CODE",
+        "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, watermark:K,N, marker:PATTERN/D, "
+        "codebook:FILE, or a plug-in.",
+        split=codes,
     ),
     "blocks": Setting(integer, "L", "Message blocks in a frame (300).", split=items, replaces=("bits", "length")),
     "bits": Setting(integer, "K", "Message bits in a frame, in place of --blocks.", split=items, replaces=("blocks",)),

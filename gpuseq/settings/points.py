@@ -37,9 +37,8 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
 
     def assuming(assumption: Assumption) -> Point:
         bursts = None if at["bursts"] == "none" else assumption.bursts
-        decoder = grid.decoder_at(
-            at, measurement.default_decoder or source.default_decoder or default_decoder(code), bursts
-        )
+        default = measurement.default_decoder or default_decoder(code, source.default_decoder)
+        decoder = grid.decoder_at(at, default, bursts).for_code(code)
         if assumption.channel is None and not overridden and not decoder.plugins:
             raise InputError(
                 f"say what decoder {decoder.name} is to assume of this channel: give --assume-p or its kin"

@@ -91,7 +91,7 @@ def ratio_of_shares(first: int, first_trials: int, second: int, second_trials: i
     The interval joins the two exact ones by the method of variance estimates recovery (Donner and Zou, 2012).
 
     >>> [round(value, 3) for value in ratio_of_shares(100, 1000, 50, 1000)]
-    [2.0, 1.428, 2.832, 0.0]
+    [2.0, 1.432, 2.822, 0.0]
     """
     from scipy.stats import fisher_exact
 

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,17 @@ class Decoded:
     """With `keep_list`: uint8 [entry, bit], the messages that `beam` ended with, best first."""
     scores: Array | None = None
     """The `score` of each of those."""
+    extrinsic: Array | None = None
+    """float32 [symbol, value], from BCJR on whole symbols: each symbol's posterior without its own prior."""
+
+
+class _Cluster(NamedTuple):
+    traces: list[Array]
+    priors: Array | None
+
+    @property
+    def turned(self) -> "_Cluster":
+        return self._replace(traces=list(map(reverse_complement, self.traces)))
 
 
 def _offset(code: BaseCode, offset: str | Array, seed: int) -> Array:
@@ -86,13 +97,14 @@ def encode(code: Any, message: Any, *, offset: str | Array = "random", seed: int
     return np.asarray((sent + _offset(code, offset, seed)) % 2**code.symbol_bits)
 
 
-def decode(code: Any, traces: Any, channel: Channel, **options: Any) -> Decoded:
+def decode(code: Any, traces: Any, channel: Channel, *, priors: Any = None, **options: Any) -> Decoded:
     """Decode the traces of one codeword.
 
     Args:
         code: A `Code`, or one of your own.
         traces: One trace, or a list of them. A DNA letter 4 is unknown.
         channel: What the decoder assumes.
+        priors: For `bcjr`: [symbol, value], the probability of each value of each message symbol.
         **options: Those of `decode_clusters`.
 
     >>> from gpuseq import Code, transmit
@@ -101,7 +113,7 @@ def decode(code: Any, traces: Any, channel: Channel, **options: Any) -> Decoded:
     >>> decoded.finished, bool((decoded.message == message).all())
     (True, True)
     """
-    return next(decode_clusters(code, [traces], channel, **options))
+    return next(decode_clusters(code, [traces], channel, priors=None if priors is None else [priors], **options))
 
 
 def decode_clusters(
@@ -115,6 +127,7 @@ def decode_clusters(
     max_traces: int | None = None,
     orient: bool = False,
     keep_list: bool = False,
+    priors: Iterable[Any] | None = None,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Iterator[Decoded]:
@@ -124,17 +137,22 @@ def decode_clusters(
         code: A `Code`, or one of your own.
         clusters: Each is one trace, or a list of traces of one codeword.
         channel: What the decoder assumes.
-        decoder: A name, a `Decoder` or a plug-in; by default fano for bits and summed for DNA.
+        decoder: A name, a `Decoder` or a plug-in; by default fano for bits, summed for DNA, and bcjr for block codes.
         offset: As it was given to `encode`.
         seed: Likewise.
         max_traces: Use only the first so many of a cluster; by default as many as the decoder takes.
         orient: Also try each DNA cluster as its reverse complement.
         keep_list: Also return the decoder's list. `beam` has one; it then merges no prefixes.
+        priors: For each cluster, its priors as `decode` takes them. The decoder is then `bcjr` by default.
         backend: "auto", "cpu" or "cuda".
         threads: By default, all cores that may be used.
     """
     code = code_of(code)
-    decoder = decoder_of(decoder or default_decoder(code))
+    decoder = decoder_of(decoder or default_decoder(code, None if priors is None else "bcjr")).for_code(code)
+    if priors is not None:
+        decoder = decoder.with_priors()
+        if not decoder.takes_priors or code.outer_code is not None:
+            raise InputError("priors need the decoder bcjr or bcjr_product, and a code without an outer code")
     if keep_list:
         if not decoder.gives_list or code.outer_code is not None:
             raise InputError("keep_list needs the decoder beam, and a code without an outer code")
@@ -147,7 +165,12 @@ def decode_clusters(
     choice, point = choose_backend(backend, threads), point_of(code, GivenClusters(channel), most, decoder)
     choice.check(smallest := replace(point, traces=1))  # larger clusters are checked as they come
     job = _Job(smallest, _offset(code, offset, seed), choice, StopFlag())
-    checked = (_cluster(cluster, code, most) for cluster in clusters)
+    checked = (
+        _Cluster(_traces(cluster, code, most), None if priors is None else _priors(given, smallest))
+        for cluster, given in zip(
+            clusters, itertools.chain(() if priors is None else priors, itertools.repeat(None)), strict=False
+        )
+    )
     return _in_order(_either_way if orient else _decode_chunk, checked, code.symbols + point.window, job)
 
 
@@ -186,9 +209,9 @@ def _in_order(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _decode_chunk(job: _Job, clusters: list[list[Array]], step_limit: int | None = None) -> list[Decoded]:
+def _decode_chunk(job: _Job, chunk: list[_Cluster], step_limit: int | None = None) -> list[Decoded]:
     """Decode some clusters. Each one's result depends on nothing but itself."""
-    code, decoder = job.point.code, job.point.decoder
+    code, decoder, clusters = job.point.code, job.point.decoder, [cluster.traces for cluster in chunk]
     decoder = decoder if step_limit is None else decoder.limited_to(step_limit)
     point = replace(job.point, decoder=decoder, traces=max(map(len, clusters), default=0) or 1)
     longest = (
@@ -197,6 +220,8 @@ def _decode_chunk(job: _Job, clusters: list[list[Array]], step_limit: int | None
     frames = tables.empty_frames(point, len(clusters), longest)
     frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])
     put_clusters(frames, clusters, packed_bits_of(code))
+    for slot, cluster in enumerate(chunk if frames.beliefs.size else ()):
+        frames.beliefs[slot] = 1 if cluster.priors is None else cluster.priors
     backend, started = job.choice.backend_for(job.point), time.perf_counter()
     decode_frames(point, frames, backend, job.stop)
     job.choice.note_time(job.point, backend, time.perf_counter() - started)
@@ -211,6 +236,8 @@ def _decode_chunk(job: _Job, clusters: list[list[Array]], step_limit: int | None
             confidence = float(np.abs(llr).min()) if has_llr else outcome[CONFIDENCE] / UNIT
         soft = (llr if finished else np.zeros_like(llr)) if has_llr else None
         extras = _list_of(frames, len(results), code.message_bits) if decoder.gives_list and finished else {}
+        if frames.beliefs.size:
+            extras["extrinsic"] = frames.beliefs[len(results)]
         results.append(Decoded(bits, finished, len(traces), steps, confidence, soft, **extras))
     return results
 
@@ -225,7 +252,7 @@ def _list_of(frames: Frames, slot: int, bits: int) -> dict[str, Any]:
     return fields
 
 
-def _either_way(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
+def _either_way(job: _Job, clusters: list[_Cluster]) -> list[Decoded]:
     """Decode each cluster and its reverse complement, and keep the better result.
 
     The wrong way round uses up all the steps that it gets, so both ways first get only a few.
@@ -235,7 +262,7 @@ def _either_way(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
     for step_limit in (FIRST_TRY_STEPS * len(tree.sections) if tree else None, None):
         left = [i for i in range(len(clusters)) if i not in results or (results[i].confidence or 0) <= 0]
         forward = _decode_chunk(job, [clusters[index] for index in left], step_limit)
-        backward = _decode_chunk(job, [list(map(reverse_complement, clusters[index])) for index in left], step_limit)
+        backward = _decode_chunk(job, [clusters[index].turned for index in left], step_limit)
         for index, *pair in zip(left, forward, backward, strict=True):
             results[index] = max(
                 pair, key=lambda one: (one.finished, one.score or one.confidence or 0, (one.message >= 0).sum())
@@ -243,7 +270,19 @@ def _either_way(job: _Job, clusters: list[list[Array]]) -> list[Decoded]:
     return list(results.values())
 
 
-def _cluster(given: Any, code: BaseCode, most: int) -> list[Array]:
+def _priors(given: Any, point: Point) -> Array:
+    """Check a cluster's priors, and scale each symbol's so that the largest is 1."""
+    shape, sizes = point.decoder.belief_shape(point), np.array(point.decoder.symbol_sizes(point))
+    priors = np.asarray(given)
+    if priors.shape != shape or priors.dtype.kind not in "biuf":
+        raise InputError(f"the priors of each cluster must be numbers in the shape {shape}: [symbol, value]")
+    priors = np.where(np.arange(shape[1]) >> sizes[:, None], 0.0, priors)
+    if not np.isfinite(priors).all() or priors.min() < 0 or not priors.any(axis=1).all():
+        raise InputError("priors are probabilities: none may be negative, and each symbol needs one above 0")
+    return np.asarray(priors / priors.max(axis=1, keepdims=True))
+
+
+def _traces(given: Any, code: BaseCode, most: int) -> list[Array]:
     traces: Sequence[Any] = (
         [given] if len(given) and np.ndim(given[0]) == 0 and not isinstance(given[0], str) else given
     )

@@ -106,7 +106,7 @@ def decode_file(
     code, offset = filed_code(settings) if settings.code_file else code_and_offset(settings, at)
     estimated, bursts = stored_model(settings)
     channel = channel_at(at) if has_channel(settings) else estimated or ASSUMED_CHANNEL[code.alphabet]
-    decoder = decoder_at(at, "bcjr" if soft else default_decoder(code), bursts)
+    decoder = decoder_at(at, "bcjr" if soft else default_decoder(code), bursts).for_code(code)
     if soft and not decoder.gives_llr:
         raise InputError(f"--soft needs decoder bcjr, not {decoder.name}")
     if least_confidence is not None and not decoder.gives_confidence:

@@ -111,7 +111,7 @@ ONE_TRACE = [case for case in CASES["fano"] if case[0].traces == 1]
 
 
 def compare_decoder(backend, name, share=1.0, cases=None):
-    """Decoded bits, steps, give-ups, confidences, LLRs and lists. Returns counts of frames, give-ups and empty traces."""
+    """Hold all that a kernel puts out against the CPU. Returns counts of frames, give-ups and empty traces."""
     seen = np.zeros(3, int)
     for point, count in cases or CASES[name]:
         ours = drawn(point, max(round(count * share), 1))

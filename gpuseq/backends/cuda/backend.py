@@ -9,7 +9,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuseq.backends.agreement import disagreement, trial_point
+from gpuseq.backends.agreement import disagreement, disagreement_in_beliefs, trial_point
 from gpuseq.backends.cuda import device, launches
 from gpuseq.backends.cuda.device import Device, Prepared
 from gpuseq.backends.cuda.plan import BLOCK
@@ -96,7 +96,11 @@ class _Slot:
     def _earn_trust(self, trial: Prepared, stop: StopFlag) -> None:
         """Check that a compiled kernel gives the CPU's counts, before it may count anything."""
         count = TRIAL_FRAMES if trial.point.decoder.counts_steps else -(-TRIAL_FRAMES // 12)
-        if problem := disagreement(trial.point, self.simulate(trial, range(count), stop)):
+        if trial.point.decoder.takes_priors:
+            problem = disagreement_in_beliefs(trial.point, count, lambda frames: self.decode(trial, frames, stop))
+        else:
+            problem = disagreement(trial.point, self.simulate(trial, range(count), stop))
+        if problem:
             raise RunError(
                 f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: "
                 "type --backend cpu, and report what `gpuseq doctor` prints"

@@ -29,6 +29,7 @@ MEMORY_SHARE = 0.75  # of what is free at the start, for the streams
 TABLE_SHARE = 0.1  # and for the tables of points
 
 
+NULL = 0
 FIRST_USE = threading.RLock()
 """Held while a device is opened or a kernel is compiled.
 
@@ -41,7 +42,8 @@ class Prepared(NamedTuple):
     """A point's tables on the device, and one kernel for it."""
 
     point: Point
-    encoder: Encoder
+    encoder: Encoder | None
+    """A code without a tree has no encoder here, and its `sections` and `masks` are NULL."""
     noise: Noise
     sections: Any
     masks: Any
@@ -90,11 +92,10 @@ class Device:
             return self._upload(point, stream)
 
     def _upload(self, point: Point, stream: Any) -> dict[str, Prepared]:
-        code, prepared = point.tree, {}
-        encoder, noise = map(
-            _on_device, (tables.encoder(code), tables.noise(point.nominal, code.alphabet, code.symbols))
-        )
-        sections, masks = map(cupy.asarray, tables.section_table(point))
+        code, prepared = point.code, {}
+        noise = _on_device(tables.noise(point.nominal, code.alphabet, code.symbols))
+        encoder = _on_device(tables.encoder(code.tree)) if code.tree else None
+        sections, masks = map(cupy.asarray, tables.section_table(point)) if code.tree else (NULL, NULL)
         for key, plan in point.decoder.cuda_plans(point, stream).items():
             program = specialised(plan.program, point)
             if program not in self._kernels:
@@ -111,10 +112,10 @@ class Device:
 
 
 def code_sizes(point: Point) -> dict[str, int]:
-    code, mask_count = point.tree, tables.section_table(point)[1].shape[1]
+    code = point.code
     return {
-        "last_depth": len(code.sections),
-        "mask_count": mask_count,
+        "last_depth": len(code.tree.sections) if code.tree else 0,
+        "mask_count": tables.section_table(point)[1].shape[1] if code.tree else 0,
         "symbols": code.symbols,
         "message_bits": code.message_bits,
     }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gpuseq.decoders.bcjr import Bcjr
+from gpuseq.decoders.symbol_bcjr import SymbolBcjrProduct
 from gpuseq.model import limits
 from gpuseq.model.decoder import RunKernel
 from gpuseq.model.point import Point
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 class BcjrProduct(Bcjr):
     name = "bcjr_product"
     most_traces = limits.SUMMED_TRACES
+    on_symbols = SymbolBcjrProduct
 
     def kernel_point(self, point: Point) -> Point:
         from gpuseq.measurements.errors import ErrorCount

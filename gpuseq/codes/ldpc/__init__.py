@@ -1,0 +1,95 @@
+"""Low-density parity-check codes over GF(2) to GF(16) as outer codes (docs/concatenated.md).
+
+This module loads neither NumPy nor numba. The modules beside it hold the kernels.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Self
+
+from gpuseq.codes.ldpc.alist import read_alist
+from gpuseq.codes.ldpc.matrix import CheckMatrix, check_sizes
+from gpuseq.errors import InputError, check_range
+from gpuseq.model.code import InnerDecoder
+from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.part import Json
+
+if TYPE_CHECKING:
+    from gpuseq.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Ldpc:
+    name: str
+    matrix: CheckMatrix
+    message_bits: int
+    """A constructed matrix may leave more bits free than were asked for. Those are sent as zeros."""
+
+    gives_priors: ClassVar[bool] = True
+
+    @classmethod
+    def constructed(cls, argument: str) -> Self:
+        """Build `ldpc:N,K`, `ldpc:N,K,Q` or `ldpc:N,K,Q,SEED`."""
+        if not re.fullmatch(r"\s*[0-9]{1,18}(\s*,\s*[0-9]{1,18}){1,3}\s*", argument):
+            raise InputError("write an LDPC code as ldpc:N,K or ldpc:N,K,Q: N symbols of GF(Q), of which K are free")
+        given = [int(number) for number in argument.split(",")]
+        symbols, free, field_size, seed = given + [0, 0, 2, 0][len(given) :]
+        check_range("N of ldpc:N,K", symbols, 2, 10**9)
+        check_range(f"K of ldpc:{symbols},K", free, 1, symbols - 1)
+        check_sizes(field_size, symbols, symbols - free)
+        from gpuseq.codes.ldpc.construction import grown_matrix
+
+        matrix = grown_matrix(symbols, symbols - free, field_size, seed)
+        sizes = [symbols, free, field_size, seed][: 4 if seed else 3 if field_size > 2 else 2]
+        return cls(f"ldpc:{','.join(map(str, sizes))}", matrix, free * matrix.symbol_bits)
+
+    @classmethod
+    def from_file(cls, file: str) -> Self:
+        matrix = read_alist(file)
+        from gpuseq.codes.ldpc.encoder import systematic_form
+
+        if not (free_bits := len(systematic_form(matrix).free_places)):
+            raise InputError(f"{file}: the checks leave no symbol free, so the code carries no message")
+        return cls(f"alist:{os.path.basename(file)}", matrix, free_bits)
+
+    @classmethod
+    def from_stored(cls, stored: Json) -> Self:
+        return cls(stored["name"], CheckMatrix.from_stored(stored["matrix"]), stored["bits"])
+
+    @property
+    def stored(self) -> Json:
+        return {"name": self.name, "bits": self.message_bits, "matrix": self.matrix.stored}
+
+    @property
+    def needs_file(self) -> bool:
+        return self.name.startswith("alist")
+
+    @property
+    def coded_bits(self) -> int:
+        return self.matrix.symbols * self.matrix.symbol_bits
+
+    @property
+    def digest(self) -> str:
+        return f"ldpc {self.matrix.digest} with {self.message_bits} bits"
+
+    def encode(self, messages: Array) -> Array:
+        from gpuseq.codes.ldpc.encoder import encode
+
+        return encode(self.matrix, messages)
+
+    def inner_decoder(self, decoder: BaseDecoder) -> BaseDecoder:
+        if not decoder.takes_priors:
+            raise InputError(
+                f"{self.name} needs the posteriors of whole symbols, which decoder {decoder.name} does not give: "
+                "use --decoder bcjr"
+            )
+        return decoder
+
+    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array]:
+        from gpuseq.codes.ldpc.rounds import decode_in_rounds
+
+        rounds, iterations = decoder.setting("rounds"), decoder.setting("iterations")
+        return decode_in_rounds(self.matrix, self.message_bits, inner, rounds, iterations, stop)

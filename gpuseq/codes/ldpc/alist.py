@@ -1,0 +1,81 @@
+"""Reading a parity-check matrix in MacKay's alist format.
+
+The first line has the numbers of columns and rows, and the field's size unless that is 2. Then come the largest weights
+of a column and of a row, each column's weight, each row's weight, each column's entries, and each row's entries. An
+entry is a position, counted from 1. Over a larger field its value follows it. Zeros may pad a list.
+"""
+
+import itertools
+import re
+
+from gpuseq.codes.ldpc.matrix import CheckMatrix, check_sizes
+from gpuseq.errors import InputError
+from gpuseq.support.text import read_document
+
+Entries = dict[tuple[int, int], int]
+"""The value at each (list, position), both counted from 0."""
+
+
+def read_alist(file: str) -> CheckMatrix:
+    """Read a matrix. If it has more rows than columns, it is taken to be written transposed, as AFF3CT takes it."""
+    if not file:
+        raise InputError("name the file of the matrix, as in alist:code.alist")
+    text = read_document(file)
+    try:
+        return _matrix(_number_lines(text))
+    except InputError as error:
+        raise InputError(f"cannot use {file} as an alist file: {error}") from None
+
+
+def _number_lines(text: str) -> list[list[int]]:
+    lines = []
+    for number, line in enumerate(text.splitlines(), 1):
+        words = re.findall(r"[^\s,;]+", re.split("[#%]", line)[0])
+        if wrong := [word for word in words if not re.fullmatch("[0-9]{1,9}", word)]:
+            raise InputError(f"line {number} has {wrong[0][:20]!r}, where only whole numbers from 0 up belong")
+        lines += [list(map(int, words))] if words else []
+    return lines
+
+
+def _matrix(lines: list[list[int]]) -> CheckMatrix:
+    if not lines or len(lines[0]) not in (2, 3):
+        raise InputError("its first line must be `N M`, or `N M Q` over GF(Q), for N columns and M rows")
+    columns, rows, field_size = [*lines[0], 2][:3]
+    check_sizes(field_size, max(columns, rows), min(columns, rows))
+    numbers = list(itertools.chain.from_iterable(lines[1:]))[2:]  # the largest weights follow from the others
+    if len(numbers) < columns + rows:
+        raise InputError(f"it ends before the weights of its {columns} columns and {rows} rows")
+    column_weights, row_weights = numbers[:columns], numbers[columns : columns + rows]
+    if (count := sum(column_weights)) != sum(row_weights):
+        raise InputError(f"its columns' weights add up to {count}, but its rows' weights to {sum(row_weights)}")
+    listed = [number for number in numbers[columns + rows :] if number]
+    has_values = field_size > 2 or (len(lines[0]) == 3 and len(listed) == 4 * count)
+    size = count * (1 + has_values)
+    if len(listed) != 2 * size:
+        raise InputError(
+            f"its weights call for {2 * size} numbers other than 0 in the lists of the columns and rows, but it has "
+            f"{len(listed)}: it may be cut short, or count positions from 0 instead of from 1"
+        )
+    by_column = _entries("column", listed[:size], column_weights, rows, field_size if has_values else None)
+    by_row = _entries("row", listed[size:], row_weights, columns, field_size if has_values else None)
+    for (column, row), value in by_column.items():
+        if by_row.get((row, column)) != value:
+            raise InputError(f"the lists of column {column + 1} and of row {row + 1} disagree about their common entry")
+    checks: list[list[tuple[int, int]]] = [[] for _ in range(min(rows, columns))]
+    for (check, symbol), value in sorted((by_column if rows > columns else by_row).items()):
+        checks[check].append((symbol, value))
+    return CheckMatrix(field_size, max(columns, rows), tuple(map(tuple, checks)))
+
+
+def _entries(kind: str, numbers: list[int], weights: list[int], positions: int, field_size: int | None) -> Entries:
+    """Read the lists of all columns, or of all rows. With a `field_size`, each position is followed by its value."""
+    stream, entries = iter(numbers), {}
+    for index, weight in enumerate(weights):
+        for _ in range(weight):
+            position, value = next(stream), next(stream) if field_size else 1
+            if position > positions or (index, position - 1) in entries:
+                raise InputError(f"{kind} {index + 1} lists {position}, but may list each of 1 to {positions} once")
+            if value >= (field_size or 2):
+                raise InputError(f"{kind} {index + 1} has the value {value}, which is not in GF({field_size})")
+            entries[index, position - 1] = value
+    return entries

@@ -1,0 +1,290 @@
+"""Forward and backward over states and drifts, a whole symbol at a time. kernels/symbol_bcjr.cu is its twin.
+
+A branch sends its word through the channel one symbol after another. For each trace, a symbol is two *moves* of a
+plane: spreading the insertions before it, and then sending it. The backward pass makes the same moves in reverse, with
+the drift running the other way. Branches that start alike share those moves.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.decoders.paths import aligned_empty, write_outcome
+from gpuseq.decoders.symbol_bcjr.sizes import LANES, Plane, plane_of, section_shapes
+from gpuseq.decoders.symbol_bcjr.trellis import (
+    BACKWARD,
+    BELIEF_ROW,
+    BRANCHES,
+    FIRST_BRANCH,
+    FIRST_PLANE,
+    FIRST_SYMBOL,
+    FORWARD,
+    LARGEST_EXPONENT,
+    LEAST_POSTERIOR,
+    LEAST_PRIOR,
+    ORIGIN,
+    SHARED,
+    SMALLEST,
+    STATES,
+    TARGET,
+    VALUE,
+    VALUES,
+    WIDTH,
+    WORD,
+    Trellis,
+    trellis_of,
+)
+from gpuseq.frames import tables
+from gpuseq.frames.bits import read_symbol
+from gpuseq.model.code import UNKNOWN
+from gpuseq.model.decoder import Decode
+from gpuseq.model.layout import Frames
+from gpuseq.model.point import Point
+from gpuseq.support.arrays import Array
+from gpuseq.support.jit import helper, inline, kernel
+from gpuseq.support.simd import (
+    Pointer,
+    Vector,
+    filled,
+    is_set,
+    largest,
+    load,
+    maximum,
+    moved,
+    pointer,
+    store,
+    total,
+    where,
+    widened,
+)
+
+
+class Weights(NamedTuple):
+    """Those of the lattice's edges, as float32."""
+
+    insert: np.float32
+    delete: np.float32
+    match: np.float32
+    mismatch: np.float32
+    unknown: np.float32
+
+
+class Tables(NamedTuple):
+    trellis: Trellis
+    plane: Plane
+    weights: Weights
+    letters: int
+    message_bits: int
+    planes: int
+    most_states: int
+
+
+class Scratch(NamedTuple):
+    planes: Array
+    """float32 [1 + plane, cell]. The first stays zero, like the end of each."""
+    arrivals: Array
+    """float32 [trace, letter, window + position]: the weight of receiving that position's symbol for this letter."""
+    floors: Array
+    """float32 [column]: the smallest weight that is kept, which is infinite outside the window."""
+    sums: Array
+    """float64 [value]"""
+
+
+def weights_of(point: Point) -> Weights:
+    return Weights(*map(np.float32, (*tables.lattice(point.assumed, point.code.alphabet), point.assumed.p_pass)))
+
+
+def prepare(point: Point) -> Decode:
+    code, shapes = point.code, section_shapes(point.code)
+    sizes = 2**code.symbol_bits, code.message_bits, shapes.planes(point.traces), shapes.most_states
+    return partial(decode, Tables(trellis_of(code), plane_of(point), weights_of(point), *sizes))
+
+
+def decode(tables: Tables, frames: Frames, stop: Array) -> None:
+    plane, (count, traces) = tables.plane, frames.lengths.shape
+    scratch = Scratch(
+        aligned_empty((1 + tables.planes if count else 1, plane.pitch), np.float32),
+        np.empty((traces, tables.letters, tables.trellis.sections[-1, FIRST_SYMBOL] + plane.row), np.float32),
+        np.where(np.arange(plane.row) <= 2 * plane.window, SMALLEST, np.float32(np.inf)),
+        np.empty(frames.beliefs.shape[2]),
+    )
+    scratch.planes[:] = 0
+    _decode(tables, frames, scratch, stop)
+
+
+@inline
+def plane_at(scratch: Scratch, number: int) -> Pointer:
+    return moved(pointer(scratch.planes), (1 + number) * scratch.planes.shape[1])
+
+
+@inline
+def backward_planes(tables: Tables, depth: int) -> int:
+    """Return the number of the first backward plane at a depth. Even and odd depths take turns."""
+    return int(tables.trellis.sections[-1, FIRST_PLANE] + 1 + (depth & 1) * tables.most_states)
+
+
+@inline
+def kept(cells: Vector, scratch: Scratch, column: int) -> Vector:
+    return where(cells >= load(pointer(scratch.floors), column, LANES), cells, filled(cells, 0))
+
+
+@inline
+def spread(tables: Tables, scratch: Scratch, source: Pointer, target: Pointer, stride: int) -> None:
+    """Let any run of insertions happen. Each moves a weight by `stride` cells."""
+    plane = tables.plane
+    for first in range(0, plane.rows * plane.row, plane.row):
+        for column in range(0, plane.row, LANES):
+            cells = load(source, first + column - plane.longest_run * stride, LANES)
+            for run in range(plane.longest_run - 1, -1, -1):
+                cells = cells * tables.weights.insert + load(source, first + column - run * stride, LANES)
+            store(target, first + column, kept(cells, scratch, column))
+
+
+@inline
+def send(
+    tables: Tables, scratch: Scratch, source: Pointer, target: Pointer, stride: int, arrivals: Pointer, trace: int
+) -> None:
+    """Let a symbol arrive, which keeps the drift, or be deleted, which moves a weight back by `stride` cells."""
+    plane = tables.plane
+    for row in range(plane.rows):
+        for column in range(0, plane.row, LANES):
+            cell = row * plane.row + column
+            here = load(source, cell, LANES)
+            arrived = here * (filled(here, arrivals[row]) if trace else load(arrivals, column, LANES))
+            deleted = load(source, cell + stride, LANES) * tables.weights.delete
+            store(target, cell, kept(arrived + deleted, scratch, column))
+
+
+@inline
+def follow(
+    tables: Tables, scratch: Scratch, offset: Array, depth: int, branch: Array, direction: int, start: Pointer
+) -> Pointer:
+    """Move the plane `start` along a branch, and return the result."""
+    section, traces = tables.trellis.sections[depth], len(scratch.arrivals)
+    first_plane, sign = backward_planes(tables, 1) + tables.most_states, 1 - 2 * direction
+    moves = 2 * traces * section[WIDTH]
+    # Forwards, the insertions before the first symbol that differs are shared too.
+    done = 0 if branch[SHARED] < 0 else min(traces * (2 * branch[SHARED] + 1 - direction), moves)
+    source = plane_at(scratch, first_plane + done - 1) if done else start
+    for move in range(done, moves):
+        in_word, target = move if direction == FORWARD else moves - 1 - move, plane_at(scratch, first_plane + move)
+        trace, place, sends = in_word & (traces - 1), in_word >> traces, in_word >> (traces - 1) & 1
+        stride = sign * (tables.plane.row if trace else 1)
+        if sends:
+            sent = section[FIRST_SYMBOL] + place
+            letter = (branch[WORD] >> 2 * place) + read_symbol(offset, sent, 1 if tables.letters == 2 else 4)
+            arrivals = moved(pointer(scratch.arrivals[trace, letter & (tables.letters - 1)]), sent)
+            send(tables, scratch, source, target, stride, arrivals, trace)
+        else:
+            spread(tables, scratch, source, target, stride)
+        source = target
+    return source
+
+
+@inline
+def clear(tables: Tables, scratch: Scratch, first: int, count: int) -> None:
+    for number in range(first, first + count):
+        for cell in range(0, tables.plane.rows * tables.plane.row, LANES):
+            store(plane_at(scratch, number), cell, filled(load(pointer(scratch.floors), 0, LANES), 0))
+
+
+@inline
+def rescale(tables: Tables, scratch: Scratch, first: int, count: int) -> bool:
+    """Scale a depth's planes by a power of two. Return whether any weight is left."""
+    cells, peaks = tables.plane.rows * tables.plane.row, load(plane_at(scratch, first), 0, LANES)
+    for number in range(first, first + count):
+        for cell in range(0, cells, LANES):
+            peaks = maximum(peaks, load(plane_at(scratch, number), cell, LANES))
+    peak = largest(peaks)
+    exponent = int(np.float64(peak).view(np.int64) >> 52) - 1023
+    scale = np.float32(math.ldexp(1.0, min(LARGEST_EXPONENT - exponent, 126)))
+    for number in range(first, first + count):
+        for cell in range(0, cells, LANES):
+            weights = load(plane_at(scratch, number), cell, LANES) * scale
+            store(plane_at(scratch, number), cell, where(weights >= SMALLEST, weights, filled(weights, 0)))
+    return bool(peak > 0)
+
+
+@helper
+def cross_section(tables: Tables, scratch: Scratch, offset: Array, beliefs: Array, depth: int, direction: int) -> bool:
+    """Fill the planes on the far side of a section. Backwards, also sum the paths through each of its values."""
+    sections, cells = tables.trellis.sections, tables.plane.rows * tables.plane.row
+    section, row = sections[depth], sections[depth, BELIEF_ROW]
+    if direction == FORWARD:
+        near, far, states = section[FIRST_PLANE], sections[depth + 1, FIRST_PLANE], sections[depth + 1, STATES]
+    else:
+        near, far, states = backward_planes(tables, depth + 1), backward_planes(tables, depth), section[STATES]
+    clear(tables, scratch, far, states)
+    for number in range(section[FIRST_BRANCH], section[FIRST_BRANCH] + section[BRANCHES]):
+        branch = tables.trellis.branches[direction, number]
+        start, end = (branch[ORIGIN], branch[TARGET]) if direction == FORWARD else (branch[TARGET], branch[ORIGIN])
+        result = follow(tables, scratch, offset, depth, branch, direction, plane_at(scratch, near + start))
+        prior = np.float32(1) if row < 0 else max(beliefs[row, branch[VALUE]], LEAST_PRIOR)
+        target = plane_at(scratch, far + end)
+        for cell in range(0, cells, LANES):
+            store(target, cell, load(target, cell, LANES) + load(result, cell, LANES) * prior)
+        if direction == BACKWARD and row >= 0:
+            forward = plane_at(scratch, section[FIRST_PLANE] + end)
+            paths = filled(widened(load(result, 0, LANES)), 0)
+            for cell in range(0, cells, LANES):
+                paths = paths + widened(load(forward, cell, LANES)) * widened(load(result, cell, LANES))
+            scratch.sums[branch[VALUE]] += total(paths)
+    return rescale(tables, scratch, far, states)
+
+
+@inline
+def write_posteriors(scratch: Scratch, values: int, beliefs: Array) -> bool:
+    """Replace a symbol's priors by its extrinsic posteriors. Return whether any path is left."""
+    all_paths = 0.0
+    for value in range(values):
+        all_paths += scratch.sums[value]
+    for value in range(values if all_paths > 0 else 0):
+        beliefs[value] = max(scratch.sums[value] / all_paths, LEAST_POSTERIOR)
+    return all_paths > 0
+
+
+@inline
+def begin(tables: Tables, scratch: Scratch, frames: Frames, slot: int) -> bool:
+    """Weigh the received symbols, and set both ends of the trellis. Return whether the traces end in the window."""
+    plane, weights, last_depth = tables.plane, tables.weights, len(tables.trellis.sections) - 1
+    first_cell = last_cell = 0
+    for trace in range(len(scratch.arrivals)):
+        length, stride = frames.lengths[slot, trace], plane.row if trace else 1
+        final_drift = length - tables.trellis.sections[last_depth, FIRST_SYMBOL]
+        if length < 0 or abs(final_drift) > plane.window:
+            return False
+        first_cell, last_cell = first_cell + stride * plane.window, last_cell + stride * (plane.window + final_drift)
+        for index in range(scratch.arrivals.shape[2]):
+            is_received = 0 <= index - plane.window < length
+            position = index - plane.window if is_received else 0
+            symbol = read_symbol(frames.traces[slot, trace], position, 1 if tables.letters == 2 else 4)
+            for letter in range(tables.letters):
+                weight = (
+                    weights.unknown if symbol == UNKNOWN else weights.match if symbol == letter else weights.mismatch
+                )
+                scratch.arrivals[trace, letter, index] = weight if is_received else np.float32(0)
+    for number, cell in ((0, first_cell), (backward_planes(tables, last_depth), last_cell)):
+        clear(tables, scratch, number, 1)
+        plane_at(scratch, number)[cell] = 2.0**LARGEST_EXPONENT
+    return True
+
+
+@kernel
+def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
+    sections = tables.trellis.sections
+    last_depth = len(sections) - 1
+    for slot in range(len(frames.lengths)):
+        beliefs, alive = frames.beliefs[slot], begin(tables, scratch, frames, slot)
+        for step in range(2 * last_depth):
+            if not alive or is_set(pointer(stop)):
+                break
+            direction = step // last_depth
+            depth = 2 * last_depth - 1 - step if direction == BACKWARD else step
+            for value in range(sections[depth, VALUES]):
+                scratch.sums[value] = 0
+            alive = cross_section(tables, scratch, frames.offset[slot], beliefs, depth, direction)
+            if alive and direction == BACKWARD and sections[depth, BELIEF_ROW] >= 0:
+                alive = write_posteriors(scratch, sections[depth, VALUES], beliefs[sections[depth, BELIEF_ROW]])
+        write_outcome(frames, slot, tables.message_bits if alive else 0, 0, alive)

@@ -1,0 +1,75 @@
+"""The sizes of a code's trellis and of its planes of drifts, known before anything is built."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from gpuseq.model.code import BaseCode, book_bits
+from gpuseq.model.point import Point
+from gpuseq.model.sections import state_bits
+from gpuseq.theory.sizes import check_size
+
+LANES = 32  # a row of a plane is a whole number of vectors, and on a GPU of warps
+BRANCH_BYTES = 40
+# Runs of insertions are followed until they are this unlikely, or in a short frame until no longer one matters.
+UNLIKELY_RUN, SHORT_FRAME_BUDGET, LONGEST_RUN = 1e-6, 256, 31
+
+
+class SectionShapes(NamedTuple):
+    inputs: tuple[int, ...]
+    widths: tuple[int, ...]
+    state_bits: tuple[int, ...]
+    """Before each section, and after the last."""
+    symbol_sizes: tuple[int, ...]
+    """The message bits of each section that has any. These are the symbols that priors and posteriors belong to."""
+    all_states: int
+    most_states: int
+    widest: int
+
+    def planes(self, traces: int) -> int:
+        """Count the planes of a frame: forward at each depth, backward at two, and those within one branch."""
+        return self.all_states + 2 * self.most_states + 2 * traces * self.widest
+
+
+class Plane(NamedTuple):
+    """The weights of one state: a column for each drift of the first trace, and a row for each of the second."""
+
+    window: int
+    longest_run: int
+    row: int
+    rows: int
+    pitch: int
+    """From a plane to the next. The cells between them stay zero, so that a run of insertions may look past an end."""
+
+
+@lru_cache(maxsize=64)
+def section_shapes(code: BaseCode) -> SectionShapes:
+    if code.tree is not None:
+        sections = code.tree.sections
+        inputs, widths = [s.inputs for s in sections], [len(s.masks) // code.symbol_bits for s in sections]
+        bits = state_bits(sections)
+    else:
+        assert code.books is not None
+        inputs, widths = [book_bits(book) for book in code.books], [len(book[0]) for book in code.books]
+        bits = [0] * (len(inputs) + 1)
+    states = [1 << count for count in bits]
+    sizes = tuple(filter(None, inputs))
+    return SectionShapes(tuple(inputs), tuple(widths), tuple(bits), sizes, sum(states), max(states), max(widths))
+
+
+def check_trellis(code: BaseCode) -> None:
+    shapes = section_shapes(code)
+    branches = shapes.most_states << max(shapes.inputs)
+    # Besides its middle, a convolutional code has a kind of section for each step of its start and its end.
+    check_size(4 * BRANCH_BYTES * branches, f"the trellis of code {code.name}", "use less memory, or --decoder beam")
+
+
+def plane_of(point: Point) -> Plane:
+    drifts, p_ins = 2 * point.window + 1, point.assumed.p_ins
+    likely_run = next((run for run in range(1, LONGEST_RUN) if math.prod([p_ins] * run) < UNLIKELY_RUN), LONGEST_RUN)
+    run = min(max(likely_run, SHORT_FRAME_BUDGET // point.code.symbols), LONGEST_RUN, drifts - 1) if p_ins else 0
+    if point.traces == 1:
+        row = -(-drifts // LANES) * LANES
+        return Plane(point.window, run, row, 1, row + LANES)
+    row = -(-(drifts + max(run, 1)) // LANES) * LANES
+    return Plane(point.window, run, row, drifts, row * (drifts + max(run, 1)))
