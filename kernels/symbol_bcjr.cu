@@ -3,9 +3,9 @@
 // Lane i works on the cells i, i + 32, ... of every plane. A launch may end after any section.
 #include "frames.cuh"
 
-constexpr float SMALLEST = 0x1p-64f, LEAST_PRIOR = 0x1p-50f;
+constexpr float SMALLEST = 0x1p-64f, STRONG = 0x1p-16f, LEAST_PRIOR = 0x1p-50f;
 constexpr double LEAST_POSTERIOR = 0x1p-100;
-constexpr int LARGEST_EXPONENT = 32, UNKNOWN = 4, FORWARD = 0, BACKWARD = 1;
+constexpr int LARGEST_EXPONENT = 32, NEAR_COLUMNS = 8, UNKNOWN = 4, FORWARD = 0, BACKWARD = 1;
 
 // As in gpuseq/decoders/symbol_bcjr/trellis.py
 struct SymbolSection {
@@ -16,11 +16,17 @@ struct Branch {
   int origin, target, value, word, shared;
 };
 
+// The columns that a section works on
+struct Columns {
+  int first, end;
+};
+
 struct SymbolTrellis {
   const SymbolSection* sections;
   const Branch* branches;  // [direction][branch]
   float* planes;           // [block][plane][cell]
   double* sums;            // [block][value]
+  Columns* columns;        // [block][depth]
   float* beliefs;          // [slot][belief row][value]
   float insert_weight;
   float delete_weight;
@@ -45,6 +51,7 @@ struct SymbolPasses {
   const SymbolTrellis& trellis;
   Frame frame;
   float* beliefs;
+  Columns columns;
 
   INLINE int cells() const { return trellis.rows * trellis.row; }
   INLINE float* plane_at(int number) const { return trellis.planes + (i64(blockIdx.x) * trellis.plane_count + number) * cells(); }
@@ -53,8 +60,9 @@ struct SymbolPasses {
     return trellis.sections[trellis.last_depth].first_plane + 1 + (depth & 1) * trellis.most_states;
   }
   INLINE float cell_of(const float* plane, int cell) const { return cell >= 0 && cell < cells() ? plane[cell] : 0.0f; }
-  INLINE float kept(float weight, int cell) const {
-    return weight >= SMALLEST && cell % trellis.row <= 2 * trellis.window ? weight : 0.0f;
+  INLINE bool is_worked_on(int cell) const {
+    const int column = cell % trellis.row;
+    return column >= columns.first && column < columns.end && column <= 2 * trellis.window;
   }
   INLINE int symbol_at(const u64* words, int index) const {
     return trellis.letters == 2 ? bits_at(words, index) & 1 : bits_at(words, 4 * index) & 15;
@@ -68,18 +76,20 @@ struct SymbolPasses {
 
   INLINE void spread(const float* source, float* target, int stride) const {
     for (int cell = lane(); cell < cells(); cell += WARP) {
-      float weight = cell_of(source, cell - trellis.longest_run * stride);
-      for (int run = trellis.longest_run - 1; run >= 0; run--)
+      float weight = 0.0f;
+      for (int run = is_worked_on(cell) ? trellis.longest_run : -1; run >= 0; run--)
         weight = weight * trellis.insert_weight + cell_of(source, cell - run * stride);
-      target[cell] = kept(weight, cell);
+      target[cell] = weight >= SMALLEST ? weight : 0.0f;
     }
   }
 
   INLINE void send(const float* source, float* target, int stride, int trace, int letter, int sent) const {
     for (int cell = lane(); cell < cells(); cell += WARP) {
       const int drift = (trace ? cell / trellis.row : cell % trellis.row) - trellis.window;
-      const float arrived = source[cell] * arrival(trace, letter, sent + drift);
-      target[cell] = kept(arrived + cell_of(source, cell + stride) * trellis.delete_weight, cell);
+      float weight = 0.0f;
+      if (is_worked_on(cell))
+        weight = source[cell] * arrival(trace, letter, sent + drift) + cell_of(source, cell + stride) * trellis.delete_weight;
+      target[cell] = weight >= SMALLEST ? weight : 0.0f;
     }
   }
 
@@ -119,8 +129,21 @@ struct SymbolPasses {
     return bits > 0;
   }
 
-  INLINE bool cross_section(int depth, int direction) const {
+  INLINE Columns choose_columns(const SymbolSection& section) const {
+    int lowest = trellis.row, highest = 0;
+    for (i64 cell = lane(); cell < i64(section.states) * cells(); cell += WARP)
+      if (plane_at(section.first_plane)[cell] >= STRONG) {
+        lowest = min(lowest, int(cell % trellis.row));
+        highest = max(highest, int(cell % trellis.row));
+      }
+    return {max(-warp_max(-lowest) - NEAR_COLUMNS, 0) & -WARP, ((warp_max(highest) + NEAR_COLUMNS) & -WARP) + WARP};
+  }
+
+  INLINE bool cross_section(int depth, int direction) {
     const SymbolSection section = trellis.sections[depth], next = trellis.sections[depth + 1];
+    Columns& chosen = trellis.columns[i64(blockIdx.x) * trellis.last_depth + depth];
+    columns = direction == FORWARD ? choose_columns(section) : chosen;
+    if (direction == FORWARD && lane() == 0) chosen = columns;
     const int near = direction == FORWARD ? section.first_plane : backward_planes(depth + 1);
     const int far = direction == FORWARD ? next.first_plane : backward_planes(depth);
     const int states = direction == FORWARD ? next.states : section.states;
@@ -184,7 +207,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 1)
       at = {0, true, slot};
     }
     float* beliefs = trellis.beliefs + i64(at.slot) * trellis.belief_rows * trellis.values;
-    const SymbolPasses passes{frames, trellis, frame_at(frames, at.slot), beliefs};
+    SymbolPasses passes{frames, trellis, frame_at(frames, at.slot), beliefs, {}};
     const int direction = at.steps < trellis.last_depth ? FORWARD : BACKWARD;
     const int depth = direction == FORWARD ? at.steps : 2 * trellis.last_depth - 1 - at.steps;
     const bool alive = (!fresh || passes.begin()) && passes.cross_section(depth, direction);

@@ -36,7 +36,7 @@ def test_a_second_spelling_neither_relabels_nor_splits_a_curve(cli, field, first
 def test_other_taps_stay_apart_and_a_kept_name_is_said(cli):
     cli(f"{RUN} --code 171,133 --code 135,171 --p 0.1 --max-steps 50 -o r.h5")
     assert "lsb:117,155 is the same as 171,133" in cli(f"{RUN} --code lsb:117,155 --blocks 9 --p 0.1 -o r.h5").err
-    assert [result.blocks for result in gpuseq.load("r.h5", where="code=lsb:117,155")] == [20, 9]
+    assert [result.code for result in gpuseq.load("r.h5", where="code=lsb:117,155")] == ["171,133"] * 3
 
 
 def test_a_code_file_a_full_pattern_and_a_padded_seed_name_the_same_code(cli):

@@ -32,7 +32,10 @@ def disagreement(point: Point, records: Array) -> str | None:
     point.source.draw(point, numbers, frames)
     CpuBackend(1).decode(point, frames, StopFlag())
     score_frames(point, frames, StopFlag())
-    expected = frames.records.view(RECORD)[:, 0]
+    return difference(point, records, frames.records.view(RECORD)[:, 0])
+
+
+def difference(point: Point, records: Array, expected: Array) -> str | None:
     if not len(wrong := np.flatnonzero(records != expected)):
         return None
     frame = wrong[0]

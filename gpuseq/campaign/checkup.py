@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gpuseq.backends.agreement import disagreement
+from gpuseq.backends.agreement import difference
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
 from gpuseq.campaign.results.saving import versions
@@ -49,6 +49,7 @@ def known_answers() -> dict[str, tuple[Point, int]]:
         "beam, DNA, 2 traces": (point_of(strand, noisy, 2, Beam(beam=8)), 0x398C937F),
         "viterbi": (point_of(short, noisy, 1, Decoder("viterbi")), 0x21F2A4D2),
         "bcjr": (point_of(short, noisy, 1, Decoder("bcjr")), 0xC6116352),
+        "bcjr on symbols, LDPC": (point_of(Code("watermark:2,3", outer="ldpc:24,12,4"), noisy, 1, "bcjr"), 0x3AA7767A),
     }
 
 
@@ -80,7 +81,8 @@ def _check_device(device: DeviceInfo, frames: int) -> Iterator[Finding]:
     gpu = CudaBackend([device])
     for name, (point, _) in known_answers().items():
         try:
-            problem = disagreement(point, simulate(point, range(frames), gpu, StopFlag()).records)
+            found, expected = (simulate(point, range(frames), end, StopFlag()).records for end in (gpu, CpuBackend(1)))
+            problem = difference(point, found, expected)
         except RunError as error:
             problem = str(error)
         yield _verdict(f"cuda {device.number}: {name}", problem, f"the CPU's counts on {frames} frames")

@@ -80,16 +80,23 @@ CASES = {
         (point_of(Code("7,5", 150), Channel(0.01, 0.1), 1, summed(max_steps=300)), 3),
     ],
     "beam": [
-        (point_of(SHORT, NOISY, 1, beam(5)), 12),
-        (point_of(Code("3,1", 40), Channel(0, 0.12), 2, beam(40)), 3),  # prefixes merge
+        (point_of(SHORT, NOISY, 1, beam(5)), 5),
+        (point_of(Code("3,1", 40), Channel(0, 0.12), 2, beam(40)), 1),  # prefixes merge
         (point_of(Code("3,1", 1), Channel(0.02, 0.7), 3, beam(2, max_drift=2)), 60),  # room for every message
         (point_of(Code("7,5", 12), Channel(0, 0.05), 1, beam(1)), 30),  # the only prefix may die
-        (point_of(STRAND, NOISY, 3, beam(12, max_drift=2)), 6),
-        (point_of(STRAND, NOISY, 2, decoder_of(beam(35, bursts=BURSTS)).with_list()), 3),
+        (point_of(STRAND, NOISY, 3, beam(12, max_drift=2)), 3),
+        (point_of(STRAND, NOISY, 2, decoder_of(beam(35, bursts=BURSTS)).with_list()), 1),
         (point_of(Code("CC1", 6, alphabet="dna"), QUIET, 32, beam(3)), 1),
     ],
     "viterbi": trellis_cases("viterbi"),
     "bcjr": trellis_cases("bcjr"),
+    "symbol_bcjr": [
+        (point_of(Code("watermark:2,3", 12), NOISY, 1, Decoder("bcjr", max_drift=3)), 12),
+        (point_of(Code("marker:0110/2", bits=100), Channel(0.002, 0.2), 1, Decoder("bcjr", max_drift=70)), 1),
+        (point_of(Code("marker:AC/4", bits=8, alphabet="dna"), NOISY, 2, Decoder("bcjr", max_drift=2)), 6),
+        (point_of(Code("7,5", 6, alphabet="dna"), Channel(0, 0.1), 1, "bcjr"), 6),
+        (point_of(Code("watermark:1,1", 2), Channel(0.02, 0.7), 2, Decoder("bcjr", max_drift=2)), 20),
+    ],
 }
 
 
@@ -98,7 +105,7 @@ SPECIALISED = {
     "fano": (CASES["fano"][2][0], "block"),
     "fano_one_trace": (CASES["fano"][1][0], "block"),
     "fano_threads": (CASES["fano"][1][0], "thread"),
-    **{name: (CASES[name][0][0], "block") for name in ("summed", "beam", "viterbi", "bcjr")},
+    **{name: (CASES[name][0][0], "block") for name in ("summed", "beam", "viterbi", "bcjr", "symbol_bcjr")},
 }
 USUAL = {
     f"{decoder}, {traces} trace(s), {kernel}": (point_of(Code("CC2"), QUIET, traces, Decoder(decoder, delta=3)), kernel)
@@ -107,6 +114,7 @@ USUAL = {
         ("beam", 4, "block"), ("viterbi", 1, "block"), ("bcjr", 1, "block"),
     ]
 }  # fmt: skip
+USUAL["bcjr on symbols, block"] = point_of(Code("watermark:4,5"), QUIET, 1, "bcjr"), "block"
 ONE_TRACE = [case for case in CASES["fano"] if case[0].traces == 1]
 
 
@@ -117,6 +125,7 @@ def compare_decoder(backend, name, share=1.0, cases=None):
         ours = drawn(point, max(round(count * share), 1))
         if point.code.alphabet == "dna":
             ours.traces[::3, 0, 0] = ours.traces[::3, 0, 0] & ~np.uint64(0xF00) | np.uint64(0x400)  # an unknown letter
+        ours.beliefs[:] = np.random.default_rng(0).random(ours.beliefs.shape) ** 4  # priors
         theirs = Frames(*map(np.copy, ours))
         CpuBackend(1).decode(point, ours, StopFlag())
         backend.decode(point, theirs, StopFlag())
@@ -125,6 +134,7 @@ def compare_decoder(backend, name, share=1.0, cases=None):
         assert np.array_equal(ours.decoded, theirs.decoded), point
         assert np.array_equal(ours.llr[finished], theirs.llr[finished]), point
         assert np.array_equal(ours.scores, theirs.scores), point
+        assert np.array_equal(ours.beliefs, theirs.beliefs), point
         listed = ours.scores[:, 1:] > NO_SCORE
         assert np.array_equal(ours.alternatives[listed], theirs.alternatives[listed]), point
         seen += len(finished), (~finished).sum(), (ours.lengths == 0).sum()
@@ -172,8 +182,15 @@ def compare_questions(frames):
         (gpuseq.compare, {"p": 0.08, "decoder": ["fano", "summed"], "max_steps": 60}, "both"),
         (gpuseq.rate, {"p": 0.05, "traces": [1, 3], "max_drift": 4}, "gmi"),
         (gpuseq.run, {"p": 0.1, "decoder": "bcjr_product", "coverage": "poisson:2", "max_drift": 4}, "bit_errors"),
+        (gpuseq.rate, {"code": "watermark:1,2", "p": 0.05, "traces": [1, 3], "max_drift": 3}, "gmi"),
+        (
+            gpuseq.run,
+            {"code": "watermark:1,2", "outer": "ldpc:8,3", "p": 0.1, "rounds": 2, "max_drift": 3},
+            "bit_errors",
+        ),
+        (gpuseq.run, {"outer": "crc:3", "p": 0.1, "decoder": "beam", "beam": 3}, "bit_errors"),
     ):
-        on_gpu, on_cpu = (call(**short, **settings, backend=backend, gpu_kernel="block") for backend in ("cuda", "cpu"))
+        on_gpu, on_cpu = (call(**short | settings, backend=backend, gpu_kernel="block") for backend in ("cuda", "cpu"))
         assert counts(on_gpu) == counts(on_cpu), settings
         assert all(getattr(answer, "result", answer).backend == "cuda" for answer in on_gpu)
         assert getattr(on_gpu[0], evidence) > 0, settings

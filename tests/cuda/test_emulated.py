@@ -14,7 +14,7 @@ from tests.cuda.comparisons import SPECIALISED
 from tests.helpers import ROOT, counts, output_of
 
 SCENARIO = [sys.executable, "-m", "tests.cuda.scenarios"]
-DECODERS = ("fano", "summed", "beam", "viterbi", "bcjr")
+DECODERS = ("fano", "summed", "beam", "viterbi", "bcjr", "symbol_bcjr")
 
 
 def environment(build):
@@ -60,6 +60,7 @@ FAULTS = {
     "mask": ("plain", "ascending", "fano", "ALL_LANES = 0xffffffffu", "ALL_LANES = 0xffffu", "mask"),
     "summed": ("watched", "ascending", "summed", "__syncwarp();  // every lane has read", "//", "a race"),
     "beam": ("watched", "ascending", "beam", "    __syncwarp();\n    return kept;", "return kept;", "a race"),
+    "symbol_bcjr": ("watched", "ascending", "symbol_bcjr", "__syncwarp();  // the next move", "//", "a race"),
     "viterbi": ("watched", "ascending", "viterbi", "= value;\n  __syncthreads();", "= value;", "a race"),
     "bcjr": ("watched", "ascending", "bcjr", "= weight;\n  }\n  __syncthreads();", "= weight;}", "a race"),
 }  # fmt: skip
@@ -139,4 +140,4 @@ def test_threads_that_start_at_once_make_one_device_and_one_context_for_each_gpu
 
 def test_doctor():
     report = output_of([sys.executable, "-m", "tests.cuda.double", "doctor", "--backend", "cuda", "--frames", "5"])
-    assert report.count("gives the CPU's counts") == 8 and "Emulated" in report
+    assert report.count("gives the CPU's counts") == 9 and "Emulated" in report

@@ -15,7 +15,7 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, is_set, lane_bits, load, maximum, moved, pointer, store, where
 
-LANES = 16
+LANES = 8
 LEAST_MESSAGE = 2.0**-22  # of a check; below this, the transform's rounding is all that is left
 LEAST_BELIEF = 2.0**-40
 NOT_SUBNORMAL = 2.0**-60  # is added to long products, for subnormal numbers are slow

@@ -5,7 +5,6 @@ plane: spreading the insertions before it, and then sending it. The backward pas
 the drift running the other way. Branches that start alike share those moves.
 """
 
-import math
 from functools import partial
 from typing import NamedTuple
 
@@ -24,10 +23,12 @@ from gpuseq.decoders.symbol_bcjr.trellis import (
     LARGEST_EXPONENT,
     LEAST_POSTERIOR,
     LEAST_PRIOR,
+    NEAR_COLUMNS,
     ORIGIN,
     SHARED,
     SMALLEST,
     STATES,
+    STRONG,
     TARGET,
     VALUE,
     VALUES,
@@ -48,9 +49,12 @@ from gpuseq.support.simd import (
     Pointer,
     Vector,
     filled,
+    highest_bit,
     is_set,
+    lane_bits,
     largest,
     load,
+    lowest_bit,
     maximum,
     moved,
     pointer,
@@ -90,6 +94,11 @@ class Scratch(NamedTuple):
     """float32 [column]: the smallest weight that is kept, which is infinite outside the window."""
     sums: Array
     """float64 [value]"""
+    columns: Array
+    """int64 [depth + 1, 2]: the first column and the end of those that each section works on, in whole vectors.
+
+    The last row has those that were worked on last. Outside them, the planes of a branch's moves are zero.
+    """
 
 
 def weights_of(point: Point) -> Weights:
@@ -109,6 +118,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
         np.empty((traces, tables.letters, tables.trellis.sections[-1, FIRST_SYMBOL] + plane.row), np.float32),
         np.where(np.arange(plane.row) <= 2 * plane.window, SMALLEST, np.float32(np.inf)),
         np.empty(frames.beliefs.shape[2]),
+        np.zeros((len(tables.trellis.sections), 2), np.int64),
     )
     scratch.planes[:] = 0
     _decode(tables, frames, scratch, stop)
@@ -126,16 +136,21 @@ def backward_planes(tables: Tables, depth: int) -> int:
 
 
 @inline
+def columns_at(scratch: Scratch, depth: int) -> range:
+    return range(scratch.columns[depth, 0], scratch.columns[depth, 1], LANES)
+
+
+@inline
 def kept(cells: Vector, scratch: Scratch, column: int) -> Vector:
     return where(cells >= load(pointer(scratch.floors), column, LANES), cells, filled(cells, 0))
 
 
 @inline
-def spread(tables: Tables, scratch: Scratch, source: Pointer, target: Pointer, stride: int) -> None:
+def spread(tables: Tables, scratch: Scratch, depth: int, source: Pointer, target: Pointer, stride: int) -> None:
     """Let any run of insertions happen. Each moves a weight by `stride` cells."""
     plane = tables.plane
     for first in range(0, plane.rows * plane.row, plane.row):
-        for column in range(0, plane.row, LANES):
+        for column in columns_at(scratch, depth):
             cells = load(source, first + column - plane.longest_run * stride, LANES)
             for run in range(plane.longest_run - 1, -1, -1):
                 cells = cells * tables.weights.insert + load(source, first + column - run * stride, LANES)
@@ -144,12 +159,19 @@ def spread(tables: Tables, scratch: Scratch, source: Pointer, target: Pointer, s
 
 @inline
 def send(
-    tables: Tables, scratch: Scratch, source: Pointer, target: Pointer, stride: int, arrivals: Pointer, trace: int
+    tables: Tables,
+    scratch: Scratch,
+    depth: int,
+    source: Pointer,
+    target: Pointer,
+    stride: int,
+    arrivals: Pointer,
+    trace: int,
 ) -> None:
     """Let a symbol arrive, which keeps the drift, or be deleted, which moves a weight back by `stride` cells."""
     plane = tables.plane
     for row in range(plane.rows):
-        for column in range(0, plane.row, LANES):
+        for column in columns_at(scratch, depth):
             cell = row * plane.row + column
             here = load(source, cell, LANES)
             arrived = here * (filled(here, arrivals[row]) if trace else load(arrivals, column, LANES))
@@ -176,9 +198,9 @@ def follow(
             sent = section[FIRST_SYMBOL] + place
             letter = (branch[WORD] >> 2 * place) + read_symbol(offset, sent, 1 if tables.letters == 2 else 4)
             arrivals = moved(pointer(scratch.arrivals[trace, letter & (tables.letters - 1)]), sent)
-            send(tables, scratch, source, target, stride, arrivals, trace)
+            send(tables, scratch, depth, source, target, stride, arrivals, trace)
         else:
-            spread(tables, scratch, source, target, stride)
+            spread(tables, scratch, depth, source, target, stride)
         source = target
     return source
 
@@ -191,47 +213,74 @@ def clear(tables: Tables, scratch: Scratch, first: int, count: int) -> None:
 
 
 @inline
-def rescale(tables: Tables, scratch: Scratch, first: int, count: int) -> bool:
-    """Scale a depth's planes by a power of two. Return whether any weight is left."""
-    cells, peaks = tables.plane.rows * tables.plane.row, load(plane_at(scratch, first), 0, LANES)
+def rescale(tables: Tables, scratch: Scratch, depth: int, first: int, count: int) -> bool:
+    """Scale the planes that a section has filled by a power of two. Return whether any weight is left."""
+    plane, peaks = tables.plane, filled(load(pointer(scratch.floors), 0, LANES), 0)
     for number in range(first, first + count):
-        for cell in range(0, cells, LANES):
-            peaks = maximum(peaks, load(plane_at(scratch, number), cell, LANES))
+        for row in range(0, plane.rows * plane.row, plane.row):
+            for column in columns_at(scratch, depth):
+                peaks = maximum(peaks, load(plane_at(scratch, number), row + column, LANES))
     peak = largest(peaks)
     exponent = int(np.float64(peak).view(np.int64) >> 52) - 1023
-    scale = np.float32(math.ldexp(1.0, min(LARGEST_EXPONENT - exponent, 126)))
+    scale = np.int32((min(LARGEST_EXPONENT - exponent, 126) + 127) << 23).view(np.float32)
     for number in range(first, first + count):
-        for cell in range(0, cells, LANES):
-            weights = load(plane_at(scratch, number), cell, LANES) * scale
-            store(plane_at(scratch, number), cell, where(weights >= SMALLEST, weights, filled(weights, 0)))
+        for row in range(0, plane.rows * plane.row, plane.row):
+            for column in columns_at(scratch, depth):
+                weights = load(plane_at(scratch, number), row + column, LANES) * scale
+                store(plane_at(scratch, number), row + column, kept(weights, scratch, column))
     return bool(peak > 0)
+
+
+@inline
+def choose_columns(tables: Tables, scratch: Scratch, depth: int) -> None:
+    section, plane = tables.trellis.sections[depth], tables.plane
+    lowest, highest = plane.row, 0
+    for number in range(section[FIRST_PLANE], section[FIRST_PLANE] + section[STATES]):
+        for row in range(0, plane.rows * plane.row, plane.row):
+            for column in range(0, plane.row, LANES):
+                strong = lane_bits(load(plane_at(scratch, number), row + column, LANES) >= STRONG)
+                if strong:
+                    lowest, highest = (
+                        min(lowest, column + lowest_bit(strong)),
+                        max(highest, column + highest_bit(strong)),
+                    )
+    scratch.columns[depth, 0] = max(lowest - NEAR_COLUMNS, 0) & -LANES
+    scratch.columns[depth, 1] = min(((highest + NEAR_COLUMNS) & -LANES) + LANES, plane.row)
 
 
 @helper
 def cross_section(tables: Tables, scratch: Scratch, offset: Array, beliefs: Array, depth: int, direction: int) -> bool:
     """Fill the planes on the far side of a section. Backwards, also sum the paths through each of its values."""
-    sections, cells = tables.trellis.sections, tables.plane.rows * tables.plane.row
-    section, row = sections[depth], sections[depth, BELIEF_ROW]
+    sections, plane, columns = tables.trellis.sections, tables.plane, scratch.columns
+    section, belief_row = sections[depth], sections[depth, BELIEF_ROW]
     if direction == FORWARD:
         near, far, states = section[FIRST_PLANE], sections[depth + 1, FIRST_PLANE], sections[depth + 1, STATES]
+        choose_columns(tables, scratch, depth)
     else:
         near, far, states = backward_planes(tables, depth + 1), backward_planes(tables, depth), section[STATES]
+    if columns[depth, 0] > columns[-1, 0] or columns[depth, 1] < columns[-1, 1]:
+        first_move = backward_planes(tables, 1) + tables.most_states
+        clear(tables, scratch, first_move, tables.planes - first_move)
+    columns[-1, 0], columns[-1, 1] = columns[depth, 0], columns[depth, 1]
     clear(tables, scratch, far, states)
     for number in range(section[FIRST_BRANCH], section[FIRST_BRANCH] + section[BRANCHES]):
         branch = tables.trellis.branches[direction, number]
         start, end = (branch[ORIGIN], branch[TARGET]) if direction == FORWARD else (branch[TARGET], branch[ORIGIN])
         result = follow(tables, scratch, offset, depth, branch, direction, plane_at(scratch, near + start))
-        prior = np.float32(1) if row < 0 else max(beliefs[row, branch[VALUE]], LEAST_PRIOR)
+        prior = np.float32(1) if belief_row < 0 else max(beliefs[belief_row, branch[VALUE]], LEAST_PRIOR)
         target = plane_at(scratch, far + end)
-        for cell in range(0, cells, LANES):
-            store(target, cell, load(target, cell, LANES) + load(result, cell, LANES) * prior)
-        if direction == BACKWARD and row >= 0:
-            forward = plane_at(scratch, section[FIRST_PLANE] + end)
-            paths = filled(widened(load(result, 0, LANES)), 0)
-            for cell in range(0, cells, LANES):
-                paths = paths + widened(load(forward, cell, LANES)) * widened(load(result, cell, LANES))
+        for row in range(0, plane.rows * plane.row, plane.row):
+            for column in columns_at(scratch, depth):
+                cell = row + column
+                store(target, cell, load(target, cell, LANES) + load(result, cell, LANES) * prior)
+        if direction == BACKWARD and belief_row >= 0:
+            forward, paths = plane_at(scratch, section[FIRST_PLANE] + end), filled(widened(load(result, 0, LANES)), 0)
+            for row in range(0, plane.rows * plane.row, plane.row):
+                for column in columns_at(scratch, depth):
+                    cell = row + column
+                    paths = paths + widened(load(forward, cell, LANES)) * widened(load(result, cell, LANES))
             scratch.sums[branch[VALUE]] += total(paths)
-    return rescale(tables, scratch, far, states)
+    return rescale(tables, scratch, depth, far, states)
 
 
 @inline

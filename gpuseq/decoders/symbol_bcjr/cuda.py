@@ -31,6 +31,10 @@ def plans(point: Point, stream: Any) -> dict[str, Plan]:
         return [program.struct("SymbolTrellis", **arrays, **sizes, **weights)]
 
     tables = {name: cupy.asarray(table) for name, table in trellis._asdict().items()}
-    scratch = {"planes": 4 * plane.rows * plane.row * sizes["plane_count"], "sums": 8 * values}
+    scratch = {
+        "planes": 4 * plane.rows * plane.row * sizes["plane_count"],
+        "sums": 8 * values,
+        "columns": 8 * len(shapes.widths),
+    }
     program = Program("symbol_bcjr.cu").specialised(SymbolTrellis=sizes)
     return {BLOCK: Plan(program, tables, scratch, arguments, frame_fields=("beliefs",))}
