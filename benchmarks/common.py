@@ -2,13 +2,16 @@
 
 import json
 import os
+import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from typing import NamedTuple
 
+import gpuseq
 from tests.helpers import COMMAND, SHARED
 
 
@@ -37,6 +40,29 @@ def speed(options, frames):
     command = ["run", "--backend", "cpu", "--format", "json", *options.split(), "--max-frames"]
     idle, busy = measure(*command, 1), measure(*command, frames)
     return frames / (busy.seconds - idle.seconds), json.loads(busy.out)[0] | {"megabytes": busy.megabytes}
+
+
+def processor_time(job, frames):
+    """The processor seconds that a frame takes on one thread, once all is compiled; and the result."""
+    gpuseq.run(**job, max_frames=1, threads=1, backend="cpu")
+    started = time.process_time()
+    [result] = gpuseq.run(**job, max_frames=frames, threads=1, backend="cpu")
+    return (time.process_time() - started) / frames, result
+
+
+@contextmanager
+def baseline(source, *flags):
+    """Build a C++ baseline, and yield a function from its arguments to its processor seconds and its output."""
+
+    def run(arguments):
+        started = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+        output = subprocess.check_output([program, *arguments.split()])
+        return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - started, output
+
+    with tempfile.TemporaryDirectory() as folder:
+        program = os.path.join(folder, "baseline")
+        subprocess.check_call(["g++", "-O3", "-march=native", *flags, "-o", program, SHARED / "baseline" / source])
+        yield run
 
 
 def needs_shared():
