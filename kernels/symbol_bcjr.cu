@@ -104,7 +104,7 @@ struct SymbolPasses {
       float* target = plane_at(first_plane + move);
       if (in_word >> (traces - 1) & 1) {
         const int sent = section.first_symbol + place;
-        const int letter = (unsigned(branch.word) >> 2 * place) + symbol_at(frame.offset, sent) & (trellis.letters - 1);
+        const int letter = ((unsigned(branch.word) >> 2 * place) + symbol_at(frame.offset, sent)) & (trellis.letters - 1);
         send(source, target, stride, trace, letter, sent);
       } else {
         spread(source, target, stride);

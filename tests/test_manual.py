@@ -21,7 +21,7 @@ def run_page(page, language, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", ["python.md", "results.md", "plugins.md"])
+@pytest.mark.parametrize("page", ["python.md", "results.md", "plugins.md", "concatenated.md"])
 def test_the_python_examples(page, tmp_path):
     assert run_page(page, "python", tmp_path)
 
@@ -33,6 +33,11 @@ def test_from_a_code_to_a_figure(tmp_path):
     )
     study, again = ([(own.id, own._tally) for own in gpuseq.load(tmp_path / name)] for name in ("study.h5", "again.h5"))
     assert study == again and len(study) == 8
+
+
+@pytest.mark.parametrize("page, shown", [("limits.md", "fer_bound"), ("concatenated.md", "air")])
+def test_the_commands_of_a_page(page, shown, tmp_path):
+    assert shown in run_page(page, "sh", tmp_path)
 
 
 def test_storing_a_file(tmp_path):
