@@ -96,6 +96,7 @@ CASES = {
         (point_of(Code("marker:AC/4", bits=8, alphabet="dna"), NOISY, 2, Decoder("bcjr", max_drift=2)), 6),
         (point_of(Code("7,5", 6, alphabet="dna"), Channel(0, 0.1), 1, "bcjr"), 6),
         (point_of(Code("watermark:1,1", 2), Channel(0.02, 0.7), 2, Decoder("bcjr", max_drift=2)), 20),
+        (point_of(Code("watermark:1,2", 4), Channel(0.2, 0.1), 1, Decoder("bcjr", max_drift=1)), 20),
     ],
 }
 

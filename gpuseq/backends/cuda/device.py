@@ -29,7 +29,6 @@ MEMORY_SHARE = 0.75  # of what is free at the start, for the streams
 TABLE_SHARE = 0.1  # and for the tables of points
 
 
-NULL = 0
 FIRST_USE = threading.RLock()
 """Held while a device is opened or a kernel is compiled.
 
@@ -43,7 +42,7 @@ class Prepared(NamedTuple):
 
     point: Point
     encoder: Encoder | None
-    """A code without a tree has no encoder here, and its `sections` and `masks` are NULL."""
+    """A code without a tree has no encoder here, and its `sections` and `masks` hold nothing."""
     noise: Noise
     sections: Any
     masks: Any
@@ -95,7 +94,7 @@ class Device:
         code, prepared = point.code, {}
         noise = _on_device(tables.noise(point.nominal, code.alphabet, code.symbols))
         encoder = _on_device(tables.encoder(code.tree)) if code.tree else None
-        sections, masks = map(cupy.asarray, tables.section_table(point)) if code.tree else (NULL, NULL)
+        sections, masks = map(cupy.asarray, tables.section_table(point) if code.tree else np.zeros((2, 8), np.uint64))
         for key, plan in point.decoder.cuda_plans(point, stream).items():
             program = specialised(plan.program, point)
             if program not in self._kernels:
