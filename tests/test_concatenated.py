@@ -105,6 +105,11 @@ def test_more_than_two_traces_are_decoded_by_their_product():
     assert two.extrinsic != pytest.approx(gpuseq.decode(code, traces[:2], NOISY, decoder="bcjr_product").extrinsic)
 
 
+def test_bcjr_leaves_three_traces_of_a_binary_convolutional_code_to_bcjr_product():
+    job = {"code": "7,5", "blocks": 20, "p": 0.05, "traces": 3, "max_frames": 50}
+    assert counts(gpuseq.run(**job, decoder="bcjr")) == counts(gpuseq.run(**job, decoder="bcjr_product"))
+
+
 def test_a_drift_far_from_zero_is_followed():
     code, channel = Code("marker:0110/4", bits=600), Channel(0, 0.12)
     message = np.random.default_rng(0).integers(0, 2, 600)

@@ -70,7 +70,7 @@ class BlockCode(BaseCode):
         if "books" not in stored:
             return None
         cycle = tuple(tuple(tuple(map(int, word)) for word in book) for book in stored["books"])
-        return cls(stored["name"], stored["alphabet"], cycle, stored["bits"])
+        return cls(stored["name"], stored["alphabet"], cycle, int(stored["bits"]))
 
     @property
     def stored(self) -> Json:
@@ -215,6 +215,8 @@ def _codebook(file: str, alphabet: str) -> tuple[str, tuple[Book, ...]]:
             books[-1].append(_word("".join(parts), alphabet, f"{file}, line {number}"))
         elif "#" not in line:
             books.append([])
+    if not any(books):
+        raise InputError(f"{file} has no words")
     return f"codebook:{os.path.basename(file)}", tuple(tuple(book) for book in books if book)
 
 

@@ -62,7 +62,7 @@ class Concatenated(BaseCode):
         if "outer" not in stored:
             return None
         outer = stored["outer"]
-        code = Crc(outer["crc"], outer["bits"]) if "crc" in outer else Ldpc.from_stored(outer)
+        code = Crc(int(outer["crc"]), int(outer["bits"])) if "crc" in outer else Ldpc.from_stored(outer)
         return cls(code, stored_code(stored["inner"]))
 
     @property

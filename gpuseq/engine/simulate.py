@@ -40,7 +40,7 @@ def _simulate_side(point: Point, numbers: range, backend: Backend, stop: StopFla
     started = time.perf_counter()
     if (records := backend.simulate(point, numbers, stop)) is not None:
         return Batch(records, {}, time.perf_counter() - started)
-    _compile_source(point)
+    _compile_host_kernels(point, backend)
     started, chunks = time.perf_counter(), []
     for part, room in _chunks(point, len(numbers), width):
         try:
@@ -119,7 +119,9 @@ def _chunks(point: Point, count: int, width: int) -> Iterator[tuple[slice, Frame
 
 
 @lru_cache(maxsize=256)
-def _compile_source(point: Point) -> None:
+def _compile_host_kernels(point: Point, backend: Backend) -> None:
     """Draw and score no frames at all, which keeps compiling out of the measured time."""
     nothing, weigh = draw(point, range(0), tables.empty_frames(point, 0))
+    if point.decoder.takes_priors:  # posteriors and belief propagation have kernels of their own
+        decode(point, nothing, backend, StopFlag())
     score(point, nothing, weigh, StopFlag())

@@ -57,7 +57,7 @@ class Ldpc:
 
     @classmethod
     def from_stored(cls, stored: Json) -> Self:
-        return cls(stored["name"], CheckMatrix.from_stored(stored["matrix"]), stored["bits"])
+        return cls(stored["name"], CheckMatrix.from_stored(stored["matrix"]), int(stored["bits"]))
 
     @property
     def stored(self) -> Json:

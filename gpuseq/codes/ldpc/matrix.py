@@ -37,7 +37,7 @@ class CheckMatrix:
             tuple((int(symbol), int(factor, 16)) for symbol, factor in zip(symbols, factors, strict=True))
             for symbols, factors in rows
         )
-        return cls(stored["field_size"], stored["symbols"], checks)
+        return cls(int(stored["field_size"]), int(stored["symbols"]), checks)
 
     @property
     def stored(self) -> Json:

@@ -24,6 +24,14 @@ class Bcjr(WithRounds, TrellisDecoder):
         is_plain = code.inner.books is None and code.alphabet == "bits" and not code.exchanges_priors
         return self if is_plain else self.with_priors()
 
+    def settled(self, point: Point) -> Any:
+        """Leave more traces than can be decoded jointly to `bcjr_product`, whose name the results then have."""
+        from gpuseq.decoders.bcjr_product import BcjrProduct
+
+        if self.most_traces < point.traces <= BcjrProduct.most_traces:
+            return BcjrProduct(**vars(self)).settled(point)
+        return super().settled(point)
+
     def cpu_kernel(self, point: Point) -> Decode:
         from gpuseq.decoders.bcjr import cpu
 
