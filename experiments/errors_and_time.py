@@ -25,7 +25,7 @@ def main(results_file, figure_file):
     for (length, curves), (errors, times) in zip(sorted(columns.items()), panels, strict=True):
         for marker, (label, results) in zip("osv^Dxp*", sorted(curves.items()), strict=False):
             rate = "fer_bound" if results[0].fer is None else "fer"
-            seen = [result for result in results if getattr(result, rate)]
+            seen = [result for result in results if getattr(result, rate) * result.frames > 0.5]
             values = [getattr(result, rate) for result in seen]
             [line] = errors.semilogy([result.p_ins for result in seen], values, marker=marker, label=label)
             if rate == "fer":
@@ -36,7 +36,13 @@ def main(results_file, figure_file):
                 times.semilogy([result.p_ins for result in results], milliseconds, marker=marker, c=line.get_color())
         errors.set(title=f"{results[0].bits:,} bits in {length:,}", ylabel="frame error rate", ylim=(3e-4, 1.5))
         times.set(xlabel="Pi = Pd", ylabel="milliseconds a frame")
-        errors.legend(fontsize="small", loc="lower right")
+        times.legend(
+            *errors.get_legend_handles_labels(),
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.18),
+            ncols=2,
+            fontsize="small",
+        )
     figure.savefig(figure_file, dpi=100)
 
 
