@@ -23,7 +23,9 @@ def main(results_file, figure_file):
     figure = Figure(figsize=(max(4.5 * len(columns), 6.5), 7), layout="constrained")
     panels = figure.subplots(2, len(columns), sharex="col", squeeze=False).T
     for (length, curves), (errors, times) in zip(sorted(columns.items()), panels, strict=True):
-        for marker, (label, results) in zip("osv^Dxp*", sorted(curves.items()), strict=False):
+        for marker, (label, results) in zip(
+            "osv^Dxp*", sorted(curves.items(), key=lambda curve: ("round" in curve[0], curve[0])), strict=False
+        ):
             rate = "fer_bound" if results[0].fer is None else "fer"
             seen = [result for result in results if getattr(result, rate) * result.frames > 0.5]
             values = [getattr(result, rate) for result in seen]
@@ -35,6 +37,7 @@ def main(results_file, figure_file):
                 milliseconds = [1000 / result.frames_per_s for result in results]
                 times.semilogy([result.p_ins for result in results], milliseconds, marker=marker, c=line.get_color())
         errors.set(title=f"{results[0].bits:,} bits in {length:,}", ylabel="frame error rate", ylim=(3e-4, 1.5))
+        times.locator_params("x", nbins=5)
         times.set(xlabel="Pi = Pd", ylabel="milliseconds a frame")
         times.legend(
             *errors.get_legend_handles_labels(),
