@@ -5,56 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuseq.frames import channel, lattice, score, tables
+from gpuseq.frames import channel, lanes, lattice, score, tables
 from gpuseq.frames import codewords as source
-from gpuseq.frames.bits import Word, clear
+from gpuseq.frames.bits import Word
 from gpuseq.frames.packing import pack, packed_bits_of, unpack, words_for
-from gpuseq.frames.philox import FIRST_TRACE_STREAM, random_pair
+from gpuseq.frames.word_encoder import ALL_ZERO, word_encoder
 from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
 from gpuseq.model.code import BaseCode
-from gpuseq.model.layout import ABSENT, RECORDED, Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.model.layout import RECORDED, Encoder, Frames, Lattice, Noise
 from gpuseq.model.point import Point
 from gpuseq.model.source import ChannelError
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 from gpuseq.support.simd import is_set, pointer
 from gpuseq.support.stop_flag import StopFlag
-
-EVENTS = 8  # of a trace, that are drawn at once
-
-
-@kernel
-def draw_frames(draws: Draws, encoder: Encoder, frames: Frames) -> None:
-    for slot in range(len(frames.message)):
-        source.draw_frame(draws, encoder, frames, slot, slot)
-
-
-def draw_traces(draws: Draws, noise: Noise, frames: Frames) -> None:
-    _draw_traces(draws, noise, frames, np.empty((2, EVENTS), np.uint64), np.empty((3, EVENTS), np.int64))
-
-
-@kernel
-def _draw_traces(draws: Draws, noise: Noise, frames: Frames, words: Array, events: Array) -> None:
-    """Do as channel.draw_trace, but draw several events ahead: they are independent, so their work overlaps."""
-    for slot in range(len(frames.message)):
-        frame, sent = draws.first_frame + slot * draws.frame_step, frames.sent[slot]
-        for trace in range(frames.lengths.shape[1]):
-            if frames.lengths[slot, trace] == ABSENT:
-                continue
-            received, used, length, first = frames.traces[slot, trace], 0, 0, 0
-            clear(received)
-            while used < noise.symbols:
-                for at in range(words.shape[1]):
-                    words[0, at], words[1, at] = random_pair(draws.key, frame, FIRST_TRACE_STREAM + trace, first + at)
-                for at in range(words.shape[1]):
-                    events[0, at], events[1, at], events[2, at] = channel.event_of(noise, words[0, at], words[1, at])
-                for at in range(words.shape[1]):
-                    event = events[0, at], events[1, at], events[2, at]
-                    used, length = channel.apply_event(noise, event, sent, used, received, length)
-                    if used == noise.symbols:
-                        break
-                first += words.shape[1]
-            frames.lengths[slot, trace] = min(length, 2**31 - 1)
 
 
 @kernel
@@ -112,12 +76,12 @@ def draw_codewords(point: Point, numbers: range, frames: Frames, sent_is_given: 
         frames.offset[:] = tables.fixed_offset(point)
     if sent_is_given:
         draws = draws._replace(offset=RECORDED)
+    sizes = lanes.Sizes(code.message_bits, code.symbols, packed_bits)
     if code.tree is not None:
-        draw_frames(draws, tables.encoder(code.tree), frames)
+        lanes.draw_frames(draws, word_encoder(code.tree), sizes, frames)
         return
     # The kernel encodes by a tree. Without one, it draws for the all-zero codeword, and the true one is added here.
-    no_patterns = np.zeros((0, 16, 1), np.uint64), np.zeros(0, np.int64)
-    draw_frames(draws, Encoder(*no_patterns, code.message_bits, code.symbols, packed_bits), frames)
+    lanes.draw_frames(draws, ALL_ZERO, sizes, frames)
     words = encode(code, unpack(frames.message, 1, code.message_bits))
     target, added = (frames.offset, -words) if sent_is_given else (frames.sent, words)
     symbols = (unpack(target, packed_bits, code.symbols) + added) % 2**code.symbol_bits

@@ -61,9 +61,9 @@ class Memoryless(SimulatedChannel):
         return stored_form(self.channel)
 
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
-        from gpuseq.frames import cpu, tables
+        from gpuseq.frames import lanes, tables
 
-        cpu.draw_traces(draws, tables.noise(self.channel, alphabet, symbols), frames)
+        lanes.draw_traces(draws, tables.noise(self.channel, alphabet, symbols), frames)
 
     def channel_errors(self, point: Point, frame: int, traces: int) -> list[list[ChannelError]]:
         from gpuseq.frames import cpu

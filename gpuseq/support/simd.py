@@ -370,7 +370,9 @@ def largest(_: Any, vector: Any) -> Any:
 
 @_operation
 def total(_: Any, vector: Any) -> Any:
-    """Return the sum of float lanes."""
+    """Return the sum of the lanes."""
+    if not _is_float(vector):
+        return _emit(vector.dtype(vector), lambda builder, v: _call(builder, "vector.reduce.add", v.type.element, v))
     return _emit(vector.dtype(vector), lambda builder, value: _fold(builder, value, ir.IRBuilder.fadd))
 
 
@@ -386,7 +388,8 @@ def _define(function: Callable[..., Any], on_integers: str, on_floats: str, comp
 
     def generate(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (left, right), (first, second) = signature.args, arguments
-        method = getattr(builder, on_floats if _is_float(left) else on_integers)
+        name = on_floats if _is_float(left) else on_integers
+        method = getattr(builder, "lshr" if name == "ashr" and left.dtype == types.uint64 else name)
         operands = first, second if isinstance(right, VectorType) else _spread(builder, second, left.lanes)
         return method(comparison, *operands) if comparison else method(*operands)
 

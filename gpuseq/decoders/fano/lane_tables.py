@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.decoders.fano import Fano
+from gpuseq.decoders.fano.leap_tables import LeapTables, leap_tables, no_leaps
 from gpuseq.decoders.fano.tables import TAG_BITS, fano_tails
 from gpuseq.decoders.paths import aligned
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
+from gpuseq.frames.word_encoder import WordEncoder, word_encoder
 from gpuseq.model.code import Tree
 from gpuseq.model.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
@@ -47,9 +49,11 @@ class LaneTables(NamedTuple):
     max_ins: int
     delta: int
     max_steps: int
+    leaps: LeapTables
+    encoder: WordEncoder
 
 
-def lane_tables(point: Point) -> LaneTables | None:
+def lane_tables(point: Point, leaping: bool = True) -> LaneTables | None:
     """Build the tables of the vector kernel, or return None if it cannot take the point.
 
     It takes one input and at most four generators, punctured or not, with λ up to 8 for one trace, or 7 for two or
@@ -72,7 +76,7 @@ def lane_tables(point: Point) -> LaneTables | None:
     if traces > 1 and _largest_term(metrics, tails, max_del, max_ins) >= LARGEST_TERM:
         return None
 
-    tags = _tags(traces)
+    tags, leaps = _tags(traces), leap_tables(point, metrics, tails) if leaping else no_leaps()
     metrics = np.pad(metrics, ((0, 0), (0, CHANGES - metrics.shape[1])), constant_values=IMPOSSIBLE) << TAG_BITS
     rows, shapes, first_row = [], {}, 0
     for kind, size in zip(kinds, sizes, strict=True):
@@ -99,6 +103,8 @@ def lane_tables(point: Point) -> LaneTables | None:
         max_ins,
         tables.threshold_step(Fano.of(point).delta),
         Fano.of(point).max_steps,
+        leaps,
+        word_encoder(code),
     )
 
 

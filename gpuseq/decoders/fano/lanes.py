@@ -3,16 +3,19 @@ three traces. Its results are those of general.py.
 
 A move of the search is a chain of dependent loads that ends in a decision no processor can predict. Here sixteen
 searches make one move together, each its own, without a branch. A search keeps only its current node; the path is a
-stack of the keys that led there, and a step back is a step forward undone.
+stack of the keys that led there, and a step back is a step forward undone. A search that finds a
+clean stretch ahead leaps over it on its own, between two moves (leaps.py).
 """
 
 import numpy as np
 
+from gpuseq.decoders.fano.lane_state import (BOUND, CLEAN, DEPTH, DRIFT, ENTRY, EXPECTED_BIT, GROUP, HINT_BIT, KEYS, LANES, LAST_KEY, MOVING, NEW, OFFSET_BIT, OLD, ROW, SLACK, SLOT, STACK, STEPS_LEFT, TAIL, TAIL_COLUMN, THRESHOLD, TOP_OF_STACK, TRACE_BIT, UNTRIED, input_bit_of)
+from gpuseq.decoders.fano.leap_tables import SHORTEST_LEAP
+from gpuseq.decoders.fano.leaps import hint_words, leap, take_hint
 from gpuseq.decoders.fano.lane_tables import (
     CHANGE_BITS,
     CHANGES,
     IMPOSSIBLE_TERM,
-    MOST_TRACES,
     OUTPUTS,
     ROW_SHIFT,
     WIDTH_SHIFT,
@@ -20,7 +23,7 @@ from gpuseq.decoders.fano.lane_tables import (
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
 from gpuseq.decoders.paths import aligned, write_outcome
-from gpuseq.frames.bits import Word, low_bits, merge_word
+from gpuseq.frames.bits import Word, low_bits
 from gpuseq.frames.tables import LOWEST_THRESHOLD
 from gpuseq.model.layout import Frames
 from gpuseq.support import simd
@@ -28,29 +31,23 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load, maximum, moved, pointer, store, where
 
-LANES = 16
 GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic
 LONG_FRAME, LOOKAHEAD = 600, 4  # blocks from which the tail table outgrows the cache, and its rows to fetch ahead
-UNTRIED = 2**28  # above every key
 TOP = -(2**31)
-
-# Where each vector of a group's state starts. SLACK is the node's metric less the threshold; OLD and NEW are the halves
-# of the register; BOUND, TOP_OF_STACK, ENTRY, ROW and TAIL pass from one stage of a move to the next.
-(
-    DEPTH, SLACK, THRESHOLD, LAST_KEY, OLD, NEW, STEPS_LEFT,
-    OFFSET_BIT, STACK, SLOT, MOVING, BOUND, TOP_OF_STACK, ENTRY,
-) = range(0, 14 * LANES, LANES)  # fmt: skip
-# These have a vector for each trace.
-DRIFT, TRACE_BIT, TAIL_COLUMN, ROW, TAIL, KEYS = range(ENTRY + LANES, ENTRY + 19 * LANES, MOST_TRACES * LANES)
-GROUP = KEYS + LANES * LANES
+GATHERED = 25  # bits of a string that `_bits_at` is sure to give
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
-    stacks = np.zeros((GROUPS * LANES, len(tables.tails) + LANES + 1), np.int32)
+    stacks = np.zeros((GROUPS * LANES, len(tables.tails) + 64), np.int32)
     state = aligned(np.zeros((GROUPS, GROUP), np.int32))
     state[:, STACK : STACK + LANES] = np.arange(0, stacks.size, stacks.shape[1]).reshape(GROUPS, LANES)
     state[:, TAIL_COLUMN:ROW] = tables.tails.shape[1] // 2
-    _decode(tables, frames, stacks, state, stop)
+    words, before_expected = hint_words(tables, frames)
+    hints = np.zeros((GROUPS * LANES, words), np.uint64)
+    rows = np.arange(0, hints.size, words).reshape(GROUPS, LANES)
+    state[:, HINT_BIT : HINT_BIT + LANES] = 64 * (rows + 1)
+    state[:, EXPECTED_BIT : EXPECTED_BIT + LANES] = 64 * (rows + before_expected)
+    _decode(tables, frames, stacks, hints, state, stop)
 
 
 @inline
@@ -59,19 +56,16 @@ def _bits_at(words: Pointer, position: Vector) -> Vector:
 
 
 @inline
-def _input_bit(tables: Tables) -> int:
-    """Return where a key has its input. The metric is above it."""
-    return CHANGE_BITS * len(tables.traces)
-
-
-@inline
 def _change(tables: Tables, key: Vector, trace: int) -> Vector:
     return (((key ^ -1) >> (CHANGE_BITS * trace)) & (CHANGES - 1)) - tables.max_del
 
 
 @inline
-def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
-    """Find, for each node and trace, the row of the branch table and the place in the tail table."""
+def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> None:
+    """Find, for each node and trace, the row of the branch table and the place in the tail table.
+
+    CLEAN marks the searches whose traces all go on as the hint does, for long enough that a leap is worth trying.
+    """
     depth, old, new = load(group, DEPTH, LANES), load(group, OLD, LANES), load(group, NEW, LANES)
     masks, zero = pointer(tables.masks), filled(depth, 0)
     sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, zero
@@ -85,11 +79,18 @@ def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
     block = block ^ _bits_at(pointer(frames.offset), load(group, OFFSET_BIT, LANES) + sent)
     first_row = first_row + (block & (((zero + 1) << width) - 1))
     window = ((zero + 1) << (width + tables.max_ins)) - 1
+    expected, differences = zero, zero
+    if len(tables.leaps.reach):
+        expected = _bits_at(hints, load(group, EXPECTED_BIT, LANES) + sent)
     for at in range(0, LANES * len(tables.traces), LANES):
         drift = load(group, DRIFT + at, LANES)
         received = _bits_at(pointer(frames.traces), load(group, TRACE_BIT + at, LANES) + sent + drift)
+        differences = differences | (received ^ expected)
         store(group, ROW + at, (first_row + ((received & window) << width)) * LANES)
         store(group, TAIL + at, depth * tables.tails.shape[1] + load(group, TAIL_COLUMN + at, LANES) + drift)
+    if len(tables.leaps.reach):
+        compared = (1 << min(SHORTEST_LEAP * tables.width, GATHERED)) - 1
+        group[CLEAN] = lane_bits((differences & compared) == 0)
     store(group, TOP_OF_STACK, load(group, STACK, LANES) + depth)
     store(group, BOUND, load(group, LAST_KEY, LANES) ^ TOP)
 
@@ -102,7 +103,7 @@ def _terms(tables: Tables, search: Pointer, trace: int) -> Vector:
     terms = load(pointer(tables.rows), search[ROW + LANES * trace], LANES) + ahead
     if len(tables.traces) == 1:
         return terms
-    terms = maximum(terms, filled(terms, IMPOSSIBLE_TERM << TAG_BITS)) << (_input_bit(tables) + 1 - TAG_BITS)
+    terms = maximum(terms, filled(terms, IMPOSSIBLE_TERM << TAG_BITS)) << (input_bit_of(tables) + 1 - TAG_BITS)
     return terms + load(pointer(tables.tags), LANES * trace, LANES)
 
 
@@ -145,7 +146,7 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
     """Go forward, go back, or lower the threshold. Returns a bit for each lane whose search has ended."""
     depth, slack, last = load(group, DEPTH, LANES), load(group, SLACK, LANES), load(group, LAST_KEY, LANES)
     old, new, moving = load(group, OLD, LANES), load(group, NEW, LANES), load(group, MOVING, LANES) == 1
-    zero, untried, input_bit = filled(depth, 0), filled(depth, UNTRIED), _input_bit(tables)
+    zero, untried, input_bit = filled(depth, 0), filled(depth, UNTRIED), input_bit_of(tables)
 
     key = simd.largest_of_each(moved(group, KEYS)) + load(group, BOUND, LANES)
     ahead_slack, is_zero = slack + (key >> (input_bit + 1)), ((key >> input_bit) & 1) == 1
@@ -185,18 +186,24 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
     store(group, ENTRY, (key << 1) | (old & 1))
     for lane in range(LANES):  # pushed whether or not the search goes there: nothing above the top is in use
         stacks[group[TOP_OF_STACK + lane] + 1] = group[ENTRY + lane]
+    group[CLEAN] &= lane_bits(forward)
     ended = (depth == len(tables.tails) - 1) | (steps_left == 0) | (threshold < LOWEST_THRESHOLD)
     return int(lane_bits(moving & ended))
 
 
 @inline
-def _write_path(tables: Tables, stack: Pointer, depth: int, steps: int, frames: Frames, slot: int) -> None:
-    known = min(depth, tables.blocks)
-    write_outcome(frames, slot, known, steps, depth == len(tables.tails) - 1)
-    decoded = frames.decoded[slot]
-    for first in range(0, known, LANES):
-        ones = lane_bits((load(stack, first + 1, LANES) & (2 << _input_bit(tables))) == 0)
-        merge_word(decoded, first, Word(ones) & low_bits(known - first))
+def _write_path(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer, leapt: int) -> None:
+    """Store the outcome of a search whose path is its stack, and then so many blocks of the hint."""
+    slot, depth, stack = search[SLOT], search[DEPTH] + leapt, moved(stacks, search[STACK])
+    known, stacked = min(depth, tables.blocks), min(search[DEPTH], tables.blocks)
+    write_outcome(frames, slot, known, tables.max_steps - search[STEPS_LEFT] + leapt, depth == len(tables.tails) - 1)
+    decoded, hint = pointer(frames.decoded[slot]), moved(hints, search[HINT_BIT] >> 6)
+    for first in range(0, known, 64):
+        ones, from_stack = 0, low_bits(stacked - first)
+        if first < stacked:
+            for at in range(0, 64, LANES):
+                ones |= lane_bits((load(stack, first + at + 1, LANES) & (2 << input_bit_of(tables))) == 0) << at
+        decoded[first >> 6] = ((Word(ones) & from_stack) | (hint[first >> 6] & ~from_stack)) & low_bits(known - first)
 
 
 @inline
@@ -222,13 +229,37 @@ def _begin(tables: Tables, frames: Frames, search: Pointer, slot: int) -> int:
     return slot
 
 
+@inline
+def _attend(
+    tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer, ended: bool, slot: int
+) -> int:
+    """Serve a lane whose search has ended or may leap, until it has a move to make. Returns the next unused slot.
+
+    A frame without channel errors is one leap from its root to its end, so it never takes part in a move.
+    """
+    while True:
+        if search[MOVING]:
+            leapt = 0 if ended else leap(tables, frames, hints, stacks, search)
+            if not (ended or leapt):
+                return slot
+            _write_path(tables, frames, hints, stacks, search, leapt)
+        slot, ended = _begin(tables, frames, search, slot), False
+        if not (search[MOVING] and len(tables.leaps.reach)):
+            return slot
+        take_hint(tables, frames, hints, search, search[SLOT])
+
+
 @kernel
-def _decode(tables: Tables, frames: Frames, paths: Array, state: Array, stop: Array) -> None:
-    stacks, groups = pointer(paths), pointer(state)
-    slot = 0
-    for lane in range(GROUPS * LANES):
-        slot = _begin(tables, frames, moved(groups, lane // LANES * GROUP + lane % LANES), slot)
+def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, state: Array, stop: Array) -> None:
+    stacks, hints, groups = pointer(paths), pointer(hint_rows), pointer(state)
+    slot, ended = 0, 2**(GROUPS * LANES) - 1  # `ended` and `waiting` have a bit for each lane of each group
+    waiting = ended
     while not simd.is_set(pointer(stop)):
+        while waiting:
+            lane = simd.lowest_bit(waiting)
+            waiting &= waiting - 1
+            search = moved(groups, lane // LANES * GROUP + lane % LANES)
+            slot = _attend(tables, frames, hints, stacks, search, ended >> lane & 1 == 1, slot)
         first, end = 0, GROUPS * GROUP
         if slot == len(frames.lengths):  # the last searches: leave out groups that have run dry
             while first < end and not simd.largest(load(groups, first + MOVING, LANES)):
@@ -238,14 +269,10 @@ def _decode(tables: Tables, frames: Frames, paths: Array, state: Array, stop: Ar
             if first == end:
                 return
         for start in range(first, end, GROUP):
-            _locate(tables, frames, moved(groups, start))
+            _locate(tables, frames, hints, moved(groups, start))
         for start in range(first, end, GROUP):
             _list_keys(tables, stacks, moved(groups, start))
+        ended = 0
         for start in range(first, end, GROUP):
-            ended = _move(tables, stacks, moved(groups, start))
-            while ended:
-                search = moved(groups, start + simd.lowest_bit(ended))
-                ended &= ended - 1
-                steps = tables.max_steps - search[STEPS_LEFT]
-                _write_path(tables, moved(stacks, search[STACK]), search[DEPTH], steps, frames, search[SLOT])
-                slot = _begin(tables, frames, search, slot)
+            ended |= _move(tables, stacks, moved(groups, start)) << start // GROUP * LANES
+            waiting |= ended | groups[start + CLEAN] << start // GROUP * LANES

@@ -1,0 +1,135 @@
+"""One search of the vector kernel takes a whole clean stretch in one move (docs/method.md, "Leaps").
+
+The hint is whatever `Frames.message` holds. It is encoded here, so no hint can change a result. Each lane has a row of
+`hints`: a word of zeros, which is the register before the first block, then the hint, then the bits that it sends.
+"""
+
+import numpy as np
+
+from gpuseq.decoders.fano.lane_state import (
+    DEPTH,
+    DRIFT,
+    EXPECTED_BIT,
+    HINT_BIT,
+    LANES,
+    LAST_KEY,
+    NEW,
+    OLD,
+    SLACK,
+    STACK,
+    STEPS_LEFT,
+    TAIL_COLUMN,
+    THRESHOLD,
+    TRACE_BIT,
+    UNTRIED,
+    input_bit_of,
+)
+from gpuseq.decoders.fano.lane_tables import CHANGE_BITS, CHANGES
+from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
+from gpuseq.decoders.fano.leap_tables import EXCESS_BITS
+from gpuseq.frames.bits import Word, low_bits
+from gpuseq.frames.word_encoder import encode_words
+from gpuseq.model.layout import Frames
+from gpuseq.support import simd
+from gpuseq.support.jit import inline
+from gpuseq.support.simd import Pointer, bits_at, filled, load, moved, pointer, store, where
+from gpuseq.theory.exact import UNIT
+
+CHUNK = 8  # blocks that are pushed at once; their bits fit one 32-bit lane
+COMPARED = 56  # bits in one round
+COUNTING = np.arange(CHUNK, dtype=np.int32)
+
+
+def hint_words(tables: Tables, frames: Frames) -> tuple[int, int]:
+    """Return the words of a row of `hints`, and how many of them come before the bits that the hint sends."""
+    before = 1 + (len(tables.tails) + 63) // 64 + 1
+    return before + frames.offset.shape[1], before
+
+
+@inline
+def take_hint(tables: Tables, frames: Frames, hints: Pointer, search: Pointer, slot: int) -> None:
+    """Fill a search's row of `hints` from a frame."""
+    hint, expected = moved(hints, search[HINT_BIT] >> 6), moved(hints, search[EXPECTED_BIT] >> 6)
+    message, offset = pointer(frames.message[slot]), pointer(frames.offset[slot])
+    encode_words(tables.encoder, message, expected, frames.offset.shape[1])
+    for word in range(frames.offset.shape[1]):
+        expected[word] ^= offset[word]
+    whole = tables.blocks >> 6
+    for word in range(whole):
+        hint[word] = message[word]
+    hint[whole] = message[whole] & low_bits(tables.blocks & 63)
+
+
+@inline
+def _hint_register(hints: Pointer, search: Pointer, depth: int) -> tuple[int, int]:
+    """Return the older and the newer half of the hint's register at a depth."""
+    end = search[HINT_BIT] + depth
+    return np.int32(bits_at(hints, end - 64)), np.int32(bits_at(hints, end - 32))  # type: ignore[return-value]
+
+
+@inline
+def _stretch(tables: Tables, frames: Frames, hints: Pointer, search: Pointer) -> int:
+    """Count the blocks that the search is sure to walk next along the hint, without a step back."""
+    leaps, depth, blocks = tables.leaps, search[DEPTH], search[STEPS_LEFT]
+    old, new = _hint_register(hints, search, depth)
+    if (search[LAST_KEY] != UNTRIED) | (search[OLD] != old) | (search[NEW] != new):
+        return 0
+    for at in range(0, LANES * len(tables.traces), LANES):
+        column = search[TAIL_COLUMN + at] + search[DRIFT + at]
+        blocks = min(blocks, pointer(leaps.reach)[column * leaps.reach.shape[1] + depth])
+    symbol, end = np.int64(pointer(leaps.starts)[depth]), pointer(leaps.starts)[depth + blocks]
+    while symbol < end:
+        expected, differences = bits_at(hints, search[EXPECTED_BIT] + symbol), 0
+        for at in range(0, LANES * len(tables.traces), LANES):
+            received = bits_at(pointer(frames.traces), search[TRACE_BIT + at] + search[DRIFT + at] + symbol)
+            differences |= received ^ expected
+        if differences & (1 << COMPARED) - 1:
+            return int(pointer(leaps.blocks_before)[min(symbol + simd.lowest_bit(differences), end)] - depth)
+        symbol += COMPARED
+    return int(blocks)
+
+
+@inline
+def _push(tables: Tables, hints: Pointer, stack: Pointer, search: Pointer, blocks: int) -> int:
+    """Write the stack entries of a stretch, as single moves would have. Returns what the stretch adds to the metric."""
+    leaps, first, counting = tables.leaps, search[DEPTH], load(pointer(COUNTING), 0, CHUNK)
+    zero, input_bit, unchanged = filled(counting, 0), input_bit_of(tables), 0
+    for trace in range(len(tables.traces)):
+        unchanged |= (CHANGES - 1 - tables.max_del) << CHANGE_BITS * trace
+    total = zero
+    for depth in range(first, first + blocks, CHUNK):
+        branches = zero - UNIT
+        for at in range(0, LANES * len(tables.traces), LANES):
+            column = search[TAIL_COLUMN + at] + search[DRIFT + at]
+            branches = branches + load(pointer(leaps.gains), column * leaps.gains.shape[1] + depth, CHUNK)
+        if leaps.has_excess:
+            start, starts = pointer(leaps.starts)[depth], load(pointer(leaps.starts), depth, CHUNK)
+            widths = load(pointer(leaps.starts), depth + 1, CHUNK) - starts
+            values = filled(zero, bits_at(hints, search[EXPECTED_BIT] + start)) >> (starts - start)
+            excess = load(pointer(leaps.excess), depth, CHUNK) >> (values & (((zero + 1) << widths) - 1)) * EXCESS_BITS
+            branches = branches + (excess & 2**EXCESS_BITS - 1) * len(tables.traces)
+        is_zero = (filled(zero, ~bits_at(hints, search[HINT_BIT] + depth)) >> counting) & 1
+        leaving = (filled(zero, bits_at(hints, search[HINT_BIT] + depth - 64)) >> counting) & 1
+        store(stack, depth + 1, (branches << input_bit + 2) | (is_zero << input_bit + 1) | leaving | unchanged << 1)
+        total = total + where(counting < first + blocks - depth, branches, zero)
+    return int(simd.total(total))
+
+
+@inline
+def leap(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer) -> int:
+    """Take the clean stretch that lies ahead of a search, if there is one.
+
+    If the search ends with that stretch, no stack is needed for it. Then the search stays where it is, and the number of
+    blocks is returned. Otherwise this returns 0.
+    """
+    blocks = _stretch(tables, frames, hints, search)
+    depth = search[DEPTH] + blocks
+    if blocks == 0 or blocks == search[STEPS_LEFT] or depth == len(tables.tails) - 1:
+        return blocks
+    slack = search[SLACK] + _push(tables, hints, moved(stacks, search[STACK]), search, blocks)
+    # The metric never falls along the stretch, so either all of its nodes are first visits, or none is.
+    rise = simd.choose(search[SLACK] < tables.delta, slack - np.uint32(slack) % np.uint32(tables.delta), 0)
+    search[SLACK], search[THRESHOLD] = slack - rise, search[THRESHOLD] + rise
+    search[OLD], search[NEW] = _hint_register(hints, search, depth)
+    search[DEPTH], search[STEPS_LEFT] = depth, search[STEPS_LEFT] - blocks
+    return 0
