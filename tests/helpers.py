@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from gpuseq.backends.cpu import CpuBackend
@@ -38,6 +39,19 @@ def tally_of(records, frames, values=None):
 
 def drawn(point, count):
     return draw(point, range(count), tables.empty_frames(point, count))[0]
+
+
+def _random_words(frames, seed):
+    return np.random.default_rng(seed).integers(2**64, size=frames.message.shape, dtype=np.uint64)
+
+
+# Hints for Fano's leaps, from a decoded batch. The last two also have stray bits past the end of the message.
+HINTS = {
+    "true": lambda frames: frames.message,
+    "decoded": lambda frames: frames.decoded,
+    "wrong": lambda frames: frames.message ^ np.bitwise_and.reduce([_random_words(frames, seed) for seed in range(7)]),
+    "random": lambda frames: _random_words(frames, 0),
+}
 
 
 def decoded_frames(point, count):

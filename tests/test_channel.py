@@ -8,8 +8,13 @@ from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
+from gpuseq.frames import tables
+from gpuseq.frames.channel import draw_trace
+from gpuseq.frames.codewords import draw_frame
 from gpuseq.frames.philox import random_pair
+from gpuseq.model.layout import ABSENT
 from gpuseq.settings.points import point_of
+from gpuseq.support.jit import kernel
 from gpuseq.theory.tails import tail_probabilities
 from tests import reference
 from tests.helpers import decoded_frames, drawn
@@ -83,3 +88,35 @@ def test_the_default_window_loses_almost_no_frames_and_is_not_wasteful(channel):
     drift = np.abs(np.arange(len(law)) - len(law) // 2)
     assert math.isclose(law.sum(), 1, rel_tol=1e-9)
     assert law[drift > window].sum() < 1e-12 < law[drift > 0.7 * window - 2].sum()
+
+
+@kernel
+def draw_one_by_one(draws, encoder, noise, frames):
+    for slot in range(len(frames.message)):
+        draw_frame(draws, encoder, frames, slot, slot)
+        for trace in range(frames.lengths.shape[1]):
+            draw_trace(draws, noise, frames, slot, slot, trace)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        Code("CC2"),
+        Code("171,133", 64, "101,110"),
+        Code("CC1", 200, alphabet="dna"),
+        Code("random:1", bits=1100, length=2200),  # so many different words that its encoder has narrow digits
+    ],
+)
+@pytest.mark.parametrize("channel", [Channel(), Channel(0.001, 0.002, 0.001), Channel(0.3, 0.02, 0.1)])
+@pytest.mark.parametrize("offset", ["random", "none"])
+def test_a_batch_equals_its_frames_drawn_one_by_one(code, channel, offset):
+    """The window is narrow, so the last channel's traces are cut short."""
+    point = point_of(code, channel, 2, Decoder("summed", max_drift=4), offset)
+    numbers = range(2**32 - 100, 2**32 + 125, 3)
+    ours, theirs = (tables.empty_frames(point, len(numbers)) for _ in range(2))
+    ours.lengths[::5, 1] = theirs.lengths[::5, 1] = ABSENT
+    point.source.draw(point, numbers, ours)
+    noise = tables.noise(channel, code.alphabet, code.symbols)
+    draw_one_by_one(tables.draws(point, numbers), tables.encoder(code), noise, theirs)
+    for name in ("message", "offset", "sent", "traces", "lengths"):
+        assert np.array_equal(getattr(ours, name), getattr(theirs, name)), name

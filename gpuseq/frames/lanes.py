@@ -73,7 +73,7 @@ def _draw_frames(draws: Draws, encoder: WordEncoder, sizes: Sizes, frames: Frame
         for slot in range(first, end):
             work[NUMBER + slot - first] = draws.first_frame + slot * draws.frame_step
         _draw_bits(draws.key, MESSAGE_STREAM, sizes.message_bits, ALL, work, frames.message[first:end])
-        if draws.offset != RECORDED and draws.offset != FIXED_OFFSET:  # noqa: PLR1714
+        if draws.offset != RECORDED and draws.offset != FIXED_OFFSET:
             mask = ALL if packed_bits == 1 else LETTERS
             _draw_bits(draws.key, OFFSET_STREAM, offset_bits, mask, work, frames.offset[first:end])
         encoded = frames.offset if draws.offset == RECORDED else frames.sent

@@ -9,14 +9,18 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 Vector: TypeAlias = Any
 Pointer: TypeAlias = Any
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+MASKED_LANES = 16 if "+avx512f" in _FEATURES else 8
+"""The lanes of 32 bits for code with many conditions. Without AVX-512's mask registers, the compiler packs and unpacks
+every condition of sixteen lanes, which costs more than running the code twice."""
 
 
 class VectorType(types.Type):  # type: ignore[misc]
@@ -237,12 +241,6 @@ def as_bytes(_: Any, base: Any) -> Any:
 
 
 @_operation
-def odd_ones(_: Any, vector: Any) -> Any:
-    """Return the parity of each lane: 0 or 1."""
-    return _emit(vector(vector), lambda builder, v: builder.and_(_call(builder, "ctpop", v.type, v), v.type(1)))
-
-
-@_operation
 def quotient(_: Any, vector: Any, divisor: Any) -> Any:
     """Divide integer lanes from 0 to 2^24, which float32 does exactly."""
 
@@ -256,13 +254,18 @@ def quotient(_: Any, vector: Any, divisor: Any) -> Any:
 
 @_operation
 def largest_of_each(_: Any, base: Any) -> Any:
-    """Put the largest of base[16·i] to base[16·i + 15] in lane i: fifteen merges in place of sixteen reductions."""
+    """Put the largest of base[16·i] to base[16·i + 15] in lane i of MASKED_LANES, by merging the rows in pairs."""
+    lanes = MASKED_LANES
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        vectors = [builder.load(_address(builder, arguments[0], _I64(16 * i), kind), align=4) for i in range(16)]
-        for bit in (8, 4, 2, 1):  # lanes with `bit` clear go on with the first vector, the others with the second
-            order = [lane + 16 * bool(lane & bit) for lane in range(16)]
+        vectors = [
+            builder.load(_address(builder, arguments[0], _I64(i), kind), align=4) for i in range(0, 16 * lanes, lanes)
+        ]
+        if lanes == 8:
+            vectors = [_larger(builder, *halves) for halves in zip(vectors[::2], vectors[1::2], strict=True)]
+        for bit in (8, 4, 2, 1)[lanes == 8 :]:  # lanes with `bit` clear go on with the first vector, others the second
+            order = [lane + lanes * bool(lane & bit) for lane in range(lanes)]
             pairs = zip(vectors[:bit], vectors[bit:], strict=True)
             vectors = [
                 _larger(builder, _shuffle(builder, *pair, order), _shuffle(builder, *pair, [i ^ bit for i in order]))
@@ -270,7 +273,7 @@ def largest_of_each(_: Any, base: Any) -> Any:
             ]
         return vectors[0]
 
-    return VectorType(base.dtype, 16)(base), generate
+    return VectorType(base.dtype, lanes)(base), generate
 
 
 @_operation

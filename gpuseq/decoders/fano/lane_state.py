@@ -7,11 +7,11 @@ LANES = 16
 UNTRIED = 2**28  # above every key
 
 # Where each vector of a group's state starts. SLACK is the node's metric less the threshold; OLD and NEW are the halves
-# of the register; HINT_BIT and EXPECTED_BIT say where the search's hint is; CLEAN, BOUND, TOP_OF_STACK, ENTRY, ROW and
-# TAIL pass from one stage of a move to the next.
+# of the register; HINT_BIT and EXPECTED_BIT say where the search's hint is; STRAYED, BOUND, TOP_OF_STACK, ENTRY, ROW
+# and TAIL pass from one stage of a move to the next.
 (
     DEPTH, SLACK, THRESHOLD, LAST_KEY, OLD, NEW, STEPS_LEFT,
-    OFFSET_BIT, HINT_BIT, EXPECTED_BIT, STACK, SLOT, MOVING, CLEAN, BOUND, TOP_OF_STACK, ENTRY,
+    OFFSET_BIT, HINT_BIT, EXPECTED_BIT, STACK, SLOT, MOVING, STRAYED, BOUND, TOP_OF_STACK, ENTRY,
 ) = range(0, 17 * LANES, LANES)  # fmt: skip
 # These have a vector for each trace.
 DRIFT, TRACE_BIT, TAIL_COLUMN, ROW, TAIL, KEYS = range(ENTRY + LANES, ENTRY + 19 * LANES, MOST_TRACES * LANES)

@@ -34,7 +34,8 @@ class LaneTables(NamedTuple):
     tags: Array
     """int32 [trace, 16]: what a trace adds to a key besides its metric."""
     masks: Array
-    """int32 [OUTPUTS, 2]: the halves of each mask, as they meet the register before an input is shifted in."""
+    """int32 [byte of the register, the newest first]: that byte of each mask, as it meets the register before an input
+    is shifted in. Bytes that no mask reads are left out."""
     starts: Array
     shapes: Array
     """int32 [depth + 1]: each block's first symbol, and its shape. Empty if every block sends all masks."""
@@ -90,7 +91,7 @@ def lane_tables(point: Point, leaping: bool = True) -> LaneTables | None:
         aligned(np.vstack(rows)),
         tails << TAG_BITS,
         tags,
-        (np.array(masks + [0] * (OUTPUTS - len(masks)), np.uint64) << np.uint64(1)).view(np.int32).reshape(OUTPUTS, 2),
+        _mask_bytes(masks),
         tables.sections(code, max_ins)[0][: len(varying), FIRST_SYMBOL].copy(),
         np.array([shapes[kind] for kind in varying], np.int32),
         (0,) * traces,
@@ -123,6 +124,12 @@ def _masks_sent(code: Tree) -> list[tuple[int, ...]] | None:
             return None
         sent.append(fitting[0])
     return sent
+
+
+def _mask_bytes(masks: list[int]) -> Array:
+    shifted = np.array(masks + [0] * (OUTPUTS - len(masks)), np.uint64) << np.uint64(1)
+    by_byte = np.ascontiguousarray(shifted.view(np.uint8).reshape(OUTPUTS, 8).T[::-1])
+    return np.trim_zeros(by_byte.view(np.int32).ravel(), "b")
 
 
 def _tags(traces: int) -> Array:

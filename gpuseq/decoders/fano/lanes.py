@@ -9,9 +9,35 @@ clean stretch ahead leaps over it on its own, between two moves (leaps.py).
 
 import numpy as np
 
-from gpuseq.decoders.fano.lane_state import (BOUND, CLEAN, DEPTH, DRIFT, ENTRY, EXPECTED_BIT, GROUP, HINT_BIT, KEYS, LANES, LAST_KEY, MOVING, NEW, OFFSET_BIT, OLD, ROW, SLACK, SLOT, STACK, STEPS_LEFT, TAIL, TAIL_COLUMN, THRESHOLD, TOP_OF_STACK, TRACE_BIT, UNTRIED, input_bit_of)
-from gpuseq.decoders.fano.leap_tables import SHORTEST_LEAP
-from gpuseq.decoders.fano.leaps import hint_words, leap, take_hint
+from gpuseq.decoders.fano.lane_state import (
+    BOUND,
+    DEPTH,
+    DRIFT,
+    ENTRY,
+    EXPECTED_BIT,
+    GROUP,
+    HINT_BIT,
+    KEYS,
+    LANES,
+    LAST_KEY,
+    MOVING,
+    NEW,
+    OFFSET_BIT,
+    OLD,
+    ROW,
+    SLACK,
+    SLOT,
+    STACK,
+    STEPS_LEFT,
+    STRAYED,
+    TAIL,
+    TAIL_COLUMN,
+    THRESHOLD,
+    TOP_OF_STACK,
+    TRACE_BIT,
+    UNTRIED,
+    input_bit_of,
+)
 from gpuseq.decoders.fano.lane_tables import (
     CHANGE_BITS,
     CHANGES,
@@ -21,6 +47,8 @@ from gpuseq.decoders.fano.lane_tables import (
     WIDTH_SHIFT,
 )
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
+from gpuseq.decoders.fano.leap_tables import SHORTEST_LEAP
+from gpuseq.decoders.fano.leaps import hint_words, leap, take_hint
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
 from gpuseq.decoders.paths import aligned, write_outcome
 from gpuseq.frames.bits import Word, low_bits
@@ -31,9 +59,11 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load, maximum, moved, pointer, store, where
 
+PART = simd.MASKED_LANES
 GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic
 LONG_FRAME, LOOKAHEAD = 600, 4  # blocks from which the tail table outgrows the cache, and its rows to fetch ahead
 TOP = -(2**31)
+EACH_BYTE = 0x01010101
 GATHERED = 25  # bits of a string that `_bits_at` is sure to give
 
 
@@ -41,6 +71,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     stacks = np.zeros((GROUPS * LANES, len(tables.tails) + 64), np.int32)
     state = aligned(np.zeros((GROUPS, GROUP), np.int32))
     state[:, STACK : STACK + LANES] = np.arange(0, stacks.size, stacks.shape[1]).reshape(GROUPS, LANES)
+    state[:, STRAYED : STRAYED + LANES] = 1
     state[:, TAIL_COLUMN:ROW] = tables.tails.shape[1] // 2
     words, before_expected = hint_words(tables, frames)
     hints = np.zeros((GROUPS * LANES, words), np.uint64)
@@ -61,16 +92,26 @@ def _change(tables: Tables, key: Vector, trace: int) -> Vector:
 
 
 @inline
+def _parities(tables: Tables, old: Vector, new: Vector) -> Vector:
+    """Return each register's parities under the masks, the first lowest. Each mask works in one byte of the lane."""
+    taps = filled(new, 0)
+    for byte in range(len(tables.masks)):
+        taps = taps ^ ((((new >> 24) & 255) * EACH_BYTE) & pointer(tables.masks)[byte])
+        old, new = old << 8, (new << 8) | ((old >> 24) & 255)
+    taps = taps ^ (taps >> 4)
+    taps = taps ^ (taps >> 2)
+    return (((taps ^ (taps >> 1)) & EACH_BYTE) * 0x01020408) >> 24  # the product has the bytes' low bits side by side
+
+
+@inline
 def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> None:
     """Find, for each node and trace, the row of the branch table and the place in the tail table.
 
-    CLEAN marks the searches whose traces all go on as the hint does, for long enough that a leap is worth trying.
+    STRAYED is 0 if the path and all traces follow the hint for long enough that a leap is worth trying.
     """
     depth, old, new = load(group, DEPTH, LANES), load(group, OLD, LANES), load(group, NEW, LANES)
-    masks, zero = pointer(tables.masks), filled(depth, 0)
-    sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, zero
-    for mask in range(OUTPUTS):
-        block = block ^ (simd.odd_ones((old & masks[2 * mask]) ^ (new & masks[2 * mask + 1])) << mask)
+    zero = filled(depth, 0)
+    sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, _parities(tables, old, new)
     if len(tables.punctured):
         sent, shape = gather(pointer(tables.starts), depth), gather(pointer(tables.shapes), depth)
         width, first_row, parities, block = (shape >> WIDTH_SHIFT) & 7, (shape >> ROW_SHIFT) << 2, block, zero
@@ -90,21 +131,23 @@ def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> N
         store(group, TAIL + at, depth * tables.tails.shape[1] + load(group, TAIL_COLUMN + at, LANES) + drift)
     if len(tables.leaps.reach):
         compared = (1 << min(SHORTEST_LEAP * tables.width, GATHERED)) - 1
-        group[CLEAN] = lane_bits((differences & compared) == 0)
+        hinted = _bits_at(hints, load(group, HINT_BIT, LANES) + depth - GATHERED) << 32 - GATHERED
+        store(group, STRAYED, (differences & compared) | ((hinted ^ new) >> 32 - GATHERED))
     store(group, TOP_OF_STACK, load(group, STACK, LANES) + depth)
     store(group, BOUND, load(group, LAST_KEY, LANES) ^ TOP)
 
 
 @inline
-def _terms(tables: Tables, search: Pointer, trace: int) -> Vector:
-    """Return one trace's part of a node's keys, for each input and drift change."""
+def _terms(tables: Tables, search: Pointer, trace: int, less: int) -> Vector:
+    """Return one trace's part of a node's keys, for each input and drift change, less a number."""
     tails, tail, columns = pointer(tables.tails), search[TAIL + LANES * trace], tables.tails.shape[1]
-    ahead = simd.load_twice(moved(tails, columns - tables.max_del), tail) - tails[tail]
-    terms = load(pointer(tables.rows), search[ROW + LANES * trace], LANES) + ahead
+    ahead = simd.load_twice(moved(tails, columns - tables.max_del), tail)
+    row = load(pointer(tables.rows), search[ROW + LANES * trace], LANES)
     if len(tables.traces) == 1:
-        return terms
+        return row + (ahead - (tails[tail] + less))
+    terms = row + (ahead - tails[tail])
     terms = maximum(terms, filled(terms, IMPOSSIBLE_TERM << TAG_BITS)) << (input_bit_of(tables) + 1 - TAG_BITS)
-    return terms + load(pointer(tables.tags), LANES * trace, LANES)
+    return terms + load(pointer(tables.tags), LANES * trace, LANES) - less
 
 
 @inline
@@ -129,11 +172,11 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
         search = moved(group, lane)
         if len(tables.traces) > 1 and not search[MOVING]:  # at the end of a batch, a few slow frames are left
             continue
-        best = keys = _terms(tables, search, 0) - search[BOUND]
+        best = keys = _terms(tables, search, 0, search[BOUND])
         if len(tables.traces) == 2:
-            best = _best_sums(keys, _terms(tables, search, 1))
+            best = _best_sums(keys, _terms(tables, search, 1, 0))
         if len(tables.traces) == 3:
-            second, third = _terms(tables, search, 1), simd.across_halves(_terms(tables, search, 2))
+            second, third = _terms(tables, search, 1, 0), simd.across_halves(_terms(tables, search, 2, 0))
             best = _best_sums(keys + third[0], second)
             for change in range(1, CHANGES - 1):
                 best = maximum(best, _best_sums(keys + third[change], second))
@@ -142,23 +185,26 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
 
 
 @inline
-def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
-    """Go forward, go back, or lower the threshold. Returns a bit for each lane whose search has ended."""
-    depth, slack, last = load(group, DEPTH, LANES), load(group, SLACK, LANES), load(group, LAST_KEY, LANES)
-    old, new, moving = load(group, OLD, LANES), load(group, NEW, LANES), load(group, MOVING, LANES) == 1
+def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tuple[int, int]:
+    """Go forward, go back, or lower the threshold, in PART lanes of a group.
+
+    Returns a bit for each lane whose search has ended, and one for each that should try to leap.
+    """
+    depth, slack, last = load(group, DEPTH, PART), load(group, SLACK, PART), load(group, LAST_KEY, PART)
+    old, new, moving = load(group, OLD, PART), load(group, NEW, PART), load(group, MOVING, PART) == 1
     zero, untried, input_bit = filled(depth, 0), filled(depth, UNTRIED), input_bit_of(tables)
 
-    key = simd.largest_of_each(moved(group, KEYS)) + load(group, BOUND, LANES)
+    key = simd.largest_of_each(keys) + load(group, BOUND, PART)
     ahead_slack, is_zero = slack + (key >> (input_bit + 1)), ((key >> input_bit) & 1) == 1
     possible = key >= (LEAST_TERM if len(tables.traces) == 1 else IMPOSSIBLE_TERM << input_bit)
     admitted = moving & possible & (key < last) & (ahead_slack >= 0)
     # A successor outside the window, or with input 1 in a terminating block, is passed over in a move of its own.
     forward = admitted & (is_zero | (depth < tables.blocks))
     for trace in range(len(tables.traces)):
-        drift = load(group, DRIFT + LANES * trace, LANES) + _change(tables, key, trace)
+        drift = load(group, DRIFT + LANES * trace, PART) + _change(tables, key, trace)
         forward = forward & (drift >= -tables.window) & (drift < tables.window + 1)
 
-    entry = load(group, ENTRY, LANES)  # the key that led here, and below it the bit that then left the register
+    entry = load(group, ENTRY, PART)  # the key that led here, and below it the bit that then left the register
     behind_slack = slack - (entry >> (input_bit + 2))
     stuck = moving ^ admitted
     back = stuck & (behind_slack >= 0) & (depth >= 1)
@@ -167,12 +213,12 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
         change = where(
             forward, _change(tables, key, trace), where(back, zero - _change(tables, entry >> 1, trace), zero)
         )
-        store(group, DRIFT + LANES * trace, load(group, DRIFT + LANES * trace, LANES) + change)
+        store(group, DRIFT + LANES * trace, load(group, DRIFT + LANES * trace, PART) + change)
 
     rise = where(forward & (slack < tables.delta), simd.quotient(ahead_slack, tables.delta) * tables.delta, zero)
     rise = where(lower, zero - tables.delta, rise)
-    threshold = load(group, THRESHOLD, LANES) + rise
-    steps_left = where(forward, load(group, STEPS_LEFT, LANES) - 1, load(group, STEPS_LEFT, LANES))
+    threshold = load(group, THRESHOLD, PART) + rise
+    steps_left = where(forward, load(group, STEPS_LEFT, PART) - 1, load(group, STEPS_LEFT, PART))
     depth = where(forward, depth + 1, where(back, depth - 1, depth))
     ahead_old, ahead_new = ((old >> 1) & ~TOP) | (new << 31), ((new >> 1) & ~TOP) | where(is_zero, zero, zero + TOP)
     behind_old, behind_new = (old << 1) | (entry & 1), (new << 1) | ((old >> 31) & 1)
@@ -184,11 +230,10 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
     store(group, NEW, where(forward, ahead_new, where(back, behind_new, new)))
     store(group, STEPS_LEFT, steps_left)
     store(group, ENTRY, (key << 1) | (old & 1))
-    for lane in range(LANES):  # pushed whether or not the search goes there: nothing above the top is in use
+    for lane in range(PART):  # pushed whether or not the search goes there: nothing above the top is in use
         stacks[group[TOP_OF_STACK + lane] + 1] = group[ENTRY + lane]
-    group[CLEAN] &= lane_bits(forward)
     ended = (depth == len(tables.tails) - 1) | (steps_left == 0) | (threshold < LOWEST_THRESHOLD)
-    return int(lane_bits(moving & ended))
+    return lane_bits(moving & ended), lane_bits(forward & (load(group, STRAYED, PART) == 0))
 
 
 @inline
@@ -252,7 +297,7 @@ def _attend(
 @kernel
 def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, state: Array, stop: Array) -> None:
     stacks, hints, groups = pointer(paths), pointer(hint_rows), pointer(state)
-    slot, ended = 0, 2**(GROUPS * LANES) - 1  # `ended` and `waiting` have a bit for each lane of each group
+    slot, ended = 0, 2 ** (GROUPS * LANES) - 1  # `ended` and `waiting` have a bit for each lane of each group
     waiting = ended
     while not simd.is_set(pointer(stop)):
         while waiting:
@@ -273,6 +318,7 @@ def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, stat
         for start in range(first, end, GROUP):
             _list_keys(tables, stacks, moved(groups, start))
         ended = 0
-        for start in range(first, end, GROUP):
-            ended |= _move(tables, stacks, moved(groups, start)) << start // GROUP * LANES
-            waiting |= ended | groups[start + CLEAN] << start // GROUP * LANES
+        for lane in range(first // GROUP * LANES, end // GROUP * LANES, PART):
+            group, at = moved(groups, lane // LANES * GROUP), lane % LANES
+            done, clean = _move(tables, stacks, moved(group, at), moved(group, KEYS + LANES * at))
+            ended, waiting = ended | done << lane, waiting | (done | clean) << lane

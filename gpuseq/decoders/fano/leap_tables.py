@@ -12,12 +12,13 @@ from gpuseq.frames import tables
 from gpuseq.model.layout import FANO_BIAS, FIRST_SYMBOL, INPUTS, WIDTH
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import IMPOSSIBLE
+from gpuseq.theory.exact import IMPOSSIBLE, UNIT
 
 WIDEST_BLOCK = 4
 EXCESS_BITS = 2  # for each of a block's 16 values, so that one 32-bit word holds them all
 PADDING = 32  # depths past the last, so that a vector may be loaded at any depth
 SHORTEST_LEAP = 6  # blocks; fewer are quicker to walk
+MOST_ERRORS = 0.05  # in a block of one trace, on average; with more, the stretches are too short to repay their search
 MOST_CELLS = 2**22  # of a tail table; the tables of leaps would be twice as large
 
 
@@ -26,7 +27,7 @@ class LeapTables(NamedTuple):
     """int32 [tail column, depth]: for how many blocks from here a matching block is sure to be the best successor,
     and not to lower the metric."""
     gains: Array
-    """int32 [tail column, depth]: the least that a matching block adds for one trace, tails included, before the bias."""
+    """int32 [tail column, depth]: the least that a matching block adds for one trace, with its tails but no bias."""
     excess: Array
     """int32 [depth]: what a matching block adds beyond that, in EXCESS_BITS bits for each value of the block."""
     starts: Array
@@ -35,6 +36,12 @@ class LeapTables(NamedTuple):
     """int32 [symbol]: how many blocks end before this symbol."""
     has_excess: int
     """Whether `excess` is anywhere other than 0. At low p, all matching blocks of one width have the same metric."""
+
+
+def worth_leaping(point: Point) -> bool:
+    """Say whether the point's channel leaves clean stretches so long that leaps save time."""
+    channel, code = point.source.nominal or point.assumed, point.tree
+    return (channel.p_ins + channel.p_del + channel.p_sub) * code.symbols / len(code.sections) <= MOST_ERRORS
 
 
 def no_leaps() -> LeapTables:
@@ -47,7 +54,8 @@ def leap_tables(point: Point, metrics: Array, tails: Array) -> LeapTables:
     """Build the tables from the branch metrics and tails. They are empty if the point allows no leap worth making."""
     code, (max_del, max_ins) = point.tree, point.drift_changes
     sections = tables.section_table(point)[0]
-    if sections[:, INPUTS].max() > 1 or code.widths[-1] > WIDEST_BLOCK or tails.size > MOST_CELLS:
+    one_input = sections[:, INPUTS].max() == 1 and (sections[:-1, FANO_BIAS] == UNIT).all()
+    if not one_input or code.widths[-1] > WIDEST_BLOCK or tails.size > MOST_CELLS:
         return no_leaps()
     blocks, first_rows = sections[:-1], tables.first_rows(code, max_ins)
     # The bits of each block that the other input changes. A terminating block has no other input.
@@ -62,7 +70,7 @@ def leap_tables(point: Point, metrics: Array, tails: Array) -> LeapTables:
 
     before, after = tails[:-1], tails[1:]
     gains = least[:, None] + after - before
-    sure = (before != IMPOSSIBLE) & (after != IMPOSSIBLE) & (gains >= -(-blocks[:, FANO_BIAS, None] // point.traces))
+    sure = (before != IMPOSSIBLE) & (after != IMPOSSIBLE) & (gains >= -(-UNIT // point.traces))
     padded = np.pad(after, ((0, 0), (max_del, max_ins)), constant_values=IMPOSSIBLE)
     for change in range(metrics.shape[1]):
         sure &= padded[:, change : change + after.shape[1]] - after < leads[:, change, None]

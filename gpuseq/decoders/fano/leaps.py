@@ -27,7 +27,7 @@ from gpuseq.decoders.fano.lane_state import (
 from gpuseq.decoders.fano.lane_tables import CHANGE_BITS, CHANGES
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.leap_tables import EXCESS_BITS
-from gpuseq.frames.bits import Word, low_bits
+from gpuseq.frames.bits import low_bits
 from gpuseq.frames.word_encoder import encode_words
 from gpuseq.model.layout import Frames
 from gpuseq.support import simd
@@ -119,8 +119,8 @@ def _push(tables: Tables, hints: Pointer, stack: Pointer, search: Pointer, block
 def leap(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer) -> int:
     """Take the clean stretch that lies ahead of a search, if there is one.
 
-    If the search ends with that stretch, no stack is needed for it. Then the search stays where it is, and the number of
-    blocks is returned. Otherwise this returns 0.
+    If the search ends with that stretch, no stack is needed for it. Then the search stays where it is, and the number
+    of blocks is returned. Otherwise this returns 0.
     """
     blocks = _stretch(tables, frames, hints, search)
     depth = search[DEPTH] + blocks
