@@ -3,10 +3,11 @@
 // A node has a term for each (input, trace, drift change). Thread t owns terms t, t + 32, ..., and keeps them for
 // every depth on its own stack, so stepping back computes none again. The stacks are interleaved, so that a warp's
 // access is one line of memory.
-#include "search.cuh"
+#include "leaps.cuh"
 
 constexpr int TAG_BITS = 4, LAST_TAG = 15, INPUT_SHIFT = 32, METRIC_SHIFT = 40;
 constexpr int NO_TERM = IMPOSSIBLE * (1 << TAG_BITS);
+constexpr int UNLISTED = LEAST_INT;  // in place of the first term of a node that the search leapt over
 constexpr int NO_SHORT = -32768;
 
 struct FanoTables {
@@ -35,6 +36,8 @@ struct FanoTree {
   using Number = i64;
   const Code& code;
   const FanoTables& tables;
+  const Leaps& leaps;
+  const Frames& frames;
   const short* shared_rows;
   int traces, trace_words, changes;
   Frame frame;
@@ -148,6 +151,41 @@ struct FanoTree {
   INLINE void leave(int depth, i64 key) {
     drift -= drift_change(key);
     recall(depth);
+    if (leaps.row_length && __shfl_sync(ALL_LANES, first_term, 0) == UNLISTED)
+      list_terms(depth, hint_state(code, hint_at(leaps, frames, frame.slot), depth));
+  }
+
+  // The lanes push the nodes of the stretch side by side. Their terms are listed only if the search comes back.
+  INLINE bool leap(Node<i64>* nodes, Node<i64>& node, i64& threshold, Progress& at, const Search& rules) {
+    const Hint hint = hint_at(leaps, frames, frame.slot);
+    if (!may_leap(leaps, code, hint, node, at.depth)) return false;
+    const int here = column + drift, most = rules.max_steps - at.steps;
+    const int reach = -warp_max(lane() < traces ? -reach_at(leaps, here, at.depth) : -most);
+    const int blocks = matching_blocks(leaps, code, hint, frame, traces, trace_words, drift, at.depth, reach);
+    if (!blocks) return false;
+    __syncwarp();
+    int gain = 0;
+#pragma unroll 1
+    for (int first = 0; first < blocks; first += WARP) {
+      const int block = min(first + lane(), blocks - 1), depth = at.depth + block;
+      i64 key = i64(255 - hint_input(code, hint, depth)) << INPUT_SHIFT;
+      int before = -block * UNIT;
+      gain = -blocks * UNIT;
+      for (int trace = 0; trace < traces; trace++) {
+        const int of_trace = __shfl_sync(ALL_LANES, here, trace);
+        key += key_part(climb(leaps, of_trace, depth, 1) * (1 << TAG_BITS) + LAST_TAG - tables.max_del, trace);
+        before += climb(leaps, of_trace, at.depth, block);
+        gain += climb(leaps, of_trace, at.depth, blocks);
+      }
+      if (first + lane() < blocks) {
+        nodes[depth] = {node.metric + before, key, hint_state(code, hint, depth)};
+        terms_at(depth)[0] = UNLISTED;
+      }
+    }
+    __syncwarp();
+    land(code, rules, hint, blocks, gain, node, threshold, at);
+    if (at.depth < code.last_depth) list_terms(at.depth, node.state);
+    return true;
   }
 
   INLINE void attach(const Frame& given, const Node<i64>* nodes, int depth) {
@@ -169,10 +207,12 @@ struct FanoTree {
 };
 
 extern "C" __global__ void __launch_bounds__(WARP, 1)
-    fano(const Frames frames, const Code code, const Queue queue, const Search rules, const FanoTables tables) {
+    fano(const Frames frames, const Code code, const Queue queue, const Search rules, const FanoTables tables,
+         const Leaps leaps) {
   DYNAMIC_SHARED(short, shared_rows);
   for (int cell = lane(); cell < tables.shared_cells; cell += WARP) shared_rows[cell] = max(tables.rows[cell], NO_SHORT);
   __syncwarp();
-  FanoTree tree{code, tables, shared_rows, frames.trace_count, frames.trace_words, tables.max_del + tables.max_ins + 1};
+  FanoTree tree{code, tables, leaps, frames, shared_rows, frames.trace_count, frames.trace_words,
+                tables.max_del + tables.max_ins + 1};
   search_frames(tree, frames, code, queue, rules);
 }

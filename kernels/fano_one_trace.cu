@@ -6,6 +6,8 @@ struct OneTraceTree {
   using Number = int;
   const Code& code;
   const OneTraceTables& tables;
+  const Leaps& leaps;
+  const Frames& frames;
   Frame frame;
   int drift, column;
   int inputs;  // of the block after the current node
@@ -30,6 +32,23 @@ struct OneTraceTree {
 
   INLINE void leave(int, int key) { drift -= drift_change_in(tables, key); }
 
+  // The lanes push the nodes of the stretch side by side.
+  INLINE bool leap(NarrowNode* nodes, NarrowNode& node, int& threshold, Progress& at, const Search& rules) const {
+    const Hint hint = hint_at(leaps, frames, frame.slot);
+    if (!may_leap(leaps, code, hint, node, at.depth)) return false;
+    const int here = column + drift, most = min(reach_at(leaps, here, at.depth), rules.max_steps - at.steps);
+    const int blocks = matching_blocks(leaps, code, hint, frame, 1, 0, drift, at.depth, most);
+    if (!blocks) return false;
+    __syncwarp();
+    for (int block = lane(); block < blocks; block += WARP) {
+      const int metric = node.metric + climb(leaps, here, at.depth, block) - block * UNIT;
+      nodes[at.depth + block] = stretch_node(tables, leaps, code, hint, here, at.depth + block, metric);
+    }
+    __syncwarp();
+    land(code, rules, hint, blocks, climb(leaps, here, at.depth, blocks) - blocks * UNIT, node, threshold, at);
+    return true;
+  }
+
   INLINE void attach(const Frame& given, const NarrowNode* nodes, int depth) {
     frame = given;
     column = column_of(tables, code, frame.lengths[0]);
@@ -41,8 +60,9 @@ struct OneTraceTree {
   INLINE int confidence(const NarrowNode*) const { return 0; }
 };
 
-extern "C" __global__ void __launch_bounds__(WARP, 1) fano_one_trace(const Frames frames, const Code code, const Queue queue,
-                                                                  const Search rules, const OneTraceTables tables) {
-  OneTraceTree tree{code, tables};
+extern "C" __global__ void __launch_bounds__(WARP, 1)
+    fano_one_trace(const Frames frames, const Code code, const Queue queue, const Search rules,
+                   const OneTraceTables tables, const Leaps leaps) {
+  OneTraceTree tree{code, tables, leaps, frames};
   search_frames(tree, frames, code, queue, rules);
 }

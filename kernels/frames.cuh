@@ -47,6 +47,7 @@ struct Progress {
   int state;
   int drift;
   int second_drift;
+  int leapt_to;
 };
 
 struct Queue {
@@ -73,12 +74,13 @@ struct Frame {
   const u64* traces;
   const int* lengths;
   u64* decoded;
+  int slot;
 };
 
 INLINE Frame frame_at(const Frames& frames, int slot) {
   return {frames.offset + i64(slot) * frames.strand_words,
           frames.traces + i64(slot) * frames.trace_count * frames.trace_words,
-          frames.lengths + i64(slot) * frames.trace_count, frames.decoded + i64(slot) * frames.message_words};
+          frames.lengths + i64(slot) * frames.trace_count, frames.decoded + i64(slot) * frames.message_words, slot};
 }
 
 // The 32 bits of a packed string from `position` on.

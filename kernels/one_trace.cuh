@@ -3,7 +3,7 @@
 // A successor's key is 32 times its branch metric, plus 31 less its number, which is 8 · input + drift change. So the
 // larger key goes first, and ties go to the lower input, then the lower drift. It is the sum of two table entries.
 #pragma once
-#include "search.cuh"
+#include "leaps.cuh"
 
 constexpr int CHANGES = 8, KEY_BITS = 5, LAST_NUMBER = 31;
 constexpr int LEAST_KEY = IMPOSSIBLE * (1 << KEY_BITS) / 2;  // a key below this has an impossible part
@@ -50,3 +50,10 @@ INLINE const int* ahead_at(const OneTraceTables& tables, int depth, int column) 
 }
 
 INLINE int input_tag(int value) { return LAST_NUMBER - (CHANGES - 1) - CHANGES * value; }
+
+// The node at `depth` in a stretch, as it stands on the stack once the search has gone on along the hint.
+INLINE NarrowNode stretch_node(const OneTraceTables& tables, const Leaps& leaps, const Code& code, const Hint& hint,
+                               int column, int depth, int metric) {
+  const int tags = input_tag(hint_input(code, hint, depth)) + CHANGES - 1 - tables.max_del;
+  return {metric, (climb(leaps, column, depth, 1) - UNIT) * (1 << KEY_BITS) + tags, hint_state(code, hint, depth)};
+}

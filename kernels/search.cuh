@@ -7,6 +7,7 @@
 //   next_key(depth, state, below, least, &z)   the largest key under `below` whose metric z is at least `least`, or no_key
 //   enter(depth, key, state)                   build that successor, and return its register
 //   leave(depth, key)                          come back to `depth` from that successor
+//   leap(nodes, node, threshold, at, rules)    take the clean stretch ahead in one move; false if there is none
 //   confidence(nodes)                          of a finished path
 #pragma once
 #include "exact.cuh"
@@ -73,6 +74,7 @@ INLINE bool search(Tree& tree, Node<Number>* nodes, Progress& at, const Code& co
   do {
 #pragma unroll 1
     for (int moves = 0; moves < MOVES_PER_LOOK && !ended; moves++) {
+      if (tree.leap(nodes, node, threshold, at, rules) && (ended = has_ended(at.depth, at.steps, threshold, code, rules))) break;
       int branch;
       const Number key = tree.next_key(at.depth, node.state, node.last_key, threshold - node.metric, branch);
       if (key != no_key<Number>()) {
@@ -96,16 +98,17 @@ INLINE bool search(Tree& tree, Node<Number>* nodes, Progress& at, const Code& co
   return ended;
 }
 
-// By one thread: the frame's outcome, and the message that the registers along its path spell.
-template <class Number>
-INLINE void write_path(const Frames& frames, const Code& code, const Queue& queue, const Node<Number>* nodes,
-                       const Progress& at, int confidence) {
+// By one thread: the frame's outcome, and the message that the registers along its path spell. `state_at(depth)` gives
+// those registers, and is asked for falling depths.
+template <class StateAt>
+INLINE void write_path(const Frames& frames, const Code& code, const Queue& queue, StateAt state_at, const Progress& at,
+                       int confidence) {
   u64* decoded = frame_at(frames, at.slot).decoded;
   for (int word = 0; word < frames.message_words; word++) decoded[word] = 0;
   frames.outcomes[at.slot] = {code.sections[at.depth].bits_before, at.steps, at.depth == code.last_depth, confidence};
   for (int depth = at.depth; code.sections[depth].bits_before > 0; depth = code.sections[depth].earlier) {
     const int first = code.sections[depth].bits_before - 64;
-    merge_word(decoded, max(first, 0), nodes[depth].state >> max(-first, 0));
+    merge_word(decoded, max(first, 0), state_at(depth) >> max(-first, 0));
   }
   atomicAdd(queue.counters + 1, 1);
 }
@@ -130,7 +133,7 @@ INLINE void search_frames(Tree& tree, const Frames& frames, const Code& code, co
     if ((!fresh || tree.begin()) && !search(tree, nodes, at, code, rules, pause)) break;
     __syncwarp();
     const int confidence = at.depth == code.last_depth ? tree.confidence(nodes) : 0;
-    if (lane() == 0) write_path(frames, code, queue, nodes, at, confidence);
+    if (lane() == 0) write_path(frames, code, queue, [&](int depth) { return nodes[depth].state; }, at, confidence);
     __syncwarp();
     at.busy = false;
   } while (!pause());

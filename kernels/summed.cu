@@ -106,6 +106,9 @@ struct SummedTree {
 
   INLINE void leave(int, i64) const {}
 
+  // Its metric depends on all that came before, so no table can vouch for a stretch.
+  INLINE bool leap(Node<i64>*, Node<i64>&, i64&, Progress&, const Search&) const { return false; }
+
   INLINE void attach(const Frame& given, const Node<i64>*, int) {
     frame = given;
     cluster = cluster_of(model, frames, frame, code.symbols);

@@ -21,7 +21,8 @@ def trial_point(point: Point) -> Point:
         {"max_drift": point.window}
     )
     measurement = ErrorCount(ml_bound=point.measurement.ml_bound)
-    return Point(point.code, Memoryless(point.nominal), decoder, measurement, point.assumed, point.traces)
+    source = point.source if point.source.drawn_on_device else Memoryless(point.nominal)
+    return Point(point.code, source, decoder, measurement, point.assumed, point.traces)
 
 
 def disagreement(point: Point, records: Array) -> str | None:

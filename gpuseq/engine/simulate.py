@@ -16,8 +16,7 @@ from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.source import Weigh
 from gpuseq.model.tally import RECORD, Batch, Values
-from gpuseq.sources.coverage import mark_absent
-from gpuseq.sources.memoryless import Memoryless
+from gpuseq.sources.coverage import mark_absent, point_of_size
 from gpuseq.support.stop_flag import StopFlag
 
 CHUNK_BYTES = 16 * 2**20  # of frames that one thread holds at a time
@@ -92,16 +91,14 @@ def _run_kernel(point: Point, frames: Frames, backend: Backend, stop: StopFlag) 
     for size in np.unique(sizes[sizes > 0]).tolist():
         slots = np.flatnonzero(sizes == size)
         group = some_traces(frames, slots, slice(size))
-        backend.decode(_point_of_size(point, size, backend), group, stop)
+        backend.decode(_checked_point_of_size(point, size, backend), group, stop)
         for name in OUTPUTS:
             getattr(frames, name)[slots] = getattr(group, name)
 
 
 @lru_cache(maxsize=1024)
-def _point_of_size(point: Point, traces: int, backend: Backend) -> Point:
-    """Return the point that decodes the clusters of so many traces. Its source only sets the default drift window."""
-    source = point.source if point.source.nominal else Memoryless(point.assumed)
-    sized = Point(point.code, source, point.decoder, point.measurement, point.assumed, traces)
+def _checked_point_of_size(point: Point, traces: int, backend: Backend) -> Point:
+    sized = point_of_size(point, traces)
     backend.check(sized)
     return sized
 

@@ -5,20 +5,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuseq.frames import channel, lanes, lattice, score, tables
+from gpuseq.frames import bursts, channel, lanes, lattice, score, tables
 from gpuseq.frames import codewords as source
 from gpuseq.frames.bits import Word
 from gpuseq.frames.packing import pack, packed_bits_of, unpack, words_for
 from gpuseq.frames.word_encoder import ALL_ZERO, word_encoder
 from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
 from gpuseq.model.code import BaseCode
-from gpuseq.model.layout import RECORDED, Encoder, Frames, Lattice, Noise
+from gpuseq.model.layout import RECORDED, BurstNoise, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.model.point import Point
 from gpuseq.model.source import ChannelError
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 from gpuseq.support.simd import is_set, pointer
 from gpuseq.support.stop_flag import StopFlag
+
+
+@kernel
+def draw_burst_traces(draws: Draws, noise: BurstNoise, frames: Frames) -> None:
+    for slot in range(len(frames.sent)):
+        for trace in range(frames.lengths.shape[1]):
+            bursts.draw_trace(draws, noise, frames, slot, slot, trace)
 
 
 @kernel

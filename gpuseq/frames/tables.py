@@ -7,12 +7,14 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from gpuseq.frames.bursts import EVENT_BITS
 from gpuseq.frames.channel import LONGEST_RUN
 from gpuseq.frames.packing import PACKED_BITS, pack, packed_bits_of, trace_words, words_for
 from gpuseq.model import layout
+from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, Tree
-from gpuseq.model.layout import Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.model.layout import BurstNoise, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.model.point import Point
 from gpuseq.model.sections import trellis_state_bits
 from gpuseq.support.arrays import Array
@@ -78,6 +80,15 @@ def noise(channel: Channel, alphabet: str, symbols: int) -> Noise:
         symbols=symbols,
         packed_bits=PACKED_BITS[alphabet],
     )
+
+
+@lru_cache(maxsize=64)
+def burst_noise(bursts: Bursts | None, shared: float, alphabet: str, symbols: int) -> BurstNoise:
+    """Compute the thresholds of a burst channel. Without bursts, their table has no rows."""
+    rows = [*bursts.chain, (1 - bursts.trailing, 0, bursts.trailing, 0)] if bursts else np.zeros((0, 4))
+    chain = np.cumsum(rows, axis=1)
+    thresholds = np.asarray(chain / chain[:, -1:] * 2**EVENT_BITS).astype(np.int64)
+    return BurstNoise(thresholds, math.ceil(shared * 2**53), symbols, PACKED_BITS[alphabet])
 
 
 def lattice(channel: Channel, alphabet: str) -> Lattice:

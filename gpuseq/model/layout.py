@@ -48,6 +48,15 @@ class Noise(NamedTuple):
     packed_bits: int
 
 
+class BurstNoise(NamedTuple):
+    chain: Array
+    """int64 [last event, next event]: 2^EVENT_BITS times the chance of that event or a lower one."""
+    shared: int
+    """2^53 times the chance that a read follows its strand's events, rounded up."""
+    symbols: int
+    packed_bits: int
+
+
 class Lattice(NamedTuple):
     """Edge weights, times q for each received symbol, so that paths of different lengths compare."""
 

@@ -101,7 +101,9 @@ class Point:
     @property
     def stays_on_device(self) -> bool:
         """Whether a GPU can draw, decode and count its frames with no help from the host."""
-        drawn_there = self.source.is_memoryless and self.coverage is None and self.code.tree is not None
+        if self.coverage is not None and self.measurement.ml_bound:  # its likelihoods need the largest size's window
+            return False
+        drawn_there = self.source.drawn_on_device and self.code.tree is not None
         return drawn_there and self.measurement.needs_only_records and self.kernel_points == [self]
 
     @property

@@ -50,7 +50,9 @@ class Source(Part, ABC):
     settings: ClassVar[Mapping[str, Setting]] = {}
     """The options that select and describe this kind of source."""
     is_memoryless: ClassVar[bool] = False
-    """Its frames follow the law of `channel` exactly, so a GPU can draw them, and likelihoods can be computed."""
+    """Its frames follow the law of `channel` exactly, so likelihoods can be computed."""
+    drawn_on_device: ClassVar[bool] = False
+    """A GPU can draw its frames: from `burst_law` if it has one, or else from `nominal`."""
     is_weighted: ClassVar[bool] = False
     """It draws from another law than the channel's, and gives each frame an importance weight."""
     decides_trace_count: ClassVar[bool] = False
@@ -91,6 +93,11 @@ class Source(Part, ABC):
     def nominal(self) -> Channel | None:
         """The memoryless channel that it is, or comes nearest to; None if that is not known."""
         return None
+
+    @property
+    def burst_law(self) -> tuple[Bursts | None, float]:
+        """The burst model that it draws from, if any, and the chance that a read follows its strand's events."""
+        return None, 0.0
 
     def drift_window(self, symbols: int, traces: int) -> int:
         """Return a bound on |drift| that next to no frame passes, or 0 if none is known."""

@@ -8,6 +8,8 @@ from gpuseq.frames.bits import Word
 from gpuseq.frames.philox import COVERAGE_STREAM, random_pair
 from gpuseq.model.coverage import Coverage, count_thresholds
 from gpuseq.model.layout import ABSENT
+from gpuseq.model.point import Point
+from gpuseq.sources.memoryless import Memoryless
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 
@@ -17,11 +19,23 @@ def mark_absent(coverage: Coverage | None, key: Word, numbers: range, lengths: A
     lengths[:] = 0
     if coverage is None:
         return int(lengths.shape[1])
-    words, most = np.empty(len(numbers), np.uint64), lengths.shape[1]
-    _draw_words(key, numbers.start, numbers.step, words)
-    counts = np.searchsorted(_thresholds(coverage, most), words, "right")
+    most = lengths.shape[1]
+    counts = trace_counts(coverage, key, numbers, most)
     lengths[np.arange(most) >= counts[:, None]] = ABSENT
     return int(counts.max(initial=0))
+
+
+def trace_counts(coverage: Coverage, key: Word, numbers: range, most: int) -> Array:
+    """Return the number of traces of each frame."""
+    words = np.empty(len(numbers), np.uint64)
+    _draw_words(key, numbers.start, numbers.step, words)
+    return np.searchsorted(_thresholds(coverage, most), words, "right")
+
+
+def point_of_size(point: Point, traces: int) -> Point:
+    """Return the point that decodes the clusters of so many traces. Its source only sets the default drift window."""
+    source = point.source if point.source.nominal else Memoryless(point.assumed)
+    return Point(point.code, source, point.decoder, point.measurement, point.assumed, traces)
 
 
 @lru_cache(maxsize=64)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Memoryless(SimulatedChannel):
-    is_memoryless = True
+    is_memoryless = drawn_on_device = True
 
     channel: Channel
 

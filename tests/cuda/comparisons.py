@@ -8,14 +8,16 @@ import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.decoders.choice import decoder_of
+from gpuseq.decoders.fano import general
 from gpuseq.frames import cpu as cpu_kernels
 from gpuseq.frames import tables
+from gpuseq.frames.packing import part_of
 from gpuseq.model.coverage import Coverage
 from gpuseq.model.layout import FINISHED, NO_SCORE, Frames
 from gpuseq.settings.points import point_of
 from gpuseq.sources.bursts import BurstChannel
 from gpuseq.support.stop_flag import StopFlag
-from tests.helpers import WITH_ML_BOUND, counts, drawn, records
+from tests.helpers import HINTS, WITH_ML_BOUND, counts, drawn, records
 from tests.test_summed import BURSTS
 
 NOISY, QUIET = Channel(0.04, 0.05, 0.03), Channel(0.01, 0.01)
@@ -101,12 +103,23 @@ SPECIALISED = {
     **{name: (CASES[name][0][0], "block") for name in ("summed", "beam", "viterbi", "bcjr")},
 }
 USUAL = {
-    f"{decoder}, {traces} trace(s), {kernel}": (point_of(Code("CC2"), QUIET, traces, Decoder(decoder, delta=3)), kernel)
-    for decoder, traces, kernel in [
-        ("fano", 1, "block"), ("fano", 1, "thread"), ("fano", 2, "block"), ("summed", 1, "block"),
-        ("beam", 4, "block"), ("viterbi", 1, "block"), ("bcjr", 1, "block"),
+    f"{decoder}, {traces} trace(s), {kernel}{', leaping' * (p < 0.01)}": (
+        point_of(Code("CC2"), Channel(p, p), traces, Decoder(decoder, delta=3)), kernel
+    )
+    for decoder, traces, kernel, p in [
+        *(("fano", *plan, p) for p in (0.01, 0.001) for plan in ((1, "block"), (1, "thread"), (2, "block"))),
+        ("summed", 1, "block", 0.01), ("viterbi", 1, "block", 0.01), ("bcjr", 1, "block", 0.01),
     ]
 }  # fmt: skip
+# Points that leap.
+CLEAN = Channel(0.004, 0.003, 0.002)
+LEAPING = [
+    *(point_of(Code("15,17,13", 30), CLEAN, traces, fano(delta=1)) for traces in (1, 2, 3)),
+    point_of(Code("7,5", 140), Channel(0.008, 0.008, 0.008), 1, fano(max_steps=170, delta=3)),
+    point_of(Code("CC2", 70, "11,10,01"), CLEAN, 1, fano(tail="asymptotic", max_drift=2)),
+    point_of(LONG_MEMORY, CLEAN, 2, fano(max_steps=100)),  # every frame meets the step limit
+    point_of(Code("CC1", 800), Channel(0.0005, 0.0005), 1, fano(max_steps=900)),  # too long for shared memory
+]
 ONE_TRACE = [case for case in CASES["fano"] if case[0].traces == 1]
 
 
@@ -131,8 +144,28 @@ def compare_decoder(backend, name, share=1.0, cases=None):
     return seen
 
 
+def compare_leaps(backend, most_traces, count):
+    """Hold the leaping kernels against the CPU's general one, which never leaps. Returns frames and give-ups."""
+    seen = np.zeros(2, int)
+    for point in LEAPING:
+        if point.traces > most_traces:
+            continue
+        with backend._slot() as slot:
+            assert slot.ready(point, StopFlag()).plan.tables["reach"].size > 1, point
+        ours = drawn(point, count)
+        general.decode(general.prepare(point), ours, StopFlag().cell)
+        for name, hint in HINTS.items():
+            part = part_of(ours, slice(count // 16 + 1 if name == "random" else count))  # a random hint gives no leaps
+            theirs = Frames(*map(np.copy, part._replace(message=hint(part))))
+            backend.decode(point, theirs, StopFlag())
+            assert np.array_equal(part.outcomes, theirs.outcomes), (name, point)
+            assert np.array_equal(part.decoded, theirs.decoded), (name, point)
+        seen += count, (ours.outcomes[:, FINISHED] == 0).sum()
+    return seen
+
+
 def compare_frames(backend):
-    """Source, encoder, channel, counting and likelihoods, on scattered frame numbers; and frames drawn on the host."""
+    """Source, encoder, channel, counting and likelihoods, on scattered frame numbers, with bursts and coverage."""
     numbers = range(2**32 - 100, 2**32 + 320, 7)
     for point in (
         point_of(Code("3,1", 12), NOISY, 2, fano(), measurement=WITH_ML_BOUND),
@@ -143,11 +176,15 @@ def compare_frames(backend):
         ours, theirs = records(point, numbers), backend.simulate(point, numbers, StopFlag())
         assert np.array_equal(ours, theirs), point
         assert ours["ml_error"].any() == point.measurement.ml_bound, point
+    on_host = point_of(SHORT, CLEAN, 3, fano(), coverage=Coverage(1.5), measurement=WITH_ML_BOUND)
+    assert np.array_equal(records(on_host, 30), records(on_host, 30, backend))
     for point in (
         point_of(SHORT, NOISY, 3, fano(), coverage=Coverage(1.5)),
-        point_of(STRAND, BurstChannel(BURSTS, NOISY), 2, summed(bursts=BURSTS)),
+        point_of(STRAND, BurstChannel(BURSTS, NOISY, 0.3), 2, summed(bursts=BURSTS)),
+        point_of(SHORT, BurstChannel(BURSTS, NOISY), 2, fano(), "none", coverage=Coverage(1.5), seed=3),
     ):
-        assert np.array_equal(records(point, 30), records(point, 30, backend)), point
+        expected = records(point, numbers[:30])
+        assert np.array_equal(expected, backend.simulate(point, numbers[:30], StopFlag())), point
 
 
 def compare_tables(backend):

@@ -93,9 +93,13 @@ def numba_arguments(name):
 
     point = point_of(Code("CC2"), Channel(0.01, 0.01))
     source, encoder, frames = tables.draws(point, range(2)), tables.encoder(point.code), tables.empty_frames(point, 2)
-    edges, slots = tables.lattice(point.nominal, "bits"), Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8")))
+    edges, slots = (
+        tables.lattice(point.nominal, "bits"),
+        Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8", "i4"))),
+    )
+    bursts = tables.burst_noise(None, 0.0, "bits", 918)
     return {
-        "refill": (source, encoder, tables.noise(point.nominal, "bits", 918), frames, slots, frames.records),
+        "refill": (source, encoder, tables.noise(point.nominal, "bits", 918), bursts, frames, slots, frames.records),
         "count_errors": (frames, slots, 300),
         "mark_ml_errors": (encoder, edges, frames, 0, np.zeros((2, 2), np.uint64), np.zeros((2, 2))),
         "fill_rows": (edges, 3, 3, np.zeros((2, 7), np.int32), np.zeros((2, 7), np.float32)),

@@ -42,6 +42,7 @@ machine = Namespace(
 SHARED_FUNCTIONS = {
     "source": ["draw_frame"],
     "channel": ["draw_trace"],
+    "bursts": ["draw_trace"],
     "score": ["count_errors", "mark_ml_error"],
     "lattice": ["branch_row"],
 }

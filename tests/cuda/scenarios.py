@@ -55,6 +55,14 @@ def decoders(build, share, *names):
     return seen
 
 
+def leaps(build, count):
+    machine.build, machine.order, cuda_backend.TRIAL_FRAMES = build, "shuffled", 1
+    return {
+        kernel: comparisons.compare_leaps(backend(kernel), traces, int(count) * more).tolist()
+        for kernel, traces, more in (("block", 3, 1), ("thread", 1, 5))
+    }
+
+
 def planted(build, order, name, right, wrong):
     def edit(source):
         return source.replace(right, wrong)

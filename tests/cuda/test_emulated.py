@@ -44,6 +44,12 @@ def test_one_frame_for_each_thread_equals_the_cpu_on_10_000_frames_under_the_san
     assert frames >= 10_000 and 500 < gave_up < frames / 2 and empty_traces > 20
 
 
+@pytest.mark.parametrize(("build", "count"), [("sanitized", 30), ("watched", 3)])
+def test_no_hint_changes_the_result_of_a_leaping_kernel(build, count):
+    for frames, gave_up in scenario("leaps", build, count).values():
+        assert 0 < gave_up < frames / 2
+
+
 def test_no_kernel_has_a_race():
     assert set(scenario("decoders", "watched", 0.02, *DECODERS, "threads")) == {*DECODERS, "threads"}
 

@@ -12,6 +12,7 @@ import numpy as np
 from gpuseq.backends.agreement import disagreement, trial_point
 from gpuseq.backends.cuda import device, launches
 from gpuseq.backends.cuda.device import Device, Prepared
+from gpuseq.backends.cuda.launches import Selection
 from gpuseq.backends.cuda.plan import BLOCK
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.errors import InputError, RunError
@@ -20,6 +21,7 @@ from gpuseq.frames.packing import part_of
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
+from gpuseq.sources.coverage import point_of_size, trace_counts
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag, Stopped
 from gpuseq.theory.sizes import check_memory
@@ -41,7 +43,7 @@ class _Slot:
     def ready(self, point: Point, stop: StopFlag) -> Prepared:
         """Prepare the point for the kernel that the user chose, or else the one that a short timing finds quicker."""
         options = self.gpu.prepare(point, self.stream)
-        programs = *(option.program for option in options.values()), self.forced
+        programs = *(option.program for option in options.values()), self.forced, point.source.burst_law[0] is None
         with self.gpu.lock:
             if programs not in self.gpu.quickest:
                 keys = [self.forced if self.forced in options else BLOCK] if self.forced else list(options)
@@ -55,14 +57,14 @@ class _Slot:
     def width(self, ready: Prepared) -> int:
         return self._blocks(ready) * ready.plan.frames_a_block
 
-    def simulate(self, ready: Prepared, frames: range, stop: StopFlag) -> Array:
+    def simulate(self, ready: Prepared, chosen: Selection, stop: StopFlag) -> Array:
         records = []
-        for part in _pieces(len(frames), self.memory // 8 // RECORD.itemsize):
+        for part in map(chosen.part, _pieces(chosen.size, self.memory // 8 // RECORD.itemsize)):
 
-            def work(size: int, blocks: int, numbers: range = frames[part]) -> None:
-                records.append(launches.simulate(ready, numbers, size, blocks, self.stream, stop))
+            def work(size: int, blocks: int, part: Selection = part) -> None:
+                records.append(launches.simulate(ready, part, size, blocks, self.stream, stop))
 
-            self._within_memory(ready, len(frames[part]), work)
+            self._within_memory(ready, part.size, work)
         whole = records[0] if len(records) == 1 else np.concatenate([np.empty((0, 4), np.int32), *records])
         return np.asarray(whole.view(RECORD)[:, 0])
 
@@ -96,7 +98,7 @@ class _Slot:
     def _earn_trust(self, trial: Prepared, stop: StopFlag) -> None:
         """Check that a compiled kernel gives the CPU's counts, before it may count anything."""
         count = TRIAL_FRAMES if trial.point.decoder.counts_steps else -(-TRIAL_FRAMES // 12)
-        if problem := disagreement(trial.point, self.simulate(trial, range(count), stop)):
+        if problem := disagreement(trial.point, self.simulate(trial, Selection(trial.point, range(count)), stop)):
             raise RunError(
                 f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: "
                 "type --backend cpu, and report what `gpuseq doctor` prints"
@@ -104,7 +106,7 @@ class _Slot:
 
     def _speed(self, trial: Prepared, stop: StopFlag) -> float:
         count, started = TIMED_FRAMES * self.width(trial), time.perf_counter()
-        self.simulate(trial, range(count), stop)
+        self.simulate(trial, Selection(trial.point, range(count)), stop)
         return count / (time.perf_counter() - started)
 
 
@@ -143,7 +145,17 @@ class CudaBackend:
         if not point.stays_on_device:
             return None
         with self._slot() as slot:
-            return slot.simulate(slot.ready(point, stop), frames, stop)
+            if point.coverage is None:
+                return slot.simulate(slot.ready(point, stop), Selection(point, frames), stop)
+            # The host draws only the clusters' sizes, for it must know which kernels to launch.
+            sizes = trace_counts(point.coverage, np.uint64(point.key), frames, point.traces)
+            records = np.zeros(len(frames), RECORD)
+            records["bit_errors"], records["gave_up"] = point.code.message_bits, 1  # an empty cluster is lost
+            for size in (1 + np.flatnonzero(np.bincount(sizes)[1:])).tolist():
+                sized, places = point_of_size(point, size), np.flatnonzero(sizes == size).astype(np.int32)
+                self.check(sized)
+                records[places] = slot.simulate(slot.ready(sized, stop), Selection(point, frames, places), stop)
+            return records
 
     def decode(self, point: Point, frames: Frames, stop: StopFlag) -> None:
         with self._slot() as slot:

@@ -19,7 +19,7 @@ from gpuseq.backends.cuda.plan import Plan
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.backends.cuda.raw import Program
 from gpuseq.frames import tables
-from gpuseq.model.layout import Encoder, Noise
+from gpuseq.model.layout import BurstNoise, Encoder, Noise
 from gpuseq.model.point import Point
 from gpuseq.support.notes import announce_compiling
 from gpuseq.support.table_cache import array_bytes, cached_by_point
@@ -43,6 +43,7 @@ class Prepared(NamedTuple):
     point: Point
     encoder: Encoder
     noise: Noise
+    bursts: BurstNoise
     sections: Any
     masks: Any
     plan: Plan
@@ -66,8 +67,9 @@ class Device:
     def __init__(self, info: DeviceInfo) -> None:
         self.info = info
         self.lock = threading.RLock()
-        self.quickest: dict[tuple[Program | str | None, ...], str] = {}
-        """By a point's programs and the user's choice: the key of the one to take, which has given the CPU's counts."""
+        self.quickest: dict[tuple[Program | str | bool | None, ...], str] = {}
+        """By a point's programs, the user's choice and the kind of channel: the key of the program to take, which has
+        given the CPU's counts."""
         self._kernels: dict[Program, Any] = {}
         with cupy.cuda.Device(info.number), cuda.gpus[info.number]:  # this makes numba-cuda's context
             self.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
@@ -94,6 +96,7 @@ class Device:
         encoder, noise = map(
             _on_device, (tables.encoder(code), tables.noise(point.nominal, code.alphabet, code.symbols))
         )
+        bursts = _on_device(tables.burst_noise(*point.source.burst_law, code.alphabet, code.symbols))
         sections, masks = map(cupy.asarray, tables.section_table(point))
         for key, plan in point.decoder.cuda_plans(point, stream).items():
             program = specialised(plan.program, point)
@@ -105,7 +108,7 @@ class Device:
                 kernel.kernel.ptr, program.threads, plan.shared_bytes
             )
             blocks = max(resident, 1) * self.info.multiprocessors
-            prepared[key] = Prepared(point, encoder, noise, sections, masks, plan, program, kernel, blocks)
+            prepared[key] = Prepared(point, encoder, noise, bursts, sections, masks, plan, program, kernel, blocks)
         stream.synchronize()  # the other streams read these tables too
         return prepared
 

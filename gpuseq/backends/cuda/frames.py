@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import cuda, float64
 
-from gpuseq.frames import channel, lattice, score
+from gpuseq.frames import bursts, channel, lattice, score
 from gpuseq.frames import codewords as source
 from gpuseq.frames.lattice import LONGEST_WINDOW
-from gpuseq.model.layout import BIT_ERRORS, FINISHED, Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.model.layout import BIT_ERRORS, FINISHED, BurstNoise, Draws, Encoder, Frames, Lattice, Noise
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import times
 
@@ -41,6 +41,8 @@ class Slots(NamedTuple):
     """int32 [slot], as in `struct Queue`."""
     drawn: Array
     """int64 [1]: the next of the task's frames."""
+    places: Array
+    """int32 [frame of the task]: its place among the numbers of `Draws`. If this is empty, the task has them all."""
 
 
 def launch(kernel: Any, count: int, stream: Any, *arguments: Any) -> None:
@@ -56,7 +58,9 @@ def launch(kernel: Any, count: int, stream: Any, *arguments: Any) -> None:
         kernel[-(-count // THREADS), THREADS, cuda.external_stream(stream.ptr)](*map(converted, arguments))
 
 
-def _refill(draws: Draws, encoder: Encoder, noise: Noise, frames: Frames, slots: Slots, records: Array) -> None:
+def _refill(
+    draws: Draws, encoder: Encoder, noise: Noise, burst_noise: BurstNoise, frames: Frames, slots: Slots, records: Array
+) -> None:
     """Take the record out of each slot whose frame is done, and draw the task's next frame into that slot."""
     slot = cuda.grid(1)
     if slot >= len(frames.message) or frames.outcomes[slot, FINISHED] == PENDING:
@@ -67,9 +71,13 @@ def _refill(draws: Draws, encoder: Encoder, noise: Noise, frames: Frames, slots:
     index = int(cuda.atomic.add(slots.drawn, 0, 1))
     slots.holds[slot] = index if index < len(records) else -1
     if index < len(records):
-        source.draw_frame(draws, encoder, frames, slot, index)
+        place = int(slots.places[index]) if len(slots.places) else index
+        source.draw_frame(draws, encoder, frames, slot, place)
         for trace in range(frames.lengths.shape[1]):
-            channel.draw_trace(draws, noise, frames, slot, index, trace)
+            if len(burst_noise.chain):
+                bursts.draw_trace(draws, burst_noise, frames, slot, place, trace)
+            else:
+                channel.draw_trace(draws, noise, frames, slot, place, trace)
         frames.outcomes[slot, FINISHED], slots.fresh[slot] = PENDING, 1
 
 

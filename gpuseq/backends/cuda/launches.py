@@ -5,7 +5,7 @@ on their stacks and go on in the next launch, beside new frames. So a slow frame
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
@@ -14,6 +14,7 @@ from gpuseq.backends.cuda import frames as kernels
 from gpuseq.backends.cuda.device import Prepared, code_sizes
 from gpuseq.backends.cuda.frames import Slots
 from gpuseq.frames import tables
+from gpuseq.frames.cpu import encode_messages
 from gpuseq.model.layout import OUTPUTS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
@@ -23,19 +24,42 @@ LAUNCH_CYCLES = 250_000_000  # a quarter of a second at 1 GHz
 LIKELIHOOD_CELLS = 2 * 10**9  # lattice cells in one launch, if every frame needs them
 
 
-def simulate(ready: Prepared, numbers: range, size: int, blocks: int, stream: Any, stop: StopFlag) -> Array:
+class Selection(NamedTuple):
+    """Frames of a point that one kernel decodes. Where clusters differ in size, each size has a kernel of its own."""
+
+    point: Point
+    numbers: range
+    places: Array | None = None
+    """int32: which of `numbers` are meant, if not all."""
+
+    @property
+    def size(self) -> int:
+        return len(self.numbers if self.places is None else self.places)
+
+    def part(self, frames: slice) -> "Selection":
+        if self.places is None:
+            return self._replace(numbers=self.numbers[frames])
+        return self._replace(places=self.places[frames])
+
+
+def simulate(ready: Prepared, chosen: Selection, size: int, blocks: int, stream: Any, stop: StopFlag) -> Array:
     """Run the frames through `size` slots, and return their records. Little else crosses the bus."""
-    point, draws = ready.point, tables.draws(ready.point, numbers)
+    point, draws = chosen.point, tables.draws(chosen.point, chosen.numbers)
     offset = {} if point.fixed_offset is None else {"offset": np.tile(tables.fixed_offset(point), (size, 1))}
-    frames, records = _frames(point, size, offset), cupy.zeros((len(numbers), 4), np.int32)
-    slots = Slots(cupy.asarray(np.full(size, -1, np.int32)), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64))
+    frames, records = _frames(ready.point, size, offset), cupy.zeros((chosen.size, 4), np.int32)
+    places = cupy.asarray(np.zeros(0, np.int32) if chosen.places is None else chosen.places)
+    slots = Slots(
+        cupy.asarray(np.full(size, -1, np.int32)), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64), places
+    )
     run_decoder, done = _launcher(ready, frames, slots.fresh, blocks), 0
     while True:
-        kernels.launch(kernels.refill, size, stream, draws, ready.encoder, ready.noise, frames, slots, records)
-        if done == len(numbers):
+        kernels.launch(
+            kernels.refill, size, stream, draws, ready.encoder, ready.noise, ready.bursts, frames, slots, records
+        )
+        if done == chosen.size:
             return np.asarray(records.get())
         stop.check()
-        done += run_decoder(done + size < len(numbers))
+        done += run_decoder(done + size < chosen.size)
         kernels.launch(kernels.count_errors, size, stream, frames, slots, point.code.message_bits)
         if point.measurement.ml_bound:
             _mark_ml_errors(ready, frames, stream, stop)
@@ -43,9 +67,12 @@ def simulate(ready: Prepared, numbers: range, size: int, blocks: int, stream: An
 
 def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
     count = left = len(host.lengths)
-    frames = _frames(
-        ready.point, count, {name: getattr(host, name) for name in ("offset", "traces", "lengths", "beliefs")}
-    )
+    given = {name: getattr(host, name) for name in ("offset", "traces", "lengths", "beliefs")}
+    if "sent" in ready.plan.frame_fields:  # a kernel trusts a hint's codeword, so that is not taken from the batch
+        given |= {"message": host.message, "sent": np.empty_like(host.sent)}
+        encode_messages(tables.encoder(ready.point.tree), host.message, given["sent"])
+        given["sent"] ^= host.offset
+    frames = _frames(ready.point, count, given)
     run_decoder = _launcher(ready, frames, cupy.asarray(np.ones(count, np.int32)), blocks)
     while left:
         stop.check()

@@ -40,7 +40,7 @@ class LeapTables(NamedTuple):
 
 def worth_leaping(point: Point) -> bool:
     """Say whether the point's channel leaves clean stretches so long that leaps save time."""
-    channel, code = point.source.nominal or point.assumed, point.tree
+    channel, code = point.nominal, point.tree
     return (channel.p_ins + channel.p_del + channel.p_sub) * code.symbols / len(code.sections) <= MOST_ERRORS
 
 

@@ -32,6 +32,8 @@ class BurstChannel(SimulatedChannel):
         "channel_model": Setting(joined, "FILE", "Simulate the burst model in the JSON from `estimate`.", file=True)
     }
 
+    drawn_on_device = True
+
     bursts: Bursts
     average: Channel
     """The memoryless channel that fits it best."""
@@ -74,6 +76,10 @@ class BurstChannel(SimulatedChannel):
     def nominal(self) -> Channel:
         return self.average
 
+    @property
+    def burst_law(self) -> tuple[Bursts | None, float]:
+        return self.bursts, self.shared
+
     def drift_window(self, symbols: int, traces: int) -> int:
         """Bound the drift. Errors that come in runs spread it as if the frame were longer."""
         again = min(max(self.bursts.chain[event][event] for event in (INSERTION, DELETION)), LONGEST_BURSTS)
@@ -94,10 +100,9 @@ class BurstChannel(SimulatedChannel):
         return super().result_fields(point) | {"channel": f"bursts:{zlib.crc32(repr(self).encode()):08x}"}
 
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
-        from gpuseq.frames.packing import PACKED_BITS
-        from gpuseq.sources.bursts import cpu
+        from gpuseq.frames import cpu, tables
 
-        cpu.draw_traces(draws, cpu.thresholds(self.bursts), self.shared, symbols, PACKED_BITS[alphabet], frames)
+        cpu.draw_burst_traces(draws, tables.burst_noise(*self.burst_law, alphabet, symbols), frames)
 
 
 def estimate_text(average: Channel, bursts: Bursts, shared: float = 0.0) -> str:
