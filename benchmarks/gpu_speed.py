@@ -8,7 +8,7 @@ from benchmarks.common import report
 from gpuseq.backends.cuda.probe import probe
 
 JOBS = (
-    *({"p": p, "gpu_kernel": kernel} for p in (0.005, 0.01, 0.04) for kernel in ("block", "thread")),
+    *({"p": p, "gpu_kernel": kernel} for p in (0.001, 0.005, 0.01, 0.04) for kernel in ("block", "thread")),
     {"p": 0.01, "traces": 2},
     {"p": 0.04, "decoder": "summed"},
     {"p": 0.01, "decoder": "viterbi"},
@@ -26,6 +26,7 @@ def speed(job, backend, seconds):
 if __name__ == "__main__":
     seconds = float(sys.argv[1]) if sys.argv[1:] else 4.0
     print(*probe(), sep="\n")
-    report("CC2, p = 0.005, frames a second", speed({"p": 0.005}, "cuda", 2 * seconds), 1e7)
+    for p, target in ((0.001, 1e8), (0.005, 3e7)):  # the targets are for an H100
+        report(f"CC2, p = {p}, frames a second", speed({"p": p}, "cuda", 2 * seconds), target)
     for job in JOBS:
         report(f"{job}, where the CPU does {speed(job, 'cpu', seconds / 4):.3g}", speed(job, "cuda", seconds))

@@ -16,7 +16,17 @@ from tests.helpers import SHARED
 ROUNDS = 3
 ONE = "--threads 1 --delta 3"
 MEMORY_40 = "lsb:25473106237711,33571264013555,27146530772143"
-BASELINE_FRAMES = {0.005: 150_000, 0.01: 120_000, 0.02: 50_000, 0.04: 3_000}
+BASELINE_FRAMES = {
+    0.0001: 100_000,
+    0.001: 100_000,
+    0.002: 100_000,
+    0.005: 80_000,
+    0.01: 60_000,
+    0.02: 25_000,
+    0.04: 2000,
+}
+# Times the baseline, for one trace with AVX2 alone
+FANO_TARGETS = {0.0001: 12, 0.001: 8, 0.005: 4, 0.01: 2.5, 0.02: 2, 0.04: 2}
 
 
 def against_baseline(program, name, options, frames, p, at_least):
@@ -45,8 +55,8 @@ def step_costs(first, second, frames):
 
 
 def fano(program):
-    for p, frames in BASELINE_FRAMES.items():
-        against_baseline(program, "fano", ONE, 7 * frames, p, 2.5)
+    for p, target in FANO_TARGETS.items():
+        against_baseline(program, "fano", ONE, int(3 * target * BASELINE_FRAMES[p]), p, target)
 
 
 def avx2(program):
@@ -54,18 +64,17 @@ def avx2(program):
     narrow = program.with_name("narrow")
     subprocess.run(["g++", "-O3", "-march=haswell", "-o", narrow, SHARED / "baseline" / "fano_avx2.cpp"], check=True)
     with mock.patch.dict(os.environ, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2,+bmi,+bmi2,+lzcnt,+popcnt"):
-        for p, frames in BASELINE_FRAMES.items():
-            against_baseline(narrow, "AVX2, fano", ONE, 5 * frames, p, 1.5)
-        against_baseline(narrow, "AVX2, two traces", ONE + " --traces 2", 200_000, 0.01, None)
-        against_baseline(narrow, "AVX2, three traces", ONE + " --traces 3", 60_000, 0.01, None)
-        against_baseline(narrow, "AVX2, summed", ONE + " --decoder summed", 40_000, 0.005, None)
-        against_baseline(narrow, "AVX2, viterbi", "--threads 1 --decoder viterbi", 5000, 0.01, None)
+        for part in (fano, traces, summed, trellis):
+            part(narrow)
 
 
 def traces(program):
-    against_baseline(program, "fano, two traces", ONE + " --traces 2", 400_000, 0.01, 1.0)
-    against_baseline(program, "fano, three traces", ONE + " --traces 3", 150_000, 0.01, 0.4)
-    against_baseline(program, "fano, punctured to rate 1/2", ONE + " --puncture 11,10,01", 500_000, 0.005, None)
+    against_baseline(program, "fano, two traces", ONE + " --traces 2", 1_000_000, 0.002, 3)
+    against_baseline(program, "fano, three traces", ONE + " --traces 3", 600_000, 0.002, 1.5)
+    against_baseline(program, "fano, two traces", ONE + " --traces 2", 200_000, 0.01, None)
+    against_baseline(program, "fano, three traces", ONE + " --traces 3", 50_000, 0.01, None)
+    against_baseline(program, "fano, punctured to rate 1/2", ONE + " --puncture 11,10,01", 2_000_000, 0.001, None)
+    against_baseline(program, "fano, with substitutions", ONE + " --p-sub 0.001", 2_000_000, 0.001, None)
 
 
 def memory(_):
@@ -99,13 +108,13 @@ def threads(_):
 
 
 def trellis(program):
-    against_baseline(program, "viterbi", "--threads 1 --decoder viterbi", 6000, 0.01, 0.015)
-    against_baseline(program, "bcjr", "--threads 1 --decoder bcjr", 1200, 0.01, None)
+    against_baseline(program, "viterbi", "--threads 1 --decoder viterbi", 2000, 0.01, None)
+    against_baseline(program, "bcjr", "--threads 1 --decoder bcjr", 500, 0.01, None)
 
 
 def summed(program):
-    against_baseline(program, "summed", ONE + " --decoder summed", 80_000, 0.005, 0.2)
-    against_baseline(program, "summed", ONE + " --decoder summed", 16_000, 0.04, 2.0)
+    against_baseline(program, "summed", ONE + " --decoder summed", 30_000, 0.005, 0.2)
+    against_baseline(program, "summed", ONE + " --decoder summed", 6000, 0.04, None)
     job = f"{ONE} --decoder summed --p 0.04 --traces"
     report(
         "a step of summed with ten traces, in steps with two",

@@ -9,11 +9,6 @@
 
 constexpr int LONGEST_LEAP = 256;  // symbols in one turn, since the other lanes wait meanwhile
 
-struct Staging {
-  int words;        // of shared memory for each lane; 0 if a frame is too long for that
-  int trace_words;  // of those; a batch may have more, which no search reads
-};
-
 // One thread's stack. The stacks of a warp are interleaved, so that nodes of one depth lie side by side.
 //
 // The nodes of a stretch are not written when the search leaps. `Progress.leapt_to` is the end of the latest such
@@ -122,15 +117,16 @@ INLINE u64* copy_string(u64* row, const u64* string, int words) {
 }
 
 // By the whole warp: copy the frame of each lane that `wants` it into that lane's row of shared memory.
-INLINE void stage(const Frames& frames, const Leaps& leaps, const Staging& staging, u64* rows, bool wants, int slot) {
+INLINE void stage(const Frames& frames, const Leaps& leaps, const OneTraceTables& tables, u64* rows, bool wants,
+                  int slot) {
   unsigned waiting = __ballot_sync(ALL_LANES, wants);
   if (!waiting) return;
   __syncwarp();
   for (; waiting; waiting &= waiting - 1) {
     const int owner = __ffs(waiting) - 1;
     const Frame frame = frame_at(frames, __shfl_sync(ALL_LANES, slot, owner));
-    u64* row = copy_string(rows + owner * staging.words, frame.offset, frames.strand_words);
-    row = copy_string(row, frame.traces, staging.trace_words);
+    u64* row = copy_string(rows + owner * tables.staged_words, frame.offset, frames.strand_words);
+    row = copy_string(row, frame.traces, tables.trace_words);
     if (!leaps.row_length) continue;
     const Hint hint = hint_at(leaps, frames, frame.slot);
     copy_string(copy_string(row, hint.sent, frames.strand_words), hint.message, frames.message_words);
@@ -140,14 +136,14 @@ INLINE void stage(const Frames& frames, const Leaps& leaps, const Staging& stagi
 
 extern "C" __global__ void __launch_bounds__(WARP, 1)
     fano_threads(const Frames frames, const Code code, const Queue queue, const Search rules,
-                 const OneTraceTables tables, const Leaps leaps, const Staging staging) {
+                 const OneTraceTables tables, const Leaps leaps) {
   DYNAMIC_SHARED(u64, rows);
   const i64 deadline = clock64() + queue.cycles, thread = i64(blockIdx.x) * WARP + lane();
   const Stack nodes{static_cast<NarrowNode*>(rules.nodes) + i64(blockIdx.x) * WARP * (code.last_depth + 1) + lane()};
   Progress at = queue.progress[thread];
   NarrowNode node = nodes[at.depth];
   int column = at.busy ? column_of(tables, code, frames.lengths[at.slot]) : 0;
-  if (staging.words) stage(frames, leaps, staging, rows, at.busy, at.slot);
+  if (tables.staged_words) stage(frames, leaps, tables, rows, at.busy, at.slot);
   bool drained = false;
   for (unsigned turn = 1; __any_sync(ALL_LANES, at.busy || !drained); turn++) {
     if (turn % MOVES_PER_LOOK == 0 && must_pause(frames, queue, deadline)) break;
@@ -160,14 +156,14 @@ extern "C" __global__ void __launch_bounds__(WARP, 1)
         nodes[0] = node = {0, untried<int>(), 0};
       }
     }
-    if (staging.words) stage(frames, leaps, staging, rows, was_idle && at.busy, at.slot);
+    if (tables.staged_words) stage(frames, leaps, tables, rows, was_idle && at.busy, at.slot);
     if (!at.busy) continue;
     Frame frame = frame_at(frames, at.slot);
     Hint hint = hint_at(leaps, frames, at.slot);
-    if (staging.words) {
-      frame.offset = rows + lane() * staging.words;
+    if (tables.staged_words) {
+      frame.offset = rows + lane() * tables.staged_words;
       frame.traces = frame.offset + frames.strand_words;
-      hint.sent = frame.traces + staging.trace_words;
+      hint.sent = frame.traces + tables.trace_words;
       hint.message = hint.sent + frames.strand_words;
     }
     const auto ended = [&] { return column < 0 || has_ended(at.depth, at.steps, int(at.threshold), code, rules); };

@@ -16,8 +16,10 @@ struct OneTraceTables {
   int window;
   int max_del;
   int max_ins;
-  int widest;      // bits of the longest block
-  int successors;  // inputs of the block with the most
+  int widest;        // bits of the longest block
+  int successors;    // inputs of the block with the most
+  int staged_words;  // of shared memory for each frame of the thread kernel; 0 if a frame is too long for that
+  int trace_words;   // of those; a batch may have more, which no search reads
 };
 
 using NarrowNode = Node<int>;

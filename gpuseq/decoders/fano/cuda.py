@@ -109,22 +109,19 @@ def _one_trace(point: Point, metrics: Array, tails: Array, leaps: Leaps) -> dict
     }
     sizes = {"columns": tails.shape[1], "window": point.window, "max_del": max_del, "max_ins": max_ins}
     sizes |= {"widest": point.tree.widths[-1], "successors": point.tree.successors}
+    staged = _staged_words(point, leaps)
+    sizes |= {"staged_words": staged, "trace_words": trace_words(point)}
 
     def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
         one_trace = program.struct("OneTraceTables", **shared, **sizes)
         return [search_rules(program, point, arrays), one_trace, leaps.struct(program, arrays)]
 
-    def thread_arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
-        return [*arguments(program, arrays), program.struct("Staging", **staging)]
-
     block, thread = (
         leaps.compiled_into(searching(file, point)).specialised(OneTraceTables=sizes)
         for file in ("fano_one_trace.cu", "fano_threads.cu")
     )
-    staged, stack, held = _staged_words(point, leaps), stack_bytes(point, NARROW_NODE), shared | leaps.tables
-    staging = {"words": staged, "trace_words": trace_words(point)}
-    thread = thread.specialised(Staging=staging)
+    stack, held = stack_bytes(point, NARROW_NODE), shared | leaps.tables
     return {
         BLOCK: Plan(block, held, {"nodes": stack}, arguments, frame_fields=HINTS),
-        THREAD: Plan(thread, held, {"nodes": WARP * stack}, thread_arguments, 8 * WARP * staged, WARP, HINTS),
+        THREAD: Plan(thread, held, {"nodes": WARP * stack}, arguments, 8 * WARP * staged, WARP, HINTS),
     }
