@@ -276,12 +276,37 @@ def largest_of_each(_: Any, base: Any) -> Any:
     return VectorType(base.dtype, lanes)(base), generate
 
 
+def _transpose_by_fours(builder: Any, element: Any, source: Any, rows: Any, target: Any, columns: Any) -> None:
+    """Transpose eight rows by four columns at a time: that needs few registers, and no shuffle across their halves."""
+    four, eight = ir.VectorType(element, 4), ir.VectorType(element, 8)
+
+    def start(starts: Any, index: int) -> Any:
+        return builder.sext(builder.load(builder.gep(starts, [_I64(index)])), _I64)
+
+    def mixed(pair: list[Any], order: list[int]) -> Any:
+        return _shuffle(builder, pair[0], pair[1], order + [lane + 4 for lane in order])
+
+    for top in (0, 8):
+        row_starts = [builder.gep(source, [start(rows, top + row)]) for row in range(8)]
+        for left in range(0, 16, 4):
+            pieces = [builder.load(_address(builder, row, _I64(left), four), align=4) for row in row_starts]
+            joined = [_shuffle(builder, pieces[row], pieces[row + 4], list(range(8))) for row in range(4)]
+            for first in (0, 2):
+                pairs = [mixed(pair, [first, first + 8, first + 1, first + 9]) for pair in (joined[:2], joined[2:])]
+                for column, order in enumerate(([0, 1, 8, 9], [2, 3, 10, 11]), left + first):
+                    place = builder.add(start(columns, column), _I64(top))
+                    builder.store(mixed(pairs, order), _address(builder, target, place, eight), align=4)
+
+
 @_operation
 def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
     """Set target[columns[j] + i] = source[rows[i] + j], for i and j below 16."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind = context.get_value_type(VectorType(source.dtype, 16))
+        if MASKED_LANES < 16:  # without AVX-512, sixteen rows do not fit the registers
+            _transpose_by_fours(builder, kind.element, *arguments)
+            return context.get_dummy_value()
 
         def address(base: Any, starts: Any, index: int) -> Any:
             return _address(builder, base, builder.sext(builder.load(builder.gep(starts, [_I64(index)])), _I64), kind)

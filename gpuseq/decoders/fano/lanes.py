@@ -159,8 +159,8 @@ def _best_sums(keys: Vector, terms: Vector) -> Vector:
 
 
 @inline
-def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
-    """List each node's keys, shifted so that a plain maximum finds the best successor that has not been tried.
+def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> None:
+    """List the keys in the first lanes, shifted so that a plain maximum finds the best successor that has not been tried.
 
     Those are the keys below LAST_KEY. BOUND is LAST_KEY − 2^31, so subtracting it makes such a key overflow to just
     under 2^31, in the same order, while keys from LAST_KEY up land near −2^31. Adding BOUND again gives the key back.
@@ -168,10 +168,8 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
     if len(tables.tails) > LONG_FRAME:
         for at in range(TAIL, TAIL + LANES * len(tables.traces)):
             simd.prefetch(pointer(tables.tails), group[at] + LOOKAHEAD * tables.tails.shape[1])
-    for lane in range(LANES):
+    for lane in range(lanes):
         search = moved(group, lane)
-        if len(tables.traces) > 1 and not search[MOVING]:  # at the end of a batch, a few slow frames are left
-            continue
         best = keys = _terms(tables, search, 0, search[BOUND])
         if len(tables.traces) == 2:
             best = _best_sums(keys, _terms(tables, search, 1, 0))
@@ -294,31 +292,45 @@ def _attend(
         take_hint(tables, frames, hints, search, search[SLOT])
 
 
+@inline
+def _search_in(groups: Pointer, lane: int) -> Pointer:
+    return moved(groups, lane // LANES * GROUP + lane % LANES)
+
+
+@inline
+def _close_ranks(groups: Pointer, lanes: int) -> int:
+    """Move the searches that go on to the first lanes, and count them. A batch ends with a few slow frames."""
+    for lane in range(lanes - 1, -1, -1):
+        search = _search_in(groups, lane)
+        if not search[MOVING]:
+            lanes -= 1
+            last = _search_in(groups, lanes)
+            for field in range(0, KEYS, LANES):
+                search[field], last[field] = last[field], search[field]
+    return lanes
+
+
 @kernel
 def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, state: Array, stop: Array) -> None:
     stacks, hints, groups = pointer(paths), pointer(hint_rows), pointer(state)
-    slot, ended = 0, 2 ** (GROUPS * LANES) - 1  # `ended` and `waiting` have a bit for each lane of each group
-    waiting = ended
-    while not simd.is_set(pointer(stop)):
+    slot, lanes = 0, GROUPS * LANES
+    waiting = ended = (1 << lanes) - 1  # these have a bit for each lane
+    while lanes and not simd.is_set(pointer(stop)):
+        any_idle = False
         while waiting:
             lane = simd.lowest_bit(waiting)
             waiting &= waiting - 1
-            search = moved(groups, lane // LANES * GROUP + lane % LANES)
+            search = _search_in(groups, lane)
             slot = _attend(tables, frames, hints, stacks, search, ended >> lane & 1 == 1, slot)
-        first, end = 0, GROUPS * GROUP
-        if slot == len(frames.lengths):  # the last searches: leave out groups that have run dry
-            while first < end and not simd.largest(load(groups, first + MOVING, LANES)):
-                first += GROUP
-            while first < end and not simd.largest(load(groups, end - GROUP + MOVING, LANES)):
-                end -= GROUP
-            if first == end:
-                return
-        for start in range(first, end, GROUP):
-            _locate(tables, frames, hints, moved(groups, start))
-        for start in range(first, end, GROUP):
-            _list_keys(tables, stacks, moved(groups, start))
+            any_idle |= not search[MOVING]
+        if any_idle:
+            lanes = _close_ranks(groups, lanes)
+        for lane in range(0, lanes, LANES):
+            _locate(tables, frames, hints, _search_in(groups, lane))
+        for lane in range(0, lanes, LANES):
+            _list_keys(tables, stacks, _search_in(groups, lane), min(lanes - lane, LANES))
         ended = 0
-        for lane in range(first // GROUP * LANES, end // GROUP * LANES, PART):
-            group, at = moved(groups, lane // LANES * GROUP), lane % LANES
-            done, clean = _move(tables, stacks, moved(group, at), moved(group, KEYS + LANES * at))
+        for lane in range(0, lanes, PART):
+            keys = moved(groups, lane // LANES * GROUP + KEYS + lane % LANES * LANES)
+            done, clean = _move(tables, stacks, _search_in(groups, lane), keys)
             ended, waiting = ended | done << lane, waiting | (done | clean) << lane

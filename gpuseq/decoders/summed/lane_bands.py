@@ -151,17 +151,23 @@ def send(setting: Setting, before: Sheet, after: Sheet, symbols: Pointer, index:
 
     left = load(before.marks, LEFT, LANES)
     off_centre = where(highest >= 0, ((highest - lowest_negated) >> 1) - CENTRE, none)
+    # Each cell is loaded a round before it is stored. Otherwise the compiler makes slow, masked stores.
     while lane_bits(off_centre >= 2):
         low, down = max(low - 1, 0), off_centre >= 2
+        here = load(new, LANES * low, LANES)
         for at in range(LANES * low, LANES * high, LANES):
-            store(new, at, where(down, load(new, at + LANES, LANES), load(new, at, LANES)))
+            above = load(new, at + LANES, LANES)
+            store(new, at, where(down, above, here))
+            here = above
         off_centre, left = where(down, off_centre - 1, off_centre), where(down, left + 1, left)
     while lane_bits(off_centre < -1):
-        high, below, up = min(high + 1, BAND), zero, off_centre < -1
-        for at in range(LANES * low, LANES * high, LANES):
-            here = load(new, at, LANES)
+        high, up = min(high + 1, BAND), off_centre < -1
+        here = load(new, LANES * (high - 1), LANES)
+        for at in range(LANES * (high - 1), LANES * low, -LANES):
+            below = load(new, at - LANES, LANES)
             store(new, at, where(up, below, here))
-            below = here
+            here = below
+        store(new, LANES * low, where(up, zero, here))
         off_centre, left = where(up, off_centre + 1, off_centre), where(up, left - 1, left)
     store(after.marks, LEFT, left)
     store(after.marks, SENT, load(before.marks, SENT, LANES) + 1)
