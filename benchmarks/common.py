@@ -16,10 +16,11 @@ class Measured(NamedTuple):
     out: str
     seconds: float
     megabytes: float
+    processor_seconds: float
 
 
 def measure(*arguments, **environment):
-    """One whole `gpuseq` command: its output, its wall time and its peak memory."""
+    """One whole `gpuseq` command: its output, its wall time, its peak memory and its processor time."""
     started = time.perf_counter()
     with tempfile.TemporaryFile("w+") as err:
         command = [*COMMAND, *map(str, arguments)]
@@ -29,14 +30,15 @@ def measure(*arguments, **environment):
         err.seek(0)
         if status:
             sys.exit(err.read())
-    return Measured(out, time.perf_counter() - started, usage.ru_maxrss / 1024)
+    return Measured(out, time.perf_counter() - started, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime)
 
 
-def speed(options, frames):
-    """Frames a second by the wall clock, less the time that a run of one frame takes; and the result."""
+def speed(options, frames, clock="seconds"):
+    """Frames a second by a clock of `Measured`, less the time that a run of one frame takes; and the result."""
     command = ["run", "--backend", "cpu", "--format", "json", *options.split(), "--max-frames"]
     idle, busy = measure(*command, 1), measure(*command, frames)
-    return frames / (busy.seconds - idle.seconds), json.loads(busy.out)[0] | {"megabytes": busy.megabytes}
+    seconds = getattr(busy, clock) - getattr(idle, clock)
+    return frames / seconds, json.loads(busy.out)[0] | {"megabytes": busy.megabytes}
 
 
 def needs_shared():

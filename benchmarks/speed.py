@@ -1,7 +1,7 @@
 """Frames a second against the hand-vectorised C++ baseline, the two in turn. Arguments pick parts by name."""
 
-import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -29,13 +29,20 @@ BASELINE_FRAMES = {
 FANO_TARGETS = {0.0001: 12, 0.001: 8, 0.005: 4, 0.01: 2.5, 0.02: 2, 0.04: 2}
 
 
+def baseline_speed(program, p):
+    """Frames a second of processor time."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.check_output([program, str(p), str(BASELINE_FRAMES[p])])
+    return BASELINE_FRAMES[p] / (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+
+
 def against_baseline(program, name, options, frames, p, at_least):
     ours, ratios = [], []
     measure("run", *options.split(), "--p", p, "--max-frames", 1)  # compiles
     for _ in range(ROUNDS):
-        theirs = json.loads(subprocess.check_output([program, str(p), str(BASELINE_FRAMES[p])]))["frames_per_s"]
-        ours.append(speed(f"{options} --p {p}", frames)[0])
-        ratios.append(ours[-1] / theirs)
+        before = baseline_speed(program, p)
+        ours.append(speed(f"{options} --p {p}", frames, "processor_seconds")[0])
+        ratios.append(2 * ours[-1] / (before + baseline_speed(program, p)))
     report(f"{name}, p = {p}, frames a second", ours)
     report("    times the baseline", ratios, at_least)
 
@@ -56,7 +63,7 @@ def step_costs(first, second, frames):
 
 def fano(program):
     for p, target in FANO_TARGETS.items():
-        against_baseline(program, "fano", ONE, int(3 * target * BASELINE_FRAMES[p]), p, target)
+        against_baseline(program, "fano", ONE, int(5 * target * BASELINE_FRAMES[p]), p, target)
 
 
 def avx2(program):
