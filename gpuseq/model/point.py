@@ -42,6 +42,7 @@ class Point:
         check_choice("offset", self.offset, OFFSETS)
         settle_numbers(self, whole=("traces", "seed"))
         check_range("seed", self.seed, 0, 2**63 - 1)
+        object.__setattr__(self, "decoder", self.decoder.for_code(self.code))
         self.source.check(self)
         self.measurement.check(self)
         object.__setattr__(self, "decoder", self.decoder.settled(self))
@@ -104,7 +105,8 @@ class Point:
         if self.coverage is not None and self.measurement.ml_bound:  # its likelihoods need the largest size's window
             return False
         drawn_there = self.source.drawn_on_device and self.code.tree is not None
-        return drawn_there and self.measurement.needs_only_records and self.kernel_points == [self]
+        decoded_there = self.kernel_points == [self] and not self.decoder.takes_priors
+        return drawn_there and decoded_there and self.measurement.needs_only_records
 
     @property
     def plugins(self) -> list[Plugin]:

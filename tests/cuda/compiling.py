@@ -115,7 +115,10 @@ def as_device_arrays(value):
     if not isinstance(value, np.ndarray):
         return value
     interface = {"shape": value.shape, "typestr": value.dtype.str, "strides": None, "data": (4096, False), "version": 3}
-    with mock.patch("numba.cuda.api.current_context", mock.MagicMock()):
+    with (
+        mock.patch("numba.cuda.api.current_context", mock.MagicMock()),
+        mock.patch("numba.cuda.cudadrv.devices.get_context", mock.MagicMock()),  # an empty array asks for one too
+    ):
         return cuda.api.from_cuda_array_interface.__wrapped__(interface, sync=False)
 
 
