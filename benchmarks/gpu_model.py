@@ -1,6 +1,7 @@
 """A model of how busy a GPU's lanes are with one frame for each thread, driven by the moves of real searches.
 
-Time is counted in turns: in each, every busy lane makes one move. This is no measurement of a GPU.
+Time is counted in turns: in each, every busy lane makes one move. The point is one that does not leap. Memory and
+the drawing of frames are modelled in gpu_traffic.py. This is no measurement of a GPU.
 """
 
 import heapq

@@ -160,7 +160,7 @@ def _best_sums(keys: Vector, terms: Vector) -> Vector:
 
 @inline
 def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> None:
-    """List the keys in the first lanes, shifted so that a plain maximum finds the best successor that has not been tried.
+    """List the keys in the first lanes, shifted so that a plain maximum finds the best untried successor.
 
     Those are the keys below LAST_KEY. BOUND is LAST_KEY − 2^31, so subtracting it makes such a key overflow to just
     under 2^31, in the same order, while keys from LAST_KEY up land near −2^31. Adding BOUND again gives the key back.
