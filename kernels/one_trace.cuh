@@ -3,7 +3,7 @@
 // A successor's key is 32 times its branch metric, plus 31 less its number, which is 8 · input + drift change. So the
 // larger key goes first, and ties go to the lower input, then the lower drift. It is the sum of two table entries.
 #pragma once
-#include "search.cuh"
+#include "leaps.cuh"
 
 constexpr int CHANGES = 8, KEY_BITS = 5, LAST_NUMBER = 31;
 constexpr int LEAST_KEY = IMPOSSIBLE * (1 << KEY_BITS) / 2;  // a key below this has an impossible part
@@ -16,8 +16,10 @@ struct OneTraceTables {
   int window;
   int max_del;
   int max_ins;
-  int widest;      // bits of the longest block
-  int successors;  // inputs of the block with the most
+  int widest;        // bits of the longest block
+  int successors;    // inputs of the block with the most
+  int staged_words;  // of shared memory for each frame of the thread kernel; 0 if a frame is too long for that
+  int trace_words;   // of those; a batch may have more, which no search reads
 };
 
 using NarrowNode = Node<int>;
@@ -50,3 +52,10 @@ INLINE const int* ahead_at(const OneTraceTables& tables, int depth, int column) 
 }
 
 INLINE int input_tag(int value) { return LAST_NUMBER - (CHANGES - 1) - CHANGES * value; }
+
+// The node at `depth` in a stretch, as it stands on the stack once the search has gone on along the hint.
+INLINE NarrowNode stretch_node(const OneTraceTables& tables, const Leaps& leaps, const Code& code, const Hint& hint,
+                               int column, int depth, int metric) {
+  const int tags = input_tag(hint_input(code, hint, depth)) + CHANGES - 1 - tables.max_del;
+  return {metric, (climb(leaps, column, depth, 1) - UNIT) * (1 << KEY_BITS) + tags, hint_state(code, hint, depth)};
+}

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.decoders.fano import Fano
+from gpuseq.decoders.fano.leap_tables import LeapTables, leap_tables, no_leaps
 from gpuseq.decoders.fano.tables import TAG_BITS, fano_tails
 from gpuseq.decoders.paths import aligned
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
+from gpuseq.frames.word_encoder import WordEncoder, word_encoder
 from gpuseq.model.code import Tree
 from gpuseq.model.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
@@ -32,7 +34,8 @@ class LaneTables(NamedTuple):
     tags: Array
     """int32 [trace, 16]: what a trace adds to a key besides its metric."""
     masks: Array
-    """int32 [OUTPUTS, 2]: the halves of each mask, as they meet the register before an input is shifted in."""
+    """int32 [byte of the register, the newest first]: that byte of each mask, as it meets the register before an input
+    is shifted in. Bytes that no mask reads are left out."""
     starts: Array
     shapes: Array
     """int32 [depth + 1]: each block's first symbol, and its shape. Empty if every block sends all masks."""
@@ -47,9 +50,11 @@ class LaneTables(NamedTuple):
     max_ins: int
     delta: int
     max_steps: int
+    leaps: LeapTables
+    encoder: WordEncoder
 
 
-def lane_tables(point: Point) -> LaneTables | None:
+def lane_tables(point: Point, leaping: bool = True) -> LaneTables | None:
     """Build the tables of the vector kernel, or return None if it cannot take the point.
 
     It takes one input and at most four generators, punctured or not, with λ up to 8 for one trace, or 7 for two or
@@ -72,7 +77,7 @@ def lane_tables(point: Point) -> LaneTables | None:
     if traces > 1 and _largest_term(metrics, tails, max_del, max_ins) >= LARGEST_TERM:
         return None
 
-    tags = _tags(traces)
+    tags, leaps = _tags(traces), leap_tables(point, metrics, tails) if leaping else no_leaps()
     metrics = np.pad(metrics, ((0, 0), (0, CHANGES - metrics.shape[1])), constant_values=IMPOSSIBLE) << TAG_BITS
     rows, shapes, first_row = [], {}, 0
     for kind, size in zip(kinds, sizes, strict=True):
@@ -86,7 +91,7 @@ def lane_tables(point: Point) -> LaneTables | None:
         aligned(np.vstack(rows)),
         tails << TAG_BITS,
         tags,
-        (np.array(masks + [0] * (OUTPUTS - len(masks)), np.uint64) << np.uint64(1)).view(np.int32).reshape(OUTPUTS, 2),
+        _mask_bytes(masks),
         tables.sections(code, max_ins)[0][: len(varying), FIRST_SYMBOL].copy(),
         np.array([shapes[kind] for kind in varying], np.int32),
         (0,) * traces,
@@ -99,6 +104,8 @@ def lane_tables(point: Point) -> LaneTables | None:
         max_ins,
         tables.threshold_step(Fano.of(point).delta),
         Fano.of(point).max_steps,
+        leaps,
+        word_encoder(code),
     )
 
 
@@ -117,6 +124,12 @@ def _masks_sent(code: Tree) -> list[tuple[int, ...]] | None:
             return None
         sent.append(fitting[0])
     return sent
+
+
+def _mask_bytes(masks: list[int]) -> Array:
+    shifted = np.array(masks + [0] * (OUTPUTS - len(masks)), np.uint64) << np.uint64(1)
+    by_byte = np.ascontiguousarray(shifted.view(np.uint8).reshape(OUTPUTS, 8).T[::-1])
+    return np.trim_zeros(by_byte.view(np.int32).ravel(), "b")
 
 
 def _tags(traces: int) -> Array:

@@ -3,24 +3,55 @@ three traces. Its results are those of general.py.
 
 A move of the search is a chain of dependent loads that ends in a decision no processor can predict. Here sixteen
 searches make one move together, each its own, without a branch. A search keeps only its current node; the path is a
-stack of the keys that led there, and a step back is a step forward undone.
+stack of the keys that led there, and a step back is a step forward undone. A search that finds a
+clean stretch ahead leaps over it on its own, between two moves (leaps.py).
 """
 
 import numpy as np
 
+from gpuseq.decoders.fano.lane_state import (
+    BOUND,
+    DEPTH,
+    DRIFT,
+    ENTRY,
+    EXPECTED_BIT,
+    GROUP,
+    HINT_BIT,
+    KEYS,
+    LANES,
+    LAST_KEY,
+    MOVING,
+    NEW,
+    OFFSET_BIT,
+    OLD,
+    ROW,
+    SLACK,
+    SLOT,
+    STACK,
+    STEPS_LEFT,
+    STRAYED,
+    TAIL,
+    TAIL_COLUMN,
+    THRESHOLD,
+    TOP_OF_STACK,
+    TRACE_BIT,
+    UNTRIED,
+    input_bit_of,
+)
 from gpuseq.decoders.fano.lane_tables import (
     CHANGE_BITS,
     CHANGES,
     IMPOSSIBLE_TERM,
-    MOST_TRACES,
     OUTPUTS,
     ROW_SHIFT,
     WIDTH_SHIFT,
 )
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
+from gpuseq.decoders.fano.leap_tables import SHORTEST_LEAP
+from gpuseq.decoders.fano.leaps import hint_words, leap, take_hint
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
 from gpuseq.decoders.paths import aligned, write_outcome
-from gpuseq.frames.bits import Word, low_bits, merge_word
+from gpuseq.frames.bits import Word, low_bits
 from gpuseq.frames.tables import LOWEST_THRESHOLD
 from gpuseq.model.layout import Frames
 from gpuseq.support import simd
@@ -28,29 +59,26 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load, maximum, moved, pointer, store, where
 
-LANES = 16
+PART = simd.MASKED_LANES
 GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic
 LONG_FRAME, LOOKAHEAD = 600, 4  # blocks from which the tail table outgrows the cache, and its rows to fetch ahead
-UNTRIED = 2**28  # above every key
 TOP = -(2**31)
-
-# Where each vector of a group's state starts. SLACK is the node's metric less the threshold; OLD and NEW are the halves
-# of the register; BOUND, TOP_OF_STACK, ENTRY, ROW and TAIL pass from one stage of a move to the next.
-(
-    DEPTH, SLACK, THRESHOLD, LAST_KEY, OLD, NEW, STEPS_LEFT,
-    OFFSET_BIT, STACK, SLOT, MOVING, BOUND, TOP_OF_STACK, ENTRY,
-) = range(0, 14 * LANES, LANES)  # fmt: skip
-# These have a vector for each trace.
-DRIFT, TRACE_BIT, TAIL_COLUMN, ROW, TAIL, KEYS = range(ENTRY + LANES, ENTRY + 19 * LANES, MOST_TRACES * LANES)
-GROUP = KEYS + LANES * LANES
+EACH_BYTE = 0x01010101
+GATHERED = 25  # bits of a string that `_bits_at` is sure to give
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
-    stacks = np.zeros((GROUPS * LANES, len(tables.tails) + LANES + 1), np.int32)
+    stacks = np.zeros((GROUPS * LANES, len(tables.tails) + 64), np.int32)
     state = aligned(np.zeros((GROUPS, GROUP), np.int32))
     state[:, STACK : STACK + LANES] = np.arange(0, stacks.size, stacks.shape[1]).reshape(GROUPS, LANES)
+    state[:, STRAYED : STRAYED + LANES] = 1
     state[:, TAIL_COLUMN:ROW] = tables.tails.shape[1] // 2
-    _decode(tables, frames, stacks, state, stop)
+    words, before_expected = hint_words(tables, frames)
+    hints = np.zeros((GROUPS * LANES, words), np.uint64)
+    rows = np.arange(0, hints.size, words).reshape(GROUPS, LANES)
+    state[:, HINT_BIT : HINT_BIT + LANES] = 64 * (rows + 1)
+    state[:, EXPECTED_BIT : EXPECTED_BIT + LANES] = 64 * (rows + before_expected)
+    _decode(tables, frames, stacks, hints, state, stop)
 
 
 @inline
@@ -59,24 +87,31 @@ def _bits_at(words: Pointer, position: Vector) -> Vector:
 
 
 @inline
-def _input_bit(tables: Tables) -> int:
-    """Return where a key has its input. The metric is above it."""
-    return CHANGE_BITS * len(tables.traces)
-
-
-@inline
 def _change(tables: Tables, key: Vector, trace: int) -> Vector:
     return (((key ^ -1) >> (CHANGE_BITS * trace)) & (CHANGES - 1)) - tables.max_del
 
 
 @inline
-def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
-    """Find, for each node and trace, the row of the branch table and the place in the tail table."""
+def _parities(tables: Tables, old: Vector, new: Vector) -> Vector:
+    """Return each register's parities under the masks, the first lowest. Each mask works in one byte of the lane."""
+    taps = filled(new, 0)
+    for byte in range(len(tables.masks)):
+        taps = taps ^ ((((new >> 24) & 255) * EACH_BYTE) & pointer(tables.masks)[byte])
+        old, new = old << 8, (new << 8) | ((old >> 24) & 255)
+    taps = taps ^ (taps >> 4)
+    taps = taps ^ (taps >> 2)
+    return (((taps ^ (taps >> 1)) & EACH_BYTE) * 0x01020408) >> 24  # the product has the bytes' low bits side by side
+
+
+@inline
+def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> None:
+    """Find, for each node and trace, the row of the branch table and the place in the tail table.
+
+    STRAYED is 0 if the path and all traces follow the hint for long enough that a leap is worth trying.
+    """
     depth, old, new = load(group, DEPTH, LANES), load(group, OLD, LANES), load(group, NEW, LANES)
-    masks, zero = pointer(tables.masks), filled(depth, 0)
-    sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, zero
-    for mask in range(OUTPUTS):
-        block = block ^ (simd.odd_ones((old & masks[2 * mask]) ^ (new & masks[2 * mask + 1])) << mask)
+    zero = filled(depth, 0)
+    sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, _parities(tables, old, new)
     if len(tables.punctured):
         sent, shape = gather(pointer(tables.starts), depth), gather(pointer(tables.shapes), depth)
         width, first_row, parities, block = (shape >> WIDTH_SHIFT) & 7, (shape >> ROW_SHIFT) << 2, block, zero
@@ -85,25 +120,34 @@ def _locate(tables: Tables, frames: Frames, group: Pointer) -> None:
     block = block ^ _bits_at(pointer(frames.offset), load(group, OFFSET_BIT, LANES) + sent)
     first_row = first_row + (block & (((zero + 1) << width) - 1))
     window = ((zero + 1) << (width + tables.max_ins)) - 1
+    expected, differences = zero, zero
+    if len(tables.leaps.reach):
+        expected = _bits_at(hints, load(group, EXPECTED_BIT, LANES) + sent)
     for at in range(0, LANES * len(tables.traces), LANES):
         drift = load(group, DRIFT + at, LANES)
         received = _bits_at(pointer(frames.traces), load(group, TRACE_BIT + at, LANES) + sent + drift)
+        differences = differences | (received ^ expected)
         store(group, ROW + at, (first_row + ((received & window) << width)) * LANES)
         store(group, TAIL + at, depth * tables.tails.shape[1] + load(group, TAIL_COLUMN + at, LANES) + drift)
+    if len(tables.leaps.reach):
+        compared = (1 << min(SHORTEST_LEAP * tables.width, GATHERED)) - 1
+        hinted = _bits_at(hints, load(group, HINT_BIT, LANES) + depth - GATHERED) << 32 - GATHERED
+        store(group, STRAYED, (differences & compared) | ((hinted ^ new) >> 32 - GATHERED))
     store(group, TOP_OF_STACK, load(group, STACK, LANES) + depth)
     store(group, BOUND, load(group, LAST_KEY, LANES) ^ TOP)
 
 
 @inline
-def _terms(tables: Tables, search: Pointer, trace: int) -> Vector:
-    """Return one trace's part of a node's keys, for each input and drift change."""
+def _terms(tables: Tables, search: Pointer, trace: int, less: int) -> Vector:
+    """Return one trace's part of a node's keys, for each input and drift change, less a number."""
     tails, tail, columns = pointer(tables.tails), search[TAIL + LANES * trace], tables.tails.shape[1]
-    ahead = simd.load_twice(moved(tails, columns - tables.max_del), tail) - tails[tail]
-    terms = load(pointer(tables.rows), search[ROW + LANES * trace], LANES) + ahead
+    ahead = simd.load_twice(moved(tails, columns - tables.max_del), tail)
+    row = load(pointer(tables.rows), search[ROW + LANES * trace], LANES)
     if len(tables.traces) == 1:
-        return terms
-    terms = maximum(terms, filled(terms, IMPOSSIBLE_TERM << TAG_BITS)) << (_input_bit(tables) + 1 - TAG_BITS)
-    return terms + load(pointer(tables.tags), LANES * trace, LANES)
+        return row + (ahead - (tails[tail] + less))
+    terms = row + (ahead - tails[tail])
+    terms = maximum(terms, filled(terms, IMPOSSIBLE_TERM << TAG_BITS)) << (input_bit_of(tables) + 1 - TAG_BITS)
+    return terms + load(pointer(tables.tags), LANES * trace, LANES) - less
 
 
 @inline
@@ -115,8 +159,8 @@ def _best_sums(keys: Vector, terms: Vector) -> Vector:
 
 
 @inline
-def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
-    """List each node's keys, shifted so that a plain maximum finds the best successor that has not been tried.
+def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> None:
+    """List the keys in the first lanes, shifted so that a plain maximum finds the best untried successor.
 
     Those are the keys below LAST_KEY. BOUND is LAST_KEY − 2^31, so subtracting it makes such a key overflow to just
     under 2^31, in the same order, while keys from LAST_KEY up land near −2^31. Adding BOUND again gives the key back.
@@ -124,15 +168,13 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
     if len(tables.tails) > LONG_FRAME:
         for at in range(TAIL, TAIL + LANES * len(tables.traces)):
             simd.prefetch(pointer(tables.tails), group[at] + LOOKAHEAD * tables.tails.shape[1])
-    for lane in range(LANES):
+    for lane in range(lanes):
         search = moved(group, lane)
-        if len(tables.traces) > 1 and not search[MOVING]:  # at the end of a batch, a few slow frames are left
-            continue
-        best = keys = _terms(tables, search, 0) - search[BOUND]
+        best = keys = _terms(tables, search, 0, search[BOUND])
         if len(tables.traces) == 2:
-            best = _best_sums(keys, _terms(tables, search, 1))
+            best = _best_sums(keys, _terms(tables, search, 1, 0))
         if len(tables.traces) == 3:
-            second, third = _terms(tables, search, 1), simd.across_halves(_terms(tables, search, 2))
+            second, third = _terms(tables, search, 1, 0), simd.across_halves(_terms(tables, search, 2, 0))
             best = _best_sums(keys + third[0], second)
             for change in range(1, CHANGES - 1):
                 best = maximum(best, _best_sums(keys + third[change], second))
@@ -141,23 +183,26 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer) -> None:
 
 
 @inline
-def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
-    """Go forward, go back, or lower the threshold. Returns a bit for each lane whose search has ended."""
-    depth, slack, last = load(group, DEPTH, LANES), load(group, SLACK, LANES), load(group, LAST_KEY, LANES)
-    old, new, moving = load(group, OLD, LANES), load(group, NEW, LANES), load(group, MOVING, LANES) == 1
-    zero, untried, input_bit = filled(depth, 0), filled(depth, UNTRIED), _input_bit(tables)
+def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tuple[int, int]:
+    """Go forward, go back, or lower the threshold, in PART lanes of a group.
 
-    key = simd.largest_of_each(moved(group, KEYS)) + load(group, BOUND, LANES)
+    Returns a bit for each lane whose search has ended, and one for each that should try to leap.
+    """
+    depth, slack, last = load(group, DEPTH, PART), load(group, SLACK, PART), load(group, LAST_KEY, PART)
+    old, new, moving = load(group, OLD, PART), load(group, NEW, PART), load(group, MOVING, PART) == 1
+    zero, untried, input_bit = filled(depth, 0), filled(depth, UNTRIED), input_bit_of(tables)
+
+    key = simd.largest_of_each(keys) + load(group, BOUND, PART)
     ahead_slack, is_zero = slack + (key >> (input_bit + 1)), ((key >> input_bit) & 1) == 1
     possible = key >= (LEAST_TERM if len(tables.traces) == 1 else IMPOSSIBLE_TERM << input_bit)
     admitted = moving & possible & (key < last) & (ahead_slack >= 0)
     # A successor outside the window, or with input 1 in a terminating block, is passed over in a move of its own.
     forward = admitted & (is_zero | (depth < tables.blocks))
     for trace in range(len(tables.traces)):
-        drift = load(group, DRIFT + LANES * trace, LANES) + _change(tables, key, trace)
+        drift = load(group, DRIFT + LANES * trace, PART) + _change(tables, key, trace)
         forward = forward & (drift >= -tables.window) & (drift < tables.window + 1)
 
-    entry = load(group, ENTRY, LANES)  # the key that led here, and below it the bit that then left the register
+    entry = load(group, ENTRY, PART)  # the key that led here, and below it the bit that then left the register
     behind_slack = slack - (entry >> (input_bit + 2))
     stuck = moving ^ admitted
     back = stuck & (behind_slack >= 0) & (depth >= 1)
@@ -166,12 +211,12 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
         change = where(
             forward, _change(tables, key, trace), where(back, zero - _change(tables, entry >> 1, trace), zero)
         )
-        store(group, DRIFT + LANES * trace, load(group, DRIFT + LANES * trace, LANES) + change)
+        store(group, DRIFT + LANES * trace, load(group, DRIFT + LANES * trace, PART) + change)
 
     rise = where(forward & (slack < tables.delta), simd.quotient(ahead_slack, tables.delta) * tables.delta, zero)
     rise = where(lower, zero - tables.delta, rise)
-    threshold = load(group, THRESHOLD, LANES) + rise
-    steps_left = where(forward, load(group, STEPS_LEFT, LANES) - 1, load(group, STEPS_LEFT, LANES))
+    threshold = load(group, THRESHOLD, PART) + rise
+    steps_left = where(forward, load(group, STEPS_LEFT, PART) - 1, load(group, STEPS_LEFT, PART))
     depth = where(forward, depth + 1, where(back, depth - 1, depth))
     ahead_old, ahead_new = ((old >> 1) & ~TOP) | (new << 31), ((new >> 1) & ~TOP) | where(is_zero, zero, zero + TOP)
     behind_old, behind_new = (old << 1) | (entry & 1), (new << 1) | ((old >> 31) & 1)
@@ -183,20 +228,25 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer) -> int:
     store(group, NEW, where(forward, ahead_new, where(back, behind_new, new)))
     store(group, STEPS_LEFT, steps_left)
     store(group, ENTRY, (key << 1) | (old & 1))
-    for lane in range(LANES):  # pushed whether or not the search goes there: nothing above the top is in use
+    for lane in range(PART):  # pushed whether or not the search goes there: nothing above the top is in use
         stacks[group[TOP_OF_STACK + lane] + 1] = group[ENTRY + lane]
     ended = (depth == len(tables.tails) - 1) | (steps_left == 0) | (threshold < LOWEST_THRESHOLD)
-    return int(lane_bits(moving & ended))
+    return lane_bits(moving & ended), lane_bits(forward & (load(group, STRAYED, PART) == 0))
 
 
 @inline
-def _write_path(tables: Tables, stack: Pointer, depth: int, steps: int, frames: Frames, slot: int) -> None:
-    known = min(depth, tables.blocks)
-    write_outcome(frames, slot, known, steps, depth == len(tables.tails) - 1)
-    decoded = frames.decoded[slot]
-    for first in range(0, known, LANES):
-        ones = lane_bits((load(stack, first + 1, LANES) & (2 << _input_bit(tables))) == 0)
-        merge_word(decoded, first, Word(ones) & low_bits(known - first))
+def _write_path(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer, leapt: int) -> None:
+    """Store the outcome of a search whose path is its stack, and then so many blocks of the hint."""
+    slot, depth, stack = search[SLOT], search[DEPTH] + leapt, moved(stacks, search[STACK])
+    known, stacked = min(depth, tables.blocks), min(search[DEPTH], tables.blocks)
+    write_outcome(frames, slot, known, tables.max_steps - search[STEPS_LEFT] + leapt, depth == len(tables.tails) - 1)
+    decoded, hint = pointer(frames.decoded[slot]), moved(hints, search[HINT_BIT] >> 6)
+    for first in range(0, known, 64):
+        ones, from_stack = 0, low_bits(stacked - first)
+        if first < stacked:
+            for at in range(0, 64, LANES):
+                ones |= lane_bits((load(stack, first + at + 1, LANES) & (2 << input_bit_of(tables))) == 0) << at
+        decoded[first >> 6] = ((Word(ones) & from_stack) | (hint[first >> 6] & ~from_stack)) & low_bits(known - first)
 
 
 @inline
@@ -222,30 +272,65 @@ def _begin(tables: Tables, frames: Frames, search: Pointer, slot: int) -> int:
     return slot
 
 
+@inline
+def _attend(
+    tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer, ended: bool, slot: int
+) -> int:
+    """Serve a lane whose search has ended or may leap, until it has a move to make. Returns the next unused slot.
+
+    A frame without channel errors is one leap from its root to its end, so it never takes part in a move.
+    """
+    while True:
+        if search[MOVING]:
+            leapt = 0 if ended else leap(tables, frames, hints, stacks, search)
+            if not (ended or leapt):
+                return slot
+            _write_path(tables, frames, hints, stacks, search, leapt)
+        slot, ended = _begin(tables, frames, search, slot), False
+        if not (search[MOVING] and len(tables.leaps.reach)):
+            return slot
+        take_hint(tables, frames, hints, search, search[SLOT])
+
+
+@inline
+def _search_in(groups: Pointer, lane: int) -> Pointer:
+    return moved(groups, lane // LANES * GROUP + lane % LANES)
+
+
+@inline
+def _close_ranks(groups: Pointer, lanes: int) -> int:
+    """Move the searches that go on to the first lanes, and count them. A batch ends with a few slow frames."""
+    for lane in range(lanes - 1, -1, -1):
+        search = _search_in(groups, lane)
+        if not search[MOVING]:
+            lanes -= 1
+            last = _search_in(groups, lanes)
+            for field in range(0, KEYS, LANES):
+                search[field], last[field] = last[field], search[field]
+    return lanes
+
+
 @kernel
-def _decode(tables: Tables, frames: Frames, paths: Array, state: Array, stop: Array) -> None:
-    stacks, groups = pointer(paths), pointer(state)
-    slot = 0
-    for lane in range(GROUPS * LANES):
-        slot = _begin(tables, frames, moved(groups, lane // LANES * GROUP + lane % LANES), slot)
-    while not simd.is_set(pointer(stop)):
-        first, end = 0, GROUPS * GROUP
-        if slot == len(frames.lengths):  # the last searches: leave out groups that have run dry
-            while first < end and not simd.largest(load(groups, first + MOVING, LANES)):
-                first += GROUP
-            while first < end and not simd.largest(load(groups, end - GROUP + MOVING, LANES)):
-                end -= GROUP
-            if first == end:
-                return
-        for start in range(first, end, GROUP):
-            _locate(tables, frames, moved(groups, start))
-        for start in range(first, end, GROUP):
-            _list_keys(tables, stacks, moved(groups, start))
-        for start in range(first, end, GROUP):
-            ended = _move(tables, stacks, moved(groups, start))
-            while ended:
-                search = moved(groups, start + simd.lowest_bit(ended))
-                ended &= ended - 1
-                steps = tables.max_steps - search[STEPS_LEFT]
-                _write_path(tables, moved(stacks, search[STACK]), search[DEPTH], steps, frames, search[SLOT])
-                slot = _begin(tables, frames, search, slot)
+def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, state: Array, stop: Array) -> None:
+    stacks, hints, groups = pointer(paths), pointer(hint_rows), pointer(state)
+    slot, lanes = 0, GROUPS * LANES
+    waiting = ended = (1 << lanes) - 1  # these have a bit for each lane
+    while lanes and not simd.is_set(pointer(stop)):
+        any_idle = False
+        while waiting:
+            lane = simd.lowest_bit(waiting)
+            waiting &= waiting - 1
+            search = _search_in(groups, lane)
+            slot = _attend(tables, frames, hints, stacks, search, ended >> lane & 1 == 1, slot)
+            any_idle |= not search[MOVING]
+        if any_idle:
+            lanes = _close_ranks(groups, lanes)
+        for lane in range(0, lanes, LANES):
+            _locate(tables, frames, hints, _search_in(groups, lane))
+        for lane in range(0, lanes, LANES):
+            _list_keys(tables, stacks, _search_in(groups, lane), min(lanes - lane, LANES))
+        ended = 0
+        for lane in range(0, lanes, PART):
+            keys = moved(groups, lane // LANES * GROUP + KEYS + lane % LANES * LANES)
+            done, clean = _move(tables, stacks, _search_in(groups, lane), keys)
+            ended, waiting = ended | done << lane, waiting | (done | clean) << lane
