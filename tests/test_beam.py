@@ -11,7 +11,7 @@ from gpuseq import Channel, Code, Decoder, InputError
 from gpuseq.codes.crc import Crc
 from gpuseq.settings.points import point_of
 from tests import reference
-from tests.helpers import counts, decoded_frames
+from tests.helpers import SHARED, counts, decoded_frames, needs_shared
 from tests.test_summed import BURSTS
 
 NOISY = Channel(0.08, 0.1, 0.05)
@@ -67,6 +67,14 @@ def test_merging_lets_a_narrow_beam_match_the_trellis_of_a_short_code():
     job = {"code": "7,5", "blocks": 200, "p": 0.015, "max_frames": 300, "max_errors": 300}
     [beam], [viterbi] = gpuseq.run(**job, decoder="beam", beam=64), gpuseq.run(**job, decoder="viterbi")
     assert viterbi.bit_errors > 100 and beam.ber < viterbi.ber_high
+
+
+@needs_shared
+def test_real_reads_get_a_wider_margin_and_need_it():
+    files = {"reads": SHARED / "reads" / "Clusters.txt", "centers": SHARED / "reads" / "Centers.txt"}
+    job = files | {"bits": 200, "traces": 4, "decoder": "beam", "max_frames": 500}
+    [default], [narrow] = gpuseq.run(**job), gpuseq.run(**job, beam_margin=21)
+    assert default.beam_margin == 40 and 2 * default.frame_errors < narrow.frame_errors
 
 
 def test_a_stray_read_does_not_outvote_the_others():

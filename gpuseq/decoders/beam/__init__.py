@@ -9,9 +9,11 @@ from gpuseq.model import limits
 from gpuseq.model.decoder import Decode, declared
 from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
-from gpuseq.support.values import integer, items
+from gpuseq.support.values import integer, items, or_auto
 
 PREFIX_BYTES = 24
+MARGIN_IF_KNOWN, MARGIN_OTHERWISE = 12, 31  # bits, besides those of the beam's width
+NO_MARGIN = 900  # a weight that is further below the best is no number any more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +23,19 @@ class Beam(WithBands):
     to_save_memory = "lower --beam or --traces"
 
     beam: int = declared(Setting(integer, "N", "The prefixes that beam keeps.", 256, items, bounds=(1, limits.BEAM)))
+    beam_margin: int = declared(
+        Setting(
+            or_auto(integer), "BITS", "Drop prefixes so far below the best (auto).", None, items, bounds=(1, NO_MARGIN)
+        )
+    )
     keeps_list: bool = False
+
+    def defaults(self, point: Point) -> dict[str, Any]:
+        """Choose the margin. Where the decoder's model may be wrong, as on real reads, the right prefix dips deeper."""
+        beam = self.beam or self.declared_settings()["beam"].default
+        knows_channel = point.source.is_memoryless and point.assumed == point.nominal and self.bursts is None
+        margin = (MARGIN_IF_KNOWN if knows_channel else MARGIN_OTHERWISE) + beam.bit_length()
+        return super().defaults(point) | {"beam_margin": margin}
 
     def with_list(self) -> Self:
         return replace(self, keeps_list=True)

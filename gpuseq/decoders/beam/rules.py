@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-from gpuseq.decoders.beam import Beam
+from gpuseq.decoders.beam import NO_MARGIN, Beam
 from gpuseq.decoders.summed.band_model import PRUNE, BandModel, band_model
 from gpuseq.model import limits
 from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 
 SETTLING_SYMBOLS = 24  # after so many equal symbols, two prefixes have nearly the same bands
-NO_MARGIN = 900  # bits; a weight that is further below the best is no number any more
 
 
 class Rules(NamedTuple):
@@ -31,5 +30,4 @@ def rules_of(point: Point) -> tuple[Rules, BandModel]:
     merge_bits = max(state_bits(tree.sections)) - (-SETTLING_SYMBOLS * tree.message_bits // tree.symbols)
     if merge_bits > limits.REGISTER_BITS or decoder.keeps_list:  # a list needs the alternatives that merging drops
         merge_bits = 0
-    margin = 12 + decoder.beam.bit_length()
-    return Rules(decoder.beam, margin, merge_bits, decoder.list_size, True), band_model(point, PRUNE)
+    return Rules(decoder.beam, decoder.beam_margin, merge_bits, decoder.list_size, True), band_model(point, PRUNE)
