@@ -13,10 +13,10 @@ demo: .venv/installed
 	@echo "The results are in demo.h5, and their plot in demo.png."
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m 'not long' $(TESTS)
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m 'not long and not proof' $(TESTS)
 
 test-long: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m long
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m 'long or proof'
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -40,7 +40,7 @@ EDITS = [
     ("probe_kernel.py", "# a comment", "# another\n\n", "19"),
     ("probe_kernel.py", "A docstring.", "Other words.", "19"),
     ("probe_helper.py", "8, 0", "8, 1", "19"),
-    ("support/simd.py", "A logical right shift", "The right shift", "19"),
+    ("support/simd.py", "a logical right shift", "the right shift", "19"),
     ("probe_helper.py", "8, 1", "4, 1", "compiled 9"),
     ("probe_helper.py", "value * FACTOR", "value + FACTOR", "compiled 3"),
     ("support/simd.py", "builder.lshr(value, count)", "builder.shl(value, count)", "compiled 17"),

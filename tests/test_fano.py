@@ -126,10 +126,11 @@ def test_a_record_depends_only_on_the_frame_number():
     assert not np.array_equal(records(point, 50), records(point, range(2**32, 2**32 + 50)))
 
 
+@pytest.mark.proof
 def test_every_kernel_gives_the_known_counts_without_vector_extensions():
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     report = output_of([sys.executable, "-m", "gpuseq", "doctor", "--backend", "cpu"], **generic)
-    assert report.count("gives the known counts") == 7
+    assert report.count("gives the known counts") == 9
 
 
 def agrees_with_reference(row, result):

@@ -210,6 +210,6 @@ def test_code_files_are_guarded(cli, lab):
     document = json.loads(Path("code.json").read_text())
     assert "another code" in cli(f"encode messages.txt {DNA} --seed 1 --code-file code.json", 2).err
     assert "leave out --seed" in cli("decode reads.txt --seed 1 --code-file code.json", 2).err
-    for change, cause in (({"version": 2}, "newer"), ({"offset": "A" * 60}, "changed"), ({"sections": []}, "sections")):
+    for change, cause in (({"version": 3}, "newer"), ({"offset": "A" * 60}, "changed"), ({"sections": []}, "sections")):
         Path("other.json").write_text(json.dumps(document | change))
         assert cause in cli("decode reads.txt --code-file other.json", 2).err

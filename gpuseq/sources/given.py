@@ -10,4 +10,4 @@ class GivenClusters(Memoryless):
     """Clusters of any size that are taken to have come through `channel`."""
 
     decides_trace_count = True
-    is_memoryless = False
+    is_memoryless = drawn_on_device = False

@@ -91,7 +91,7 @@ def specialised():
     """Each kernel as it is compiled for one point: its counts, and the sizes of its arguments."""
     machine.specialise = True
     for name, (point, kernel) in SPECIALISED.items():
-        assert np.array_equal(backend(kernel).simulate(point, range(12), StopFlag()), records(point, 12)), name
+        assert np.array_equal(records(point, 12, backend(kernel)), records(point, 12)), name
     return {launch.name: launch.sizes for launch in machine.raw_launches}
 
 

@@ -28,17 +28,20 @@ def scenario(name, *arguments):
     return json.loads(output_of([*SCENARIO, name, *arguments], **environment(arguments[0] if arguments else "")))
 
 
+@pytest.mark.proof
 def test_fano_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
     frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, "fano")["fano"]
     assert frames >= 10_000 and 500 < gave_up < frames / 2 and empty_traces > 100
 
 
+@pytest.mark.proof
 @pytest.mark.parametrize("name", DECODERS[1:])
 def test_the_other_decoders_equal_the_cpu_under_the_sanitizers(name):
     frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, name)[name]
     assert 0 < gave_up < frames / 2 and empty_traces
 
 
+@pytest.mark.proof
 def test_one_frame_for_each_thread_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
     frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1.5, "threads")["threads"]
     assert frames >= 10_000 and 500 < gave_up < frames / 2 and empty_traces > 20
@@ -50,6 +53,7 @@ def test_no_hint_changes_the_result_of_a_leaping_kernel(build, count):
         assert 0 < gave_up < frames / 2
 
 
+@pytest.mark.proof
 def test_no_kernel_has_a_race():
     assert set(scenario("decoders", "watched", 0.02, *DECODERS, "threads")) == {*DECODERS, "threads"}
 
@@ -144,6 +148,7 @@ def test_threads_that_start_at_once_make_one_device_and_one_context_for_each_gpu
     assert unguarded["devices"] > 2  # so the stand-ins do let the race happen
 
 
+@pytest.mark.proof
 def test_doctor():
     report = output_of([sys.executable, "-m", "tests.cuda.double", "doctor", "--backend", "cuda", "--frames", "5"])
     assert report.count("gives the CPU's counts") == 9 and "Emulated" in report

@@ -34,7 +34,7 @@ class RareEvents(Memoryless):
             choice("plain", "rare", "auto"), "KIND", "plain, rare, or auto: the quicker.", "plain", items
         )
     }
-    is_memoryless = False
+    is_memoryless = drawn_on_device = False
     is_weighted = True
 
     @classmethod
