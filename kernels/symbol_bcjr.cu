@@ -3,7 +3,7 @@
 // Lane i works on the cells i, i + 32, ... of every plane. A launch may end after any section.
 #include "frames.cuh"
 
-constexpr float SMALLEST = 0x1p-64f, STRONG = 0x1p-16f, LEAST_PRIOR = 0x1p-50f;
+constexpr float SMALLEST = 0x1p-64f, STRONG = 0x1p-4f, LEAST_PRIOR = 0x1p-50f;
 constexpr double LEAST_POSTERIOR = 0x1p-100;
 constexpr int LARGEST_EXPONENT = 32, NEAR_COLUMNS = 8, UNKNOWN = 4, FORWARD = 0, BACKWARD = 1;
 

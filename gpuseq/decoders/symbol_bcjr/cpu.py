@@ -44,7 +44,7 @@ from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import helper, inline, kernel
+from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import (
     Pointer,
     Vector,
@@ -83,6 +83,7 @@ class Tables(NamedTuple):
     message_bits: int
     planes: int
     most_states: int
+    traces: int
 
 
 class Scratch(NamedTuple):
@@ -107,7 +108,7 @@ def weights_of(point: Point) -> Weights:
 
 def prepare(point: Point) -> Decode:
     code, shapes = point.code, section_shapes(point.code)
-    sizes = 2**code.symbol_bits, code.message_bits, shapes.planes(point.traces), shapes.most_states
+    sizes = 2**code.symbol_bits, code.message_bits, shapes.planes(point.traces), shapes.most_states, point.traces
     return partial(decode, Tables(trellis_of(code), plane_of(point), weights_of(point), *sizes))
 
 
@@ -184,7 +185,7 @@ def follow(
     tables: Tables, scratch: Scratch, offset: Array, depth: int, branch: Array, direction: int, start: Pointer
 ) -> Pointer:
     """Move the plane `start` along a branch, and return the result."""
-    section, traces = tables.trellis.sections[depth], len(scratch.arrivals)
+    section, traces = tables.trellis.sections[depth], tables.traces
     first_plane, sign = backward_planes(tables, 1) + tables.most_states, 1 - 2 * direction
     moves = 2 * traces * section[WIDTH]
     # Forwards, the insertions before the first symbol that differs are shared too.
@@ -248,7 +249,7 @@ def choose_columns(tables: Tables, scratch: Scratch, depth: int) -> None:
     scratch.columns[depth, 1] = min(((highest + NEAR_COLUMNS) & -LANES) + LANES, plane.row)
 
 
-@helper
+@inline
 def cross_section(tables: Tables, scratch: Scratch, offset: Array, beliefs: Array, depth: int, direction: int) -> bool:
     """Fill the planes on the far side of a section. Backwards, also sum the paths through each of its values."""
     sections, plane, columns = tables.trellis.sections, tables.plane, scratch.columns
@@ -320,6 +321,14 @@ def begin(tables: Tables, scratch: Scratch, frames: Frames, slot: int) -> bool:
     return True
 
 
+@inline
+def for_one_trace(tables: Tables) -> Tables:
+    plane = Plane(tables.plane.window, tables.plane.longest_run, tables.plane.row, 1, tables.plane.pitch)
+    return Tables(
+        tables.trellis, plane, tables.weights, tables.letters, tables.message_bits, tables.planes, tables.most_states, 1
+    )
+
+
 @kernel
 def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
     sections = tables.trellis.sections
@@ -333,7 +342,13 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
             depth = 2 * last_depth - 1 - step if direction == BACKWARD else step
             for value in range(sections[depth, VALUES]):
                 scratch.sums[value] = 0
-            alive = cross_section(tables, scratch, frames.offset[slot], beliefs, depth, direction)
+            # With one trace and the direction as constants, the compiler drops the loops over rows and traces.
+            if tables.traces == 2:
+                alive = cross_section(tables, scratch, frames.offset[slot], beliefs, depth, direction)
+            elif direction == FORWARD:
+                alive = cross_section(for_one_trace(tables), scratch, frames.offset[slot], beliefs, depth, FORWARD)
+            else:
+                alive = cross_section(for_one_trace(tables), scratch, frames.offset[slot], beliefs, depth, BACKWARD)
             if alive and direction == BACKWARD and sections[depth, BELIEF_ROW] >= 0:
                 alive = write_posteriors(scratch, sections[depth, VALUES], beliefs[sections[depth, BELIEF_ROW]])
         write_outcome(frames, slot, tables.message_bits if alive else 0, 0, alive)

@@ -19,8 +19,8 @@ FORWARD, BACKWARD = range(2)
 
 SMALLEST = np.float32(2.0**-64)  # a smaller weight is set to zero, so that subnormal numbers never matter
 LARGEST_EXPONENT = 32  # at each depth, the weights are scaled so that the largest is about 2 to this power
-# A section is worked out only near the columns whose forward weights are within 2^−48 of the largest.
-STRONG, NEAR_COLUMNS = np.float32(2.0**-16), 8
+# A section is worked out only near the columns whose forward weights are within 2^−36 of the largest.
+STRONG, NEAR_COLUMNS = np.float32(2.0**-4), 8
 LEAST_PRIOR = np.float32(2.0**-50)  # so priors that are all zero are uniform
 LEAST_POSTERIOR = 2.0**-100
 
