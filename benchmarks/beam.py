@@ -40,7 +40,7 @@ def growth():
         report(
             f"time with {change}, four times as much, and {many.steps / few.steps:.1f} times the steps", after / before
         )
-    options = [f"--{key}={value}" for key, value in small.items() if key != "beam"]
+    options = [f"--{key.replace('_', '-')}={value}" for key, value in small.items() if key != "beam"]
     for beam in (256, 16384, 65536):
         report(f"megabytes with --beam {beam}", measure("run", *options, "--beam", beam, "--max-frames", 1).megabytes)
 
