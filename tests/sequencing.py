@@ -3,6 +3,8 @@
 import random
 from pathlib import Path
 
+import numpy as np
+
 TRUSEQ = "AGATCGGAAGAGCACACGTCTGAACTCCAGTCAC", "AGATCGGAAGAGCGTCGTGTAGGGAAAGAGTGT"
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
@@ -51,3 +53,12 @@ def fastq_text(reads, name="run:{}"):
 def write_mates(pairs, files=("R1.fq", "R2.fq"), names=("run:{} 1:N:0:1", "run:{} 2:N:0:1")):
     for file, name, reads in zip(files, names, zip(*pairs, strict=True), strict=True):
         Path(file).write_text(fastq_text(reads, name))
+
+
+def synthetic_reads(strands, counts, errors, rng):
+    """Return shuffled reads with the errors of Gimpel et al.: 53% substitutions, 45% deletions and 2% insertions."""
+    letters = np.repeat([["ACGT".index(letter) for letter in strand] for strand in strands], counts, axis=0)
+    letters = (letters + (rng.random(letters.shape) < 0.53 * errors) * rng.integers(1, 4, letters.shape)) % 4
+    kept = np.stack([rng.random(letters.shape) >= 0.45 * errors, rng.random(letters.shape) < 0.02 * errors], axis=2)
+    spelled = np.frombuffer(b"ACGT", np.uint8)[np.stack([letters, rng.integers(4, size=letters.shape)], axis=2)]
+    return [spelled[read][kept[read]].tobytes().decode() for read in rng.permutation(len(letters))]

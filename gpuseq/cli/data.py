@@ -21,11 +21,11 @@ from gpuseq.settings.declared import (
     PRIMERS,
     PROBABILITIES,
     READING,
-    RECORDED,
     SEED,
     TRACES,
 )
 from gpuseq.settings.parsing import Settings
+from gpuseq.sources.recorded import COPIES
 from gpuseq.support.values import boolean, choice, joined, number
 
 ReadFiles = Annotated[
@@ -71,6 +71,7 @@ def transmit(settings: Settings, file: Input = "-") -> None:
     TEXT_OUTPUT, CODE, SEED, PROBABILITIES, READING, DECODER, MACHINE,
     {
         "traces": replace(TRACES["traces"], help="Use up to this many reads of a cluster (the decoder's limit)."),
+        "copies": COPIES,
         "group": Setting(choice("label", "similarity", "none"), "HOW", "label, similarity or none.", "label"),
         "soft": Setting(boolean, "", "Write BCJR's log2 P(0)/P(1) for each bit."),
         "min_confidence": Setting(number, "BITS", "Erase messages that are unfinished or less sure than this."),
@@ -105,7 +106,7 @@ def decode(settings: Settings, file: ReadFiles = None) -> None:
             write_object(summary, "json", summary_file)
 
 
-@with_options(RECORDED, READING, FORMAT)
+@with_options(pick("reads", "centers"), READING, FORMAT)
 def estimate(settings: Settings) -> None:
     """Estimate Pi, Pd and Ps from recorded reads, by maximum likelihood."""
     from gpuseq.reads.dataset import DataFiles, load_dataset

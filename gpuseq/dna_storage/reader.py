@@ -1,6 +1,5 @@
 """`restore`: reads to the file. They come in portions, and only those that have not decoded yet are kept."""
 
-import hashlib
 import itertools
 import os
 import time
@@ -8,10 +7,9 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from gpuseq.dna_storage import outer
 from gpuseq.dna_storage.clustering import aligned, without_primers
 from gpuseq.dna_storage.pool import read_pool
-from gpuseq.dna_storage.recovery import CAREFUL, UTMOST, Recovery
+from gpuseq.dna_storage.recovery import CAREFUL, KEPT_READS, THOROUGH, UTMOST, Recovery
 from gpuseq.dna_storage.shortfall import Evidence, how_far, shortfall
 from gpuseq.dna_storage.similarity import group_reads
 from gpuseq.errors import InputError, RunError
@@ -26,9 +24,10 @@ from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress, tell_once
 
 PORTION, LEAST_PORTION = 7, 20_000  # reads that are taken at once: for each strand of the pool, and in all
-SKIMMED_READS = 500  # of a portion, that are tried on their own while no strand of the pool has been found
+KEPT_PORTIONS = 4  # the reads that have not decoded are kept up to so many portions
+SKIMMED_READS = 500  # of a portion, that are tried on their own while the reads seem to be of another pool
 # So many of the largest clusters must give a strand for a retry to go on, if the stage before it gave none.
-CAREFUL_PROBE, UTMOST_PROBE, PROBE_AMONG_STRANDS = 16, 2, 50
+CAREFUL_PROBE, LATE_PROBE, PROBE_AMONG_STRANDS = 16, 2, 50
 
 
 class _OutOfTimeError(Exception):
@@ -97,12 +96,12 @@ def restore(
     intake = _Intake(raw, pool.code.symbols, max(PORTION * pool.strands, LEAST_PORTION), ends, progress)
     with announcing(note):
         try:
-            data = next(filter(lambda found: found is not None, _attempts(recovery, intake)), None)
+            _recover(recovery, intake)
         except _OutOfTimeError as stage:
             note(raw.counts.summary())
             raise RunError(f"{how_far(recovery, raw.counts.reads_in)}; --max-time ran out while {stage}") from None
     note(raw.counts.summary())
-    if data is None:
+    if (data := recovery.data) is None:
         raise RunError(shortfall(recovery, Evidence(raw.counts, intake.lengths, intake.undecoded, raw.gap_letters)))
     if path.exists() and not path.is_file():  # a pipe or a device
         path.write_bytes(data)
@@ -182,30 +181,39 @@ class _Intake:
                 yield record.symbols.tobytes()
 
 
-def _attempts(recovery: Recovery, intake: _Intake) -> Iterator[bytes | None]:
-    """Yield the file, or None, after each stage. The longest search comes last, as reading on is cheaper."""
+def _recover(recovery: Recovery, intake: _Intake) -> None:
+    """Go through the stages until the file is there. The longer searches come last, as reading on is cheaper."""
     left: list[list[bytes]] = []
-    careful_yield = 0
+    fruitful = False  # whether the latest retries have given a strand
     for number, portion in enumerate(intake.portions()):
-        if number and not recovery.strands and not _skim(recovery, intake, portion):
+        # Very noisy reads may take several portions to give their first strand.
+        hopeless = recovery.of_another_pool or (number >= KEPT_PORTIONS and not recovery.has_strands)
+        if hopeless and not _skim(recovery, intake, portion):
             continue
         left.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
-        reads = intake.whole_strands(portion) + list(itertools.islice(itertools.chain.from_iterable(left), intake.size))
+        reads = intake.whole_strands(portion) + list(
+            itertools.islice(itertools.chain.from_iterable(left), KEPT_PORTIONS * intake.size)
+        )
         groups = group_reads(reads, "dna", recovery.threads or usable_cores(), recovery.progress)
-        clusters = [aligned(reads, group)[: UTMOST.reads] for group in groups]
+        clusters = [aligned(reads, group)[:KEPT_READS] for group in groups]
         del groups, reads, portion
         left = recovery.first_try(clusters)
-        yield _file(recovery)
-        if not recovery.of_another_pool:
+        recovery.solve()
+        if recovery.data is None and not recovery.of_another_pool:
             before = recovery.strands
-            left = recovery.retry(left, CAREFUL, None if before else CAREFUL_PROBE)
-            careful_yield += recovery.strands - before
-            yield _file(recovery)
-    if len(left) >= recovery.lacking and not recovery.of_another_pool:
-        # Unknown letters between mates can only be searched through, which the shorter stages have no steps for.
-        probe = PROBE_AMONG_STRANDS if recovery.strands or intake.raw.gap_letters else UTMOST_PROBE
-        left = recovery.retry(left, UTMOST, None if careful_yield else probe)
-        yield _file(recovery)
+            left = recovery.retry(left, CAREFUL, None if recovery.has_strands else CAREFUL_PROBE)
+            fruitful |= recovery.strands > before
+            recovery.solve()
+        if recovery.data is not None:
+            return
+    for effort in (THOROUGH, UTMOST):
+        if recovery.data is None and len(left) >= recovery.lacking and not recovery.of_another_pool:
+            left, before = recovery.regrouped(left) if recovery.has_strands else left, recovery.strands
+            # Unknown letters between mates can only be searched through, which the shorter stages have no room for.
+            probe = PROBE_AMONG_STRANDS if recovery.has_strands or intake.raw.gap_letters else LATE_PROBE
+            left = recovery.retry(left, effort, None if fruitful else probe)
+            fruitful = recovery.strands > before
+            recovery.solve()
     intake.undecoded = list(map(len, left))
 
 
@@ -213,20 +221,4 @@ def _skim(recovery: Recovery, intake: _Intake, portion: list[bytes]) -> bool:
     """Say whether a few single reads of a portion give a strand. So another pool's reads cost little but reading."""
     sample = intake.without_primers(portion[:: len(portion) // SKIMMED_READS + 1])
     recovery.first_try([[read] for read in sample if abs(len(read) - intake.length) <= intake.length // 4])
-    return recovery.strands > 0
-
-
-def _file(recovery: Recovery) -> bytes | None:
-    """Return the file if the strands give it. The surest go first, so one that passed by chance is seldom used."""
-    if recovery.lacking:
-        return None
-    pool, parts = recovery.pool, []
-    for block in range(pool.blocks):
-        recovery.progress("solving the outer code", block, pool.blocks)
-        ranked = sorted(recovery.packets[block].items(), key=lambda item: -item[1][0])
-        packets = ((number, payload) for number, (_, payload) in ranked)
-        if (part := outer.block_of(packets, pool.payload_bytes, pool.block_symbols)) is None:
-            return None
-        parts.append(part)
-    data = b"".join(parts)[: pool.size]
-    return data if hashlib.sha256(data).hexdigest() == pool.sha256 else None
+    return recovery.has_strands

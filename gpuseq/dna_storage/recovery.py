@@ -1,5 +1,9 @@
-"""Decoding clusters into a pool's packets: quickly at first, then with the channel that the decoded strands show."""
+"""Decoding clusters into a pool's packets: quickly at first, then with wider beams while the file lacks strands."""
 
+import hashlib
+import itertools
+import math
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -7,38 +11,49 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from rapidfuzz.distance.Levenshtein import normalized_distance
 
 from gpuseq import Channel, Decoded, Decoder, Estimate, decode_clusters, encode, estimate
-from gpuseq.dna_storage.pool import Pool
+from gpuseq.dna_storage.neighbours import ReadIndex
+from gpuseq.dna_storage.pool import Packet, Pool
 from gpuseq.errors import InputError
 from gpuseq.model.bursts import Bursts
+from gpuseq.reads.copies import one_of_each_molecule
 from gpuseq.reads.resemblance import turned
 from gpuseq.support.arrays import Array
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Progress
 
-FIRST_GUESS, NOISY_GUESS = Channel(0.02, 0.02, 0.02), Channel(0.04, 0.04, 0.04)
+FIRST_GUESS = Channel(0.02, 0.02, 0.02)
 LEAST_CHANCE = 1e-3  # of each error, for the strands that are left are the noisier ones
 SAMPLE_STRANDS = 1000  # from which the channel is estimated
 TRIAL, LEAST_YIELD = 100, 0.01  # a retry gives up on clusters of one size if so few of the first ones decode
 CHUNK = 2**13
 # A compiled search cannot be interrupted, so one call is given at most so many steps, times the reads of a cluster.
 STEPS_IN_A_CALL = 2**22
+KEPT_READS = 32  # of a cluster, from which those of each attempt are chosen
+LIST_ENTRIES, LIST_BITS = 16, 10  # so many of a beam's words are checked, if they are within so many bits of the best
 LEAST_FOREIGN = 8
 FOREIGN_BITS = 0.0  # the confidence from which a message that fails its check is a strand of another pool
 
 
 class Effort(NamedTuple):
     reads: int
-    steps: int
-    """For each letter of a strand."""
+    """The most reads of a cluster that are used."""
+    breadth: int
+    """The width of the beam, times the reads that are used. With 0, it is a short search by `summed`."""
     stage: str
     """Its name in the line of progress."""
 
+    def steps(self, reads: int) -> int:
+        """Return the most steps for each letter of a strand."""
+        return max(self.breadth // reads, 4)
 
-QUICK = Effort(8, 4, "decoding")
-CAREFUL = Effort(16, 30, "retrying")
-UTMOST = Effort(16, 600, "retrying with the longest search")
+
+QUICK = Effort(8, 0, "decoding")
+CAREFUL = Effort(16, 128, "retrying")
+THOROUGH = Effort(16, 768, "retrying with a wider beam")
+UTMOST = Effort(16, 4096, "retrying with the longest search")
 
 
 @dataclass
@@ -50,12 +65,18 @@ class Recovery:
     found: Estimate | None = None
     retried: int = 0
     """Strands that only a retry gave."""
-    packets: dict[int, dict[int, tuple[float, bytes]]] = field(default_factory=lambda: defaultdict(dict))
-    """By block and number: the confidence, and the payload."""
+    packets: dict[int, dict[Packet, float]] = field(default_factory=lambda: defaultdict(dict))
+    """By block: the confidence in each packet. A wrong packet may have the number of a right one."""
     coverage: Counter[tuple[int, int]] = field(default_factory=Counter)
     """The reads of each decoded strand, by block and number."""
     foreign: int = 0
-    """Clusters that decoded surely but failed their check, before any strand of this pool was found."""
+    """Clusters that decoded surely but failed their check."""
+    data: bytes | None = None
+    """The file, once the packets have given one with the right hash."""
+    _checks: int = 0
+    """Messages whose check was tried."""
+    _solutions: dict[int, tuple[int, int | None]] = field(default_factory=dict)
+    """By block: how many packets it had when it was last solved, and the result."""
     _sample: list[tuple[Array, list[bytes]]] = field(default_factory=list)
     _stage: tuple[str, int, int] = ("", 0, 0)
 
@@ -64,14 +85,20 @@ class Recovery:
         return sum(map(len, self.packets.values()))
 
     @property
+    def has_strands(self) -> bool:
+        """Say whether more messages have passed their check than chance explains."""
+        by_chance = self._checks / 2**self.pool.check_bits
+        return self.strands > by_chance + 4 * math.sqrt(by_chance) + (by_chance > 1e-3)
+
+    @property
     def lacking(self) -> int:
-        """Return how many more strands the outer code needs, at least."""
+        """Return how many more strands it takes, at least, before the outer code can be solved."""
         return sum(max(self.pool.block_symbols - len(self.packets[block]), 0) for block in range(self.pool.blocks))
 
     @property
     def of_another_pool(self) -> bool:
         """Say whether the reads so far are sound strands of this code, and yet none of them is of this pool."""
-        return not self.coverage and self.foreign >= LEAST_FOREIGN
+        return not self.has_strands and self.foreign >= LEAST_FOREIGN
 
     def first_try(self, clusters: list[list[bytes]]) -> list[list[bytes]]:
         """Decode the clusters with a short search and a guessed channel, and return those that failed."""
@@ -81,81 +108,125 @@ class Recovery:
         """Decode the failed clusters again, assuming the channel estimated from the strands already decoded.
 
         With `probe`, so many of the largest clusters go first, and the others are tried only if one of those decodes.
-        Returns the clusters that still failed.
+        It stops once the file is there, and returns the clusters that are left.
         """
         if probe is not None and len(clusters) > probe:
             ranked, before = sorted(clusters, key=len, reverse=True), self.coverage.total()
             left = self.retry(ranked[:probe], effort)
             return left + (self.retry(ranked[probe:], effort) if self.coverage.total() > before else ranked[probe:])
-        channel, bursts, before = NOISY_GUESS, None, self.strands
-        if self.found is not None:
+        bursts, before = None, self.strands
+        if self.found is not None and self.has_strands:
             chances = vars(self.found.channel).values()
             channel = Channel(*(max(chance, LEAST_CHANCE) for chance in chances))
             bursts = self.found.bursts if sum(chances) > 3 * LEAST_CHANCE else None
+        else:
+            channel = _guessed_channel(clusters, self.pool.code.symbols)
         left = self._attempt(clusters, effort, channel, bursts, TRIAL)
         self.retried += self.strands - before
         return left
 
+    def regrouped(self, clusters: list[list[bytes]]) -> list[list[bytes]]:
+        """Let the decoded strands claim their reads from the failed clusters, and cluster the other reads afresh."""
+        if not (reads := list(itertools.chain.from_iterable(clusters))):
+            return []
+        index, packets = ReadIndex(reads), list(itertools.chain.from_iterable(self.packets.values()))
+        for first in range(0, len(packets), TRIAL):
+            self.progress("matching reads to strands", first, len(packets))
+            batch = packets[first : first + TRIAL]
+            strands = self.pool.codewords([self.pool.message(*packet) for packet in batch])
+            for packet, strand in zip(batch, strands, strict=True):
+                self.coverage[packet[:2]] += len(index.take(strand.tobytes()))
+        return [
+            [turned(reads[place]) if against else reads[place] for place, against in group.items()][:KEPT_READS]
+            for group in index.groups(self.progress)
+        ]
+
+    def solve(self) -> None:
+        """Set `data` if the packets give the file. The surest go first, so one that passed by chance is seldom used."""
+        if self.lacking or self.data is not None:
+            return
+        parts = []
+        for block in range(self.pool.blocks):
+            packets = self.packets[block]
+            if self._solutions.get(block, (0, None))[0] != len(packets):
+                self.progress("solving the outer code", block, self.pool.blocks)
+                ranked = sorted(packets, key=packets.__getitem__, reverse=True)
+                self._solutions[block] = len(packets), self.pool.solve([packet[1:] for packet in ranked])
+            if (part := self._solutions[block][1]) is None:
+                return
+            parts.append(part)
+        data = self.pool.joined(parts)
+        self.data = data if hashlib.sha256(data).hexdigest() == self.pool.sha256 else None
+
     def _attempt(
         self, clusters: list[list[bytes]], effort: Effort, channel: Channel, bursts: Bursts | None, trial: int | None
     ) -> list[list[bytes]]:
-        """Decode the clusters in both directions, the largest first, and return those that failed."""
-        decoder = Decoder("summed", max_steps=effort.steps * self.pool.code.symbols, bursts=bursts)
+        """Decode the clusters in both directions, the largest first, and return those that are left."""
         by_size, left, seen = defaultdict(list), list[list[bytes]](), 0
         for cluster in clusters:
-            by_size[min(len(cluster), effort.reads)].append(cluster)
+            molecules = [cluster[place] for place in one_of_each_molecule(cluster)] if effort.breadth else cluster
+            by_size[min(len(molecules), effort.reads)].append(cluster)
         for size in sorted(by_size, reverse=True):
             waiting, tried, failed = by_size[size], 0, list[list[bytes]]()
             while tried < len(waiting) and not (trial and tried and len(failed) > (1 - LEAST_YIELD) * tried):
+                if self.data is not None:
+                    break
                 self._stage = effort.stage, seen + tried, len(clusters)
-                batch = waiting[tried : tried + min(max(tried, trial or CHUNK), CHUNK)]
+                batch = waiting[tried : tried + min(max(tried // 4, trial or CHUNK), CHUNK)]
                 tried += len(batch)
                 for _ in ("forward", "reverse"):
                     batch = [
-                        list(map(turned, cluster)) for cluster in self._decode(batch, size, effort, channel, decoder)
+                        list(map(turned, cluster)) for cluster in self.decode(batch, size, effort, channel, bursts)
                     ]
                 failed += batch
+                if effort.breadth and all(len(block) >= self.pool.block_needs for block in self.packets.values()):
+                    self.solve()
             left, seen = left + failed + waiting[tried:], seen + len(waiting)
         self._estimate()
         return left
 
-    def _decode(
-        self, clusters: list[list[bytes]], most: int, effort: Effort, channel: Channel, decoder: Decoder
+    def decode(
+        self, clusters: list[list[bytes]], most: int, effort: Effort, channel: Channel, bursts: Bursts | None = None
     ) -> list[list[bytes]]:
         """Decode each cluster from `most` of its reads, keep the packets, and return the clusters that failed."""
-        code, failed = self.pool.code, []
-        # The short search goes to the engine in one piece, which suits a GPU.
-        per_call = CHUNK if effort is QUICK else max(STEPS_IN_A_CALL // (effort.steps * code.symbols * most), 1)
-        for cluster, result in zip(clusters, self._results(clusters, most, per_call, channel, decoder), strict=True):
-            message = int.from_bytes(np.packbits(result.message).tobytes()) >> (-code.message_bits % 8)
-            if not result.finished or (packet := self.pool.packet(message)) is None:
-                sure = result.finished and (result.confidence or 0) > FOREIGN_BITS
-                self.foreign += sure and not self.coverage
+        failed = []
+        for cluster, result in zip(clusters, self._results(clusters, most, effort, channel, bursts), strict=True):
+            for message, confidence in _worth_checking(result):
+                self._checks += 1
+                packet = self.pool.packet(int.from_bytes(np.packbits(message).tobytes()) >> (-len(message) % 8))
+                if packet is not None:
+                    self.packets[packet.block].setdefault(packet, confidence)
+                    self.coverage[packet[:2]] += len(cluster)
+                    if len(self._sample) < SAMPLE_STRANDS:
+                        self._sample.append((message.copy(), cluster[:8]))
+                    break
+            else:
+                self.foreign += effort is QUICK and result.finished and (result.confidence or 0) > FOREIGN_BITS
                 failed.append(cluster)
-                continue
-            self.packets[packet[0]].setdefault(packet[1], (result.confidence or 0, packet[2]))
-            self.coverage[packet[:2]] += len(cluster)
-            if len(self._sample) < SAMPLE_STRANDS:
-                self._sample.append((result.message, cluster[:8]))
         return failed
 
     def _results(
-        self, clusters: list[list[bytes]], most: int, per_call: int, channel: Channel, decoder: Decoder
+        self, clusters: list[list[bytes]], most: int, effort: Effort, channel: Channel, bursts: Bursts | None
     ) -> Iterator[Decoded]:
         """Decode in other threads, so that this one stays free for signals, progress and the time limit."""
-        code = self.pool.code
+        code, steps = self.pool.code, effort.steps(most)
+        options: dict[str, Any] = {"offset": self.pool.offset, "backend": self.backend, "threads": self.threads}
+        if effort.breadth:
+            options |= {"decoder": Decoder("beam", beam=steps, bursts=bursts), "keep_list": True}
+            per_call = max(STEPS_IN_A_CALL // (steps * code.symbols * most), 1)
+        else:  # the short search goes to the engine in one piece, which suits a GPU
+            options["decoder"], per_call = Decoder("summed", max_steps=steps * code.symbols, bursts=bursts), CHUNK
+
+        def chosen(reads: list[bytes]) -> list[Array]:
+            reads = [reads[place] for place in one_of_each_molecule(reads)] if effort.breadth else reads
+            return _arrays(sorted(reads, key=lambda read: abs(len(read) - code.symbols))[:most])
 
         def decode(batch: list[list[bytes]]) -> list[Decoded]:
-            nearest = (sorted(reads, key=lambda read: abs(len(read) - code.symbols))[:most] for reads in batch)
-            options: dict[str, Any] = {
-                "decoder": decoder,
-                "offset": self.pool.offset,
-                "backend": self.backend,
-                "threads": self.threads,
-            }
-            return list(decode_clusters(code, map(_arrays, nearest), channel, **options))
+            return list(decode_clusters(code, map(chosen, batch), channel, **options))
 
-        workers = ThreadPoolExecutor(max(self.threads or usable_cores(), 1), "gpuseq-restore")
+        threads = max(self.threads or usable_cores(), 1)
+        per_call = max(min(per_call, -(-len(clusters) // threads)), 1) if effort.breadth else per_call
+        workers = ThreadPoolExecutor(threads, "gpuseq-restore")
         try:
             calls = [workers.submit(decode, clusters[at : at + per_call]) for at in range(0, len(clusters), per_call)]
             for call in calls:
@@ -174,6 +245,31 @@ class Recovery:
             self.found = estimate(strands, [_arrays(cluster) for _, cluster in self._sample])
         except InputError:  # a few odd reads are no reason to give up the file
             self.found = None
+
+
+def _worth_checking(result: Decoded) -> Iterator[tuple[Array, float]]:
+    """Yield the messages that may be the strand's, the likeliest first, each with its confidence in bits."""
+    if not result.finished:
+        return
+    if result.candidates is None or result.scores is None:
+        yield result.message, result.confidence or 0
+        return
+    best = float(result.scores[0])
+    for message, score in zip(result.candidates[:LIST_ENTRIES], result.scores.tolist(), strict=False):
+        # Junk is explained γ bits better than a message is long with a chance below 2^−γ.
+        if score < max(best - LIST_BITS, len(message) - LIST_BITS):
+            return
+        yield message, min((result.confidence or 0) if score == best else score - best, score - len(message))
+
+
+def _guessed_channel(clusters: list[list[bytes]], length: int) -> Channel:
+    """Guess a noisy channel from the lengths of the reads, and from how far those of one cluster are apart."""
+    pairs = [normalized_distance(*cluster[:2]) for cluster in clusters[:SAMPLE_STRANDS] if len(cluster) > 1]
+    errors = min(max(0.65 * statistics.median(pairs or [0]), 0.12), 0.35)
+    lengths = [len(read) for cluster in clusters[:SAMPLE_STRANDS] for read in cluster]
+    shrinking = 1 - statistics.fmean(lengths or [length]) / length
+    rest = max(errors - abs(shrinking), 0.04)
+    return Channel(rest / 4 + max(-shrinking, 0), rest / 4 + max(shrinking, 0), rest / 2)
 
 
 def _arrays(reads: list[bytes]) -> list[Array]:

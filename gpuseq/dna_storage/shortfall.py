@@ -44,7 +44,7 @@ def shortfall(recovery: Recovery, evidence: Evidence) -> str:
             f"{text}; the mates do not meet, and leave about {round(evidence.gap_letters / counts.pairs_with_gap)} "
             "letters of each strand unread: if this is the right pool file, it takes longer reads"
         )
-    if 2 * counts.set_aside > molecules or (not recovery.strands and abs(usual_length - length) > 2 + length // 20):
+    if 2 * counts.set_aside > molecules or (not recovery.has_strands and abs(usual_length - length) > 2 + length // 20):
         about = f"have about {usual_length} letters, which is" if usual_length else "are"
         return (
             f"{text}; most reads {about} far from the {length} letters of a strand: is this the right pool file, is a "
@@ -58,7 +58,7 @@ def shortfall(recovery: Recovery, evidence: Evidence) -> str:
         )
     worst = min(len(recovery.packets[block]) for block in range(pool.blocks))
     more = f"that takes about {more_reads(counts.reads_in, pool, worst):,} more reads"
-    if recovery.strands:
+    if recovery.has_strands:
         return f"{text}; {more}"
     text += "; no read is known to be of this pool: is this the right pool file?"
     return text if molecules > 2 * USUAL_READS * pool.strands else f"{text} If so, {more}"
@@ -86,9 +86,9 @@ def more_reads(reads: int, pool: Pool, block_strands: int) -> int:
     """
     from scipy.special import gammaincinv, gdtrib
 
-    needed = pool.block_symbols / pool.block_strands
+    needed = pool.block_needs / pool.block_strands
     goal = min(needed + 2 * math.sqrt(needed * (1 - needed) / pool.block_strands), 1 - 0.1 / pool.block_strands)
-    share, coverage = min(block_strands, pool.block_symbols - 0.5) / pool.block_strands, reads / pool.strands
+    share, coverage = min(block_strands, pool.block_needs - 0.5) / pool.block_strands, reads / pool.strands
     takes = float(gdtrib(1, share, coverage)) if block_strands else USUAL_READS
     more = max(float(gammaincinv(takes, goal)) * pool.strands - reads, reads / 20, 1)
     return round(float(f"{more:.2g}"))

@@ -6,6 +6,8 @@ edit distance join one cluster. A word and its reverse complement have one hash,
 
 Different strands may be much alike, such as shifted copies of each other. So only pairs that are about as near as reads
 of one strand usually are can join two clusters. Pairs that are further apart just attach single reads, at the end.
+
+Where the reads of a strand are too far apart for all that, the short words of `neighbours` take over.
 """
 
 import itertools
@@ -17,6 +19,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cpdist
 
+from gpuseq.dna_storage.neighbours import ReadIndex
 from gpuseq.reads.resemblance import turned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
@@ -29,6 +32,9 @@ EMPTY = 2**32 - 1
 PASSES = (2**62, 5), (3, 5), (2, 4), (1, 3)
 CHUNK = 2**15  # reads that are sketched or compared at once
 SAMPLE = 1000  # pairs of reads
+NOISE_PROBES = 64  # reads whose neighbours show how noisy the reads are
+PROBED_READS = 2**17  # among which those neighbours are sought
+MISSED_SHARE = 0.1  # of the pairs of one strand that must be too far apart, for short words to be used
 # Two reads may be of one strand if they are nearer than this share of the distance between unrelated ones. Unknown
 # primers lower that distance, so it is measured, but kept within these bounds.
 NEARNESS, UNRELATED = 0.56, {"dna": (0.34, 0.56), "bits": (0.28, 0.33)}
@@ -58,6 +64,8 @@ def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: P
             progress("clustering", number * BINS + index, len(PASSES) * BINS)
             if near is None:
                 near = _near_distance(reads, (_neighbours(row, chosen, parents) for row in sketches), far)
+                if near == far and alphabet == "dna" and (groups := _noisy_groups(reads, far, progress)):
+                    return groups
             pairs = _neighbours(values, chosen, parents)
             distances = _distances(reads, pairs, far, threads)
             _join(parents, flips, sizes, pairs[distances <= near], len(reads))
@@ -69,6 +77,17 @@ def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: P
     starts = [*np.flatnonzero(np.diff(parents[order], prepend=-1)).tolist(), len(order)]
     members, reversed = order.tolist(), flips[order].astype(bool).tolist()
     return [Group(members[start:end], reversed[start:end]) for start, end in itertools.pairwise(starts)]
+
+
+def _noisy_groups(reads: Sequence[bytes], far: float, progress: Progress) -> list[Group] | None:
+    """Group the reads by short words, or return None if a sample shows that this would find no more."""
+    index = ReadIndex(reads[:PROBED_READS])
+    probes = range(0, len(index.reads), len(index.reads) // NOISE_PROBES + 1)
+    pairs = [(probe, *found) for probe in probes for found in index.neighbours(reads[probe]) if found[0] != probe]
+    if 4 * len(pairs) < len(probes) or np.mean(_distances(reads, np.array(pairs), far, 1) > far) < MISSED_SHARE:
+        return None
+    groups = (index if len(reads) <= PROBED_READS else ReadIndex(reads)).groups(progress)
+    return [Group(sorted(group), [group[place] for place in sorted(group)]) for group in groups]
 
 
 def _sketches(reads: Sequence[bytes], chosen: Array, word: int, symbol_bits: int, salt: int) -> Array:

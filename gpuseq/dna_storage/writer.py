@@ -1,10 +1,10 @@
 """`store`: a file to strands.
 
-RaptorQ makes as many packets as are asked for, and any will do. So a packet whose strand fails the screen is simply
+The outer code makes as many packets as are asked for, and any will do. So a packet whose strand fails the screen is
 passed over, as in Erlich and Zielinski's DNA Fountain. That costs only the bits for larger packet numbers.
 """
 
-import hashlib
+import itertools
 import math
 import os
 import sys
@@ -14,26 +14,25 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuseq import Code, encode
-from gpuseq.codes.offset import offset_symbols
-from gpuseq.dna_storage import outer
+from gpuseq import Channel
+from gpuseq.dna_storage.layout import MOST_REDUNDANCY, Layout, packets_for
 from gpuseq.dna_storage.order import order_format, write_order
-from gpuseq.dna_storage.pool import CHECK_BITS, MOST_SOURCE_SYMBOLS, Pool, check_pool_path, write_pool
-from gpuseq.dna_storage.screen import SAMPLE_STRANDS, Screen, parse_motifs
+from gpuseq.dna_storage.planning import Planner
+from gpuseq.dna_storage.pool import FORMATS, Pool, check_pool_path, write_pool
+from gpuseq.dna_storage.screen import Screen, parse_motifs
 from gpuseq.errors import InputError, RunError, check_range
 from gpuseq.files.atomic import replacing
 from gpuseq.files.letters import spell
 from gpuseq.files.outputs import check_output
 from gpuseq.model import limits
+from gpuseq.model.coverage import Coverage
 from gpuseq.reads.primers import Primers
 from gpuseq.support import values
-from gpuseq.support.notes import Note, Progress, log_note, no_progress
+from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 
 INNER_RATE = 0.8  # two or three nanopore reads then decode most strands
-LEAST_SPARE = 8  # strands of a block beyond those that it needs, so that a tiny file survives a loss
-MOST_SCREEN_COST, LEAST_PASSING = 0.05, 1 / 256
-MOST_PACKETS = 2**20  # that are made for one block
-CHUNK_LETTERS = 2**20
+REDUNDANCY, USUAL_CHANNEL = 0.2, Channel(0.02, 0.02, 0.02)
+CHUNK_LETTERS, MOST_AT_ONCE = 2**20, 1024  # letters and strands that are encoded and screened together
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,8 @@ class Stored:
     payload_bits: int
     constraint_bits: float
     sha256: str
+    redundancy: float
+    coverage_needed: float | None
 
 
 def store(
@@ -59,11 +60,19 @@ def store(
     *,
     length: int = 150,
     bits: int | None = None,
-    redundancy: float = 0.2,
+    redundancy: float | None = None,
     max_run: int = 4,
     gc: str | Sequence[float] = (0.4, 0.6),
     primers: str | None = None,
     avoid: str | Sequence[str] = (),
+    pool_format: int = 2,
+    bits_per_letter: float | None = None,
+    p: float | None = None,
+    p_ins: float | None = None,
+    p_del: float | None = None,
+    p_sub: float | None = None,
+    coverage: str | Coverage | None = None,
+    threads: int | None = None,
     note: Note = log_note,
     progress: Progress = no_progress,
 ) -> Stored:
@@ -75,17 +84,35 @@ def store(
         code_file: The pool file to write. `restore` needs it.
         length: Letters in a strand, without its primers.
         bits: Message bits in a strand; by default 1.6 for each letter. Fewer need fewer reads.
-        redundancy: Strands beyond those that the file needs, as a share of those.
+        redundancy: Strands beyond those that the file needs, as a share of those; by default 0.2.
         max_run: The most times that a letter may stand in a row.
         gc: The least and the most share of G and C in a strand.
         primers: "FRONT,BACK", added to each strand as they are given.
         avoid: Motifs, such as restriction sites, to keep out of the strands along with their reverse complements.
+        pool_format: 2, or 1 for the strands that earlier releases write and read.
+        bits_per_letter: Choose `bits` and `redundancy` for at least this net rate, by simulating `restore`.
+        p: The probability of an insertion, and of a deletion, to expect. With it, the coverage needed is predicted.
+        p_ins: That of an insertion alone.
+        p_del: That of a deletion alone.
+        p_sub: That of a substitution. If none of the four is given, each error is expected with 0.02.
+        coverage: The reads of a strand to expect: "poisson:MEAN" or "nbinom:MEAN,SHAPE".
+        threads: For the simulation; by default, all cores that may be used.
         note: Gets remarks.
         progress: Gets what is being done, how much of it is done, and of how much.
     """
     output, code_file, length = Path(output), Path(code_file), values.whole("length", length)
+    check_range("pool_format", pool_format := values.whole("pool_format", pool_format), min(FORMATS), max(FORMATS))
     check_range("length", length, 40, 2000)
-    check_range("redundancy", redundancy := values.named("redundancy", values.number, redundancy), 0, 20)
+    rate = None if bits_per_letter is None else values.named("bits_per_letter", values.number, bits_per_letter)
+    if rate is not None:
+        check_range("bits_per_letter", rate, 0.001, 2)
+        if redundancy is not None:
+            raise InputError("--bits-per-letter chooses the redundancy: leave out --redundancy")
+    redundancy = REDUNDANCY if redundancy is None else values.named("redundancy", values.number, redundancy)
+    check_range("redundancy", redundancy, 0, MOST_REDUNDANCY)
+    channel = _expected_channel(p, p_ins, p_del, p_sub)
+    law = None if coverage is None else values.named("coverage", Coverage.parse, str(coverage))
+    planner = Planner(channel or USUAL_CHANNEL, law, threads, progress)
     shares = [values.named("gc", values.number, share) for share in values.named("gc", values.items, gc)]
     if len(shares) != 2:
         raise InputError("gc must be two shares, such as 0.4,0.6")
@@ -99,13 +126,21 @@ def store(
     check_output(output, [os.fspath(file), code_file])
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise InputError(f"the strands need a regular file, not {output}")
-    code = Code(
-        "random:0", alphabet="dna", length=length, bits=round(2 * INNER_RATE * length) if bits is None else bits
-    )
     data, passing = _content(file), screen.share(length)
-    pool = _plan(data, code, redundancy, passing, ",".join(ends) if primers else None)
-    check_pool_path(code_file, pool)
-    format.check_room(pool.strands)
+    layout = Layout(data, length, passing, ",".join(ends) if primers else None, pool_format)
+    with announcing(note):
+        if rate is None:
+            pool = layout.pool(round(2 * INNER_RATE * length) if bits is None else bits, redundancy)
+        else:
+            pool = planner.best_pool(layout, rate) if bits is None else layout.required_pool(bits, rate)
+        check_pool_path(code_file, pool)
+        format.check_room(pool.strands)
+        predicts = channel or law or (rate and bits is None)
+        needed = planner.coverage_needed(pool) if predicts else None
+    if predicts and needed is None:
+        note("warning: no coverage is likely to restore this pool on that channel: lower its rate")
+    elif law and needed and needed > law.mean:
+        note(f"warning: this pool needs a mean coverage of about {needed:g}, which is more than {law.mean:g}")
 
     def named_strands() -> Iterator[tuple[str, str]]:
         for index, strand in enumerate(_strands(data, pool, screen, passing)):
@@ -113,7 +148,7 @@ def store(
                 progress("writing strands", index, pool.strands)
             yield f"strand{index}", screen.front + strand + screen.back
 
-    with replacing(output.resolve()) as draft:
+    with announcing(note), replacing(output.resolve()) as draft:
         write_order(draft, format, named_strands())
         write_pool(code_file, pool)  # first, so that there are never strands without it
     whole = length + len(screen.front + screen.back)
@@ -123,12 +158,22 @@ def store(
         strands_needed=pool.strands_needed,
         length=whole,
         letters=pool.strands * whole,
-        bits_per_letter=8 * len(data) / (pool.strands * whole),
-        bits=code.message_bits,
-        payload_bits=8 * pool.payload_bytes,
+        bits_per_letter=layout.net_rate(pool),
+        bits=pool.code.message_bits,
+        payload_bits=pool.payload_size,
         constraint_bits=abs(math.log2(passing)),
         sha256=pool.sha256,
+        redundancy=pool.strands / pool.strands_needed - 1,
+        coverage_needed=needed,
     )
+
+
+def _expected_channel(p: float | None, p_ins: float | None, p_del: float | None, p_sub: float | None) -> Channel | None:
+    """Return the channel that the user expects, or None if nothing is said of it."""
+    given = {"p_ins": p if p_ins is None else p_ins, "p_del": p if p_del is None else p_del, "p_sub": p_sub}
+    if all(chance is None for chance in given.values()):
+        return None
+    return Channel(*(values.named(name, values.number, chance or 0) for name, chance in given.items()))
 
 
 def _content(file: str | os.PathLike[str]) -> bytes:
@@ -142,50 +187,17 @@ def _content(file: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def _packets_for(strands: int, passing: float) -> int:
-    """Return how many packets to make so that enough surely pass the screen, even if `passing` is a little off."""
-    return math.ceil(
-        (strands + 8 * math.sqrt(strands) + 30) / (passing - 5 * math.sqrt(passing * (1 - passing) / SAMPLE_STRANDS))
-    )
-
-
-def _plan(data: bytes, code: Code, redundancy: float, passing: float, primers: str | None) -> Pool:
-    """Plan the pool with the largest payload that leaves room for the index and the check."""
-    if passing < LEAST_PASSING or 1 - math.log2(passing) > MOST_SCREEN_COST * code.message_bits:
-        raise InputError(
-            f"only {passing:.2%} of random strands of {code.symbols} letters keep to --max-run, --gc and --avoid, "
-            "which is too few: allow longer runs, a wider GC content or fewer motifs, or change --length"
-        )
-    digest, offset = hashlib.sha256(data).hexdigest(), offset_symbols(code)
-    for payload_bytes in range((code.message_bits - CHECK_BITS) // 8, 0, -1):
-        symbols = max(-(-len(data) // payload_bytes), 1)
-        blocks = math.ceil(symbols / min(MOST_SOURCE_SYMBOLS, MOST_PACKETS * passing / (1 + redundancy)))
-        needed = -(-symbols // blocks)
-        strands = needed + max(math.ceil(needed * redundancy - 1e-9), LEAST_SPARE)
-        number_bits = (_packets_for(strands, passing) - 1).bit_length()
-        pool = Pool(len(data), digest, payload_bytes, blocks, number_bits, strands, primers, code, offset)
-        if pool.is_sound():
-            return pool
-    raise InputError(
-        f"{code.message_bits} bits leave no room beside a strand's index and check: raise --length or --bits"
-    )
-
-
 def _strands(data: bytes, pool: Pool, screen: Screen, passing: float) -> Iterator[str]:
-    size, bits = pool.block_symbols * pool.payload_bytes, pool.code.message_bits
-    step = CHUNK_LETTERS // pool.code.symbols
+    step = min(CHUNK_LETTERS // pool.code.symbols, MOST_AT_ONCE)
     for block in range(pool.blocks):
-        part = data[block * size : (block + 1) * size].ljust(size, b"\0")
-        payloads = outer.payloads(part, pool.payload_bytes, _packets_for(pool.block_strands, passing))
-        lacking = pool.block_strands
-        for first in range(0, len(payloads), step):
-            messages = (pool.message(block, *packet) for packet in enumerate(payloads[first : first + step], first))
-            packed = np.frombuffer(b"".join(message.to_bytes(-(-bits // 8)) for message in messages), np.uint8)
-            rows = np.unpackbits(packed.reshape(-1, -(-bits // 8)), axis=1)[:, -bits:]
-            codewords = encode(pool.code, rows, offset=pool.offset)
-            good = codewords[screen.passes(codewords)][:lacking]
-            yield from (spell(codeword, "dna") for codeword in good)
-            if not (lacking := lacking - len(good)):
-                break
+        packets = enumerate(pool.payloads(data, block, packets_for(pool.block_strands, passing)))
+        numbers: list[int] = []
+        while (lacking := pool.block_strands - len(numbers)) and (batch := list(itertools.islice(packets, step))):
+            codewords = pool.codewords([pool.message(block, *packet) for packet in batch])
+            good = np.flatnonzero(screen.passes(codewords))[:lacking]
+            yield from (spell(codeword, "dna") for codeword in codewords[good])
+            numbers += (batch[place][0] for place in good)
         if lacking:
             raise RunError("too few strands keep to --max-run, --gc and --avoid: raise --bits, or allow more")
+        if not pool.determine_a_block(numbers):
+            raise RunError("by a rare chance, these strands would not determine the file: raise --redundancy")

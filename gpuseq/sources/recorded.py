@@ -15,7 +15,7 @@ from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
 from gpuseq.model.source import Assumption, Request, Source
 from gpuseq.support.notes import Note
-from gpuseq.support.values import joined
+from gpuseq.support.values import choice, joined
 
 if TYPE_CHECKING:
     from gpuseq.model.layout import Frames
@@ -23,6 +23,16 @@ if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
 
 DEFAULT_RATE = 0.75  # of the code, if none is given
+COPIES = Setting(choice("once", "each"), "HOW", "Count PCR copies of a molecule: once (for beam), or each (otherwise).")
+
+
+def counts_copies_once(how: str | None, decoder: Any, alphabet: str) -> bool:
+    """Say whether near copies count as one read. Unless told, only `beam` does so: the others' counts are released."""
+    if how == "once" and alphabet != "dna":
+        raise InputError("--copies once is for DNA")
+    if how is None:
+        return alphabet == "dna" and str(getattr(decoder, "name", decoder)).lower() == "beam"
+    return how == "once"
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class RecordedReads(Source):
     settings: ClassVar[Mapping[str, Setting]] = {
         "reads": Setting(joined, "FILE", "Recorded clusters of reads: text, FASTA, FASTQ, SAM or BAM.", file=True),
         "centers": Setting(joined, "FILE", "The strands that the clusters came from.", file=True),
+        "copies": COPIES,
     }
     default_decoder = "summed"
 
@@ -40,6 +51,8 @@ class RecordedReads(Source):
     """The whole data set, which stays in the process that read it."""
     excerpt: Mapping[int, tuple[Array, list[Array]]] = field(default_factory=dict, compare=False, repr=False)
     """In place of `data`: the strand and the reads of each frame of one task, by frame number."""
+    copies_once: bool = False
+    """Of a frame's reads, the decoder gets only one for each group of near copies."""
 
     @classmethod
     def from_request(cls, request: Request) -> Self | None:
@@ -49,18 +62,27 @@ class RecordedReads(Source):
         if settings["reads"] is None:
             if settings["orient"] or settings["primers"] or settings["label"]:
                 raise InputError("--orient, --primers and --label are for recorded reads: give --reads and --centers")
+            if settings["copies"]:
+                raise InputError("--copies is for recorded reads: give --reads and --centers")
             return None
         from gpuseq.reads.dataset import DataFiles, load_dataset
 
         data = request.once(load_dataset, DataFiles(**{item.name: settings[item.name] for item in fields(DataFiles)}))
-        return cls(data.digest, data)
+        once = counts_copies_once(settings["copies"], settings["decoder"], data.alphabet)
+        return cls(data.digest, data, copies_once=once)
 
     @classmethod
     def from_stored(cls, stored: Json) -> tuple[Self, Channel] | None:
-        return (cls(stored["reads"]), Channel(**stored["channel"])) if "reads" in stored else None
+        if "reads" not in stored:
+            return None
+        return cls(stored["reads"], copies_once="copies" in stored), Channel(**stored["channel"])
 
     def stored(self, assumed: Channel) -> Json:
-        return {"channel": stored_form(assumed), "reads": self.digest}
+        return {"channel": stored_form(assumed), "reads": self.digest} | self._copies_key
+
+    @property
+    def _copies_key(self) -> Json:
+        return {"copies": "once"} if self.copies_once else {}
 
     @property
     def noise_key(self) -> Any:
@@ -122,10 +144,13 @@ class RecordedReads(Source):
         return replace(self, data=None, excerpt={frame: self._strand_and_reads(frame, point) for frame in numbers})
 
     def _strand_and_reads(self, frame: int, point: Point) -> tuple[Array, list[Array]]:
+        from gpuseq.reads.copies import without_copies
+
         if self.data is None:
             return self.excerpt[frame]
         index = frame % len(self.data.clusters)
-        return self.data.strands[index], self.data.clusters[index][: point.traces]
+        reads = self.data.clusters[index][: point.traces]
+        return self.data.strands[index], without_copies(reads) if self.copies_once else reads
 
     def draw(self, point: Point, numbers: range, frames: Frames) -> None:
         import numpy as np
@@ -140,10 +165,11 @@ class RecordedReads(Source):
         draw_codewords(point, numbers, frames, sent_is_given=True)
 
     def campaign_keys(self, point: Point) -> Json:
-        return stored_form(point.assumed)
+        usual = self.copies_once == counts_copies_once(None, point.decoder, point.code.alphabet)
+        return stored_form(point.assumed) | ({} if usual else {"copies": "once" if self.copies_once else "each"})
 
     def result_fields(self, point: Point) -> Json:
-        return super().result_fields(point) | {"reads": self.digest}
+        return super().result_fields(point) | {"reads": self.digest} | self._copies_key
 
 
 def _estimated(data: Dataset, note: Note) -> Assumption:

@@ -18,6 +18,7 @@ from gpuseq.files.letters import reverse_complement, spell
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode
 from gpuseq.reads.clusters import Cluster, clusters_of, single_reads
+from gpuseq.reads.copies import without_copies
 from gpuseq.reads.folders import Paths
 from gpuseq.reads.primers import Primers
 from gpuseq.reads.raw import RawReads
@@ -34,6 +35,7 @@ from gpuseq.settings.grid import (
     stored_model,
 )
 from gpuseq.settings.parsing import Settings
+from gpuseq.sources.recorded import counts_copies_once
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 from gpuseq.support.text import name_of
@@ -111,6 +113,7 @@ def decode_file(
         raise InputError(f"--soft needs decoder bcjr, not {decoder.name}")
     if least_confidence is not None and not decoder.gives_confidence:
         raise InputError(f"decoder {decoder.name} gives no confidence: use --decoder summed")
+    copies_once = counts_copies_once(settings.copies, decoder, code.alphabet)
     primers, most = _primers(settings, code), decoder.most_traces if at["traces"] is None else at["traces"]
     window = max(
         decoder.setting("max_drift") or 0,
@@ -134,7 +137,7 @@ def decode_file(
 
     def reads_of(cluster: Cluster) -> list[Array]:
         waiting.append(cluster)
-        return cluster.reads
+        return without_copies(cluster.reads) if copies_once else cluster.reads
 
     decode = partial(
         decode_clusters, code, channel=channel, offset=offset, max_traces=most,

@@ -1,4 +1,4 @@
-"""The outer erasure code: RaptorQ (RFC 6330) with one source block and no sub-blocks, by the raptorq library."""
+"""The outer code of pool format 1: RaptorQ (RFC 6330) with one source block and no sub-blocks, by a library."""
 
 from collections.abc import Iterable
 from types import ModuleType
