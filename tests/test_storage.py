@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq.dna_storage import outer, reader, writer
+from gpuseq.dna_storage import fountain, layout, raptor, reader
 from gpuseq.dna_storage.pool import read_pool
 from gpuseq.files.letters import reverse_complement, spell
 from gpuseq.reads.clusters import read_clusters
@@ -136,11 +136,13 @@ def test_strands_keep_to_the_constraints(cli, options, run, low, high):
     assert Path("back.bin").read_bytes() == Path("a.bin").read_bytes()
 
 
-def test_primers_blocks_portions_and_several_files(cli, monkeypatch):
-    monkeypatch.setattr(writer, "MOST_SOURCE_SYMBOLS", 150)
+@pytest.mark.parametrize("version", [1, 2])
+def test_primers_blocks_portions_and_several_files(cli, monkeypatch, version):
+    monkeypatch.setattr(layout, "MOST_SOURCE_SYMBOLS", 150)
+    monkeypatch.setattr(fountain, "MOST_SYMBOLS", 150)
     monkeypatch.setattr(reader, "LEAST_PORTION", 500)
     monkeypatch.setattr(reader, "PORTION", 1)
-    stored(cli, content(10_000), f"--primers {FRONT},{BACK}")
+    stored(cli, content(10_000), f"--primers {FRONT},{BACK} --pool-format {version}")
     for seed in range(3):
         cli(f"transmit a.fa {NOISE} --coverage poisson:4 --pool --seed {seed} -o {seed}.fq")
     [row] = cli("restore 0.fq 1.fq 2.fq --code-file a.json -o back.bin --format json").json
@@ -164,7 +166,7 @@ def test_too_few_reads_say_how_many_more(cli):
     error = cli("restore reads.fq --code-file a.json -o back.bin", status=1).err.replace(",", "")
     have, needs, more = map(int, re.search(r"gave (\d+) strands and it needs (\d+).* about (\d+) more", error).groups())
     assert 0 < have < needs == row["strands_needed"] and Path("back.bin").read_text() == "older"
-    for share, status in ((0.6, 1), (1.25, 0)):
+    for share, status in ((0.5, 1), (1.25, 0)):
         Path("reads.fq").write_text("".join(lines[: 4 * int(800 + share * more)]))
         cli("restore reads.fq --code-file a.json -o back.bin", status=status)
 
@@ -179,11 +181,11 @@ def test_another_pool_never_gives_a_file(cli):
     assert Path("back.bin").read_bytes() == content(2000)
 
 
-def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli):
-    stored(cli, content(200))
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli, version):
+    stored(cli, content(200), f"--pool-format {version}")
     pool, strands = read_pool("a.json"), strands_in("a.fa")
-    bits = [int(bit) for bit in f"{pool.message(0, 2**pool.number_bits - 1, bytes(pool.payload_bytes)):0240b}"]
-    forged = spell(gpuseq.encode(pool.code, bits, offset=pool.offset), "dna")
+    forged = spell(pool.codewords([pool.message(0, 100, 0)])[0], "dna")
     Path("reads.txt").write_text("\n".join([forged, *strands[: pool.block_symbols - 1]]))
     assert f"gave {pool.block_symbols} strands" in cli("restore reads.txt --code-file a.json -o back", status=1).err
     assert not Path("back").exists()
@@ -198,7 +200,11 @@ def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli):
         ("store b.bin -o b.fa --code-file b.bin", "left as it is"),
         ("store b.bin -o b.fa --code-file b.json --max-run 1", "too few"),
         ("store b.bin -o b.fa --code-file b.json --gc 60,40", "gc must be"),
-        ("store b.bin -o b.fa --code-file b.json --bits 40", "no room"),
+        ("store b.bin -o b.fa --code-file b.json --bits 24 --max-run 9 --gc 0,1", "no room"),
+        ("store b.bin -o b.fa --code-file b.json --pool-format 3", "pool_format"),
+        ("store b.bin -o b.fa --code-file b.json --bits-per-letter 1.9", "out of reach"),
+        ("store b.bin -o b.fa --code-file b.json --bits-per-letter 0.01 --redundancy 1", "leave out --redundancy"),
+        ("store b.bin -o b.fa --code-file b.json --coverage 6", "poisson:MEAN"),
         ("store /dev/zero -o b.fa --code-file b.json", "limit"),
         ("restore a.fa --code-file a.json -o a.json", "also an input"),
         ("restore a.fa --code-file changed.json -o b.fa", "has been changed"),
@@ -210,18 +216,19 @@ def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli):
 def test_refusals_change_nothing(cli, command, cause):
     stored(cli, content(100))
     Path("b.bin").write_text("other")
-    for name, change in (("changed", {"size": 99}), ("newer", {"version": 2})):
+    for name, change in (("changed", {"size": 99}), ("newer", {"version": 3})):
         Path(f"{name}.json").write_text(json.dumps(json.loads(Path("a.json").read_text()) | change))
     before = {name: Path(name).read_bytes() for name in os.listdir()}
     assert cause in cli(command, status=2).err and before == {name: Path(name).read_bytes() for name in os.listdir()}
 
 
-def test_the_pool_format_is_pinned(cli):
-    cli(f"restore {DATA / 'pool1.fasta'} --code-file {DATA / 'pool1.json'} -o back.bin")
+@pytest.mark.parametrize(("version", "options"), [(1, "--pool-format 1"), (2, "")])
+def test_the_pool_formats_are_pinned(cli, version, options):
+    strands, pool_file = DATA / f"pool{version}.fasta", DATA / f"pool{version}.json"
+    cli(f"restore {strands} --code-file {pool_file} -o back.bin")
     assert Path("back.bin").read_bytes() == PINNED
-    stored(cli, PINNED, "--length 80")
-    assert Path("a.fa").read_text() == (DATA / "pool1.fasta").read_text()
-    assert Path("a.json").read_text() == (DATA / "pool1.json").read_text()
+    stored(cli, PINNED, f"--length 80 {options}")
+    assert Path("a.fa").read_text() == strands.read_text() and Path("a.json").read_text() == pool_file.read_text()
 
 
 def test_the_pool_file_tells_only_the_length_and_the_hash(cli):
@@ -235,5 +242,5 @@ def test_the_pool_file_tells_only_the_length_and_the_hash(cli):
 @pytest.mark.parametrize("width", [1, 23, 64, 200])
 def test_repair_packets_alone_give_the_block(width):
     block = content(40 * width)
-    packets = list(enumerate(outer.payloads(block, width, 100)))
-    assert outer.block_of(packets[55:], width, 40) == block and outer.block_of(packets[61:], width, 40) is None
+    packets = list(enumerate(raptor.payloads(block, width, 100)))
+    assert raptor.block_of(packets[55:], width, 40) == block and raptor.block_of(packets[61:], width, 40) is None

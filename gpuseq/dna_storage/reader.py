@@ -24,6 +24,7 @@ from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress, tell_once
 
 PORTION, LEAST_PORTION = 7, 20_000  # reads that are taken at once: for each strand of the pool, and in all
+LUCKY_STRANDS = 8  # that a wider beam may always hope for
 KEPT_PORTIONS = 4  # the reads that have not decoded are kept up to so many portions
 SKIMMED_READS = 500  # of a portion, that are tried on their own while the reads seem to be of another pool
 # So many of the largest clusters must give a strand for a retry to go on, if the stage before it gave none.
@@ -184,7 +185,7 @@ class _Intake:
 def _recover(recovery: Recovery, intake: _Intake) -> None:
     """Go through the stages until the file is there. The longer searches come last, as reading on is cheaper."""
     left: list[list[bytes]] = []
-    fruitful = False  # whether the latest retries have given a strand
+    gained = 0  # strands from the widest beam so far
     for number, portion in enumerate(intake.portions()):
         # Very noisy reads may take several portions to give their first strand.
         hopeless = recovery.of_another_pool or (number >= KEPT_PORTIONS and not recovery.has_strands)
@@ -202,18 +203,26 @@ def _recover(recovery: Recovery, intake: _Intake) -> None:
         if recovery.data is None and not recovery.of_another_pool:
             before = recovery.strands
             left = recovery.retry(left, CAREFUL, None if recovery.has_strands else CAREFUL_PROBE)
-            fruitful |= recovery.strands > before
+            gained += recovery.strands - before
             recovery.solve()
         if recovery.data is not None:
             return
     for effort in (THOROUGH, UTMOST):
-        if recovery.data is None and len(left) >= recovery.lacking and not recovery.of_another_pool:
-            left, before = recovery.regrouped(left) if recovery.has_strands else left, recovery.strands
-            # Unknown letters between mates can only be searched through, which the shorter stages have no room for.
-            probe = PROBE_AMONG_STRANDS if recovery.has_strands or intake.raw.gap_letters else LATE_PROBE
-            left = recovery.retry(left, effort, None if fruitful else probe)
-            fruitful = recovery.strands > before
-            recovery.solve()
+        if recovery.data is not None or len(left) < recovery.lacking or recovery.of_another_pool:
+            break
+        if recovery.has_strands:
+            clusters_before, left = len(left), recovery.regrouped(left)
+            # A wider beam gains less than the one before it did, unless it has to search the gap between two mates.
+            reach = 2 * gained + max(clusters_before - len(left), 0) + LUCKY_STRANDS
+            if recovery.lacking > reach and not intake.raw.gap_letters:
+                break
+        before, probe = (
+            recovery.strands,
+            PROBE_AMONG_STRANDS if recovery.has_strands or intake.raw.gap_letters else LATE_PROBE,
+        )
+        left = recovery.retry(left, effort, None if gained else probe)
+        gained = recovery.strands - before
+        recovery.solve()
     intake.undecoded = list(map(len, left))
 
 

@@ -52,8 +52,8 @@ class Effort(NamedTuple):
 
 QUICK = Effort(8, 0, "decoding")
 CAREFUL = Effort(16, 128, "retrying")
-THOROUGH = Effort(16, 768, "retrying with a wider beam")
-UTMOST = Effort(16, 4096, "retrying with the longest search")
+THOROUGH = Effort(16, 512, "retrying with a wider beam")
+UTMOST = Effort(16, 2048, "retrying with the longest search")
 
 
 @dataclass
@@ -78,6 +78,7 @@ class Recovery:
     _solutions: dict[int, tuple[int, int | None]] = field(default_factory=dict)
     """By block: how many packets it had when it was last solved, and the result."""
     _sample: list[tuple[Array, list[bytes]]] = field(default_factory=list)
+    _estimated_from: int = 0
     _stage: tuple[str, int, int] = ("", 0, 0)
 
     @property
@@ -238,8 +239,10 @@ class Recovery:
             workers.shutdown(wait=False, cancel_futures=True)
 
     def _estimate(self) -> None:
-        if not self._sample or (self.found is not None and self.found.reads > SAMPLE_STRANDS):
+        """Estimate the channel again if the sample has doubled, until it is large enough."""
+        if len(self._sample) <= 2 * self._estimated_from or (self.found and self.found.reads > SAMPLE_STRANDS):
             return
+        self._estimated_from = len(self._sample)
         strands = encode(self.pool.code, [message for message, _ in self._sample], offset=self.pool.offset)
         try:
             self.found = estimate(strands, [_arrays(cluster) for _, cluster in self._sample])

@@ -86,9 +86,9 @@ def more_reads(reads: int, pool: Pool, block_strands: int) -> int:
     """
     from scipy.special import gammaincinv, gdtrib
 
-    needed = pool.block_needs / pool.block_strands
+    needed = pool.block_symbols / pool.block_strands
     goal = min(needed + 2 * math.sqrt(needed * (1 - needed) / pool.block_strands), 1 - 0.1 / pool.block_strands)
-    share, coverage = min(block_strands, pool.block_needs - 0.5) / pool.block_strands, reads / pool.strands
+    share, coverage = min(block_strands, pool.block_symbols - 0.5) / pool.block_strands, reads / pool.strands
     takes = float(gdtrib(1, share, coverage)) if block_strands else USUAL_READS
     more = max(float(gammaincinv(takes, goal)) * pool.strands - reads, reads / 20, 1)
     return round(float(f"{more:.2g}"))
