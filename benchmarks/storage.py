@@ -131,7 +131,41 @@ def failures(folder):
     report("the longest wait after a signal", max(delays), at_most=2, unit=" s")
 
 
-PARTS = {part.__name__: part for part in (clusters, files, pairs, failures)}
+def copies(_):
+    """The strands that `beam` loses on real reads, with copies counted each and once."""
+    needs_shared()
+    for name, folder, bits, traces in (("Illumina", "reads/illumina", 230, 12), ("nanopore", "reads", 200, 4)):
+        given = {"reads": SHARED / folder / "Clusters.txt", "centers": SHARED / folder / "Centers.txt"}
+        each, once = (
+            gpuseq.run(**given, bits=bits, traces=traces, decoder="beam", copies=how, threads=1)[0].fer
+            for how in ("each", "once")
+        )
+        report(f"{name}: {each:.4f} of the strands are lost; with copies counted once", once, at_most=0.065)
+
+
+def coverage(folder):
+    """The mean coverage that `store` predicts, against that at which one growing set of reads gives the file."""
+    (folder / "file").write_bytes(random.Random(0).randbytes(19_456))
+    for number, (p, p_sub, rate) in enumerate(((0.005, 0.01, 1.2), (0.02, 0.02, 1.4), (0.05, 0.05, 1.0))):
+        strands, pool, reads = folder / "strands.fa", folder / f"{number}.json", folder / "reads.fq"
+        stored = gpuseq.store(folder / "file", strands, pool, bits_per_letter=rate, p=p, p_sub=p_sub, threads=1)
+        noise = "--p", p, "--p-sub", p_sub, "--coverage", f"poisson:{2 * stored.coverage_needed}"
+        lines = measure("transmit", strands, *noise, "--pool").out.splitlines(keepends=True)
+        low, high = 0.68 * stored.coverage_needed, 1.32 * stored.coverage_needed
+        for _ in range(4):
+            middle = (low + high) / 2
+            reads.write_text("".join(lines[: 4 * round(middle * stored.strands)]))
+            try:
+                gpuseq.restore(reads, pool, folder / "back", threads=1)
+                high = middle
+            except gpuseq.RunError:
+                low = middle
+        text = f"p {p}, p_sub {p_sub}, {stored.bits} bits: {stored.coverage_needed} reads predicted"
+        error = abs(stored.coverage_needed / ((low + high) / 2) - 1)
+        report(f"{text}, {low:.2f} to {high:.2f} measured; relative error", error, at_most=0.15)
+
+
+PARTS = {part.__name__: part for part in (clusters, files, pairs, failures, copies, coverage)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

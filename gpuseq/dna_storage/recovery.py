@@ -88,7 +88,7 @@ class Recovery:
     @property
     def has_strands(self) -> bool:
         """Say whether more messages have passed their check than chance explains."""
-        by_chance = self._checks / 2**self.pool.check_bits
+        by_chance = math.ldexp(self._checks, -self.pool.check_bits)
         return self.strands > by_chance + 4 * math.sqrt(by_chance) + (by_chance > 1e-3)
 
     @property
@@ -213,7 +213,8 @@ class Recovery:
         code, steps = self.pool.code, effort.steps(most)
         options: dict[str, Any] = {"offset": self.pool.offset, "backend": self.backend, "threads": self.threads}
         if effort.breadth:
-            options |= {"decoder": Decoder("beam", beam=steps, bursts=bursts), "keep_list": True}
+            width: dict[str, Any] = {"beam": steps}
+            options |= {"decoder": Decoder("beam", bursts=bursts, **width), "keep_list": True}
             per_call = max(STEPS_IN_A_CALL // (steps * code.symbols * most), 1)
         else:  # the short search goes to the engine in one piece, which suits a GPU
             options["decoder"], per_call = Decoder("summed", max_steps=steps * code.symbols, bursts=bursts), CHUNK
