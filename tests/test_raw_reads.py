@@ -121,7 +121,7 @@ def test_read_through_is_cut(cli, primers, beyond, adapter):
 @pytest.mark.parametrize("options", ["", PRIMERS, f"--primers {FRONT},", f"--primers {FRONT[:10]},{BACK[:10]}"])
 @pytest.mark.parametrize("most", [1, 6])
 def test_long_reads_with_flanks_and_several_strands(cli, options, most):
-    strands, machine = pool(cli, options), Sequencer(1, 0.02, 0.02)
+    strands, machine = pool(cli, f"{options} --pool-format 1"), Sequencer(1, 0.02, 0.02)
     if options != PRIMERS:  # the lab's own primers, which the pool file does not know
         strands = [OTHER_ADAPTERS[0] + strand + OTHER_ADAPTERS[1] for strand in strands]
     molecules, reads = machine.molecules(strands, 7), []
@@ -363,7 +363,7 @@ def test_max_time_says_how_far_it_got(cli):
     pool(cli)
     error = cli(f"restore a.fa {RESTORE} --max-time 0.000001", 1).err
     assert "--max-time ran out while reading" in error and "0 strands" in error and not Path("back.bin").exists()
-    assert restored(cli, "a.fa --max-time 10m")["strands"] == 48
+    assert restored(cli, "a.fa --max-time 10m")["strands"] == len(strands_in("a.fa"))
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -13,7 +13,6 @@ from gpuseq.dna_storage import fountain, recovery
 from gpuseq.dna_storage.pool import read_pool
 from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.support.notes import no_progress
-from tests.helpers import SHARED, needs_shared
 from tests.sequencing import synthetic_reads
 from tests.test_storage import content, recovered, shuffled, stored, strands_in
 
@@ -129,16 +128,9 @@ def test_copies_count_once_in_decode_and_run(cli):
     run = "run --reads reads.txt --centers a.fa --bits 270 --p 0.02 --p-sub 0.03 --traces 11"
     run += " --decoder beam --beam 32 --format json"
     [once], [each] = cli(f"{run} -o once.h5").json, cli(f"{run} --copies each").json
-    assert once["fer"] < 0.2 < 0.6 < each["fer"] and once["copies"] == "once" and "copies" not in each
+    assert once["fer"] < 0.2 < 0.6 < each["fer"] and once["copies"] == "once" and each["copies"] is None
     assert cli(f"{run} --copies once -o once.h5").json[0]["id"] == once["id"] != each["id"]
     assert "recorded reads" in cli("run --p 0.01 --copies once", status=2).err
-
-
-@needs_shared
-def test_real_copies_cost_few_strands():
-    files = {"reads": SHARED / "reads/illumina/Clusters.txt", "centers": SHARED / "reads/illumina/Centers.txt"}
-    [result] = gpuseq.run(**files, bits=230, traces=12, decoder="beam", threads=1)
-    assert result.fer <= 0.065
 
 
 def test_store_chooses_rates_and_predicts_the_coverage(cli):

@@ -207,7 +207,7 @@ def _recover(recovery: Recovery, intake: _Intake) -> None:
             recovery.solve()
         if recovery.data is not None:
             return
-    for effort in (THOROUGH, UTMOST):
+    for effort in (THOROUGH, UTMOST) if recovery.has_strands else (UTMOST,):
         if recovery.data is not None or len(left) < recovery.lacking or recovery.of_another_pool:
             break
         if recovery.has_strands:

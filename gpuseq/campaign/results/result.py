@@ -89,6 +89,7 @@ class Result:
     code_settings: str | None = None
     outer: str | None = None
     offset_hash: str | None = None
+    copies: str | None = None
     _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
     _further: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -123,7 +124,7 @@ _ESTIMATES = [name + end for name in QUANTITIES for end in ("", "_low", "_high")
 FIELDS = tuple(dict.fromkeys([*_LISTED, *DECODER_SETTINGS, *_ESTIMATES, *OTHER_FIELDS]))
 SETTINGS = (
     "code", "code_settings", "outer", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet",
-    "offset", "offset_hash", "reads",
+    "offset", "offset_hash", "reads", "copies",
     "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
     "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
 )  # fmt: skip
