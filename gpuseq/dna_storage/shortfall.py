@@ -44,7 +44,7 @@ def shortfall(recovery: Recovery, evidence: Evidence) -> str:
             f"{text}; the mates do not meet, and leave about {round(evidence.gap_letters / counts.pairs_with_gap)} "
             "letters of each strand unread: if this is the right pool file, it takes longer reads"
         )
-    if 2 * counts.set_aside > molecules or (not recovery.strands and abs(usual_length - length) > 2 + length // 20):
+    if 2 * counts.set_aside > molecules or (not recovery.has_strands and abs(usual_length - length) > 2 + length // 20):
         about = f"have about {usual_length} letters, which is" if usual_length else "are"
         return (
             f"{text}; most reads {about} far from the {length} letters of a strand: is this the right pool file, is a "
@@ -58,7 +58,7 @@ def shortfall(recovery: Recovery, evidence: Evidence) -> str:
         )
     worst = min(len(recovery.packets[block]) for block in range(pool.blocks))
     more = f"that takes about {more_reads(counts.reads_in, pool, worst):,} more reads"
-    if recovery.strands:
+    if recovery.has_strands:
         return f"{text}; {more}"
     text += "; no read is known to be of this pool: is this the right pool file?"
     return text if molecules > 2 * USUAL_READS * pool.strands else f"{text} If so, {more}"
