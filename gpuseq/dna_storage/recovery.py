@@ -33,7 +33,7 @@ CHUNK = 2**13
 STEPS_IN_A_CALL = 2**22
 KEPT_READS = 32  # of a cluster, from which those of each attempt are chosen
 LIST_ENTRIES, LIST_BITS = 16, 10  # so many of a beam's words are checked, if they are within so many bits of the best
-LEAST_FOREIGN = 8
+LEAST_FOREIGN = 8  # messages that are sure but fail their check, before the reads are taken for another pool's
 FOREIGN_BITS = 0.0  # the confidence from which a message that fails its check is a strand of another pool
 
 
@@ -248,7 +248,7 @@ class Recovery:
         try:
             self.found = estimate(strands, [_arrays(cluster) for _, cluster in self._sample])
         except InputError:  # a few odd reads are no reason to give up the file
-            self.found = None
+            return
 
 
 def _worth_checking(result: Decoded) -> Iterator[tuple[Array, float]]:
@@ -260,7 +260,7 @@ def _worth_checking(result: Decoded) -> Iterator[tuple[Array, float]]:
         return
     best = float(result.scores[0])
     for message, score in zip(result.candidates[:LIST_ENTRIES], result.scores.tolist(), strict=False):
-        # Junk is explained γ bits better than a message is long with a chance below 2^−γ.
+        # The best of all 2^K messages scores about K bits on junk, so a word far below that is no better than chance.
         if score < max(best - LIST_BITS, len(message) - LIST_BITS):
             return
         yield message, min((result.confidence or 0) if score == best else score - best, score - len(message))

@@ -80,10 +80,10 @@ class Screen:
         letters = np.hstack([front, codewords.view(np.int8), back])
         repeats = np.cumsum(np.diff(letters, prepend=np.int8(-2)) == 0, axis=1, dtype=np.int16)
         good = (repeats[:, self.max_run :] - repeats[:, : -self.max_run] < self.max_run).all(axis=1)
-        strong, primers = np.count_nonzero((codewords == 1) | (codewords == 2), axis=1), self.front + self.back
+        gc_letters, primers = np.count_nonzero((codewords == 1) | (codewords == 2), axis=1), self.front + self.back
         for share in (
-            strong / codewords.shape[1],
-            (strong + sum(map(primers.count, "GCS"))) / (codewords.shape[1] + len(primers)),
+            gc_letters / codewords.shape[1],
+            (gc_letters + sum(map(primers.count, "GCS"))) / (codewords.shape[1] + len(primers)),
         ):
             good &= (self.gc[0] <= share) & (share <= self.gc[1])
         for motif in self.avoid:

@@ -68,7 +68,7 @@ class Point:
 
     @cached_property
     def default_window(self) -> int:
-        """A drift window that suits the simulated channel too: a wrong belief should show in the metric, not here."""
+        """A drift window for the assumed and the simulated channel, so that a wrong assumption never narrows it."""
         sizes = self.code.symbols, max(self.traces, 1)
         return max(self.assumed.drift_window(*sizes), self.source.drift_window(*sizes))
 
@@ -95,7 +95,7 @@ class Point:
 
     @property
     def kernel_points(self) -> list["Point"]:
-        """The points whose kernels a back end runs for this one."""
+        """The points whose kernels a back end runs for this one. A comparison has two sides, and so two of them."""
         inner_points = [side.inner_point for side in self.measurement.sides(self)]
         return [inner.decoder.kernel_point(inner) for inner in inner_points]
 

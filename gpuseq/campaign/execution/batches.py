@@ -28,11 +28,16 @@ class BatchPlanner:
         """The frames before this one have been counted or handed out."""
         self.seconds_a_frame = 0.0
         self._first_size, self._largest_size, self._fixed_size = first_size, largest_size, fixed_size
-        self._largest_done, self._width = 0, 1
+        self._largest_done = 0
+        self._width = 1  # the frames that the back end works on at once: 1 on the CPU, thousands on a GPU
         self._open: dict[int, int] = {}  # from the start to the end of each batch that is out, or back but not counted
 
     def next_batch(self, expected: int, end: int, slots: int, durations: Durations) -> range | None:
-        """Return the next batch, which ends by `end`; or None if the batches that are out may reach `expected`."""
+        """Return the next batch, which ends by `end`.
+
+        `expected` is the frame at which the stop rule will probably be met. There is no next batch while those that
+        are out may reach it, or while too many are out.
+        """
         wanted = expected - self.issued
         if self._open and (wanted <= 0 or len(self._open) >= slots * (AHEAD if self._largest_done else 1)):
             return None

@@ -20,7 +20,7 @@ from gpuseq.errors import RunError
 
 BATCH_SECONDS = 0.4
 GPU_BATCH_SECONDS = 5.0  # at most; this much work is lost on Ctrl-C
-TASK_SECONDS = 0.015  # for each remote thread: tasks are long enough that no more than one comes back in this time
+TASK_SECONDS = 0.015  # a task takes so long times the remote threads, so that results do not come back any faster
 LONGEST_TASK = 2**26  # frames, where their records need not be kept
 SAVE_SECONDS = 25.0
 REPORT_SECONDS = 0.25
@@ -69,6 +69,7 @@ class Coordinator:
         self._planners = []
         for index, point in enumerate(self.points):
             first = GROWTH if point.job.point.decoder.counts_steps else 1
+            # Only recorded reads have a `frame_count`, and they travel with each task.
             sends_frames = self._keeps_batch(point) or point.job.point.source.frame_count
             largest = point.job.point.measurement.most_frames(point.job.point) if sends_frames else LONGEST_TASK
             self._planners.append(BatchPlanner(point.entry.tally.frames, first, largest, self.batch))

@@ -31,7 +31,11 @@ def with_sampling(jobs: Sequence[Job], stored: Stored, run_pilots: RunPilots) ->
     takes_rare = {job: _earlier_choice(job, stored) for job in jobs if job.auto}
     undecided = [job for job, choice in takes_rare.items() if choice is None]
     plain = dict(zip(undecided, run_pilots([_pilot(job, rare=False) for job in undecided]), strict=True))
-    undecided = [job for job in undecided if Sums.of(plain[job], job.rule.stop_on, 1).wrong_frames < ENOUGH_ERRORS]
+    undecided = [
+        job
+        for job in undecided
+        if Sums.of(plain[job], job.rule.stop_on, job.point.code.message_bits).wrong_frames < ENOUGH_ERRORS
+    ]
     for job, tally in zip(undecided, run_pilots([_pilot(job, rare=True) for job in undecided]), strict=True):
         takes_rare[job] = _rare_is_quicker(job, plain[job], tally)
     return [replace(job, point=_sampled(job.point, rare=True)) if job.auto and takes_rare[job] else job for job in jobs]
@@ -64,6 +68,7 @@ def _rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
     if not rare_errors:  # errors are too rare even for the sampler's pilot
         return True
     # Predict plain sampling's effective errors in as many frames, taking a wrong frame's bit errors as exponential.
+    # Each part is one way to fail, with its weighted errors and the weight of the frames that have them.
     parts = [(rare.value(part), rare.value(part.replace("bits", "frames"))) for part in PARTS[rate]]
     squared = sum((1 if rate == "fer" else 2) * total**2 / frames for total, frames in parts if frames)
     plain_errors = sum(total for total, _ in parts) ** 2 / squared if squared else 0.0

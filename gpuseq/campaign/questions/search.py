@@ -47,9 +47,9 @@ class Search:
     sampling: str
     message_bits: int
     start: float
+    """The first guess at p. `lowest` and `highest` bound it."""
     lowest: float
     highest: float
-    """These three are the first guess at p, and its bounds."""
     found: Crossing | None = None
     stopped_by: str | None = None
     out_of_reach: str | None = None
@@ -91,11 +91,12 @@ class Search:
             longest_down = math.log(2 if self.sampling == "plain" and slope > 1 else 10)
             step = _clipped(-excess / slope, -longest_down, math.log(1.5 if slope > 3 else 4))
             if above - below < 0.05:
+                # Just above this p most frames give up, while here the rate is still well below the target.
                 if _Probe(above, math.inf) in probes and nearest and nearest[0].excess < -NEAR:
                     self.out_of_reach = f"{self._stays_off_target(below, -1)}, beyond which most frames give up"
                     return None
                 return (above + below) / 2, slope
-            if abs(excess) < NEAR and abs(step) < 0.3 and lowest < log_p + step < highest:
+            if abs(excess) < NEAR and abs(step) < 0.3 and lowest <= log_p + step <= highest:
                 return log_p + step, slope
             if log_p == (lowest if excess >= 0 else highest):
                 self.out_of_reach = self._stays_off_target(log_p, excess)

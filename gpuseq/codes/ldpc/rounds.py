@@ -19,6 +19,7 @@ def decode_in_rounds(
     same_symbols = np.array_equal(inner_sizes, outer_sizes)
     decisions, passes = np.zeros((inner.frames, matrix.symbols), np.uint8), np.zeros(inner.frames, np.bool_)
     heard = np.zeros(inner.frames, np.bool_)
+    # The checks' messages, which are kept from round to round. With a single round, no frame needs them.
     kept = np.ones((inner.frames * (rounds > 1), len(graph.edge_symbols), matrix.field_size), np.float32)
     slots, priors = np.arange(inner.frames), None
     from_checks = np.full((inner.frames * (not same_symbols), matrix.symbols * matrix.symbol_bits, 2), 0.5, np.float32)
@@ -35,6 +36,7 @@ def decode_in_rounds(
         decisions[slots], passes[slots] = batch.decisions, batch.passes
         if not rounds_left or batch.passes.all():
             break
+        # For a frame that failed, `propagate` has put the checks' beliefs in the place of the channel's.
         slots, priors, kept = slots[~batch.passes], batch.channel[~batch.passes], kept[~batch.passes]
         if not same_symbols:
             from_checks = _bit_beliefs(priors, outer_sizes, from_channel[~batch.passes])

@@ -23,14 +23,17 @@ def decode(point: Point, frames: Frames, run_kernel: RunKernel) -> None:
     else:
         finished = _decode_in_parts(point, frames, sizes, run_kernel)
     frames.beliefs[~finished] = 1
-    _weigh_bits(sizes, priors, frames.beliefs, frames.llr)
+    _write_bit_ratios(sizes, priors, frames.beliefs, frames.llr)
     frames.decoded[:] = pack((frames.llr < 0) & finished[:, None], 1, frames.decoded.shape[1])
     frames.outcomes[:] = 0
     frames.outcomes[:, FINISHED], frames.outcomes[:, KNOWN_BITS] = finished, finished * point.code.message_bits
 
 
 def _decode_in_parts(point: Point, frames: Frames, sizes: Array, run_kernel: RunKernel) -> Array:
-    """Multiply the posteriors of each cluster's parts, leaving out those that are given up. Return which have any."""
+    """Multiply the posteriors of each cluster's parts, leaving out those that are given up.
+
+    Returns, for each cluster, whether any of its parts was decoded.
+    """
     decoder, counts = SymbolBcjr.of(point), np.count_nonzero(frames.lengths != ABSENT, axis=1)
     is_large = counts > decoder.most_joint_traces
     product, finished = np.ones_like(frames.beliefs), np.zeros(len(counts), np.bool_)
@@ -61,7 +64,7 @@ def _multiply(sizes: Array, factors: Array, slots: Array, product: Array) -> Non
 
 
 @kernel
-def _weigh_bits(sizes: Array, priors: Array, extrinsic: Array, llr: Array) -> None:
+def _write_bit_ratios(sizes: Array, priors: Array, extrinsic: Array, llr: Array) -> None:
     """Make each symbol's extrinsic posteriors add up to 1, and write its bits' ratios, which include the priors."""
     for slot in range(len(llr)):
         first = 0

@@ -93,11 +93,17 @@ def _weigh_frames(proposal: Proposal, frames: Frames, work: Workspace, unplanted
             continue
         kind, start, end = _begin_frame(proposal, work, slot)
         if kind != STORM_FRAME:
-            is_lure = laws.lures[kind, 0] > 0
+            is_lure = _is_lure(laws, kind)
             if is_lure != gave_up or not decoder_took_it(work, laws, frames, slot, start, end, encoder.message_bits):
                 continue
         _draw_channel_errors(proposal, frames, work, slot, unplanted[slot], kind, end)
         weigh_frame(work, proposal.storms, laws, encoder, frames, slot, start, weights[slot])
+
+
+@inline
+def _is_lure(laws: PlantingLaws, kind: int) -> bool:
+    """Tell a kind of lure from a kind of rival, whose row of `lures` starts with zero."""
+    return bool(laws.lures[kind, 0] > 0)
 
 
 @inline
@@ -110,8 +116,8 @@ def _begin_frame(proposal: Proposal, work: Workspace, slot: int) -> tuple[int, i
         work.counts[trace] = 0
     kind = _draw_kind(work, laws)
     if kind == STORM_FRAME:
-        return kind, STORM_FRAME, STORM_FRAME
-    is_lure = laws.lures[kind, 0] > 0
+        return kind, STORM_FRAME, STORM_FRAME  # nothing is planted, so there are no bits to name
+    is_lure = _is_lure(laws, kind)
     start, end = draw_lure(work, laws.lures[kind], bits) if is_lure else draw_error_event(work, laws.events, kind, bits)
     return kind, start, end
 
