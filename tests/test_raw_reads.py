@@ -20,6 +20,7 @@ from gpuseq.reads.dataset import DataFiles, load_dataset
 from gpuseq.reads.flanks import EDIT_BITS, Layout
 from gpuseq.reads.fragments import shortest_whole
 from gpuseq.reads.overlap import mate_of, merged
+from gpuseq.reads.raw import RawReads
 from gpuseq.support.text import BGZF_END
 from tests.helpers import COMMAND, SHARED, needs_shared
 from tests.sequencing import TRUSEQ, Sequencer, fastq_text, turned, write_mates
@@ -121,7 +122,7 @@ def test_read_through_is_cut(cli, primers, beyond, adapter):
 @pytest.mark.parametrize("options", ["", PRIMERS, f"--primers {FRONT},", f"--primers {FRONT[:10]},{BACK[:10]}"])
 @pytest.mark.parametrize("most", [1, 6])
 def test_long_reads_with_flanks_and_several_strands(cli, options, most):
-    strands, machine = pool(cli, f"{options} --pool-format 1"), Sequencer(1, 0.02, 0.02)
+    strands, machine = pool(cli, options), Sequencer(1, 0.02, 0.02)
     if options != PRIMERS:  # the lab's own primers, which the pool file does not know
         strands = [OTHER_ADAPTERS[0] + strand + OTHER_ADAPTERS[1] for strand in strands]
     molecules, reads = machine.molecules(strands, 7), []
@@ -131,6 +132,17 @@ def test_long_reads_with_flanks_and_several_strands(cli, options, most):
     Path("reads.fq").write_text(fastq_text(reads))
     row = restored(cli, "reads.fq")
     assert row["p_ins"] < 0.027 and row["p_del"] < 0.027 and (row["reads_split"] > 50) == (most > 1)
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_both_directions_are_learnt_where_each_read_holds_both(cli, seed):
+    strands = [OTHER_ADAPTERS[0] + strand + OTHER_ADAPTERS[1] for strand in pool(cli)]
+    machine = Sequencer(seed, 0.02, 0.02)
+    molecules = machine.molecules(strands, 6)
+    joined = ("".join(molecules[first : first + 6]) for first in range(0, len(molecules), 6))
+    Path("reads.fq").write_text(fastq_text(machine.noisy(machine.letters(50) + read) for read in joined))
+    lengths = [len(record.symbols) for record in RawReads(["reads.fq"], "dna", 150, None)]
+    assert sum(140 <= length <= 160 for length in lengths) > 0.97 * len(molecules)
 
 
 @pytest.mark.parametrize(("primers", "overlap"), [("", 230), ("", 8), ("", -3), (PRIMERS, 2), (PRIMERS, -3)])

@@ -14,7 +14,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from gpuseq.files.letters import spell, symbol_bytes
-from gpuseq.reads.flanks import EDIT_BITS, Layout
+from gpuseq.reads.flanks import EDIT_BITS, Layout, Span
 from gpuseq.support.arrays import Array
 
 POLY_G = "G" * 12  # what two-colour chemistry reads once the molecule has ended
@@ -70,18 +70,25 @@ def learned_layouts(reads: Sequence[Array], length: int) -> list[Layout]:
     for before, after in itertools.product(befores, afters):
         if not before and not after:
             continue
-        layout, strands = Layout(before, after), {}
-        for index, read in enumerate(trial):
-            if spans := [span for span in layout.spans(read, length) if span.both_flanks]:
-                strands[index] = read[max(spans).start : max(spans).end]
-        if len(strands) >= LEAST_SUPPORT * len(trial) and _are_strands(list(strands.values()), length):
-            misfit = abs(statistics.median(map(len, strands.values())) - length)
-            supported.append((misfit > 0.02 * length, -len(strands), -len(before + after), layout, set(strands)))
-    layouts, explained = [], set[int]()
-    for *_, layout, indices in sorted(supported, key=lambda entry: entry[:3]):
-        if len(indices - explained) >= LEAST_SUPPORT * len(trial):
+        layout = Layout(before, after)
+        spans = [[span for span in layout.spans(read, length) if span.both_flanks] for read in trial]
+        strands = [read[max(found).start : max(found).end] for read, found in zip(trial, spans, strict=True) if found]
+        if len(strands) >= LEAST_SUPPORT * len(trial) and _are_strands(strands, length):
+            misfit = abs(statistics.median(map(len, strands)) - length)
+            evidence = sum(max(found).bits for found in spans if found)
+            supported.append((misfit > 0.02 * length, -evidence, layout, spans))
+    # One read may hold strands of both directions, so a layout is kept if it explains further stretches of the reads.
+    # In a read that already has a strand, that takes two real flanks: the read's end is no evidence there.
+    layouts, explained = [], [list[Span]() for _ in trial]
+    for *_, layout, spans in sorted(supported, key=lambda entry: entry[:2]):
+        further = sum(
+            not known or (bool(layout.before and layout.after) and not any(map(max(found).overlaps, known)))
+            for found, known in zip(spans, explained, strict=True)
+            if found
+        )
+        if further >= LEAST_SUPPORT * len(trial):
             layouts.append(layout)
-            explained |= indices
+            explained = [known + found for found, known in zip(spans, explained, strict=True)]
     return layouts
 
 

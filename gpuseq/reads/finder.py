@@ -91,7 +91,7 @@ class StrandFinder:
         chosen: list[Span] = []
         for span in sorted((span for layout in layouts for span in layout.spans(read, self._length)), reverse=True):
             believed = span.bits >= PAIR_BITS or layouts is self._learned
-            if believed and all(span.end <= other.start or other.end <= span.start for other in chosen):
+            if believed and not any(map(span.overlaps, chosen)):
                 chosen.append(span)
         return sorted(chosen, key=lambda span: span.start)
 

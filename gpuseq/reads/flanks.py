@@ -46,6 +46,9 @@ class Span(NamedTuple):
     end: int
     both_flanks: bool
 
+    def overlaps(self, other: "Span") -> bool:
+        return self.start < other.end and other.start < self.end
+
 
 class Layout:
     """What stands before and after a strand. An empty flank means that the read starts or ends with the strand."""

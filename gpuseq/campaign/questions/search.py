@@ -149,9 +149,8 @@ class Search:
                 self.stopped_by = "max_errors"
                 return
             excess = sum(sample.y for sample in fresh) / max(len(fresh), 1)
-            if log_p == (lowest if excess > 0 else highest) and all(
-                abs(sample.y) > 3 * sample.error for sample in fresh
-            ):
+            is_clearly_off = bool(fresh) and all(abs(sample.y) > 3 * sample.error for sample in fresh)
+            if is_clearly_off and log_p == (lowest if excess > 0 else highest):
                 self.found, self.out_of_reach = None, self._stays_off_target(log_p, excess)
                 return
             if not found and errors >= 2**7 * FIRST_ROUND_ERRORS:
