@@ -1,13 +1,14 @@
 import itertools
 import math
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.decoders.summed import BAND_FLOATS, bands, general, lanes
+from gpuseq.decoders.summed import BAND_FLOATS, bands, general, keys, lane_keys, lanes
 from gpuseq.decoders.summed.band_model import band_model
 from gpuseq.frames import tables
 from gpuseq.model.bursts import Bursts
@@ -15,6 +16,7 @@ from gpuseq.settings.points import point_of
 from gpuseq.support.jit import shared
 from gpuseq.support.simd import moved, pointer
 from gpuseq.support.stop_flag import StopFlag
+from gpuseq.theory.exact import UNIT, metric_of
 from tests import reference
 from tests.helpers import SHARED, drawn, needs_shared
 
@@ -151,3 +153,13 @@ def test_the_lane_kernel_equals_the_general_one(code, channel):
         lanes.decode(general.prepare(point), ours, StopFlag().cell)
         general.decode(general.prepare(point), theirs, StopFlag().cell)
         assert np.array_equal(ours.outcomes, theirs.outcomes) and np.array_equal(ours.decoded, theirs.decoded)
+
+
+def test_a_bound_is_just_above_the_key_of_a_branch_whose_other_symbols_are_certain():
+    @numba.njit
+    def leads(ratios):
+        bounds = [lane_keys.bound_of(ratio, 3, 1, 7, 1) >> 8 for ratio in ratios]
+        return np.array(bounds) - np.array([keys.key_of(metric_of(4 * ratio), 1, 7, 1) >> 8 for ratio in ratios])
+
+    found = leads(2.0 ** np.linspace(-100, 1, 100_001))
+    assert found.min() >= 1 and found.max() <= 0.11 * UNIT

@@ -157,6 +157,21 @@ def highest_bit(_: Any, value: Any) -> Any:
 
 
 @_operation
+def lowest_bits(_: Any, vector: Any) -> Any:
+    """Return the place of each lane's lowest bit, for lanes that have one."""
+    return _emit(vector(vector), lambda builder, v: _call(builder, "cttz", v.type, v, cgutils.false_bit))
+
+
+@_operation
+def highest_bits(_: Any, vector: Any) -> Any:
+    def build(builder: Any, vector: Any) -> Any:
+        top = _spread(builder, vector.type.element(vector.type.element.width - 1), vector.type.count)
+        return builder.sub(top, _call(builder, "ctlz", vector.type, vector, cgutils.false_bit))
+
+    return _emit(vector(vector), build)
+
+
+@_operation
 def parities(_: Any, masks: Any, register: Any) -> Any:
     """Return an integer whose bit i is the parity of `register & masks[i]`, for four 64-bit masks."""
 

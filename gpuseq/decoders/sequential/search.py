@@ -9,6 +9,7 @@ from gpuseq.support.simd import Pointer, choose, is_set
 
 UNTRIED = 2**63 - 1  # above every key
 NO_KEY = -(2**63)
+UNKNOWN_KEY = NO_KEY + 1  # the next key has yet to be worked out
 # The int64 fields of a node. BUILT is the key of the successor now on the stack, which need not be built again.
 METRIC, LAST_KEY, REGISTER, BUILT = range(NODE := 4)
 # Those of a walk: where a search stands, and a reciprocal of Δ that divides exactly what one step can gain
@@ -26,7 +27,8 @@ def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
     """Compile the search over a tree. A key orders the successors of a node.
 
     `next_key(tree, depth, below, least)`, a compiled function, gives the largest key under `below` whose branch metric
-    is at least `least`, and that metric; or NO_KEY.
+    is at least `least`, and that metric; or NO_KEY. If it gives UNKNOWN_KEY, the search returns that, and
+    may be resumed.
     """
 
     def search(
@@ -40,7 +42,9 @@ def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
             at = NODE * depth
             metric = nodes[at + METRIC]
             key, branch = next_key(tree, depth, nodes[at + LAST_KEY], threshold - metric)
-            if key != NO_KEY:
+            if key == UNKNOWN_KEY:
+                unbuilt = key
+            elif key != NO_KEY:
                 if key != nodes[at + BUILT]:
                     unbuilt, nodes[at + BUILT], nodes[at + NODE + BUILT] = key, key, NO_KEY
                 nodes[at + LAST_KEY] = key

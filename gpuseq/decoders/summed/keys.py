@@ -47,21 +47,30 @@ search = searcher(next_key)
 
 
 @inline
+def lead_over(sections: Array, nodes: Pointer, bias: int, depth: int, joined: int) -> tuple[int, int]:
+    """Return what a finished path gains from its node at `depth` to where a rival from that node might join it.
+
+    That is where the rival's input would have left the encoder's state. This depth is returned too, and the caller
+    passes it as `joined` for the next node.
+    """
+    joined = max(joined, depth + 1)
+    while (
+        joined < len(sections) - 1
+        and sections[joined, BITS_BEFORE] - sections[joined, STATE_BITS] < sections[depth + 1, BITS_BEFORE]
+    ):
+        joined += 1
+    return nodes[NODE * joined + METRIC] - nodes[NODE * depth + METRIC] + (joined - depth - 1) * bias, joined
+
+
+@inline
 def confidence(sections: Array, keys_of_tree: Keys, nodes: Pointer, bias: int) -> int:
     """Return the least lead of the finished path over a successor that it passed by.
 
-    A metric is the log of the weight that a subtree can be expected to hold. The path is taken at the depth where the
-    rival's input would have left the encoder's state, for from there on the rival might have joined it.
+    A metric is the log of the weight that a subtree can be expected to hold.
     """
     least, joined = MOST_CONFIDENCE, 0
     for depth in range(len(sections) - 1):
-        joined = max(joined, depth + 1)
-        while (
-            joined < len(sections) - 1
-            and sections[joined, BITS_BEFORE] - sections[joined, STATE_BITS] < sections[depth + 1, BITS_BEFORE]
-        ):
-            joined += 1
-        lead = nodes[NODE * joined + METRIC] - nodes[NODE * depth + METRIC] + (joined - depth - 1) * bias
+        lead, joined = lead_over(sections, nodes, bias, depth, joined)
         for value in range(1 << sections[depth, INPUTS]):
             key = keys_of_tree.keys[depth * keys_of_tree.successors + value]
             least = min(least, lead - ((NO_KEY if key == nodes[NODE * depth + LAST_KEY] else key) >> 8))

@@ -18,13 +18,16 @@ from gpuseq.support.simd import (
     Vector,
     bits_at,
     filled,
+    highest_bits,
     lane_bits,
     load,
+    lowest_bits,
     maximum,
     moved,
     store,
     transpose,
     where,
+    widened,
 )
 
 LANES = 16
@@ -101,15 +104,16 @@ def weigh(setting: Setting, sheet: Sheet) -> None:
         transpose(
             moved(setting.tails, first), moved(marks, STARTS), moved(floats, TAILS + LANES * first), setting.in_order
         )
-    received, zero = load(marks, RECEIVED, LANES), filled(load(floats, 0, LANES), 0)
-    for cell in range(low, high):
-        at, is_zero = LANES * cell, (received & (1 << cell)) == 0
+    received, zero = load(marks, RECEIVED, LANES) >> low, filled(load(floats, 0, LANES), 0)
+    match, substitution, deletion = weights[MATCH], weights[SUBSTITUTION], weights[DELETION]
+    for at in range(LANES * low, LANES * high, LANES):
+        is_one, received = received << 31 < 0, received >> 1
         waiting, tails = load(floats, at, LANES), load(floats, TAILS + at, LANES)
         # A tail is at most 1, so setting the second product to zero covers the first.
-        same, other = product(waiting * weights[MATCH], tails), product(waiting * weights[SUBSTITUTION], tails)
-        gone = product(load(floats, at + LANES, LANES) * weights[DELETION], tails)
-        store(floats, SHARES + at, where(is_zero, same, other) + gone)
-        store(floats, SHARES + BAND * LANES + at, where(is_zero, other, same) + gone)
+        same, other = product(waiting * match, tails), product(waiting * substitution, tails)
+        gone = product(load(floats, at + LANES, LANES) * deletion, tails)
+        store(floats, SHARES + at, where(is_one, other, same) + gone)
+        store(floats, SHARES + BAND * LANES + at, where(is_one, same, other) + gone)
     for value in range(2):
         shares = moved(floats, SHARES + value * BAND * LANES)
         for cell in range(marks[SHARES_LOW], low):
@@ -120,67 +124,68 @@ def weigh(setting: Setting, sheet: Sheet) -> None:
     marks[SHARES_LOW], marks[SHARES_HIGH] = low, high
 
 
-@helper
-def send(setting: Setting, before: Sheet, after: Sheet, symbols: Pointer, index: int, seeds: Pointer) -> None:
-    """Move a sheet that is weighed past bit `index` of each lane's `symbols`. `after` may be `before`.
+@inline
+def ratios_of(sheet: Sheet, symbols: Vector) -> Vector:
+    """Return S(v) over the mean of S(0) and S(1), as float64, where v is the lowest bit of each lane's `symbols`."""
+    zero, one = load(sheet.floats, LIKELIHOODS, LANES), load(sheet.floats, LIKELIHOODS + LANES, LANES)
+    chosen, both = widened(where((symbols & 1) == 0, zero, one)), widened(zero) + widened(one)
+    return chosen * 2 / maximum(both, filled(both, SMALLEST))  # a sum below SMALLEST is 0, and then so is `chosen`
 
-    `seeds` are added to the centre cell: at the root, a band starts with that alone.
-    """
-    old, new, weights = before.floats, after.floats, setting.weights
-    low, high = max(before.marks[LOW] - 1, 0), before.marks[HIGH]
+
+@helper
+def send(setting: Setting, sheet: Sheet, symbols: Pointer, index: int) -> None:
+    """Move a sheet that is weighed past bit `index` of each lane's `symbols`."""
+    cells, marks, weights = sheet.floats, sheet.marks, setting.weights
+    low, high = max(marks[LOW] - 1, 0), marks[HIGH]
     values = (load(symbols, 0, LANES) >> index) & 1
-    sends_zero, none, zero = values == 0, filled(values, 0), filled(load(old, 0, LANES), 0)
-    differences = load(before.marks, RECEIVED, LANES) ^ (none - values)
-    likelihood = where(sends_zero, load(old, LIKELIHOODS, LANES), load(old, LIKELIHOODS + LANES, LANES))
-    scale, smallest = where(likelihood >= SMALLEST, (zero + 1) / likelihood, zero), zero + SMALLEST
+    sends_zero, none, zero = values == 0, filled(values, 0), filled(load(cells, 0, LANES), 0)
+    differences = (load(marks, RECEIVED, LANES) ^ (none - values)) >> low
+    likelihood = where(sends_zero, load(cells, LIKELIHOODS, LANES), load(cells, LIKELIHOODS + LANES, LANES))
+    smallest = zero + SMALLEST
+    scale = (zero + 1) / maximum(likelihood, smallest)
     kept, strong = maximum(likelihood * setting.prune, smallest), maximum(likelihood * (1 / 64), smallest)
-    highest, lowest_negated = none - 1, none - BAND
+    match, substitution, deletion = filled(zero, weights[MATCH]), filled(zero, weights[SUBSTITUTION]), weights[DELETION]
+    strong_cells = none
     for cell in range(low, high):
         at = LANES * cell
-        share = where(sends_zero, load(old, SHARES + at, LANES), load(old, SHARES + BAND * LANES + at, LANES))
-        scales = where(share >= kept, scale, zero)
-        passing = where((differences & (1 << cell)) == 0, zero + weights[MATCH], zero + weights[SUBSTITUTION])
-        passed, gone = product(load(old, at, LANES), passing), product(load(old, at + LANES, LANES), weights[DELETION])
-        store(new, at, product(passed, scales) + product(gone, scales))
-        highest = where(share >= strong, none + cell, highest)
-        lowest_negated = maximum(lowest_negated, where(share >= strong, none - cell, lowest_negated))
-    for cell in range(after.marks[LOW], low):
-        store(new, LANES * cell, zero)
-    for cell in range(high, after.marks[HIGH]):
-        store(new, LANES * cell, zero)
+        share = where(sends_zero, load(cells, SHARES + at, LANES), load(cells, SHARES + BAND * LANES + at, LANES))
+        passing = where(differences << 31 < 0, substitution, match)
+        passed, gone = product(load(cells, at, LANES), passing), product(load(cells, at + LANES, LANES), deletion)
+        # These two need no `product`: in a cell that is kept, a term below SMALLEST would be lost in the sum anyway.
+        store(cells, at, where(share >= kept, passed * scale + gone * scale, zero))
+        strong_cells, differences = strong_cells | where(share >= strong, none + (1 << cell), none), differences >> 1
 
-    left = load(before.marks, LEFT, LANES)
-    off_centre = where(highest >= 0, ((highest - lowest_negated) >> 1) - CENTRE, none)
+    left, middle = load(marks, LEFT, LANES), (lowest_bits(strong_cells) + highest_bits(strong_cells)) >> 1
+    off_centre = where(strong_cells == 0, none, middle - CENTRE)
     # Each cell is loaded a round before it is stored. Otherwise the compiler makes slow, masked stores.
     while lane_bits(off_centre >= 2):
         low, down = max(low - 1, 0), off_centre >= 2
-        here = load(new, LANES * low, LANES)
+        here = load(cells, LANES * low, LANES)
         for at in range(LANES * low, LANES * high, LANES):
-            above = load(new, at + LANES, LANES)
-            store(new, at, where(down, above, here))
+            above = load(cells, at + LANES, LANES)
+            store(cells, at, where(down, above, here))
             here = above
         off_centre, left = where(down, off_centre - 1, off_centre), where(down, left + 1, left)
     while lane_bits(off_centre < -1):
         high, up = min(high + 1, BAND), off_centre < -1
-        here = load(new, LANES * (high - 1), LANES)
+        here = load(cells, LANES * (high - 1), LANES)
         for at in range(LANES * (high - 1), LANES * low, -LANES):
-            below = load(new, at - LANES, LANES)
-            store(new, at, where(up, below, here))
+            below = load(cells, at - LANES, LANES)
+            store(cells, at, where(up, below, here))
             here = below
-        store(new, LANES * low, where(up, zero, here))
+        store(cells, LANES * low, where(up, zero, here))
         off_centre, left = where(up, off_centre + 1, off_centre), where(up, left - 1, left)
-    store(after.marks, LEFT, left)
-    store(after.marks, SENT, load(before.marks, SENT, LANES) + 1)
-    store(new, LANES * CENTRE, load(new, LANES * CENTRE, LANES) + load(seeds, 0, LANES))
+    store(marks, LEFT, left)
+    store(marks, SENT, load(marks, SENT, LANES) + 1)
 
-    _trim(after, low, high)
-    low, high = after.marks[LOW], after.marks[HIGH]
+    _trim(sheet, low, high)
+    low, high = marks[LOW], marks[HIGH]
     for step in range(setting.scan_steps):  # the insertions, as in bands.scan
-        high = min(high + (1 << step), BAND)
+        high, power = min(high + (1 << step), BAND), setting.powers[step]
         for at in range(LANES * (high - 1), LANES * (low + (1 << step) - 1), -LANES):
-            earlier = product(load(new, at - (LANES << step), LANES), setting.powers[step])
-            store(new, at, load(new, at, LANES) + earlier)
-    after.marks[HIGH] = high
+            earlier = product(load(cells, at - (LANES << step), LANES), power)
+            store(cells, at, load(cells, at, LANES) + earlier)
+    marks[HIGH] = high
 
 
 @helper

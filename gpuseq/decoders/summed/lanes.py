@@ -1,8 +1,9 @@
 """`summed` on the CPU with one frame in each vector lane (docs/method.md, "summed"), for one trace of bits and a code
 with one input. Its results are those of general.py.
 
-In each round, every search goes on by itself until it steps to a node that is not built. Then all sixteen nodes are
-built together. A node keeps, for each input, the band before the last symbol of that input's block.
+In each round, every search goes on by itself until it needs a key that it lacks. Then sixteen branches are evaluated
+together, one for each search. Each gives a key, and the band at the branch's end. At a new node, that is the branch
+whose first symbol is the likelier; the other gets a bound (lane_keys.py).
 """
 
 from typing import NamedTuple
@@ -10,55 +11,81 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.decoders.paths import aligned, block_bits, shift_in, write_outcome, write_path
-from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
+from gpuseq.decoders.sequential.search import (
+    DEPTH,
+    LAST_KEY,
+    NO_KEY,
+    NODE,
+    REGISTER,
+    STEPS,
+    UNKNOWN_KEY,
+    WALK,
+    start_search,
+)
 from gpuseq.decoders.summed import BAND, Summed
-from gpuseq.decoders.summed.bands import CENTRE
+from gpuseq.decoders.summed.bands import CENTRE, scan
 from gpuseq.decoders.summed.general import Tables
-from gpuseq.decoders.summed.keys import Keys, confidence, key_of, search
+from gpuseq.decoders.summed.keys import MOST_CONFIDENCE, Keys, key_of
 from gpuseq.decoders.summed.lane_bands import (
     LANES,
     LEFT,
-    LIKELIHOODS,
     MARKS,
     SENT,
     SHEET,
     Setting,
     Sheet,
     put_away,
+    ratios_of,
     send,
     take_out,
     weigh,
+)
+from gpuseq.decoders.summed.lane_keys import (
+    AUDIT,
+    JOINED,
+    LEAST_LEAD,
+    REACHED,
+    SEARCHING,
+    bound_of,
+    go_on_auditing,
+    is_bound,
+    search,
 )
 from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel
-from gpuseq.support.simd import Pointer, bits_at, is_set, moved, pointer
+from gpuseq.support.simd import Pointer, bits_at, filled, is_set, load, moved, pointer, store, where
 from gpuseq.theory.exact import metric_of
 
 MOST_BLOCKS = 10_000  # a longer frame's sixteen stacks would take over 40 MB
 ROOM = 2  # words around a trace, into which a band may reach
 # A vector of int32 for each: the frame, or IDLE; where its trace starts; the tail column of drift 0; the place of the
-# band that is read or written; the symbols that are sent, for the last input and for the next two; and the constants
-# 0, LANES, 2·LANES...
-SLOT, TRACE_BIT, COLUMN, PLACE, ENTERED, BLOCKS, _, IN_ORDER, STATE = range(0, 9 * LANES, LANES)
+# band that is read or written; the depth and the input of the branch to evaluate, and whether its node is new; the
+# symbols of that branch, and of its rival; and the constants 0, LANES, 2·LANES...
+(
+    SLOT, TRACE_BIT, COLUMN, PLACE, BRANCH_DEPTH, INPUT, IS_NEW, BLOCK, RIVAL_BLOCK, IN_ORDER, STATE,
+) = range(0, 11 * LANES, LANES)  # fmt: skip
 IDLE = -1
+EITHER = 2  # as an input: the branch whose first symbol is the likelier
 
 
 class Scratch(NamedTuple):
     state: Array
     walks: Array
+    audits: Array
     nodes: Array
     keys: Array
     bands: Array
     lefts: Array
-    """These three are [lane, depth, input]; `bands` has BAND cells for each, and `lefts` twice the drift of its first
-    cell, plus the block's last symbol."""
+    """These three are [lane, depth, input]. `bands` has BAND cells for each, and `lefts` the drift of its first cell.
+    No branch leaves the last depth, so its entry for input 1 holds the root's band."""
     traces: Array
     floats: Array
     marks: Array
-    """Of two sheets. After them, `floats` has the seeds of roots, and zeros."""
+    """The two arrays of the sheet."""
     ratios: Array
+    """float64 [2, lane]: of the branch, and of its rival's first symbol."""
 
 
 def fits(point: Point) -> bool:
@@ -73,27 +100,19 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     state[SLOT:TRACE_BIT], state[TRACE_BIT:COLUMN] = IDLE, 64 * (ROOM + words * np.arange(LANES))
     state[COLUMN:PLACE], state[IN_ORDER:] = len(tables.model.root_tails) // 2, LANES * np.arange(LANES)
     scratch = Scratch(
-        state,
+        aligned(state),
         np.zeros((LANES, WALK), np.int64),
+        np.zeros((LANES, AUDIT), np.int64),
         np.zeros((*stacks[:2], NODE), np.int64),
         np.zeros(stacks, np.int64),
         aligned(np.broadcast_to(np.float32(0), (*stacks, BAND))),
         np.zeros(stacks, np.int32),
         np.zeros((LANES, words), np.uint64),
-        aligned(np.zeros(2 * SHEET + 2 * LANES, np.float32)),
-        aligned(np.zeros((2, MARKS), np.int32)),
-        np.zeros(LANES),
+        aligned(np.zeros(SHEET, np.float32)),
+        aligned(np.zeros(MARKS, np.int32)),
+        aligned(np.zeros((2, LANES))),
     )
     _decode(tables, frames, scratch, stop)
-
-
-@helper
-def _extend(sheet: Sheet, symbols: Pointer, index: int, ratios: Pointer) -> None:
-    """Multiply each lane's ratio by that of bit `index` of its symbols."""
-    for lane in range(LANES):
-        zero, one = np.float64(sheet.floats[LIKELIHOODS + lane]), np.float64(sheet.floats[LIKELIHOODS + LANES + lane])
-        chosen = one if symbols[lane] >> index & 1 else zero
-        ratios[lane] = (ratios[lane] if index else 1.0) * (chosen * 2 / (zero + one) if chosen > 0 else 0.0)
 
 
 @helper
@@ -113,90 +132,142 @@ def _block(tables: Tables, offset: Pointer, depth: int, register: int) -> int:
     return int((bits ^ bits_at(offset, section[FIRST_SYMBOL])) & 0xFFFF)
 
 
+@inline
+def _entry(tables: Tables, lane: int, depth: int, value: int) -> int:
+    """Return a branch's place in `keys`, `bands` and `lefts`."""
+    return (lane * len(tables.sections) + depth) * 2 + value
+
+
+@inline
+def _nodes_of(tables: Tables, scratch: Scratch, lane: int) -> Pointer:
+    return moved(pointer(scratch.nodes), lane * len(tables.sections) * NODE)
+
+
+@inline
+def _next_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, stop: Pointer) -> tuple[int, int]:
+    """Go on with a lane's frame. Returns the depth and input of the branch that it needs, or IDLE once it is done."""
+    model, sections, last_depth = tables.model, pointer(tables.sections), len(tables.sections) - 1
+    walk, audit = moved(pointer(scratch.walks), WALK * lane), moved(pointer(scratch.audits), AUDIT * lane)
+    nodes, slot = _nodes_of(tables, scratch, lane), pointer(scratch.state)[SLOT + lane]
+    tree = Keys(sections, moved(pointer(scratch.keys), _entry(tables, lane, 0, 0)), 2)
+    if audit[REACHED] == SEARCHING:
+        key = search(tree, nodes, walk, last_depth, model.delta, model.max_steps, stop)
+        depth = walk[DEPTH]
+        if key == UNKNOWN_KEY:
+            return depth, int(is_bound(tree.keys[2 * depth + 1]))
+        if key != NO_KEY:
+            inputs = sections[SECTION_FIELDS * (depth - 1) + INPUTS]
+            nodes[NODE * depth + REGISTER] = shift_in(nodes[NODE * (depth - 1) + REGISTER], inputs, ~key & 1)
+            if depth < last_depth:
+                return depth, EITHER
+        write_path(tables.sections, moved(nodes, REGISTER), NODE, depth, walk[STEPS], frames, slot)
+        if depth < last_depth:
+            return IDLE, 0
+        # The keys that are known go first, because the least of their leads rules out most bounds.
+        audit[REACHED], audit[JOINED], audit[LEAST_LEAD] = 0, 0, MOST_CONFIDENCE
+        go_on_auditing(tables.sections, tree, nodes, model.bias, audit, True)
+        audit[REACHED] = audit[JOINED] = 0
+    if not go_on_auditing(tables.sections, tree, nodes, model.bias, audit, False):
+        return audit[REACHED], int(is_bound(tree.keys[2 * audit[REACHED] + 1]))
+    frames.outcomes[slot, CONFIDENCE] = audit[LEAST_LEAD]
+    return IDLE, 0
+
+
+@inline
+def _begin(tables: Tables, frames: Frames, scratch: Scratch, lane: int, slot: int) -> int:
+    """Give a lane the first frame from `slot` on that can be searched at all, if any. Returns the slot after it."""
+    model, state, root = tables.model, pointer(scratch.state), _entry(tables, lane, len(tables.sections) - 1, 1)
+    band = moved(pointer(scratch.bands), root * BAND)
+    start_search(_nodes_of(tables, scratch, lane), moved(pointer(scratch.walks), WALK * lane), model.delta)
+    scratch.audits[lane, REACHED], state[SLOT + lane], pointer(scratch.lefts)[root] = SEARCHING, IDLE, -CENTRE
+    store(band, 0, filled(load(band, 0, BAND), 0))
+    while slot < len(frames.lengths) and state[SLOT + lane] == IDLE:
+        final_drift = frames.lengths[slot, 0] - tables.sections[-1, FIRST_SYMBOL]
+        column = len(model.root_tails) // 2 - final_drift
+        if frames.lengths[slot, 0] >= 0 and abs(final_drift) <= model.window and model.root_tails[column] > 0:
+            state[SLOT + lane], state[COLUMN + lane] = slot, column
+            band[CENTRE] = np.float32(1) / model.root_tails[column]
+            store(band, 0, scan(model, load(band, 0, BAND)))
+            for word in range(frames.traces.shape[2]):
+                scratch.traces[lane, ROOM + word] = frames.traces[slot, 0, word]
+        else:
+            write_outcome(frames, slot, 0, 0, False)
+        slot += 1
+    return slot
+
+
+@inline
+def _order_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, depth: int, value: int) -> None:
+    """Note the branch that a lane needs, its symbols, and the band that it starts from. EITHER starts as input 0."""
+    state, marks, nodes = pointer(scratch.state), pointer(scratch.marks), _nodes_of(tables, scratch, lane)
+    section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
+    source = _entry(tables, lane, len(tables.sections) - 1, 1)
+    if depth:
+        source = _entry(tables, lane, depth - 1, ~nodes[NODE * (depth - 1) + LAST_KEY] & 1)
+    state[PLACE + lane], marks[LEFT + lane] = source * BAND, pointer(scratch.lefts)[source]
+    state[BRANCH_DEPTH + lane], marks[SENT + lane] = depth, section[FIRST_SYMBOL]
+    state[INPUT + lane], state[IS_NEW + lane] = value & 1, value == EITHER
+    offset = moved(pointer(frames.offset), max(state[SLOT + lane], 0) * frames.offset.shape[1])
+    for rival in range(2):
+        register = shift_in(nodes[NODE * depth + REGISTER], section[INPUTS], (value ^ rival) & section[INPUTS])
+        state[BLOCK + LANES * rival + lane] = _block(tables, offset, depth, register)
+
+
+@inline
+def _choose_branches(sheet: Sheet, state: Pointer, ratios: Pointer) -> None:
+    """Find the ratios of the first symbols. At a new node, the branch and its rival swap if the rival's is larger."""
+    block, rival_block = load(state, BLOCK, LANES), load(state, RIVAL_BLOCK, LANES)
+    ratio, rival_ratio = ratios_of(sheet, block), ratios_of(sheet, rival_block)
+    swaps = (load(state, IS_NEW, LANES) == 1) & (ratio < rival_ratio)
+    store(state, INPUT, where(swaps, filled(block, 1), load(state, INPUT, LANES)))
+    store(state, BLOCK, where(swaps, rival_block, block))
+    store(ratios, 0, where(swaps, rival_ratio, ratio))
+    store(ratios, LANES, where(swaps, ratio, rival_ratio))
+
+
+@inline
+def _evaluate(tables: Tables, scratch: Scratch, setting: Setting) -> None:
+    """Work out the key of each lane's branch, and the band at its end."""
+    state, ratios, keys = pointer(scratch.state), pointer(scratch.ratios), pointer(scratch.keys)
+    sheet, sections = Sheet(pointer(scratch.floats), pointer(scratch.marks)), pointer(tables.sections)
+    take_out(setting, sheet, pointer(scratch.bands), moved(state, PLACE))
+    for index in range(sections[WIDTH]):
+        weigh(setting, sheet)
+        if index == 0:
+            _choose_branches(sheet, state, ratios)
+        else:
+            store(ratios, 0, load(ratios, 0, LANES) * ratios_of(sheet, load(state, BLOCK, LANES) >> index))
+        send(setting, sheet, moved(state, BLOCK), index)
+    _to_metrics(ratios, scratch.ratios.shape[1])
+    for lane in range(LANES):
+        depth, value = state[BRANCH_DEPTH + lane], state[INPUT + lane]
+        entry, inputs = _entry(tables, lane, depth, value), sections[SECTION_FIELDS * depth + INPUTS]
+        keys[entry] = key_of(int(ratios[lane]), inputs, tables.model.bias, value)
+        if state[IS_NEW + lane]:
+            bound = bound_of(ratios[LANES + lane], sections[WIDTH], inputs, tables.model.bias, 1 - value)
+            keys[entry ^ 1] = bound if inputs else NO_KEY
+        pointer(scratch.lefts)[entry], state[PLACE + lane] = sheet.marks[LEFT + lane], entry * BAND
+    put_away(setting, sheet, pointer(scratch.bands), moved(state, PLACE))
+
+
 @kernel
 def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
-    model, sections, state, walks = (
-        tables.model,
-        pointer(tables.sections),
-        pointer(scratch.state),
-        pointer(scratch.walks),
-    )
-    depths, width, bands, lefts = len(tables.sections), sections[WIDTH], pointer(scratch.bands), pointer(scratch.lefts)
+    model, state, slot = tables.model, pointer(scratch.state), 0
     setting = Setting(
         pointer(model.weights), pointer(model.powers), model.scan_steps, model.prune, pointer(model.tails),
         model.tails.shape[2], pointer(scratch.traces),
         moved(state, TRACE_BIT), moved(state, COLUMN), moved(state, IN_ORDER),
     )  # fmt: skip
-    node = Sheet(pointer(scratch.floats), pointer(scratch.marks))
-    work = Sheet(moved(node.floats, SHEET), moved(node.marks, MARKS))
-    seeds, ratios, slot = moved(work.floats, SHEET), pointer(scratch.ratios), 0
-    while not is_set(pointer(stop)):
+    while len(frames.lengths) and not is_set(pointer(stop)):
         busy = 0
         for lane in range(LANES):
-            walk, nodes = moved(walks, WALK * lane), moved(pointer(scratch.nodes), lane * depths * NODE)
-            keys, key = Keys(sections, moved(pointer(scratch.keys), lane * depths * 2), 2), NO_KEY
+            depth, value = IDLE, 0
             if state[SLOT + lane] != IDLE:
-                key = search(keys, nodes, walk, depths - 1, model.delta, model.max_steps, pointer(stop))
-            depth, value, seeds[lane] = walk[DEPTH], ~key & 1, 0
-            if key != NO_KEY:
-                inputs = sections[SECTION_FIELDS * (depth - 1) + INPUTS]
-                nodes[NODE * depth + REGISTER] = shift_in(nodes[NODE * (depth - 1) + REGISTER], inputs, value)
-            if key != NO_KEY and depth < depths - 1:
-                entry = (lane * depths + depth - 1) * 2 + value
-                work.marks[LEFT + lane], work.marks[SENT + lane] = lefts[entry] >> 1, depth * width - 1
-                state[ENTERED + lane] = lefts[entry] & 1
-            else:
-                lane_slot = state[SLOT + lane]
-                if lane_slot != IDLE:
-                    write_path(tables.sections, moved(nodes, REGISTER), NODE, depth, walk[STEPS], frames, lane_slot)
-                    if depth == depths - 1:
-                        frames.outcomes[lane_slot, CONFIDENCE] = confidence(tables.sections, keys, nodes, model.bias)
-                start_search(nodes, walk, model.delta)
-                depth, entry, state[SLOT + lane] = 0, (lane + 1) * depths * 2 - 1, IDLE  # that band stays zero
-                work.marks[LEFT + lane], work.marks[SENT + lane] = -CENTRE, -1
-                while slot < len(frames.lengths) and state[SLOT + lane] == IDLE:
-                    final_drift = frames.lengths[slot, 0] - (depths - 1) * width
-                    column = len(model.root_tails) // 2 - final_drift
-                    if (
-                        frames.lengths[slot, 0] >= 0
-                        and abs(final_drift) <= model.window
-                        and model.root_tails[column] > 0
-                    ):
-                        state[SLOT + lane], state[COLUMN + lane] = slot, column
-                        seeds[lane] = np.float32(1) / model.root_tails[column]
-                        for word in range(frames.traces.shape[2]):
-                            scratch.traces[lane, ROOM + word] = frames.traces[slot, 0, word]
-                    else:
-                        write_outcome(frames, slot, 0, 0, False)
-                    slot += 1
-            state[PLACE + lane] = entry * BAND
-            if state[SLOT + lane] != IDLE:
-                busy, offset = busy + 1, moved(pointer(frames.offset), state[SLOT + lane] * frames.offset.shape[1])
-                for value in range(2):
-                    register = shift_in(
-                        nodes[NODE * depth + REGISTER], sections[SECTION_FIELDS * depth + INPUTS], value
-                    )
-                    state[BLOCKS + LANES * value + lane] = _block(tables, offset, depth, register)
+                depth, value = _next_branch(tables, frames, scratch, lane, pointer(stop))
+            if depth == IDLE:  # a lane without a frame evaluates a root whose band is zero
+                slot, depth, value = _begin(tables, frames, scratch, lane, slot), 0, EITHER
+            _order_branch(tables, frames, scratch, lane, depth, value)
+            busy += state[SLOT + lane] != IDLE
         if not busy:
             return
-
-        take_out(setting, work, bands, moved(state, PLACE))
-        weigh(setting, work)
-        send(setting, work, node, moved(state, ENTERED), 0, seeds)
-        weigh(setting, node)
-        for value in range(2):
-            sheet, symbols = node, moved(state, BLOCKS + LANES * value)
-            for index in range(width):
-                _extend(sheet, symbols, index, ratios)
-                if index + 1 < width:
-                    send(setting, sheet, work, symbols, index, moved(seeds, LANES))
-                    weigh(setting, work)
-                    sheet = work
-            _to_metrics(ratios, len(scratch.ratios))
-            for lane in range(LANES):
-                depth = walks[WALK * lane + DEPTH]
-                entry, inputs = (lane * depths + depth) * 2 + value, sections[SECTION_FIELDS * depth + INPUTS]
-                pointer(scratch.keys)[entry] = key_of(int(ratios[lane]), inputs, model.bias, value)
-                lefts[entry] = sheet.marks[LEFT + lane] * 2 + (symbols[lane] >> (width - 1) & 1)
-                state[PLACE + lane] = entry * BAND
-            put_away(setting, sheet, bands, moved(state, PLACE))
+        _evaluate(tables, scratch, setting)
