@@ -268,17 +268,24 @@ def quotient(_: Any, vector: Any, divisor: Any) -> Any:
 
 
 @_operation
+def narrowed(_: Any, vector: Any) -> Any:
+    """Cut sixteen lanes down to MASKED_LANES, among which is the largest."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        halves = (_shuffle(builder, vector, vector, list(range(start, start + 8))) for start in (0, 8))
+        return vector if MASKED_LANES == 16 else _larger(builder, *halves)
+
+    return _emit(VectorType(vector.dtype, MASKED_LANES)(vector), build)
+
+
+@_operation
 def largest_of_each(_: Any, base: Any) -> Any:
-    """Put the largest of base[16·i] to base[16·i + 15] in lane i of MASKED_LANES, by merging the rows in pairs."""
+    """Put in lane i the largest of row i of a square of MASKED_LANES, by merging the rows in pairs."""
     lanes = MASKED_LANES
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        vectors = [
-            builder.load(_address(builder, arguments[0], _I64(i), kind), align=4) for i in range(0, 16 * lanes, lanes)
-        ]
-        if lanes == 8:
-            vectors = [_larger(builder, *halves) for halves in zip(vectors[::2], vectors[1::2], strict=True)]
+        vectors = [builder.load(_address(builder, arguments[0], _I64(i * lanes), kind), align=4) for i in range(lanes)]
         for bit in (8, 4, 2, 1)[lanes == 8 :]:  # lanes with `bit` clear go on with the first vector, others the second
             order = [lane + lanes * bool(lane & bit) for lane in range(lanes)]
             pairs = zip(vectors[:bit], vectors[bit:], strict=True)

@@ -178,7 +178,7 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
             best = _best_sums(keys + third[0], second)
             for change in range(1, CHANGES - 1):
                 best = maximum(best, _best_sums(keys + third[change], second))
-        store(group, KEYS + LANES * lane, best)
+        store(group, KEYS + PART * lane, simd.narrowed(best))
         search[ENTRY] = stacks[search[TOP_OF_STACK]]
 
 
@@ -193,7 +193,8 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tup
     zero, untried, input_bit = filled(depth, 0), filled(depth, UNTRIED), input_bit_of(tables)
 
     key = simd.largest_of_each(keys) + load(group, BOUND, PART)
-    ahead_slack, is_zero = slack + (key >> (input_bit + 1)), ((key >> input_bit) & 1) == 1
+    gain = key >> (input_bit + 1)
+    ahead_slack, is_zero = slack + gain, ((key >> input_bit) & 1) == 1
     possible = key >= (LEAST_TERM if len(tables.traces) == 1 else IMPOSSIBLE_TERM << input_bit)
     admitted = moving & possible & (key < last) & (ahead_slack >= 0)
     # A successor outside the window, or with input 1 in a terminating block, is passed over in a move of its own.
@@ -203,27 +204,26 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tup
         forward = forward & (drift >= -tables.window) & (drift < tables.window + 1)
 
     entry = load(group, ENTRY, PART)  # the key that led here, and below it the bit that then left the register
-    behind_slack = slack - (entry >> (input_bit + 2))
-    stuck = moving ^ admitted
-    back = stuck & (behind_slack >= 0) & (depth >= 1)
+    last_gain, stuck = entry >> (input_bit + 2), moving ^ admitted
+    back = stuck & (slack >= last_gain) & (depth >= 1)
     lower = stuck ^ back
+    # Without AVX-512, adding a term that is zero in other lanes is cheaper than choosing between two vectors.
     for trace in range(len(tables.traces)):
-        change = where(
-            forward, _change(tables, key, trace), where(back, zero - _change(tables, entry >> 1, trace), zero)
-        )
+        ahead, behind = _change(tables, key, trace), _change(tables, entry >> 1, trace)
+        change = where(forward, ahead, zero) - where(back, behind, zero)
         store(group, DRIFT + LANES * trace, load(group, DRIFT + LANES * trace, PART) + change)
 
     rise = where(forward & (slack < tables.delta), simd.quotient(ahead_slack, tables.delta) * tables.delta, zero)
-    rise = where(lower, zero - tables.delta, rise)
+    rise = rise - where(lower, zero + tables.delta, zero)
     threshold = load(group, THRESHOLD, PART) + rise
     steps_left = where(forward, load(group, STEPS_LEFT, PART) - 1, load(group, STEPS_LEFT, PART))
-    depth = where(forward, depth + 1, where(back, depth - 1, depth))
+    depth = depth + where(back, zero - 1, zero) - where(forward, zero - 1, zero)
     ahead_old, ahead_new = ((old >> 1) & ~TOP) | (new << 31), ((new >> 1) & ~TOP) | where(is_zero, zero, zero + TOP)
     behind_old, behind_new = (old << 1) | (entry & 1), (new << 1) | ((old >> 31) & 1)
     store(group, DEPTH, depth)
-    store(group, SLACK, where(forward, ahead_slack, where(back, behind_slack, slack)) - rise)
+    store(group, SLACK, slack + where(forward, gain, zero) - where(back, last_gain, zero) - rise)
     store(group, THRESHOLD, threshold)
-    store(group, LAST_KEY, where(forward | lower, untried, where(back, entry >> 1, where(moving, key, last))))
+    store(group, LAST_KEY, where(back, entry >> 1, where(admitted ^ forward, key, untried)))
     store(group, OLD, where(forward, ahead_old, where(back, behind_old, old)))
     store(group, NEW, where(forward, ahead_new, where(back, behind_new, new)))
     store(group, STEPS_LEFT, steps_left)
@@ -331,6 +331,6 @@ def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, stat
             _list_keys(tables, stacks, _search_in(groups, lane), min(lanes - lane, LANES))
         ended = 0
         for lane in range(0, lanes, PART):
-            keys = moved(groups, lane // LANES * GROUP + KEYS + lane % LANES * LANES)
+            keys = moved(groups, lane // LANES * GROUP + KEYS + lane % LANES * PART)
             done, clean = _move(tables, stacks, _search_in(groups, lane), keys)
             ended, waiting = ended | done << lane, waiting | (done | clean) << lane
