@@ -17,23 +17,15 @@ from gpuseq.errors import InputError, RunError
 from gpuseq.support.notes import announcing
 from gpuseq.version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
+COMMANDS = (
     run.run, results.show, results.plot, results.merge, results.replay, run.reproduce,
     questions.threshold, questions.compare, questions.rate, questions.limit,
     theory.cutoff, theory.code,
     data.encode, data.transmit, data.decode, data.estimate, storage.cluster, storage.store, storage.restore,
     machine.doctor, machine.bench,
-):  # fmt: skip
-    app.command()(command)
+)  # fmt: skip
 
 
-@app.callback(invoke_without_command=True)
 def overview(
     context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
 ) -> None:
@@ -41,6 +33,20 @@ def overview(
     if version or context.invoked_subcommand is None:
         print(f"gpuseq {__version__}" if version else context.get_help())
         raise typer.Exit
+
+
+def _application(arguments: list[str]) -> typer.Typer:
+    """Build the command line. Options take time to build, so a command that is not named only lists its summary."""
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(invoke_without_command=True)(overview)
+    for command in COMMANDS:
+        app.command(command.__name__, help=command.__doc__)(command if command.__name__ in arguments else lambda: None)
+    return app
 
 
 def _terminate(number: int, _: object) -> NoReturn:
@@ -52,7 +58,7 @@ def status_of(arguments: list[str] | None = None) -> int:
     running.typed[:], running.started = sys.argv[1:] if arguments is None else arguments, time.monotonic()
     try:
         with announcing(note):
-            status = app(arguments, prog_name="gpuseq", standalone_mode=False)
+            status = _application(running.typed)(arguments, prog_name="gpuseq", standalone_mode=False)
         sys.stdout.flush()
         return int(status or 0)
     except typer.TyperException as error:
