@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from gpuseq.errors import InputError
@@ -19,6 +18,8 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 def to_bytes(kind: str, version: int, datasets: Mapping[str, Array]) -> bytes:
     """Build the file in memory, so that a full disk is an ordinary error of ours, and not a state of the library."""
+    import h5py  # here, so that a run without a file starts sooner
+
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its own structure
         file.attrs["format"] = np.bytes_(kind)
@@ -65,6 +66,8 @@ def _is_stale(error: BaseException | None) -> bool:
 
 
 def _read_once(path: Path, kind: str, names: Mapping[int, Iterable[str]]) -> dict[str, Array]:
+    import h5py
+
     try:
         with open(path, "rb") as raw:
             head = raw.read(len(SIGNATURE))
