@@ -23,6 +23,7 @@ SIZES = 1, 2, 3, 4, 6, 8, 12, 16  # the numbers of reads that are simulated; s(n
 CANDIDATES = 8  # numbers of bits that are compared
 MOST_INNER_RATE = 0.97
 SUCCESS = 0.9  # the chance of restoring the file, at the coverage that it is said to need
+USUAL_OVERHEAD = 2  # packets beyond its payloads that a block takes on average
 LEAST_COVERAGE, MOST_COVERAGE = 0.01, 1000.0
 
 
@@ -108,6 +109,5 @@ def _margin(pool: Pool, shares: Array, coverage: Coverage) -> float:
     at_most = np.array(count_thresholds(coverage, len(shares) - 1), np.float64) / 2**64
     share = min(float(np.diff(at_most, prepend=0, append=1) @ shares), 1)
     deviations = NormalDist().inv_cdf(SUCCESS ** (1 / pool.blocks))
-    return (
-        share - deviations * math.sqrt(share * (1 - share) / pool.block_strands) - pool.block_needs / pool.block_strands
-    )
+    needed = (pool.block_symbols + USUAL_OVERHEAD) / pool.block_strands
+    return share - deviations * math.sqrt(share * (1 - share) / pool.block_strands) - needed
