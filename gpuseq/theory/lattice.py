@@ -16,9 +16,11 @@ def block_probabilities(channel: Channel, width: int, longest: int) -> list[Arra
     """
     passed = channel.p_pass * np.array([[1 - channel.p_sub, channel.p_sub], [channel.p_sub, 1 - channel.p_sub]])
     cells = [np.full((2**j, 1), float(j == 0)) for j in range(longest + 1)]
-    for _ in range(width):
+    for _ in range(width):  # np.tile and np.kron would take most of the time, for these arrays are tiny
         for j in range(1, longest + 1):
-            cells[j] = cells[j] + channel.p_ins / 2 * np.tile(cells[j - 1], (2, 1))
+            cells[j] = cells[j] + channel.p_ins / 2 * np.concatenate([cells[j - 1]] * 2)
         for j in range(longest, -1, -1):
-            cells[j] = channel.p_del * np.tile(cells[j], (1, 2)) + (np.kron(passed, cells[j - 1]) if j else 0)
+            cells[j] = channel.p_del * np.concatenate([cells[j]] * 2, axis=1)
+            if j:
+                cells[j] += (passed[:, None, :, None] * cells[j - 1][:, None, :]).reshape(cells[j].shape)
     return cells
