@@ -77,3 +77,10 @@ def test_tables_have_the_interval_of_fer_and_no_nu_without_a_trellis(cli):
     for options in ("--coverage poisson:3", "--traces 30", "--code random:0 --bits 80 --length 160"):
         assert "nu" not in cli(f"run --decoder summed --p 0.01 --max-frames 3 {options}").out.split()
     assert gpuseq.run(decoder="summed", p=0.01, coverage="poisson:3", max_frames=3)[0].nu is None
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("p", [0.001, 0.01, 0.02])
+def test_a_single_point_and_its_cutoff_are_drawn_without_a_warning(p):
+    low, high = gpuseq.plot(gpuseq.run(**SHORT, p=p)).get_xlim()
+    assert low < p < high

@@ -79,6 +79,7 @@ def picture_bytes(axes: Axes, kind: str) -> bytes:
 def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
     """Draw the chart, and return the legend's entries."""
     axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
+    axes.set_autoscale_on(False)  # the chart has its own limits, and scaling to a single point would warn
     handles = [(_draw_series(series, axes), printable(series.label)) for series in chart.series]
     for x, style in chart.verticals:
         axes.axvline(x, alpha=0.7, **_look(style) | {"linewidth": 0.8})
