@@ -72,11 +72,10 @@ def noise(channel: Channel, alphabet: str, symbols: int) -> Noise:
     chances = [p_ins, p_del, *[(1 - p_ins - p_del) * p_sub / others] * others, Fraction(0)]
     error = sum(chances)
     clean = int((1 - error) * 2**128)
-    chance = 2**128
-    survival = [2**64 - 1] + [(chance := chance * clean >> 128) >> 64 for _ in range(LONGEST_RUN)]
+    survival = accumulate(range(LONGEST_RUN), lambda chance, _: chance * clean >> 128, initial=2**128)
     kinds = [int(total / error * 2**63) if error else 0 for total in accumulate(chances[:4])]
     return Noise(
-        survival=np.array(survival if error else survival[:1] * len(survival), np.uint64),
+        survival=np.array([min(chance >> 64, 2**64 - 1) for chance in survival], np.uint64),
         kinds=np.array(kinds, np.uint64),
         symbols=symbols,
         packed_bits=PACKED_BITS[alphabet],

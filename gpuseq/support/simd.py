@@ -145,30 +145,21 @@ def choose(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 
 @_operation
 def lowest_bit(_: Any, value: Any) -> Any:
-    return _emit(types.int64(types.int64), lambda builder, v: _call(builder, "cttz", _I64, v, cgutils.false_bit))
+    """Return the place of the lowest bit that is set, in an int64 or in each lane of a vector."""
+    kind = value if isinstance(value, VectorType) else types.int64
+    return _emit(kind(kind), lambda builder, v: _call(builder, "cttz", v.type, v, cgutils.false_bit))
 
 
 @_operation
 def highest_bit(_: Any, value: Any) -> Any:
+    """Return the place of the highest bit that is set, in an int64 or in each lane of a vector."""
+    kind, number = (value, value.dtype) if isinstance(value, VectorType) else (types.int64, types.int64)
     return _emit(
-        types.int64(types.int64),
-        lambda builder, v: builder.sub(_I64(63), _call(builder, "ctlz", _I64, v, cgutils.false_bit)),
+        kind(kind),
+        lambda builder, v: builder.sub(
+            ir.Constant(v.type, number.bitwidth - 1), _call(builder, "ctlz", v.type, v, cgutils.false_bit)
+        ),
     )
-
-
-@_operation
-def lowest_bits(_: Any, vector: Any) -> Any:
-    """Return the place of each lane's lowest bit, for lanes that have one."""
-    return _emit(vector(vector), lambda builder, v: _call(builder, "cttz", v.type, v, cgutils.false_bit))
-
-
-@_operation
-def highest_bits(_: Any, vector: Any) -> Any:
-    def build(builder: Any, vector: Any) -> Any:
-        top = _spread(builder, vector.type.element(vector.type.element.width - 1), vector.type.count)
-        return builder.sub(top, _call(builder, "ctlz", vector.type, vector, cgutils.false_bit))
-
-    return _emit(vector(vector), build)
 
 
 @_operation
@@ -270,12 +261,9 @@ def quotient(_: Any, vector: Any, divisor: Any) -> Any:
 @_operation
 def narrowed(_: Any, vector: Any) -> Any:
     """Cut sixteen lanes down to MASKED_LANES, among which is the largest."""
-
-    def build(builder: Any, vector: Any) -> Any:
-        halves = (_shuffle(builder, vector, vector, list(range(start, start + 8))) for start in (0, 8))
-        return vector if MASKED_LANES == 16 else _larger(builder, *halves)
-
-    return _emit(VectorType(vector.dtype, MASKED_LANES)(vector), build)
+    return _emit(
+        VectorType(vector.dtype, MASKED_LANES)(vector), lambda builder, v: _fold_to(builder, v, _larger, MASKED_LANES)
+    )
 
 
 @_operation
@@ -398,12 +386,16 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
-def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """Combine the upper half with the lower until one lane is left: the order of a warp's butterfly."""
-    while (half := vector.type.count // 2) > 0:
+def _fold_to(builder: Any, vector: Any, combine: Callable[[Any, Any, Any], Any], lanes: int) -> Any:
+    """Combine the upper half with the lower until so many lanes are left: the order of a warp's butterfly."""
+    while (half := vector.type.count // 2) >= lanes:
         halves = (_shuffle(builder, vector, vector, list(range(start, start + half))) for start in (0, half))
         vector = combine(builder, *halves)
-    return builder.extract_element(vector, _I32(0))
+    return vector
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    return builder.extract_element(_fold_to(builder, vector, combine, 1), _I32(0))
 
 
 @_operation

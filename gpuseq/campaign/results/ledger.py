@@ -118,9 +118,9 @@ class Ledger:
         columns = zip(*map(attrgetter(*FIELDS), self.results()), strict=True)
         summary = {}
         for name, column in zip(FIELDS, columns, strict=True):
-            if list in set(map(type, column)):
+            if any(isinstance(value, list) for value in column):
                 column = tuple(value and json.dumps(value) for value in column)
-            text = "str" in str(Result.__annotations__.get(name)) or str in set(map(type, column))
+            text = "str" in str(Result.__annotations__.get(name)) or any(isinstance(value, str) for value in column)
             null = "" if text else math.nan
             summary[name] = [null if value is None else value for value in column]
         entries = [entry for shards in self.points.values() for _, entry in sorted(shards.items())]

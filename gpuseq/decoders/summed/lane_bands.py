@@ -18,10 +18,10 @@ from gpuseq.support.simd import (
     Vector,
     bits_at,
     filled,
-    highest_bits,
+    highest_bit,
     lane_bits,
     load,
-    lowest_bits,
+    lowest_bit,
     maximum,
     moved,
     store,
@@ -155,7 +155,7 @@ def send(setting: Setting, sheet: Sheet, symbols: Pointer, index: int) -> None:
         store(cells, at, where(share >= kept, passed * scale + gone * scale, zero))
         strong_cells, differences = strong_cells | where(share >= strong, none + (1 << cell), none), differences >> 1
 
-    left, middle = load(marks, LEFT, LANES), (lowest_bits(strong_cells) + highest_bits(strong_cells)) >> 1
+    left, middle = load(marks, LEFT, LANES), (lowest_bit(strong_cells) + highest_bit(strong_cells)) >> 1
     off_centre = where(strong_cells == 0, none, middle - CENTRE)
     # Each cell is loaded a round before it is stored. Otherwise the compiler makes slow, masked stores.
     while lane_bits(off_centre >= 2):
