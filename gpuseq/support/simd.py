@@ -201,15 +201,17 @@ def store(_: Any, base: Any, index: Any, vector: Any) -> Any:
 
 
 @_operation
-def load_twice(_: Any, base: Any, index: Any) -> Any:
-    """Load eight elements from base[index] on, in both halves of sixteen lanes."""
+def load_twice(_: Any, base: Any, index: Any, less: Any) -> Any:
+    """Load eight int32 from base[index] on, each less a number, in both halves of sixteen lanes."""
 
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        kind = context.get_value_type(VectorType(base.dtype, 8))
-        half = builder.load(_address(builder, arguments[0], arguments[1], kind), align=1)
-        return _shuffle(builder, half, half, [*range(8)] * 2)
+    def build(builder: Any, base: Any, index: Any, less: Any) -> Any:
+        half = builder.load(_address(builder, base, index, ir.VectorType(_I32, 8)), align=1)
+        # One register is filled, and subtracted from. Without AVX-512, that register then serves as both halves.
+        register = _shuffle(builder, half, half, [lane % 8 for lane in range(MASKED_LANES)])
+        register = builder.sub(register, _spread(builder, less, MASKED_LANES))
+        return _shuffle(builder, register, register, [lane % MASKED_LANES for lane in range(16)])
 
-    return VectorType(base.dtype, 16)(base, types.int64), generate
+    return _emit(VectorType(types.int32, 16)(base, types.int64, types.int32), build)
 
 
 @_operation
@@ -224,8 +226,11 @@ def across_halves(_: Any, vector: Any) -> Any:
 
 
 def _lane_addresses(builder: Any, base: Any, indices: Any) -> list[Any]:
-    lanes = (builder.extract_element(indices, _I32(lane)) for lane in range(indices.type.count))
-    return [builder.bitcast(builder.gep(base, [builder.zext(i, _I64)]), _I32.as_pointer()) for i in lanes]
+    """Return the address of base[index] for each lane. The indices leave the vector in pairs, which is quicker."""
+    vector = builder.bitcast(indices, ir.VectorType(_I64, indices.type.count // 2))
+    pairs = (builder.extract_element(vector, _I32(pair)) for pair in range(vector.type.count))
+    halves = (half for pair in pairs for half in (builder.and_(pair, _I64(2**32 - 1)), builder.lshr(pair, _I64(32))))
+    return [builder.bitcast(builder.gep(base, [index]), _I32.as_pointer()) for index in halves]
 
 
 @_operation

@@ -141,11 +141,11 @@ def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> N
 def _terms(tables: Tables, search: Pointer, trace: int, less: int) -> Vector:
     """Return one trace's part of a node's keys, for each input and drift change, less a number."""
     tails, tail, columns = pointer(tables.tails), search[TAIL + LANES * trace], tables.tails.shape[1]
-    ahead = simd.load_twice(moved(tails, columns - tables.max_del), tail)
+    ahead = moved(tails, columns - tables.max_del)
     row = load(pointer(tables.rows), search[ROW + LANES * trace], LANES)
     if len(tables.traces) == 1:
-        return row + (ahead - (tails[tail] + less))
-    terms = row + (ahead - tails[tail])
+        return row + simd.load_twice(ahead, tail, tails[tail] + less)
+    terms = row + simd.load_twice(ahead, tail, tails[tail])
     terms = maximum(terms, filled(terms, IMPOSSIBLE_TERM << TAG_BITS)) << (input_bit_of(tables) + 1 - TAG_BITS)
     return terms + load(pointer(tables.tags), LANES * trace, LANES) - less
 
@@ -333,4 +333,5 @@ def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, stat
         for lane in range(0, lanes, PART):
             keys = moved(groups, lane // LANES * GROUP + KEYS + lane % LANES * PART)
             done, clean = _move(tables, stacks, _search_in(groups, lane), keys)
-            ended, waiting = ended | done << lane, waiting | (done | clean) << lane
+            ended, waiting = ended | done << lane, waiting | clean << lane
+        waiting |= ended  # inside the loop, the compiler would join the two conditions by slow shuffles
