@@ -49,7 +49,7 @@ def _simulate_side(point: Point, numbers: range, backend: Backend, stop: StopFla
             failure.slot = None if failure.slot is None else part.start + failure.slot
             raise
         values = score(point, frames, weigh, stop)
-        chunks.append(Batch(frames.records.view(RECORD)[:, 0].copy(), values))
+        chunks.append(Batch(frames.records.copy().view(RECORD)[:, 0], values))
     return Batch.joined(chunks)._replace(seconds=time.perf_counter() - started)
 
 

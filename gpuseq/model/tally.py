@@ -10,6 +10,7 @@ import numpy as np
 from gpuseq.support.arrays import Array
 
 RECORD = np.dtype([("bit_errors", "<i4"), ("steps", "<i4"), ("gave_up", "<i4"), ("ml_error", "<i4")])
+_RECORD_BYTES = np.dtype((np.void, RECORD.itemsize))  # numpy copies these ten times as fast as records with fields
 KEPT_FAILURES = 1000
 # Bin i holds the frames with STEP_EDGES[i] ≤ steps < STEP_EDGES[i + 1]: four bins to an octave, up to 2^30.
 STEP_EDGES = np.array([0, 1, 2, 3, *((4 + quarter) << octave for octave in range(28) for quarter in range(4)), 2**30])
@@ -44,7 +45,7 @@ class Batch(NamedTuple):
             return batches[0] if batches else cls(np.empty(0, RECORD), {})
         listed = [batch.worth_replay for batch in batches if batch.worth_replay is not None]
         return cls(
-            np.concatenate([batch.records for batch in batches]),
+            np.concatenate([batch.records.view(_RECORD_BYTES) for batch in batches]).view(RECORD),
             {name: np.concatenate([batch.values[name] for batch in batches]) for name in batches[0].values},
             sum(batch.seconds for batch in batches),
             np.concatenate(listed) if listed else None,
