@@ -118,9 +118,9 @@ class Ledger:
         columns = zip(*map(attrgetter(*FIELDS), self.results()), strict=True)
         summary = {}
         for name, column in zip(FIELDS, columns, strict=True):
-            if any(isinstance(value, list) for value in column):
+            if _holds_any(column, list):
                 column = tuple(value and json.dumps(value) for value in column)
-            text = "str" in str(Result.__annotations__.get(name)) or any(isinstance(value, str) for value in column)
+            text = "str" in str(Result.__annotations__.get(name)) or _holds_any(column, str)
             null = "" if text else math.nan
             summary[name] = [null if value is None else value for value in column]
         entries = [entry for shards in self.points.values() for _, entry in sorted(shards.items())]
@@ -136,3 +136,8 @@ def _gaps(present: list[int], count: int) -> str:
         (before + 1, after - 1) for before, after in itertools.pairwise([-1, *present, count]) if after - before > 1
     ]
     return ", ".join(f"{low}/{count}" + (f" to {high}/{count}" if high > low else "") for low, high in bounds)
+
+
+def _holds_any(column: tuple[object, ...], kind: type) -> bool:
+    """Say whether any value is of a kind. A column has many values but few types, so each type is tested once."""
+    return any(issubclass(found, kind) for found in set(map(type, column)))
