@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from gpuseq.backends.choose import choose_backend, why_not_on_gpu
@@ -144,6 +144,13 @@ class Session:
         ):
             if typed != kept:
                 note(f"code {typed} is the same as {kept}, and the results keep that name")
+        stored = [entry.point for shards in self.results.ledger.points.values() for entry in shards.values()]
+        revised = {replace(point, stored_revision=None).id for point in stored if point.stored_revision is not None}
+        if afresh := sum(point.job.point.id in revised and not point.entry.tally.frames for point in waiting):
+            note(
+                f"{afresh} point(s) start afresh, since their stored counts come from a method that this version does "
+                "not have; the file keeps both, and `revision` tells them apart"
+            )
         if self.results.path is None:
             note("nothing will be saved: give -o FILE.h5 to keep the results")
         elif counted := sum(point.entry.tally.frames for point in points):

@@ -1,14 +1,23 @@
 """What a point's code, source, decoder and measurement have in common."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from gpuseq.model.plugin import Plugin
+
+if TYPE_CHECKING:
+    from gpuseq.model.point import Point
 
 
 class Part:
     """Every kind of part is a frozen dataclass, so that points can be hashed, compared and sent to workers."""
+
+    def revision(self, point: Point) -> int:
+        """Count the changes to this part that have altered the counts of such a point. The number only ever rises."""
+        return 0
 
     @property
     def plugins(self) -> list[Plugin]:

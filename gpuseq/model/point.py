@@ -37,6 +37,8 @@ class Point:
     fixed_offset: str | None = None
     """With the offset `fixed`: its symbols, as digits."""
     seed: int = 0
+    stored_revision: int | None = None
+    """The revision that a results file holds, if that is not today's. Such a point can be shown, but not simulated."""
 
     def __post_init__(self) -> None:
         check_choice("offset", self.offset, OFFSETS)
@@ -116,6 +118,13 @@ class Point:
         """Return a copy that can run, for a point that was read from a file. `load` finds a plug-in's object."""
         return replace(self, **{name: getattr(self, name).with_plugins(load) for name in _PARTS})
 
+    @property
+    def revision(self) -> int:
+        """How often a change of method has altered the counts of these settings. Each revision has an id of its own."""
+        if self.stored_revision is not None:
+            return self.stored_revision
+        return sum(getattr(self, name).revision(self) for name in _PARTS)
+
     @cached_property
     def id(self) -> str:
         """A hash of the settings in use, so a setting that is added later leaves older ids as they are."""
@@ -133,6 +142,7 @@ class Point:
         stored = {"code": self.code.stored, "decoder": self.decoder.stored}
         plain = {name: getattr(self, name) for name in ("traces", "offset", "fixed_offset", "seed")}
         plain["coverage"] = self.coverage and stored_form(self.coverage)
+        plain["revision"] = self.revision or None
         used = {name: value for name, value in plain.items() if value is not None}
         return stored | self.source.stored(self.assumed) | used | self.measurement.stored
 

@@ -15,6 +15,7 @@ TABLES = ("table", "latex")
 _NOT_FOR_PRINT = ("id", "frames_per_s", "stopped_by", "effective_errors", "largest_share", "steps", "nu", "replay")
 _UNREMARKABLE = {
     "merge": 1,
+    "revision": 0,
     "alphabet": "bits",
     "offset": "random",
     "bursts": False,

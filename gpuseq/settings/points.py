@@ -1,5 +1,6 @@
 """Building a point: from the settings at one place of a grid, from its stored form, or from a few objects."""
 
+from dataclasses import replace
 from typing import Any
 
 from gpuseq.codes import stored_code
@@ -65,7 +66,7 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
 def stored_point(stored: Json) -> Point:
     """Rebuild a point from `Point.stored`. No plug-in is loaded, and no data is read."""
     source, assumed = stored_source(stored)
-    return Point(
+    point = Point(
         stored_code(stored["code"]),
         source,
         stored_decoder(stored["decoder"]),
@@ -77,6 +78,8 @@ def stored_point(stored: Json) -> Point:
         stored.get("fixed_offset"),
         stored["seed"],
     )
+    revision = stored.get("revision", 0)
+    return point if revision == point.revision else replace(point, stored_revision=revision)
 
 
 def point_of(

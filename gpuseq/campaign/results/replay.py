@@ -9,7 +9,7 @@ import numpy as np
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.campaign.results.results_file import Entry
 from gpuseq.engine.simulate import decode, draw
-from gpuseq.errors import check_range
+from gpuseq.errors import InputError, check_range
 from gpuseq.frames import cpu as kernels
 from gpuseq.frames import tables
 from gpuseq.frames.packing import clusters_in, decoded_bits, pack, packed_bits_of, unpack
@@ -69,6 +69,11 @@ class Replay:
 def replay(entry: Entry, frame: int, plugins: Mapping[str, str | None] = {}) -> Replay:
     """Simulate one frame again. `plugins` names, by role, those that are not installed; commas part two decoders."""
     check_range("frame", frame, 0, limits.FRAMES)
+    if any(side.stored_revision is not None for side in entry.point.measurement.sides(entry.point)):
+        raise InputError(
+            f"point {entry.point.id} was counted by a method that this version does not have, so its frames cannot be "
+            "simulated again; CHANGELOG.md says what has changed"
+        )
     names = {role: iter(text.split(",")) for role, text in plugins.items() if text}
     found: dict[Plugin, Plugin] = {}
 

@@ -90,6 +90,7 @@ class Result:
     outer: str | None = None
     offset_hash: str | None = None
     copies: str | None = None
+    revision: int = 0
     _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
     _further: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -127,6 +128,7 @@ SETTINGS = (
     "offset", "offset_hash", "reads", "copies",
     "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
     "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
+    "revision",
 )  # fmt: skip
 """The fields that say which point it is."""
 
@@ -148,7 +150,7 @@ def result_of(entries: Sequence[Entry]) -> Result:
         "decoder": point.decoder.name,
         **point.decoder.result_fields(point),
         **{f"assume_{name}": chance for name, chance in vars(point.assumed).items()},
-        **{name: getattr(point, name) for name in ("seed", "traces", "offset")},
+        **{name: getattr(point, name) for name in ("seed", "traces", "offset", "revision")},
         "offset_hash": f"{zlib.crc32(str(point.fixed_offset).encode()):08x}" if has_own_offset(point) else None,
         "coverage": point.coverage and str(point.coverage),
         **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},
