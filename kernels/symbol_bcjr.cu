@@ -1,4 +1,4 @@
-// BCJR on whole symbols (docs/concatenated.md), one frame for each thread block of one warp. Twin of symbol_bcjr/cpu.py.
+// BCJR on whole symbols (docs/concatenated.md), one frame for each block of one warp. Twin of bcjr/symbols/cpu.py.
 //
 // Lane i works on the cells i, i + 32, ... of every plane. A launch may end after any section.
 #include "frames.cuh"
@@ -7,7 +7,7 @@ constexpr float SMALLEST = 0x1p-64f, STRONG = 0x1p-4f, LEAST_PRIOR = 0x1p-50f;
 constexpr double LEAST_POSTERIOR = 0x1p-100;
 constexpr int LARGEST_EXPONENT = 32, NEAR_COLUMNS = 8, UNKNOWN = 4, FORWARD = 0, BACKWARD = 1;
 
-// As in gpuseq/decoders/symbol_bcjr/trellis.py
+// As in gpuseq/decoders/bcjr/symbols/trellis.py
 struct SymbolSection {
   int width, first_symbol, belief_row, values, first_plane, states, first_branch, branches;
 };

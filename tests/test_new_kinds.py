@@ -58,7 +58,7 @@ class New(SimulatedChannel):
 """,
     ),
     "decoders": (
-        "    fano.Fano,",
+        "    fano.Fano(),",
         """
 from dataclasses import dataclass
 from gpuseq.model.decoder import BaseDecoder, declared
@@ -109,7 +109,7 @@ def extended(tmp_path):
     for folder, (first_entry, source) in KINDS.items():
         (package / folder / "new.py").write_text(source)
         listing = package / folder / "__init__.py"
-        line = f"    __import__('gpuseq.{folder}.new', fromlist=['New']).New,\n"
+        line = f"    __import__('gpuseq.{folder}.new', fromlist=['New']).New{'()' * (folder == 'decoders')},\n"
         listing.write_text(listing.read_text().replace(first_entry, line + first_entry, 1))
 
     def run(line):

@@ -1,6 +1,7 @@
 """Holding a back end's counts against the CPU's."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gpuseq.measurements.errors import ErrorCount
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
+from gpuseq.sources.given import decoding_point
 from gpuseq.sources.memoryless import Memoryless
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
@@ -24,7 +26,7 @@ def trial_point(point: Point) -> Point:
     decoder = point.decoder.limited_to(TRIAL_STEPS * blocks).with_settings({"max_drift": point.window})
     measurement = ErrorCount(ml_bound=point.measurement.ml_bound)
     source = point.source if point.source.drawn_on_device else Memoryless(point.nominal)
-    return Point(point.code, source, decoder, measurement, point.assumed, point.traces)
+    return replace(decoding_point(point, point.traces, decoder), source=source, measurement=measurement)
 
 
 def disagreement(point: Point, records: Array) -> str | None:

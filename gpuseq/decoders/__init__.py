@@ -4,22 +4,24 @@ A folder's `__init__.py` describes its decoder, and loads neither NumPy nor numb
 kernels. The folders `sequential` and `trellis` hold what several decoders share.
 """
 
-from gpuseq.decoders import bcjr, bcjr_product, beam, fano, limit, stack, summed, viterbi
+from gpuseq.decoders import bcjr, beam, fano, limit, stack, summed, viterbi
 from gpuseq.model.code import BaseCode
 from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.setting import Setting
 
-_KINDS: tuple[type[BaseDecoder], ...] = (
-    fano.Fano,
-    summed.Summed,
-    beam.Beam,
-    stack.Stack,
-    viterbi.Viterbi,
-    bcjr.Bcjr,
-    bcjr_product.BcjrProduct,
-    limit.Limit,
+_KINDS: tuple[BaseDecoder, ...] = (
+    fano.Fano(),
+    summed.Summed(),
+    beam.Beam(),
+    stack.Stack(),
+    viterbi.Viterbi(),
+    bcjr.Bcjr(),
+    bcjr.Bcjr(never_joint=True),
+    limit.Limit(),
 )
-DECODERS = {kind().name: kind for kind in _KINDS}
+DECODERS = {kind.name: kind for kind in _KINDS}
+"""Each with all its settings open."""
+PAPERS_TRACES = 3  # with more, wrong paths can climb under fano's metric
 
 _GRID_ORDER = ("delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias")  # any others follow these
 _DECLARED = {name: setting for kind in _KINDS for name, setting in kind.declared_settings().items()}
@@ -27,8 +29,9 @@ DECODER_SETTINGS: dict[str, Setting] = {name: _DECLARED[name] for name in (*_GRI
 """The settings of all decoders."""
 
 
-def default_decoder(code: BaseCode, preferred: str | None = None) -> str:
-    """Name the decoder for a code. `preferred` is the choice of a source, for any code that can be searched."""
+def default_decoder(code: BaseCode, preferred: str | None = None, traces: int | None = 1) -> str:
+    """Name the decoder for a code. `preferred` is the choice of a source, and `traces` is None if it is random."""
     if code.inner.books is not None or code.exchanges_priors:
         return "bcjr"
-    return preferred or ("fano" if code.alphabet == "bits" else "summed")
+    is_the_papers_case = code.alphabet == "bits" and traces is not None and traces <= PAPERS_TRACES
+    return preferred or ("fano" if is_the_papers_case else "summed")

@@ -67,9 +67,9 @@ def decoder_of(given: Any) -> BaseDecoder:
     if isinstance(given, BaseDecoder):
         return given
     if isinstance(given, Decoder):
-        return DECODERS[given.name]().with_settings(vars(given))
+        return DECODERS[given.name].with_settings(vars(given))
     if isinstance(given, str) and (name := given.strip().lower().replace("-", "_")) in DECODERS:
-        return DECODERS[name]()
+        return DECODERS[name]
     plugin = plugin_of("decoder", given, built_in=DECODERS)
     if plugin.name in DECODERS:
         raise InputError(f"{plugin.name!r} is the name of a built-in decoder: give yours another `name`")

@@ -31,15 +31,22 @@ class WithBranchTable(WithDriftWindow):
     max_ins: int = declared(_drift_change("The most that a block may raise the drift."))
     max_del: int = declared(_drift_change("The most that a block may lower it, up to its length."))
 
+    @property
+    def has_branch_table(self) -> bool:
+        """Whether the kernel in use has one. If not, `max_ins` and `max_del` stay None."""
+        return True
+
     def settled(self, point: Point) -> Self:
         decoder = super().settled(point)
+        if not self.has_branch_table:
+            return replace(decoder, max_ins=None, max_del=None)  # type: ignore[arg-type]
         max_del = min(decoder.max_del, point.tree.widths[-1])  # a block cannot lose more bits than it has
         check_range("max_ins + max_del", decoder.max_ins + max_del, 0, limits.DRIFT_CHANGES - 1)
         return replace(decoder, max_del=max_del)
 
     @property
-    def drift_changes(self) -> tuple[int, int]:
-        return self.max_del, self.max_ins
+    def drift_changes(self) -> tuple[int, int] | None:
+        return (self.max_del, self.max_ins) if self.has_branch_table else None
 
 
 @dataclass(frozen=True, kw_only=True)

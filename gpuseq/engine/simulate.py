@@ -16,7 +16,8 @@ from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.source import Weigh
 from gpuseq.model.tally import RECORD, Batch, Values
-from gpuseq.sources.coverage import mark_absent, point_of_size
+from gpuseq.sources.coverage import mark_absent
+from gpuseq.sources.given import decoding_point
 from gpuseq.support.notes import tell_once
 from gpuseq.support.stop_flag import StopFlag
 
@@ -102,13 +103,13 @@ def _run_kernel(point: Point, frames: Frames, backend: Backend, stop: StopFlag) 
 
 @lru_cache(maxsize=1024)
 def _checked_point_of_size(point: Point, traces: int, backend: Backend) -> Point:
-    sized = point_of_size(point, traces)
+    sized = decoding_point(point, traces)
     backend.check(sized)
     return sized
 
 
 def _chunks(point: Point, count: int, width: int) -> Iterator[tuple[slice, Frames]]:
-    frame_bytes = max(map(tables.frame_bytes, (point, point.inner_point)))
+    frame_bytes = max(map(tables.frame_bytes, (point, point.inner_point, *point.kernel_points)))
     size = max(min(CHUNK_BYTES * (1 if width == 1 else GPU_CHUNKS) // frame_bytes, count), 1)
     room = tables.empty_frames(point, size)
     for first in range(0, count, size):

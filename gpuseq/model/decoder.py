@@ -34,7 +34,6 @@ class BaseDecoder(Part, ABC):
     """A decoder with its settings, which are its fields. A setting is None until `settled` gives it its default."""
 
     # What it takes
-    most_traces: ClassVar[int]
     alphabets: ClassVar[tuple[str, ...]] = ("bits",)
     needs: ClassVar[str | None] = "tree"
     """What it asks of the code: a "tree", a "trellis", or nothing."""
@@ -42,8 +41,6 @@ class BaseDecoder(Part, ABC):
     """Its kernel takes a batch whose clusters differ in size."""
     takes_whole_traces: ClassVar[bool] = False
     """It has no drift window, so it gets every trace uncut, and clusters of all sizes in one batch."""
-    takes_priors: ClassVar[bool] = False
-    """It reads priors from a batch's `beliefs`, and leaves extrinsic posteriors there."""
 
     # What it gives besides a decision
     counts_steps: ClassVar[bool] = False
@@ -54,7 +51,6 @@ class BaseDecoder(Part, ABC):
     decides: ClassVar[bool] = True
     """It finds a message. One that does not serves a measurement of the channel itself."""
 
-    to_save_memory: ClassVar[str] = "lower --max-drift, or use --decoder summed"
     has_cuda_kernel: ClassVar[bool] = False
     has_cutoff: ClassVar[bool] = False
     """The paper's cutoff analysis applies to it."""
@@ -67,6 +63,19 @@ class BaseDecoder(Part, ABC):
     @abstractmethod
     def name(self) -> str:
         """A built-in decoder gives this as a class attribute."""
+
+    @property
+    @abstractmethod
+    def most_traces(self) -> int: ...
+
+    @property
+    def takes_priors(self) -> bool:
+        """Whether it reads priors from a batch's `beliefs`, and leaves extrinsic posteriors there."""
+        return False
+
+    @property
+    def to_save_memory(self) -> str:
+        return "lower --max-drift, or use --decoder summed"
 
     @classmethod
     def declared_settings(cls) -> dict[str, Setting]:
@@ -94,11 +103,11 @@ class BaseDecoder(Part, ABC):
         """Return a copy that keeps its list of alternatives, if it `gives_list`."""
         return self
 
-    def with_priors(self) -> BaseDecoder:
+    def with_priors(self) -> Self:
         """Return the form of this decoder that takes priors, if it has one."""
         return self
 
-    def for_code(self, code: BaseCode) -> BaseDecoder:
+    def for_code(self, code: BaseCode) -> Self:
         """Return the form of this decoder that suits a code, if it has several."""
         return self
 

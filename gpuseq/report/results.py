@@ -15,7 +15,6 @@ TABLES = ("table", "latex")
 _NOT_FOR_PRINT = ("id", "frames_per_s", "stopped_by", "effective_errors", "largest_share", "steps", "nu", "replay")
 _UNREMARKABLE = {
     "merge": 1,
-    "revision": 0,
     "alphabet": "bits",
     "offset": "random",
     "bursts": False,
@@ -38,6 +37,8 @@ def chosen_settings(result: Result) -> dict[str, Any]:
         **{name: by_default.get(name) for name in DECODER_SETTINGS if name not in ALWAYS_SHOWN},
         **{f"assume_{name}": getattr(result, name) for name in vars(point.assumed)},
     }
+    if point.stored_revision is None:
+        implied["revision"] = result.revision
     if result.blocks is not None:
         implied |= {"bits": result.bits, "length": result.length}
     if result.coverage is not None or point.source.decides_trace_count:

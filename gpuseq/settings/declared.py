@@ -86,7 +86,8 @@ DECODER = {
     "decoder": Setting(
         as_given,
         "NAME",
-        f"{', '.join(name for name, kind in DECODERS.items() if kind.decides)}, or a plug-in (fano; summed for DNA).",
+        f"{', '.join(name for name, kind in DECODERS.items() if kind.decides)}, or a plug-in "
+        "(fano; summed for DNA, for --coverage, and above three traces).",
         split=objects,
     ),
     **DECODER_SETTINGS,

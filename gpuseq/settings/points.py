@@ -35,16 +35,17 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
     offset_kind = at["offset"] if offset is None else "fixed" if offset.any() else "none"
     measurement = requested_measurement(at)
     overridden = any(at[name] is not None for name in ASSUMED)
+    count_varies = at["coverage"] is not None or source.decides_trace_count
+    traces = None if at["coverage"] is not None else at["traces"] or (None if count_varies else 1)
 
     def assuming(assumption: Assumption) -> Point:
         bursts = None if at["bursts"] == "none" else assumption.bursts
-        default = measurement.default_decoder or default_decoder(code, source.default_decoder)
+        default = measurement.default_decoder or default_decoder(code, source.default_decoder, traces)
         decoder = grid.decoder_at(at, default, bursts).for_code(code)
         if assumption.channel is None and not overridden and not decoder.plugins:
             raise InputError(
                 f"say what decoder {decoder.name} is to assume of this channel: give --assume-p or its kin"
             )
-        count_varies = at["coverage"] is not None or source.decides_trace_count
         return Point(
             code,
             source,

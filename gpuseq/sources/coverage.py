@@ -8,8 +8,6 @@ from gpuseq.frames.bits import Word
 from gpuseq.frames.philox import COVERAGE_STREAM, random_pair
 from gpuseq.model.coverage import Coverage, count_thresholds
 from gpuseq.model.layout import ABSENT
-from gpuseq.model.point import Point
-from gpuseq.sources.memoryless import Memoryless
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 
@@ -30,12 +28,6 @@ def trace_counts(coverage: Coverage, key: Word, numbers: range, most: int) -> Ar
     words = np.empty(len(numbers), np.uint64)
     _draw_words(key, numbers.start, numbers.step, words)
     return np.searchsorted(_thresholds(coverage, most), words, "right")
-
-
-def point_of_size(point: Point, traces: int) -> Point:
-    """Return the point that decodes the clusters of so many traces. Its source only sets the default drift window."""
-    source = point.source if point.source.nominal else Memoryless(point.assumed)
-    return Point(point.code, source, point.decoder, point.measurement, point.assumed, traces)
 
 
 @lru_cache(maxsize=64)

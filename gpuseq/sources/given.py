@@ -1,7 +1,9 @@
-"""The user's own clusters, which `decode` puts into a batch itself. They are never drawn or stored."""
+"""Clusters that their owner puts into a batch itself, to have them decoded. They are never drawn or stored."""
 
 from dataclasses import dataclass
 
+from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.point import Point
 from gpuseq.sources.memoryless import Memoryless
 
 
@@ -11,3 +13,13 @@ class GivenClusters(Memoryless):
 
     decides_trace_count = True
     is_memoryless = drawn_on_device = False
+
+
+def decoding_point(point: Point, traces: int, decoder: BaseDecoder | None = None) -> Point:
+    """Return the point that decodes so many of this point's traces together.
+
+    It leaves out the seed, the offset and the coverage, which no kernel depends on, so that such points share their
+    tables. Its source only sets the default drift window.
+    """
+    source = point.source if point.source.nominal else Memoryless(point.assumed)
+    return Point(point.code, source, decoder or point.decoder, point.measurement, point.assumed, traces)

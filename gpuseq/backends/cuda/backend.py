@@ -21,7 +21,8 @@ from gpuseq.frames.packing import part_of
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
-from gpuseq.sources.coverage import point_of_size, trace_counts
+from gpuseq.sources.coverage import trace_counts
+from gpuseq.sources.given import decoding_point
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag, Stopped
 from gpuseq.theory.sizes import check_memory
@@ -156,7 +157,7 @@ class CudaBackend:
             records = np.zeros(len(frames), RECORD)
             records["bit_errors"], records["gave_up"] = point.code.message_bits, 1  # an empty cluster is lost
             for size in (1 + np.flatnonzero(np.bincount(sizes)[1:])).tolist():
-                sized, places = point_of_size(point, size), np.flatnonzero(sizes == size).astype(np.int32)
+                sized, places = decoding_point(point, size), np.flatnonzero(sizes == size).astype(np.int32)
                 self.check(sized)
                 records[places] = slot.simulate(slot.ready(sized, stop), Selection(point, frames, places), stop)
             return records

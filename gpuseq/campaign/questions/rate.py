@@ -7,7 +7,7 @@ from typing import Any
 from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
-from gpuseq.decoders.bcjr import Bcjr
+from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
 
@@ -45,7 +45,7 @@ def measure_rates(curves: list[Settings], settings: Settings, caller: Caller) ->
             continue
         for traces in curve.traces or [None]:
             varies = curve.coverage or curve.channel
-            joint = not varies if traces is None else traces <= Bcjr.most_traces
+            joint = not varies if traces is None else traces <= JOINT_TRACES
             counts = None if traces is None else [traces]
             soft.append(curve.updated(traces=counts, decoder=["bcjr" if joint else "bcjr_product"]))
     ending = run_curves(soft, settings, caller)

@@ -41,8 +41,6 @@ class WithFanoMetric(WithBranchTable):
             channel = ", ".join(f"{name} {value:g}" for name, value in vars(point.nominal).items())
             where = f"{point.code.name}, {point.traces} trace(s), {channel}"
             yield f"past cutoff, so expect slow frames and give-ups: {where}"
-        if point.traces > 3:
-            yield "above three traces, wrong paths can climb under fano's metric: --decoder summed does better"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,8 +21,6 @@ def trellis_planes(point: Point) -> list[int]:
 
 @dataclass(frozen=True, kw_only=True)
 class TrellisDecoder(WithBranchTable):
-    needs = "trellis"
-    most_traces = 2
     has_cuda_kernel = True
 
     def check(self, point: Point) -> None:

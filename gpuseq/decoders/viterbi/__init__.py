@@ -11,6 +11,8 @@ from gpuseq.model.point import Point
 @dataclass(frozen=True, kw_only=True)
 class Viterbi(TrellisDecoder):
     name = "viterbi"
+    needs = "trellis"
+    most_traces = 2
 
     def cpu_kernel(self, point: Point) -> Decode:
         from gpuseq.decoders.viterbi import cpu

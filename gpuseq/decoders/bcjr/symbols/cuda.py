@@ -6,15 +6,15 @@ import cupy
 
 from gpuseq.backends.cuda.plan import BLOCK, Plan
 from gpuseq.backends.cuda.raw import Program
-from gpuseq.decoders.symbol_bcjr.cpu import weights_of
-from gpuseq.decoders.symbol_bcjr.sizes import plane_of, section_shapes
-from gpuseq.decoders.symbol_bcjr.trellis import trellis_of
+from gpuseq.decoders.bcjr.symbols.cpu import weights_of
+from gpuseq.decoders.bcjr.symbols.sizes import plane_of, shapes_of
+from gpuseq.decoders.bcjr.symbols.trellis import trellis_of
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
 
 def plans(point: Point, stream: Any) -> dict[str, Plan]:
-    trellis, shapes, plane = trellis_of(point.code), section_shapes(point.code), plane_of(point)
+    trellis, shapes, plane = trellis_of(point), shapes_of(point), plane_of(point)
     belief_rows, values = point.decoder.belief_shape(point)
     sizes = {name: getattr(plane, name) for name in ("window", "longest_run", "row", "rows")} | {
         "letters": 2**point.code.symbol_bits,

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.symbol_bcjr.sizes import section_shapes
+from gpuseq.decoders.bcjr.symbols.sizes import books_of, section_shapes
 from gpuseq.model.code import BaseCode, Book, book_bits
+from gpuseq.model.point import Point
 from gpuseq.model.sections import Section
 from gpuseq.support.arrays import Array
 
@@ -36,9 +37,13 @@ class Trellis(NamedTuple):
     """
 
 
+def trellis_of(point: Point) -> Trellis:
+    return _trellis(point.code, point.decoder.setting("in_words"))
+
+
 @lru_cache(maxsize=16)
-def trellis_of(code: BaseCode) -> Trellis:
-    shapes = section_shapes(code)
+def _trellis(code: BaseCode, in_words: bool) -> Trellis:
+    shapes = section_shapes(code, in_words)
     sections = np.zeros((len(shapes.widths) + 1, 8), np.int32)
     inputs, states = np.array([*shapes.inputs, 0]), 1 << np.array(shapes.state_bits)
     sections[:-1, WIDTH], sections[1:, FIRST_SYMBOL] = shapes.widths, np.cumsum(shapes.widths)
@@ -47,7 +52,7 @@ def trellis_of(code: BaseCode) -> Trellis:
     sections[:, BRANCHES] = states << inputs
     first_branches: dict[tuple[Book | Section, int, int], int] = {}
     parts, count = [], 0
-    rules: Sequence[Book | Section] = code.tree.sections if code.tree else code.books or ()
+    rules: Sequence[Book | Section] = code.tree.sections if code.tree else books_of(code, in_words)
     for depth, rule in enumerate(rules):
         kind = rule, shapes.state_bits[depth], shapes.state_bits[depth + 1]
         if kind not in first_branches:

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.paths import aligned_empty, write_outcome
-from gpuseq.decoders.symbol_bcjr.sizes import LANES, Plane, plane_of, section_shapes
-from gpuseq.decoders.symbol_bcjr.trellis import (
+from gpuseq.decoders.bcjr.symbols.sizes import LANES, Plane, plane_of, shapes_of
+from gpuseq.decoders.bcjr.symbols.trellis import (
     BACKWARD,
     BELIEF_ROW,
     BRANCHES,
@@ -37,6 +36,7 @@ from gpuseq.decoders.symbol_bcjr.trellis import (
     Trellis,
     trellis_of,
 )
+from gpuseq.decoders.paths import aligned_empty, write_outcome
 from gpuseq.frames import tables
 from gpuseq.frames.bits import read_symbol
 from gpuseq.model.code import UNKNOWN
@@ -107,9 +107,9 @@ def weights_of(point: Point) -> Weights:
 
 
 def prepare(point: Point) -> Decode:
-    code, shapes = point.code, section_shapes(point.code)
+    code, shapes = point.code, shapes_of(point)
     sizes = 2**code.symbol_bits, code.message_bits, shapes.planes(point.traces), shapes.most_states, point.traces
-    return partial(decode, Tables(trellis_of(code), plane_of(point), weights_of(point), *sizes))
+    return partial(decode, Tables(trellis_of(point), plane_of(point), weights_of(point), *sizes))
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
