@@ -4,7 +4,7 @@
 
 enum Event { MATCH, SUBSTITUTION, INSERTION, DELETION, START };
 constexpr int UNKNOWN = 4, CENTRE = WARP / 2 - 1;
-// As in gpuseq/decoders/summed/band_model.py
+// As in gpuseq/bands/model.py
 constexpr float SMALLEST = 1e-30f, FIRST_ODDS = 1.0f / (1 << 10), LEAST_ODDS = 1.0f / (1 << 20), MOST_ODDS = 1 << 4;
 
 struct BandModel {

@@ -94,7 +94,7 @@ class New(Measurement):
     from_settings = classmethod(lambda cls, settings: cls() if settings["measure"] == "worst" else None)
     from_stored = classmethod(lambda cls, stored, read_point: cls() if "worst" in stored else None)
     stored = {"worst": True}
-    values = lambda self, point, frames: {"wrong": frames.records[:, 0].copy()}
+    values = lambda self, point, frames, stop: {"wrong": frames.records[:, 0].copy()}
     rates = lambda self, point, tally: {"worst": Rate(*[tally.moments("wrong")[2]] * 3)}
     shortfalls = lambda self, point, tally, rule: rule.shortfalls(tally.frame_errors, 0.0)
 """,

@@ -19,7 +19,7 @@ LAYERS = [
     {"codes"},
     {"theory"},
     {"files", "frames"},
-    {"reads"},
+    {"reads", "bands"},
     {"sources"},
     {"measurements"},
     {"backends"},

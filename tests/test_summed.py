@@ -8,8 +8,10 @@ from scipy import stats
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.decoders.summed import BAND_FLOATS, bands, general, keys, lane_keys, lanes
-from gpuseq.decoders.summed.band_model import band_model
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.bands import band as bands
+from gpuseq.bands.model import band_model
+from gpuseq.decoders.summed import general, keys, lane_keys, lanes
 from gpuseq.frames import tables
 from gpuseq.model.bursts import Bursts
 from gpuseq.settings.points import point_of

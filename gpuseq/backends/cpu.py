@@ -27,7 +27,7 @@ class CpuBackend:
 
     def check(self, point: Point) -> None:
         point.decoder.check(point)
-        if point.decoder.frame_memory(point):
+        if point.frame_memory:
             check_memory(point, self.slots, usable_memory() // 2)
 
     def width(self, point: Point) -> int:

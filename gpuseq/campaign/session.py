@@ -13,6 +13,7 @@ from datetime import UTC, datetime
 from gpuseq.backends.choose import choose_backend, why_not_on_gpu
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.coordinator import Coordinator, Status
+from gpuseq.campaign.execution.plugin_check import check_plugins
 from gpuseq.campaign.execution.signals import deferred_signals
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
 from gpuseq.campaign.plan.jobs import Job
@@ -62,6 +63,7 @@ class Session:
     def __post_init__(self) -> None:
         self._workers: Workers | None = None
         self._signals: list[int] = []
+        self._checked: set[tuple[str, Shard]] = set()
         self._deadline = self.settings.max_time and self.caller.started + self.settings.max_time
         date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         self._run = json.dumps(
@@ -98,6 +100,7 @@ class Session:
         points = [
             TallyAccumulator(job, ledger.resume(job.point, shard), self._run) for (_, shard), job in unique.items()
         ]
+        self._check_plugins([point for point in points if point.job.point.plugins])
         for point in points:
             ledger.put(point.entry)
         if points:
@@ -115,16 +118,29 @@ class Session:
             self._coordinate(points, OpenResults(Ledger()))
         return [point.entry.tally for point in points]
 
-    def _coordinate(self, points: list[TallyAccumulator], results: OpenResults) -> None:
+    def _started_workers(self) -> Workers:
         if self._workers is None:
             self._workers = self._stack.enter_context(self._start)
             self._signals = self._stack.enter_context(deferred_signals())
             self.caller.note(f"back end {self._workers.description}")
+        return self._workers
+
+    def _check_plugins(self, points: list[TallyAccumulator]) -> None:
+        """Check each point once in a session, although a search may run it several times."""
+        if unchecked := [point for point in points if (point.job.point.id, point.entry.shard) not in self._checked]:
+            self._checked |= {(point.job.point.id, point.entry.shard) for point in unchecked}
+            try:
+                check_plugins(unchecked, self._started_workers(), lambda: self.ended)
+            except RunError as error:
+                self.error = self.error or error
+
+    def _coordinate(self, points: list[TallyAccumulator], results: OpenResults) -> None:
+        workers = self._started_workers()
         if not all(point.done for point in points) or not results.ledger.versions:
-            results.ledger.versions[versions(self._workers.description)] = None
-        stopped, batch = lambda: bool(self._signals or self.error), self.settings.batch
+            results.ledger.versions[versions(workers.description)] = None
+        stopped, batch = lambda: "interrupt" if self._signals else "error" if self.error else "", self.settings.batch
         try:
-            Coordinator(points, self._workers, results, batch, self._deadline, stopped, self.caller.report).run()
+            Coordinator(points, workers, results, batch, self._deadline, stopped, self.caller.report).run()
         except RunError as error:
             self.error = self.error or error
 
@@ -201,7 +217,7 @@ def open_session(settings: Settings, points: Sequence[Point], caller: Caller) ->
     workers = _workers_for(settings, points, caller)
     automatic = (settings.shard or "").startswith("auto")
     path = None if settings.output is None else output_for(settings.output, shard, automatic)
-    with open_results(path, caller.note, settings.keep_frames) as results, ExitStack() as stack:
+    with open_results(path, caller.note, settings.keep_frames, of_a_run=True) as results, ExitStack() as stack:
         yield Session(settings, caller, results, shard, workers, stack)
 
 

@@ -1,6 +1,7 @@
 """The piece of work that a thread, a GPU or a cluster worker is handed, and what it hands back."""
 
 import threading
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -29,6 +30,12 @@ class Task(NamedTuple):
     """Send back what became of each frame, to be stored or to be counted only in part."""
     keep_failed: bool = False
     """Send back the frames that are wrong or given up, for a stop rule that can be met inside the task."""
+
+    @classmethod
+    def of(cls, point: Point, frames: range, keep_batch: bool = False, keep_failed: bool = False) -> "Task":
+        """Build a task that carries only as much of the point's data as these frames need."""
+        source = point.source.for_frames(point, frames)
+        return cls(point if source is point.source else replace(point, source=source), frames, keep_batch, keep_failed)
 
 
 class TaskResult(NamedTuple):

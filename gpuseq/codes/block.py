@@ -122,7 +122,9 @@ class BlockCode(BaseCode):
 
     @property
     def result_fields(self) -> Json:
-        return {"blocks": None if self.name.startswith("marker") else sum(len(book) > 1 for book in self.books)}
+        blocks = None if self.name.startswith("marker") else sum(len(book) > 1 for book in self.books)
+        words = hashlib.sha256(json.dumps(self.cycle).encode()).hexdigest()[:8]
+        return {"blocks": blocks, "code_hash": words if self.name.startswith("codebook") else None}
 
     @property
     def campaign_keys(self) -> Json | None:

@@ -101,7 +101,8 @@ class Concatenated(BaseCode):
 
     @property
     def result_fields(self) -> Json:
-        return self.inner_code.result_fields | {"outer": self.outer.name, "blocks": None}
+        checks = hashlib.sha256(self.outer.digest.encode()).hexdigest()[:8] if self.outer.needs_file else None
+        return self.inner_code.result_fields | {"outer": self.outer.name, "outer_hash": checks, "blocks": None}
 
     @property
     def campaign_keys(self) -> Json | None:

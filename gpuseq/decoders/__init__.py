@@ -4,7 +4,7 @@ A folder's `__init__.py` describes its decoder, and loads neither NumPy nor numb
 kernels. The folders `sequential` and `trellis` hold what several decoders share.
 """
 
-from gpuseq.decoders import bcjr, beam, fano, limit, stack, summed, viterbi
+from gpuseq.decoders import bcjr, beam, fano, none, stack, summed, viterbi
 from gpuseq.model.code import BaseCode
 from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.setting import Setting
@@ -17,7 +17,7 @@ _KINDS: tuple[BaseDecoder, ...] = (
     viterbi.Viterbi(),
     bcjr.Bcjr(),
     bcjr.Bcjr(never_joint=True),
-    limit.Limit(),
+    none.NoDecoder(),
 )
 DECODERS = {kind.name: kind for kind in _KINDS}
 """Each with all its settings open."""

@@ -80,4 +80,5 @@ def stored_decoder(stored: Json) -> BaseDecoder:
     if "plugin" in stored:
         return PluginDecoder(plugin=Plugin.from_stored("decoder", stored["plugin"]))
     bursts: Json = {"bursts": Bursts(**stored["bursts"])} if "bursts" in stored else {}
-    return decoder_of(Decoder(**stored | bursts))
+    settings = {name: value for name, value in stored.items() if name != "particles"}  # which is the measurement's
+    return decoder_of(Decoder(**settings | bursts))

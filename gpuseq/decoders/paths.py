@@ -1,30 +1,10 @@
 """What the CPU's decoders share: the code's register, and reading a message off a path."""
 
-import math
-from typing import Any
-
-import numpy as np
-
 from gpuseq.frames.bits import Word, clear, merge_word
 from gpuseq.model.layout import BITS_BEFORE, CONFIDENCE, EARLIER, FINISHED, INPUTS, KNOWN_BITS, STEPS, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, moved, parities, shift_down
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Allocate an array that starts on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.empty(size + 64, np.uint8)
-    start = -room.ctypes.data % 64
-    return np.asarray(room[start : start + size].view(dtype).reshape(shape))
-
-
-def aligned(values: Array) -> Array:
-    """Return a copy that starts on a cache line."""
-    copy = aligned_empty(values.shape, values.dtype)
-    copy[...] = values
-    return copy
 
 
 def most_successors(sections: Array) -> int:

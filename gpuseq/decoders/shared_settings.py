@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+from gpuseq.bands import tail_span
 from gpuseq.errors import check_range
 from gpuseq.model import limits
+from gpuseq.model.bursts import Bursts
 from gpuseq.model.decoder import BaseDecoder, declared
 from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
 from gpuseq.support.values import integer, items, number, or_auto
+from gpuseq.theory.sizes import check_tail_table
 
 
 def _drift_change(help: str) -> Setting:
@@ -47,6 +50,21 @@ class WithBranchTable(WithDriftWindow):
     @property
     def drift_changes(self) -> tuple[int, int] | None:
         return (self.max_del, self.max_ins) if self.has_branch_table else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithBands(WithDriftWindow):
+    """A decoder that sums out each trace's drift in a band."""
+
+    most_traces = limits.SUMMED_TRACES
+    alphabets = ("bits", "dna")
+    skips_absent_traces = True
+
+    bursts: Bursts | None = None
+    """The burst model that it assumes, in place of the memoryless channel."""
+
+    def check(self, point: Point) -> None:
+        check_tail_table(point, point.code.symbols, tail_span(point))
 
 
 @dataclass(frozen=True, kw_only=True)

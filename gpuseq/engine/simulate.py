@@ -10,14 +10,13 @@ from gpuseq.backends.base import Backend
 from gpuseq.engine.outer import decode_concatenated
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import score_frames
-from gpuseq.frames.packing import part_of, some_traces, trace_words
-from gpuseq.model.layout import ABSENT, NO_SCORE, OUTPUTS, Frames
+from gpuseq.frames.packing import part_of, trace_words
+from gpuseq.model.layout import NO_SCORE, OUTPUTS, Frames
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.source import Weigh
 from gpuseq.model.tally import RECORD, Batch, Values
-from gpuseq.sources.coverage import mark_absent
-from gpuseq.sources.given import decoding_point
+from gpuseq.sources.coverage import clusters_by_size, mark_absent
 from gpuseq.support.notes import tell_once
 from gpuseq.support.stop_flag import StopFlag
 
@@ -82,8 +81,11 @@ def decode(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> No
 
 def score(point: Point, frames: Frames, weigh: Weigh | None, stop: StopFlag) -> Values:
     """Fill the records of a decoded batch, and return its further values."""
-    score_frames(point, frames, stop)
-    return {**(weigh(frames) if weigh else {}), **point.measurement.values(point, frames)}
+    if point.decoder.decides:
+        score_frames(point, frames, stop)
+    values = {**(weigh(frames) if weigh else {}), **point.measurement.values(point, frames, stop.cell)}
+    stop.check()
+    return values
 
 
 def _run_kernel(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> None:
@@ -91,21 +93,17 @@ def _run_kernel(point: Point, frames: Frames, backend: Backend, stop: StopFlag) 
     if not point.sizes_vary or point.decoder.takes_whole_traces:
         backend.decode(point, frames, stop)
         return
-    sizes = np.count_nonzero(frames.lengths != ABSENT, axis=1)
     frames.outcomes[:], frames.scores[:] = 0, NO_SCORE
-    for size in np.unique(sizes[sizes > 0]).tolist():
-        slots = np.flatnonzero(sizes == size)
-        group = some_traces(frames, slots, slice(size))
-        backend.decode(_checked_point_of_size(point, size, backend), group, stop)
+    for slots, sized, clusters in clusters_by_size(point, frames) if len(frames.lengths) else ():
+        _check_once(backend, sized)
+        backend.decode(sized, clusters, stop)
         for name in OUTPUTS:
-            getattr(frames, name)[slots] = getattr(group, name)
+            getattr(frames, name)[slots] = getattr(clusters, name)
 
 
 @lru_cache(maxsize=1024)
-def _checked_point_of_size(point: Point, traces: int, backend: Backend) -> Point:
-    sized = decoding_point(point, traces)
-    backend.check(sized)
-    return sized
+def _check_once(backend: Backend, point: Point) -> None:
+    backend.check(point)
 
 
 def _chunks(point: Point, count: int, width: int) -> Iterator[tuple[slice, Frames]]:

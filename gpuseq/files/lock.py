@@ -12,7 +12,7 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,7 +25,7 @@ SILENCE_SECONDS = 10.0
 
 class WriterLock:
     def __init__(self, target: Path, note: Callable[[str], None] = lambda text: None) -> None:
-        self.target, self.path, self._note = target, target.with_name(target.name + ".lock"), note
+        self.target, self.path, self._note = target, _lock_of(target), note
         self._owner: dict[str, Any] = {
             "token": secrets.token_hex(8),
             "host": socket.gethostname(),
@@ -53,17 +53,11 @@ class WriterLock:
             self.path.unlink()
 
     def check(self) -> None:
-        if self._owner["token"] not in (self._read() or ""):
+        if self._owner["token"] not in (_read(self.path) or ""):
             raise RunError(f"another run has taken over {self.target}, or its lock was removed, so this one stops")
 
     def _content(self, beat: int) -> bytes:
         return json.dumps({**self._owner, "beat": f"{beat:012}"}).encode()
-
-    def _read(self) -> str | None:
-        try:
-            return self.path.read_text(errors="replace")  # a fresh open makes NFS fetch the latest content
-        except FileNotFoundError:
-            return None
 
     def _create(self) -> bool:
         try:
@@ -82,23 +76,10 @@ class WriterLock:
         """Returns when it is worth trying again; raises if the writer is alive."""
         if kind := precious_kind(self.path):
             raise InputError(f"{self.path} is {kind}, but that name is needed for a lock: give another output")
-        seen = self._read()
-        if seen is None:
-            return
-        owner = _parse(seen)
-        if owner.get("process_table") and owner["process_table"] == self._owner["process_table"]:
-            if _start_time(owner["pid"]) == owner.get("started"):
-                raise self._refusal(owner)
-        else:
-            self._note(f"{self.path} exists; watching it for up to {SILENCE_SECONDS:g} s to see if its writer is alive")
-            deadline = time.monotonic() + SILENCE_SECONDS
-            while time.monotonic() < deadline:
-                time.sleep(BEAT_SECONDS / 5)
-                if (now := self._read()) is None:
-                    return
-                if now != seen:
-                    raise self._refusal(_parse(now))
-        if self._read() == seen:
+        seen = _read(self.path)
+        if owner := live_writers([self.target], self._note).get(self.target):
+            raise self._refusal(owner)
+        if _read(self.path) == seen:
             self.path.unlink(missing_ok=True)
 
     def _refusal(self, owner: dict[str, Any]) -> InputError:
@@ -115,6 +96,43 @@ class WriterLock:
                 if str(self._owner["token"]).encode() in file.read():
                     file.seek(0)
                     file.write(self._content(beat))
+
+
+def live_writers(
+    targets: Iterable[Path], note: Callable[[str], None] = lambda text: None
+) -> dict[Path, dict[str, Any]]:
+    """Return the owner of the lock of each file that is being written. Locks of other machines are watched together."""
+    live, watched = {}, {}
+    for target in targets:
+        if (seen := _read(_lock_of(target))) is not None:
+            owner = _parse(seen)
+            if not owner.get("process_table") or owner["process_table"] != _process_table():
+                watched[target] = seen
+            elif _start_time(owner["pid"]) == owner.get("started"):
+                live[target] = owner
+    if watched:
+        first = _lock_of(next(iter(watched)))
+        note(f"{first} exists; watching it for up to {SILENCE_SECONDS:g} s to see if its writer is alive")
+    deadline = time.monotonic() + SILENCE_SECONDS
+    while watched and time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 5)
+        for target, seen in list(watched.items()):
+            if (now := _read(_lock_of(target))) != seen:
+                del watched[target]
+                if now is not None:
+                    live[target] = _parse(now) or {"pid": None}
+    return live
+
+
+def _lock_of(target: Path) -> Path:
+    return target.with_name(target.name + ".lock")
+
+
+def _read(lock: Path) -> str | None:
+    try:
+        return lock.read_text(errors="replace")  # a fresh open makes NFS fetch the latest content
+    except FileNotFoundError:
+        return None
 
 
 def _parse(content: str) -> dict[str, Any]:

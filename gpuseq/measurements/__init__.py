@@ -13,6 +13,7 @@ from gpuseq.model.point import Point
 MEASUREMENTS: tuple[type[Measurement], ...] = (
     pair.PairedErrors,
     information.ChannelInformation,
+    information.FullRateBound,
     positions.ErrorPositions,
     soft.SoftInformation,
     weighted.WeightedErrors,

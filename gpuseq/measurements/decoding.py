@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpuseq.errors import InputError
-from gpuseq.measurements.rates import Sums
+from gpuseq.measurements.rates import error_rate
 from gpuseq.model import limits
 from gpuseq.model.measurement import RATES, Measurement, Rate
 from gpuseq.model.part import Json
@@ -42,7 +42,7 @@ class DecodingErrors(Measurement):
             raise InputError(f"--ml-bound needs a code with a tree, and code {point.code.name!r} has none")
 
     def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
-        return {name: Sums.of(tally, name, point.code.message_bits).rate for name in RATES}
+        return {name: error_rate(point, tally, name) for name in RATES}
 
     def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
         fields = super().result_fields(point, tally, stop_on)

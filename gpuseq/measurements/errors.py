@@ -1,4 +1,8 @@
-"""Counting errors in unweighted frames. Such a point stops at the very frame that meets its stop rule."""
+"""Counting errors in unweighted frames. Such a point stops at the very frame that meets its stop rule.
+
+The one exception is the precision of a `ber` whose interval allows for unseen give-ups. That depends on the steps of
+all frames, so it is judged at the checkpoints.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from gpuseq.measurements.decoding import DecodingErrors
-from gpuseq.measurements.rates import Sums
+from gpuseq.measurements.rates import Sums, error_rate, may_lose_whole_frames
+from gpuseq.model.measurement import is_checkpoint
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.stop import StopRule
@@ -19,7 +24,7 @@ from gpuseq.theory.intervals import Z, effective_trials, interval
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorCount(DecodingErrors):
-    needs_only_records = True
+    needs_only_records = ends_inside_a_batch = True
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self | None:
@@ -29,13 +34,17 @@ class ErrorCount(DecodingErrors):
     def from_stored(cls, stored: Json, read_point: Callable[[Json], Point]) -> Self | None:
         return cls(ml_bound="ml_bound" in stored)
 
-    def next_checkpoint(self, frames: int) -> float:
-        return math.inf
+    def next_checkpoint(self, point: Point, rule: StopRule, frames: int) -> float:
+        return super().next_checkpoint(point, rule, frames) if _needs_checkpoints(point, rule) else math.inf
 
     def goal_met(self, point: Point, tally: Tally, rule: StopRule) -> str | None:
         sums = Sums.of(tally, rule.stop_on, point.code.message_bits)
         if rule.max_errors is not None and sums.wrong_frames >= rule.max_errors:
             return "max_errors"
+        if _needs_checkpoints(point, rule):
+            is_due = is_checkpoint(tally.frames) and sums.wrong_frames >= rule.least_errors
+            is_precise = is_due and error_rate(point, tally, "ber").relative_half_width <= (rule.precision or 0)
+            return "precision" if is_precise else None
         frames, wrong, errors, squared = np.array(sums[:4], np.float64)[:, None]
         return None if _first_precise(rule, frames, wrong, errors, squared, sums.size) is None else "precision"
 
@@ -45,7 +54,7 @@ class ErrorCount(DecodingErrors):
         wrong = (records["bit_errors"] > 0) & (left_out == 0)
         taken = failed.places[wrong] + 1  # for each wrong frame, the batch's frames up to and including it
         last = len(taken) if rule.max_errors is None else rule.max_errors - sums.wrong_frames - 1
-        if rule.precision is not None:
+        if rule.precision is not None and not _needs_checkpoints(point, rule):
             errors = np.minimum(records["bit_errors"][wrong], sums.size).astype(np.float64)
             precise = _first_precise(
                 rule,
@@ -67,8 +76,14 @@ class ErrorCount(DecodingErrors):
             guesses.append(tally.frames + (rule.least_errors - sums.wrong_frames) * frames_an_error)
         elif rule.precision is not None:
             width = float(_normal_half_width(sums.frames, sums.errors, sums.squared, sums.size))
+            if _needs_checkpoints(point, rule):
+                width = error_rate(point, tally, "ber").relative_half_width
             guesses.append(tally.frames * max(min(width / rule.precision, 1e6) ** 2, 1.05))
         return min(guesses)
+
+
+def _needs_checkpoints(point: Point, rule: StopRule) -> bool:
+    return rule.precision is not None and rule.stop_on == "ber" and may_lose_whole_frames(point)
 
 
 def _first_precise(rule: StopRule, frames: Array, wrong: Array, errors: Array, squared: Array, size: int) -> int | None:

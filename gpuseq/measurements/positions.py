@@ -11,6 +11,7 @@ from gpuseq.model.layout import Frames
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Tally, Values
+from gpuseq.support.arrays import Array
 
 WRONG_AT = "wrong_at_"  # named counters, each followed by a bit's position
 MOST_BITS = 10_000
@@ -47,7 +48,7 @@ class ErrorPositions(ErrorCount):
     def most_frames(self, point: Point) -> int:
         return min(MOST_BYTES // point.code.message_bits, super().most_frames(point))
 
-    def values(self, point: Point, frames: Frames) -> Values:
+    def values(self, point: Point, frames: Frames, stop: Array) -> Values:
         bits = point.code.message_bits
         return {WRONG_AT: decoded_bits(frames, bits) != unpack(frames.message, 1, bits)}
 

@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
+from gpuseq.model.coverage import count_thresholds
 from gpuseq.model.measurement import Rate
-from gpuseq.model.tally import Tally
-from gpuseq.theory.intervals import interval
+from gpuseq.model.point import Point
+from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.theory.intervals import gamma_interval, interval
+from gpuseq.theory.pareto import most_give_ups
 
 
 class Sums(NamedTuple):
@@ -32,3 +35,35 @@ class Sums(NamedTuple):
             return Rate()
         low, high = interval(self.frames, self.errors, self.squared, self.size)
         return Rate(self.errors / (self.frames * self.size), float(low), float(high))
+
+
+def error_rate(point: Point, tally: Tally, name: str) -> Rate:
+    """Return one of the three rates. The high end of `ber` allows for give-ups that these frames happened to lack."""
+    bits = point.code.message_bits
+    rate = Sums.of(tally, name, bits).rate
+    if name != "ber" or rate.value is None or not (unseen := _unseen_lost_messages(point, tally)):
+        return rate
+    finished = Sums.of(tally, "ber_finished", bits)._replace(frames=tally.frames).rate
+    margin = (finished.high or 0) - finished.value if finished.value else 0.0
+    return rate._replace(high=min(max(rate.high or 0, rate.value + margin + unseen / tally.frames), 1))
+
+
+def may_lose_whole_frames(point: Point) -> bool:
+    """Say whether a frame may be given up: at a limit of steps, outside a narrowed window, or for lack of a trace."""
+    return bool(point.decoder.setting("max_steps") or point.window < point.default_window or point.coverage)
+
+
+def _unseen_lost_messages(point: Point, tally: Tally) -> float:
+    """Return how many more whole messages so many frames may lose to give-ups on average, than these frames did."""
+    if point.window < point.default_window:  # nothing foretells a drift that leaves the window
+        return gamma_interval(tally.gave_up, tally.gave_up, 1)[1] - tally.gave_up
+    unseen, at_the_limit = 0.0, 0
+    if max_steps := point.decoder.setting("max_steps"):
+        at_the_limit = min(int(tally.histogram[STEP_EDGES[1:] > max_steps].sum()), tally.gave_up)
+        unseen = (
+            max(most_give_ups(tally.histogram, STEP_EDGES, max_steps) - at_the_limit, 0) / 2
+        )  # half of each is lost
+    if point.coverage:
+        empty_clusters = tally.frames * count_thresholds(point.coverage, 1)[0] / 2**64
+        unseen += max(empty_clusters - (tally.gave_up - at_the_limit), 0)
+    return unseen

@@ -15,6 +15,7 @@ from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally, Values
+from gpuseq.support.arrays import Array
 from gpuseq.theory.intervals import gamma_interval
 
 # Named counters. The first is the information, in bits, that the soft output loses as it stands. The others are the
@@ -59,7 +60,7 @@ class SoftInformation(DecodingErrors):
                 f"an achievable rate needs soft output, as from bcjr; decoder {point.decoder.name} has none"
             )
 
-    def values(self, point: Point, frames: Frames) -> Values:
+    def values(self, point: Point, frames: Frames, stop: Array) -> Values:
         """Return the information that each frame loses. One that is given up loses all its bits."""
         from gpuseq.measurements import soft_losses
 

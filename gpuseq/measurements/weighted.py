@@ -14,7 +14,12 @@ from gpuseq.sources.rare import MOST_WEIGHT
 from gpuseq.theory.intervals import gamma_interval
 
 # The weights that add up to each rate. A frame adds to one of them only, so their squares add too.
-PARTS = {"fer": ("wrong_frames", "lost_frames"), "ber": ("wrong_bits", "lost_bits"), "ber_finished": ("wrong_bits",)}
+PARTS = {
+    "fer": ("wrong_frames", "lost_frames"),
+    "ber": ("wrong_bits", "lost_bits"),
+    "ber_finished": ("wrong_bits",),
+    "gave_up_share": ("lost_frames",),
+}
 # A weighted rate is unsure with fewer effective errors, or if a frame yet unseen could have a larger share of it.
 LEAST_EFFECTIVE, MOST_SHARE = 100, 0.2
 HEAVIER = 3  # an unseen frame may weigh so many times the heaviest one so far
@@ -44,13 +49,13 @@ class WeightedErrors(DecodingErrors):
 
         There is no mean effort, for the sampler's frames are harder than true ones.
         """
-        return {"gave_up_share": min(tally.value("lost_frames") / tally.frames, 1)}
+        return {"gave_up_share": weighted_rate(tally, "gave_up_share", 1).value}
 
     def shortfalls(self, point: Point, tally: Tally, rule: StopRule) -> dict[str, float]:
         rate = weighted_rate(tally, rule.stop_on, point.code.message_bits)
         errors = rate.effective_errors or 0
         to_be_sure = max(LEAST_EFFECTIVE / max(errors, 1), 1.01) if rate.unsure or not tally.frames else 0.0
-        factors = rule.shortfalls(errors, rate.relative_half_width)
+        factors = rule.shortfalls(errors, rate.guess.relative_half_width)
         return {goal: max(factor, to_be_sure) for goal, factor in factors.items()}
 
 
@@ -65,11 +70,16 @@ def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
     totals, squares, heaviest = zip(*parts, strict=True)
     total, squared = sum(totals), sum(squares)
     if not squared:
-        return Rate(0.0, 0.0, min(gamma_interval(0, 0, MOST_WEIGHT)[1] / frames, 1), 0.0, None, True)
+        high = min(gamma_interval(0, 0, MOST_WEIGHT)[1] / frames, 1)
+        return Rate(None, 0.0, high, 0.0, None, True, (0.0, 0.0, high))
     # A part that rests on few frames has probably not met its heaviest ones, so the high end allows for more.
     unseen = HEAVIER * max(most * max(FEW_ERRORS * square / weight**2, 1) for weight, square, most in parts if square)
-    ends = gamma_interval(total, max(squared - total**2 / tally.frames, 0), unseen)
-    effective = total**2 / squared
-    unsure = effective < LEAST_EFFECTIVE or unseen > MOST_SHARE * total
-    value, low, high = (min(errors / (frames * size), 1) for errors in (total, *ends))
-    return Rate(value, low, high, effective, max(heaviest) / total, unsure)
+    variance, effective = max(squared - total**2 / tally.frames, 0), total**2 / squared
+    value, low, high = (
+        min(errors / (frames * size), 1) for errors in (total, *gamma_interval(total, variance, unseen))
+    )
+    if effective >= LEAST_EFFECTIVE and unseen <= MOST_SHARE * total:
+        return Rate(value, low, high, effective, max(heaviest) / total)
+    # The frames that matter may not have been drawn yet. All that is known of them is the sampler's largest weight.
+    bound = min(gamma_interval(total, variance, MOST_WEIGHT * size)[1] / (frames * size), 1)
+    return Rate(None, low, bound, effective, max(heaviest) / total, True, (value, low, high))

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from gpuseq.model.point import Point
     from gpuseq.model.stop import StopRule
     from gpuseq.model.tally import Batch, FailedFrames, Tally, Values
+    from gpuseq.support.arrays import Array
 
 RATES = ("fer", "ber", "ber_finished")
 FIRST_CHECKPOINT = 64  # frames; later ones follow at 80, 96, 112, 128, 160 and so on
 
 
 class Rate(NamedTuple):
-    """An estimate with its 95% interval. All are None where no frame counts."""
+    """An estimate with its 95% interval. A number that the frames cannot support is None."""
 
     value: float | None = None
     low: float | None = None
@@ -31,7 +32,13 @@ class Rate(NamedTuple):
     largest_share: float | None = None
     """The share of the weighted sum that its heaviest frame has."""
     unsure: bool = False
-    """Too few frames carry the sum for the interval to be trusted."""
+    """Too few frames carry the sum to give a value, so only its bounds are known."""
+    rough: tuple[float, float, float] | None = None
+    """For an unsure rate: a value and its ends that tend to read low. They may steer a search, but are never shown."""
+
+    @property
+    def guess(self) -> Rate:
+        return Rate(*self.rough) if self.rough else self
 
     @property
     def relative_half_width(self) -> float:
@@ -60,6 +67,8 @@ class Measurement(Part, ABC):
     needs_llr: ClassVar[bool] = False
     needs_only_records: ClassVar[bool] = False
     """It takes nothing from a frame but its record, so the frame need never leave the GPU."""
+    ends_inside_a_batch: ClassVar[bool] = False
+    """It can find the very frame that meets a goal, by `frames_to_goal`."""
     ml_bound: bool = False
     """It also counts the errors that a maximum-likelihood decoder would make."""
 
@@ -79,6 +88,11 @@ class Measurement(Part, ABC):
         """Its keys in a point's stored form."""
 
     @property
+    def stored_with_decoder(self) -> Json:
+        """Those of its keys that the stored form has among the decoder's."""
+        return {}
+
+    @property
     def identity(self) -> Json:
         """What it adds to the point's id."""
         return self.stored
@@ -95,9 +109,13 @@ class Measurement(Part, ABC):
         """Return the points that each decode this point's frames. Only a comparison has more than one."""
         return [point]
 
-    def values(self, point: Point, frames: Frames) -> Values:
+    def values(self, point: Point, frames: Frames, stop: Array) -> Values:
         """Return further numbers for each frame of a decoded batch. A tally keeps their sums as named counters."""
         return {}
+
+    def frame_memory(self, point: Point) -> int:
+        """Return the bytes that `values` takes for each frame in progress, where that can be much."""
+        return 0
 
     def most_frames(self, point: Point) -> int:
         """Return how many frames' `values` may be held at once."""
@@ -126,11 +144,11 @@ class Measurement(Part, ABC):
 
     def goal_met(self, point: Point, tally: Tally, rule: StopRule) -> str | None:
         """Return "max_errors" or "precision", if the tally meets that goal of the rule."""
-        if tally.frames != _checkpoint_after(tally.frames - 1):
+        if not is_checkpoint(tally.frames):
             return None
         return next((goal for goal, factor in self.shortfalls(point, tally, rule).items() if factor <= 1), None)
 
-    def next_checkpoint(self, frames: int) -> float:
+    def next_checkpoint(self, point: Point, rule: StopRule, frames: int) -> float:
         """Return the next number of frames at which a batch must end, so that the goals can be checked."""
         return _checkpoint_after(frames)
 
@@ -142,6 +160,10 @@ class Measurement(Part, ABC):
         """Guess at how many frames a goal will be met. A low guess wastes no work."""
         factor = min(self.shortfalls(point, tally, rule).values(), default=math.inf)
         return _checkpoint_after(int(tally.frames * min(max(factor, 1), 1e6)))
+
+
+def is_checkpoint(frames: int) -> bool:
+    return frames == _checkpoint_after(frames - 1)
 
 
 def _checkpoint_after(frames: int) -> int:

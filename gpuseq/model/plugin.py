@@ -16,7 +16,7 @@ class PluginFailure(RunError):
     """The user's code raised, or returned something else than it must."""
 
     def __init__(self, plugin: "Plugin", problem: str, slot: int | None = None) -> None:
-        super().__init__(f"{plugin.role} {plugin.name!r} {problem}")
+        super().__init__(f"{plugin} {problem}")
         self.slot = slot
         """The place in the batch of the frame that it failed on."""
 
@@ -35,6 +35,9 @@ class Plugin:
     """The object; or in another process, until its first use, its pickle."""
     _remake: Callable[[], Any] | None = field(default=None, compare=False, repr=False)
     """Builds the object again from the name that the user typed, for a worker to whom it cannot be sent."""
+
+    def __str__(self) -> str:
+        return f"{self.role} {self.name!r}"
 
     @classmethod
     def of(cls, role: str, made: Any, remake: Callable[[], Any] | None = None) -> Self:
@@ -60,7 +63,7 @@ class Plugin:
     @property
     def made(self) -> Any:
         if self._made is None:
-            raise InputError(f"{self.role} {self.name!r} is not loaded: name it with --{self.role}")
+            raise InputError(f"{self} is not loaded: name it with --{self.role}")
         if isinstance(self._made, bytes):  # sent by the run that this worker serves
             import cloudpickle
 

@@ -86,6 +86,11 @@ class Point:
         return self.decoder.drift_changes or (0, 0)
 
     @property
+    def frame_memory(self) -> int:
+        """The bytes that each frame in progress takes, where that can be much."""
+        return self.decoder.frame_memory(self) + self.measurement.frame_memory(self)
+
+    @property
     def inner_point(self) -> "Point":
         """The point of the inner code and its decoder: this one, unless the code has an outer code."""
         return self if self.code.outer_code is None else self._without_outer_code
@@ -139,7 +144,7 @@ class Point:
     @property
     def stored(self) -> Json:
         """The settings in use, as a results file holds them. `settings.points.stored_point` reads them back."""
-        stored = {"code": self.code.stored, "decoder": self.decoder.stored}
+        stored = {"code": self.code.stored, "decoder": self.decoder.stored | self.measurement.stored_with_decoder}
         plain = {name: getattr(self, name) for name in ("traces", "offset", "fixed_offset", "seed")}
         plain["coverage"] = self.coverage and stored_form(self.coverage)
         plain["revision"] = self.revision or None

@@ -76,10 +76,11 @@ class StopRule:
 
     def next_checkpoint(self, frames: int, point: Point) -> int:
         """Return the next number of frames at which a batch must end."""
-        return int(min(point.measurement.next_checkpoint(frames), self.budget)) if self.has_goal else self.budget
+        checkpoint = point.measurement.next_checkpoint(point, self, frames) if self.has_goal else math.inf
+        return int(min(checkpoint, self.budget))
 
     def can_end_inside_a_batch(self, point: Point) -> bool:
-        return self.has_goal and point.measurement.next_checkpoint(0) == math.inf
+        return self.has_goal and point.measurement.ends_inside_a_batch
 
     def frames_to_goal(self, tally: Tally, point: Point, failed: FailedFrames) -> int | None:
         """Return how many frames of the next batch meet a goal, if one is met inside it."""

@@ -88,7 +88,7 @@ def write_limits(results: Sequence[Result], format: str, out: TextIO) -> None:
     if format not in TABLES or not results:
         write_results(results, format, out)
         return
-    has_bound = any(result.fer_bound is not None for result in results)
+    has_bound = any(result.fer_bound_high is not None for result in results)
     hidden = ["code", "closing", "decoder", *([] if has_bound else ["bits"])]
     text = rate_markup if format == "latex" else rate_text
     rows = [

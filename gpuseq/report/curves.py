@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from gpuseq.campaign.results.result import SETTINGS, Result
 from gpuseq.errors import InputError, suggestion
 from gpuseq.report.formats import cell
-from gpuseq.report.results import chosen_settings, split_settings
+from gpuseq.report.results import distinct_settings, split_settings
 
 # The axes that have a name of their own. Any other numeric setting can be an axis too.
 AXES = {
@@ -78,7 +78,7 @@ def axis_title(axis: str) -> str:
 def group_curves(results: Sequence[Result], axis: str | None) -> Curves:
     """Group the results that have a place on the axis. By default, that is the one which gives the fewest curves."""
     plugin_keys = dict.fromkeys(name for result in results for name in _plugin_settings(result))
-    settings = [_curve_settings(result, plugin_keys) for result in results]
+    settings = [_curve_settings(*pair, plugin_keys) for pair in zip(results, distinct_settings(results), strict=True)]
     candidates = [axis] if axis else [name for name in _numeric_settings(results) if name in AXES or "." in name]
     groupings = {name: _grouped(results, settings, name) for name in candidates}
 
@@ -110,11 +110,11 @@ def _numeric_settings(results: Sequence[Result]) -> list[str]:
     return [name for name in names if any(position(result, name) is not None for result in results)]
 
 
-def _curve_settings(result: Result, plugin_keys: dict[str, None]) -> dict[str, Any]:
+def _curve_settings(result: Result, chosen: dict[str, Any], plugin_keys: dict[str, None]) -> dict[str, Any]:
     """Return the settings that can tell curves apart. Plain and rare sampling measure the same, so they do not."""
-    settings = chosen_settings(result) | dict.fromkeys(["sampling", *(f"{role}_settings" for role in _ROLES)])
+    settings = chosen | dict.fromkeys(["sampling", *(f"{role}_settings" for role in _ROLES)])
     if not result._point.decoder.decides:  # a limit holds for every code, and for its rate at any length
-        settings |= dict.fromkeys(["code", "closing", *(["bits"] if result.rate == 1 else [])])
+        settings |= dict.fromkeys(["code", "closing", *(["bits"] if result.fer_bound_high is None else [])])
     if result._point.source.nominal is None:
         settings |= dict.fromkeys(_TRUE_PROBABILITIES[1:])
         settings |= {f"assume_{name}": getattr(result, f"assume_{name}") for name in _TRUE_PROBABILITIES[1:]}

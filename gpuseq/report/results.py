@@ -1,5 +1,6 @@
 """Results for people: settings that all points share stand once, above the table."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TextIO
@@ -9,12 +10,14 @@ from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.measurements import QUANTITIES
 from gpuseq.report.formats import Row, aligned, cell, write_rows
 from gpuseq.report.latex import Markup, scientific, tabular
+from gpuseq.settings.declared import CAMPAIGN
 
 LARGEST_TRELLIS = 10**15  # nodes that a decoder could conceivably pass over
 TABLES = ("table", "latex")
 _NOT_FOR_PRINT = ("id", "frames_per_s", "stopped_by", "effective_errors", "largest_share", "steps", "nu", "replay")
 _UNREMARKABLE = {
     "merge": 1,
+    "particles": CAMPAIGN["particles"].default,
     "alphabet": "bits",
     "offset": "random",
     "bursts": False,
@@ -48,6 +51,19 @@ def chosen_settings(result: Result) -> dict[str, Any]:
     return {name: None if name in implied and value == implied[name] else value for name, value in values.items()}
 
 
+def distinct_settings(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """Return each result's `chosen_settings`. Different codes from files of one name get a hash after that name."""
+    settings = [chosen_settings(result) for result in results]
+    for name in ("code", "outer"):
+        hashes = [getattr(result, f"{name}_hash") for result in results]
+        namesakes = Counter(
+            label for label, _ in {(chosen[name], h) for chosen, h in zip(settings, hashes, strict=True)}
+        )
+        for chosen, own in zip(settings, hashes, strict=True):
+            chosen[name] = f"{chosen[name]} #{own}" if namesakes[chosen[name]] > 1 else chosen[name]
+    return settings
+
+
 def shown_value(result: Result, name: str) -> Any:
     """Return a field for a table or a plot. Those leave ν out where no trellis decoder is an alternative."""
     value = getattr(result, name)
@@ -72,20 +88,18 @@ def split_settings(settings: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], 
 
 def rate_text(result: Result, rate: str) -> str | None:
     value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
-    mark = "?" * (rate in (result.unsure or "").split())
     if not value:
-        return None if value is None else f"<{high:.1e}{mark}"
-    return f"{value:.2e}{mark} [{low:.2e}, {high:.2e}]"
+        return None if high is None else f"<{high:.1e}"
+    return f"{value:.2e} [{low:.2e}, {high:.2e}]"
 
 
 def rate_markup(result: Result, rate: str) -> str | None:
     value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
-    mark = "?" * (rate in (result.unsure or "").split())
     if not value:
-        return None if value is None else Markup(f"$< {scientific(high, 2)}${mark}")
+        return None if high is None else Markup(f"$< {scientific(high, 2)}$")
     exponent = int(f"{value:.2e}".split("e")[1])
     value, low, high = (f"{end / 10**exponent:.2f}" for end in (value, low, high))
-    return Markup(rf"${value}\,[{low}, {high}]" + rf" \times 10^{{{exponent}}}" * bool(exponent) + f"${mark}")
+    return Markup(rf"${value}\,[{low}, {high}]" + rf" \times 10^{{{exponent}}}" * bool(exponent) + "$")
 
 
 def write_table(
@@ -109,7 +123,7 @@ def write_table(
 
 def table_settings(results: Sequence[Result]) -> list[dict[str, Any]]:
     """Return each result's settings. One that differs is shown for every point, even at its usual value."""
-    settings = [chosen_settings(result) for result in results]
+    settings = distinct_settings(results)
     differing = split_settings(settings)[1]
     return [
         chosen | {name: getattr(result, name) for name in differing if chosen[name] is None}
@@ -142,7 +156,9 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
     if any(result.sampling == "rare" for result in results):
         remarks.append("rare: frame_errors and gave_up count the sampler's frames, so only the rates are estimates")
     if any(result.unsure for result in results):
-        remarks.append("?: too few frames carry this rate, so it may read low and its interval be too narrow")
+        remarks.append(
+            "too few frames carry some of these rates, so only their upper bounds are known: run more frames"
+        )
     write_table(table_settings(results), rows, format, out, remarks)
 
 

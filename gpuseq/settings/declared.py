@@ -122,6 +122,7 @@ READING = PRIMERS | {
 COUNTING = {
     "ml_bound": _flag("Count the errors that any decoder would make."),
     "measure": Setting(word, "NAME", "What to measure: errors, positions, soft or information.", "errors"),
+    "particles": Setting(integer, "N", "The inputs that limit follows at a time.", 128, items, bounds=(1, limits.BEAM)),
     "air": _flag("The same as --measure soft: also the achievable rate of the decoder's soft output."),
     **SAMPLING,
 }

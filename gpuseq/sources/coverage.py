@@ -1,13 +1,17 @@
 """How many traces each frame has, where that is random."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from gpuseq.frames.bits import Word
+from gpuseq.frames.packing import some_traces
 from gpuseq.frames.philox import COVERAGE_STREAM, random_pair
 from gpuseq.model.coverage import Coverage, count_thresholds
-from gpuseq.model.layout import ABSENT
+from gpuseq.model.layout import ABSENT, Frames
+from gpuseq.model.point import Point
+from gpuseq.sources.given import decoding_point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 
@@ -28,6 +32,17 @@ def trace_counts(coverage: Coverage, key: Word, numbers: range, most: int) -> Ar
     words = np.empty(len(numbers), np.uint64)
     _draw_words(key, numbers.start, numbers.step, words)
     return np.searchsorted(_thresholds(coverage, most), words, "right")
+
+
+def clusters_by_size(point: Point, frames: Frames) -> Iterator[tuple[Array, Point, Frames]]:
+    """Yield, for each number of traces above 0, the slots that have so many, a point of that size, and their copy."""
+    sizes = np.count_nonzero(frames.lengths != ABSENT, axis=1)
+    for size in np.unique(sizes[sizes > 0]).tolist() if len(sizes) else [point.traces]:  # no frames serve to compile
+        slots = np.flatnonzero(sizes == size)
+        yield slots, _point_of_size(point, size), some_traces(frames, slots, slice(size))
+
+
+_point_of_size = lru_cache(maxsize=1024)(decoding_point)
 
 
 @lru_cache(maxsize=64)

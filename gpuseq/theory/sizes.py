@@ -18,13 +18,19 @@ def check_branch_table(point: Point) -> None:
 
 
 def check_tail_table(point: Point, rows: int, span: int) -> None:
-    what = f"the tail table for a drift window of ±{point.window:,}"
-    check_size(4 * (rows + 1) * (2 * span + 1), what, "lower --blocks or --max-drift")
+    what = f"the tail table for {point.code.symbols:,} symbols and a drift window of ±{point.window:,}"
+    remedy = "lower --max-drift" if point.window > point.default_window else f"lower {length_option(point)}"
+    check_size(4 * (rows + 1) * (2 * span + 1), what, remedy)
+
+
+def length_option(point: Point) -> str:
+    """Name the option that makes this point's frames shorter."""
+    return "--length" if point.code.inner.result_fields.get("blocks") is None else "--blocks"
 
 
 def check_memory(point: Point, copies: int, memory: int) -> None:
     """Refuse a point if `copies` frames in progress do not fit into `memory` bytes."""
-    size = point.decoder.frame_memory(point)
+    size = point.frame_memory
     if size * copies > memory:
         fewer = f"use --threads {memory // size}" if size <= memory else point.decoder.to_save_memory
         raise InputError(

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, replace
 
 from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.results.result import joined
+from gpuseq.campaign.results.progress import RULES, joined
 from gpuseq.campaign.results.results_file import Entry
 from gpuseq.campaign.results.segments import SegmentWriter
 from gpuseq.campaign.tasks import TaskResult
@@ -22,7 +22,8 @@ class TallyAccumulator:
         stored = asdict(job.rule) | {"auto": job.auto or None}
         self._rule_text = json.dumps({key: value for key, value in stored.items() if value is not None})
         self.entry = replace(entry, point=job.point, files=job.point.source.files)
-        if not entry.tally.frames:
+        # From the first save on, the entry says what this run asks of it, in case the run is killed.
+        if not (entry.tally.frames and self.met and entry.stopped_by in RULES):
             self.entry = replace(self.entry, rule=self._rule_text, stopped_by=self.met or "")
         self.end = self.rule.budget
         """No frame from here on is needed, as far as is known."""
@@ -71,7 +72,6 @@ class TallyAccumulator:
             tally=tally,
             backend=joined([self.entry.backend, result.backend]),
             stopped_by=self.met or "",
-            rule=self._rule_text,
             history=tuple(dict.fromkeys([*self.entry.history, self._run])),
         )
         if tally.frames == self.end:

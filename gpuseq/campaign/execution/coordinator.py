@@ -3,7 +3,6 @@
 import heapq
 import math
 import queue
-import re
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.batches import GROWTH, BatchPlanner, Durations
-from gpuseq.campaign.execution.workers import Workers
+from gpuseq.campaign.execution.workers import Workers, worker_death
 from gpuseq.campaign.results.saving import OpenResults, versions
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
@@ -52,7 +51,8 @@ class Coordinator:
     results: OpenResults
     batch: int | None = None
     deadline: float | None = None
-    interrupted: Callable[[], bool] = lambda: False
+    interrupted: Callable[[], str] = lambda: ""
+    """Says why the run must end at once, if it must."""
     report: Callable[[Status], None] = lambda status: None
 
     def __post_init__(self) -> None:
@@ -85,7 +85,8 @@ class Coordinator:
             self._count_last_batches(self._grace if ended_by == "max_time" else 0.0)
             reason = ended_by
         except BrokenExecutor as error:
-            raise RunError(self._describe_death(error)) from None
+            running = [self.points[assignment.point].job.point for assignment in self._assigned.values()]
+            raise worker_death(error, running) from None
         finally:
             for future in self._assigned:
                 future.cancel()
@@ -99,8 +100,8 @@ class Coordinator:
         saved = reported = time.monotonic()
         while self._unfinished:
             now = time.monotonic()
-            if self.interrupted():
-                return "interrupt"
+            if cause := self.interrupted():
+                return cause
             if self._seconds_to_deadline() <= 0:
                 return "max_time"
             if now >= saved + SAVE_SECONDS:
@@ -126,14 +127,6 @@ class Coordinator:
                 if future in self._assigned and future.exception() is None:
                     self._take_back(future)
                 self._assigned.pop(future, None)
-
-    def _describe_death(self, error: BrokenExecutor) -> str:
-        points = {self.points[assignment.point].job.point for assignment in self._assigned.values()}
-        plugins = {f"{plugin.role} {plugin.name!r}" for point in points for plugin in point.plugins}
-        running = f" while running {' or '.join(sorted(plugins))}" if plugins else ""
-        codes = re.search(r"exit codes of the workers are \{(.+)\}", str(error))  # as loky words it
-        cause = f"it ended with {codes[1]}" if codes else str(error).splitlines()[0]
-        return f"a worker process died{running}: {cause}"
 
     def _seconds_to_deadline(self) -> float:
         return math.inf if self.deadline is None else self.deadline - time.monotonic()
@@ -180,13 +173,9 @@ class Coordinator:
 
     def _submit(self, assignment: _Assignment) -> None:
         accumulator = self.points[assignment.point]
-        point, frames = (
-            accumulator.job.point,
-            accumulator.entry.shard.frames(assignment.batch.start, assignment.batch.stop),
-        )
-        if (source := point.source.for_frames(point, frames)) is not point.source:
-            point = replace(point, source=source)
-        task = Task(point, frames, self._keeps_batch(accumulator), accumulator.rule.can_end_inside_a_batch(point))
+        point, batch = accumulator.job.point, assignment.batch
+        frames = accumulator.entry.shard.frames(batch.start, batch.stop)
+        task = Task.of(point, frames, self._keeps_batch(accumulator), accumulator.rule.can_end_inside_a_batch(point))
         future = self.workers.submit(task)
         self._assigned[future] = assignment
         future.add_done_callback(self._returned.put)

@@ -51,7 +51,7 @@ def stop_flag_for(context: RemoteContext) -> Iterator[StopFlag]:
 
 def check_memory_share(point: Point, context: RemoteContext) -> None:
     """Refuse a point that needs more than this thread's share of the machine's memory, or of its worker's limit."""
-    if not point.decoder.frame_memory(point):
+    if not point.frame_memory:
         return
     check_memory(point, context.threads_on_node, node_memory() // 2)
     if (worker := _dask_worker()) is None:

@@ -1,6 +1,7 @@
 """Who does the tasks: threads or processes of this machine, or any `concurrent.futures.Executor`."""
 
 import pickle
+import re
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,7 @@ from gpuseq.backends.choose import Choice
 from gpuseq.campaign.execution.processes import plugin_processes
 from gpuseq.campaign.execution.remote import RemoteContext
 from gpuseq.campaign.tasks import Task, TaskResult, perform, perform_remotely, release
+from gpuseq.errors import RunError
 from gpuseq.model.plugin import Plugin, raised
 from gpuseq.model.point import Point
 from gpuseq.support.machine import usable_cores
@@ -72,11 +74,19 @@ def local_workers(choice: Choice, points: Sequence[Point], threads: int | None, 
         yield Workers(submit, slots, True, description)
 
 
+def worker_death(error: BaseException, running: Sequence[Point]) -> RunError:
+    """Describe the death of a worker process while these points were running."""
+    plugins = " or ".join(sorted({str(plugin) for point in running for plugin in point.plugins}))
+    codes = re.search(r"exit codes of the workers are \{(.+)\}", str(error))  # as loky words it
+    cause = f"it ended with {codes[1]}" if codes else str(error).partition("\n")[0]
+    return RunError(f"a worker process died{f' while running {plugins}' * bool(plugins)}: {cause}")
+
+
 def why_unsendable(plugin: Plugin) -> str | None:
     try:
         pickle.dumps(plugin)
     except Exception as error:
-        return f"{plugin.role} {plugin.name!r} cannot be sent to another process: pickling it {raised(error)}"
+        return f"{plugin} cannot be sent to another process: pickling it {raised(error)}"
     return None
 
 

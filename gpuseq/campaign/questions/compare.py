@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gpuseq.campaign.plan.jobs import Job, every_job
-from gpuseq.campaign.results.result import SETTINGS, Result, joined, result_of
+from gpuseq.campaign.results.progress import joined
+from gpuseq.campaign.results.result import SETTINGS, Result, result_of
 from gpuseq.campaign.results.results_file import Entry
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
 from gpuseq.campaign.session import Caller, open_session

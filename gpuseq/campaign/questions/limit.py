@@ -1,5 +1,6 @@
 """What a good random code can do on a channel."""
 
+import itertools
 from concurrent.futures import Executor
 from typing import Any
 
@@ -7,6 +8,7 @@ from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.errors import InputError
+from gpuseq.measurements.information import ChannelInformation, FullRateBound
 from gpuseq.settings.declared import CAMPAIGN, LIMIT
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
@@ -44,8 +46,10 @@ def measure_limits(curves: list[Settings], settings: Settings, caller: Caller) -
         if unused := [name for name in ("code", "code_file", "decoder", "blocks") if name in curve.given]:
             raise InputError(f"the limit holds for all codes and decoders: leave out {unused[0]}")
         has_rule = any(name in curve.given for name in ("max_frames", "max_errors", "precision"))
-        curve = curve.updated(measure="information", **{} if has_rule else {"max_frames": DEFAULT_FRAMES})
+        curve = curve if has_rule else curve.updated(max_frames=DEFAULT_FRAMES)
         symbol_bits = 2 if curve.alphabet == "dna" else 1
-        without_bits = [curve.updated(length=[length], bits=[length * symbol_bits]) for length in curve.length]
-        measured += [curve] if curve.bits else without_bits
+        for bits, length in itertools.product(curve.bits or [None], curve.length):
+            kind = FullRateBound if bits == length * symbol_bits else ChannelInformation
+            bits = length * symbol_bits if bits is None else bits
+            measured.append(curve.updated(length=[length], bits=[bits], measure=kind.name))
     return run_curves(measured, settings, caller)

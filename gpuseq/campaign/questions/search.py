@@ -11,7 +11,7 @@ nothing but those results, so the same command finds its earlier points in a res
 import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from gpuseq.campaign.results.result import Result
@@ -54,7 +54,6 @@ class Search:
     stopped_by: str | None = None
     out_of_reach: str | None = None
     """Why no p gives the target, if the search found that."""
-    results: dict[str, Result] = field(default_factory=dict)
 
     def run(self) -> Asking[None]:
         needed = FIRST_ROUND_ERRORS * self._frames_for_an_error(1)
@@ -114,11 +113,11 @@ class Search:
         budget = math.ceil(min(max(enough, 1000), PROBE_FRAMES[self.sampling], self.rule.budget))
         if self.rule.stop_on == "ber_finished":  # far above cutoff no frame finishes, however many are tried
             [first] = yield from self._ask([log_p], StopRule(min(budget, 256), PROBE_ERRORS))
-            if (first.gave_up_share or 0) > 0.5:
+            if _mostly_gives_up(first):
                 self.highest = min(self.highest, math.exp(log_p))
                 return math.inf
         [result] = yield from self._ask([log_p], StopRule(budget, PROBE_ERRORS, None, self.rule.stop_on))
-        rate = getattr(result, self.rule.stop_on)
+        rate = result.estimate(self.rule.stop_on).guess.value
         return math.inf if rate is None else math.log(rate / self.target) if rate else -math.inf
 
     def _refine(self, log_p: float, slope: float) -> Asking[None]:
@@ -143,7 +142,7 @@ class Search:
                     self.stopped_by = "precision"
                     return
             if any(result.stopped_by == "max_frames" for result in results) or round_number == MOST_ROUNDS:
-                self.stopped_by = "max_frames"
+                self.stopped_by = "max_rounds" if round_number == MOST_ROUNDS else "max_frames"
                 return
             if errors >= (self.rule.max_errors or math.inf) and (is_near or not found):
                 self.stopped_by = "max_errors"
@@ -165,17 +164,21 @@ class Search:
             log_p = _clipped(log_p + _clipped(step, -2 * spacing, 2 * spacing), lowest, highest)
 
     def _ask(self, places: list[float], rule: StopRule) -> Asking[list[Result]]:
-        """Have the points at these values of log p run, and keep their results."""
-        results = yield [(_rounded_p(log_p), rule) for log_p in places]
-        self.results |= {result.id: result for result in results}
-        return results
+        """Have the points at these values of log p run, and return their results."""
+        return (yield [(_rounded_p(log_p), rule) for log_p in places])
 
     def _sample(self, log_p: float, result: Result) -> Sample | None:
         """Return log p, the excess and its standard error; or None if the result has too few errors for those."""
-        rate, low, high = (getattr(result, self.rule.stop_on + end) for end in ("", "_low", "_high"))
-        if not low or high <= low:
+        rate, low, high = result.estimate(self.rule.stop_on)[:3]
+        if not (rate and low and high) or high <= low:
             return None
         return Sample(math.log(_rounded_p(log_p)), math.log(rate / self.target), math.log(high / low) / (2 * Z))
+
+
+def _mostly_gives_up(result: Result) -> bool:
+    """Judge by the frames that are lost, if a short run of rare sampling has no share of give-ups."""
+    share = result.estimate("fer").guess.value if result.gave_up_share is None else result.gave_up_share
+    return result.gave_up > 0 and (share or 0) > 0.5
 
 
 def _clipped(value: float, low: float, high: float) -> float:

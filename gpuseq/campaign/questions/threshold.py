@@ -85,6 +85,8 @@ class _Question:
         if not 0 < target < 1:
             raise InputError(f"target is {target:g}, but must be a rate between 0 and 1, such as 1e-6")
         self._curve = grid.narrowed(curve, at).updated(p=None)
+        self.results: dict[str, Result] = {}
+        """Of the points that its search has run."""
         self._shares, guess = _scaled(at)
         fixed = 0.0 if "p_sub" in self._shares else at["p_sub"] or 0.0
         lowest = max(LOWEST_P, 1.01 * SMALLEST_PROBABILITY / min(filter(None, self._shares.values())))
@@ -120,11 +122,11 @@ class _Question:
             high,
             scaled=" ".join(name for name, share in self._shares.items() if share),
             slope=found.slope if found else None,
-            frames=sum(result.frames for result in search.results.values()),
+            frames=sum(result.frames for result in self.results.values()),
             stopped_by="out_of_reach" if search.out_of_reach else search.stopped_by or unfinished,
             out_of_reach=search.out_of_reach,
             sampling=search.sampling,
-            results=list(search.results.values()),
+            results=list(self.results.values()),
             _at=at,
         )
 
@@ -173,10 +175,15 @@ def _search_together(questions: list[_Question], session: Session) -> None:
     while asked:
         jobs = [replace(question.job(p), rule=rule) for question, wanted in asked.items() for p, rule in wanted]
         results = iter(session.run_each(jobs))
+        answered = {
+            question: [result for _ in wanted if (result := next(results))] for question, wanted in asked.items()
+        }
+        for question, its_results in answered.items():
+            question.results |= {result.id: result for result in its_results}
         if session.ended:
             return
-        for question, wanted in list(asked.items()):
+        for question, its_results in answered.items():
             try:
-                asked[question] = searches[question].send([result for _ in wanted if (result := next(results))])
+                asked[question] = searches[question].send(its_results)
             except StopIteration:
                 del asked[question]

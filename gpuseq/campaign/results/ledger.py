@@ -12,16 +12,20 @@ from pathlib import Path
 from typing import Any
 
 from gpuseq.campaign.results import results_file
-from gpuseq.campaign.results.result import FIELDS, Result, history_of, joined, respelt, result_of
-from gpuseq.campaign.results.results_file import Contents, Entry, read_results, results_in
+from gpuseq.campaign.results.progress import UNFINISHED, joined, lacks_shards, stopped_by
+from gpuseq.campaign.results.result import FIELDS, Result, history_of, respelt, result_of
+from gpuseq.campaign.results.results_file import Contents, Entry, read_results, results_in, witnesses_agree
 from gpuseq.errors import InputError
+from gpuseq.files.lock import live_writers
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally
 
 
 class Ledger:
-    def __init__(self) -> None:
+    def __init__(self, of_a_run: bool = False) -> None:
+        """The ledger `of_a_run` speaks of its own shards alone, so it does not miss those of other jobs."""
+        self._of_a_run = of_a_run
         self.points: dict[str, dict[Shard, Entry]] = defaultdict(dict)
         self.versions: dict[str, None] = {}
         self._sources: dict[tuple[str, Shard], Path] = {}
@@ -29,9 +33,9 @@ class Ledger:
         self._spellings: dict[Hashable, Any] = {}
 
     @classmethod
-    def read(cls, paths: Iterable[Path]) -> "Ledger":
+    def read(cls, paths: Iterable[Path], of_a_run: bool = False) -> "Ledger":
         """Read files and folders. Keeps the longest run of each shard, and refuses tallies that overlap otherwise."""
-        ledger = cls()
+        ledger = cls(of_a_run)
         ledger.include(paths)
         return ledger
 
@@ -40,7 +44,11 @@ class Ledger:
         for path in results_in(paths):
             contents = read_results(path)
             self.versions |= dict.fromkeys(contents.versions)
+            is_open = any(entry.shard == WHOLE and not entry.stopped_by for entry in contents.entries)
+            was_killed = is_open and not live_writers([path.resolve()])
             for entry in contents.entries:
+                if was_killed and not entry.stopped_by:
+                    entry = replace(entry, stopped_by=UNFINISHED)
                 if only is None or entry.point.id in only:
                     self._add(entry, path)
         for shards in self.points.values():
@@ -49,6 +57,12 @@ class Ledger:
     def _add(self, entry: Entry, source: Path) -> None:
         key = entry.point.id, entry.shard
         known = self.points[entry.point.id].get(entry.shard)
+        for other in self.points[entry.point.id].values() if entry.witness and entry.tally.frames else ():
+            if other.tally.frames and not witnesses_agree(entry.witness, other.witness):
+                raise InputError(
+                    f"{self._sources[key[0], other.shard]} and {source} count point {key[0]} with different versions of "
+                    f"{' or '.join(map(str, entry.point.plugins))}: leave one out, or run its shard again from the start"
+                )
         if known is None or known.tally.frames < entry.tally.frames:
             self.put(entry)
             self._sources[key] = source
@@ -97,7 +111,8 @@ class Ledger:
 
     def result(self, point_id: str) -> Result:
         if point_id not in self._results:
-            self._results[point_id] = result_of([entry for _, entry in sorted(self.points[point_id].items())])
+            entries = [entry for _, entry in sorted(self.points[point_id].items())]
+            self._results[point_id] = result_of(entries, None if self._of_a_run else stopped_by(entries))
         return self._results[point_id]
 
     def results(self) -> list[Result]:
@@ -107,7 +122,7 @@ class Ledger:
         """Yield a note for each set of shards that some points lack."""
         lacking: dict[str, int] = defaultdict(int)
         for shards in self.points.values():
-            if math.fsum(1 / shard.count for shard in shards) < 1 - 1e-9:
+            if lacks_shards(shards.values()):
                 for count in {shard.count for shard in shards}:
                     present = sorted(shard.index for shard in shards if shard.count == count)
                     lacking[_gaps(present, count)] += 1

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
+from gpuseq.campaign.results.progress import joined
 from gpuseq.campaign.results.results_file import Entry
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.measurements import OTHER_FIELDS, QUANTITIES
+from gpuseq.model.measurement import Rate
 from gpuseq.model.point import Point
 from gpuseq.model.tally import STEP_EDGES, Tally
 from gpuseq.support.arrays import Array
@@ -91,6 +93,8 @@ class Result:
     offset_hash: str | None = None
     copies: str | None = None
     revision: int = 0
+    code_hash: str | None = None
+    outer_hash: str | None = None
     _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
     _further: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -102,6 +106,10 @@ class Result:
 
     def as_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS}
+
+    def estimate(self, name: str) -> Rate:
+        """Return an estimate, such as "fer", together with its interval."""
+        return self._point.measurement.rates(self._point, self._tally)[name]
 
     @property
     def failures(self) -> Array:
@@ -126,15 +134,19 @@ FIELDS = tuple(dict.fromkeys([*_LISTED, *DECODER_SETTINGS, *_ESTIMATES, *OTHER_F
 SETTINGS = (
     "code", "code_settings", "outer", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet",
     "offset", "offset_hash", "reads", "copies",
-    "decoder", "decoder_settings", *DECODER_SETTINGS, "bursts", "seed", "channel", "channel_settings", "coverage",
+    "decoder", "decoder_settings", *DECODER_SETTINGS, "particles", "bursts", "seed",
+    "channel", "channel_settings", "coverage",
     "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
     "revision",
 )  # fmt: skip
 """The fields that say which point it is."""
 
 
-def result_of(entries: Sequence[Entry]) -> Result:
-    """Join one point's shards, which must not overlap. Each part of the point gives its own fields."""
+def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result:
+    """Join one point's shards, which must not overlap. Each part of the point gives its own fields.
+
+    By default `stopped_by` joins what these shards say, whether or not the point has others.
+    """
     point, tally = entries[0].point, reduce(Tally.__add__, (entry.tally for entry in entries))
     code = point.code
     values: dict[str, Any] = {
@@ -157,7 +169,7 @@ def result_of(entries: Sequence[Entry]) -> Result:
         **point.measurement.result_fields(point, tally, json.loads(entries[0].rule).get("stop_on", "fer")),
         "frames_per_s": tally.frames / tally.seconds if tally.seconds else None,
         "backend": joined(entry.backend for entry in entries) or None,
-        "stopped_by": joined(entry.stopped_by for entry in entries) or None,
+        "stopped_by": stopped_by or joined(entry.stopped_by for entry in entries) or None,
     }
     listed: dict[str, Any] = {name: values.pop(name, default) for name, default in _LISTED.items()}
     return Result(**listed, _point=point, _tally=tally, _entries=entries, _further=values)
@@ -181,18 +193,12 @@ def in_one_spelling(results: Iterable[Result]) -> list[Result]:
     spellings: dict[Hashable, Any] = {}
     pairs = [(result, respelt(result._point, spellings)) for result in results]
     return [
-        result if point is result._point else result_of([replace(entry, point=point) for entry in result._entries])
+        result
+        if point is result._point
+        else result_of([replace(entry, point=point) for entry in result._entries], result.stopped_by)
         for result, point in pairs
     ]
 
 
 def history_of(entries: Iterable[Entry]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(run for entry in entries for run in entry.history))
-
-
-def joined(names: Iterable[str]) -> str:
-    """
-    >>> joined(["cuda", "", "cpu+cuda"])
-    'cpu+cuda'
-    """
-    return "+".join(sorted({part for name in names for part in name.split("+") if part}))

@@ -4,6 +4,7 @@ Format 1 is the same without the named counters and the history.
 """
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -48,6 +49,13 @@ class Entry:
     """Where the data of the point's source lies."""
     history: tuple[str, ...] = ()
     """JSON for each run that added frames: the version and build, the date and the command."""
+    witness: tuple[float, ...] = ()
+    """For a point with a plug-in: a number for each of the point's first frames, which shows what the plug-in did."""
+
+
+def witnesses_agree(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Compare the frames that both have. Soft output may differ in its last digits from one machine to another."""
+    return all(math.isclose(*pair, rel_tol=1e-5, abs_tol=1e-5) for pair in zip(first, second, strict=False))
 
 
 @dataclass(frozen=True)
@@ -92,6 +100,7 @@ def to_bytes(contents: Contents, summary: Array) -> bytes:
     tallies["seconds"] = [entry.tally.seconds for entry in entries]
     tallies["failures"] = [len(entry.tally.failures) for entry in entries]
     tallies |= {name: [getattr(entry, name) for entry in entries] for name in ("backend", "stopped_by", "rule")}
+    tallies["witness"] = [json.dumps(entry.witness) for entry in entries]
     runs = {run: index for index, run in enumerate(dict.fromkeys(run for entry in entries for run in entry.history))}
     named = [(row, *pair) for row, entry in enumerate(entries) for pair in sorted(entry.tally.named.items())]
     links = [(row, runs[run]) for row, entry in enumerate(entries) for run in entry.history]
@@ -144,9 +153,9 @@ def read_results(path: Path) -> Contents:
                 raise ValueError(f"the counts of point {id.decode()} do not add up")
             shard = Shard(tallies["shard_index"][row], tallies["shard_count"][row])
             backend, stopped_by, rule = (tallies[name][row].decode() for name in ("backend", "stopped_by", "rule"))
-            entries.append(
-                Entry(points[id][0], shard, tally, backend, stopped_by, rule, points[id][1], tuple(history[row]))
-            )
+            witness = tuple(map(float, json.loads(tallies["witness"][row]))) if "witness" in tallies else ()
+            point, files = points[id]
+            entries.append(Entry(point, shard, tally, backend, stopped_by, rule, files, tuple(history[row]), witness))
         return Contents(entries, versions)
     except (ValueError, KeyError, IndexError, TypeError, AttributeError, ZeroDivisionError) as error:
         raise hdf5.damaged(path, error) from None

@@ -42,10 +42,12 @@ class OpenResults:
 
 
 @contextmanager
-def open_results(path: Path | None, note: Note, keep_frames: bool = False) -> Iterator[OpenResults]:
+def open_results(
+    path: Path | None, note: Note, keep_frames: bool = False, of_a_run: bool = False
+) -> Iterator[OpenResults]:
     """Take the writer's lock, and read what the file holds so far."""
     if path is None:
-        yield OpenResults(Ledger())
+        yield OpenResults(Ledger(of_a_run))
         return
     if not path.parent.is_dir():
         raise InputError(f"the folder of the output {path} does not exist")
@@ -53,7 +55,7 @@ def open_results(path: Path | None, note: Note, keep_frames: bool = False) -> It
         raise InputError(f"the output {path} is not a regular file")
     path = path.resolve() if path.is_symlink() else path
     with WriterLock(path, note) as lock:
-        ledger = Ledger.read([path] if path.exists() else [])
+        ledger = Ledger.read([path] if path.exists() else [], of_a_run)
         remove_drafts(path)
         yield OpenResults(ledger, path, SegmentWriter(path) if keep_frames else None, lock.check)
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from gpuseq.decoders.summed import BAND_FLOATS, WithBands
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.decoders.shared_settings import WithBands
 from gpuseq.errors import check_range
 from gpuseq.model import limits
 from gpuseq.model.decoder import Decode, declared

@@ -14,12 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.beam.rules import Rules, rules_of
-from gpuseq.decoders.paths import aligned_empty, block_bits, most_successors, shift_in, write_outcome
-from gpuseq.decoders.summed import BAND_FLOATS
-from gpuseq.decoders.summed.band_model import BandModel
-from gpuseq.decoders.summed.bands import ODDS
-from gpuseq.decoders.summed.cluster_bands import (
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.bands.band import ODDS
+from gpuseq.bands.cluster import (
     Cluster,
     TraceRoom,
     joint_likelihood,
@@ -28,11 +25,15 @@ from gpuseq.decoders.summed.cluster_bands import (
     start_all,
     trace_room,
 )
+from gpuseq.bands.model import BandModel
+from gpuseq.decoders.beam.rules import Rules, rules_of
+from gpuseq.decoders.paths import block_bits, most_successors, shift_in, write_outcome
 from gpuseq.frames import tables
 from gpuseq.frames.bits import Word, clear, merge_word
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import BITS_BEFORE, CONFIDENCE, FIRST_SYMBOL, INPUTS, NO_SCORE, WIDTH, Frames
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, is_set, moved, pointer, shift_down

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from gpuseq.bands.model import PRUNE, BandModel, band_model
 from gpuseq.decoders.beam import NO_MARGIN, Beam
-from gpuseq.decoders.summed.band_model import PRUNE, BandModel, band_model
 from gpuseq.model import limits
 from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits

@@ -10,7 +10,7 @@ from gpuseq.model.decoder import Decode, declared
 from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
 from gpuseq.support.values import choice, items
-from gpuseq.theory.sizes import MARGIN, check_branch_table, check_size, check_tail_table
+from gpuseq.theory.sizes import MARGIN, check_branch_table, check_size, check_tail_table, length_option
 
 
 def tail_span(point: Point) -> int:
@@ -31,7 +31,7 @@ class WithFanoMetric(WithBranchTable):
         check_branch_table(point)
         depths = len(point.tree.sections)
         terms = 4 * limits.DRIFT_CHANGES * point.traces * point.tree.successors * (depths + 1)
-        check_size(terms, "the stack of terms", "lower --traces, --merge or --blocks")
+        check_size(terms, "the stack of terms", f"lower --traces, --merge or {length_option(point)}")
         check_tail_table(point, depths, tail_span(point))
 
     def remarks(self, point: Point) -> Iterator[str]:

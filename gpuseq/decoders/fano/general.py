@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.decoders.fano.tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
-from gpuseq.decoders.paths import aligned, block_bits, most_successors, shift_in, write_path
+from gpuseq.decoders.paths import block_bits, most_successors, shift_in, write_path
 from gpuseq.decoders.sequential.search import (
     DEPTH,
     NO_KEY,
@@ -23,6 +23,7 @@ from gpuseq.decoders.sequential.search import (
 )
 from gpuseq.model.layout import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where

@@ -7,7 +7,6 @@ import numpy as np
 from gpuseq.decoders.fano import Fano
 from gpuseq.decoders.fano.leap_tables import LeapTables, leap_tables, no_leaps
 from gpuseq.decoders.fano.tables import TAG_BITS, fano_tails
-from gpuseq.decoders.paths import aligned
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
 from gpuseq.frames.word_encoder import WordEncoder, word_encoder
@@ -15,6 +14,7 @@ from gpuseq.model.code import Tree
 from gpuseq.model.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
 from gpuseq.model.sections import WORD
+from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE, UNIT
 

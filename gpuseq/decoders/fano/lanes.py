@@ -50,11 +50,12 @@ from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.leap_tables import SHORTEST_LEAP
 from gpuseq.decoders.fano.leaps import hint_words, leap, take_hint
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
-from gpuseq.decoders.paths import aligned, write_outcome
+from gpuseq.decoders.paths import write_outcome
 from gpuseq.frames.bits import Word, low_bits
 from gpuseq.frames.tables import LOWEST_THRESHOLD
 from gpuseq.model.layout import Frames
 from gpuseq.support import simd
+from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load, maximum, moved, pointer, store, where

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.decoders.fano import WithFanoMetric, tail_span
-from gpuseq.decoders.paths import aligned
 from gpuseq.decoders.shared_settings import WithStepLimit
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
 from gpuseq.model.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN

@@ -4,24 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from gpuseq.decoders.shared_settings import WithDriftWindow, WithThreshold
-from gpuseq.model import limits
-from gpuseq.model.bursts import Bursts
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.decoders.shared_settings import WithBands, WithThreshold
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Tree
 from gpuseq.model.decoder import Decode, declared
 from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
 from gpuseq.support.values import items, number, or_auto
-from gpuseq.theory.sizes import MARGIN, check_size, check_tail_table
-
-BAND = 32  # drifts that are followed for each trace
-BAND_FLOATS = 3 * BAND + 16  # one trace at one node: three vectors of cells, and a cache line of scalars
-
-
-def tail_span(point: Point) -> int:
-    """Return the largest |drift − final drift| in the tail table."""
-    return 2 * point.window + BAND + MARGIN
+from gpuseq.theory.sizes import check_size, length_option
 
 
 def band_slots(code: Tree) -> int:
@@ -51,21 +42,6 @@ def default_bias(code: Tree, channel: Channel, traces: int) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WithBands(WithDriftWindow):
-    """A decoder that sums out each trace's drift in a band."""
-
-    most_traces = limits.SUMMED_TRACES
-    alphabets = ("bits", "dna")
-    skips_absent_traces = True
-
-    bursts: Bursts | None = None
-    """The burst model that it assumes, in place of the memoryless channel."""
-
-    def check(self, point: Point) -> None:
-        check_tail_table(point, point.code.symbols, tail_span(point))
-
-
-@dataclass(frozen=True, kw_only=True)
 class Summed(WithThreshold, WithBands):
     name = "summed"
     gives_confidence = has_cuda_kernel = True
@@ -84,7 +60,7 @@ class Summed(WithThreshold, WithBands):
 
     def check(self, point: Point) -> None:
         bands = 4 * BAND_FLOATS * point.traces * band_slots(point.tree) * (len(point.tree.sections) + 1)
-        check_size(bands, "the stack of bands", "lower --traces, --merge or --blocks")
+        check_size(bands, "the stack of bands", f"lower --traces, --merge or {length_option(point)}")
         super().check(point)
 
     def cpu_kernel(self, point: Point) -> Decode:

@@ -6,9 +6,10 @@ import cupy
 
 from gpuseq.backends.cuda.plan import BLOCK, Plan, whole_warps
 from gpuseq.backends.cuda.raw import WARP, Program
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.bands.model import BandModel, band_model
 from gpuseq.decoders.sequential.cuda import WIDE_NODE, search_rules, searching, stack_bytes
-from gpuseq.decoders.summed import BAND_FLOATS
-from gpuseq.decoders.summed.band_model import BandModel, summed_model
+from gpuseq.decoders.summed.rules import rules_of
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
@@ -21,20 +22,20 @@ def model_on_device(model: BandModel) -> tuple[dict[str, Any], dict[str, int]]:
 
 
 def plans(point: Point, stream: Any) -> dict[str, Plan]:
-    model, depths = summed_model(point), len(point.tree.sections)
+    model, rules, depths = band_model(point), rules_of(point), len(point.tree.sections)
     tables, sizes = model_on_device(model)
-    stack_sizes = {"key_width": whole_warps(point.tree.successors) + WARP, "slots": model.slots}
+    stack_sizes = {"key_width": whole_warps(point.tree.successors) + WARP, "slots": rules.slots}
 
     def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
         return [
             search_rules(program, point, arrays),
             program.struct("BandModel", **tables, **sizes, prune=model.prune),
-            program.struct("SummedStacks", bands=arrays["bands"], keys=arrays["keys"], **stack_sizes, bias=model.bias),
+            program.struct("SummedStacks", bands=arrays["bands"], keys=arrays["keys"], **stack_sizes, bias=rules.bias),
         ]
 
     scratch = {
         "nodes": stack_bytes(point, WIDE_NODE),
-        "bands": 4 * BAND_FLOATS * point.traces * model.slots * depths,
+        "bands": 4 * BAND_FLOATS * point.traces * rules.slots * depths,
         "keys": 4 * stack_sizes["key_width"] * depths,
     }
     program = searching("summed.cu", point).specialised(BandModel=sizes, SummedStacks=stack_sizes)

@@ -7,11 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.paths import aligned, block_bits, most_successors, shift_in, write_path
-from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
-from gpuseq.decoders.summed import BAND_FLOATS
-from gpuseq.decoders.summed.band_model import BandModel, summed_model
-from gpuseq.decoders.summed.cluster_bands import (
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.bands.cluster import (
     Cluster,
     TraceRoom,
     joint_likelihood,
@@ -20,10 +17,15 @@ from gpuseq.decoders.summed.cluster_bands import (
     start_all,
     trace_room,
 )
+from gpuseq.bands.model import BandModel, band_model
+from gpuseq.decoders.paths import block_bits, most_successors, shift_in, write_path
+from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
 from gpuseq.decoders.summed.keys import Keys, confidence, key_of, search
+from gpuseq.decoders.summed.rules import Rules, rules_of
 from gpuseq.frames import tables
 from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, moved, pointer
@@ -34,6 +36,7 @@ class Tables(NamedTuple):
     sections: Array
     masks: Array
     model: BandModel
+    rules: Rules
 
 
 class Scratch(NamedTuple):
@@ -56,7 +59,7 @@ class Tree(NamedTuple):
 
 
 def prepare(point: Point) -> Tables:
-    return Tables(*tables.section_table(point), summed_model(point))
+    return Tables(*tables.section_table(point), band_model(point), rules_of(point))
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
@@ -65,7 +68,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
         np.zeros((depths, NODE), np.int64),
         np.zeros(WALK, np.int64),
         np.zeros((depths, most_successors(tables.sections)), np.int64),
-        aligned(np.zeros((depths, tables.model.slots, traces, BAND_FLOATS), np.float32)),
+        aligned(np.zeros((depths, tables.rules.slots, traces, BAND_FLOATS), np.float32)),
         trace_room(tables.model, traces),
     )
     _decode(tables, frames, scratch, stop)
@@ -119,7 +122,7 @@ def expand(tree: Tree, depth: int) -> None:
             if index + 1 < section[WIDTH]:
                 send_all(tree.cluster, section[FIRST_SYMBOL] + index, symbol, band, bands_at(tree, depth, 1 + value))
                 band = bands_at(tree, depth, 1 + value)
-        keys[value] = key_of(metric_of(ratio), section[INPUTS], tree.tables.model.bias, value)
+        keys[value] = key_of(metric_of(ratio), section[INPUTS], tree.tables.rules.bias, value)
 
 
 @inline
@@ -148,22 +151,18 @@ def begin(tables: Tables, scratch: Scratch, frames: Frames, slot: int) -> Tree:
 
 @kernel
 def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
-    nodes, walk, model, last_depth = (
-        pointer(scratch.nodes),
-        pointer(scratch.walk),
-        tables.model,
-        len(tables.sections) - 1,
-    )
+    nodes, walk = pointer(scratch.nodes), pointer(scratch.walk)
+    rules, last_depth = tables.rules, len(tables.sections) - 1
     keys = Keys(pointer(tables.sections), pointer(scratch.keys), scratch.keys.shape[1])
     for slot in range(len(frames.lengths)):
-        start_search(nodes, walk, model.delta)
+        start_search(nodes, walk, rules.delta)
         tree = begin(tables, scratch, frames, slot)
         searching = tree.cluster.traces > 0
         while searching:
-            key = search(keys, nodes, walk, last_depth, model.delta, model.max_steps, pointer(stop))
+            key = search(keys, nodes, walk, last_depth, rules.delta, rules.max_steps, pointer(stop))
             searching = key != NO_KEY
             if searching:
                 enter(tree, walk[DEPTH] - 1, key)
         write_path(tables.sections, moved(nodes, REGISTER), NODE, walk[DEPTH], walk[STEPS], frames, slot)
         if walk[DEPTH] == last_depth:
-            frames.outcomes[slot, CONFIDENCE] = confidence(tables.sections, keys, nodes, model.bias)
+            frames.outcomes[slot, CONFIDENCE] = confidence(tables.sections, keys, nodes, rules.bias)

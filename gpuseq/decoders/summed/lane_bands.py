@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.summed import BAND
-from gpuseq.decoders.summed.band_model import SMALLEST
-from gpuseq.decoders.summed.bands import CENTRE, product
+from gpuseq.bands import BAND
+from gpuseq.bands.band import CENTRE, product
+from gpuseq.bands.model import SMALLEST
 from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
 from gpuseq.support.jit import helper, inline
 from gpuseq.support.simd import (

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.paths import aligned, block_bits, shift_in, write_outcome, write_path
+from gpuseq.bands import BAND
+from gpuseq.bands.band import CENTRE, scan
+from gpuseq.decoders.paths import block_bits, shift_in, write_outcome, write_path
 from gpuseq.decoders.sequential.search import (
     DEPTH,
     LAST_KEY,
@@ -22,8 +24,7 @@ from gpuseq.decoders.sequential.search import (
     WALK,
     start_search,
 )
-from gpuseq.decoders.summed import BAND, Summed
-from gpuseq.decoders.summed.bands import CENTRE, scan
+from gpuseq.decoders.summed import Summed
 from gpuseq.decoders.summed.general import Tables
 from gpuseq.decoders.summed.keys import MOST_CONFIDENCE, Keys, key_of
 from gpuseq.decoders.summed.lane_bands import (
@@ -53,6 +54,7 @@ from gpuseq.decoders.summed.lane_keys import (
 )
 from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, filled, is_set, load, moved, pointer, store, where
@@ -146,12 +148,12 @@ def _nodes_of(tables: Tables, scratch: Scratch, lane: int) -> Pointer:
 @inline
 def _next_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, stop: Pointer) -> tuple[int, int]:
     """Go on with a lane's frame. Returns the depth and input of the branch that it needs, or IDLE once it is done."""
-    model, sections, last_depth = tables.model, pointer(tables.sections), len(tables.sections) - 1
+    rules, sections, last_depth = tables.rules, pointer(tables.sections), len(tables.sections) - 1
     walk, audit = moved(pointer(scratch.walks), WALK * lane), moved(pointer(scratch.audits), AUDIT * lane)
     nodes, slot = _nodes_of(tables, scratch, lane), pointer(scratch.state)[SLOT + lane]
     tree = Keys(sections, moved(pointer(scratch.keys), _entry(tables, lane, 0, 0)), 2)
     if audit[REACHED] == SEARCHING:
-        key = search(tree, nodes, walk, last_depth, model.delta, model.max_steps, stop)
+        key = search(tree, nodes, walk, last_depth, rules.delta, rules.max_steps, stop)
         depth = walk[DEPTH]
         if key == UNKNOWN_KEY:
             return depth, int(is_bound(tree.keys[2 * depth + 1]))
@@ -165,9 +167,9 @@ def _next_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, st
             return IDLE, 0
         # The keys that are known go first, because the least of their leads rules out most bounds.
         audit[REACHED], audit[JOINED], audit[LEAST_LEAD] = 0, 0, MOST_CONFIDENCE
-        go_on_auditing(tables.sections, tree, nodes, model.bias, audit, True)
+        go_on_auditing(tables.sections, tree, nodes, rules.bias, audit, True)
         audit[REACHED] = audit[JOINED] = 0
-    if not go_on_auditing(tables.sections, tree, nodes, model.bias, audit, False):
+    if not go_on_auditing(tables.sections, tree, nodes, rules.bias, audit, False):
         return audit[REACHED], int(is_bound(tree.keys[2 * audit[REACHED] + 1]))
     frames.outcomes[slot, CONFIDENCE] = audit[LEAST_LEAD]
     return IDLE, 0
@@ -178,7 +180,7 @@ def _begin(tables: Tables, frames: Frames, scratch: Scratch, lane: int, slot: in
     """Give a lane the first frame from `slot` on that can be searched at all, if any. Returns the slot after it."""
     model, state, root = tables.model, pointer(scratch.state), _entry(tables, lane, len(tables.sections) - 1, 1)
     band = moved(pointer(scratch.bands), root * BAND)
-    start_search(_nodes_of(tables, scratch, lane), moved(pointer(scratch.walks), WALK * lane), model.delta)
+    start_search(_nodes_of(tables, scratch, lane), moved(pointer(scratch.walks), WALK * lane), tables.rules.delta)
     scratch.audits[lane, REACHED], state[SLOT + lane], pointer(scratch.lefts)[root] = SEARCHING, IDLE, -CENTRE
     store(band, 0, filled(load(band, 0, BAND), 0))
     while slot < len(frames.lengths) and state[SLOT + lane] == IDLE:
@@ -242,9 +244,9 @@ def _evaluate(tables: Tables, scratch: Scratch, setting: Setting) -> None:
     for lane in range(LANES):
         depth, value = state[BRANCH_DEPTH + lane], state[INPUT + lane]
         entry, inputs = _entry(tables, lane, depth, value), sections[SECTION_FIELDS * depth + INPUTS]
-        keys[entry] = key_of(int(ratios[lane]), inputs, tables.model.bias, value)
+        keys[entry] = key_of(int(ratios[lane]), inputs, tables.rules.bias, value)
         if state[IS_NEW + lane]:
-            bound = bound_of(ratios[LANES + lane], sections[WIDTH], inputs, tables.model.bias, 1 - value)
+            bound = bound_of(ratios[LANES + lane], sections[WIDTH], inputs, tables.rules.bias, 1 - value)
             keys[entry ^ 1] = bound if inputs else NO_KEY
         pointer(scratch.lefts)[entry], state[PLACE + lane] = sheet.marks[LEFT + lane], entry * BAND
     put_away(setting, sheet, pointer(scratch.bands), moved(state, PLACE))

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.paths import aligned, block_bits
+from gpuseq.decoders.paths import block_bits
 from gpuseq.decoders.trellis.layout import Layout, layout
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
 from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, bits_at, moved, pointer

@@ -36,10 +36,9 @@ class Mark(NamedTuple):
     low: float | None = None
     high: float | None = None
     bound: bool = False
-    """No error was seen: y is an upper bound, with an arrow down to `low`."""
+    """The frames give no value: y is an upper bound, with an arrow down to `low`."""
     hollow: bool = False
     ringed: bool = False
-    unsure: bool = False
     bar_x: float = 0.0
     """Where its bar or arrow stands."""
 

@@ -11,7 +11,7 @@ from gpuseq.errors import InputError
 from gpuseq.measurements import QUANTITIES as MEASURED
 from gpuseq.report.curves import AXES, axis_named, axis_title, describe, group_curves, position
 from gpuseq.report.plot.chart import MOST_CURVES, Chart, Mark, Series, Style
-from gpuseq.report.results import chosen_settings, shown_value, split_settings
+from gpuseq.report.results import distinct_settings, shown_value, split_settings
 from gpuseq.support.notes import Note
 from gpuseq.theory.cutoff import cutoff
 from gpuseq.theory.intervals import Z
@@ -39,15 +39,11 @@ def chart_of(
 ) -> tuple[Chart, str]:
     """Return the chart, and the setting that runs along it. Every point that is left out gets a note."""
     field = _FIELDS.get(quantity, quantity)
-    shown = [result for result in results if shown_value(result, _field_for(result, field)) is not None]
+    shown = [result for result in results if _is_known(result, field)]
     if not shown:
         how = f"; `{_HOW_TO_MEASURE[quantity]}` measures it" if quantity in _HOW_TO_MEASURE else ""
         raise InputError(f"no point has a value of {quantity}{how}")
-    _note_left_out(
-        [result for result in results if shown_value(result, _field_for(result, field)) is None],
-        f"have no value of {field}",
-        note,
-    )
+    _note_left_out([result for result in results if not _is_known(result, field)], f"have no value of {field}", note)
     if quantity == "effort":
         return _effort(shown), "steps"
     if quantity == "positions":
@@ -78,7 +74,6 @@ def chart_of(
     marks = chart.marks
     keys = {
         "rare-event sampling": (Style(marker="open"), any(mark.hollow for mark in marks)),
-        "unsure": (Style(marker="question"), any(mark.unsure for mark in marks)),
         "upper bound": (Style(marker="arrow"), any(mark.bound for mark in marks)),
         "over 1% gave up": (Style(marker="ring"), any(mark.ringed for mark in marks)),
         "the paper": (Style(marker="cross", dashes=(0.6, 1.6)), bool(theirs)),
@@ -92,6 +87,12 @@ def chart_of(
 def _field_for(result: Result, quantity: str) -> str:
     """Return the field that a result shows on a plot of this quantity. A limit shows its bound beside error rates."""
     return result._point.measurement.stands_in_for.get(quantity, quantity)
+
+
+def _is_known(result: Result, quantity: str) -> bool:
+    """Say whether a result has a value of the quantity, or at least an upper bound."""
+    field = _field_for(result, quantity)
+    return shown_value(result, field) is not None or getattr(result, f"{field}_high", None) is not None
 
 
 def _note_left_out(results: Sequence[Result], cause: str, note: Note) -> None:
@@ -121,7 +122,6 @@ def _mark(result: Result, x: float, quantity: str) -> Mark:
         bound,
         hollow=result.sampling == "rare",
         ringed=(result.gave_up_share or 0) > MANY_GIVE_UPS,
-        unsure=quantity in (result.unsure or "").split(),
     )
 
 
@@ -163,7 +163,7 @@ def _curve_for_each_point(
     results: list[Result], marks: Callable[[Result], list[Mark]], xlabel: str, ylabel: str
 ) -> Chart:
     _check_count(len(results))
-    settings = [chosen_settings(result) for result in results]
+    settings = distinct_settings(results)
     shared, differing = split_settings(settings)
     series = [
         Series(describe({name: chosen[name] for name in differing}), Style.of_curve(index), marks(result))

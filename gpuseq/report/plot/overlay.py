@@ -76,7 +76,7 @@ def _columns(keys: list[str], name: str, neutral: str) -> list[int]:
 
 def _rows(path: str | Path) -> Rows:
     """Read the rows from the header on, with their line numbers. A comma that is left in a number is a decimal one."""
-    numbered = enumerate(unicodedata.normalize("NFKC", read_document(path)).split("\n"), 1)
+    numbered = list(enumerate(unicodedata.normalize("NFKC", read_document(path)).split("\n"), 1))
     lines = [line for line in numbered if line[1].strip(" \t,;") and not re.match(r'\s*(#|"?sep=|```)', line[1])]
     if len(lines) > MOST_ROWS:
         raise InputError(f"{name_of(path)} has {len(lines):,} rows; the limit of an overlay is {MOST_ROWS:,}")
@@ -92,7 +92,22 @@ def _rows(path: str | Path) -> Rows:
     first = next(numeric, 0)
     while first and any(map(_is_number, rows[first - 1][1])):  # rows with an empty cell
         first -= 1
-    return rows[max(first - 1, 0) :]  # titles may stand above the header
+    if first or not rows:
+        return rows[max(first - 1, 0) :]  # titles may stand above the header
+    return [*_commented_header(numbered[: rows[0][0] - 1], len(rows[0][1])), *rows]
+
+
+def _commented_header(above: list[tuple[int, str]], columns: int) -> Rows:
+    """Find the header among the comments above the first row, where NumPy and gnuplot have it.
+
+    It is the last that has a title for each column, and names a known axis or quantity.
+    """
+    for line, text in reversed(above):
+        text = text.strip().lstrip("#").strip()
+        titles = re.split(r"\s*[,;\t]\s*", text) if re.search(r"[,;\t]", text) else text.split()
+        if len(titles) == columns and {title.lower() for title in titles} & {*AXES, *QUANTITIES, "x", "y"}:
+            return [(line, titles)]
+    return []
 
 
 def _is_number(text: str) -> bool:

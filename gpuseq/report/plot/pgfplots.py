@@ -23,7 +23,6 @@ _MARKERS = {
     "open": ("*", "fill=white"),
     "ring": ("o", "scale=2.6, thin"),
     "arrow": (r"text, text mark={$\downarrow$}", ""),
-    "question": ("text, text mark={?}", ""),
 }
 
 
@@ -77,10 +76,6 @@ def _series_lines(series: Series, bottom: float) -> Iterator[str]:
         if mark.low is not None and mark.high is not None:
             ends = (f"(axis cs:{mark.x:.6g},{max(end, bottom):.6g})" for end in (mark.high, mark.low))
             yield rf"\draw[{colour}{', ->' * mark.bound}] {' -- '.join(ends)};"
-        if mark.unsure:
-            yield r"\node[{}, above right, inner sep=1.5pt] at (axis cs:{:.6g},{:.6g}) {{?}};".format(
-                colour, *place(mark)
-            )
     alone = style._replace(dashes=None)
     for look, marks in (
         (_look(style), [mark for mark in series.marks if not mark.bound]),

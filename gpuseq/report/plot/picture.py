@@ -23,7 +23,6 @@ _MARKERS: dict[str | None, dict[str, Any]] = {
     "open": {"marker": "o", "markerfacecolor": "white"},
     "ring": {"marker": "o", "markersize": 11, "fillstyle": "none", "markeredgewidth": 0.7},
     "arrow": {"marker": r"$\downarrow$", "markersize": 8, "markeredgewidth": 0.3},
-    "question": {"marker": "$?$", "markersize": 6, "markeredgewidth": 0.3},
 }
 
 
@@ -114,8 +113,6 @@ def _draw_series(series: Series, axes: Axes) -> Any:
             axes.plot(x, mark.y, markerfacecolor="white" if mark.hollow else colour, zorder=3.1, **alone)
         if mark.ringed:
             axes.plot(x, mark.y, **alone | _MARKERS["ring"])
-        if mark.unsure:
-            axes.annotate("?", (x, mark.y), (4, 1), textcoords="offset points", color=colour, fontsize=8)
     return line
 
 

@@ -80,6 +80,7 @@ def why_not_rare(point: Point) -> str | None:
         return _NEEDS_THE_LAW
     measurement, channel = point.measurement, point.source.channel
     causes = {
+        "plants errors of one code, so it cannot work under an outer code": point.code.outer_code,
         f"plants rival codewords by the code's tree, and code {point.code.name!r} has none": point.code.tree is None,
         "draws rare codewords by their offset, so it needs --offset random": point.offset != "random",
         "needs a fixed number of traces: the rare small clusters of --coverage would be missed": point.coverage,

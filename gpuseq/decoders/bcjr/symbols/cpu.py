@@ -36,13 +36,14 @@ from gpuseq.decoders.bcjr.symbols.trellis import (
     Trellis,
     trellis_of,
 )
-from gpuseq.decoders.paths import aligned_empty, write_outcome
+from gpuseq.decoders.paths import write_outcome
 from gpuseq.frames import tables
 from gpuseq.frames.bits import read_symbol
 from gpuseq.model.code import UNKNOWN
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import (

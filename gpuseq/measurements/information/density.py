@@ -5,17 +5,13 @@ probabilities, and with one trace the second term is 0. With more, it is a mean 
 estimates that without bias, by the resampling of Fearnhead and Clifford.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.limit import Limit
-from gpuseq.decoders.paths import aligned_empty, write_outcome
-from gpuseq.decoders.summed import BAND_FLOATS
-from gpuseq.decoders.summed.band_model import SMALLEST, BandModel, band_model
-from gpuseq.decoders.summed.bands import LIKELIHOOD
-from gpuseq.decoders.summed.cluster_bands import (
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.bands.band import LIKELIHOOD
+from gpuseq.bands.cluster import (
     Cluster,
     TraceRoom,
     joint_likelihood,
@@ -25,16 +21,19 @@ from gpuseq.decoders.summed.cluster_bands import (
     tail_column,
     trace_room,
 )
-from gpuseq.frames import tables
+from gpuseq.bands.model import SMALLEST, BandModel, band_model
 from gpuseq.frames.bits import Word, read_symbol
 from gpuseq.frames.lattice import log_likelihood
 from gpuseq.frames.philox import PARTICLE_STREAM, random_pair
-from gpuseq.model.decoder import Decode
+from gpuseq.frames.tables import lattice, likelihood_cells
+from gpuseq.model import limits
 from gpuseq.model.layout import Frames, Lattice
 from gpuseq.model.point import Point
+from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, is_set, moved, pointer
+from gpuseq.support.table_cache import array_bytes, cached_by_point
 from gpuseq.theory.exact import TINY, log2
 
 PRUNE = 1e-9  # of a band's cells; a decoder can afford far more
@@ -45,7 +44,6 @@ class Tables(NamedTuple):
     edges: Lattice
     lattice_cells: int
     particles: int
-    message_bits: int
 
 
 class Scratch(NamedTuple):
@@ -59,13 +57,9 @@ class Scratch(NamedTuple):
     cells: Array
 
 
-def prepare(point: Point) -> Decode:
-    edges, cells = tables.lattice(point.assumed, point.code.alphabet), tables.likelihood_cells(point)
-    particles = Limit.of(point).particles if point.traces > 1 else 1
-    return partial(decode, Tables(band_model(point, PRUNE), edges, cells, particles, point.code.message_bits))
-
-
-def decode(tables: Tables, frames: Frames, stop: Array) -> None:
+def densities_of(point: Point, particles: int, frames: Frames, stop: Array) -> Array:
+    """Return the density of each frame of a batch whose clusters all have the point's number of traces."""
+    tables, densities = _tables(point, particles), np.zeros(len(frames.lengths))
     traces = frames.lengths.shape[1]
     scratch = Scratch(
         trace_room(tables.model, traces),
@@ -74,7 +68,16 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
         np.empty(tables.particles * tables.model.letters),
         np.empty(tables.lattice_cells),
     )
-    _decode(tables, frames, scratch, stop)
+    _fill_densities(tables, frames, scratch, densities, stop)
+    return densities
+
+
+def _built_tables(point: Point, particles: int) -> Tables:
+    edges, cells = lattice(point.assumed, point.code.alphabet), likelihood_cells(point)
+    return Tables(band_model(point, PRUNE), edges, cells, particles if point.traces > 1 else 1)
+
+
+_tables = cached_by_point(_built_tables, 2 * limits.TABLE_BYTES, array_bytes)
 
 
 @inline
@@ -162,7 +165,7 @@ def _over_all_words(tables: Tables, scratch: Scratch, cluster: Cluster, key: Wor
 
 
 @kernel
-def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
+def _fill_densities(tables: Tables, frames: Frames, scratch: Scratch, densities: Array, stop: Array) -> None:
     most = (tables.model.tails.shape[1] - 1) * (tables.model.letters >> 1)  # the sent word's own term bounds the mean
     for slot in range(len(frames.lengths)):
         if is_set(pointer(stop)):
@@ -171,7 +174,4 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
         density = _given_sent_word(tables, scratch, cluster, frames, slot)
         if cluster.traces > 1:  # the offset is random, so its first word can key the resampling
             density -= _over_all_words(tables, scratch, cluster, frames.offset[slot, 0], pointer(stop))
-        frames.scores[slot, 0] = min(density, most)
-        write_outcome(frames, slot, tables.message_bits, 0, True)
-        for word in range(frames.decoded.shape[1]):  # no message is looked for, so none is wrong
-            frames.decoded[slot, word] = frames.message[slot, word]
+        densities[slot] = min(density, most)

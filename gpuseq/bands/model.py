@@ -1,16 +1,14 @@
-"""The channel as `summed` sees it, for every back end. docs/method.md gives the formulas."""
+"""The channel as a band sees it, for every back end. docs/method.md gives the formulas."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.summed import Summed, band_slots, tail_span
-from gpuseq.frames import tables
+from gpuseq.bands import tail_span
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, independent
 from gpuseq.model.code import ALPHABETS
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import UNIT
 from gpuseq.theory.tails import burst_tail_probabilities, tail_probabilities
 
 SMALLEST = np.float32(1e-30)  # every product below this is set to zero, so subnormal numbers never matter
@@ -33,11 +31,6 @@ class BandModel(NamedTuple):
     """A run of insertions is followed up to a length of about 2^scan_steps."""
     letters: int
     window: int
-    slots: int = 0
-    bias: int = 0
-    delta: int = 0
-    max_steps: int = 0
-    """These four are for the search of `summed` alone."""
 
 
 def band_model(point: Point, prune: float = PRUNE) -> BandModel:
@@ -63,12 +56,6 @@ def band_model(point: Point, prune: float = PRUNE) -> BandModel:
         letters=letters,
         window=point.window,
     )
-
-
-def summed_model(point: Point) -> BandModel:
-    decoder = Summed.of(point)
-    bias, delta = round((decoder.bias or 0) * UNIT), tables.threshold_step(decoder.delta)
-    return band_model(point)._replace(slots=band_slots(point.tree), bias=bias, delta=delta, max_steps=decoder.max_steps)
 
 
 def _single(values: Array) -> Array:

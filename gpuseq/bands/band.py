@@ -1,4 +1,4 @@
-"""The band of `summed`: for one trace, the weight of each of BAND drifts, as one vector. bands.cuh is its twin.
+"""A band holds, for one trace, the weight of each of BAND drifts, as one vector. bands.cuh is its twin.
 
 A band is stored ready for the next symbol, with the insertions before it already spread: one vector each for the
 symbol arriving as it is, arriving as another, and being deleted; then the likelihood S(v) of each value it may have.
@@ -6,8 +6,8 @@ symbol arriving as it is, arriving as another, and being deleted; then the likel
 
 import numpy as np
 
-from gpuseq.decoders.summed import BAND
-from gpuseq.decoders.summed.band_model import LEAST_ODDS, MOST_ODDS, SMALLEST, BandModel
+from gpuseq.bands import BAND
+from gpuseq.bands.model import LEAST_ODDS, MOST_ODDS, SMALLEST, BandModel
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION
 from gpuseq.model.code import UNKNOWN
 from gpuseq.support import simd

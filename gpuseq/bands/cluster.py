@@ -1,11 +1,12 @@
-"""The bands of all traces of one frame, which move together. `summed`, `beam` and `limit` are built on them."""
+"""The bands of all traces of one frame, which move together."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.summed import BAND_FLOATS, bands
-from gpuseq.decoders.summed.band_model import FIRST_ODDS, BandModel
+from gpuseq.bands import BAND_FLOATS
+from gpuseq.bands.band import LIKELIHOOD, ODDS, send, start
+from gpuseq.bands.model import FIRST_ODDS, BandModel
 from gpuseq.frames.bits import read_symbol
 from gpuseq.model.layout import Frames
 from gpuseq.support.arrays import Array
@@ -69,7 +70,7 @@ def start_all(cluster: Cluster, allows_strays: bool, root: Pointer) -> None:
     odds = FIRST_ODDS if allows_strays and cluster.traces > 1 else np.float32(0)
     for trace in range(cluster.traces):
         band = moved(root, trace * BAND_FLOATS)
-        bands.start(cluster.model, _trace_at(cluster, trace), cluster.room.columns[trace], odds, band)
+        start(cluster.model, _trace_at(cluster, trace), cluster.room.columns[trace], odds, band)
 
 
 @inline
@@ -77,7 +78,7 @@ def send_all(cluster: Cluster, sent: int, value: int, before: Pointer, after: Po
     """Move all bands past symbol number `sent`, which is `value` and not the last. `after` may be `before`."""
     for trace in range(cluster.traces):
         column, at = pointer(cluster.room.columns)[trace], trace * BAND_FLOATS
-        bands.send(cluster.model, _trace_at(cluster, trace), column, sent, value, moved(before, at), moved(after, at))
+        send(cluster.model, _trace_at(cluster, trace), column, sent, value, moved(before, at), moved(after, at))
 
 
 @inline
@@ -85,5 +86,5 @@ def joint_likelihood(cluster: Cluster, band: Pointer, value: int) -> float:
     """Multiply, over the traces, the likelihood ratio of the next symbol being `value`, plus the odds of a stray."""
     joint = 1.0
     for at in range(0, cluster.traces * BAND_FLOATS, BAND_FLOATS):
-        joint *= np.float64(band[at + bands.LIKELIHOOD + value] + band[at + bands.ODDS])
+        joint *= np.float64(band[at + LIKELIHOOD + value] + band[at + ODDS])
     return joint

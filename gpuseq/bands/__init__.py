@@ -1,0 +1,16 @@
+"""Bands: each trace's drift, summed out as a word is sent symbol by symbol (docs/method.md, "summed").
+
+The decoders `summed` and `beam` search with them, and the channel's information is measured with them. `model` has the
+channel as a band sees it, `band` moves one band, and `cluster` those of all traces of a frame.
+"""
+
+from gpuseq.model.point import Point
+from gpuseq.theory.sizes import MARGIN
+
+BAND = 32  # drifts that are followed for each trace
+BAND_FLOATS = 3 * BAND + 16  # one trace at one node: three vectors of cells, and a cache line of scalars
+
+
+def tail_span(point: Point) -> int:
+    """Return the largest |drift − final drift| in the tail table."""
+    return 2 * point.window + BAND + MARGIN

@@ -1,0 +1,23 @@
+"""The settings of `summed` as its kernels take them, on every back end."""
+
+from typing import NamedTuple
+
+from gpuseq.decoders.summed import Summed, band_slots
+from gpuseq.frames import tables
+from gpuseq.model.point import Point
+from gpuseq.theory.exact import UNIT
+
+
+class Rules(NamedTuple):
+    slots: int
+    """The sets of bands that a node keeps."""
+    bias: int
+    delta: int
+    """These two are in the units of a metric."""
+    max_steps: int
+
+
+def rules_of(point: Point) -> Rules:
+    decoder = Summed.of(point)
+    bias, delta = round((decoder.bias or 0) * UNIT), tables.threshold_step(decoder.delta)
+    return Rules(band_slots(point.tree), bias, delta, decoder.max_steps)
