@@ -25,7 +25,7 @@ from .theory.cutoff import Cutoff as Cutoff
 from .theory.cutoff import cutoff as cutoff
 from .theory.estimate import Estimate as Estimate
 from .theory.estimate import estimate as estimate
-from .userdata.codec import Decoded as Decoded
+from .userdata.chunks import Decoded as Decoded
 from .userdata.codec import decode as decode
 from .userdata.codec import decode_clusters as decode_clusters
 from .userdata.codec import encode as encode

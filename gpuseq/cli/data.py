@@ -1,6 +1,7 @@
 """`encode`, `transmit`, `decode` and `estimate`: the commands for the user's own messages and reads."""
 
 import itertools
+import os
 import sys
 from contextlib import nullcontext
 from dataclasses import asdict, replace
@@ -58,7 +59,7 @@ def transmit(settings: Settings, file: Input = "-") -> None:
 
     if settings.junk and not settings.pool:
         raise InputError("--junk goes with --pool")
-    with text_output(settings.output, file, settings.channel_model) as out:
+    with text_output(settings.output, file) as out:
         if not settings.pool:
             out.writelines(line + "\n" for line in transmit_file(file, settings))
             return
@@ -74,24 +75,25 @@ def transmit(settings: Settings, file: Input = "-") -> None:
         "copies": COPIES,
         "group": Setting(choice("label", "similarity", "none"), "HOW", "label, similarity or none.", "label"),
         "soft": Setting(boolean, "", "Write BCJR's log2 P(0)/P(1) for each bit."),
-        "min_confidence": Setting(number, "BITS", "Erase messages that are unfinished or less sure than this."),
+        "decoder": replace(DECODER["decoder"], help="As for run. By default, the best for this code and length."),
+        "keep_unsure": Setting(boolean, "", "Write the decoder's best guess even where it would be erased."),
+        "min_confidence": Setting(number, "BITS", "Erase whole messages below this confidence, and keep the others."),
         "format": replace(FORMAT["format"], help="table, csv or json: also say whether each cluster finished."),
         "summary": Setting(joined, "FILE", "Write the counts of the closing lines here, as JSON."),
     },
 )  # fmt: skip
 def decode(settings: Settings, file: ReadFiles = None) -> None:
-    """Read clusters of traces, and write one message a line, with ? for missing bits."""
+    """Read clusters of traces, and write one message a line, with ? for the bits that are in doubt."""
     from gpuseq.dna_storage.clustering import similar_reads
     from gpuseq.reads.folders import read_files
     from gpuseq.userdata.files import decode_file
 
     format = settings.format and checked_format(settings.format)
     files, summary = read_files(file or "-"), dict[str, int]()
-    inputs = *files, settings.code_file, settings.bursts
-    if settings.summary is not None and settings.summary == (settings.output or "-"):
+    if settings.summary is not None and os.path.realpath(settings.summary) == os.path.realpath(settings.output or "-"):
         raise InputError("--summary needs another file than the messages")
-    summary_output = text_output(settings.summary, *inputs) if settings.summary else nullcontext()
-    with text_output(settings.output, *inputs) as out, summary_output as summary_file:
+    summary_output = text_output(settings.summary, *files) if settings.summary else nullcontext()
+    with text_output(settings.output, *files) as out, summary_output as summary_file:
         rows = decode_file(files, settings, note, similar_reads, summary)
         if format == "table":  # aligned in pages, so that a table streams too
             while page := list(itertools.islice(rows, 10_000)):

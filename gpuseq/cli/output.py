@@ -1,6 +1,7 @@
 """Where commands write: results to standard output or a file, notes to standard error."""
 
 import contextlib
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -26,21 +27,30 @@ def results_alone_on_stdout() -> contextlib.AbstractContextManager[TextIO]:
 
 @contextlib.contextmanager
 def text_output(name: str | None, *inputs: str | Path | None) -> Iterator[TextIO]:
-    """A file appears only when it is whole, so a failed command leaves an older one as it was."""
+    """A file appears only when it is whole, so a failed command leaves an older one as it was.
+
+    The output may be none of the `inputs`, nor any other file that is read meanwhile. Its ending may compress it.
+    """
     if name is None or name == "-":
         stdout = sys.stdout
         with results_alone_on_stdout():
             yield stdout
         return
     path = Path(name)
-    from gpuseq.files.outputs import check_output
+    from gpuseq.files.outputs import check_output, check_text_name, endings_of
 
     check_output(path, inputs)
     if path.exists() and not path.is_file():  # a pipe or a device
         with open(path, "w", encoding="utf-8") as file:
             yield file
         return
-    from gpuseq.files.atomic import replacing
+    from xopen import xopen
 
-    with replacing(path.resolve()) as draft, open(os.dup(draft.fileno()), "w", encoding="utf-8") as file:
-        yield file
+    from gpuseq.files.atomic import replacing
+    from gpuseq.support.text import being_replaced
+
+    check_text_name(path)
+    with being_replaced(path), replacing(path.resolve()) as draft, open(os.dup(draft.fileno()), "wb") as raw:
+        compression = endings_of(path)[1]
+        with io.TextIOWrapper(xopen(raw, "wb", format=compression, threads=0) if compression else raw, "utf-8") as file:
+            yield file

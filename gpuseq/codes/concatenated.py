@@ -17,6 +17,7 @@ from gpuseq.model.plugin import Plugin
 from gpuseq.support.values import whole
 
 if TYPE_CHECKING:
+    from gpuseq.model.point import Point
     from gpuseq.support.arrays import Array
 
 
@@ -64,6 +65,9 @@ class Concatenated(BaseCode):
         outer = stored["outer"]
         code = Crc(int(outer["crc"]), int(outer["bits"])) if "crc" in outer else Ldpc.from_stored(outer)
         return cls(code, stored_code(stored["inner"]))
+
+    def revision(self, point: Point) -> int:
+        return 1  # the word of zeros passes the checks only where the traces speak for it
 
     @property
     def stored(self) -> Json:
@@ -123,7 +127,8 @@ def _outer_code(text: str, shape: Mapping[str, Any], default_bits: Callable[[], 
     if kind.lower() == "crc":
         return Crc(whole("the bits of the CRC, as in crc:16", argument), shape.get("bits") or default_bits())
     if kind.lower() in ("ldpc", "alist"):
-        outer = Ldpc.constructed(argument) if kind.lower() == "ldpc" else Ldpc.from_file(argument.strip())
+        built = kind.lower() == "ldpc"
+        outer = Ldpc.constructed(argument) if built else Ldpc.from_file(argument.strip(), shape.get("bits"))
         if shape.get("bits", outer.message_bits) != outer.message_bits:
             raise InputError(f"{outer.name} carries {outer.message_bits} bits, not {shape['bits']}")
         if "blocks" in shape and default_bits() != outer.coded_bits:

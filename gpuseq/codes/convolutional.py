@@ -11,7 +11,7 @@ from functools import lru_cache
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gpuseq.codes.generators import NAMED, Generators, binary_warning
+from gpuseq.codes.generators import NAMED, Generators, binary_reading
 from gpuseq.codes.random_code import default_closing, random_sections
 from gpuseq.codes.spellings import read_puncture
 from gpuseq.errors import InputError, check_choice, check_range
@@ -19,8 +19,7 @@ from gpuseq.model import limits
 from gpuseq.model.code import ALPHABETS, BaseCode, Tree
 from gpuseq.model.part import Json, stored_form
 from gpuseq.model.sections import Section, merged, whole_letters
-from gpuseq.support.notes import tell_once
-from gpuseq.support.values import joined, settle_numbers
+from gpuseq.support.values import code_text, joined, named, settle_numbers
 
 if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
@@ -72,11 +71,11 @@ class Code(BaseCode):
 
     outer: InitVar[str | None] = field(default=None, kw_only=True)
 
-    def __new__(cls, *positional: Any, **named: Any) -> Any:
+    def __new__(cls, *positional: Any, **keywords: Any) -> Any:
         """Let `Code(...)` build any built-in code, so that users need to know only this class."""
         from gpuseq.codes import CODES
 
-        shape = dict(zip((item.name for item in fields(cls)), positional, strict=False)) | named
+        shape = dict(zip((item.name for item in fields(cls)), positional, strict=False)) | keywords
         name = shape.pop("name", "CC2")
         if shape.pop("listed", None) is None and isinstance(name, str):
             given = {key: value for key, value in shape.items() if value is not None and (key, value) != ("merge", 1)}
@@ -89,7 +88,7 @@ class Code(BaseCode):
         check_choice("alphabet", self.alphabet, ALPHABETS)
         settle_numbers(self, whole=("blocks", "merge", "bits", "length", "closing"))
         check_range("merge", self.merge, 1, limits.SECTION_OUTPUTS)
-        name = str(self.name).strip()
+        name = named("code", code_text, self.name).strip()
         self._set(name=name.upper() if name.upper() in NAMED else name if "+" in name else name.lower())
         if self.listed is None and self.name.startswith("random"):
             self._settle_random()
@@ -111,6 +110,8 @@ class Code(BaseCode):
     def from_stored(cls, stored: Json) -> Code:
         listed = tuple(Section(inputs, tuple(masks), bias) for inputs, masks, bias in stored.get("listed", ()))
         sections: Json = {"listed": listed or None}
+        if not listed and (binary := binary_reading(stored["name"])):  # a stored name without prefixes is octal
+            sections["name"] = binary.replace("0b", "0o")
         return cls(**stored | sections)
 
     @property
@@ -161,8 +162,11 @@ class Code(BaseCode):
 
     def _settle_convolutional(self) -> None:
         inputs = _parse(self.name).inputs
-        if warning := binary_warning(self.name):
-            tell_once(warning)
+        if binary := binary_reading(self.name):
+            raise InputError(
+                f"code {self.name} could be binary, with memory {_parse(binary).memory}, or octal, with memory "
+                f"{_parse(self.name).memory}: type {binary} for binary, or {binary.replace('0b', '0o')} for octal"
+            )
         if self.closing is not None:
             raise InputError(f"closing is for random codes; {self.name} ends with as many zero blocks as its memory")
         blocks = DEFAULT_BLOCKS if self.blocks is None else self.blocks

@@ -59,21 +59,25 @@ class Crc:
     def inner_decoder(self, decoder: BaseDecoder) -> BaseDecoder:
         return decoder.with_list()
 
-    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array]:
-        """Take the best word of the list that passes, or else the decoder's own decision."""
+    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array, Array]:
+        """Take the best word of the list that passes, or else the decoder's own decision.
+
+        A rival passes once in 2^check_bits times, so the check adds that many bits to a word's lead.
+        """
         import numpy as np
 
         output = inner(np.arange(inner.frames))
-        words = output.bits
+        words, leads, in_use = output.bits, output.leads, output.scores > -np.inf
         passes = output.finished & (self._remainders(np.packbits(words == 1, axis=-1, bitorder="little")) == 0)
-        failed = np.flatnonzero(~passes & output.listed.any(axis=1))
+        failed = np.flatnonzero(~passes & in_use.any(axis=1))
         listed = output.alternatives[failed].view(np.uint8)
-        passing = output.listed[failed] & (self._remainders(listed) == 0)
+        passing = in_use[failed] & (self._remainders(listed) == 0)
         for slot, entries, entry_passes in zip(failed, listed, passing, strict=True):
             if entry_passes.any():
                 words[slot] = np.unpackbits(entries[entry_passes.argmax()], bitorder="little")[: self.coded_bits]
-                passes[slot] = True
-        return words[:, : self.message_bits], passes
+                passes[slot], scores = True, output.scores[slot]
+                leads[slot] = scores[entry_passes.argmax()] - np.logaddexp2.reduce(scores)
+        return words[:, : self.message_bits], passes, leads + self.check_bits
 
     def _remainders(self, packed: Array) -> Array:
         """Return the remainder of each word, given as bytes [..., byte]. A word that is cut short ends in zeros."""

@@ -1,6 +1,7 @@
 """Generator matrices of feedforward convolutional codes, and their three octal notations. `spellings` reads them."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from gpuseq.codes.spellings import as_binary, mirror, read_generators
@@ -115,15 +116,14 @@ class Generators:
         return patterns
 
 
-def binary_warning(text: str) -> str | None:
-    """Return a warning if octal generators could as well be binary, because all their digits are 0 or 1."""
-    if (binary := as_binary(text)) is None:
-        return None
-    try:
-        other = f"memory {Generators.parse(binary).memory}, {Generators.parse(binary).octal('plain')} in octal"
-    except InputError:
-        return None
-    return (
-        f"warning: code {text} is read as octal, with memory {Generators.parse(text).memory}; as binary it would have "
-        f"{other}. To settle it, type {binary} for binary, or {binary.replace('0b', '0o')} for octal"
-    )
+def binary_reading(text: str) -> str | None:
+    """Return the code spelt in binary, if its octal generators have only the digits 0 and 1 and make a code that way.
+
+    >>> binary_reading("111,101"), binary_reading("0o111,0o101")
+    ('0b111,0b101', None)
+    """
+    if binary := as_binary(text):
+        with suppress(InputError):
+            Generators.parse(binary)
+            return binary
+    return None

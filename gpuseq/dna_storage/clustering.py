@@ -43,7 +43,7 @@ def cluster(
 
     Args:
         reads: A file or folder of raw reads, or a list of `Path`s; or trimmed reads, as text or arrays of symbols.
-        orient: Turn the reads of a cluster so that all run one way: as the primers say, or else as most of them do.
+        orient: Has no effect, for the reads of a cluster are always turned to run one way.
         primers: "FRONT,BACK", to be cut off.
         alphabet: "dna" or "bits".
         length: The letters of a strand without its primers. Raw reads need it if no primer or adapter shows it.
@@ -63,7 +63,7 @@ def cluster(
     parsed = _checked_primers(primers, orient, alphabet, length)
     inner = _held((_symbols(read, alphabet) for read in given), "the list", progress)
     inner = list(without_primers(inner, parsed, length, progress)) if parsed else inner
-    return _clusters(inner, orient, alphabet, threads, note, progress)
+    return _clusters(inner, alphabet, threads, note, progress)
 
 
 def cluster_files(
@@ -97,7 +97,7 @@ def cluster_files(
             counts.fragments += before - len(inner)
     if counts.eventful:
         note(counts.summary())
-    return _clusters(inner, orient, alphabet, threads, note, progress)
+    return _clusters(inner, alphabet, threads, note, progress)
 
 
 def _checked_primers(primers: str | None, orient: bool, alphabet: str, length: int | None) -> Primers | None:
@@ -110,14 +110,12 @@ def _checked_primers(primers: str | None, orient: bool, alphabet: str, length: i
 
 
 def _clusters(
-    reads: list[bytes], orient: bool, alphabet: str, threads: int | None, note: Note, progress: Progress
+    reads: list[bytes], alphabet: str, threads: int | None, note: Note, progress: Progress
 ) -> list[list[Array]]:
     groups = group_reads(reads, alphabet, threads or usable_cores(), progress)
-    if not orient and sum(any(group.reversed) for group in groups) > len(groups) / 100:
-        note("warning: some reads are reverse-complemented, and stay so in their clusters: give --orient")
     alone = sum(len(group.members) == 1 for group in groups)
     note(f"{len(reads):,} reads make {len(groups):,} clusters; {alone:,} of these are a single read")
-    arranged = (aligned(reads, group) if orient else [reads[index] for index in group.members] for group in groups)
+    arranged = (aligned(reads, group) for group in groups)
     return [[np.frombuffer(read, np.uint8) for read in members] for members in arranged]
 
 

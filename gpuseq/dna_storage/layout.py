@@ -53,10 +53,16 @@ class Layout:
     def pool(self, bits: int, redundancy: float) -> Pool:
         """Return the pool with the largest payload that leaves room for the index and the check."""
         code = Code("random:0", alphabet="dna", length=self.length, bits=bits)
-        if self.passing < LEAST_PASSING or 1 - math.log2(self.passing) > MOST_SCREEN_COST * code.message_bits:
+        if self.passing < LEAST_PASSING:
             raise InputError(
                 f"only {self.passing:.2%} of random strands of {code.symbols} letters keep to --max-run, --gc and "
                 "--avoid, which is too few: allow longer runs, a wider GC content or fewer motifs, or change --length"
+            )
+        if code.message_bits < (least := math.ceil((1 - math.log2(self.passing)) / MOST_SCREEN_COST)):
+            raise InputError(
+                f"{code.message_bits} bits are too few for a strand: keeping to --max-run, --gc and --avoid would cost "
+                f"over {MOST_SCREEN_COST:.0%} of them, and its index and check need room too: raise --bits to {least} "
+                "or more, or allow longer runs, a wider GC content or fewer motifs"
             )
         common = {"size": len(self.data), "sha256": self.sha256, "primers": self.primers}
         common |= {"code": code, "offset": offset_symbols(code)}

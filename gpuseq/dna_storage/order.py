@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from gpuseq.errors import InputError
+from gpuseq.files.outputs import WORKBOOKS, check_text_name, endings_of
 
 WORKBOOK_ROWS = 2**20  # the most that Excel opens
 HEADER = "Name", "Sequence"
-_COMPRESSIONS = ("gz", "bz2", "xz", "zst")
 _DELIMITERS = {"csv": ",", "tsv": "\t"}
-_NOT_WRITTEN = ("xls", "xlsm", "xlsb", "ods", "numbers", "zip")
 
 
 class OrderFormat(NamedTuple):
@@ -32,11 +31,12 @@ def order_format(path: Path) -> OrderFormat:
     >>> order_format(Path("order.CSV.gz"))
     OrderFormat(kind='csv', compression='gz')
     """
-    endings = ["", *path.name.lower().split(".")[1:]]
-    compression = endings.pop() if endings[-1] in _COMPRESSIONS else None
-    if endings[-1] in _NOT_WRITTEN or (endings[-1] == "xlsx" and compression):
+    ending, compression = endings_of(path)
+    if ending in WORKBOOKS or (ending == "xlsx" and compression):
         raise InputError(f"strands cannot be written as {path.name}: end the name in .fasta, .csv, .tsv or .xlsx")
-    return OrderFormat(endings[-1] if endings[-1] in (*_DELIMITERS, "xlsx") else "fasta", compression)
+    if ending != "xlsx":
+        check_text_name(path)
+    return OrderFormat(ending if ending in (*_DELIMITERS, "xlsx") else "fasta", compression)
 
 
 def write_order(file: BinaryIO, format: OrderFormat, strands: Iterable[tuple[str, str]]) -> None:

@@ -18,7 +18,7 @@ from gpuseq.errors import InputError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.code_file import POOL_KIND, code_document, code_in, read_json
 from gpuseq.files.letters import spell
-from gpuseq.files.outputs import check_place
+from gpuseq.files.outputs import check_place, check_text_name
 from gpuseq.model import limits
 from gpuseq.support.arrays import Array
 
@@ -287,6 +287,7 @@ def read_pool(path: str | os.PathLike[str]) -> Pool:
 def check_pool_path(path: Path, pool: Pool) -> None:
     """Refuse to overwrite another pool's file, since that pool's strands cannot be read without it."""
     check_place(path)
+    check_text_name(path)
     try:
         same = not path.exists() or not path.stat().st_size or read_pool(path).checksum == pool.checksum
     except InputError:

@@ -15,6 +15,7 @@ from gpuseq.dna_storage.similarity import group_reads
 from gpuseq.errors import InputError, RunError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.outputs import check_output
+from gpuseq.model.code import UNKNOWN
 from gpuseq.reads.folders import Paths
 from gpuseq.reads.fragments import shortest_whole
 from gpuseq.reads.primers import Primers
@@ -103,7 +104,8 @@ def restore(
             raise RunError(f"{how_far(recovery, raw.counts.reads_in)}; --max-time ran out while {stage}") from None
     note(raw.counts.summary())
     if (data := recovery.data) is None:
-        raise RunError(shortfall(recovery, Evidence(raw.counts, intake.lengths, intake.undecoded, raw.gap_letters)))
+        evidence = Evidence(raw.counts, intake.lengths, intake.undecoded, raw.gap_letters, intake.unknown_share)
+        raise RunError(shortfall(recovery, evidence))
     if path.exists() and not path.is_file():  # a pipe or a device
         path.write_bytes(data)
     else:
@@ -145,6 +147,8 @@ class _Intake:
     """Of a sample of the last portion's reads, without their primers."""
     undecoded: list[int] = field(default_factory=list)
     """The reads of each cluster that has not decoded."""
+    unknown_share: float = 0.0
+    """Of the letters of the last portion's sample, the share that are N."""
 
     def portions(self) -> Iterator[list[bytes]]:
         """Yield reads of one strand each, with their primers still on."""
@@ -157,7 +161,9 @@ class _Intake:
     def whole_strands(self, portion: list[bytes]) -> list[bytes]:
         """Cut off the primers, and set aside the reads that are too short or too long for a strand."""
         portion = self.without_primers(portion)
-        self.lengths = [len(read) for read in portion[:: len(portion) // 2000 + 1]]
+        sample = portion[:: len(portion) // 2000 + 1]
+        self.lengths = list(map(len, sample))
+        self.unknown_share = sum(read.count(UNKNOWN) for read in sample) / max(sum(self.lengths), 1)
         shortest = max(self.length - self.length // 4, shortest_whole(self.lengths, self.length))
         longest = self.length + self.length // 4
         self.raw.counts.fragments += sum(len(read) < shortest for read in portion)

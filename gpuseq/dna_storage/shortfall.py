@@ -10,6 +10,7 @@ from gpuseq.reads.counts import ReadCounts
 
 USUAL_READS = 2.5  # that a strand takes to decode, where no strand tells
 DEEP_READS = 8  # of the usual strand, from which on sampling hardly ever misses a strand that is as common
+MOST_UNKNOWN = 0.2  # of the letters; a strand at the default rate has no more to spare
 THIN_READS = 3  # of a strand that a little less luck would have lost
 
 
@@ -23,6 +24,8 @@ class Evidence(NamedTuple):
     """The reads of each cluster that did not decode."""
     gap_letters: int
     """The unknown letters between mates, in all."""
+    unknown_share: float
+    """Of the letters of a sample of the reads, the share that are N."""
 
 
 def how_far(recovery: Recovery, reads: int) -> str:
@@ -43,6 +46,11 @@ def shortfall(recovery: Recovery, evidence: Evidence) -> str:
         return (
             f"{text}; the mates do not meet, and leave about {round(evidence.gap_letters / counts.pairs_with_gap)} "
             "letters of each strand unread: if this is the right pool file, it takes longer reads"
+        )
+    if evidence.unknown_share > MOST_UNKNOWN:
+        return (
+            f"{text}; {evidence.unknown_share:.0%} of the reads' letters are unknown (N), so they say too little: "
+            "check the sequencing run and its base calling"
         )
     if 2 * counts.set_aside > molecules or (not recovery.has_strands and abs(usual_length - length) > 2 + length // 20):
         about = f"have about {usual_length} letters, which is" if usual_length else "are"

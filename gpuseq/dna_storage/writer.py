@@ -22,11 +22,12 @@ from gpuseq.dna_storage.pool import FORMATS, Pool, check_pool_path, write_pool
 from gpuseq.dna_storage.screen import Screen, parse_motifs
 from gpuseq.errors import InputError, RunError, check_range
 from gpuseq.files.atomic import replacing
-from gpuseq.files.letters import spell
-from gpuseq.files.outputs import check_output
+from gpuseq.files.letters import parse_symbols, spell
+from gpuseq.files.outputs import STRANDS, check_output
 from gpuseq.model import limits
 from gpuseq.model.coverage import Coverage
 from gpuseq.reads.primers import Primers
+from gpuseq.reads.sequences import read_strings
 from gpuseq.support import values
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 
@@ -123,7 +124,7 @@ def store(
     if screen.motifs_in_primers:
         note(f"warning: the primers themselves hold {', '.join(screen.motifs_in_primers)}, which --avoid cannot change")
     format = order_format(output)
-    check_output(output, [os.fspath(file), code_file])
+    check_output(output, [os.fspath(file), code_file], may_be=STRANDS)
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise InputError(f"the strands need a regular file, not {output}")
     data, passing = _content(file), screen.share(length)
@@ -134,6 +135,7 @@ def store(
         else:
             pool = planner.best_pool(layout, rate) if bits is None else layout.required_pool(bits, rate)
         check_pool_path(code_file, pool)
+        _check_other_strands(output, screen.front + next(_strands(data, pool, screen, passing)) + screen.back)
         format.check_room(pool.strands)
         predicts = channel or law or (rate and bits is None)
         needed = planner.coverage_needed(pool) if predicts else None
@@ -166,6 +168,16 @@ def store(
         redundancy=pool.strands / pool.strands_needed - 1,
         coverage_needed=needed,
     )
+
+
+def _check_other_strands(output: Path, first: str) -> None:
+    """Refuse to write over strands, unless they are this pool's, as their first one shows."""
+    try:
+        old = next(read_strings(str(output), "dna", "strand"), None)
+    except InputError:  # there is no such file, or it holds no strands
+        return
+    if old and spell(old[1], "dna") != spell(parse_symbols(first, "dna", "a strand"), "dna"):
+        raise InputError(f"the output {output} holds other strands, and was left as it is: give another name")
 
 
 def _expected_channel(p: float | None, p_ins: float | None, p_del: float | None, p_sub: float | None) -> Channel | None:

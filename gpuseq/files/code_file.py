@@ -10,6 +10,7 @@ from gpuseq.codes.convolutional import Code
 from gpuseq.errors import InputError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.letters import parse_symbols, spell
+from gpuseq.files.outputs import check_text_name
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
@@ -35,6 +36,7 @@ def write_code_file(path: Path, code: BaseCode, offset: Array) -> None:
         if _checksum(old_code, spell(old_offset, old_code.alphabet)) != _checksum(code, letters):
             raise InputError(f"{path} holds another code, and was left as it is: give another name")
         return
+    check_text_name(path)
     replace_file(path, code_document(code, letters).encode())
 
 
@@ -45,11 +47,13 @@ def code_document(code: BaseCode, offset: str) -> str:
     head = {"format": KIND, "version": 1 if isinstance(code, Code) else 2, "name": code.name, "alphabet": code.alphabet}
     head |= {"bits": code.message_bits, "length": code.symbols, "offset": offset, "checksum": _checksum(code, offset)}
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
-    if not isinstance(code, Code):
+    if not isinstance(code.inner, Code):
         return "\n".join(["{", *lines, f'  "code": {json.dumps(code.stored)}', "}\n"])
+    if code.outer_code is not None:
+        lines.append(f'  "code": {json.dumps(code.stored)},')
     rows = [
         {"inputs": section.inputs, "masks": [f"{mask:016x}" for mask in section.masks], "charge": section.fano_bias}
-        for section in code.sections
+        for section in code.inner.sections
     ]
     lines += ['  "sections": [', ",\n".join("    " + json.dumps(row) for row in rows), "  ]"]
     return "{\n" + "\n".join(lines) + "\n}\n"
@@ -77,7 +81,7 @@ def code_in(document: Any, path: Path | str) -> tuple[Any, Array]:
             raise InputError(
                 f"its version, {document['version']}, is newer than this gpuseq's {VERSION}: upgrade gpuseq"
             )
-        code = _listed_code(document) if int(document["version"]) == 1 else stored_code(document["code"])
+        code = _listed_code(document) if int(document["version"]) == 1 else _other_code(document)
         offset = parse_symbols(document["offset"], code.alphabet, "offset")
         sound = len(offset) == code.symbols and UNKNOWN not in offset
         if not sound or document["checksum"] != _checksum(code, spell(offset, code.alphabet)):
@@ -87,6 +91,13 @@ def code_in(document: Any, path: Path | str) -> tuple[Any, Array]:
     except (ValueError, TypeError, AttributeError, OverflowError, IndexError) as error:
         raise InputError(f"cannot use the code file {path}: {error}") from None
     return code, offset
+
+
+def _other_code(document: Any) -> BaseCode:
+    """Read the code of version 2. Under an outer code, the masks that the file lists go before the inner code's name."""
+    if "sections" not in document:
+        return stored_code(document["code"])
+    return stored_code(document["code"] | {"inner": _listed_code(document).stored})
 
 
 def _listed_code(document: Any) -> Code:

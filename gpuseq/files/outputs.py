@@ -1,15 +1,38 @@
-"""What a command may write over: neither its own input, nor results, nor a file that strands depend on."""
+"""What a command may write over: neither its own input, nor results, nor strands, nor a file that they depend on."""
 
 import contextlib
-import os
 import re
-import sys
+import zipfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from gpuseq.errors import InputError
 from gpuseq.files.hdf5 import SIGNATURE
-from gpuseq.support.text import LARGEST_DOCUMENT, opened
+from gpuseq.support.text import LARGEST_DOCUMENT, check_distinct, opened
+
+STRANDS = "the strands of a stored file"
+COMPRESSIONS = ("gz", "bz2", "xz", "zst")
+WORKBOOKS = ("xls", "xlsm", "xlsb", "ods", "numbers", "zip")
+"""The endings of spreadsheets and archives that are never written. `store` writes xlsx."""
+_NOT_FOR_TEXT = (*WORKBOOKS, "xlsx", "docx", "h5", "hdf5", "bam", "npy", "npz", "mat", "png", "pdf", "py")
+
+
+def endings_of(path: Path) -> tuple[str, Any]:
+    """Return the ending that names a file's kind, and the one that names its compression or else None.
+
+    >>> endings_of(Path("order.CSV.gz")), endings_of(Path("order"))
+    (('csv', 'gz'), ('', None))
+    """
+    endings = ["", *path.name.lower().split(".")[1:]]
+    compression = endings.pop() if endings[-1] in COMPRESSIONS else None
+    return endings[-1], compression
+
+
+def check_text_name(path: Path) -> None:
+    """Raises InputError if the name promises another kind of file than the text that would be written."""
+    if (ending := endings_of(path)[0]) in _NOT_FOR_TEXT:
+        raise InputError(f"{path} would hold plain text, not what .{ending} promises: give it another ending")
 
 
 def check_place(path: Path) -> None:
@@ -20,32 +43,34 @@ def check_place(path: Path) -> None:
         )
 
 
-def check_output(path: Path, inputs: Iterable[str | Path | None] = ()) -> None:
-    """Raises InputError unless `path` is new, or may be replaced. `-` among the inputs is standard input."""
+def check_output(path: Path, inputs: Iterable[str | Path | None] = (), may_be: str | None = None) -> None:
+    """Raises InputError unless `path` is new, or may be replaced. `-` among the inputs is standard input.
+
+    `may_be` is a kind of precious file that the caller checks itself.
+    """
     check_place(path)
     if path.exists() and not path.is_file():  # a pipe or a device
         return
-    if any(name and _same(path, name) for name in inputs):
-        raise InputError(f"the output {path} is also an input: give another name")
-    if kind := precious_kind(path):
+    for name in filter(None, inputs):
+        check_distinct(path, name)
+    if (kind := precious_kind(path)) and kind != may_be:
         raise InputError(f"the output {path} is {kind}, and was left as it is: give another name")
 
 
 def precious_kind(path: Path) -> str | None:
-    """Say, by its content, whether a file holds results, a code or a pool, however it is named or saved."""
+    """Say, by its content, whether a file holds results, a code, a pool or its strands, however it is named or saved."""
     with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:
         if file.read(len(SIGNATURE)) == SIGNATURE:
             return "an HDF5 file, as results are"
+    with contextlib.suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as workbook:
+        if b'name="Strands"' in workbook.open("xl/workbook.xml").read(2**16):
+            return STRANDS
     with contextlib.suppress(InputError), opened(path) as raw:
-        if b"{" in (head := raw.read(256)):
+        head = raw.read(256)
+        if re.match(rb"\W*(Name\WSequence\s+)?strand0[\s,;]+[A-Z]{40}", head):
+            return STRANDS
+        if b"{" in head:
             text = (head + raw.read(2 * LARGEST_DOCUMENT)).replace(b"\0", b"")  # UTF-16 too
             if found := re.search(rb'"format"\s*:\s*"gpuseq (\w+)"', text):
                 return f"a {found[1].decode()} file"
     return None
-
-
-def _same(path: Path, name: str | Path) -> bool:
-    try:
-        return os.path.samestat(path.stat(), os.fstat(sys.stdin.fileno()) if str(name) == "-" else os.stat(name))
-    except (OSError, ValueError):
-        return Path(name).resolve() == path.resolve()

@@ -6,6 +6,7 @@ F(i, j) = insert·F(i, j−1) + delete·F(i−1, j) + (match or mismatch)·F(i�
 import math
 
 from gpuseq.frames.bits import read_symbol
+from gpuseq.model.code import UNKNOWN
 from gpuseq.model.layout import Lattice
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
@@ -62,8 +63,11 @@ def log_likelihood(
             waiting = waiting if waiting >= TINY else 0.0
             if cell > 0:
                 cells[cell - 1] += times(lattice.delete, waiting)
-            same = 0 <= j < length and read_symbol(trace, j, packed_bits) == symbol
-            cells[cell] = times(lattice.match if same else lattice.mismatch, waiting) if j < length else 0.0
+            received = read_symbol(trace, j, packed_bits) if 0 <= j < length else symbol
+            passed = lattice.match if received == symbol else lattice.mismatch
+            if received == UNKNOWN:  # it may be any of the four letters
+                passed = (lattice.match + times(3.0, lattice.mismatch)) / 4
+            cells[cell] = times(passed, waiting) if j < length else 0.0
             largest = max(largest, waiting)
         scale = 1.0  # by powers of two, which round nothing
         if largest > 2.0**32:

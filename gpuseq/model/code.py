@@ -67,8 +67,10 @@ class InnerOutput(NamedTuple):
     finished: Array
     alternatives: Array
     """uint64 [frame, entry, word]: its list, best first, with the first bit lowest; empty if it keeps none."""
-    listed: Array
-    """bool [frame, entry]: the entries that are in use."""
+    scores: Array
+    """float [frame, entry]: log2 of each entry's likelihood, or −inf where the entry is not in use."""
+    leads: Array
+    """float [frame]: the bits by which the decision leads the rest of the list, or 0 if there is no list."""
     beliefs: Array | None
     """float32 [frame, symbol, value]: extrinsic posteriors, if it has soft output."""
 
@@ -114,8 +116,8 @@ class OuterCode(Hashable, Protocol):
     def inner_decoder(self, decoder: BaseDecoder) -> BaseDecoder:
         """Return the decoder set up to give what this code needs. Raises InputError if it cannot."""
 
-    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array]:
-        """Return int8 [frame, message bit], and for each frame whether its word passes the code's checks."""
+    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array, Array]:
+        """Return int8 [frame, message bit], whether each frame's word passes the checks, and its confidence in bits."""
 
 
 class BaseCode(Part, ABC):

@@ -38,14 +38,14 @@ class StopRule:
             raise InputError(f"precision is {self.precision:g}, but must be above 0, such as 0.1 for ±10%")
 
     def settled(self, noiseless: bool, clusters: int | None) -> StopRule:
-        """Fill in the defaults: one pass over recorded `clusters`, and a frame budget if no error can occur."""
+        """Fill in the defaults: at most one pass over recorded `clusters`, and a frame budget if no error can occur."""
         for name in ("max_frames", "max_errors"):
             if getattr(self, name) is not None:
                 check_range(name, getattr(self, name), 1, limits.FRAMES)
+        if clusters is not None:
+            return replace(self, max_frames=min(self.max_frames or clusters, clusters))
         if self.max_frames is not None:
             return self
-        if clusters is not None:
-            return replace(self, max_frames=clusters)
         if self.max_errors is None and self.precision is None:
             return replace(self, max_frames=DEFAULT_FRAMES, max_errors=DEFAULT_ERRORS)
         return replace(self, max_frames=DEFAULT_FRAMES) if noiseless else self

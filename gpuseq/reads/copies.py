@@ -19,21 +19,27 @@ LETTERS_FOR_AN_EDIT = 60
 def one_of_each_molecule(reads: Sequence[bytes]) -> list[int]:
     """Return the places, in rising order, of the most typical read of each group of near copies.
 
+    Two reads can only tie where they differ, so that one poor read would match any number of perfect ones. If there are
+    just two groups, the larger one therefore gives two reads.
+
     >>> one_of_each_molecule([b"ACGT" * 29 + b"ACGA", b"ACGT" * 30, b"ACGT" * 30, b"ACGT" * 28])
-    [1, 3]
+    [1, 2, 3]
     """
     if len(reads) < 2:
         return list(range(len(reads)))
     most = max(map(len, reads)) // LETTERS_FOR_AN_EDIT
     edits = cdist(reads, reads, scorer=Levenshtein.distance, score_cutoff=most, dtype=np.int32)
-    kept, covered = [], np.zeros(len(reads), np.bool_)
-    for place in np.argsort(edits.sum(axis=1), kind="stable").tolist():
-        if not covered[place]:
-            kept.append(place)
-            covered |= edits[place] <= most
+    groups, left = [], np.argsort(edits.sum(axis=1), kind="stable")
+    while len(left):
+        near = edits[left[0], left] <= most
+        groups.append(left[near].tolist())
+        left = left[~near]
+    kept = [group[0] for group in groups]
+    if len(groups) == 2 and len(groups[0]) != len(groups[1]):
+        kept.append(max(groups, key=len)[1])
     return sorted(kept)
 
 
 def without_copies(reads: Sequence[Array]) -> list[Array]:
-    """Return one read of each molecule."""
+    """Return the reads that stand for the cluster's molecules."""
     return [reads[place] for place in one_of_each_molecule([read.tobytes() for read in reads])]

@@ -11,13 +11,13 @@ from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.reads.clusters import Cluster, clusters_of, label_of
 from gpuseq.reads.counts import ReadCounts
-from gpuseq.reads.resemblance import Judge, resembles, turned
+from gpuseq.reads.resemblance import Judge, runs_against
 from gpuseq.reads.sequences import read_strings
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import tell_once
 from gpuseq.support.text import name_of
 
-SAMPLE = 200  # clusters that show where primers end, and which way reads run
+SAMPLE = 200  # clusters that show where primers end
 
 
 @dataclass(frozen=True)
@@ -86,10 +86,9 @@ def load_dataset(files: DataFiles) -> Dataset:
             f"{name_of(files.reads)} has {len(reads):,} clusters, but {files.centers} has {len(strands):,} centers "
             f"(the last on line {entries[-1].line}): they must pair up, with a line of '=' even for an empty cluster"
         )
-    if primers or files.orient:
-        reads = [prepared(traces, primers, files.orient, strand) for traces, strand in zip(reads, strands, strict=True)]
-    if alphabet == "dna" and not files.orient and any(map(_has_reversed_reads, reads[:SAMPLE], strands)):
-        tell_once(f"warning: {name_of(files.reads)}: some reads are reverse-complemented: give --orient")
+    orient = files.orient or (alphabet == "dna" and any(map(_has_reversed_reads, reads, strands)))
+    if primers or orient:
+        reads = [prepared(traces, primers, orient, strand) for traces, strand in zip(reads, strands, strict=True)]
     if raw.counts.pairs_with_gap:
         reads = [
             [with_true_gap(read, strand) for read in traces] for traces, strand in zip(reads, strands, strict=True)
@@ -101,14 +100,13 @@ def load_dataset(files: DataFiles) -> Dataset:
     if raw.counts.set_aside > 3 * sum(map(len, reads)):
         raise InputError(
             f"{raw.name}: most reads hold no whole strand of {len(strands[0])} letters: are these the right centers, "
-            "and do they need --primers or --orient?"
+            "and do they need --primers?"
         )
     return Dataset(files, alphabet, np.stack(strands), reads, raw.counts)
 
 
 def _has_reversed_reads(reads: list[Array], strand: Array) -> bool:
-    center, long = strand.tobytes(), [read.tobytes() for read in reads[:8] if len(read) >= max(len(strand) // 2, 40)]
-    return any(resembles(turned(read), center) and not resembles(read, center) for read in long)
+    return any(runs_against(read.tobytes(), strand.tobytes()) for read in reads)
 
 
 def _in_order(clusters: list[Cluster], names: list[str | None], pattern: str | None) -> list[list[Array]]:

@@ -7,12 +7,15 @@ from functools import partial
 from rapidfuzz.distance.Levenshtein import distance
 
 from gpuseq.errors import InputError
-from gpuseq.files.letters import COMPLEMENT
+from gpuseq.files.letters import COMPLEMENT, reverse_complement
 from gpuseq.reads.clusters import WAY_OUT, Cluster
+from gpuseq.support.arrays import Array
 
 # Edits for each symbol. Unrelated strings are about 0.55 apart in DNA and 0.31 in bits; two reads with 6% errors, 0.11.
 MOST_EDITS = {"dna": 0.36, "bits": 0.22}
 JUDGED_READS = 12  # of a cluster, spread evenly over it
+SHORTEST_TURNED, TURNING_EDITS = 20, 8  # letters that a read needs to be turned, and the edits that this must save
+GUIDES = 3  # the first reads of a cluster that a later one is compared with, for one of them may be a stray
 SURE_READS = 6  # from this size on, a cluster without a majority is no accident of stray reads
 
 
@@ -26,6 +29,22 @@ def turned(read: bytes) -> bytes:
     return read[::-1].translate(COMPLEMENT)
 
 
+def runs_against(read: bytes, guide: bytes) -> bool:
+    """Say whether a read is clearly the reverse complement of `guide`. A short one may seem so by chance."""
+    if min(len(read), len(guide)) < max(len(guide) // 2, SHORTEST_TURNED) or not resembles(turned(read), guide):
+        return False
+    return bool(distance(turned(read), guide) + TURNING_EDITS <= distance(read, guide))
+
+
+def agreeing(reads: list[Array]) -> list[Array]:
+    """Turn the reads of a cluster that run against the earlier ones."""
+    done: list[Array] = []
+    for read in reads:
+        letters, guides = read.tobytes(), (guide.tobytes() for guide in done[:GUIDES])
+        done.append(reverse_complement(read) if any(runs_against(letters, guide) for guide in guides) else read)
+    return done
+
+
 @dataclass
 class Judge:
     """Sees a file's clusters one by one. A stray read passes; a label that holds several strands does not."""
@@ -35,8 +54,6 @@ class Judge:
     judged: int = 0
     mixed: int = 0
     """Clusters in which most reads do not resemble each other."""
-    two_way: int = 0
-    """Clusters with reads in both orientations."""
     _example: str | None = None
 
     def see(self, cluster: Cluster) -> None:
@@ -68,22 +85,20 @@ class Judge:
             example = "" if self._example is None else f" (the first is {self._example!r})"
             yield (
                 f"warning: {self.file}: in {self.mixed:,} cluster(s){example}, most reads do not resemble each other, "
-                "so their messages may be wrong; `gpuseq cluster` groups reads by their letters"
+                "so they may not decode; `gpuseq cluster` groups reads by their letters"
             )
 
     def _group_sizes(self, reads: list[bytes]) -> list[int]:
-        """Return the sizes of the groups of similar reads, and count the cluster if its reads run both ways."""
+        """Return the sizes of the groups of similar reads, whichever way they run."""
         groups: list[list[bytes]] = []
-        two_way, alike = False, partial(resembles, alphabet=self.alphabet)
+        alike = partial(resembles, alphabet=self.alphabet)
         for read in reads:
             ways = [read, turned(read)] if self.alphabet == "dna" else [read]
             fits = ((g, way) for way in ways for g in groups if any(alike(way, member) for member in g[:3]))
             if found := next(fits, None):
                 found[0].append(found[1])
-                two_way |= found[1] is not read
             else:
                 groups.append([read])
-        self.two_way += two_way
         return [len(group) for group in groups]
 
     def _refusal(self, label: str) -> InputError:

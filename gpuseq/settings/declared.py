@@ -115,7 +115,7 @@ PROBABILITIES = {
 }
 PRIMERS = {"primers": Setting(joined, "FRONT,BACK", "The primers at the two ends of a strand.")}
 READING = PRIMERS | {
-    "orient": _flag("Some reads are reverse-complemented."),
+    "orient": _flag("Turn reads on any hint that they are reversed. Clear cases are turned anyway."),
     "label": Setting(joined, "REGEX", "A regular expression that finds the cluster in a read's name."),
 }
 COUNTING = {

@@ -23,21 +23,19 @@ if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
 
 DEFAULT_RATE = 0.75  # of the code, if none is given
-COPIES = Setting(choice("once", "each"), "HOW", "Count PCR copies of a molecule: once (for beam), or each (otherwise).")
+COPIES = Setting(choice("once", "each"), "HOW", "Count the PCR copies of a DNA molecule: once (default), or each.")
 
 
-def counts_copies_once(how: str | None, decoder: Any, alphabet: str) -> bool:
-    """Say whether near copies count as one read. Unless told, only `beam` does so: the others' counts are released."""
+def counts_copies_once(how: str | None, alphabet: str) -> bool:
+    """Say whether near copies count as one read."""
     if how == "once" and alphabet != "dna":
         raise InputError("--copies once is for DNA")
-    if how is None:
-        return alphabet == "dna" and str(getattr(decoder, "name", decoder)).lower() == "beam"
-    return how == "once"
+    return alphabet == "dna" and how != "each"
 
 
 @dataclass(frozen=True)
 class RecordedReads(Source):
-    """Frame f is cluster f of a data set, and later passes start over."""
+    """Frame f is cluster f of a data set. No cluster is used twice, for that would make the intervals too narrow."""
 
     settings: ClassVar[Mapping[str, Setting]] = {
         "reads": Setting(joined, "FILE", "Recorded clusters of reads: text, FASTA, FASTQ, SAM or BAM.", file=True),
@@ -68,7 +66,7 @@ class RecordedReads(Source):
         from gpuseq.reads.dataset import DataFiles, load_dataset
 
         data = request.once(load_dataset, DataFiles(**{item.name: settings[item.name] for item in fields(DataFiles)}))
-        once = counts_copies_once(settings["copies"], settings["decoder"], data.alphabet)
+        once = counts_copies_once(settings["copies"], data.alphabet)
         return cls(data.digest, data, copies_once=once)
 
     @classmethod
@@ -79,6 +77,9 @@ class RecordedReads(Source):
 
     def stored(self, assumed: Channel) -> Json:
         return {"channel": stored_form(assumed), "reads": self.digest} | self._copies_key
+
+    def revision(self, point: Point) -> int:
+        return int(self.copies_once)  # the larger of two groups of copies breaks their tie
 
     @property
     def _copies_key(self) -> Json:
@@ -113,8 +114,7 @@ class RecordedReads(Source):
             implied["bits"] = bits = max(round(DEFAULT_RATE * length * math.log2(len(ALPHABETS[data.alphabet]))), 1)
             request.once(request.note, f"no --bits is given, so a strand of {length} symbols carries {bits}")
         if (settings["max_frames"] or 0) > len(data.clusters):
-            warning = "warning: later passes use the same reads with fresh messages, so the intervals are too narrow"
-            request.once(request.note, warning)
+            request.once(request.note, f"the data set has {len(data.clusters):,} clusters, and each is one frame")
         return implied
 
     def check(self, point: Point) -> None:
@@ -165,8 +165,8 @@ class RecordedReads(Source):
         draw_codewords(point, numbers, frames, sent_is_given=True)
 
     def campaign_keys(self, point: Point) -> Json:
-        usual = self.copies_once == counts_copies_once(None, point.decoder, point.code.alphabet)
-        return stored_form(point.assumed) | ({} if usual else {"copies": "once" if self.copies_once else "each"})
+        each = counts_copies_once(None, point.code.alphabet) and not self.copies_once
+        return stored_form(point.assumed) | ({"copies": "each"} if each else {})
 
     def result_fields(self, point: Point) -> Json:
         return super().result_fields(point) | {"reads": self.digest} | self._copies_key

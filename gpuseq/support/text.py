@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -29,6 +30,7 @@ _NOT_TEXT = {
     ZIP_SIGNATURE: "a ZIP archive or a spreadsheet: unpack it, or save it as text",
     b"\xd0\xcf\x11\xe0": "an old Excel or Word file: save it as CSV or xlsx",
 }
+_outputs: list[Path] = []
 
 
 class CutFileError(InputError):
@@ -82,9 +84,31 @@ def name_of(path: Path | str) -> str:
     return "standard input" if str(path) == "-" else str(path)
 
 
+def check_distinct(output: Path, name: str | Path) -> None:
+    """Raise InputError if an input is the same file as an output, through links too. `-` is standard input."""
+    try:
+        same = os.path.samestat(output.stat(), os.fstat(sys.stdin.fileno()) if str(name) == "-" else os.stat(name))
+    except (OSError, ValueError):
+        same = Path(name).resolve() == output.resolve()
+    if same:
+        raise InputError(f"the output {output} is also an input: give another name")
+
+
+@contextmanager
+def being_replaced(output: Path) -> Iterator[None]:
+    """Refuse meanwhile to read `output`, whichever option names it, for it would be lost."""
+    _outputs.append(output)
+    try:
+        yield
+    finally:
+        _outputs.remove(output)
+
+
 @contextmanager
 def opened(path: Path | str, allow_zip: bool = False) -> Iterator[Any]:
     """Open a file's bytes, decompressed, as a stream that can peek. `-` is standard input."""
+    for output in _outputs:
+        check_distinct(output, path)
     try:
         with ExitStack() as stack:
             raw: Any = stack.enter_context(

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
+from numbers import Real
 from typing import Any, TypeVar
 
 from gpuseq.errors import InputError, suggestion
@@ -103,21 +104,32 @@ def items(value: Any) -> list[Any]:
     return found
 
 
+def code_text(value: Any) -> str:
+    """Return a code's name. Generators that are given as numbers are refused, unless each is a single octal digit."""
+    text = joined(value)
+    if not isinstance(value, str) and re.fullmatch(r"[\d\s,.()\[\]]+", text) and re.search(r"\d\d|[89]", text):
+        raise ValueError(
+            f"the numbers {text} do not show whether they were typed in octal, for 0o25 is the same number as 21: "
+            'put the generators in quotes, as in "171,133"'
+        )
+    return text
+
+
 def codes(value: Any) -> list[Any]:
     """Split a list of codes. Commas part generators, so they part codes only where all have names.
 
-    >>> codes("cc1,cc2"), codes("171,133"), codes([171, 133])
-    (['cc1', 'cc2'], ['171,133'], ['171,133'])
+    >>> codes("cc1,cc2"), codes("171,133"), codes([7, 5])
+    (['cc1', 'cc2'], ['171,133'], ['7,5'])
     """
     if isinstance(value, str):
         return items(value) if re.fullmatch(r"(?i)((cc\d|random:\d+)[,\s]*)+", value.strip()) else [value]
     if not isinstance(value, Iterable):
-        return [str(value) if isinstance(value, int | float) else value]
+        return [code_text(value) if isinstance(value, Real) else value]
     parts = list(value)
     if not parts:
         raise ValueError("the list is empty")
-    if all(isinstance(part, int) for part in parts):
-        return [",".join(map(str, parts))]
+    if all(isinstance(part, Real) for part in parts):
+        return [code_text(parts)]
     return [code for part in parts for code in codes(part)]
 
 

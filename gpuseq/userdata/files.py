@@ -4,17 +4,16 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpuseq.backends.choose import choose_backend
 from gpuseq.codes.plugin import PluginCode
-from gpuseq.decoders import default_decoder
 from gpuseq.errors import InputError
 from gpuseq.files.code_file import read_code_file, write_code_file
-from gpuseq.files.letters import reverse_complement, spell
+from gpuseq.files.letters import spell
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode
 from gpuseq.reads.clusters import Cluster, clusters_of, single_reads
@@ -40,13 +39,15 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 from gpuseq.support.text import name_of
 from gpuseq.theory.distance import catastrophe_warning
-from gpuseq.userdata.codec import FIRST_TRY_STEPS, Decoded, decode_clusters, encode
+from gpuseq.userdata.chunks import Given
+from gpuseq.userdata.codec import encode
+from gpuseq.userdata.lineup import Lineup
 from gpuseq.userdata.reads import Intake
 from gpuseq.userdata.transmit import transmit_rows
+from gpuseq.userdata.vouching import Policy, vouched
 
 CHUNK_BITS = 2**20
 ASSUMED_CHANNEL = {"bits": Channel(0.01, 0.01, 0.01), "dna": Channel(0.02, 0.02, 0.02)}
-TURNED_CLUSTERS = 30  # of those that decode badly, the first are tried the other way round
 Grouping = Callable[[RawReads, str, Primers | None, int, int | None], Iterator[Cluster]]
 """Makes clusters from the reads, their alphabet and primers, the length of a strand, and the number of threads."""
 
@@ -108,13 +109,15 @@ def decode_file(
     code, offset = filed_code(settings) if settings.code_file else code_and_offset(settings, at)
     estimated, bursts = stored_model(settings)
     channel = channel_at(at) if has_channel(settings) else estimated or ASSUMED_CHANNEL[code.alphabet]
-    decoder = decoder_at(at, "bcjr" if soft else default_decoder(code), bursts).for_code(code)
-    if soft and not decoder.gives_llr:
-        raise InputError(f"--soft needs decoder bcjr, not {decoder.name}")
-    if least_confidence is not None and not decoder.gives_confidence:
-        raise InputError(f"decoder {decoder.name} gives no confidence: use --decoder summed")
-    copies_once = counts_copies_once(settings.copies, decoder, code.alphabet)
-    primers, most = _primers(settings, code), decoder.most_traces if at["traces"] is None else at["traces"]
+    named = decoder_at(at, "bcjr", bursts).for_code(code) if at["decoder"] or soft else None
+    if named and soft and not named.gives_llr:
+        raise InputError(f"--soft needs decoder bcjr, not {named.name}")
+    if named and least_confidence is not None and not named.gives_confidence and code.outer_code is None:
+        raise InputError(f"decoder {named.name} gives no confidence: leave out --decoder")
+    choice = choose_backend(settings.backend, settings.threads)
+    lineup = Lineup(code, channel, offset, choice, named, at["traces"], at | {"bursts": bursts})
+    copies_once = counts_copies_once(settings.copies, code.alphabet)
+    decoder, primers, most = lineup.first.point.decoder, _primers(settings, code), lineup.most
     window = max(
         decoder.setting("max_drift") or 0,
         code.symbols if decoder.takes_whole_traces else channel.drift_window(code.symbols, most),
@@ -135,22 +138,14 @@ def decode_file(
         note(f"warning: {raw.name}: {misfit}")
     waiting: deque[Cluster] = deque()
 
-    def reads_of(cluster: Cluster) -> list[Array]:
+    def reads_of(cluster: Cluster) -> Given:
         waiting.append(cluster)
-        return without_copies(cluster.reads) if copies_once else cluster.reads
+        return Given(without_copies(cluster.reads) if copies_once else cluster.reads)
 
-    decode = partial(
-        decode_clusters, code, channel=channel, offset=offset, max_traces=most,
-        backend=settings.backend, threads=settings.threads,
-    )  # fmt: skip
-    results = decode(map(reads_of, itertools.chain([first], clusters)), decoder=decoder, orient=intake.either_way)
-    doubtful: list[tuple[Cluster, Decoded]] = []
-    count = finished = 0
-    for result in results:
+    policy = Policy(intake.either_way, bool(settings.keep_unsure), least_confidence)
+    count = finished = erased = 0
+    for result in vouched(lineup, map(reads_of, itertools.chain([first], clusters)), policy):
         cluster = waiting.popleft()
-        if not intake.orient and code.alphabet == "dna" and cluster.reads and (result.confidence or 0) <= 0:
-            doubtful += [(cluster, result)][: TURNED_CLUSTERS - len(doubtful)]
-        erased = least_confidence is not None and (result.confidence is None or result.confidence < least_confidence)
         row: dict[str, Any] = {
             "cluster": count,
             "label": cluster.label,
@@ -158,31 +153,25 @@ def decode_file(
             "finished": result.finished,
         }
         row |= {"confidence": result.confidence and round(result.confidence, 2), "steps": result.steps}
-        row["message"] = "?" * code.message_bits if erased else spell(result.message, "bits")
+        row["message"] = spell(result.message, "bits")
         if soft:
             if result.llr is None and result.finished:
                 raise InputError(f"--soft needs soft output, and decoder {decoder.name} returned no `llr`")
-            llr = np.zeros(code.message_bits) if result.llr is None or erased else result.llr
+            llr = np.zeros(code.message_bits) if result.llr is None else result.llr
             row["llr"] = llr.astype(np.float64).round(4).tolist()
-        count, finished = count + 1, finished + result.finished
+        count, finished, erased = count + 1, finished + result.finished, erased + ("?" in row["message"])
         yield row
     intake.judge.check()
     for warning in intake.judge.warnings():
         note(warning)
-    quick = decoder.limited_to(10 * FIRST_TRY_STEPS * len(code.tree.sections)) if code.tree else decoder
-    turned = decode([list(map(reverse_complement, cluster.reads)) for cluster, _ in doubtful], decoder=quick)
-    better = any(
-        after.finished and (after.confidence or 0) > (0 if before.finished else -np.inf)
-        for (_, before), after in zip(doubtful, turned, strict=True)
-    )
-    if not intake.orient and (better or intake.reversed or intake.judge.two_way):
-        note(f"warning: {raw.name}: some or all reads are reverse-complemented: give --orient")
     assumed = "" if has_channel(settings) or estimated else f", assuming p_ins = p_del = p_sub = {channel.p_ins:g}"
     if raw.counts.eventful:
         note(raw.counts.summary())
     if summary is not None:
-        summary |= {"clusters": count, "finished": finished, "reads_used": intake.used, "surplus": intake.surplus}
-        summary |= asdict(raw.counts)
+        summary |= {"clusters": count, "finished": finished, "erased": erased}
+        summary |= {"reads_used": intake.used, "surplus": intake.surplus, **asdict(raw.counts)}
+    if erased and not settings.keep_unsure:
+        note(f"{erased:,} of {count:,} messages have ? for bits that are in doubt; --keep-unsure writes the best guess")
     note(f"{finished:,} of {count:,} clusters finished{assumed}; {intake.account()}")
 
 

@@ -11,7 +11,7 @@ from gpuseq.reads.clusters import Cluster
 from gpuseq.reads.counts import ReadCounts
 from gpuseq.reads.fragments import SURE_LETTERS, ends_too_soon, shortest_whole
 from gpuseq.reads.primers import SAMPLE_READS, SURE_BITS, Primers, prepared
-from gpuseq.reads.resemblance import Judge
+from gpuseq.reads.resemblance import Judge, agreeing
 
 SAMPLE = 100  # clusters that are looked at before any is decoded
 SPARE_READS = 12  # of a cluster, that are prepared beyond those wanted, in case some must be set aside
@@ -33,9 +33,9 @@ class Intake:
 
     def __post_init__(self) -> None:
         self.judge = Judge(self.file, self.code.alphabet)
-        self.used = self.surplus = self.reversed = 0
+        self.used = self.surplus = 0
         self.shortest = self.code.symbols - self.window
-        self.either_way = self.orient
+        self.either_way = self.code.alphabet == "dna"
         """Whether only decoding can tell which way a cluster runs."""
         self.lengths: list[int] = []
         """Of the first clusters' reads, without primers."""
@@ -47,8 +47,8 @@ class Intake:
         if self.primers is not None:
             self.primers = self.primers.fitted([cluster.reads for cluster in head], self.code.symbols)
             leads = [self.primers.lead_of_reverse(read) for cluster in head for read in cluster.reads[:SAMPLE_READS]]
-            self.reversed = sum(lead >= SURE_BITS for lead in leads)
-            self.either_way &= sum(abs(lead) < SURE_BITS for lead in leads) > len(leads) / 20
+            self.orient |= any(lead >= SURE_BITS for lead in leads)
+            self.either_way = not self.orient or sum(abs(lead) < SURE_BITS for lead in leads) > len(leads) / 20
         head = [self._without_primers(cluster) for cluster in head]
         self.lengths = [len(read) for cluster in head for read in cluster.reads]
         if self.code.alphabet == "dna":
@@ -96,7 +96,8 @@ class Intake:
         return Cluster(cluster.label, cluster.reads[: self.most] + spare)
 
     def _without_primers(self, cluster: Cluster) -> Cluster:
-        return Cluster(cluster.label, prepared(cluster.reads, self.primers, self.orient))
+        reads = prepared(cluster.reads, self.primers, self.orient)
+        return Cluster(cluster.label, agreeing(reads) if self.code.alphabet == "dna" else reads)
 
     def _selected(self, cluster: Cluster) -> Cluster:
         """Keep the first reads of about the code's length, and count the others."""

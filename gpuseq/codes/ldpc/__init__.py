@@ -47,13 +47,22 @@ class Ldpc:
         return cls(f"ldpc:{','.join(map(str, sizes))}", matrix, free * matrix.symbol_bits)
 
     @classmethod
-    def from_file(cls, file: str) -> Self:
-        matrix = read_alist(file)
+    def from_file(cls, file: str, bits: int | None) -> Self:
+        """Read an alist file. Where it gives a code both as written and transposed, the message's `bits` settle it."""
+        matrices = read_alist(file)
         from gpuseq.codes.ldpc.encoder import systematic_form
 
-        if not (free_bits := len(systematic_form(matrix).free_places)):
+        sizes = {size: matrix for matrix in matrices if (size := len(systematic_form(matrix).free_places))}
+        if not sizes:
             raise InputError(f"{file}: the checks leave no symbol free, so the code carries no message")
-        return cls(f"alist:{os.path.basename(file)}", matrix, free_bits)
+        if len(sizes) > 1 and bits not in sizes:
+            written, transposed = sizes
+            raise InputError(
+                f"{file} has more rows than columns: give --bits {written} if it holds {matrices[1].symbols} checks on "
+                f"{matrices[0].symbols} symbols, or --bits {transposed} if it is written transposed"
+            )
+        size = bits if bits in sizes else next(iter(sizes))
+        return cls(f"alist:{os.path.basename(file)}", sizes[size], size)
 
     @classmethod
     def from_stored(cls, stored: Json) -> Self:
@@ -88,8 +97,10 @@ class Ldpc:
             )
         return decoder
 
-    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array]:
+    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array, Array]:
         from gpuseq.codes.ldpc.rounds import decode_in_rounds
+        from gpuseq.model.layout import LARGEST_LLR
 
         rounds, iterations = decoder.setting("rounds"), decoder.setting("iterations")
-        return decode_in_rounds(self.matrix, self.message_bits, inner, rounds, iterations, stop)
+        bits, passes = decode_in_rounds(self.matrix, self.message_bits, inner, rounds, iterations, stop)
+        return bits, passes, LARGEST_LLR * passes  # belief propagation knows no rival of a word that passes

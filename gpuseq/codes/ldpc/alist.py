@@ -16,13 +16,13 @@ Entries = dict[tuple[int, int], int]
 """The value at each (list, position), both counted from 0."""
 
 
-def read_alist(file: str) -> CheckMatrix:
-    """Read a matrix. If it has more rows than columns, it is taken to be written transposed, as AFF3CT takes it."""
+def read_alist(file: str) -> list[CheckMatrix]:
+    """Read a matrix. One with more rows than columns may be transposed, as AFF3CT writes it, so both ways are listed."""
     if not file:
         raise InputError("name the file of the matrix, as in alist:code.alist")
     text = read_document(file)
     try:
-        return _matrix(_number_lines(text))
+        return _matrices(_number_lines(text))
     except InputError as error:
         raise InputError(f"cannot use {file} as an alist file: {error}") from None
 
@@ -37,7 +37,7 @@ def _number_lines(text: str) -> list[list[int]]:
     return lines
 
 
-def _matrix(lines: list[list[int]]) -> CheckMatrix:
+def _matrices(lines: list[list[int]]) -> list[CheckMatrix]:
     if not lines or len(lines[0]) not in (2, 3):
         raise InputError("its first line must be `N M`, or `N M Q` over GF(Q), for N columns and M rows")
     columns, rows, field_size = [*lines[0], 2][:3]
@@ -61,10 +61,15 @@ def _matrix(lines: list[list[int]]) -> CheckMatrix:
     for (column, row), value in by_column.items():
         if by_row.get((row, column)) != value:
             raise InputError(f"the lists of column {column + 1} and of row {row + 1} disagree about their common entry")
-    checks: list[list[tuple[int, int]]] = [[] for _ in range(min(rows, columns))]
-    for (check, symbol), value in sorted((by_column if rows > columns else by_row).items()):
+    as_written = _matrix(field_size, columns, rows, by_row)
+    return [as_written, _matrix(field_size, rows, columns, by_column)] if rows > columns else [as_written]
+
+
+def _matrix(field_size: int, symbols: int, check_count: int, entries: Entries) -> CheckMatrix:
+    checks: list[list[tuple[int, int]]] = [[] for _ in range(check_count)]
+    for (check, symbol), value in sorted(entries.items()):
         checks[check].append((symbol, value))
-    return CheckMatrix(field_size, max(columns, rows), tuple(map(tuple, checks)))
+    return CheckMatrix(field_size, symbols, tuple(map(tuple, checks)))
 
 
 def _entries(kind: str, numbers: list[int], weights: list[int], positions: int, field_size: int | None) -> Entries:

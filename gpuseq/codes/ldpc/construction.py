@@ -10,6 +10,7 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
 COLUMN_WEIGHT = 3
+PIECE = 64  # symbols that are joined in one call of the kernel, which does not hear Ctrl-C
 FARTHEST = 4  # checks that are so many steps away, and so close no cycle shorter than 10 edges, are all as good
 
 
@@ -20,7 +21,9 @@ def grown_matrix(symbols: int, checks: int, field_size: int, seed: int) -> Check
     noise = hashlib.shake_256(f"ldpc {symbols} {checks} {field_size} {seed}".encode()).digest(8 * symbols * weight)
     choices, factors = np.frombuffer(noise, "<u4").astype(np.int64).reshape(2, symbols, weight)
     joined, room = np.full((symbols, weight), -1), -(-symbols * weight // checks) + weight
-    _grow(choices, joined, np.empty((checks, room), np.int64), *np.zeros((3, checks), np.int64))
+    members, scratch = np.empty((checks, room), np.int64), np.zeros((3, checks), np.int64)
+    for first in range(0, symbols, PIECE):
+        _grow(first, choices, joined, members, *scratch)
     rows: list[list[tuple[int, int]]] = [[] for _ in range(checks)]
     for (symbol, edge), check in np.ndenumerate(joined):
         rows[check].append((symbol, 1 + int(factors[symbol, edge]) % (field_size - 1)))
@@ -55,9 +58,11 @@ def _merit(distance: int, weight: int, room: int, even_weight: int) -> int:
 
 
 @kernel
-def _grow(choices: Array, joined: Array, members: Array, weights: Array, distances: Array, queue: Array) -> None:
+def _grow(
+    first: int, choices: Array, joined: Array, members: Array, weights: Array, distances: Array, queue: Array
+) -> None:
     room = members.shape[1]
-    for symbol in range(len(joined)):
+    for symbol in range(first, min(first + PIECE, len(joined))):
         for edge in range(joined.shape[1]):
             _measure_distances(symbol, joined, members, weights, distances, queue)
             best = tied = 0

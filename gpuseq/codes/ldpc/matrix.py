@@ -71,7 +71,7 @@ def check_sizes(field_size: int, symbols: int, checks: int) -> None:
         raise InputError(f"an LDPC code is over GF(2), GF(4), GF(8) or GF(16), not GF({field_size})")
     bits = field_size.bit_length() - 1
     check_range(f"the number of symbols of an LDPC code over GF({field_size})", symbols, 2, limits.LDPC_BITS // bits)
-    most = min(limits.LDPC_CELLS // (symbols * bits * bits), symbols)
+    most = min(limits.LDPC_CELLS // (symbols * bits * bits), limits.LDPC_BITS)
     check_range(f"the number of checks on {symbols:,} symbols", checks, 1, most)
 
 

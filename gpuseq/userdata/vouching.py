@@ -1,0 +1,229 @@
+"""Trying decoders on a cluster until one is sure, and erasing what stays in doubt (docs/dna.md).
+
+Two things can be wrong with a message. The reads may be of no codeword at all, which its *evidence* shows: the bits by
+which they are likelier under this code than under any word. Or another message may be nearly as likely, which its
+*lead* over the rivals shows.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuseq.files.letters import reverse_complement
+from gpuseq.frames.cpu import encode
+from gpuseq.frames.evidence import trace_evidence
+from gpuseq.model.channel import Channel
+from gpuseq.support.arrays import Array
+from gpuseq.userdata.chunks import Decoded, Given, Job, decode_chunk, in_order
+from gpuseq.userdata.lineup import Lineup
+
+# All of these are in bits.
+LEAST_EVIDENCE = 8.0  # which junk reaches at most once in 256 times
+CLEAR_EVIDENCE = 32.0  # from which on it is settled which way a cluster runs
+LEAST_LEAD, EARLY_LEAD = 8.0, 14.0  # to keep a message; and to spare it the slower decoders, which may find a rival
+LEAST_LLR = 4.0, 8.0  # the range of the |llr| below which a single bit is erased
+STRAY = -10.0  # the most that one read counts against a word, for it may be of another strand
+TURNING = 4.0  # by which a cluster must fit better backwards
+
+EFFORT = 16  # about how many times as long as a sequential decoder this takes
+
+
+class Policy(NamedTuple):
+    turns: bool
+    """Whether a cluster may be the reverse complement of its strand."""
+    keep_unsure: bool
+    min_confidence: float | None = None
+    """The user's own threshold for whole messages, which takes the place of the limits on leads."""
+
+
+def vouched(lineup: Lineup, clusters: Iterator[Given], policy: Policy) -> Iterator[Decoded]:
+    """Decode clusters as they come, in order."""
+    if lineup.named and policy == Policy(turns=False, keep_unsure=True):
+        return in_order(partial(decode_chunk, lineup.first), clusters, lineup.first)
+    return in_order(partial(_vouched_chunk, lineup, policy), clusters, lineup.first, EFFORT)
+
+
+class _Guess(NamedTuple):
+    """What one decoder made of a cluster, taken one way round."""
+
+    decoded: Decoded
+    turned: bool
+    fit: float = -math.inf
+    """log2 of how much likelier the reads are under its codeword than each under a random word."""
+    evidence: float = -math.inf
+    lead: float | None = None
+    """Over the rivals that this decoder knows of. None if it does not weigh them."""
+    exact: bool = False
+    """Most reads are this codeword, without an error."""
+
+
+@dataclass
+class _Case:
+    """One cluster, and the guesses at its message so far."""
+
+    lineup: Lineup
+    given: Given
+    guesses: dict[tuple[str, bool], _Guess] = field(default_factory=dict)
+    """By the decoder's name and the way round. So a wider beam's guess replaces a narrower one's."""
+
+    def taken(self, turned: bool) -> Given:
+        return self.given._replace(traces=list(map(reverse_complement, self.given.traces))) if turned else self.given
+
+    def add(self, job: Job, decoded: Decoded, turned: bool) -> None:
+        guess, code = _Guess(decoded, turned), self.lineup.code
+        if decoded.finished and decoded.traces:
+            word, traces = _word(job, decoded), self.taken(turned).traces
+            weighs = job.point.decoder.gives_list or decoded.llr is not None or code.outer_code is not None
+            exact = 2 * sum(np.array_equal(word, trace) for trace in traces) > len(traces)
+            fit, evidence = self._weighed(word, traces, decoded.llr, self.lineup.channel)
+            if evidence < self._least_evidence:  # the channel may be better than is assumed
+                quieter = Channel(*(round(chance / 4, 9) for chance in vars(self.lineup.channel).values()))
+                evidence = max(evidence, self._weighed(word, traces, decoded.llr, quieter)[1] - 1)
+            guess = _Guess(
+                decoded, turned, fit - TURNING * turned, evidence, decoded.confidence if weighs else None, exact
+            )
+        if decoded.finished or (job.point.decoder.name, turned) not in self.guesses:
+            self.guesses[job.point.decoder.name, turned] = guess
+
+    @property
+    def best(self) -> _Guess:
+        """The likeliest guess. If the user named a decoder, the others only check its answer."""
+        named = self.lineup.named and self.lineup.first.point.decoder.name
+        own = [guess for (name, _), guess in self.guesses.items() if named in (None, name)]
+        return max(own, key=lambda guess: (guess.decoded.finished, guess.fit, (guess.decoded.message >= 0).sum()))
+
+    @property
+    def is_codeword(self) -> bool:
+        return self.best.exact or self.best.evidence >= self._least_evidence
+
+    @property
+    def lead(self) -> float:
+        """The best guess's lead over all rivals that any decoder has found, or −inf if none has looked for them."""
+        best, leads = self.best, []
+        for guess in self.guesses.values():
+            if not np.array_equal(guess.decoded.message, best.decoded.message):
+                leads += [best.fit - guess.fit] if guess.decoded.finished and guess.turned == best.turned else []
+            elif guess.lead is not None:
+                leads.append(guess.lead)
+        return min(leads, default=-math.inf)
+
+    @property
+    def _least_evidence(self) -> float:
+        """A code with little redundancy cannot tell junk from its words, so less is asked of it."""
+        code = self.lineup.code
+        return min(LEAST_EVIDENCE, (code.symbols * code.symbol_bits - code.message_bits) / 4 - LEAST_EVIDENCE / 2)
+
+    def _weighed(self, word: Array, traces: list[Array], llr: Array | None, channel: Channel) -> tuple[float, float]:
+        """Return the fit and the evidence of a codeword."""
+        code = self.lineup.code
+        each = _fits(channel, code.alphabet, word, traces)
+        # One message in 2^K is this one. Where single bits are in doubt, its neighbours add to the code's likelihood.
+        prior = (0.0 if llr is None else float(np.logaddexp2(0, -np.abs(llr)).sum())) - code.message_bits
+        evidence = sum(each) + prior
+        if max(each) + prior < CLEAR_EVIDENCE and len(traces) > 1 and evidence > 0 and self._consensus is not None:
+            # The reads of a foreign strand agree with each other, and so also with the codeword that is nearest to it.
+            of_any_word = sum(_fits(channel, code.alphabet, self._consensus, self.given.traces))
+            evidence -= max(of_any_word - code.symbols * code.symbol_bits, 0)
+        return sum(each), max(evidence, max(each) + prior - math.log2(len(each)))
+
+    @cached_property
+    def _consensus(self) -> Array | None:
+        """The likeliest word of any kind. A block code is not held to it, for BCJR does not seek its likeliest word."""
+        if self.lineup.code.inner.tree is None or (job := self.lineup.uncoded) is None:
+            return None
+        [decoded] = decode_chunk(job, [Given(self.given.traces)])
+        return _word(job, decoded) if decoded.finished else None
+
+
+def _word(job: Job, decoded: Decoded) -> Array:
+    code = job.point.code
+    sent = encode(code, (decoded.message == 1).astype(np.uint8)[None])[0]
+    return np.asarray((sent + job.offset) % 2**code.symbol_bits, np.uint8)
+
+
+def _fits(channel: Channel, alphabet: str, word: Array, traces: list[Array]) -> list[float]:
+    return [max(trace_evidence(channel, alphabet, word, trace), STRAY) for trace in traces]
+
+
+def _vouched_chunk(lineup: Lineup, policy: Policy, chunk: list[Given]) -> list[Decoded]:
+    """Decode some clusters. Each one's result depends on nothing but itself."""
+    cases, by_size = [_Case(lineup, given) for given in chunk], defaultdict(list)
+    for case in cases:
+        by_size[max(len(case.given.traces), 1)].append(case)
+    for size, waiting in by_size.items():
+        for stage, job in enumerate(lineup.for_size(size)):
+            if stage and lineup.named and job.point.decoder.name == lineup.first.point.decoder.name:
+                continue
+            for turned in (False, True)[: 1 + policy.turns]:
+                if some := [case for case in waiting if _is_worth_trying(case, turned)]:
+                    for case, decoded in zip(
+                        some, decode_chunk(job, [case.taken(turned) for case in some]), strict=True
+                    ):
+                        case.add(job, decoded, turned)
+            waiting = [case for case in waiting if not _is_settled(case, policy)]
+    return [_answer(case, policy) for case in cases]
+
+
+def _is_worth_trying(case: _Case, turned: bool) -> bool:
+    if not case.guesses:
+        return True
+    return case.best.turned == turned or not (case.best.exact or case.best.evidence >= CLEAR_EVIDENCE)
+
+
+def _is_settled(case: _Case, policy: Policy) -> bool:
+    """Say whether further decoders would change nothing."""
+    best = case.best
+    if case.lineup.named:
+        unchecked = policy.keep_unsure or policy.min_confidence is not None or best.decoded.llr is not None
+        if unchecked or not case.is_codeword:
+            return True
+    return best.exact or not case.given.traces or (case.is_codeword and case.lead >= EARLY_LEAD)
+
+
+def _answer(case: _Case, policy: Policy) -> Decoded:
+    best, decoded = case.best, case.best.decoded
+    if case.lineup.code.outer_code is not None and decoded.confidence is not None:
+        decoded = replace(decoded, confidence=min(decoded.confidence, max(best.evidence, 0)))
+    if policy.min_confidence is None:
+        as_it_is = policy.keep_unsure and case.lineup.named
+        if not as_it_is and not best.exact and (message := _noiseless_message(case)) is not None:
+            return replace(decoded, message=message, finished=True)
+        if policy.keep_unsure or best.exact:
+            return decoded
+        if case.is_codeword:
+            return replace(decoded, message=np.where(_sure_bits(case), decoded.message, np.int8(-1)))
+    elif decoded.confidence is not None and decoded.confidence >= policy.min_confidence:
+        if policy.keep_unsure or case.is_codeword:
+            return decoded
+    llr = None if decoded.llr is None else np.zeros_like(decoded.llr)
+    return replace(decoded, message=np.full_like(decoded.message, -1), llr=llr)
+
+
+def _sure_bits(case: _Case) -> Array | bool:
+    """Say which bits of the best guess stand. With BCJR's ratios each is judged on its own, and otherwise all as one."""
+    best, lineup = case.best, case.lineup
+    checkable = lineup.code.inner.tree is not None or lineup.code.inner.books is not None
+    if case.lead >= LEAST_LEAD or not (checkable or best.decoded.llr is not None):
+        return True
+    for guess in case.guesses.values():
+        if (llr := guess.decoded.llr) is not None and guess.turned == best.turned:
+            # No data bit of a marker code is ever surer than a substitution is rare, so the limit follows the usual bit.
+            least = np.clip(np.median(np.abs(llr)) / 2, *LEAST_LLR)
+            return np.asarray((np.abs(llr) >= least) & (guess.decoded.message == best.decoded.message))
+    return False
+
+
+def _noiseless_message(case: _Case) -> Array | None:
+    """Return the message, if most reads are one codeword. Under a weak code and a noisy channel BCJR may miss it."""
+    traces, lineup = case.taken(case.best.turned).traces, case.lineup
+    for letters, count in Counter(trace.tobytes() for trace in traces).most_common(1):
+        if 2 * count > len(traces) and len(letters) == lineup.code.symbols and (job := lineup.noiseless):
+            [decoded] = decode_chunk(job, [Given([np.frombuffer(letters, np.uint8)])])
+            if decoded.finished and _word(job, decoded).tobytes() == letters:
+                return decoded.message
+    return None
