@@ -94,7 +94,7 @@ def code_in(document: Any, path: Path | str) -> tuple[Any, Array]:
 
 
 def _other_code(document: Any) -> BaseCode:
-    """Read the code of version 2. Under an outer code, the masks that the file lists go before the inner code's name."""
+    """Read the code of version 2. If the file lists the masks of an inner code, they are used, not its name."""
     if "sections" not in document:
         return stored_code(document["code"])
     return stored_code(document["code"] | {"inner": _listed_code(document).stored})

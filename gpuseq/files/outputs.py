@@ -58,7 +58,7 @@ def check_output(path: Path, inputs: Iterable[str | Path | None] = (), may_be: s
 
 
 def precious_kind(path: Path) -> str | None:
-    """Say, by its content, whether a file holds results, a code, a pool or its strands, however it is named or saved."""
+    """Say by its content whether a file holds results, a code, a pool or strands, however it is named or saved."""
     with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:
         if file.read(len(SIGNATURE)) == SIGNATURE:
             return "an HDF5 file, as results are"

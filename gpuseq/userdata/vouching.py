@@ -197,22 +197,22 @@ def _answer(case: _Case, policy: Policy) -> Decoded:
             return decoded
         if case.is_codeword:
             return replace(decoded, message=np.where(_sure_bits(case), decoded.message, np.int8(-1)))
-    elif decoded.confidence is not None and decoded.confidence >= policy.min_confidence:
-        if policy.keep_unsure or case.is_codeword:
+    elif (policy.keep_unsure or case.is_codeword) and decoded.confidence is not None:
+        if decoded.confidence >= policy.min_confidence:
             return decoded
     llr = None if decoded.llr is None else np.zeros_like(decoded.llr)
     return replace(decoded, message=np.full_like(decoded.message, -1), llr=llr)
 
 
 def _sure_bits(case: _Case) -> Array | bool:
-    """Say which bits of the best guess stand. With BCJR's ratios each is judged on its own, and otherwise all as one."""
+    """Say which bits of the best guess stand. BCJR's ratios judge each bit; without them all stand or fall."""
     best, lineup = case.best, case.lineup
     checkable = lineup.code.inner.tree is not None or lineup.code.inner.books is not None
     if case.lead >= LEAST_LEAD or not (checkable or best.decoded.llr is not None):
         return True
     for guess in case.guesses.values():
         if (llr := guess.decoded.llr) is not None and guess.turned == best.turned:
-            # No data bit of a marker code is ever surer than a substitution is rare, so the limit follows the usual bit.
+            # The limit follows the usual bit, for no data bit of a marker code is surer than a substitution is rare.
             least = np.clip(np.median(np.abs(llr)) / 2, *LEAST_LLR)
             return np.asarray((np.abs(llr) >= least) & (guess.decoded.message == best.decoded.message))
     return False

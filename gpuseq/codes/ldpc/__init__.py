@@ -20,6 +20,10 @@ from gpuseq.model.part import Json
 if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
 
+# A regular matrix such as Gallager's has so many redundant checks. If it is written transposed, they pass for as many
+# free symbols, and nobody means so small a code.
+USUAL_REDUNDANT_CHECKS = 2
+
 
 @dataclass(frozen=True)
 class Ldpc:
@@ -55,6 +59,8 @@ class Ldpc:
         sizes = {size: matrix for matrix in matrices if (size := len(systematic_form(matrix).free_places))}
         if not sizes:
             raise InputError(f"{file}: the checks leave no symbol free, so the code carries no message")
+        if len(sizes) > 1 and bits not in sizes and min(sizes) <= USUAL_REDUNDANT_CHECKS * matrices[0].symbol_bits:
+            del sizes[min(sizes)]
         if len(sizes) > 1 and bits not in sizes:
             written, transposed = sizes
             raise InputError(

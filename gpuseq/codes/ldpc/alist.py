@@ -17,7 +17,7 @@ Entries = dict[tuple[int, int], int]
 
 
 def read_alist(file: str) -> list[CheckMatrix]:
-    """Read a matrix. One with more rows than columns may be transposed, as AFF3CT writes it, so both ways are listed."""
+    """Read a matrix. One with more rows than columns may be transposed, as by AFF3CT, so both ways are listed."""
     if not file:
         raise InputError("name the file of the matrix, as in alist:code.alist")
     text = read_document(file)
