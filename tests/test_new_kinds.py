@@ -58,7 +58,7 @@ class New(SimulatedChannel):
 """,
     ),
     "decoders": (
-        "    fano.Fano,",
+        "    fano.Fano(),",
         """
 from dataclasses import dataclass
 from gpuseq.model.decoder import BaseDecoder, declared
@@ -94,7 +94,7 @@ class New(Measurement):
     from_settings = classmethod(lambda cls, settings: cls() if settings["measure"] == "worst" else None)
     from_stored = classmethod(lambda cls, stored, read_point: cls() if "worst" in stored else None)
     stored = {"worst": True}
-    values = lambda self, point, frames: {"wrong": frames.records[:, 0].copy()}
+    values = lambda self, point, frames, stop: {"wrong": frames.records[:, 0].copy()}
     rates = lambda self, point, tally: {"worst": Rate(*[tally.moments("wrong")[2]] * 3)}
     shortfalls = lambda self, point, tally, rule: rule.shortfalls(tally.frame_errors, 0.0)
 """,
@@ -109,7 +109,7 @@ def extended(tmp_path):
     for folder, (first_entry, source) in KINDS.items():
         (package / folder / "new.py").write_text(source)
         listing = package / folder / "__init__.py"
-        line = f"    __import__('gpuseq.{folder}.new', fromlist=['New']).New,\n"
+        line = f"    __import__('gpuseq.{folder}.new', fromlist=['New']).New{'()' * (folder == 'decoders')},\n"
         listing.write_text(listing.read_text().replace(first_entry, line + first_entry, 1))
 
     def run(line):

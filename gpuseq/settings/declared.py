@@ -86,7 +86,8 @@ DECODER = {
     "decoder": Setting(
         as_given,
         "NAME",
-        f"{', '.join(name for name, kind in DECODERS.items() if kind.decides)}, or a plug-in (fano; summed for DNA).",
+        f"{', '.join(name for name, kind in DECODERS.items() if kind.decides)}, or a plug-in "
+        "(fano; summed for DNA, for --coverage, and above three traces).",
         split=objects,
     ),
     **DECODER_SETTINGS,
@@ -121,6 +122,7 @@ READING = PRIMERS | {
 COUNTING = {
     "ml_bound": _flag("Count the errors that any decoder would make."),
     "measure": Setting(word, "NAME", "What to measure: errors, positions, soft or information.", "errors"),
+    "particles": Setting(integer, "N", "The inputs that limit follows at a time.", 128, items, bounds=(1, limits.BEAM)),
     "air": _flag("The same as --measure soft: also the achievable rate of the decoder's soft output."),
     **SAMPLING,
 }

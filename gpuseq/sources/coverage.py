@@ -1,15 +1,17 @@
 """How many traces each frame has, where that is random."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from gpuseq.frames.bits import Word
+from gpuseq.frames.packing import some_traces
 from gpuseq.frames.philox import COVERAGE_STREAM, random_pair
 from gpuseq.model.coverage import Coverage, count_thresholds
-from gpuseq.model.layout import ABSENT
+from gpuseq.model.layout import ABSENT, Frames
 from gpuseq.model.point import Point
-from gpuseq.sources.memoryless import Memoryless
+from gpuseq.sources.given import decoding_point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 
@@ -32,10 +34,15 @@ def trace_counts(coverage: Coverage, key: Word, numbers: range, most: int) -> Ar
     return np.searchsorted(_thresholds(coverage, most), words, "right")
 
 
-def point_of_size(point: Point, traces: int) -> Point:
-    """Return the point that decodes the clusters of so many traces. Its source only sets the default drift window."""
-    source = point.source if point.source.nominal else Memoryless(point.assumed)
-    return Point(point.code, source, point.decoder, point.measurement, point.assumed, traces)
+def clusters_by_size(point: Point, frames: Frames) -> Iterator[tuple[Array, Point, Frames]]:
+    """Yield, for each number of traces above 0, the slots that have so many, a point of that size, and their copy."""
+    sizes = np.count_nonzero(frames.lengths != ABSENT, axis=1)
+    for size in np.unique(sizes[sizes > 0]).tolist() if len(sizes) else [point.traces]:  # no frames serve to compile
+        slots = np.flatnonzero(sizes == size)
+        yield slots, _point_of_size(point, size), some_traces(frames, slots, slice(size))
+
+
+_point_of_size = lru_cache(maxsize=1024)(decoding_point)
 
 
 @lru_cache(maxsize=64)
