@@ -18,7 +18,7 @@ CASES = [
     (Code("random:1", **STRAND), 0.03, 2, 300),
     (Code("random:1", **STRAND), 0.02, 4, 1000),
     (Code("random:1", **STRAND, outer="crc:8"), 0.03, 2, 300),
-    (Code("random:0", bits=1000, length=2000), 0.02, 1, 60),
+    (Code("random:0", bits=1000, length=2000), 0.015, 1, 60),
     (Code("CC1"), 0.01, 1, 200),
     (Code("CC1"), 0.03, 3, 100),
     (Code("CC2"), 0.01, 1, 200),
@@ -35,7 +35,8 @@ def decoded(code, words, channel, traces):
         gpuseq.transmit(word, channel, traces=traces, frame=frame, alphabet=code.alphabet)
         for frame, word in enumerate(words)
     ]
-    return np.array([result.message for result in gpuseq.decode_clusters(code, clusters, channel, threads=1)])
+    results = gpuseq.decode_clusters(code, clusters, channel, keep_unsure=False, threads=1)
+    return np.array([result.message for result in results])
 
 
 def main():
@@ -45,10 +46,11 @@ def main():
         sent, started = rng.integers(0, 2, (count, code.message_bits)), time.process_time()
         found = decoded(code, gpuseq.encode(code, sent), channel, traces)
         kept, wrong = found >= 0, (found >= 0) & (found != sent)
+        right, unmarked = (found == sent).all(axis=1), kept.all(axis=1) & wrong.any(axis=1)
         print(
-            f"{code.name} {code.result_fields.get('outer') or ''}, p = Ps = {chance}, {traces} trace(s), {count} frames:",
-            f"{(found == sent).all(axis=1).sum()} right, {(kept.all(axis=1) & wrong.any(axis=1)).sum()} wrong without ?,",
-            f"{(~kept.any(axis=1)).sum()} erased whole; {kept.mean():.1%} of the bits kept, {wrong.sum()} of them wrong;",
+            f"{code.name} {code.result_fields.get('outer') or ''}, p = Ps = {chance}, {traces} trace(s):",
+            f"of {count}, {right.sum()} right, {unmarked.sum()} wrong without ?, {(~kept.any(axis=1)).sum()} erased;",
+            f"{kept.mean():.1%} of the bits kept, {wrong.sum()} of them wrong;",
             f"{(time.process_time() - started) / count * 1000:.1f} ms a frame;",
             f"{(foreign >= 0).any(axis=1).sum()} of {FOREIGN} foreign clusters keep any bit",
             flush=True,

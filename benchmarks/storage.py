@@ -31,7 +31,7 @@ def round_trip(folder, size):
     measure("transmit", strands, *SEQUENCER, "-o", reads)
     restored = measure("restore", reads, "-o", back, *pool)
     assert back.read_bytes() == file.read_bytes()
-    return stored, restored, measure("cluster", reads, "--orient", "-o", folder / "clusters.txt")
+    return stored, restored, measure("cluster", reads, "-o", folder / "clusters.txt")
 
 
 def files(folder):
@@ -53,7 +53,7 @@ def clusters(_):
     real = [cluster.reads for cluster in read_clusters(SHARED / "reads" / "Clusters.txt", "dna", None, print)]
     for most in (None, 4, 2):
         given = [reads[:most] for reads in real]
-        found = gpuseq.cluster([read for _, read in shuffled(given)], orient=True)
+        found = gpuseq.cluster([read for _, read in shuffled(given)])
         report(
             f"real clusters recovered, from {most or 'all'} reads of each",
             recovered(given, found),

@@ -174,9 +174,19 @@ def test_spellings_that_are_refused(text, cause):
         Code(text)
 
 
-def test_octal_that_looks_binary_keeps_its_meaning_and_draws_a_warning(cli):
+def test_generators_that_look_binary_are_refused_but_stored_ones_are_octal(cli):
     for command in ("code", "run --p 0 --max-frames 1 --code", "cutoff --code"):
-        warning = cli(f"{command} 1011011,1111001").err
-        assert all(part in warning for part in ("memory 18", "memory 6", "0b1011011,0b1111001", "0o1011011"))
-    assert cli("code 1011011,1111001 --format json").json["memory"] == 18
+        error = cli(f"{command} 1011011,1111001", 2).err
+        assert all(part in error for part in ("memory 18", "memory 6", "0b1011011,0b1111001", "0o1011011"))
+    assert Code.from_stored({"name": "111,101", "blocks": 5}).digest == Code("0o111,0o101", 5).digest
     assert not any("binary" in cli(f"code {text}").err for text in ("0o1011011,0o1111001", "1,1", "171,133"))
+
+
+def test_generators_that_are_given_as_numbers_are_refused(cli, tmp_path):
+    (tmp_path / "a.toml").write_text("code = [0o25, 0o33, 0o37]\np = 0.02\n")
+    assert "in quotes" in cli("run a.toml", 2).err
+    for generators in ([0o25, 0o33], np.array([171, 133]), [[0o25, 0o33]], 0o25):
+        for call in (Code, lambda code: gpuseq.run(code=code, p=0.01)):
+            with pytest.raises(InputError, match="in quotes"):
+                call(generators)
+    assert Code([7, 5]).digest == Code("7,5").digest

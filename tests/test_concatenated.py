@@ -1,6 +1,7 @@
 """Block codes, BCJR on whole symbols, and LDPC codes over them."""
 
 import itertools
+import json
 import math
 from pathlib import Path
 
@@ -229,7 +230,26 @@ def test_the_variants_of_a_rank_deficient_alist_file_give_one_code(text, tmp_pat
 def test_an_alist_file_over_a_larger_field(tmp_path):
     matrix = Code("1", outer="ldpc:20,10,8").outer.matrix
     (file := tmp_path / "h.alist").write_text(alist(dense(matrix), 8))
-    assert read_alist(str(file)) == matrix
+    assert read_alist(str(file)) == [matrix]
+
+
+def test_a_matrix_with_more_checks_than_symbols_is_not_taken_for_a_transposed_one(tmp_path):
+    sums = np.array(list(itertools.product((0, 1), repeat=3))[1:]) @ HAMMING[:3] % 2
+    (file := tmp_path / "h.alist").write_text(alist(checks := np.vstack([sums, HAMMING])))
+    with pytest.raises(InputError, match=r"--bits 4 if it holds 11 checks on 7 symbols, or --bits 8 if"):
+        Code("1", outer=f"alist:{file}")
+    assert np.array_equal(dense(Code("1", bits=4, outer=f"alist:{file}").outer.matrix), checks)
+    assert np.array_equal(dense(Code("1", bits=8, outer=f"alist:{file}").outer.matrix), checks.T)
+
+
+def test_a_code_file_with_an_outer_code_has_its_masks(cli):
+    write("messages.txt", random_messages(2, 30))
+    words = cli("encode messages.txt --code random:1 --length 90 --outer crc:8 --code-file code.json").out
+    document = json.loads(Path("code.json").read_text())
+    renamed = document | {"code": document["code"] | {"inner": document["code"]["inner"] | {"name": "random:2"}}}
+    for other in (renamed, {key: value for key, value in document.items() if key != "sections"}):
+        Path("other.json").write_text(json.dumps(other))
+        assert cli("encode messages.txt --code-file other.json").out == words
 
 
 @pytest.mark.parametrize(

@@ -90,15 +90,16 @@ def test_iupac_primers_and_primers_that_were_not_given(cli, lab):
 
 @pytest.mark.parametrize("which", [lambda i, n: True, lambda i, n: i == 7, lambda i, n: (i, n) == (3, 2)])
 @pytest.mark.parametrize("primers", ["", f"--primers {FRONT},{BACK}"])
-def test_reversed_reads_are_named(cli, lab, which, primers):
+def test_reversed_reads_are_turned(cli, lab, which, primers):
     ends = (FRONT, BACK) if primers else ("", "")
     reads = [
         [(turned if which(i, n) else str)(r.join(ends)) for n, r in enumerate(own)] for i, own in enumerate(lab[1])
     ]
     Path("other").write_text(as_text(reads))
-    assert "--orient" in cli(f"{DECODE} {primers}").err
+    assert cli(f"{DECODE} {primers}").out.split() == lab[0]
     if not primers:
-        assert "--orient" in cli("run --reads other --centers centers.txt --p 0.02 --max-steps 100").err
+        run = "run --centers centers.txt --p 0.02 --max-steps 100 --format json --reads"
+        assert cli(f"{run} other").json[0]["id"] == cli(f"{run} reads.txt").json[0]["id"]
 
 
 def test_the_summary_counts_the_reads(cli, lab):
@@ -150,6 +151,48 @@ def test_nothing_precious_is_overwritten(cli, lab):
 
 
 @pytest.mark.parametrize(
+    ("option", "text"),
+    [
+        ("--offset used", "0110"),
+        ("--code codebook:used --bits 4", "000\n111"),
+        ("--code 1 --outer alist:used", "5 1\n1 5\n1 1 1 1 1\n5\n1\n1\n1\n1\n1\n1 2 3 4 5"),
+    ],
+)
+def test_no_file_that_a_command_reads_is_overwritten(cli, option, text):
+    write("used", [text])
+    write("messages.txt", ["0110"])
+    cli(f"encode messages.txt {option} -o words.txt")
+    for command in ("encode messages.txt -o", "decode words.txt --bits 4 -o", "decode words.txt --bits 4 --summary"):
+        assert "also an input" in cli(f"{command} ./used {option}", 2).err
+    assert Path("used").read_text() == text + "\n"
+    assert "another file" in cli(f"decode words.txt {option} -o new --summary ./new", 2).err
+
+
+@pytest.mark.parametrize("name", ["a.fasta", "a.csv.gz", "a.xlsx"])
+def test_the_strands_of_a_stored_file_are_kept(cli, lab, name):
+    for _ in range(2):
+        cli(f"store messages.txt -o {name} --code-file a.json")
+    before = Path(name).read_bytes()
+    for target in (name, "centers.txt"):
+        assert "other strands" in cli(f"store code.json -o {target} --code-file b.json", 2).err
+    for command in (
+        "encode messages.txt",
+        f"restore {name} --code-file a.json",
+        "restore reads.txt --code-file a.json",
+    ):
+        assert "another name" in cli(f"{command} -o {name}", 2).err
+    assert Path(name).read_bytes() == before and not Path("b.json").exists()
+
+
+def test_an_output_holds_what_its_ending_promises(cli, lab):
+    decode = "decode reads.txt --code-file code.json"
+    for command in (f"{decode} -o", f"{decode} --summary", "cluster reads.txt -o", "encode messages.txt --code-file"):
+        assert "plain text" in cli(f"{command} out.XLSX", 2).err and not Path("out.XLSX").exists()
+    cli(f"{decode} -o out.txt.gz")
+    assert gzip.decompress(Path("out.txt.gz").read_bytes()).decode().split() == lab[0]
+
+
+@pytest.mark.parametrize(
     ("head", "body", "cause"),
     [
         (b"", b"\n", "blank lines"),
@@ -184,10 +227,9 @@ def test_the_reported_faults(cli):
         return cli(f"decode --code-file {folder / 'code.json'} {folder}/{arguments}", status)
 
     for arguments in (
-        "clean.txt", "oligos.fasta --group none", "reversed.txt --orient", f"short-primer.txt {PRIMERS.format('G')}",
+        "clean.txt", "oligos.fasta --group none", "reversed.txt", f"short-primer.txt {PRIMERS.format('G')}",
         f"primers.txt {PRIMERS.format('R')}", f"clean.txt {PRIMERS.format('G')}", "unaligned.sam", "wrapped.fastq",
         "iupac.fasta",
     ):  # fmt: skip
         assert decode(arguments).out.split() == (folder / "messages.txt").read_text().split(), arguments
     assert all("--group none" in decode(name, 2).err for name in ("archive-names.fastq", "oligos.fasta"))
-    assert "--orient" in decode("reversed.txt").err

@@ -80,11 +80,10 @@ def test_decoding_unordered_reads(cli, lab, primers):
     messages, _ = lab
     cli(f"encode messages.txt --code-file code.json {primers} -o strands.txt")
     cli(f"transmit strands.txt {NOISE} --traces 6 --pool -o reads.fq")
-    direct = cli(f"decode reads.fq --code-file code.json --group similarity --orient {primers}")
-    assert cli(f"cluster reads.fq -o clusters.txt --orient {primers} --format json").json[0]["clusters"] == 12
-    later = cli("decode clusters.txt --code-file code.json" + " --orient" * (not primers))
+    direct = cli(f"decode reads.fq --code-file code.json --group similarity {primers}")
+    assert cli(f"cluster reads.fq -o clusters.txt {primers} --format json").json[0]["clusters"] == 12
+    later = cli("decode clusters.txt --code-file code.json")
     assert sorted(direct.out.split()) == sorted(later.out.split()) == sorted(messages)
-    assert "--orient" in cli("cluster reads.fq").err
 
 
 def test_unordered_traces_of_bits(cli):

@@ -122,8 +122,8 @@ def test_copies_count_once_in_decode_and_run(cli):
     clusters = amplified(strands_in("a.fa"), np.random.default_rng(0))
     Path("reads.txt").write_text("".join("====\n" + "\n".join(reads) + "\n" for reads in clusters))
     decode = "decode reads.txt --code-file a.json --p 0.02 --p-sub 0.03 --max-steps 2000 --format json"
-    assert {row["reads"] for row in cli(decode).json} == {11}
-    assert {row["reads"] for row in cli(f"{decode} --copies once").json} == {3}
+    assert {row["reads"] for row in cli(f"{decode} --copies each").json} == {11}
+    assert {row["reads"] for row in cli(decode).json} == {3}
 
     run = "run --reads reads.txt --centers a.fa --bits 270 --p 0.02 --p-sub 0.03 --traces 11"
     run += " --decoder beam --beam 32 --format json"
@@ -131,6 +131,14 @@ def test_copies_count_once_in_decode_and_run(cli):
     assert once["fer"] < 0.2 < 0.6 < each["fer"] and once["copies"] == "once" and each["copies"] is None
     assert cli(f"{run} --copies once -o once.h5").json[0]["id"] == once["id"] != each["id"]
     assert "recorded reads" in cli("run --p 0.01 --copies once", status=2).err
+    assert {row["copies"] for row in cli(f"{run} --decoder summed --max-steps 200").json} == {"once"}
+
+
+def test_too_few_bits_and_unknown_letters_are_named_as_the_cause(cli):
+    stored(cli, content(100), "")
+    assert "20 bits are too few" in cli("store a.json -o b.fa --code-file b.json --bits 20", 2).err
+    Path("reads.txt").write_text(("N" * 150 + "\n") * 20)
+    assert "100% of the reads' letters are unknown" in cli(RESTORE, 1).err
 
 
 def test_store_chooses_rates_and_predicts_the_coverage(cli):

@@ -88,8 +88,8 @@ def decode_clusters(
 ) -> Iterator[Decoded]:
     """Decode clusters as they come, in order, with bounded memory.
 
-    By default it chooses the decoder, tries DNA both ways round, and erases what it cannot vouch for, as the command
-    does. If you name a decoder or give priors, the default is that decoder's own answer, so that you can study it.
+    By default it chooses the decoder, tries DNA both ways round, and erases what it cannot vouch for. It leaves the
+    single bits whose doubt `llr` shows. If you name a decoder or give priors, you get that decoder's own answer.
 
     Args:
         code: A `Code`, or one of your own.
@@ -100,7 +100,7 @@ def decode_clusters(
         seed: Likewise.
         max_traces: Use only the first so many of a cluster; by default as many as the decoder takes.
         orient: Also try each DNA cluster as its reverse complement.
-        keep_unsure: Return the best guess even where it would be erased.
+        keep_unsure: True always returns the best guess, and False erases all that the command would.
         keep_list: Also return the decoder's list. `beam` has one; it then merges no prefixes.
         priors: For each cluster, its priors as `decode` takes them. The decoder is then `bcjr` by default.
         backend: "auto", "cpu" or "cuda".
@@ -129,7 +129,9 @@ def decode_clusters(
         )
     )
     turns = named is None and code.alphabet == "dna" if orient is None else orient
-    return vouched(lineup, checked, Policy(turns, named is not None if keep_unsure is None else keep_unsure))
+    if keep_unsure is None:
+        return vouched(lineup, checked, Policy(turns, keep_unsure=named is not None, is_soft=named is None))
+    return vouched(lineup, checked, Policy(turns, keep_unsure))
 
 
 def _priors(given: Any, point: Point) -> Array:

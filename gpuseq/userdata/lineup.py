@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuseq.backends.choose import Choice
 from gpuseq.codes.convolutional import Code
+from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
 from gpuseq.model import limits
@@ -25,7 +26,6 @@ from gpuseq.userdata.chunks import Job
 NARROW_BEAM, BEAM, WIDE_BEAM = 32, 256, 2048
 LONG_MESSAGE = 400  # bits, from which on a beam often loses the right prefix, and `summed` does better
 SUMMED_STEPS, ROUNDS = 10**6, 10
-JOINT_TRACES = 2  # the most that BCJR decodes jointly
 # The cells of a trellis, of four bytes each, up to which BCJR is the first choice, and up to which it is run at all.
 QUICK_CELLS, MOST_CELLS = 2**25, 2**28
 QUIET = Channel(p_sub=0.001)
@@ -66,10 +66,11 @@ class Lineup:
             return first + bcjr
         if not bcjr and self._trellis_cells(1) <= MOST_CELLS:
             bcjr = self._optional(self._decoder("bcjr_product"), self.most)
-        last = self._decoder("beam", beam=WIDE_BEAM)
+        searches = [self._decoder("beam", beam=width) for width in (NARROW_BEAM, BEAM, WIDE_BEAM)]
         if tree.message_bits >= LONG_MESSAGE:
-            last = self._decoder("summed", max_steps=SUMMED_STEPS)
-        searches = [self._decoder("beam", beam=NARROW_BEAM), self._decoder("beam", beam=BEAM), last]
+            searches = [searches[1], self._decoder("summed", max_steps=SUMMED_STEPS)]
+        elif bcjr:  # under so short a memory, a narrow beam that loses the right path joins it again unnoticed
+            searches = searches[1:]
         return first + [job for search in dict.fromkeys(searches) for job in self._optional(search, self.most)] + bcjr
 
     @cached_property

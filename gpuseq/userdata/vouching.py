@@ -26,7 +26,7 @@ from gpuseq.userdata.lineup import Lineup
 LEAST_EVIDENCE = 8.0  # which junk reaches at most once in 256 times
 CLEAR_EVIDENCE = 32.0  # from which on it is settled which way a cluster runs
 LEAST_LEAD, EARLY_LEAD = 8.0, 14.0  # to keep a message; and to spare it the slower decoders, which may find a rival
-LEAST_LLR = 4.0, 8.0  # the range of the |llr| below which a single bit is erased
+LEAST_LLR = 4.0, 6.0  # the range of the |llr| below which a single bit is erased
 STRAY = -10.0  # the most that one read counts against a word, for it may be of another strand
 TURNING = 4.0  # by which a cluster must fit better backwards
 
@@ -39,6 +39,8 @@ class Policy(NamedTuple):
     keep_unsure: bool
     min_confidence: float | None = None
     """The user's own threshold for whole messages, which takes the place of the limits on leads."""
+    is_soft: bool = False
+    """The user gets BCJR's ratios, which show the doubt about each bit, so no single bit of those needs erasing."""
 
 
 def vouched(lineup: Lineup, clusters: Iterator[Given], policy: Policy) -> Iterator[Decoded]:
@@ -104,13 +106,19 @@ class _Case:
     @property
     def lead(self) -> float:
         """The best guess's lead over all rivals that any decoder has found, or −inf if none has looked for them."""
-        best, leads = self.best, []
+        best, leads, gaps = self.best, [], []
         for guess in self.guesses.values():
             if not np.array_equal(guess.decoded.message, best.decoded.message):
-                leads += [best.fit - guess.fit] if guess.decoded.finished and guess.turned == best.turned else []
+                gaps += [best.fit - guess.fit] if guess.decoded.finished and guess.turned == best.turned else []
             elif guess.lead is not None:
                 leads.append(guess.lead)
-        return min(leads, default=-math.inf)
+        return min([max(leads), *gaps] if leads else gaps, default=-math.inf)
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        """Whether the best guess is so good that slower decoders are not worth their time."""
+        ample = min(CLEAR_EVIDENCE, 4 * self._least_evidence)
+        return self.best.exact or (self.is_codeword and self.best.evidence >= ample and self.lead >= EARLY_LEAD)
 
     @property
     def _least_evidence(self) -> float:
@@ -121,6 +129,9 @@ class _Case:
     def _weighed(self, word: Array, traces: list[Array], llr: Array | None, channel: Channel) -> tuple[float, float]:
         """Return the fit and the evidence of a codeword."""
         code = self.lineup.code
+        # Decisions that are taken bit by bit can make a word that needs a kind of error which the channel lacks.
+        least = round(min(sum(vars(channel).values()) / 8, 0.01), 9)
+        channel = Channel(*(max(chance, least) for chance in vars(channel).values()))
         each = _fits(channel, code.alphabet, word, traces)
         # One message in 2^K is this one. Where single bits are in doubt, its neighbours add to the code's likelihood.
         prior = (0.0 if llr is None else float(np.logaddexp2(0, -np.abs(llr)).sum())) - code.message_bits
@@ -182,7 +193,7 @@ def _is_settled(case: _Case, policy: Policy) -> bool:
         unchecked = policy.keep_unsure or policy.min_confidence is not None or best.decoded.llr is not None
         if unchecked or not case.is_codeword:
             return True
-    return best.exact or not case.given.traces or (case.is_codeword and case.lead >= EARLY_LEAD)
+    return case.is_beyond_doubt or not case.given.traces
 
 
 def _answer(case: _Case, policy: Policy) -> Decoded:
@@ -193,7 +204,7 @@ def _answer(case: _Case, policy: Policy) -> Decoded:
         as_it_is = policy.keep_unsure and case.lineup.named
         if not as_it_is and not best.exact and (message := _noiseless_message(case)) is not None:
             return replace(decoded, message=message, finished=True)
-        if policy.keep_unsure or best.exact:
+        if policy.keep_unsure or best.exact or (policy.is_soft and decoded.llr is not None and case.is_codeword):
             return decoded
         if case.is_codeword:
             return replace(decoded, message=np.where(_sure_bits(case), decoded.message, np.int8(-1)))
@@ -208,7 +219,8 @@ def _sure_bits(case: _Case) -> Array | bool:
     """Say which bits of the best guess stand. BCJR's ratios judge each bit; without them all stand or fall."""
     best, lineup = case.best, case.lineup
     checkable = lineup.code.inner.tree is not None or lineup.code.inner.books is not None
-    if case.lead >= LEAST_LEAD or not (checkable or best.decoded.llr is not None):
+    gave_up = any(not guess.decoded.finished and guess.turned == best.turned for guess in case.guesses.values())
+    if case.lead >= (EARLY_LEAD if gave_up else LEAST_LEAD) or not (checkable or best.decoded.llr is not None):
         return True
     for guess in case.guesses.values():
         if (llr := guess.decoded.llr) is not None and guess.turned == best.turned:
