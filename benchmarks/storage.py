@@ -132,15 +132,16 @@ def failures(folder):
 
 
 def copies(_):
-    """The strands that `beam` loses on real reads, with copies counted each and once."""
+    """The strands that are lost on real reads, with copies counted each and once."""
     needs_shared()
     for name, folder, bits, traces in (("Illumina", "reads/illumina", 230, 12), ("nanopore", "reads", 200, 4)):
         given = {"reads": SHARED / folder / "Clusters.txt", "centers": SHARED / folder / "Centers.txt"}
-        each, once = (
-            gpuseq.run(**given, bits=bits, traces=traces, decoder="beam", copies=how, threads=1)[0].fer
-            for how in ("each", "once")
-        )
-        report(f"{name}: {each:.4f} of the strands are lost; with copies counted once", once, at_most=0.065)
+        for decoder in ("beam", "summed"):
+            each, once = (
+                gpuseq.run(**given, bits=bits, traces=traces, decoder=decoder, copies=how, threads=1)[0].fer
+                for how in ("each", "once")
+            )
+            report(f"{name}: {decoder} loses {each:.4f} of the strands; with copies counted once", once, at_most=0.065)
 
 
 def coverage(folder):

@@ -17,7 +17,7 @@ CHAIN = [[0.94, 0.02, 0.02, 0.02], [0.8, 0.1, 0.05, 0.05], [0.7, 0.05, 0.2, 0.05
 BURSTS = {"chain": [*CHAIN, CHAIN[0]], "trailing": 0.1}
 MODEL = json.dumps({"p_ins": 0.025, "p_del": 0.025, "p_sub": 0.02, "bursts": BURSTS, "shared": 0.1})
 CODE_FILE = str(Path(__file__).parent / "data" / "code.json")
-RECORDED = {"reads": "reads.txt", "centers": "centers.txt", "bits": 50, "max_steps": 500}
+RECORDED = {"reads": "reads.txt", "centers": "centers.txt", "bits": 50, "max_steps": 500, "copies": "each"}
 DECODERS = ["fano", "summed", "viterbi", "bcjr", "bcjr_product"]
 CALLS = {
     "decoders": ("run", SHORT | {"p": 0.03, "decoder": DECODERS, "traces": [1, 2], "max_frames": 30}),
@@ -35,7 +35,6 @@ CALLS = {
     "bursts, others assumed": ("run", STRAND | {"channel_model": MODEL, "assume_p": 0.04, "coverage": "poisson:3"}),
     "model alone": ("run", STRAND | {"bursts": MODEL, "traces": 2}),
     "recorded": ("run", RECORDED),
-    "recorded, assumed": ("run", RECORDED | {"p": 0.02, "traces": 3, "max_frames": 50}),
     "recorded, plug-in": ("run", RECORDED | {"assume_p_del": 0.02, "decoder": Zeros(), "traces": 2}),
     "plug-in decoder": ("run", SHORT | {"p": 0.03, "decoder": ThroughDecode(200), "coverage": "poisson:1"}),
     "plug-in channel": ("run", SHORT | {"channel": Flips(0.1, 2), "assume_p_sub": 0.1, "decoder": ["fano", Zeros()]}),

@@ -187,6 +187,6 @@ def test_generators_that_are_given_as_numbers_are_refused(cli, tmp_path):
     assert "in quotes" in cli("run a.toml", 2).err
     for generators in ([0o25, 0o33], np.array([171, 133]), [[0o25, 0o33]], 0o25):
         for call in (Code, lambda code: gpuseq.run(code=code, p=0.01)):
-            with pytest.raises(InputError, match="in quotes"):
+            with pytest.raises(gpuseq.InputError, match="in quotes"):
                 call(generators)
     assert Code([7, 5]).digest == Code("7,5").digest

@@ -154,7 +154,7 @@ def test_nothing_precious_is_overwritten(cli, lab):
     ("option", "text"),
     [
         ("--offset used", "0110"),
-        ("--code codebook:used --bits 4", "000\n111"),
+        ("--code codebook:used", "000\n111"),
         ("--code 1 --outer alist:used", "5 1\n1 5\n1 1 1 1 1\n5\n1\n1\n1\n1\n1\n1 2 3 4 5"),
     ],
 )

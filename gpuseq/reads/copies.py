@@ -20,10 +20,10 @@ def one_of_each_molecule(reads: Sequence[bytes]) -> list[int]:
     """Return the places, in rising order, of the most typical read of each group of near copies.
 
     Two reads can only tie where they differ, so that one poor read would match any number of perfect ones. If there are
-    just two groups, the larger one therefore gives two reads.
+    just two groups, the read of the larger one is therefore listed twice.
 
     >>> one_of_each_molecule([b"ACGT" * 29 + b"ACGA", b"ACGT" * 30, b"ACGT" * 30, b"ACGT" * 28])
-    [1, 2, 3]
+    [1, 1, 3]
     """
     if len(reads) < 2:
         return list(range(len(reads)))
@@ -36,7 +36,7 @@ def one_of_each_molecule(reads: Sequence[bytes]) -> list[int]:
         left = left[~near]
     kept = [group[0] for group in groups]
     if len(groups) == 2 and len(groups[0]) != len(groups[1]):
-        kept.append(max(groups, key=len)[1])
+        kept.append(max(groups, key=len)[0])
     return sorted(kept)
 
 

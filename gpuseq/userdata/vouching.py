@@ -144,8 +144,8 @@ class _Case:
 
     @cached_property
     def _consensus(self) -> Array | None:
-        """The likeliest word of any kind. A block code is not held to it, for BCJR does not seek its likeliest word."""
-        if self.lineup.code.inner.tree is None or (job := self.lineup.uncoded) is None:
+        """The likeliest word of any kind."""
+        if (job := self.lineup.uncoded) is None:
             return None
         [decoded] = decode_chunk(job, [Given(self.given.traces)])
         return _word(job, decoded) if decoded.finished else None
@@ -202,14 +202,19 @@ def _answer(case: _Case, policy: Policy) -> Decoded:
         decoded = replace(decoded, confidence=min(decoded.confidence, max(best.evidence, 0)))
     if policy.min_confidence is None:
         as_it_is = policy.keep_unsure and case.lineup.named
-        if not as_it_is and not best.exact and (message := _noiseless_message(case)) is not None:
-            return replace(decoded, message=message, finished=True)
+        # Where every word is a codeword, so is a read's reverse complement. So the read is first taken as it is.
+        for turned in (False, True)[: 0 if as_it_is else 1 + policy.turns]:
+            if best.exact and best.turned == turned:
+                break
+            if (message := _noiseless_message(case, turned)) is not None:
+                return replace(decoded, message=message, finished=True)
         if policy.keep_unsure or best.exact or (policy.is_soft and decoded.llr is not None and case.is_codeword):
             return decoded
         if case.is_codeword:
             return replace(decoded, message=np.where(_sure_bits(case), decoded.message, np.int8(-1)))
-    elif (policy.keep_unsure or case.is_codeword) and decoded.confidence is not None:
-        if decoded.confidence >= policy.min_confidence:
+    else:
+        is_confident = decoded.confidence is not None and decoded.confidence >= policy.min_confidence
+        if is_confident and (policy.keep_unsure or case.is_codeword):
             return decoded
     llr = None if decoded.llr is None else np.zeros_like(decoded.llr)
     return replace(decoded, message=np.full_like(decoded.message, -1), llr=llr)
@@ -230,9 +235,9 @@ def _sure_bits(case: _Case) -> Array | bool:
     return False
 
 
-def _noiseless_message(case: _Case) -> Array | None:
-    """Return the message, if most reads are one codeword. Under a weak code and a noisy channel BCJR may miss it."""
-    traces, lineup = case.taken(case.best.turned).traces, case.lineup
+def _noiseless_message(case: _Case, turned: bool) -> Array | None:
+    """Return the message, if most reads are one codeword. A decoder that expects noise may miss it in a weak code."""
+    traces, lineup = case.taken(turned).traces, case.lineup
     for letters, count in Counter(trace.tobytes() for trace in traces).most_common(1):
         if 2 * count > len(traces) and len(letters) == lineup.code.symbols and (job := lineup.noiseless):
             [decoded] = decode_chunk(job, [Given([np.frombuffer(letters, np.uint8)])])
