@@ -29,7 +29,7 @@ gpu-wheels:
 	$(PYTHON) -m pip download -q -d gpu-wheels --no-deps --only-binary :all: --python-version 3.12 \
 	  $(foreach glibc,2_17 2_27 2_28,--platform manylinux_$(glibc)_x86_64) --platform manylinux2014_x86_64 \
 	  loky cloudpickle pysam rapidfuzz raptorq edlib xopen isal zlib-ng backports.zstd openpyxl et-xmlfile \
-	  cachetools lazy_loader tomli-w hypothesis sortedcontainers pytest-timeout
+	  cachetools platformdirs lazy_loader tomli-w hypothesis sortedcontainers pytest-timeout
 
 gpu-check:
 	$(PYTHON) benchmarks/gpu_check.py $(if $(REPORT),--report $(REPORT)) $(if $(REHEARSE),--rehearse)

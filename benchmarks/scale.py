@@ -17,12 +17,12 @@ from gpuseq.backends.choose import Choice
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.coordinator import BATCH_SECONDS, SAVE_SECONDS, TASK_SECONDS
 from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.results.ledger import Ledger
-from gpuseq.campaign.results.results_file import Entry
-from gpuseq.campaign.results.saving import open_results
 from gpuseq.campaign.tasks import Task, perform
 from gpuseq.model.shard import Shard
 from gpuseq.model.stop import StopRule
+from gpuseq.results.ledger import Ledger
+from gpuseq.results.results_file import Entry
+from gpuseq.results.saving import open_results
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
 from tests.cluster.test_dask import Cluster

@@ -4,12 +4,8 @@ from .campaign.questions.limit import limit as limit
 from .campaign.questions.rate import rate as rate
 from .campaign.questions.threshold import Threshold as Threshold
 from .campaign.questions.threshold import threshold as threshold
-from .campaign.results.result import Result as Result
-from .campaign.results.saving import load as load
-from .campaign.results.saving import load_frames as load_frames
-from .campaign.results.saving import merge as merge
 from .campaign.runner import run as run
-from .codes.convolutional import Code as Code
+from .codes import Code as Code
 from .decoders.choice import Decoder as Decoder
 from .dna_storage.clustering import cluster as cluster
 from .dna_storage.reader import Restored as Restored
@@ -21,6 +17,10 @@ from .errors import RunError as RunError
 from .files.code_file import read_code_file as read_code_file
 from .model.channel import Channel as Channel
 from .report.plot import plot as plot
+from .results.result import Result as Result
+from .results.saving import load as load
+from .results.saving import load_frames as load_frames
+from .results.saving import merge as merge
 from .theory.cutoff import Cutoff as Cutoff
 from .theory.cutoff import cutoff as cutoff
 from .theory.estimate import Estimate as Estimate

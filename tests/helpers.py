@@ -81,6 +81,22 @@ def counts(results):
     return [{key: value for key, value in row.items() if key not in (*TIMING, "backend")} for row in rows]
 
 
+def assert_as_released(row, released):
+    """A row has the fields that a release printed, but for those that CHANGELOG.md names."""
+    unsure = (released.get("unsure") or "").split()
+    for key, value in released.items():
+        if key in unsure:
+            assert row[key] is None, key
+        elif key.removesuffix("_high") in (*unsure, "ber") and key.endswith("_high") and value is not None:
+            assert row[key] >= value * (1 - 1e-9), key
+        elif key == "channel" and str(value).startswith("bursts:"):
+            assert row[key].startswith("bursts:")
+        elif key == "gave_up_share" and released["sampling"] == "rare":
+            assert row[key] in (None, pytest.approx(value, rel=1e-9))
+        else:
+            assert row[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), key
+
+
 def start(*arguments, **options):
     return subprocess.Popen(
         [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options

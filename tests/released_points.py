@@ -64,3 +64,27 @@ def rows_of(name, output):
     function, settings = CALLS[name]
     answers = getattr(gpuseq, function)(**settings, backend="cpu", threads=1, output=output)
     return [answer.as_dict() for answer in answers]
+
+
+TINY = {"p": 0.04, "max_frames": 30}
+WORDS = TINY | {"code": "watermark:2,3", "blocks": 20}
+MARKED = TINY | {"code": "marker:001/6", "bits": 24}
+# tests/data/newer_points.h5 holds what release b35d46f counted for these.
+NEWER_CALLS = {
+    "beam and stack": ("run", SHORT | TINY | {"decoder": ["beam", "stack"], "traces": [1, 2], "beam": 8}),
+    "positions": ("run", SHORT | TINY | {"measure": "positions"}),
+    "bcjr on letters": (
+        "run",
+        TINY | {"code": "7,5", "blocks": 20, "alphabet": "dna", "decoder": "bcjr", "traces": [1, 3]},
+    ),
+    "watermark": ("run", WORDS | {"decoder": ["bcjr", "bcjr_product"], "traces": [1, 2, 3]}),
+    "watermark, coverage": ("run", WORDS | {"decoder": ["bcjr", "bcjr_product"], "coverage": "poisson:2"}),
+    "marker": ("run", MARKED | {"traces": [1, 2]}),
+    "rate of words": ("rate", WORDS | {"traces": [1, 3]}),
+    "limit": ("limit", TINY | {"length": 30, "bits": 20, "traces": [1, 2], "particles": 8}),
+    "limit, no bits": ("limit", TINY | {"length": 30, "coverage": "poisson:2", "alphabet": "dna", "particles": 8}),
+    "limit, bursts": ("limit", {"length": 30, "alphabet": "dna", "channel_model": MODEL, "max_frames": 30}),
+    "marker, multiplied": ("run", MARKED | {"traces": 3}),
+    "crc": ("run", SHORT | TINY | {"outer": "crc:8", "decoder": ["fano", "beam"], "beam": 8}),
+    "ldpc": ("run", TINY | {"code": "watermark:2,3", "outer": "ldpc:24,12,4", "rounds": [1, 3]}),
+}

@@ -38,7 +38,7 @@ RUN = {
     "--p 0.01 --merge 4": "branch table",
     "--p 0.01 --max-drift 1e5 --blocks 1000": "tail table",
     "--p-ins 0.9999": "drift window",
-    "--p 0.01 --traces 9": "summed takes up to 32",
+    "--p 0.01 --traces 9 --decoder fano": "summed takes up to 32",
     "--p 0.01 --traces 0": "traces is 0",
     "--p 0.01 --traces 33 --decoder summed": "1 to 32",
     "--p 0.01 --decoder fanno": "did you mean 'fano'",

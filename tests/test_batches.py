@@ -13,12 +13,12 @@ from gpuseq.campaign.execution.batches import ROUNDS, BatchPlanner, Durations
 from gpuseq.campaign.execution.coordinator import GPU_BATCH_SECONDS, Coordinator
 from gpuseq.campaign.execution.workers import Workers
 from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.results.ledger import Ledger
-from gpuseq.campaign.results.results_file import Entry
-from gpuseq.campaign.results.saving import OpenResults
 from gpuseq.campaign.tasks import perform
 from gpuseq.model.shard import WHOLE
 from gpuseq.model.stop import StopRule
+from gpuseq.results.ledger import Ledger
+from gpuseq.results.results_file import Entry
+from gpuseq.results.saving import OpenResults
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
 

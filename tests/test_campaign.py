@@ -9,10 +9,11 @@ import pytest
 import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.campaign.execution import remote
-from gpuseq.campaign.results.results_file import read_results
 from gpuseq.decoders.fano import cpu as fano
-from gpuseq.measurements.rates import Sums
+from gpuseq.measurements.rates import Sums, error_rate
+from gpuseq.model.measurement import is_checkpoint
 from gpuseq.model.tally import Tally
+from gpuseq.results.results_file import read_results
 from gpuseq.settings.points import point_of
 from gpuseq.support import machine
 from tests.helpers import counts, records, tally_of
@@ -32,12 +33,14 @@ RULES = [
 
 
 def first_frame_that_meets(rule):
-    batch, tally = records(point_of(Code("CC1", 60), Channel(0.03, 0.03), 1, Decoder(max_steps=300)), 3000), Tally()
+    point = point_of(Code("CC1", 60), Channel(0.03, 0.03), 1, Decoder(max_steps=300))
+    batch, tally, name = records(point, 3000), Tally(), rule.get("stop_on", "fer")
     for frame in range(len(batch)):
         tally += tally_of(batch[frame : frame + 1], range(frame, frame + 1))
-        sums = Sums.of(tally, rule.get("stop_on", "fer"), 60)
-        rate, low, high = sums.rate[:3]
+        sums = Sums.of(tally, name, 60)
+        rate, low, high = error_rate(point, tally, name)[:3]
         precise = sums.wrong_frames >= 20 and (high - low) / 2 <= rule.get("precision", 0) * rate
+        precise &= name != "ber" or is_checkpoint(tally.frames)
         if precise or sums.wrong_frames == rule.get("max_errors") or tally.frames == rule.get("max_frames"):
             return tally
     raise AssertionError("the rule is never met")
@@ -49,7 +52,7 @@ def test_a_point_stops_at_the_exact_frame_however_the_work_is_split(rule):
     with ThreadPoolExecutor(3) as executor:
         for way in ({"threads": 1}, {"threads": 3, "batch": 7}, {"batch": 5000}, {"executor": executor}):
             [result] = gpuseq.run(**HARD, **rule, **way)
-            assert result._tally == expected and result.stopped_by in rule
+            assert result.tally == expected and result.stopped_by in rule
 
 
 def test_processes_as_an_executor():
@@ -118,7 +121,7 @@ def test_json_has_the_promised_fields(cli):
 
 def test_steps_and_their_standard_error():
     [result] = gpuseq.run(code="CC1", p=0.01, max_frames=500)
-    steps = records(result._point, 500)["steps"]
+    steps = records(result.point, 500)["steps"]
     assert (result.steps, result.steps_se) == pytest.approx((steps.mean(), steps.std(ddof=1) / np.sqrt(500)))
 
 
@@ -192,3 +195,10 @@ def test_workers_on_one_node_share_its_memory(monkeypatch):
         assert gpuseq.run(**job, executor=one)[0].frames == 1
         with pytest.raises(gpuseq.InputError, match="each of 8"):
             gpuseq.run(**job, executor=eight)
+
+
+def test_the_default_decoder_is_summed_above_three_traces_and_under_a_coverage_law():
+    by_traces = gpuseq.run(p=0.03, traces=[2, 3, 4, 6], max_frames=40)
+    assert [result.decoder for result in by_traces] == ["fano", "fano", "summed", "summed"]
+    assert by_traces[-1].frame_errors == 0  # fano loses three frames in ten
+    assert gpuseq.run(p=0.03, coverage="poisson:2", traces=2, max_frames=1)[0].decoder == "summed"

@@ -289,7 +289,7 @@ def test_a_malformed_alist_file_is_refused_by_cause(cli, old, new, cause):
         ("--outer ldpc:10,5 --bits 6", "carries 5 bits"),
         ("--outer ldpc:10,5 --decoder fano", "--decoder bcjr"),
         ("--code random:0 --length 200 --outer ldpc:100,50", "trellis"),
-        (f"{SMALL} --sampling rare", "tree"),
+        (f"{SMALL} --sampling rare", "outer code"),
         (f"{SMALL} --ml-bound", "tree"),
     ],
 )
@@ -336,3 +336,31 @@ def test_a_code_file_of_version_2_gives_its_words():
     word = gpuseq.encode(code, np.arange(24) % 3 == 0, offset=offset)
     assert spelt(word) == "110001001011010000000100000011010001101000001001001010100010001010010000"
     assert code.digest == Code("watermark:2,3", outer="ldpc:24,12,4").digest
+
+
+@pytest.mark.parametrize(("traces", "most"), [(3, 0.037), (5, 0.009), (10, 5e-4)])
+def test_a_marker_codes_traces_are_multiplied_by_whole_words(traces, most):
+    """Bit by bit, ten traces would give fifty times the errors."""
+    [result] = gpuseq.run(
+        code="marker:001/6", bits=96, offset="none", p=0.05, p_sub=0.012, traces=traces, max_frames=800
+    )
+    assert result.ber_high < most * 1.1 and result.decoder == "bcjr_product"
+
+
+@pytest.mark.parametrize(("name", "alphabet", "bits"), [("marker:01/3", "bits", 5), ("marker:A/4", "dna", 6)])
+def test_the_product_of_words_equals_that_of_a_codebook_of_those_words(tmp_path, name, alphabet, bits):
+    code, rng = gpuseq.Code(name, alphabet=alphabet, bits=bits), np.random.default_rng(0)
+    size, letters = code.symbol_bits, 2**code.symbol_bits
+    data, marker = int(name[-1]) // size, name.partition(":")[2].partition("/")[0]
+    words = [
+        [value[::-1] for value in itertools.product(range(letters), repeat=n)] for n in (data, bits // size - data)
+    ]
+    books = ["\n".join("".join(map(str, word)) for word in book) for book in words]
+    (tmp_path / "words.txt").write_text(f"{books[0]}\n\n{marker}\n\n{books[1]}")
+    in_words = gpuseq.Code(f"codebook:{tmp_path / 'words.txt'}", alphabet=alphabet, bits=bits)
+    priors, word_priors = rng.random((bits // size, letters)), np.zeros((2, letters**data))
+    for row, book in enumerate(words):
+        word_priors[row, : len(book)] = [priors[row * data + np.arange(len(word)), word].prod() for word in book]
+    traces = gpuseq.transmit(gpuseq.encode(code, rng.integers(0, 2, bits)), NOISY, traces=4, alphabet=alphabet)
+    expected = gpuseq.decode(in_words, traces, NOISY, priors=word_priors).llr
+    assert gpuseq.decode(code, traces, NOISY, priors=priors).llr == pytest.approx(expected, abs=1e-3)

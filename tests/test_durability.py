@@ -62,7 +62,7 @@ def survive_kills(output, kills):
         saved = frames_in(output)
     budget = max(result.frames for result in gpuseq.load(output)) + 100
     resumed = gpuseq.run(**JOB, max_frames=budget, output=output, keep_frames=True)
-    assert [r._tally for r in resumed] == [r._tally for r in gpuseq.run(**JOB, max_frames=budget)]
+    assert [r.tally for r in resumed] == [r.tally for r in gpuseq.run(**JOB, max_frames=budget)]
     kept = gpuseq.load_frames(output, resumed[0].id)
     assert (len(kept), kept["bit_errors"].sum()) == (budget, resumed[0].bit_errors)
     assert sorted(path.name for path in output.parent.iterdir()) == [output.name, output.name + ".frames"]

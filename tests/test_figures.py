@@ -127,3 +127,21 @@ def test_a_wrong_overlay_is_refused(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(gpuseq.InputError, match=cause):
         read_overlay(tmp_path / "a.csv", "p", "ber")
+
+
+@pytest.mark.parametrize("header", ["# p ber fer", "#p,ber,fer", "# from a paper\n# p\tBER\tFER\n# (its table 2)"])
+def test_an_overlays_header_may_be_a_comment(tmp_path, header):
+    (tmp_path / "theirs.txt").write_text(f"{header}\n0.01 0.002 0.2\n0.02 0.01 0.6\n")
+    assert [[mark.y for mark in marks] for marks in read_overlay(tmp_path / "theirs.txt", "p", "fer").values()] == [
+        [0.2, 0.6]
+    ]
+
+
+def test_two_codebooks_with_one_file_name_are_two_curves(cli):
+    for folder, words in (("a", "000\n111\n"), ("b", "001\n110\n")):
+        Path(folder).mkdir()
+        Path(folder, "words.txt").write_text(words)
+        cli(f"run --code codebook:{folder}/words.txt --bits 20 --p 0.05,0.1 --max-frames 50 -o r.h5")
+    labels = [text.get_text() for text in gpuseq.plot(gpuseq.load("r.h5")).get_legend().get_texts()]
+    assert len({label for label in labels if label.startswith("codebook:words.txt #")}) == 2
+    assert cli("show r.h5").out.count("codebook:words.txt #") == 4

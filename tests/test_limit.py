@@ -10,26 +10,24 @@ import pytest
 import gpuseq
 from gpuseq import Channel, Code
 from gpuseq.backends.cpu import CpuBackend
-from gpuseq.engine.simulate import decode
-from gpuseq.measurements.information import ChannelInformation
+from gpuseq.engine.simulate import simulate
+from gpuseq.measurements.information import DENSITY, ChannelInformation
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
 from gpuseq.theory.pareto import pareto_slope
 from tests import reference
-from tests.helpers import counts, decoded_frames, drawn
+from tests.helpers import counts, decoded_frames
 
 NOISY = Channel(0.06, 0.1, 0.05)
 
 
 def densities(point, count):
-    frames = drawn(point, count)
-    decode(point, frames, CpuBackend(1), StopFlag())
-    return frames.scores[:, 0]
+    return simulate(point, range(count), CpuBackend(1), StopFlag()).values[DENSITY]
 
 
 def limit_point(length, alphabet, traces, particles):
     code = Code("random:0", bits=length, length=length, closing=0, alphabet=alphabet)
-    return point_of(code, NOISY, traces, gpuseq.Decoder("limit", particles=particles), measurement=ChannelInformation())
+    return point_of(code, NOISY, traces, "limit", measurement=ChannelInformation(particles))
 
 
 @pytest.mark.parametrize("length, alphabet, traces", [(4, "bits", 1), (4, "bits", 2), (4, "bits", 3), (3, "dna", 2)])
@@ -91,10 +89,31 @@ def test_a_limit_resumes_shards_and_is_drawn_beside_a_decoder(cli):
 
 @pytest.mark.parametrize(
     "options, cause",
-    [("--p 0.01", "--length"), ("--length 40 --p 0.01 --assume-p 0.02", ""), ("--length 40 --bits 41 --p 0.01", "41")],
+    [("--p 0.01", "--length"), ("--length 40 --bits 41 --p 0.01", "41"), ("--length 50000 --p 0.03", "lower --length")],
 )
 def test_a_limit_that_means_nothing_is_refused(cli, options, cause):
     assert cause in cli(f"limit {options}", status=2).err
+
+
+def test_the_information_needs_the_channels_own_law(cli):
+    assert (
+        "another is assumed" in cli("run --length 40 --bits 20 --p 0.01 --assume-p 0.02 --measure information", 2).err
+    )
+
+
+def test_a_bound_that_no_frame_supports_has_only_an_upper_end():
+    """About 2e-6 is likely, and the terms of these frames add up to 1e-22."""
+    [result] = gpuseq.limit(bits=1000, length=2000, p=0.03, p_sub=0.01, max_frames=300)
+    assert (result.fer_bound, result.fer_bound_low) == (None, 0)
+    assert result.fer_bound_high == pytest.approx(3.689 / 300, rel=1e-3)
+
+
+def test_bits_that_fill_the_length_get_their_bound_too(cli):
+    [asked] = cli("limit --length 40 --bits 40 --p 0.02 --max-frames 100 -o a.h5 --format json").json
+    [not_asked] = cli("limit --length 40 --p 0.02 --max-frames 100 -o a.h5 --format json").json
+    assert 0.9 < asked["fer_bound"] <= 1 and not_asked["fer_bound_high"] is None
+    Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
+    assert counts(cli("run again.toml --format json").json) == counts([asked, not_asked])
 
 
 def test_two_codes_are_compared_on_frames_of_their_own(cli):

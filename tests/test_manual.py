@@ -31,7 +31,7 @@ def test_from_a_code_to_a_figure(tmp_path):
     assert (
         "An earlier design" in (tmp_path / "ber.tex").read_text() and "tabular" in (tmp_path / "table.tex").read_text()
     )
-    study, again = ([(own.id, own._tally) for own in gpuseq.load(tmp_path / name)] for name in ("study.h5", "again.h5"))
+    study, again = ([(own.id, own.tally) for own in gpuseq.load(tmp_path / name)] for name in ("study.h5", "again.h5"))
     assert study == again and len(study) == 8
 
 

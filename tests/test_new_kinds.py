@@ -37,7 +37,7 @@ class New(BaseCode):
         """
 from dataclasses import dataclass
 from gpuseq.model.channel import Channel
-from gpuseq.model.setting import Setting
+from gpuseq.model.setting import Setting, declared
 from gpuseq.model.source import Assumption
 from gpuseq.sources.simulated import SimulatedChannel
 from gpuseq.support.values import integer
@@ -61,8 +61,8 @@ class New(SimulatedChannel):
         "    fano.Fano(),",
         """
 from dataclasses import dataclass
-from gpuseq.model.decoder import BaseDecoder, declared
-from gpuseq.model.setting import Setting
+from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import integer, items
 
 @dataclass(frozen=True, kw_only=True)

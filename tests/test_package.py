@@ -25,6 +25,7 @@ LAYERS = [
     {"backends"},
     {"decoders"},
     {"settings", "engine"},
+    {"results"},
     {"campaign", "userdata"},
     {"report", "dna_storage"},
     {"cli"},

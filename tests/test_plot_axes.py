@@ -35,7 +35,7 @@ def test_an_assumed_probability_never_passes_for_the_true_one(flips):
     notes = []
     axes = gpuseq.plot([*flips, *gpuseq.run(**SHORT, p_sub=[0.1, 0.2])], x="p_sub", note=notes.append)
     assert curves(axes) == [[0.1, 0.2]] and notes == [
-        "warning: 3 point(s) of fano on flips are left out: they have no known p_sub"
+        "warning: 3 point(s) of summed on flips are left out: they have no known p_sub"
     ]
 
 

@@ -130,7 +130,7 @@ def test_a_decoder_gets_whole_traces_however_long_and_an_empty_cluster_is_lost()
 
 def test_a_users_symmetric_channel_has_the_error_rate_of_ours():
     [theirs] = gpuseq.run(**JOB, channel=Flips(0.08), assume_p_sub=0.08, max_frames=3000)
-    [ours] = gpuseq.run(**JOB, p_sub=0.08, max_frames=3000)
+    [ours] = gpuseq.run(**JOB, p_sub=0.08, decoder=theirs.decoder, max_frames=3000)
     assert stats.fisher_exact([[r.frame_errors, r.frames - r.frame_errors] for r in (ours, theirs)]).pvalue > 1e-4
     assert (theirs.channel, theirs.p_sub, theirs.assume_p_sub) == ("flips", None, 0.08)
     assert theirs.id != gpuseq.run(**JOB, channel=Flips(0.07), assume_p_sub=0.08, max_frames=1)[0].id

@@ -132,7 +132,7 @@ def test_the_rate_of_uncoded_frames_with_substitutions(assumed):
 def test_the_rate_of_tiny_frames_equals_brute_force(code, traces):
     """The decoder's limits on drift are set so wide that they cut off next to nothing."""
     [result] = gpuseq.rate(code=code, blocks=4, p=0.03, p_sub=0.02, traces=traces, max_ins=6, max_frames=60)
-    point, messages = result._point, np.array(list(itertools.product((0, 1), repeat=4)))
+    point, messages = result.point, np.array(list(itertools.product((0, 1), repeat=4)))
     lost = 0.0
     for frame in decoded_frames(point, 60):
         words = gpuseq.encode(point.code, messages, offset=np.array(frame.offset)).tolist()
@@ -170,3 +170,10 @@ def test_gmi_on_a_symmetric_channel_is_its_capacity_whatever_the_decoder_assumes
     [result] = gpuseq.rate(code="1", p_sub=0.1, assume_p_sub=1 / 82, max_frames=1000)
     capacity = 1 + 0.1 * np.log2(0.1) + 0.9 * np.log2(0.9)
     assert result.air_high < capacity == pytest.approx(result.gmi, abs=result.gmi_high - result.gmi_low)
+
+
+def test_an_unfinished_search_counts_all_its_frames_and_says_what_ended_it(tmp_path):
+    gpuseq.run(code="CC1", p=0.01, max_frames=1)  # compiles
+    [found] = gpuseq.threshold(code="CC1", target=1e-2, precision=1e-5, max_time=2, output=tmp_path / "t.h5")
+    assert found.stopped_by == "max_time"
+    assert found.frames == sum(result.frames for result in gpuseq.load(tmp_path / "t.h5")) > 0

@@ -23,8 +23,8 @@ SMALL = {"code": "CC1", "blocks": 40, "p": 0.002, "sampling": "rare"}
 
 
 def standard_error(result, rate):
-    value = getattr(result, rate)
-    return (value - getattr(result, rate + "_low")) / 1.96
+    value, low = result.estimate(rate).guess[:2]
+    return (value - low) / 1.96
 
 
 class ThroughDecode:
@@ -85,7 +85,7 @@ def test_it_agrees_with_plain_sampling(settings):
     [rare] = gpuseq.run(blocks=30, **settings, sampling="rare", max_frames=60_000)
     for rate in RATES:
         error = math.hypot(standard_error(plain, rate), standard_error(rare, rate))
-        assert getattr(rare, rate) == pytest.approx(getattr(plain, rate), abs=3.5 * error)
+        assert rare.estimate(rate).guess.value == pytest.approx(getattr(plain, rate), abs=3.5 * error)
     assert math.hypot(standard_error(plain, "fer"), standard_error(rare, "fer")) < 0.15 * plain.fer
 
 
@@ -112,7 +112,7 @@ def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
     tally = tally_of(np.zeros(len(wrong), RECORD), range(len(wrong)), values=values)
     fer, finished = (weighted_rate(tally, rate, 300) for rate in ("fer", "ber_finished"))
     assert fer.effective_errors > 900 and fer.largest_share < 0.01
-    assert fer.unsure and fer.high > 2 * fer.value
+    assert fer.unsure and fer.value is None and fer.high > 3.68 * MOST_WEIGHT / len(wrong)
     assert not finished.unsure and finished.high < 1.1 * finished.value
 
 
@@ -132,7 +132,7 @@ def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):
         gpuseq.run(**SMALL, max_frames=900, output=tmp_path / "resumed.h5"),
         gpuseq.merge(tmp_path / "shards", tmp_path / "merged.h5"),
     ):
-        assert other._tally == whole._tally and other.ber == whole.ber > 0
+        assert other.tally == whole.tally and other.ber_low == whole.ber_low > 0
 
 
 def test_a_stop_rule_waits_until_enough_frames_carry_the_sum():
@@ -141,13 +141,13 @@ def test_a_stop_rule_waits_until_enough_frames_carry_the_sum():
     assert counts(gpuseq.run(**SMALL, precision=5, batch=13, threads=1)) == counts([result])
 
 
-def test_a_short_run_is_marked_and_never_adds_to_a_plain_one(cli):
+def test_a_short_run_gives_a_bound_and_never_adds_to_a_plain_one(cli):
     done = cli("run --code CC1 --blocks 40 --p 0.002 --sampling plain,rare --max-frames 100 -o r.h5")
     plain, rare = gpuseq.load("r.h5")
     assert plain.frames == rare.frames == 100 and plain.effective_errors is None and "fer" in rare.unsure
-    assert "?: too few frames" in done.out
+    assert rare.fer is rare.gave_up_share is None and "only their upper bounds are known" in done.out
     cli("plot r.h5 -o a.svg")
-    assert all(text in Path("a.svg").read_text() for text in ("rare-event sampling", "unsure"))
+    assert all(text in Path("a.svg").read_text() for text in ("rare-event sampling", "upper bound"))
 
 
 def test_replay_shows_the_samplers_frame(cli):
@@ -169,7 +169,7 @@ def test_replay_shows_the_samplers_frame(cli):
 
 def test_a_users_decoder_gets_the_same_frames():
     ours, theirs = gpuseq.run(**SMALL, decoder=["fano", ThroughDecode()], max_frames=400, threads=1)
-    assert theirs.ber_finished == pytest.approx(ours.ber_finished, rel=1e-3) and ours.ber_finished > 0
+    assert theirs.tally.value("wrong_bits") == pytest.approx(ours.tally.value("wrong_bits"), rel=1e-3) != 0
 
 
 def test_auto_chooses_for_each_point_and_keeps_its_choice(tmp_path):

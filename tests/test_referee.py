@@ -67,7 +67,7 @@ def repeated(cli, name):
     Path("again.toml").write_text(cli(f"show {name} --format campaign").out)
     cli("run again.toml -o fresh.h5")
     before, after = gpuseq.load(name), gpuseq.load("fresh.h5")
-    assert all(new._tally.agrees_with(old._tally) for old, new in zip(before, after, strict=True))
+    assert all(new.tally.agrees_with(old.tally) for old, new in zip(before, after, strict=True))
     return [[row | {"stopped_by": None} for row in counts(results)] for results in (before, after)]
 
 
@@ -119,9 +119,9 @@ def test_replay_tells_search_errors_from_those_of_any_decoder(cli):
             np.array(list(map(int, text.replace("?", "0"))))
             for text in (frame["sent"], *frame["traces"], frame["message"], frame["decoded"])
         )
-        rival = sent ^ gpuseq.encode(result._point.code, message ^ decoded, offset="none")
+        rival = sent ^ gpuseq.encode(result.point.code, message ^ decoded, offset="none")
         for name, word in (("sent_metric", sent), ("decoded_metric", rival))[: 2 - frame["gave_up"]]:
-            exact = reference.lattice(result._point.nominal, tuple(word.tolist()), tuple(trace.tolist()))
+            exact = reference.lattice(result.point.nominal, tuple(word.tolist()), tuple(trace.tolist()))
             assert frame[name] == pytest.approx(math.log2(exact), abs=1e-4)
         causes.append(frame["cause"])
     assert causes.count("search") > 0 and row["ml_errors"] <= causes.count("ml") < len(causes)

@@ -6,18 +6,18 @@ import shutil
 import pytest
 
 import gpuseq
-from gpuseq.campaign.results.ledger import Ledger
-from tests.helpers import DATA
-from tests.released_points import CALLS, rows_of, write_reads
+from gpuseq.results.ledger import Ledger
+from gpuseq.results.migration import counts_agree
+from tests.helpers import DATA, assert_as_released
+from tests.released_points import CALLS, NEWER_CALLS, rows_of, write_reads
 
 PINNED = json.loads((DATA / "released_points.json").read_text())
 
 
-def assert_as_released(row, released):
+def assert_as_pinned(row, released):
     if row["traces"] > 8:  # the release gave a number that meant nothing
         released["nu"] = None
-    for key, value in released.items():
-        assert row[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), key
+    assert_as_released(row, released)
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -25,19 +25,19 @@ def test_a_call_gives_what_the_release_gave(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_reads()
     for row, released in zip(rows_of(name, "new.h5"), PINNED[name], strict=True):
-        assert_as_released(row, dict(released))
+        assert_as_pinned(row, dict(released))
     if name != "threshold":
         old = {result.id: result for result in gpuseq.load(DATA / "released_points.h5")}
         for result in gpuseq.load("new.h5"):
-            assert result.frames < old[result.id].frames or result._tally.agrees_with(old[result.id]._tally)
-            assert json.loads(result._point.json) == json.loads(old[result.id]._point.json)
+            assert result.frames < old[result.id].frames or counts_agree(result.tally, old[result.id].tally)
+            assert json.loads(result.point.json) == json.loads(old[result.id].point.json)
 
 
 def test_the_releases_file_opens_whole_and_merges_with_a_new_one(tmp_path):
     stored = {result.id: result.as_dict() for result in gpuseq.load(DATA / "released_points.h5")}
     rows = [row for name, (function, _) in CALLS.items() if function in ("run", "rate") for row in PINNED[name]]
     for released in {row["id"]: row for row in sorted(rows, key=lambda row: row["frames"])}.values():
-        assert_as_released(stored[released["id"]], dict(released))
+        assert_as_pinned(stored[released["id"]], dict(released))
     rows_of("rate", tmp_path / "new.h5")
     assert len(Ledger.read([DATA / "released_points.h5", tmp_path / "new.h5"]).points) == len(stored)
 
@@ -48,3 +48,33 @@ def test_a_released_rate_gains_gmi_when_it_is_extended(tmp_path):
     assert gpuseq.load(file, where="decoder=bcjr_product,air>0")[0].gmi is None
     [extended], [fresh] = gpuseq.rate(**job, output=file), gpuseq.rate(**job)
     assert extended.air == fresh.air <= extended.gmi and fresh.gmi_low < extended.gmi < fresh.gmi_high
+
+
+# The points whose counts have changed since then, each with today's id and bit errors
+REVISED = {
+    "marker, multiplied": [("e9c6db5b8cb41c67", 10)],
+    "crc": [("f1ce373271e13a3e", 26), ("313adba11f4e4e7a", 17)],
+    "ldpc": [("b4dde00f8c331c00", 38), ("a56326a22e42f8f1", 38)],
+}
+
+
+@pytest.mark.parametrize("name", NEWER_CALLS)
+def test_a_newer_kind_of_point_keeps_its_id_and_its_counts(name):
+    function, settings = NEWER_CALLS[name]
+    results, stored = getattr(gpuseq, function)(**settings), gpuseq.load(DATA / "newer_points.h5")
+    if name in REVISED:
+        assert [(result.id, result.bit_errors) for result in results] == REVISED[name]
+    else:
+        tallies = {result.id: result.tally for result in stored}
+        assert all(result.tally == tallies[result.id] for result in results)
+
+
+def test_a_point_of_an_earlier_revision_shows_and_merges_but_is_not_simulated(cli):
+    cli(f"merge {DATA / 'newer_points.h5'} -o old.h5 --where code=marker:001/6,traces=3")
+    [old] = cli("show old.h5 --format json").json
+    assert "does not have" in cli("replay old.h5 --frame 0", 2).err
+    run = cli("run --code marker:001/6 --bits 24 --p 0.04 --traces 3 --max-frames 40 -o old.h5")
+    assert "start afresh" in run.err
+    assert [(row["revision"], row["frames"]) for row in cli("show old.h5 --format json").json] == [(0, 30), (1, 40)]
+    assert gpuseq.load("old.h5")[0].as_dict() == old
+    cli("plot old.h5 -o old.png")

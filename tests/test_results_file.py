@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq.campaign.results.ledger import Ledger
 from gpuseq.files import hdf5
+from gpuseq.results.ledger import Ledger
+from gpuseq.results.migration import counts_agree
 from gpuseq.support.cache import build_digest
-from tests.helpers import DATA, counts, decoded_frames, records
+from tests.helpers import DATA, assert_as_released, counts, decoded_frames, records
 
 JOB = "--code CC1 --blocks 50 --p 0.02"
 JOB_RUN = f"run {JOB} --max-frames 10"
@@ -41,14 +42,14 @@ def test_counters_past_64_bits_survive_a_save(cli):
         tally += tally
     ledger.put(replace(entry, tally=tally))
     Path("r.h5").write_bytes(ledger.to_bytes())
-    assert gpuseq.load("r.h5")[0]._tally == tally
+    assert gpuseq.load("r.h5")[0].tally == tally
 
 
 def test_kept_frames_stream_across_runs_and_merges(cli):
     for budget in (40, 100):
         [row] = cli(f"run {JOB} --max-errors {budget} --keep-frames --batch 33 -o r.h5 --format json").json
     cli("merge r.h5 r.h5 -o all.h5")
-    expected = records(gpuseq.load("r.h5")[0]._point, row["frames"])
+    expected = records(gpuseq.load("r.h5")[0].point, row["frames"])
     for file in ("r.h5", "all.h5"):
         kept = gpuseq.load_frames(file, row["id"])
         assert kept["frame"].tolist() == list(range(row["frames"]))
@@ -58,7 +59,7 @@ def test_kept_frames_stream_across_runs_and_merges(cli):
 def test_replay_shows_what_the_decoder_saw(cli):
     cli("run --code CC1 --blocks 50 --p 0.04 --p-sub 0.03 --traces 2 --max-frames 30 -o r.h5")
     [listed] = cli("replay r.h5 --format json").json
-    frames = list(decoded_frames(gpuseq.load("r.h5")[0]._point, 30))
+    frames = list(decoded_frames(gpuseq.load("r.h5")[0].point, 30))
     assert listed["failures"] == [number for number, frame in enumerate(frames) if frame.bits != frame.message] != []
     for number in listed["failures"]:
         shown, frame = (
@@ -121,8 +122,7 @@ class TestFormat1:
     def test_opens_whole(self, cli):
         pinned = json.loads((DATA / "format1.json").read_text())
         for row, expected in zip(cli("show old.h5 --format json").json, pinned, strict=True):
-            for key, value in expected.items():
-                assert row[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value)
+            assert_as_released(row, expected)
 
     def test_resumes(self, cli):
         command = f"run {DATA / 'format1.toml'} --max-frames 150 --format json"
@@ -152,11 +152,10 @@ class TestFormat1:
 def test_format_2_opens_whole_and_its_points_still_count_the_same(cli):
     pinned = json.loads((DATA / "format2.json").read_text())
     for row, expected in zip(cli(f"show {DATA / 'format2.h5'} --format json").json, pinned, strict=True):
-        for key, value in expected.items():
-            assert row[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value)
+        assert_as_released(row, expected)
     again = gpuseq.run(DATA / "format2.toml")
     for new, old in zip(again, gpuseq.load(DATA / "format2.h5"), strict=True):
-        assert new.id == old.id and new._tally.agrees_with(old._tally)
+        assert new.id == old.id and counts_agree(new.tally, old.tally)
 
 
 @pytest.mark.parametrize("symptom", [errno.ESTALE, errno.EIO])

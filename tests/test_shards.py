@@ -6,7 +6,7 @@ import pytest
 
 import gpuseq
 from gpuseq.model.shard import Shard
-from tests.helpers import counts
+from tests.helpers import counts, start, wait_for
 
 JOB = "run --code CC1 --blocks 60 --p 0.01,0.03"
 
@@ -17,7 +17,7 @@ def test_seven_merged_shards_equal_one_run(cli):
     whole = cli(f"{JOB} --max-frames 3000 -o whole.h5 --format json").json
     assert counts(cli("merge shards -o merged.h5 --format json").json) == counts(whole)
     assert counts(cli("show shards merged.h5 shards/shard-2-of-7.h5 --format json").json) == counts(whole)
-    assert [r._tally for r in gpuseq.load("merged.h5")] == [r._tally for r in gpuseq.load("whole.h5")]
+    assert [r.tally for r in gpuseq.load("merged.h5")] == [r.tally for r in gpuseq.load("whole.h5")]
     longer = f"{JOB} --max-frames 3500 --format json"
     assert counts(cli(longer + " -o merged.h5").json) == counts(cli(longer).json)
 
@@ -82,3 +82,30 @@ def test_part_of_an_array_keeps_its_shard_or_is_refused(cli, monkeypatch):
     assert "does not exist" in task(8, 8, 8, "--shard auto/8", 2)
     task(8, 1, 8, "--shard auto/8 -o shards/")
     assert Path("shards/shard-0-of-8.h5").exists()
+
+
+def stopped_by(cli, line):
+    return [row["stopped_by"] for row in cli(f"{line} --format json").json]
+
+
+def test_a_point_is_unfinished_until_every_shard_has_met_the_latest_rule(cli):
+    assert stopped_by(cli, f"{JOB} --max-frames 200 --shard 0/2 -o shards/") == ["max_frames"] * 2
+    assert stopped_by(cli, "show shards") == ["unfinished"] * 2
+    cli(f"{JOB} --max-frames 200 --shard 1/2 -o shards/")
+    assert stopped_by(cli, "show shards") == ["max_frames"] * 2
+    cli(f"{JOB} --max-frames 400 --shard 1/2 -o shards/")
+    assert stopped_by(cli, "merge shards -o merged.h5") == stopped_by(cli, "show merged.h5") == ["unfinished"] * 2
+    cli(f"{JOB} --max-frames 400 --shard 0/2 -o shards/")
+    assert stopped_by(cli, "merge shards -o merged.h5") == ["max_frames"] * 2
+
+
+@pytest.mark.parametrize("shard", ["0/1", "1/2"])
+def test_a_killed_run_is_unfinished(cli, shard):
+    job = "run --code CC1 --blocks 60 --p 0.01 -o shards/ --max-frames"
+    for done in {"0/1": ["0/1"], "1/2": ["0/2", "1/2"]}[shard]:
+        cli(f"{job} 200 --shard {done}")
+    with start(*f"{job} 1e12 --shard {shard} --threads 1".split()) as process:
+        wait_for(lambda: not all(entry.stopped_by for entry in gpuseq.load("shards")[0].entries))
+        assert stopped_by(cli, "show shards") == [None if shard == "0/1" else "unfinished"]
+        process.kill()
+    assert stopped_by(cli, "show shards") == ["unfinished"]

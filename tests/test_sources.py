@@ -34,7 +34,7 @@ def test_assuming_the_truth_changes_nothing_and_a_wrong_belief_sees_the_same_noi
         1e-6,
         0.02,
     ) and wrong.ber_low > right.ber_high
-    assert np.array_equal(drawn(wrong._point, 20).traces, drawn(right._point, 20).traces)
+    assert np.array_equal(drawn(wrong.point, 20).traces, drawn(right.point, 20).traces)
 
 
 def test_a_mistaken_decoder_is_the_plain_one_with_the_assumed_tables():
@@ -49,10 +49,10 @@ def test_a_mistaken_decoder_is_the_plain_one_with_the_assumed_tables():
     ("coverage", "law"), [("poisson:2", stats.poisson(2)), ("nbinom:3,1.5", stats.nbinom(1.5, 1.5 / 4.5))]
 )
 def test_coverage_follows_its_law_and_no_trace_is_a_lost_frame(coverage, law):
-    [result] = gpuseq.run(code="CC1", blocks=10, p=0, coverage=coverage, max_frames=20_000)
+    [result] = gpuseq.run(code="CC1", blocks=10, p=0, coverage=coverage, traces=8, max_frames=20_000)
     assert result.frame_errors == result.gave_up == result.bit_errors / 10 and result.coverage == coverage
     assert stats.binomtest(result.gave_up, 20_000, law.pmf(0)).pvalue > SIGNIFICANCE
-    sizes = np.bincount((drawn(result._point, 20_000).lengths >= 0).sum(axis=1))
+    sizes = np.bincount((drawn(result.point, 20_000).lengths >= 0).sum(axis=1))
     assert stats.chisquare(sizes, 20_000 * np.append(law.pmf(range(8)), law.sf(7))).pvalue > SIGNIFICANCE
 
 
@@ -82,7 +82,7 @@ def test_a_channel_model_from_the_command_line(cli):
     job = "run --code random:1 --bits 40 --length 40 --alphabet dna --channel-model model.json --coverage poisson:3"
     [row] = cli(f"{job} --max-frames 200 -o r.h5 --format json").json
     assert row["bursts"] and row["channel"].startswith("bursts:") and row["p_ins"] == row["assume_p_ins"] == 0.06
-    assert gpuseq.load("r.h5")[0]._point.source == BurstChannel(BURSTS, MODEL.channel)
+    assert gpuseq.load("r.h5")[0].point.source == BurstChannel(BURSTS, MODEL.channel)
     assert not cli(f"{job} --max-frames 5 --bursts none --format json").json[0]["bursts"]
     assert cli(f"replay r.h5 --frame {gpuseq.load('r.h5')[0].failures[0]} --format json").json["bit_errors"]
     assert "--assume-p" in cli(f"{job} --p 0.01", 2).err
@@ -103,7 +103,7 @@ def test_a_fixed_offset_is_the_one_that_encode_uses_and_that_its_code_file_holds
         cli(f"{job} --code-file code.json -o r.h5").json,
     )
     assert [filed[key] for key in ("id", "bit_errors", "offset")] == [fixed["id"], fixed["bit_errors"], "fixed"]
-    assert {"".join(map(str, frame.offset)) for frame in decoded_frames(gpuseq.load("r.h5")[0]._point, 9)} == {offset}
+    assert {"".join(map(str, frame.offset)) for frame in decoded_frames(gpuseq.load("r.h5")[0].point, 9)} == {offset}
     assert "leave out --blocks" in cli(f"{job} --code-file code.json --blocks 9", 2).err
 
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpuseq import Channel, Code
-from gpuseq.measurements.rates import Sums
+import gpuseq
+from gpuseq import Channel, Code, Decoder
+from gpuseq.measurements.rates import Sums, error_rate
 from gpuseq.model.tally import RECORD, STEP_EDGES
 from gpuseq.settings.declared import RATES
 from gpuseq.settings.points import point_of
@@ -66,3 +67,31 @@ def test_weighted_sums_are_exact_in_any_order():
     total = parts[0] + parts[1] + parts[2]
     assert total == tally_of(batch, range(3000), values) and total.named["weight"] == sum(map(Fraction, weights))
     assert (total.value("weight_largest"), total.value("heavy")) == (weights.max(), (weights > 1).sum())
+
+
+def test_the_interval_of_ber_allows_for_give_ups_that_most_runs_do_not_see():
+    """Here a run of 120 frames sees a give-up about one time in four, and give-ups make a fifth of the bit errors."""
+    runs, size, point = 1000, 120, point_of(Code("CC1"), Channel(0.015, 0.015), 1, Decoder(max_steps=5000))
+    every = records(point, runs * size)
+    truth, tallies = every["bit_errors"].mean() / 300, [tally_of(part, range(size)) for part in np.split(every, runs)]
+    without, allowing = (
+        np.mean([low <= truth <= high for low, high in (rate(tally)[1:3] for tally in tallies)])
+        for rate in (lambda tally: Sums.of(tally, "ber", 300).rate, lambda tally: error_rate(point, tally, "ber"))
+    )
+    assert without < 0.85 and allowing > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)
+
+
+def test_the_interval_of_ber_stays_narrow_where_no_search_comes_near_its_limit():
+    point = point_of(Code("CC1"), Channel(0.002, 0.002))
+    tally = tally_of(records(point, 1500), range(1500))
+    assert error_rate(point, tally, "ber").high < 1.01 * Sums.of(tally, "ber", 300).rate.high
+
+
+@pytest.mark.parametrize(
+    ("settings", "chance"),
+    [({"coverage": "poisson:7", "traces": 1}, math.exp(-7)), ({"max_drift": 7}, 8e-4)],
+    ids=["no trace", "outside the window"],
+)
+def test_the_interval_of_ber_allows_for_whole_frames_that_are_lost(settings, chance):
+    [result] = gpuseq.run(code="CC1", p=0.002, decoder="viterbi", **settings, max_frames=400, seed=1)
+    assert result.gave_up == 0 and result.ber_high > result.ber + chance

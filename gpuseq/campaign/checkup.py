@@ -8,8 +8,7 @@ from typing import NamedTuple
 from gpuseq.backends.agreement import difference
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
-from gpuseq.campaign.results.saving import versions
-from gpuseq.codes.convolutional import Code
+from gpuseq.codes import Code
 from gpuseq.decoders.beam import Beam
 from gpuseq.decoders.choice import Decoder
 from gpuseq.engine.simulate import simulate
@@ -17,6 +16,7 @@ from gpuseq.errors import RunError
 from gpuseq.measurements.errors import ErrorCount
 from gpuseq.model.channel import Channel
 from gpuseq.model.point import Point
+from gpuseq.results.saving import versions
 from gpuseq.settings.points import point_of
 from gpuseq.support.cache import cache_folder
 from gpuseq.support.machine import usable_cores

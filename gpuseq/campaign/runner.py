@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from gpuseq.campaign.plan.jobs import jobs_of
-from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import RunError
 from gpuseq.model.setting import Setting
+from gpuseq.results.result import Result
 from gpuseq.settings.declared import CAMPAIGN
 from gpuseq.settings.parsing import Settings, campaign_curves, parse_settings, read_campaign
 from gpuseq.support.notes import Note, announcing, log_note

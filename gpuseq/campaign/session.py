@@ -19,14 +19,14 @@ from gpuseq.campaign.execution.workers import Workers, executor_workers, local_w
 from gpuseq.campaign.plan.jobs import Job
 from gpuseq.campaign.plan.sampling import with_sampling
 from gpuseq.campaign.plan.shards import output_for, parse_shard
-from gpuseq.campaign.results.ledger import Ledger
-from gpuseq.campaign.results.result import Result
-from gpuseq.campaign.results.results_file import Entry
-from gpuseq.campaign.results.saving import OpenResults, open_results, versions
 from gpuseq.errors import InputError, RunError
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally
+from gpuseq.results.ledger import Ledger
+from gpuseq.results.result import Result
+from gpuseq.results.results_file import Entry
+from gpuseq.results.saving import OpenResults, open_results, versions
 from gpuseq.settings.parsing import Settings, backend_name
 from gpuseq.support.cache import build_digest
 from gpuseq.support.machine import usable_cores

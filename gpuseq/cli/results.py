@@ -30,8 +30,8 @@ WHERE = {"where": _repeated("CONDITION", "Only the points with, say, decoder=fan
 )
 def show(settings: Settings, paths: Paths) -> None:
     """Print results, also while they are being written."""
-    from gpuseq.campaign.results.saving import load
     from gpuseq.report.results import made_by, write_history, write_results
+    from gpuseq.results.saving import load
 
     format = checked_format(settings.format, "latex", *([] if settings.history else ["campaign"]))
     results = load(paths, where=settings.where, note=note)
@@ -79,8 +79,8 @@ def plot(settings: Settings, paths: Paths) -> None:
 )
 def merge(settings: Settings, paths: Paths) -> None:
     """Join shards and other results files; no frame counts twice."""
-    from gpuseq.campaign.results import saving as store
     from gpuseq.report.results import write_results
+    from gpuseq.results import saving as store
 
     format = checked_format(settings.format)
     write_results(store.merge(paths, settings.output, where=settings.where, note=note), format, sys.stdout)
@@ -98,9 +98,9 @@ def merge(settings: Settings, paths: Paths) -> None:
 )
 def replay(settings: Settings, paths: Paths) -> None:
     """List the kept failures, or simulate one frame again and show it."""
-    from gpuseq.campaign.results.ledger import Ledger
-    from gpuseq.campaign.results.saving import find_point
     from gpuseq.report.formats import cell, write_object, write_rows
+    from gpuseq.results.ledger import Ledger
+    from gpuseq.results.saving import find_point
 
     format = checked_format(settings.format)
     ledger, point, frame = Ledger.read(paths), settings.point, settings.frame
@@ -116,8 +116,8 @@ def replay(settings: Settings, paths: Paths) -> None:
         return
     if point is None and len(ledger.points) > 1:
         raise InputError(f"there are {len(ledger.points)} points: say which one with --point ID")
-    from gpuseq.campaign.results.replay import replay as simulate_again
     from gpuseq.report.frame import frame_fields, frame_lines
+    from gpuseq.results.replay import replay as simulate_again
 
     entry = next(iter(ledger.points[find_point(ledger, point or "")].values()))
     with results_alone_on_stdout():

@@ -70,7 +70,7 @@ def code(
     code: Annotated[str, typer.Argument(help="Any code, as --code takes it.", metavar="CODE")],
 ) -> None:
     """Describe a code: rate, memory, distances, and all three notations."""
-    from gpuseq.codes.convolutional import Code
+    from gpuseq.codes.convolutional import ConvolutionalCode
     from gpuseq.codes.spellings import NOTATIONS
     from gpuseq.model.sections import state_bits
     from gpuseq.report.formats import write_object
@@ -79,7 +79,7 @@ def code(
 
     format, settings = checked_format(settings.format), settings.updated(code=values.codes(code))
     built = code_at(only_point(settings))
-    if not isinstance(built, Code):
+    if not isinstance(built, ConvolutionalCode):
         sizes = {"alphabet": built.alphabet, "bits": built.message_bits, "length": built.symbols, "rate": built.rate}
         known = {key: value for key, value in built.result_fields.items() if value is not None}
         write_object({"code": built.name, **known, **sizes}, format, sys.stdout)

@@ -6,7 +6,7 @@ import hashlib
 import re
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import InitVar, dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -38,25 +38,8 @@ class _Built(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Code(BaseCode):
-    """A code and its frame length.
-
-    Args:
-        name: CC1, CC2, CC3, generators (`171,133`, `lsb:117,155`, `1+D+D^2,1+D^2`, `poly2trellis(7,[171 133])`; `;`
-            parts the rows of a matrix), `random:SEED`, `watermark:K,N`, `marker:PATTERN/D` or `codebook:FILE`.
-        blocks: Message blocks in a frame (300), for generators.
-        puncture: A pattern for each generator, such as "101,110", or MATLAB's vector or matrix.
-        merge: Blocks that are decoded as one.
-        alphabet: "bits" or "dna".
-        bits: Message bits, in place of `blocks`. A random code needs them.
-        length: Symbols in a codeword. A random code needs it.
-        closing: Symbols at the end of a random code that take no input.
-        outer: An outer code, such as "crc:16" or "ldpc:999,888,16".
-
-    >>> code = Code("171,133", blocks=7)
-    >>> code.message_bits, code.symbols, round(code.rate, 3)
-    (7, 26, 0.269)
-    """
+class ConvolutionalCode(BaseCode):
+    """A code over one shift register. Its fields are the arguments of `gpuseq.Code`."""
 
     name: str = "CC2"
     blocks: int | None = None
@@ -69,22 +52,7 @@ class Code(BaseCode):
     listed: tuple[Section, ...] | None = field(default=None, repr=False, hash=False, kw_only=True)
     """The sections themselves, for a code that was read from a code file. To hash them at each use would be slow."""
 
-    outer: InitVar[str | None] = field(default=None, kw_only=True)
-
-    def __new__(cls, *positional: Any, **keywords: Any) -> Any:
-        """Let `Code(...)` build any built-in code, so that users need to know only this class."""
-        from gpuseq.codes import CODES
-
-        shape = dict(zip((item.name for item in fields(cls)), positional, strict=False)) | keywords
-        name = shape.pop("name", "CC2")
-        if shape.pop("listed", None) is None and isinstance(name, str):
-            given = {key: value for key, value in shape.items() if value is not None and (key, value) != ("merge", 1)}
-            for kind in CODES:
-                if kind.is_built_in and kind is not Code and (code := kind.from_settings(name, given)) is not None:
-                    return code
-        return super().__new__(cls)
-
-    def __post_init__(self, outer: str | None) -> None:
+    def __post_init__(self) -> None:
         check_choice("alphabet", self.alphabet, ALPHABETS)
         settle_numbers(self, whole=("blocks", "merge", "bits", "length", "closing"))
         check_range("merge", self.merge, 1, limits.SECTION_OUTPUTS)
@@ -102,12 +70,12 @@ class Code(BaseCode):
         check_range("the number of message bits", self.message_bits, 1, limits.MESSAGE_BITS)
 
     @classmethod
-    def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Code:
+    def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> ConvolutionalCode:
         sizes: Json = {"blocks": None} if "bits" in shape else {}  # `bits` takes the place of an object's `blocks`
         return replace(given, **sizes | dict(shape)) if isinstance(given, cls) else cls(given, **shape)
 
     @classmethod
-    def from_stored(cls, stored: Json) -> Code:
+    def from_stored(cls, stored: Json) -> ConvolutionalCode:
         listed = tuple(Section(inputs, tuple(masks), bias) for inputs, masks, bias in stored.get("listed", ()))
         sections: Json = {"listed": listed or None}
         if not listed and (binary := binary_reading(stored["name"])):  # a stored name without prefixes is octal
@@ -145,7 +113,7 @@ class Code(BaseCode):
             return None
         return {"code" if name == "name" else name: value for name, value in self.stored.items()}
 
-    def respelt(self, spellings: dict[Hashable, Any]) -> Code:
+    def respelt(self, spellings: dict[Hashable, Any]) -> ConvolutionalCode:
         if self.digest not in spellings:
             name = spellings.setdefault(("code", canonical_name(self.name)), self.name)
             puncture = spellings.setdefault(("puncture", canonical_puncture(self.puncture)), self.puncture)
@@ -153,7 +121,7 @@ class Code(BaseCode):
             puncture = puncture if canonical_puncture(puncture) else None
             same = (name, puncture) == (self.name, self.puncture)
             spellings[self.digest] = self if same else replace(self, name=name, puncture=puncture)
-        first: Code = spellings[self.digest]
+        first: ConvolutionalCode = spellings[self.digest]
         return first
 
     def _set(self, **values: Any) -> None:
@@ -256,7 +224,7 @@ _parse = lru_cache(maxsize=256)(Generators.parse)
 
 
 @lru_cache(maxsize=256)
-def _build(code: Code) -> _Built:
+def _build(code: ConvolutionalCode) -> _Built:
     sections = list(code.listed) if code.listed is not None else _sections(code)
     check_range("the number of sections", len(sections), 1, limits.BLOCKS + limits.REGISTER_BITS)
     for section in set(sections):
@@ -275,7 +243,7 @@ def _build(code: Code) -> _Built:
     )
 
 
-def _sections(code: Code) -> list[Section]:
+def _sections(code: ConvolutionalCode) -> list[Section]:
     if code.blocks is not None:
         sections = _parse(code.name).sections(code.blocks, code.puncture)
     else:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 from gpuseq.errors import check_range
 from gpuseq.model.code import InnerDecoder
 from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.outer_decoder import OuterDecoder
 from gpuseq.model.part import Json
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ class Crc:
     def inner_decoder(self, decoder: BaseDecoder) -> BaseDecoder:
         return decoder.with_list()
 
-    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array, Array]:
+    def decode(self, inner: InnerDecoder, decoder: OuterDecoder, stop: Array) -> tuple[Array, Array, Array]:
         """Take the best word of the list that passes, or else the decoder's own decision.
 
         A rival passes once in 2^check_bits times, so the check adds that many bits to a word's lead.

@@ -7,6 +7,7 @@ kernels. The folders `sequential` and `trellis` hold what several decoders share
 from gpuseq.decoders import bcjr, beam, fano, none, stack, summed, viterbi
 from gpuseq.model.code import BaseCode
 from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.outer_decoder import OuterDecoder
 from gpuseq.model.setting import Setting
 
 _KINDS: tuple[BaseDecoder, ...] = (
@@ -24,9 +25,9 @@ DECODERS = {kind.name: kind for kind in _KINDS}
 PAPERS_TRACES = 3  # with more, wrong paths can climb under fano's metric
 
 _GRID_ORDER = ("delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias")  # any others follow these
-_DECLARED = {name: setting for kind in _KINDS for name, setting in kind.declared_settings().items()}
+_DECLARED = {name: setting for kind in (*_KINDS, OuterDecoder()) for name, setting in kind.declared_settings().items()}
 DECODER_SETTINGS: dict[str, Setting] = {name: _DECLARED[name] for name in (*_GRID_ORDER, *_DECLARED)}
-"""The settings of all decoders."""
+"""The settings of all decoders, that of an outer code included."""
 
 
 def default_decoder(code: BaseCode, preferred: str | None = None, traces: int | None = 1) -> str:

@@ -1,31 +1,24 @@
 """From the user's choice of a decoder, by name, as a `Decoder` or as a plug-in, to the decoder that runs."""
 
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from gpuseq.decoders import DECODER_SETTINGS, DECODERS
 from gpuseq.decoders.plugin import PluginDecoder
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.outer_decoder import OuterDecoder
 from gpuseq.model.part import Json
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.plugin_loading import plugin_of
 from gpuseq.support import values
-
-T = TypeVar("T")
-
-
-def _with_every_setting(cls: type[T]) -> type[T]:
-    """Add a keyword for each declared setting that the class does not list, so that a new one needs no line here."""
-    for name in [name for name in DECODER_SETTINGS if name not in cls.__annotations__]:
-        cls.__annotations__[name] = Any
-        setattr(cls, name, field(default=None, kw_only=True))
-    return cls
+from gpuseq.support.records import with_fields
 
 
 @dataclass(frozen=True)
-@_with_every_setting
+@with_fields(*DECODER_SETTINGS)
 class Decoder:
     """The name of a built-in decoder, with settings for it.
 
@@ -82,3 +75,8 @@ def stored_decoder(stored: Json) -> BaseDecoder:
     bursts: Json = {"bursts": Bursts(**stored["bursts"])} if "bursts" in stored else {}
     settings = {name: value for name, value in stored.items() if name != "particles"}  # which is the measurement's
     return decoder_of(Decoder(**settings | bursts))
+
+
+def outer_decoder_of(given: Any, settings: Mapping[str, Any] = {}) -> OuterDecoder:
+    """Return the outer code's decoder. The settings of a `Decoder` that was given as an object go before the others."""
+    return OuterDecoder().with_settings(vars(given) if isinstance(given, Decoder) else {}).with_settings(settings)

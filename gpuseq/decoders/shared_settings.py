@@ -7,9 +7,9 @@ from gpuseq.bands import tail_span
 from gpuseq.errors import check_range
 from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
-from gpuseq.model.decoder import BaseDecoder, declared
+from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.point import Point
-from gpuseq.model.setting import Setting
+from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import integer, items, number, or_auto
 from gpuseq.theory.sizes import check_tail_table
 
@@ -85,21 +85,3 @@ class WithThreshold(WithStepLimit):
     """A decoder that runs Fano's search, whose threshold moves in steps of Δ."""
 
     delta: float = declared(Setting(number, "BITS", "Threshold step, in bits.", 2.0, items, bounds=(0.01, 64)))
-
-
-@dataclass(frozen=True, kw_only=True)
-class WithRounds(BaseDecoder):
-    """A decoder that can work under an LDPC code. Without one, these settings stay None, and so out of a point's id."""
-
-    rounds: int | None = declared(
-        Setting(
-            integer, "R", "Passes through the inner decoder, under an LDPC code.", 1, items, bounds=(1, limits.ROUNDS)
-        )
-    )
-    iterations: int | None = declared(
-        Setting(integer, "I", "Passes of belief propagation in each round.", 50, items, bounds=(0, limits.ITERATIONS))
-    )
-
-    def settled(self, point: Point) -> Self:
-        decoder = super().settled(point)
-        return decoder if point.code.exchanges_priors else replace(decoder, rounds=None, iterations=None)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from gpuseq import Code
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.dna_storage import fountain
 from gpuseq.dna_storage.pool import (
@@ -52,7 +52,7 @@ class Layout:
 
     def pool(self, bits: int, redundancy: float) -> Pool:
         """Return the pool with the largest payload that leaves room for the index and the check."""
-        code = Code("random:0", alphabet="dna", length=self.length, bits=bits)
+        code = ConvolutionalCode("random:0", alphabet="dna", length=self.length, bits=bits)
         if self.passing < LEAST_PASSING:
             raise InputError(
                 f"only {self.passing:.2%} of random strands of {code.symbols} letters keep to --max-run, --gc and "

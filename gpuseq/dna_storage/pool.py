@@ -12,7 +12,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gpuseq import Code, encode
+from gpuseq import encode
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.dna_storage import fountain, raptor
 from gpuseq.errors import InputError
 from gpuseq.files.atomic import replace_file
@@ -48,7 +49,7 @@ class Pool(ABC):
     """The file is cut into so many parts of one size, the last filled with zeros. Each has an outer code of its own."""
     block_strands: int
     primers: str | None
-    code: Code
+    code: ConvolutionalCode
     offset: Array
 
     @property

@@ -23,7 +23,7 @@ def decode_concatenated(point: Point, frames: Frames, decode: Decode, stop: Stop
     assert point.code.outer_code is not None
     frames.outcomes[:], frames.scores[:] = 0, NO_SCORE
     bits, passes, confidence = point.code.outer_code.decode(
-        _InnerDecoder(point.inner_point, frames, decode), point.decoder, stop.cell
+        _InnerDecoder(point.inner_point, frames, decode), point.outer_decoder, stop.cell
     )
     stop.check()
     for slot in np.flatnonzero(passes & ~bits.any(axis=1)):

@@ -1,4 +1,4 @@
-"""JSON files that must outlive a release: a code with all its masks and its offset, and a channel estimate."""
+"""JSON files that are kept for long: a code with all its masks and its offset, and a channel estimate."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuseq.codes import stored_code
-from gpuseq.codes.convolutional import Code
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.errors import InputError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.letters import parse_symbols, spell
@@ -41,13 +41,18 @@ def write_code_file(path: Path, code: BaseCode, offset: Array) -> None:
 
 
 def code_document(code: BaseCode, offset: str) -> str:
-    """Write version 1 for a convolutional code, which older releases read too, and version 2 for any other."""
+    """Write version 1 for a convolutional code, and version 2 for any other."""
     if code.plugins:
         raise InputError(f"a code file cannot hold the plug-in {code.name!r}: name it with --code each time")
-    head = {"format": KIND, "version": 1 if isinstance(code, Code) else 2, "name": code.name, "alphabet": code.alphabet}
+    head = {
+        "format": KIND,
+        "version": 1 if isinstance(code, ConvolutionalCode) else 2,
+        "name": code.name,
+        "alphabet": code.alphabet,
+    }
     head |= {"bits": code.message_bits, "length": code.symbols, "offset": offset, "checksum": _checksum(code, offset)}
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
-    if not isinstance(code.inner, Code):
+    if not isinstance(code.inner, ConvolutionalCode):
         return "\n".join(["{", *lines, f'  "code": {json.dumps(code.stored)}', "}\n"])
     if code.outer_code is not None:
         lines.append(f'  "code": {json.dumps(code.stored)},')
@@ -100,12 +105,12 @@ def _other_code(document: Any) -> BaseCode:
     return stored_code(document["code"] | {"inner": _listed_code(document).stored})
 
 
-def _listed_code(document: Any) -> Code:
+def _listed_code(document: Any) -> ConvolutionalCode:
     sections = tuple(
         Section(int(row["inputs"]), tuple(int(mask, 16) for mask in row["masks"]), int(row["charge"]))
         for row in document["sections"]
     )
-    code = Code(str(document["name"]), alphabet=document["alphabet"], listed=sections)
+    code = ConvolutionalCode(str(document["name"]), alphabet=document["alphabet"], listed=sections)
     for section in sections:
         masks_fit = len(section.masks) % code.symbol_bits == 0 and all(0 <= mask <= WORD for mask in section.masks)
         if not masks_fit or not 0 <= section.fano_bias <= limits.SECTION_INPUTS:

@@ -53,10 +53,10 @@ class Pair(NamedTuple):
         >>> round(Pair(only_first=1, only_second=7, both=1).p_value, 4)
         0.0703
         """
-        from scipy.special import betainc
+        from scipy.stats import binomtest
 
-        fewer, more = sorted(self[:2])
-        return min(2 * float(betainc(more, fewer + 1, 0.5)), 1.0) if more else 1.0
+        differing = self.only_first + self.only_second
+        return float(binomtest(self.only_first, differing).pvalue) if differing else 1.0
 
 
 def paired(tally: Tally) -> Pair:
@@ -66,11 +66,8 @@ def paired(tally: Tally) -> Pair:
 
 
 def _wilson(count: int, trials: int, z: float) -> tuple[float, float]:
-    """Return Wilson's interval of a share, with a continuity correction."""
+    """Return Wilson's interval of a share, with a continuity correction, that reaches z standard errors."""
+    from scipy.stats import binomtest
 
-    def end(lost: float, sign: int) -> float:
-        return (2 * lost + z * z + sign * z * math.sqrt(z * z + 4 * lost * (1 - lost / trials))) / (
-            2 * (trials + z * z)
-        )
-
-    return end(count - 0.5, -1), end(count + 0.5, 1) if count < trials else 1.0
+    low, high = binomtest(count, trials).proportion_ci(math.erf(z / math.sqrt(2)), "wilsoncc")
+    return float(low), float(high)

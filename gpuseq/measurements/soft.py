@@ -19,8 +19,9 @@ from gpuseq.support.arrays import Array
 from gpuseq.theory.intervals import gamma_interval
 
 # Named counters. The first is the information, in bits, that the soft output loses as it stands. The others are the
-# same with every log-likelihood ratio scaled by 2^(k/4), in units of SCALED_UNIT, and the frames that they cover.
-LOST, SCALED, SCALED_FRAMES = "information_lost", "scaled/{}", "scaled/frames"
+# same with every log-likelihood ratio scaled by 2^(k/4), in units of SCALED_UNIT.
+LOST, SCALED = "information_lost", "scaled/{}"
+UNSCALED_FRAMES = "unscaled_frames"  # the frames of a stored tally that lack the latter
 SCALE_STEPS = tuple(k for k in range(-24, 5) if k)
 SCALED_UNIT = 2**-10
 
@@ -71,7 +72,7 @@ class SoftInformation(DecodingErrors):
             lost, scaled = soft_losses.of_bits(frames, finished, SCALE_STEPS)
         scaled = np.rint(np.where(finished[:, None], scaled, bits) / SCALED_UNIT)
         values = {SCALED.format(step): column for step, column in zip(SCALE_STEPS, scaled.T, strict=True)}
-        return values | {LOST: np.where(finished, lost, bits), SCALED_FRAMES: np.ones(len(lost), np.bool_)}
+        return values | {LOST: np.where(finished, lost, bits)}
 
     def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
         air = _rate_left(point, tally.frames, *tally.moments(LOST))
@@ -87,7 +88,7 @@ class SoftInformation(DecodingErrors):
 
 def _best_scaled(point: Point, tally: Tally, air: Rate) -> Rate:
     """Return the generalised mutual information: the largest rate over the scalings, of which `air` is one."""
-    if not (frames := int(tally.value(SCALED_FRAMES))):  # a release without these counters counted all the frames
+    if not (frames := tally.frames - int(tally.value(UNSCALED_FRAMES))):
         return Rate()
     lost, squared, largest = min(tally.moments(SCALED.format(step)) for step in SCALE_STEPS)
     best = _rate_left(point, frames, lost * SCALED_UNIT, squared * SCALED_UNIT**2, largest * SCALED_UNIT)

@@ -11,6 +11,7 @@ from gpuseq.model.sections import Section
 
 if TYPE_CHECKING:
     from gpuseq.model.decoder import BaseDecoder
+    from gpuseq.model.outer_decoder import OuterDecoder
     from gpuseq.support.arrays import Array
 
 ALPHABETS = {"bits": "01", "dna": "ACGT"}
@@ -116,7 +117,7 @@ class OuterCode(Hashable, Protocol):
     def inner_decoder(self, decoder: BaseDecoder) -> BaseDecoder:
         """Return the decoder set up to give what this code needs. Raises InputError if it cannot."""
 
-    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array, Array]:
+    def decode(self, inner: InnerDecoder, decoder: OuterDecoder, stop: Array) -> tuple[Array, Array, Array]:
         """Return int8 [frame, message bit], whether each frame's word passes the checks, and its confidence in bits."""
 
 

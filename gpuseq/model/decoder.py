@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.model.part import Json, Part, stored_form
-from gpuseq.model.setting import Setting
+from gpuseq.model.setting import WithSettings
 
 if TYPE_CHECKING:
     from gpuseq.model.code import BaseCode
@@ -24,13 +24,8 @@ RunKernel = Callable[["Point", "Frames"], None]
 """Decodes a batch with the kernel of a point's decoder, on whichever back end is in use."""
 
 
-def declared(setting: Setting) -> Any:
-    """Make a decoder's field a setting. Its option, its campaign key and its JSON field all follow from this."""
-    return field(default=None, metadata={"setting": setting})
-
-
 @dataclass(frozen=True, kw_only=True)
-class BaseDecoder(Part, ABC):
+class BaseDecoder(WithSettings, Part, ABC):
     """A decoder with its settings, which are its fields. A setting is None until `settled` gives it its default."""
 
     # What it takes
@@ -78,22 +73,10 @@ class BaseDecoder(Part, ABC):
         return "lower --max-drift, or use --decoder summed"
 
     @classmethod
-    def declared_settings(cls) -> dict[str, Setting]:
-        return {item.name: item.metadata["setting"] for item in fields(cls) if item.metadata}
-
-    @classmethod
     def of(cls, point: Point) -> Self:
         """Return the decoder of a point that is known to have one of this class."""
         assert isinstance(point.decoder, cls)
         return point.decoder
-
-    def setting(self, name: str) -> Any:
-        """Return the value of a setting, or None if this decoder has no such setting."""
-        return vars(self).get(name)
-
-    def with_settings(self, settings: Mapping[str, Any]) -> Self:
-        """Fill its open settings from `settings`. Those that it does not have are ignored."""
-        return replace(self, **{name: settings.get(name) for name, value in vars(self).items() if value is None})
 
     def limited_to(self, steps: int) -> Self:
         """Return a copy that gives up after at most so many steps, if this decoder can give up for its effort."""
@@ -126,8 +109,7 @@ class BaseDecoder(Part, ABC):
 
     def defaults(self, point: Point) -> dict[str, Any]:
         """Return the value that each setting takes if it is not given."""
-        values = {name: setting.default for name, setting in self.declared_settings().items()}
-        return values | {"max_drift": point.default_window}
+        return self.declared_defaults() | {"max_drift": point.default_window}
 
     def settled(self, point: Point) -> Self:
         """Give every setting its value for this point. Raises InputError if the decoder cannot take the point."""

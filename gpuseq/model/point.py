@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from gpuseq.model.code import OFFSETS, BaseCode, Tree
 from gpuseq.model.coverage import Coverage
 from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.measurement import Measurement
+from gpuseq.model.outer_decoder import OuterDecoder
 from gpuseq.model.part import Json, stored_form
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.source import Source
@@ -37,6 +38,7 @@ class Point:
     fixed_offset: str | None = None
     """With the offset `fixed`: its symbols, as digits."""
     seed: int = 0
+    outer_decoder: OuterDecoder = field(default_factory=OuterDecoder)
     stored_revision: int | None = None
     """The revision that a results file holds, if that is not today's. Such a point can be shown, but not simulated."""
 
@@ -50,6 +52,8 @@ class Point:
         object.__setattr__(self, "decoder", self.decoder.settled(self))
         if self.code.outer_code is not None:
             self.code.outer_code.inner_decoder(self.decoder)
+        outer = self.outer_decoder.with_settings(OuterDecoder.declared_defaults())
+        object.__setattr__(self, "outer_decoder", outer if self.code.exchanges_priors else OuterDecoder())
 
     @property
     def tree(self) -> Tree:
@@ -144,7 +148,8 @@ class Point:
     @property
     def stored(self) -> Json:
         """The settings in use, as a results file holds them. `settings.points.stored_point` reads them back."""
-        stored = {"code": self.code.stored, "decoder": self.decoder.stored | self.measurement.stored_with_decoder}
+        decoding = self.decoder.stored | stored_form(self.outer_decoder) | self.measurement.stored_with_decoder
+        stored = {"code": self.code.stored, "decoder": decoding}
         plain = {name: getattr(self, name) for name in ("traces", "offset", "fixed_offset", "seed")}
         plain["coverage"] = self.coverage and stored_form(self.coverage)
         plain["revision"] = self.revision or None

@@ -1,8 +1,8 @@
 """The declaration of a setting. Its option, its key in a campaign file and its Python keyword all follow from it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,29 @@ class Setting:
     file: bool = False
     """It names a file to read, which a campaign file finds from its own folder."""
     bounds: tuple[float, float] | None = None
+
+
+def declared(setting: Setting) -> Any:
+    """Make a field a setting. Its option, its campaign key and its JSON field all follow from this."""
+    return field(default=None, metadata={"setting": setting})
+
+
+@dataclass(frozen=True)
+class WithSettings:
+    """A dataclass whose fields are `declared`. Each is open, which is None, until it is given a value."""
+
+    @classmethod
+    def declared_settings(cls) -> dict[str, Setting]:
+        return {item.name: item.metadata["setting"] for item in fields(cls) if item.metadata}
+
+    @classmethod
+    def declared_defaults(cls) -> dict[str, Any]:
+        return {name: setting.default for name, setting in cls.declared_settings().items()}
+
+    def setting(self, name: str) -> Any:
+        """Return the value of a setting, or None if it has no such setting."""
+        return vars(self).get(name)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Fill its open settings from `settings`. Those that it does not have are ignored."""
+        return replace(self, **{name: settings.get(name) for name, value in vars(self).items() if value is None})

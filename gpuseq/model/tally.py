@@ -1,7 +1,7 @@
 """What was counted: a record for each frame, and tallies of them that add."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -138,19 +138,6 @@ class Tally:
     def moments(self, name: str) -> tuple[float, float, float]:
         """Return the sum, the sum of squares and the largest of a value that was given for each frame."""
         return self.value(name), self.value(name + SQUARED), self.value(name + LARGEST)
-
-    def agrees_with(self, other: "Tally") -> bool:
-        """Say whether two tallies of the same frames are equal, as far as both counted the same things.
-
-        Older releases lack some counters. Those are named GROUP/NAME, and GROUP/frames says how many frames they cover.
-        """
-
-        def comparable(name: str) -> bool:
-            covered = name.partition("/")[0] + "/frames"
-            return "/" not in name or self.named.get(covered) == other.named.get(covered)
-
-        first, second = ({n: v for n, v in tally.named.items() if comparable(n)} for tally in (self, other))
-        return replace(self, named=first) == replace(other, named=second)
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = {name: getattr(self, name) + getattr(other, name) for name in (*COUNTERS, "seconds", "histogram")}

@@ -5,7 +5,6 @@ from typing import TextIO
 
 from gpuseq.campaign.questions.compare import Comparison
 from gpuseq.campaign.questions.threshold import Threshold
-from gpuseq.campaign.results.result import Result
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.report.formats import write_rows
 from gpuseq.report.results import (
@@ -17,6 +16,7 @@ from gpuseq.report.results import (
     write_results,
     write_table,
 )
+from gpuseq.results.result import Result
 from gpuseq.settings.declared import ASSUMED, CODE
 
 LISTED_FRAMES = 5

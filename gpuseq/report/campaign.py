@@ -8,12 +8,12 @@ import numpy as np
 import tomli_w
 
 from gpuseq.campaign.plan.jobs import every_job
-from gpuseq.campaign.results.result import Result, has_own_offset
 from gpuseq.errors import RunError
 from gpuseq.files.code_file import code_document
 from gpuseq.files.letters import spell
-from gpuseq.model.part import Json
+from gpuseq.model.part import Json, stored_form
 from gpuseq.model.point import Point
+from gpuseq.results.result import Result, has_own_offset
 from gpuseq.settings.parsing import Settings, campaign_curves, parse_settings
 from gpuseq.sources.bursts import estimate_text
 from gpuseq.support.notes import Note
@@ -35,7 +35,7 @@ def campaign_text(results: Sequence[Result], note: Note) -> str:
         table = tomli_w.dumps({"curve": {key: value for key, value in curve.items() if key not in shared}})
         parts.append(table.replace("[curve]", f"[[curve]]  # {result.id}", 1))
     for plugin in {
-        (plugin.role, plugin.name, plugin.settings) for result in results for plugin in result._point.plugins
+        (plugin.role, plugin.name, plugin.settings) for result in results for plugin in result.point.plugins
     }:
         note("warning: it needs {} {!r} as an entry point of that name, with the settings {}".format(*plugin))
     text = "\n".join(parts)
@@ -45,7 +45,7 @@ def campaign_text(results: Sequence[Result], note: Note) -> str:
 
 def _curves(result: Result) -> Iterator[Json]:
     """Yield one curve if the point's shards cover the first frames without a gap, or else one for each shard."""
-    point, entries = result._point, [entry for entry in result._entries if entry.tally.frames]
+    point, entries = result.point, [entry for entry in result.entries if entry.tally.frames]
     if not entries:
         return
     curve = (
@@ -81,6 +81,7 @@ def _decoding_keys(point: Point) -> Json:
     decoder = point.decoder
     keys: Json = {"decoder": decoder.name, "traces": point.traces}
     keys |= {name: value for name in decoder.declared_settings() if (value := decoder.setting(name)) is not None}
+    keys |= stored_form(point.outer_decoder)
     if bursts := decoder.setting("bursts"):
         keys["bursts"] = estimate_text(point.assumed, bursts)
     assumes_the_truth = point.source.is_memoryless and point.assumed == point.nominal
@@ -95,7 +96,7 @@ def _check(text: str, results: list[Result]) -> None:
     """Read the file back, except for points that would load reads or a user's code."""
     curves = campaign_curves(parse_settings(tomllib.loads(text)), Settings())
     for curve, result in zip(curves, results, strict=True):
-        if result._point.plugins or result._entries[0].files:
+        if result.point.plugins or result.entries[0].files:
             continue
         if [job.point.id for job in every_job([curve], lambda text: None)] != [result.id]:
             raise RunError(f"no campaign file gives point {result.id}: leave it out with --where id!={result.id[:8]}")

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from gpuseq.campaign.results.result import SETTINGS, Result
 from gpuseq.errors import InputError, suggestion
 from gpuseq.report.formats import cell
 from gpuseq.report.results import distinct_settings, split_settings
+from gpuseq.results.result import SETTINGS, Result
 
 # The axes that have a name of their own. Any other numeric setting can be an axis too.
 AXES = {
@@ -41,7 +41,7 @@ class Curves(NamedTuple):
 
 def position(result: Result, axis: str) -> float | None:
     """Return the result's value of a setting, or None if it has no such number."""
-    point = result._point
+    point = result.point
     if axis == "coverage":
         return point.coverage.mean if point.coverage else None
     if axis in _TRUE_PROBABILITIES and point.source.nominal is None:  # a plug-in channel's are not known
@@ -113,9 +113,9 @@ def _numeric_settings(results: Sequence[Result]) -> list[str]:
 def _curve_settings(result: Result, chosen: dict[str, Any], plugin_keys: dict[str, None]) -> dict[str, Any]:
     """Return the settings that can tell curves apart. Plain and rare sampling measure the same, so they do not."""
     settings = chosen | dict.fromkeys(["sampling", *(f"{role}_settings" for role in _ROLES)])
-    if not result._point.decoder.decides:  # a limit holds for every code, and for its rate at any length
+    if not result.point.decoder.decides:  # a limit holds for every code, and for its rate at any length
         settings |= dict.fromkeys(["code", "closing", *(["bits"] if result.fer_bound_high is None else [])])
-    if result._point.source.nominal is None:
+    if result.point.source.nominal is None:
         settings |= dict.fromkeys(_TRUE_PROBABILITIES[1:])
         settings |= {f"assume_{name}": getattr(result, f"assume_{name}") for name in _TRUE_PROBABILITIES[1:]}
     of_plugins = _plugin_settings(result).items()
@@ -145,7 +145,7 @@ def _grouped(results: Sequence[Result], settings: list[dict[str, Any]], axis: st
             continue
         key = {name: value for name, value in chosen.items() if name != axis}
         if axis == "p":
-            channel = result._point.nominal
+            channel = result.point.nominal
             key |= {"p_ins": None, "p_del": None, "ratio": _ratio(channel.p_ins, channel.p_del)}
             if (result.assume_p_ins, result.assume_p_del) != (result.p_ins, result.p_del):  # one curve for each belief
                 key |= {"assume_p_ins": result.assume_p_ins, "assume_p_del": result.assume_p_del}

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuseq.campaign.results.replay import Attempt, Replay
 from gpuseq.files.letters import spell
 from gpuseq.model.code import ALPHABETS
 from gpuseq.report.formats import printable
+from gpuseq.results.replay import Attempt, Replay
 
 LINE = 100
 _CAUSES = {

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from gpuseq.campaign.results.result import Result
+from gpuseq.results.result import Result
 from gpuseq.support.resources import shipped
 
 # What each figure shows, and its title

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TextIO
 
-from gpuseq.campaign.results.result import SETTINGS, Result
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.measurements import QUANTITIES
 from gpuseq.report.formats import Row, aligned, cell, write_rows
 from gpuseq.report.latex import Markup, scientific, tabular
+from gpuseq.results.result import SETTINGS, Result
 from gpuseq.settings.declared import CAMPAIGN
 
 LARGEST_TRELLIS = 10**15  # nodes that a decoder could conceivably pass over
@@ -32,9 +32,10 @@ ALWAYS_SHOWN = ("delta", "max_steps", "beam")
 
 def chosen_settings(result: Result) -> dict[str, Any]:
     """Return the settings, with None for those that follow from the others or have their usual value."""
-    point, decoder = result._point, result._point.decoder
+    point, decoder = result.point, result.point.decoder
     usual = replace(decoder, **dict.fromkeys(decoder.declared_settings())).settled(point)
-    by_default = decoder.defaults(point) | {name: value for name, value in vars(usual).items() if value is not None}
+    by_default = decoder.defaults(point) | point.outer_decoder.declared_defaults()
+    by_default |= {name: value for name, value in vars(usual).items() if value is not None}
     implied = {
         **_UNREMARKABLE,
         **{name: by_default.get(name) for name in DECODER_SETTINGS if name not in ALWAYS_SHOWN},
@@ -67,7 +68,7 @@ def distinct_settings(results: Sequence[Result]) -> list[dict[str, Any]]:
 def shown_value(result: Result, name: str) -> Any:
     """Return a field for a table or a plot. Those leave ν out where no trellis decoder is an alternative."""
     value = getattr(result, name)
-    if name == "nu" and value and (result._point.sizes_vary or value * (result.steps or 0) > LARGEST_TRELLIS):
+    if name == "nu" and value and (result.point.sizes_vary or value * (result.steps or 0) > LARGEST_TRELLIS):
         return None
     return value
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gpuseq.codes import code_of
-from gpuseq.codes.convolutional import Code
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.decoders.choice import decoder_of
@@ -89,9 +89,9 @@ def code_at(at: Place) -> BaseCode:
     return code_of(default if at["code"] is None else at["code"], shape)
 
 
-def convolutional_code_at(at: Place, purpose: str) -> Code:
+def convolutional_code_at(at: Place, purpose: str) -> ConvolutionalCode:
     """Return the code for a `purpose` that only a convolutional code serves."""
-    if not isinstance(code := code_at(at), Code):
+    if not isinstance(code := code_at(at), ConvolutionalCode):
         raise InputError(f"{purpose} is for convolutional and random codes, and code {code.name!r} is neither")
     return code
 
@@ -108,7 +108,7 @@ def code_keys(curve: Settings) -> list[str]:
     return [key for key in CODE if key in curve.given and key != "code_file"]
 
 
-def filed_code(curve: Settings, any_offset: bool = False) -> tuple[Code, Array]:
+def filed_code(curve: Settings, any_offset: bool = False) -> tuple[ConvolutionalCode, Array]:
     """Read the curve's code file, and refuse settings that contradict it.
 
     A simulation may try the file's masks with `any_offset`; real strands have the file's own.

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpuseq.codes import stored_code
 from gpuseq.decoders import default_decoder
-from gpuseq.decoders.choice import decoder_of, stored_decoder
+from gpuseq.decoders.choice import decoder_of, outer_decoder_of, stored_decoder
 from gpuseq.errors import InputError
 from gpuseq.measurements import requested_measurement, stored_measurement
 from gpuseq.measurements.errors import ErrorCount
@@ -57,6 +57,7 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
             offset_kind,
             (offset + ord("0")).tobytes().decode() if offset is not None and offset_kind == "fixed" else None,
             at["seed"],
+            outer_decoder_of(at["decoder"], at),
         )
 
     if source.frame_count is not None:  # refuse a wrong setting before the data set's estimate takes its seconds
@@ -78,6 +79,7 @@ def stored_point(stored: Json) -> Point:
         stored["offset"],
         stored.get("fixed_offset"),
         stored["seed"],
+        outer_decoder_of(None, stored["decoder"]),
     )
     revision = stored.get("revision", 0)
     return point if revision == point.revision else replace(point, stored_revision=revision)
@@ -98,5 +100,9 @@ def point_of(
     True
     """
     source = Memoryless(source) if isinstance(source, Channel) else source
-    defaults: dict[str, Any] = {"measurement": ErrorCount(), "assumed": source.nominal}
+    defaults: dict[str, Any] = {
+        "measurement": ErrorCount(),
+        "assumed": source.nominal,
+        "outer_decoder": outer_decoder_of(decoder),
+    }
     return Point(code, source, decoder_of(decoder), traces=traces, offset=offset, **defaults | rest)

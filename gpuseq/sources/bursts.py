@@ -97,7 +97,8 @@ class BurstChannel(SimulatedChannel):
         return {"channel_model": estimate_text(self.average, self.bursts, self.shared)}
 
     def result_fields(self, point: Point) -> Json:
-        return super().result_fields(point) | {"channel": f"bursts:{zlib.crc32(repr(self).encode()):08x}"}
+        model = estimate_text(self.average, self.bursts, self.shared)
+        return super().result_fields(point) | {"channel": f"bursts:{zlib.crc32(model.encode()):08x}"}
 
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
         from gpuseq.frames import cpu, tables

@@ -22,4 +22,5 @@ def decoding_point(point: Point, traces: int, decoder: BaseDecoder | None = None
     tables. Its source only sets the default drift window.
     """
     source = point.source if point.source.nominal else Memoryless(point.assumed)
-    return Point(point.code, source, decoder or point.decoder, point.measurement, point.assumed, traces)
+    parts = point.code, source, decoder or point.decoder, point.measurement
+    return Point(*parts, point.assumed, traces, outer_decoder=point.outer_decoder)

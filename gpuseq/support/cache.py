@@ -8,6 +8,8 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import platformdirs
+
 from gpuseq.support.resources import PACKAGE, shipped
 
 
@@ -24,11 +26,11 @@ def build_digest() -> str:
 def cache_folder() -> Path:
     """Return the first usable one of $GPUSEQ_CACHE_DIR, the user's cache folder, and a private temporary folder."""
     user = os.getuid() if hasattr(os, "getuid") else None
-    home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    home_cache = platformdirs.user_cache_path("gpuseq")
     chosen = os.environ.get("GPUSEQ_CACHE_DIR")
     candidates = [(Path(chosen), False)] if chosen else []
-    if os.path.isabs(home_cache):
-        candidates.append((Path(home_cache, "gpuseq"), False))
+    if home_cache.is_absolute():  # it is not for a user without a home
+        candidates.append((home_cache, False))
     candidates.append((Path(tempfile.gettempdir(), f"gpuseq-cache-{user}"), user is not None))
     for root, public in candidates:
         try:

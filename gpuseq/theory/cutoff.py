@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from gpuseq.codes.convolutional import Code
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.errors import InputError, check_range
 from gpuseq.model.channel import Channel
 from gpuseq.model.limits import DEFAULT_DRIFT_CHANGE
 from gpuseq.model.point import Point
 from gpuseq.support.values import whole
 from gpuseq.theory.effort import effort_bound
-from gpuseq.theory.moments import Moments, Tree, bisect, blocks_of
+from gpuseq.theory.moments import Moments, Tree, blocks_of, sign_change
 
 SMALLEST_P = 1e-9
 
@@ -41,7 +41,7 @@ class Cutoff:
 
 
 def cutoff(
-    code: Code | str | tuple[int, int] = "CC2",
+    code: ConvolutionalCode | str | tuple[int, int] = "CC2",
     *,
     traces: int = 1,
     alpha: float = 1.0,
@@ -70,9 +70,11 @@ def cutoff(
     """
     traces = whole("traces", traces)
     max_ins, max_del = (None if most is None else whole("max_ins or max_del", most) for most in (max_ins, max_del))
-    code = Code(code) if isinstance(code, str) else code
+    code = ConvolutionalCode(code) if isinstance(code, str) else code
     name, blocks = (
-        (code.name, blocks_of(code)) if isinstance(code, Code) else (f"[{code[0]},{code[1]}]", ((*code, 1.0),))
+        (code.name, blocks_of(code))
+        if isinstance(code, ConvolutionalCode)
+        else (f"[{code[0]},{code[1]}]", ((*code, 1.0),))
     )
     max_del = min(DEFAULT_DRIFT_CHANGE if max_del is None else max_del, max(block[0] for block in blocks))
     tree = Tree(blocks, traces, max_del, DEFAULT_DRIFT_CHANGE if max_ins is None else max_ins)
@@ -99,7 +101,7 @@ def cutoff(
 
 def past_cutoff(point: Point) -> bool:
     """Say whether a point lies past the cutoff of the paper's metric."""
-    assert isinstance(point.tree, Code)
+    assert isinstance(point.tree, ConvolutionalCode)
     return _past(Tree(blocks_of(point.tree), point.traces, *point.drift_changes), point.nominal)
 
 
@@ -125,7 +127,7 @@ def _search(tree: Tree, alpha: float, beta: float | None, p_sub: float) -> tuple
     # g0 leaves out blocks whose drift changes too much, so it falls again at large p: take the first crossing.
     for share in (1e-6, 1e-4, 1e-3, 0.004, *(0.01 * 1.3**step for step in range(18))):
         if excess(share * highest) > 0:
-            return channel(bisect(excess, share * highest, below)), None
+            return channel(sign_change(excess, share * highest, below)), None
         below = share * highest
     return None, "no channel of this family is past cutoff"
 

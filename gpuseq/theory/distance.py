@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.codes.convolutional import Code
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.codes.generators import Generators
 from gpuseq.model.code import BaseCode
 from gpuseq.model.sections import Section
@@ -79,7 +79,11 @@ def _column_distances(sections: list[Section], room: int) -> list[int]:
 
 
 def catastrophe_warning(code: BaseCode) -> str | None:
-    if not isinstance(code, Code) or code.generators is None or not is_catastrophic(code.generators, code.puncture):
+    if (
+        not isinstance(code, ConvolutionalCode)
+        or code.generators is None
+        or not is_catastrophic(code.generators, code.puncture)
+    ):
         return None
     punctured = f" punctured by {code.puncture}" if code.puncture else ""
     return f"warning: code {code.name}{punctured} is catastrophic: a few channel errors can cause endless bit errors"

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gpuseq.codes.convolutional import Code
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
@@ -41,7 +41,7 @@ class Tree:
 
 
 @lru_cache(maxsize=256)
-def blocks_of(code: Code) -> tuple[tuple[int, int, float], ...]:
+def blocks_of(code: ConvolutionalCode) -> tuple[tuple[int, int, float], ...]:
     if code.alphabet != "bits":
         raise InputError(f"the cutoff is that of decoder fano, which does not support the {code.alphabet} alphabet")
     generators = code.generators
@@ -105,13 +105,15 @@ class Moments:
         """Return σ0 and σ1; None where g0 never reaches 1, as on a channel without errors."""
         for low in (-0.5, -1.0, -2.0, -4.0):
             if self.right(low) > 0:
-                return bisect(self.right, low, 0.0), bisect(self.wrong, low + 1, 1.0)
+                return sign_change(self.right, low, 0.0), sign_change(self.wrong, low + 1, 1.0)
         return None
 
 
-def bisect(function: Callable[[float], float], positive: float, negative: float) -> float:
-    """Return a root, to about twelve digits, between a place where the function is positive and one where it is not."""
-    for _ in range(42):
-        middle = (positive + negative) / 2
-        positive, negative = (middle, negative) if function(middle) > 0 else (positive, middle)
-    return (positive + negative) / 2
+def sign_change(function: Callable[[float], float], positive: float, negative: float) -> float:
+    """Find where a function stops being positive. Its signs at the ends are taken as given, for one may be a root."""
+    from scipy.optimize import bisect
+
+    def sign(x: float) -> int:
+        return 1 if x == positive or (x != negative and function(x) > 0) else -1
+
+    return float(bisect(sign, positive, negative, xtol=abs(positive - negative) * 2.0**-42))

@@ -9,7 +9,7 @@ import numpy as np
 from gpuseq.backends.choose import choose_backend
 from gpuseq.codes import code_of
 from gpuseq.codes.offset import offset_symbols
-from gpuseq.decoders.choice import decoder_of
+from gpuseq.decoders.choice import decoder_of, outer_decoder_of
 from gpuseq.errors import InputError, check_range
 from gpuseq.frames import cpu as kernels
 from gpuseq.model import limits
@@ -121,7 +121,8 @@ def decode_clusters(
     threads = None if threads is None else whole("threads", threads)
     check_range("threads", 1 if threads is None else threads, 1, limits.THREADS)
     most = None if max_traces is None else whole("max_traces", max_traces)
-    lineup = Lineup(code, channel, _offset(code, offset, seed), choose_backend(backend, threads), named, most)
+    choice = choose_backend(backend, threads)
+    lineup = Lineup(code, channel, _offset(code, offset, seed), choice, named, most, outer_decoder_of(decoder))
     checked = (
         Given(_traces(cluster, code, lineup.most), None if priors is None else _priors(given, lineup.first.point))
         for cluster, given in zip(

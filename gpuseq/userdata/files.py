@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuseq.backends.choose import choose_backend
 from gpuseq.codes.plugin import PluginCode
+from gpuseq.decoders.choice import outer_decoder_of
 from gpuseq.errors import InputError
 from gpuseq.files.code_file import read_code_file, write_code_file
 from gpuseq.files.letters import spell
@@ -115,7 +116,9 @@ def decode_file(
     if named and least_confidence is not None and not named.gives_confidence and code.outer_code is None:
         raise InputError(f"decoder {named.name} gives no confidence: leave out --decoder")
     choice = choose_backend(settings.backend, settings.threads)
-    lineup = Lineup(code, channel, offset, choice, named, at["traces"], at | {"bursts": bursts})
+    lineup = Lineup(
+        code, channel, offset, choice, named, at["traces"], outer_decoder_of(None, at), at | {"bursts": bursts}
+    )
     copies_once = counts_copies_once(settings.copies, code.alphabet)
     decoder, primers, most = lineup.first.point.decoder, _primers(settings, code), lineup.most
     window = max(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuseq.backends.choose import Choice
-from gpuseq.codes.convolutional import Code
+from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
@@ -16,6 +16,7 @@ from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode
 from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.outer_decoder import OuterDecoder
 from gpuseq.model.sections import state_bits
 from gpuseq.settings.points import point_of
 from gpuseq.sources.given import GivenClusters
@@ -42,14 +43,16 @@ class Lineup:
         choice: Choice,
         named: BaseDecoder | None,
         most: int | None,
+        outer: OuterDecoder,
         settings: Mapping[str, Any] = {},
     ) -> None:
         self.code, self.channel, self.offset, self.named = code, channel, offset, named
         self._choice, self._settings, self._stop = choice, settings, StopFlag()
         self.most = (named.most_traces if named else limits.SUMMED_TRACES) if most is None else most
         """The most traces of a cluster that are used."""
+        self._outer = outer if named else outer.with_settings({"rounds": ROUNDS})
         self._on_symbols = code.inner.tree is None or code.exchanges_priors
-        usual = self._decoder("bcjr", rounds=ROUNDS) if self._on_symbols else self._decoder("beam", beam=NARROW_BEAM)
+        usual = self._decoder("bcjr") if self._on_symbols else self._decoder("beam", beam=NARROW_BEAM)
         self.first = self._job(named or usual, self.most)
         self.for_size: Callable[[int], list[Job]] = cache(self._for_size)
 
@@ -84,7 +87,7 @@ class Lineup:
         """A job that finds the likeliest word of any kind, whether it is a codeword or not."""
         if (bits := self.code.symbols * self.code.symbol_bits) > limits.BLOCKS:
             return None
-        code, beam = Code("1", alphabet=self.code.alphabet, bits=bits), decoder_of("beam")
+        code, beam = ConvolutionalCode("1", alphabet=self.code.alphabet, bits=bits), decoder_of("beam")
         jobs = self._optional(beam.with_settings({"beam": NARROW_BEAM}), self.most, code=code)
         return replace(jobs[0], offset=np.zeros_like(self.offset)) if jobs else None
 
@@ -94,7 +97,9 @@ class Lineup:
     def _job(
         self, decoder: BaseDecoder, most: int, code: BaseCode | None = None, channel: Channel | None = None
     ) -> Job:
-        point = point_of(code or self.code, GivenClusters(channel or self.channel), most, decoder)
+        point = point_of(
+            code or self.code, GivenClusters(channel or self.channel), most, decoder, outer_decoder=self._outer
+        )
         self._choice.check(smallest := replace(point, traces=1))  # larger clusters are checked as they come
         return Job(smallest, self.offset, self._choice, self._stop)
 

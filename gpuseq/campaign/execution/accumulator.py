@@ -4,11 +4,11 @@ import json
 from dataclasses import asdict, replace
 
 from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.results.progress import RULES, joined
-from gpuseq.campaign.results.results_file import Entry
-from gpuseq.campaign.results.segments import SegmentWriter
 from gpuseq.campaign.tasks import TaskResult
 from gpuseq.model.tally import Tally
+from gpuseq.results.progress import RULES, joined
+from gpuseq.results.results_file import Entry
+from gpuseq.results.segments import SegmentWriter
 
 
 class TallyAccumulator:

@@ -13,9 +13,9 @@ from typing import NamedTuple
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.batches import GROWTH, BatchPlanner, Durations
 from gpuseq.campaign.execution.workers import Workers, worker_death
-from gpuseq.campaign.results.saving import OpenResults, versions
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
+from gpuseq.results.saving import OpenResults, versions
 
 BATCH_SECONDS = 0.4
 GPU_BATCH_SECONDS = 5.0  # at most; this much work is lost on Ctrl-C

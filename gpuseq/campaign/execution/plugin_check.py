@@ -13,10 +13,10 @@ import numpy as np
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.workers import Workers, worker_death
-from gpuseq.campaign.results.results_file import Entry, witnesses_agree
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import InputError
 from gpuseq.model.tally import COUNTERS, KEPT_FAILURES, Batch, Tally
+from gpuseq.results.results_file import Entry, witnesses_agree
 
 WITNESS_FRAMES = 64  # at most, and at most an eighth of the point's budget
 CHECK_SECONDS = 20.0  # about so long is spent on the first stored frames of all points together
@@ -64,13 +64,14 @@ def _stored_frames_to_check(entry: Entry, seconds: float) -> tuple[range, list[i
 
 def _performed(tasks: list[Task], workers: Workers, has_ended: Callable[[], bool]) -> list[TaskResult] | None:
     """Return the tasks' results, or None if the run ends first."""
+    deaths: tuple[type[BaseException], ...] = BrokenExecutor, *workers.lost
     futures = [workers.submit(task) for task in tasks]
     try:
         while wait(futures, timeout=0.1).not_done:
             if has_ended():
                 return None
         return [future.result() for future in futures]
-    except (BrokenExecutor, *workers.lost) as error:
+    except deaths as error:
         raise worker_death(error, [tasks[0].point]) from None
     finally:
         for future in futures:

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 from gpuseq.codes.plugin import PluginCode
-from gpuseq.decoders.choice import decoder_of
+from gpuseq.decoders.choice import Decoder, decoder_of
 from gpuseq.errors import InputError
 from gpuseq.measurements.pair import PairedErrors
 from gpuseq.model import limits
@@ -63,7 +63,7 @@ def with_plugins(curve: Settings) -> Settings:
     """Load the plug-ins that a curve names, once for its whole grid."""
     codes = [PluginCode.from_settings(given, {}) or given for given in curve.code or ()]
     channels = [given if isinstance(given, Channel) else plugin_of("channel", given) for given in curve.channel or ()]
-    decoders = [decoder_of(given) for given in curve.decoder or ()]
+    decoders = [given if isinstance(given, Decoder) else decoder_of(given) for given in curve.decoder or ()]
     return curve.updated(code=codes or None, channel=channels or None, decoder=decoders or None)
 
 

@@ -9,13 +9,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.results.results_file import Entry
 from gpuseq.measurements.rates import Sums
 from gpuseq.measurements.weighted import PARTS, WeightedErrors, weighted_rate
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
+from gpuseq.results.results_file import Entry
 from gpuseq.sources.rare import RareEvents
 
 PILOT_FRAMES, ENOUGH_ERRORS = 4096, 10

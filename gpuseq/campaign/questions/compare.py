@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gpuseq.campaign.plan.jobs import Job, every_job
-from gpuseq.campaign.results.progress import joined
-from gpuseq.campaign.results.result import SETTINGS, Result, result_of
-from gpuseq.campaign.results.results_file import Entry
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import InputError
 from gpuseq.measurements.paired_counts import paired
 from gpuseq.model.shard import WHOLE
+from gpuseq.results.progress import joined
+from gpuseq.results.result import SETTINGS, Result, result_of
+from gpuseq.results.results_file import Entry
 from gpuseq.settings.declared import CODE, DECODING
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
@@ -158,7 +158,7 @@ def _unpaired(first: Result, second: Result) -> Comparison:
 
 def comparison_of(result: Result) -> Comparison:
     """Describe the result of a point that has a second decoder."""
-    tally, points = result._tally, result._point.measurement.sides(result._point)
+    tally, points = result.tally, result.point.measurement.sides(result.point)
     pair, sides = paired(tally), [result_of([Entry(point, WHOLE)]) for point in points]
     second_steps = tally.value("second_steps") if tally.steps else 0
     return Comparison(

@@ -4,11 +4,11 @@ import itertools
 from concurrent.futures import Executor
 from typing import Any
 
-from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.errors import InputError
 from gpuseq.measurements.information import ChannelInformation, FullRateBound
+from gpuseq.results.result import Result
 from gpuseq.settings.declared import CAMPAIGN, LIMIT
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note

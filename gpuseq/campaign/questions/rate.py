@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from gpuseq.campaign.results.result import Result
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.decoders.bcjr import JOINT_TRACES
+from gpuseq.results.result import Result
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
 

@@ -14,8 +14,8 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from gpuseq.campaign.results.result import Result
 from gpuseq.model.stop import StopRule
+from gpuseq.results.result import Result
 from gpuseq.theory.crossing import Crossing, Sample, crossing
 from gpuseq.theory.intervals import Z
 

@@ -7,8 +7,6 @@ from typing import Any
 
 from gpuseq.campaign.plan.jobs import Job, every_job, with_plugins
 from gpuseq.campaign.questions.search import Search
-from gpuseq.campaign.results.result import SETTINGS, Result, result_of
-from gpuseq.campaign.results.results_file import Entry
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError, check_range
@@ -16,6 +14,8 @@ from gpuseq.model import limits
 from gpuseq.model.channel import SMALLEST_PROBABILITY
 from gpuseq.model.shard import WHOLE
 from gpuseq.model.stop import StopRule
+from gpuseq.results.result import SETTINGS, Result, result_of
+from gpuseq.results.results_file import Entry
 from gpuseq.settings import grid
 from gpuseq.settings.declared import CAMPAIGN, THRESHOLD
 from gpuseq.settings.parsing import Settings

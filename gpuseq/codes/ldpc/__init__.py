@@ -15,6 +15,7 @@ from gpuseq.codes.ldpc.matrix import CheckMatrix, check_sizes
 from gpuseq.errors import InputError, check_range
 from gpuseq.model.code import InnerDecoder
 from gpuseq.model.decoder import BaseDecoder
+from gpuseq.model.outer_decoder import OuterDecoder
 from gpuseq.model.part import Json
 
 if TYPE_CHECKING:
@@ -103,10 +104,9 @@ class Ldpc:
             )
         return decoder
 
-    def decode(self, inner: InnerDecoder, decoder: BaseDecoder, stop: Array) -> tuple[Array, Array, Array]:
+    def decode(self, inner: InnerDecoder, decoder: OuterDecoder, stop: Array) -> tuple[Array, Array, Array]:
         from gpuseq.codes.ldpc.rounds import decode_in_rounds
         from gpuseq.model.layout import LARGEST_LLR
 
-        rounds, iterations = decoder.setting("rounds"), decoder.setting("iterations")
-        bits, passes = decode_in_rounds(self.matrix, self.message_bits, inner, rounds, iterations, stop)
+        bits, passes = decode_in_rounds(self.matrix, self.message_bits, inner, decoder.rounds, decoder.iterations, stop)
         return bits, passes, LARGEST_LLR * passes  # belief propagation knows no rival of a word that passes

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from gpuseq.decoders.bcjr.symbols.sizes import books_of, check_trellis, plane_of, section_shapes, shapes_of
-from gpuseq.decoders.shared_settings import WithRounds
 from gpuseq.decoders.trellis import TrellisDecoder
 from gpuseq.errors import InputError
 from gpuseq.model import limits
@@ -25,7 +24,7 @@ JOINT_TRACES = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bcjr(WithRounds, TrellisDecoder):
+class Bcjr(TrellisDecoder):
     alphabets = ("bits", "dna")
     needs = None
     gives_llr = gives_confidence = True

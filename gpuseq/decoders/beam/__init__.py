@@ -7,9 +7,9 @@ from gpuseq.bands import BAND_FLOATS
 from gpuseq.decoders.shared_settings import WithBands
 from gpuseq.errors import check_range
 from gpuseq.model import limits
-from gpuseq.model.decoder import Decode, declared
+from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
-from gpuseq.model.setting import Setting
+from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import integer, items, or_auto
 
 PREFIX_BYTES = 24

@@ -6,9 +6,9 @@ from typing import Any
 
 from gpuseq.decoders.shared_settings import WithBranchTable, WithThreshold
 from gpuseq.model import limits
-from gpuseq.model.decoder import Decode, declared
+from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
-from gpuseq.model.setting import Setting
+from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import choice, items
 from gpuseq.theory.sizes import MARGIN, check_branch_table, check_size, check_tail_table, length_option
 

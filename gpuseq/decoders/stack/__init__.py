@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from gpuseq.decoders.fano import WithFanoMetric
 from gpuseq.decoders.shared_settings import WithStepLimit
 from gpuseq.model import limits
-from gpuseq.model.decoder import Decode, declared
+from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
-from gpuseq.model.setting import Setting
+from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import integer, items
 
 

@@ -8,9 +8,9 @@ from gpuseq.bands import BAND_FLOATS
 from gpuseq.decoders.shared_settings import WithBands, WithThreshold
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Tree
-from gpuseq.model.decoder import Decode, declared
+from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
-from gpuseq.model.setting import Setting
+from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import items, number, or_auto
 from gpuseq.theory.sizes import check_size, length_option
 

@@ -10,9 +10,6 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 
-from gpuseq.campaign.results.result import Result, in_one_spelling
-from gpuseq.campaign.results.saving import Paths, as_paths, load
-from gpuseq.campaign.results.where import Where, chosen, conditions
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.outputs import check_output
@@ -21,6 +18,9 @@ from gpuseq.report.plot.content import QUANTITIES, chart_of
 from gpuseq.report.plot.overlay import read_overlay
 from gpuseq.report.plot.pgfplots import pgfplots_text
 from gpuseq.report.plot.picture import draw_on, figure_of, picture_bytes
+from gpuseq.results.result import Result, in_one_spelling
+from gpuseq.results.saving import Paths, as_paths, load
+from gpuseq.results.where import Where, chosen, conditions
 from gpuseq.support.notes import Note, log_note
 from gpuseq.support.values import joined
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuseq.campaign.results.result import Result
 from gpuseq.errors import InputError
 from gpuseq.measurements import QUANTITIES as MEASURED
 from gpuseq.report.curves import AXES, axis_named, axis_title, describe, group_curves, position
 from gpuseq.report.plot.chart import MOST_CURVES, Chart, Mark, Series, Style
 from gpuseq.report.results import distinct_settings, shown_value, split_settings
+from gpuseq.results.result import Result
 from gpuseq.support.notes import Note
 from gpuseq.theory.cutoff import cutoff
 from gpuseq.theory.intervals import Z
@@ -86,7 +86,7 @@ def chart_of(
 
 def _field_for(result: Result, quantity: str) -> str:
     """Return the field that a result shows on a plot of this quantity. A limit shows its bound beside error rates."""
-    return result._point.measurement.stands_in_for.get(quantity, quantity)
+    return result.point.measurement.stands_in_for.get(quantity, quantity)
 
 
 def _is_known(result: Result, quantity: str) -> bool:
@@ -127,7 +127,7 @@ def _mark(result: Result, x: float, quantity: str) -> Mark:
 
 def _cutoff(result: Result) -> float | None:
     """Return the cutoff as the curve's axis measures it: the larger of Pi and Pd."""
-    point = result._point
+    point = result.point
     if not point.decoder.has_cutoff or point.sizes_vary or result.p_ins is None or result.p_del is None:
         return None
     alpha = result.p_del / result.p_ins if result.p_ins else math.inf

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuseq.campaign.results.results_file import Entry
 from gpuseq.errors import RunError
 from gpuseq.files import hdf5
 from gpuseq.files.atomic import replace_file
 from gpuseq.model.tally import RECORD
+from gpuseq.results.results_file import Entry
 from gpuseq.support.arrays import Array
 
 KIND = "gpuseq frames"

@@ -2,23 +2,27 @@
 
 import json
 import zlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import reduce
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import InitVar, dataclass, fields, replace
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
 
-from gpuseq.campaign.results.progress import joined
-from gpuseq.campaign.results.results_file import Entry
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.measurements import OTHER_FIELDS, QUANTITIES
 from gpuseq.model.measurement import Rate
 from gpuseq.model.point import Point
 from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.results.progress import joined
+from gpuseq.results.results_file import Entry
 from gpuseq.support.arrays import Array
+from gpuseq.support.records import short_repr, with_fields
+
+_ESTIMATES = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
+@with_fields(*DECODER_SETTINGS, *_ESTIMATES, *OTHER_FIELDS)
 class Result:
     """The fields are those of `--format json`, which docs/results.md explains. One that does not apply is None."""
 
@@ -70,67 +74,92 @@ class Result:
     reads: str | None
     ml_errors: int | None
     ml_bound: float | None
-    _point: Point = field(repr=False, compare=False)
-    _tally: Tally = field(repr=False, compare=False)
-    assume_p_ins: float | None = None
-    assume_p_del: float | None = None
-    assume_p_sub: float | None = None
-    coverage: str | None = None
-    channel: str | None = None
-    channel_settings: str | None = None
-    decoder_settings: str | None = None
-    sampling: str = "plain"
-    effective_errors: float | None = None
-    largest_share: float | None = None
-    unsure: str | None = None
-    gave_up_share: float | None = None
-    air: float | None = None
-    air_low: float | None = None
-    air_high: float | None = None
-    versus: str | None = None
-    code_settings: str | None = None
-    outer: str | None = None
-    offset_hash: str | None = None
-    copies: str | None = None
-    revision: int = 0
-    code_hash: str | None = None
-    outer_hash: str | None = None
-    _entries: Sequence[Entry] = field(default=(), repr=False, compare=False)
-    _further: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    assume_p_ins: float | None
+    assume_p_del: float | None
+    assume_p_sub: float | None
+    coverage: str | None
+    channel: str | None
+    channel_settings: str | None
+    decoder_settings: str | None
+    sampling: str
+    effective_errors: float | None
+    largest_share: float | None
+    unsure: str | None
+    gave_up_share: float | None
+    air: float | None
+    air_low: float | None
+    air_high: float | None
+    versus: str | None
+    code_settings: str | None
+    outer: str | None
+    offset_hash: str | None
+    copies: str | None
+    revision: int
+    code_hash: str | None
+    outer_hash: str | None
+    shards: InitVar[Sequence[Entry]]
 
-    def __getattr__(self, name: str) -> Any:
-        """Look up a decoder's setting or a measurement's estimate, which needs no line of its own above."""
-        if name not in FIELDS:
-            raise AttributeError(f"a Result has no field {name!r}")
-        return self._further.get(name)
+    def __post_init__(self, shards: Sequence[Entry]) -> None:
+        vars(self)["_entries"] = shards  # no field, so that the fields are exactly those of the JSON
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def __repr__(self) -> str:
+        shown = (
+            "code",
+            "decoder",
+            "traces",
+            "p_ins",
+            "p_del",
+            "p_sub",
+            "frames",
+            "fer",
+            "ber",
+            *QUANTITIES,
+            "stopped_by",
+        )
+        return short_repr(self, ("id", *shown))
+
+    @property
+    def entries(self) -> Sequence[Entry]:
+        """The point's shards, as a results file holds them."""
+        return vars(self)["_entries"]  # type: ignore[no-any-return]
+
+    @property
+    def point(self) -> Point:
+        return self.entries[0].point
+
+    @cached_property
+    def tally(self) -> Tally:
+        return _total(self.entries)
 
     def as_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS}
 
     def estimate(self, name: str) -> Rate:
         """Return an estimate, such as "fer", together with its interval."""
-        return self._point.measurement.rates(self._point, self._tally)[name]
+        return self.point.measurement.rates(self.point, self.tally)[name]
 
     @property
     def failures(self) -> Array:
         """int64: the numbers of the first 1000 frames with errors."""
-        return self._tally.failures
+        return self.tally.failures
 
     @property
     def history(self) -> list[dict[str, str | None]]:
         """The runs that added frames, each with `gpuseq` (the version), `build`, `date` and `command`."""
-        runs = map(json.loads, history_of(self._entries))
+        runs = map(json.loads, history_of(self.entries))
         return [{key: run.get(key) for key in ("gpuseq", "build", "date", "command")} for run in runs]
 
     @property
     def step_histogram(self) -> tuple[Array, Array]:
         """Counts and edges, as from numpy.histogram, of the forward steps of a frame."""
-        return self._tally.histogram, STEP_EDGES
+        return self.tally.histogram, STEP_EDGES
 
 
-_LISTED = {item.name: item.default if isinstance(item.default, str) else None for item in fields(Result) if item.repr}
-_ESTIMATES = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
-FIELDS = tuple(dict.fromkeys([*_LISTED, *DECODER_SETTINGS, *_ESTIMATES, *OTHER_FIELDS]))
+FIELDS = tuple(item.name for item in fields(Result))
 SETTINGS = (
     "code", "code_settings", "outer", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet",
     "offset", "offset_hash", "reads", "copies",
@@ -147,7 +176,7 @@ def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result
 
     By default `stopped_by` joins what these shards say, whether or not the point has others.
     """
-    point, tally = entries[0].point, reduce(Tally.__add__, (entry.tally for entry in entries))
+    point, tally = entries[0].point, _total(entries)
     code = point.code
     values: dict[str, Any] = {
         "id": point.id,
@@ -157,10 +186,12 @@ def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result
         "length": code.symbols,
         "rate": code.rate,
         "merge": 1,
+        "sampling": "plain",
         **code.result_fields,
         **point.source.result_fields(point),
         "decoder": point.decoder.name,
         **point.decoder.result_fields(point),
+        **vars(point.outer_decoder),
         **{f"assume_{name}": chance for name, chance in vars(point.assumed).items()},
         **{name: getattr(point, name) for name in ("seed", "traces", "offset", "revision")},
         "offset_hash": f"{zlib.crc32(str(point.fixed_offset).encode()):08x}" if has_own_offset(point) else None,
@@ -171,8 +202,11 @@ def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result
         "backend": joined(entry.backend for entry in entries) or None,
         "stopped_by": stopped_by or joined(entry.stopped_by for entry in entries) or None,
     }
-    listed: dict[str, Any] = {name: values.pop(name, default) for name, default in _LISTED.items()}
-    return Result(**listed, _point=point, _tally=tally, _entries=entries, _further=values)
+    return Result(**{name: values.get(name) for name in FIELDS}, shards=entries)  # type: ignore[arg-type]
+
+
+def _total(entries: Sequence[Entry]) -> Tally:
+    return reduce(Tally.__add__, (entry.tally for entry in entries))
 
 
 def has_own_offset(point: Point) -> bool:
@@ -191,11 +225,11 @@ def respelt(point: Point, spellings: dict[Hashable, Any]) -> Point:
 def in_one_spelling(results: Iterable[Result]) -> list[Result]:
     """Give results from several files or runs one name for each code."""
     spellings: dict[Hashable, Any] = {}
-    pairs = [(result, respelt(result._point, spellings)) for result in results]
+    pairs = [(result, respelt(result.point, spellings)) for result in results]
     return [
         result
-        if point is result._point
-        else result_of([replace(entry, point=point) for entry in result._entries], result.stopped_by)
+        if point is result.point
+        else result_of([replace(entry, point=point) for entry in result.entries], result.stopped_by)
         for result, point in pairs
     ]
 

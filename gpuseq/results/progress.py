@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 
-from gpuseq.campaign.results.results_file import Entry
 from gpuseq.model.shard import WHOLE
 from gpuseq.model.stop import StopRule
+from gpuseq.results.results_file import Entry
 
 UNFINISHED = "unfinished"
 RULES = ("max_frames", "max_errors", "precision")

@@ -11,15 +11,16 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from gpuseq.campaign.results import results_file
-from gpuseq.campaign.results.progress import UNFINISHED, joined, lacks_shards, stopped_by
-from gpuseq.campaign.results.result import FIELDS, Result, history_of, respelt, result_of
-from gpuseq.campaign.results.results_file import Contents, Entry, read_results, results_in, witnesses_agree
 from gpuseq.errors import InputError
 from gpuseq.files.lock import live_writers
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally
+from gpuseq.results import results_file
+from gpuseq.results.migration import counts_agree
+from gpuseq.results.progress import UNFINISHED, joined, lacks_shards, stopped_by
+from gpuseq.results.result import FIELDS, Result, history_of, respelt, result_of
+from gpuseq.results.results_file import Contents, Entry, read_results, results_in, witnesses_agree
 
 
 class Ledger:
@@ -59,14 +60,15 @@ class Ledger:
         known = self.points[entry.point.id].get(entry.shard)
         for other in self.points[entry.point.id].values() if entry.witness and entry.tally.frames else ():
             if other.tally.frames and not witnesses_agree(entry.witness, other.witness):
+                plugins = " or ".join(map(str, entry.point.plugins))
                 raise InputError(
-                    f"{self._sources[key[0], other.shard]} and {source} count point {key[0]} with different versions of "
-                    f"{' or '.join(map(str, entry.point.plugins))}: leave one out, or run its shard again from the start"
+                    f"{self._sources[key[0], other.shard]} and {source} count point {key[0]} with different versions "
+                    f"of {plugins}: leave one out, or run its shard again from the start"
                 )
         if known is None or known.tally.frames < entry.tally.frames:
             self.put(entry)
             self._sources[key] = source
-        elif known.tally.frames == entry.tally.frames and not known.tally.agrees_with(entry.tally):
+        elif known.tally.frames == entry.tally.frames and not counts_agree(known.tally, entry.tally):
             raise InputError(f"{self._sources[key]} and {source} count the same frames of point {key[0]} differently")
 
     def spelling(self, point: Point) -> Point:
@@ -135,7 +137,7 @@ class Ledger:
         for name, column in zip(FIELDS, columns, strict=True):
             if _holds_any(column, list):
                 column = tuple(value and json.dumps(value) for value in column)
-            text = "str" in str(Result.__annotations__.get(name)) or _holds_any(column, str)
+            text = "str" in str(Result.__annotations__[name]) or _holds_any(column, str)
             null = "" if text else math.nan
             summary[name] = [null if value is None else value for value in column]
         entries = [entry for shards in self.points.values() for _, entry in sorted(shards.items())]

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from gpuseq.campaign.results.ledger import Ledger
-from gpuseq.campaign.results.result import Result
-from gpuseq.campaign.results.results_file import results_in
-from gpuseq.campaign.results.segments import SegmentWriter, copy_segments, read_frames
-from gpuseq.campaign.results.where import Where, chosen, conditions
 from gpuseq.errors import InputError
 from gpuseq.files.atomic import remove_drafts, replace_file
 from gpuseq.files.lock import WriterLock
+from gpuseq.results.ledger import Ledger
+from gpuseq.results.result import Result
+from gpuseq.results.results_file import results_in
+from gpuseq.results.segments import SegmentWriter, copy_segments, read_frames
+from gpuseq.results.where import Where, chosen, conditions
 from gpuseq.support.arrays import Array
 from gpuseq.support.cache import build_digest
 from gpuseq.support.notes import Note, log_note

@@ -21,6 +21,7 @@ from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.results.migration import migrated
 from gpuseq.settings.points import stored_point
 from gpuseq.support.arrays import Array
 
@@ -155,7 +156,9 @@ def read_results(path: Path) -> Contents:
             backend, stopped_by, rule = (tallies[name][row].decode() for name in ("backend", "stopped_by", "rule"))
             witness = tuple(map(float, json.loads(tallies["witness"][row]))) if "witness" in tallies else ()
             point, files = points[id]
-            entries.append(Entry(point, shard, tally, backend, stopped_by, rule, files, tuple(history[row]), witness))
+            entries.append(
+                Entry(point, shard, migrated(tally), backend, stopped_by, rule, files, tuple(history[row]), witness)
+            )
         return Contents(entries, versions)
     except (ValueError, KeyError, IndexError, TypeError, AttributeError, ZeroDivisionError) as error:
         raise hdf5.damaged(path, error) from None

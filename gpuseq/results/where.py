@@ -8,11 +8,11 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from gpuseq.campaign.results.result import FIELDS, Result
 from gpuseq.codes.convolutional import canonical_name, canonical_puncture
 from gpuseq.codes.spellings import read_puncture
 from gpuseq.errors import InputError, check_choice
 from gpuseq.model.coverage import Coverage
+from gpuseq.results.result import FIELDS, Result
 from gpuseq.support import values
 
 Where = str | Iterable[str] | None

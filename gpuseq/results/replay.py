@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuseq.backends.cpu import CpuBackend
-from gpuseq.campaign.results.results_file import Entry
 from gpuseq.engine.simulate import decode, draw
 from gpuseq.errors import InputError, check_range
 from gpuseq.frames import cpu as kernels
@@ -20,6 +19,7 @@ from gpuseq.model.layout import ABSENT, FINISHED, STEPS, Frames
 from gpuseq.model.plugin import Plugin
 from gpuseq.model.plugin_loading import loaded
 from gpuseq.model.point import Point
+from gpuseq.results.results_file import Entry
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
 
