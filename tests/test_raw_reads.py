@@ -442,6 +442,7 @@ def test_motifs_are_avoided_also_where_a_strand_meets_its_primers(cli):
 
     assert set(holding(pool(cli, PRIMERS))) >= set(motifs[2:])
     Path("a.json").unlink()
+    Path("a.fa").unlink()
     assert not holding(pool(cli, f"{PRIMERS} --avoid {','.join(motifs).lower()}"))
     assert restored(cli, "a.fa")["strands"] == len(strands_in("a.fa"))
     store = "store a.bin --code-file b.json -o"
