@@ -13,11 +13,13 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from rapidfuzz.distance.Levenshtein import distance
 
 from gpuseq.files.letters import reverse_complement
 from gpuseq.frames.cpu import encode
 from gpuseq.frames.evidence import trace_evidence
 from gpuseq.model.channel import Channel
+from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
 from gpuseq.userdata.chunks import Decoded, Given, Job, decode_chunk, in_order
 from gpuseq.userdata.lineup import Lineup
@@ -89,6 +91,12 @@ class _Case:
             guess = _Guess(
                 decoded, turned, fit - TURNING * turned, evidence, decoded.confidence if weighs else None, exact
             )
+            if (
+                job.point.decoder.gives_list
+                and code.outer_code is None
+                and _ends_astray(word, traces, self.lineup.channel)
+            ):
+                guess = guess._replace(lead=0.0)
         if decoded.finished or (job.point.decoder.name, turned) not in self.guesses:
             self.guesses[job.point.decoder.name, turned] = guess
 
@@ -155,6 +163,22 @@ def _word(job: Job, decoded: Decoded) -> Array:
     code = job.point.code
     sent = encode(code, (decoded.message == 1).astype(np.uint8)[None])[0]
     return np.asarray((sent + job.offset) % 2**code.symbol_bits, np.uint8)
+
+
+def _ends_astray(word: Array, traces: list[Array], channel: Channel) -> bool:
+    """Say whether some end of a codeword is further from every read than the channel's errors explain.
+
+    A beam that has lost the right prefix still ends in a word, which may well lead the others that are left.
+    """
+
+    def edits(part: slice) -> int:
+        letters, parts = word[part].tobytes(), [trace[part].tobytes() for trace in traces]
+        return min(int(distance(letters, other)) - other.count(UNKNOWN) for other in parts)
+
+    front = max(len(word) // 4, 1)
+    rate = max(sum(vars(channel).values()), edits(slice(front)) / front)
+    sizes = [1 << power for power in range(4, len(word).bit_length())]
+    return any(edits(slice(-size, None)) > rate * size + 4 * math.sqrt(rate * size) + 1 for size in sizes)
 
 
 def _fits(channel: Channel, alphabet: str, word: Array, traces: list[Array]) -> list[float]:
