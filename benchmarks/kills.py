@@ -5,8 +5,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from tests.campaign.test_durability import frames_in, start_eager, survive_kills
 from tests.helpers import wait_for
-from tests.test_durability import frames_in, start_eager, survive_kills
 
 
 def fill(disk):

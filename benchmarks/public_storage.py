@@ -19,8 +19,8 @@ import numpy as np
 
 import gpuseq
 from benchmarks.common import report
+from tests.dna_storage.test_storage import strands_in
 from tests.sequencing import synthetic_reads
-from tests.test_storage import strands_in
 
 FILE_BYTES = 19_456
 

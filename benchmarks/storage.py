@@ -16,9 +16,9 @@ from benchmarks.common import measure, needs_shared, report
 from gpuseq.files.letters import spell
 from gpuseq.reads.clusters import read_clusters
 from gpuseq.reads.raw import RawReads
+from tests.dna_storage.test_storage import recovered, shuffled, strands_in
 from tests.helpers import COMMAND, SHARED
 from tests.sequencing import Sequencer, fastq_text, write_mates
-from tests.test_storage import recovered, shuffled, strands_in
 
 SEQUENCER = ("--p", 0.02, "--p-sub", 0.02, "--coverage", "poisson:6", "--pool", "--junk", 0.01)
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuseq.cli.main import status_of
-from tests.test_user_data import DNA, clusters_in, random_messages, write
+from tests.userdata.test_user_data import DNA, clusters_in, random_messages, write
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -20,10 +20,11 @@ def cli(capsys, tmp_path, monkeypatch):
     """Runs a command line in an empty folder, and checks its exit status."""
     monkeypatch.chdir(tmp_path)
 
-    def run(line, status=0):
+    def run(line, status=0, unknown_option=False):
         found = status_of(shlex.split(line))
         out, err = capsys.readouterr()
         assert found == status, err
+        assert unknown_option == ("No such option" in err), "the test would pass for the wrong cause"
         return SimpleNamespace(out=out, err=err, json=json.loads(out) if "--format json" in line and out else None)
 
     return run

@@ -11,7 +11,7 @@ from gpuseq.engine.outer import decode_concatenated
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import score_frames
 from gpuseq.frames.packing import part_of, trace_words
-from gpuseq.model.layout import NO_SCORE, OUTPUTS, Frames
+from gpuseq.model.layout import ABSENT, BIT_ERRORS, GAVE_UP, NO_SCORE, OUTPUTS, Frames
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.source import Weigh
@@ -83,6 +83,9 @@ def score(point: Point, frames: Frames, weigh: Weigh | None, stop: StopFlag) -> 
     """Fill the records of a decoded batch, and return its further values."""
     if point.decoder.decides:
         score_frames(point, frames, stop)
+    else:  # only a frame without a trace is lost
+        is_empty = frames.lengths[:, 0] == ABSENT
+        frames.records[:, BIT_ERRORS], frames.records[:, GAVE_UP] = is_empty * point.code.message_bits, is_empty
     values = {**(weigh(frames) if weigh else {}), **point.measurement.values(point, frames, stop.cell)}
     stop.check()
     return values

@@ -35,7 +35,7 @@ def short_shards(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def _meets(entry: Entry, rule: str) -> bool:
-    if entry.rule == rule:
+    if entry.rule == rule or entry.stopped_by not in RULES:
         return entry.stopped_by in RULES
     settings = json.loads(rule)
     whole = StopRule(**{item.name: settings[item.name] for item in fields(StopRule) if item.name in settings})

@@ -56,7 +56,7 @@ class Entry:
 
 def witnesses_agree(first: Sequence[float], second: Sequence[float]) -> bool:
     """Compare the frames that both have. Soft output may differ in its last digits from one machine to another."""
-    return all(math.isclose(*pair, rel_tol=1e-5, abs_tol=1e-5) for pair in zip(first, second, strict=False))
+    return all(math.isclose(*pair, abs_tol=1e-3) for pair in zip(first, second, strict=False))
 
 
 @dataclass(frozen=True)

@@ -79,11 +79,15 @@ def _performed(tasks: list[Task], workers: Workers, has_ended: Callable[[], bool
 
 
 def _witness_of(batch: Batch | None) -> tuple[float, ...]:
-    """Sum up each frame in one number, which nearly any change to its outcome alters."""
+    """Sum up each frame in one number, which nearly any change to its outcome alters.
+
+    Each term is about a logarithm, so that a large value cannot hide a change in a small one.
+    """
     assert batch is not None
     columns = [batch.records[name] for name in batch.records.dtype.names or ()]
     columns += [values for values in batch.values.values() if values.ndim == 1]
-    return tuple(np.sum([math.sqrt(2 + index) * column for index, column in enumerate(columns)], axis=0).tolist())
+    terms = [math.sqrt(2 + index) * np.arcsinh(column, dtype=np.float64) for index, column in enumerate(columns)]
+    return tuple(np.sum(terms, axis=0).tolist())
 
 
 def _repeats(stored: Tally, again: Tally, first: range, later: list[int]) -> bool:

@@ -105,7 +105,9 @@ def test_a_killed_run_is_unfinished(cli, shard):
     for done in {"0/1": ["0/1"], "1/2": ["0/2", "1/2"]}[shard]:
         cli(f"{job} 200 --shard {done}")
     with start(*f"{job} 1e12 --shard {shard} --threads 1".split()) as process:
-        wait_for(lambda: not all(entry.stopped_by for entry in gpuseq.load("shards")[0].entries))
-        assert stopped_by(cli, "show shards") == [None if shard == "0/1" else "unfinished"]
-        process.kill()
+        try:
+            wait_for(lambda: not all(entry.stopped_by for entry in gpuseq.load("shards")[0].entries))
+            assert stopped_by(cli, "show shards") == [None if shard == "0/1" else "unfinished"]
+        finally:
+            process.kill()
     assert stopped_by(cli, "show shards") == ["unfinished"]

@@ -13,8 +13,8 @@ from gpuseq.dna_storage import fountain, recovery
 from gpuseq.dna_storage.pool import read_pool
 from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.support.notes import no_progress
+from tests.dna_storage.test_storage import content, recovered, shuffled, stored, strands_in
 from tests.sequencing import synthetic_reads
-from tests.test_storage import content, recovered, shuffled, stored, strands_in
 
 RESTORE = "restore reads.txt --code-file a.json -o back.bin --threads 1 --format json"
 

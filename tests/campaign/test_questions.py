@@ -177,3 +177,12 @@ def test_an_unfinished_search_counts_all_its_frames_and_says_what_ended_it(tmp_p
     [found] = gpuseq.threshold(code="CC1", target=1e-2, precision=1e-5, max_time=2, output=tmp_path / "t.h5")
     assert found.stopped_by == "max_time"
     assert found.frames == sum(result.frames for result in gpuseq.load(tmp_path / "t.h5")) > 0
+
+
+def test_two_codes_are_compared_on_frames_of_their_own(cli):
+    job = "--blocks 40 --p 0.03 --max-frames 2000"
+    [row] = cli(f"compare --code CC1 --code CC3 {job} --format json").json
+    first, second = cli(f"run --code CC1 --code CC3 {job} --max-errors 9999 --format json").json
+    assert not row["paired"] and row["second_id"] == second["id"]
+    assert row["ratio_low"] < row["ratio"] < row["ratio_high"]
+    assert row["ratio"] == pytest.approx(first["fer"] / second["fer"])

@@ -22,9 +22,9 @@ from gpuseq.reads.fragments import shortest_whole
 from gpuseq.reads.overlap import mate_of, merged
 from gpuseq.reads.raw import RawReads
 from gpuseq.support.text import BGZF_END
+from tests.dna_storage.test_storage import BACK, FRONT, content, stored, strands_in
 from tests.helpers import COMMAND, SHARED, needs_shared
 from tests.sequencing import TRUSEQ, Sequencer, fastq_text, turned, write_mates
-from tests.test_storage import BACK, FRONT, content, stored, strands_in
 
 PRIMERS = f"--primers {FRONT},{BACK}"
 OTHER_ADAPTERS = "TTCAGGCTAACGTCCTAGGATCAAGCTTACG", "CGGTATCCAGTTAGACCTTGCAATCGAGTCA"

@@ -17,9 +17,9 @@ from gpuseq.model.coverage import Coverage
 from gpuseq.settings.points import point_of
 from gpuseq.sources.bursts import BurstChannel
 from tests import reference
+from tests.decoders.test_summed import BURSTS
+from tests.frames.test_channel import SIGNIFICANCE
 from tests.helpers import SHARED, WITH_ML_BOUND, counts, decoded_frames, drawn, needs_shared, records
-from tests.test_channel import SIGNIFICANCE
-from tests.test_summed import BURSTS
 
 JOB = {"code": "CC1", "blocks": 40, "max_frames": 2000}
 MODEL = Estimate(0.06, 0.06, 0.06, 0, 0, BURSTS)
@@ -116,3 +116,15 @@ def test_bursts_predict_real_reads_better_than_the_memoryless_channel(cli):
     [bursty] = gpuseq.run(**job, channel_model="model.json")
     [memoryless] = gpuseq.run(**job, **{name: model[name] for name in ("p_ins", "p_del", "p_sub")})
     assert abs(math.log(bursty.fer / 0.028)) < abs(math.log(memoryless.fer / 0.028))  # the rate in docs/dna.md
+
+
+def test_an_offset_from_a_file_is_repeated_and_enters_the_id(cli):
+    line = "run --code CC1 --blocks 20 --p 0.05 --max-frames 500 --max-errors 999 --format json --offset"
+    for name, text in {"zeros": "0\n", "short": "011\n", "long": "# a comment\r\n0 1 1 0 1 1", "bad": "012"}.items():
+        Path(name).write_text(text)
+    short, long, zeros = (cli(f"{line} {name} -o a.h5").json for name in ("short", "long", "zeros"))
+    assert short[0]["id"] == long[0]["id"] != zeros[0]["id"]
+    assert "'2'" in cli(f"{line} bad", status=2).err and "random" in cli(f"{line} randon", status=2).err
+    Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
+    Path("short").unlink(), Path("long").unlink()
+    assert {row["id"] for row in cli("run again.toml --format json").json} == {short[0]["id"], zeros[0]["id"]}

@@ -142,6 +142,6 @@ def test_two_codebooks_with_one_file_name_are_two_curves(cli):
         Path(folder).mkdir()
         Path(folder, "words.txt").write_text(words)
         cli(f"run --code codebook:{folder}/words.txt --bits 20 --p 0.05,0.1 --max-frames 50 -o r.h5")
-    labels = [text.get_text() for text in gpuseq.plot(gpuseq.load("r.h5")).get_legend().get_texts()]
+    labels = gpuseq.plot(gpuseq.load("r.h5")).get_legend_handles_labels()[1]
     assert len({label for label in labels if label.startswith("codebook:words.txt #")}) == 2
     assert cli("show r.h5").out.count("codebook:words.txt #") == 4

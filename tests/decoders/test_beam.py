@@ -1,18 +1,16 @@
-"""The decoders `beam` and `stack`, and a CRC that picks from the beam's list."""
+"""The beam search."""
 
-import binascii
 import math
 
 import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq import Channel, Code, Decoder, InputError
-from gpuseq.codes.crc import Crc
+from gpuseq import Channel, Code, Decoder
 from gpuseq.settings.points import point_of
 from tests import reference
-from tests.helpers import SHARED, counts, decoded_frames, needs_shared
-from tests.test_summed import BURSTS
+from tests.decoders.test_summed import BURSTS
+from tests.helpers import SHARED, decoded_frames, needs_shared
 
 NOISY = Channel(0.08, 0.1, 0.05)
 STRAND = {"alphabet": "dna", "code": "random:0", "length": 60, "bits": 96}
@@ -95,53 +93,6 @@ def test_a_beam_that_does_not_fit_is_refused(cli):
     line = "run --code random:0 --length 2000 --bits 1000 --p 0.01 --traces 32 --decoder beam --beam"
     assert "--beam" in cli(f"{line} 400000", status=2).err
     assert "beam" in cli(f"{line} 0", status=2).err
-
-
-@pytest.mark.parametrize("code, traces", [(Code("15,17,13", 12), 1), (Code("7,5", 8, "11,10"), 2)])
-def test_stack_visits_the_nodes_of_the_plain_algorithm(code, traces):
-    point, gave_up = point_of(code, Channel(0.04, 0.05, 0.03), traces, Decoder("stack", max_steps=40)), 0
-    for frame in decoded_frames(point, 60):
-        assert (frame.bits, frame.steps, frame.finished) == reference.stack(point, frame.offset, frame.traces)
-        gave_up += not frame.finished
-    assert 0 < gave_up < 40
-
-
-def test_a_small_stack_loses_the_right_path_and_a_large_one_takes_fewer_steps_than_fano():
-    job = {"code": "CC2", "blocks": 60, "p": 0.03, "max_frames": 1000, "max_errors": 1000, "max_steps": 10_000}
-    (small, large), [fano] = gpuseq.run(**job, decoder="stack", stack_size=[4, 10_000]), gpuseq.run(**job)
-    assert large.fer_high < small.fer_low and large.steps < fano.steps
-
-
-def test_the_crc_of_16_bits_is_that_of_the_standard_library():
-    word = Crc(16, 72).encode(np.unpackbits(np.frombuffer(b"123456789", np.uint8))[None])[0]
-    assert np.packbits(word[72:]).tobytes() == binascii.crc_hqx(b"123456789", 0).to_bytes(2)
-
-
-def test_a_crc_detects_errors_and_picks_from_the_list():
-    job = STRAND | {"p": 0.04, "p_sub": 0.04, "traces": 2, "closing": 0, "max_frames": 400, "max_errors": 400}
-    [plain] = gpuseq.run(**job | {"bits": 88}, decoder="beam", beam=64)
-    [checked], [weak] = (
-        gpuseq.run(**job | {"bits": 88 - bits}, decoder="beam", beam=64, outer=f"crc:{bits}") for bits in (16, 2)
-    )
-    assert checked.rate == 72 / 120 and checked.fer_high < plain.fer_low
-    assert checked.gave_up > 5 and checked.undetected <= 1
-    assert weak.undetected > 10
-
-
-def test_a_crc_over_a_decoder_without_a_list_only_detects():
-    job = {"code": "CC1", "bits": 40, "outer": "crc:8", "p": 0.05, "max_frames": 2000, "max_errors": 2000}
-    [result] = gpuseq.run(**job)
-    assert result.frame_errors > 200 and result.undetected < result.frame_errors / 30
-    with pytest.raises(InputError, match="CRC"):
-        gpuseq.run(**job | {"outer": "crc:99"})
-
-
-def test_a_point_with_a_crc_resumes_and_replays(cli):
-    line = "run --code CC1 --bits 40 --outer crc:8 --decoder beam --beam 8 --p 0.05 --max-errors 999 --format json"
-    cli(f"{line} --max-frames 50 -o a.h5")
-    resumed = cli(f"{line} --max-frames 120 -o a.h5").json
-    assert counts(resumed) == counts(cli(f"{line} --max-frames 120").json)
-    assert cli("replay a.h5 --frame 3").out
 
 
 def test_beam_serves_compare_threshold_and_decode(cli, lab):

@@ -11,7 +11,7 @@ import pytest
 from gpuseq.model import limits
 from gpuseq.support import notes
 from tests.helpers import COMMAND, SHARED, needs_shared
-from tests.test_user_data import BACK, FRONT, as_text, named, turned, write
+from tests.userdata.test_user_data import BACK, FRONT, as_text, named, turned, write
 
 DECODE = "decode other --code-file code.json"
 

@@ -12,8 +12,8 @@ from gpuseq.decoders.fano.leap_tables import worth_leaping
 from gpuseq.model.layout import FINISHED, STEPS, Frames
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
+from tests.codes.test_codes import MEMORY_40
 from tests.helpers import HINTS, drawn
-from tests.test_codes import MEMORY_40
 
 QUIET = Channel(0.002, 0.003)
 # A code, the simulated channel, the assumed one, and the decoder

@@ -1,4 +1,4 @@
-"""The limit of a channel, and the small tools for comparing codes."""
+"""The limit of a channel."""
 
 import itertools
 import math
@@ -14,7 +14,6 @@ from gpuseq.engine.simulate import simulate
 from gpuseq.measurements.information import DENSITY, ChannelInformation
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
-from gpuseq.theory.pareto import pareto_slope
 from tests import reference
 from tests.helpers import counts, decoded_frames
 
@@ -114,45 +113,3 @@ def test_bits_that_fill_the_length_get_their_bound_too(cli):
     assert 0.9 < asked["fer_bound"] <= 1 and not_asked["fer_bound_high"] is None
     Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
     assert counts(cli("run again.toml --format json").json) == counts([asked, not_asked])
-
-
-def test_two_codes_are_compared_on_frames_of_their_own(cli):
-    job = "--blocks 40 --p 0.03 --max-frames 2000"
-    [row] = cli(f"compare --code CC1 --code CC3 {job} --format json").json
-    first, second = cli(f"run --code CC1 --code CC3 {job} --max-errors 9999 --format json").json
-    assert not row["paired"] and row["second_id"] == second["id"]
-    assert row["ratio_low"] < row["ratio"] < row["ratio_high"]
-    assert row["ratio"] == pytest.approx(first["fer"] / second["fer"])
-
-
-def test_an_offset_from_a_file_is_repeated_and_enters_the_id(cli):
-    line = "run --code CC1 --blocks 20 --p 0.05 --max-frames 500 --max-errors 999 --format json --offset"
-    for name, text in {"zeros": "0\n", "short": "011\n", "long": "# a comment\r\n0 1 1 0 1 1", "bad": "012"}.items():
-        Path(name).write_text(text)
-    short, long, zeros = (cli(f"{line} {name} -o a.h5").json for name in ("short", "long", "zeros"))
-    assert short[0]["id"] == long[0]["id"] != zeros[0]["id"]
-    assert "'2'" in cli(f"{line} bad", status=2).err and "random" in cli(f"{line} randon", status=2).err
-    Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
-    Path("short").unlink(), Path("long").unlink()
-    assert {row["id"] for row in cli("run again.toml --format json").json} == {short[0]["id"], zeros[0]["id"]}
-
-
-def test_errors_by_position_add_up_and_rise_towards_an_open_end(cli):
-    line = "run --code random:0 --length 60 --bits 30 --closing 0 --decoder beam --beam 32 --p 0.03 --max-frames 999"
-    [row] = cli(f"{line} --max-errors 999 --measure positions -o a.h5 --format json").json
-    [plain], errors = cli(f"{line} --max-errors 999 --format json").json, row["errors_by_position"]
-    assert len(errors) == 30 and sum(errors) == row["bit_errors"] == plain["bit_errors"]
-    assert errors[-1] > 2 * errors[0]
-    cli("plot a.h5 --y positions -o a.png")
-
-
-def test_the_slope_of_a_pareto_sample_is_recovered():
-    edges = 2 ** np.arange(30)
-    steps = 100 * (1 + np.random.default_rng(0).pareto(1.5, 200_000))
-    slope, low, high = pareto_slope(np.histogram(np.minimum(steps, 10**5), edges)[0], edges, 10**5)
-    assert low < 1.5 < high and high - low < 0.1 and low < slope < high
-
-
-def test_the_slope_of_the_effort_falls_as_the_noise_rises():
-    quiet, noisy = gpuseq.run(p=[0.02, 0.04], blocks=50, max_frames=10_000, max_errors=10**4)
-    assert 0 < noisy.pareto_slope_high < quiet.pareto_slope_low

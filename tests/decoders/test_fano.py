@@ -16,8 +16,8 @@ from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
 from gpuseq.theory.intervals import Z
 from tests import reference
+from tests.codes.test_codes import MEMORY_40
 from tests.helpers import SHARED, decoded_frames, drawn, needs_shared, output_of, records
-from tests.test_codes import MEMORY_40
 
 CODES = [
     Code("CC1", 9),
