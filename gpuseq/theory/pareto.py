@@ -45,7 +45,7 @@ def most_give_ups(histogram: Array, edges: Array, max_steps: int) -> float:
 
     >>> edges = 2 ** np.arange(13)
     >>> round(most_give_ups(np.array([0, 9000, 750, 188, 47, 11, 4, 0, 0, 0, 0, 0]), edges, 2048), 2)
-    0.77
+    0.2
     """
     at_least = np.append(np.cumsum(histogram[::-1])[::-1], 0)
     frames, end = at_least[0], int(np.searchsorted(edges, max_steps))

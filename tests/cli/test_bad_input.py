@@ -93,7 +93,7 @@ def saved(tmp_path_factory):
 
 
 def assert_refused(cli, line, cause):
-    done = cli(line, 2)
+    done = cli(line, 2, unknown_option="--max-frame " in line)
     assert cause in done.err and done.err.count("\n") == 1 and not done.out
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import gpuseq
 from gpuseq import Code
+from gpuseq.codes import stored_code
 from gpuseq.codes.generators import Generators
 from gpuseq.codes.spellings import NOTATIONS
 from gpuseq.theory.distance import distance_profile, free_distance, is_catastrophic
@@ -178,7 +179,7 @@ def test_generators_that_look_binary_are_refused_but_stored_ones_are_octal(cli):
     for command in ("code", "run --p 0 --max-frames 1 --code", "cutoff --code"):
         error = cli(f"{command} 1011011,1111001", 2).err
         assert all(part in error for part in ("memory 18", "memory 6", "0b1011011,0b1111001", "0o1011011"))
-    assert Code.from_stored({"name": "111,101", "blocks": 5}).digest == Code("0o111,0o101", 5).digest
+    assert stored_code({"name": "111,101", "blocks": 5}).digest == Code("0o111,0o101", 5).digest
     assert not any("binary" in cli(f"code {text}").err for text in ("0o1011011,0o1111001", "1,1", "171,133"))
 
 

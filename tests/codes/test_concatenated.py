@@ -8,6 +8,7 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code
+from tests.codes.test_ldpc import alist, dense
 from tests.helpers import DATA, counts
 from tests.userdata.test_user_data import random_messages, write
 

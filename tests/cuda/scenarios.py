@@ -20,7 +20,7 @@ from gpuseq.backends.cuda import backend as cuda_backend  # noqa: E402
 from gpuseq.backends.cuda import device, launches, probe  # noqa: E402
 from gpuseq.settings.points import point_of  # noqa: E402
 from gpuseq.support.stop_flag import StopFlag, Stopped  # noqa: E402
-from gpuseq.userdata import codec  # noqa: E402
+from gpuseq.userdata import chunks  # noqa: E402
 from tests.cuda import comparisons  # noqa: E402
 from tests.cuda.comparisons import NOISY, SHORT, SPECIALISED, USUAL, fano  # noqa: E402
 from tests.helpers import counts, records  # noqa: E402
@@ -156,7 +156,7 @@ def long_work_under_auto_moves_to_the_gpu():
     assert moved.backend == "cpu+cuda" and counts([moved]) == counts(gpuseq.run(**job, backend="cpu"))
     assert any("moves to back end cuda: GPU 0: Emulated" in text for text in notes)
 
-    codec.CHUNK_SYMBOLS.update(cpu=200, cuda=400)
+    chunks.CHUNK_SYMBOLS.update(cpu=200, cuda=400)
     clusters = [gpuseq.transmit(gpuseq.encode(SHORT, np.ones(16)), NOISY, frame=frame) for frame in range(20)]
     machine.raw_launches.clear()
     options = {"decoder": fano(), "max_traces": 1, "threads": 1}
@@ -173,7 +173,7 @@ def a_second_call_neither_checks_nor_times_again():
     cuda_backend._Slot._speed = lambda slot, trial, stop: timed.append(trial) or 1
     machine.pooled = 2**29
     for _ in range(3):
-        assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY, backend="cuda").finished
+        assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY, decoder="fano", backend="cuda").finished
         assert (len(checked), len(timed)) == (2, 2)  # one for each of the two kernels
     with backend()._slot() as first, backend("thread")._slot() as second:
         assert first.gpu is second.gpu and first.memory == int(device.MEMORY_SHARE * 2**30 / device.STREAMS)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gpuseq
+from gpuseq.results.migration import counts_agree
 from tests import reference
 from tests.helpers import DATA, counts
 
@@ -67,7 +68,7 @@ def repeated(cli, name):
     Path("again.toml").write_text(cli(f"show {name} --format campaign").out)
     cli("run again.toml -o fresh.h5")
     before, after = gpuseq.load(name), gpuseq.load("fresh.h5")
-    assert all(new.tally.agrees_with(old.tally) for old, new in zip(before, after, strict=True))
+    assert all(counts_agree(new.tally, old.tally) for old, new in zip(before, after, strict=True))
     return [[row | {"stopped_by": None} for row in counts(results)] for results in (before, after)]
 
 

@@ -35,7 +35,8 @@ class ThroughDecode:
     def prepare(self, code, channel):
         def decode(clusters, offsets):
             found = (
-                gpuseq.decode(code, *pair[:1], channel, offset=pair[1]) for pair in zip(clusters, offsets, strict=True)
+                gpuseq.decode(code, *pair[:1], channel, decoder="fano", offset=pair[1])
+                for pair in zip(clusters, offsets, strict=True)
             )
             return np.array([own.message for own in found])
 
@@ -52,7 +53,9 @@ def test_the_mean_is_the_exact_rate_of_a_tiny_frame(channel):
     exact = dict.fromkeys(("fer", "ber", "wrong", "finished"), 0.0)
     for offset in map(np.array, words):
         decoded = list(
-            gpuseq.decode_clusters(code, [[np.array(own, np.uint8)] for own in traces], channel, offset=offset)
+            gpuseq.decode_clusters(
+                code, [[np.array(own, np.uint8)] for own in traces], channel, decoder="fano", offset=offset
+            )
         )
         bits, finished = np.array([own.message for own in decoded]), np.array([own.finished for own in decoded])
         for message, word in zip(messages, gpuseq.encode(code, messages, offset=offset).tolist(), strict=True):
