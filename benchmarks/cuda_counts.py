@@ -10,11 +10,12 @@ from gpuseq.backends.cuda import frames
 from gpuseq.backends.cuda.device import STREAMS
 from tests.cuda import compiling
 from tests.cuda.comparisons import USUAL
+from tests.cuda.double import NUMBA_KERNELS
 
 
 def resources():
     print("kernel: registers/resident warps on", *(f"sm_{a}" for a in compiling.ARCHITECTURES), "; stack, shared bytes")
-    for name in (*USUAL, *compiling.NUMBA_KERNELS):
+    for name in (*USUAL, *NUMBA_KERNELS):
         program, cells = compiling.programs().get(name, {"threads": frames.THREADS, "shared": 0}), []
         for arch in compiling.ARCHITECTURES:
             if name in USUAL:

@@ -7,26 +7,16 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
 import gpuseq
 from benchmarks.common import measure, report
-from gpuseq.backends.choose import Choice
-from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.coordinator import BATCH_SECONDS, SAVE_SECONDS, TASK_SECONDS
-from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.tasks import Task, perform
 from gpuseq.model.shard import Shard
-from gpuseq.model.stop import StopRule
 from gpuseq.results.ledger import Ledger
-from gpuseq.results.results_file import Entry
 from gpuseq.results.saving import open_results
-from gpuseq.settings.points import point_of
-from gpuseq.support.stop_flag import StopFlag
 from tests.cluster.test_dask import Cluster
-from tests.helpers import records
 
 
 def growth(name, small, large):
@@ -109,24 +99,8 @@ def dask(folder):
         report(f"threads that one process can feed with the {task:g} s tasks of 2,000", task / (own + theirs), 2000)
 
 
-def folding(_):
-    """What the host does with the records that a GPU hands back."""
-    point = point_of(gpuseq.Code("CC2"), gpuseq.Channel(0.01, 0.01))
-    ready = np.tile(records(point, 2**18), 2**6)
-    device = SimpleNamespace(
-        name="cuda", description="", width=lambda point: 2**17, simulate=lambda _, frames, stop: ready[: len(frames)]
-    )
-    choice, speeds = Choice(device, ""), []
-    for _ in range(5):
-        job, started = Job(point, StopRule(max_errors=10**9, precision=1e-6)), time.perf_counter()
-        accumulator = TallyAccumulator(job, Entry(point, Shard()), "{}")
-        accumulator.receive(0, perform(Task(point, range(len(ready)), True, True), choice, device, StopFlag()), None)
-        speeds.append(accumulator.entry.tally.frames / (time.perf_counter() - started))
-    report("frames a second that one host thread folds", speeds, 3e7)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (campaigns, merges, dask, folding)}
+    parts = {part.__name__: part for part in (campaigns, merges, dask)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

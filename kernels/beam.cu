@@ -1,7 +1,7 @@
 // The beam search (docs/method.md, "beam"), one frame for each thread block of one warp. Twin of beam/cpu.py.
 //
 // The lanes share the cells of one band while a symbol is sent, and share out the candidates while they are ranked.
-// A launch may end after any depth, for all that the next one needs is in the scratch arrays and in `Progress`.
+// A launch may end after any prefix, for all that the next one needs is in the scratch arrays and in `Progress`.
 #include "bands.cuh"
 #include "exact.cuh"
 
@@ -73,10 +73,16 @@ struct BeamSearch {
   }
 
   // With blocks of one symbol no band is needed, so each lane weighs candidates of its own.
-  INLINE void weigh_candidates(int depth, int count) const {
+  // It goes on from the candidate `next`, and returns whether it has weighed them all.
+  template <class MustPause>
+  INLINE bool weigh_candidates(int depth, int count, int& next, MustPause must_pause) const {
     const Section section = code.sections[depth];
     const bool by_lanes = section.width == 1;
-    for (int index = by_lanes ? lane() : 0; index < count << section.inputs; index += by_lanes ? WARP : 1) {
+    const int total = count << section.inputs;
+    do {
+      const int index = by_lanes ? next + lane() : next;
+      next += by_lanes ? WARP : 1;
+      if (index >= total) continue;
       Prefix candidate = prefixes_at(depth)[index % count];
       candidate.state = shift_in(candidate.state, section.inputs, index / count);
       const Band* bands = bands_of(depth & 1, index % count);
@@ -90,8 +96,9 @@ struct BeamSearch {
         }
       }
       if (by_lanes || lane() == 0) candidates()[index] = candidate;
-    }
+    } while (next < total && !must_pause());
     __syncwarp();
+    return next >= total;
   }
 
   INLINE int rank_candidates(int total) const {
@@ -152,14 +159,18 @@ struct BeamSearch {
     return kept;
   }
 
-  INLINE void build_bands(int depth, int kept) const {
+  // It goes on from the prefix `next`, and returns whether all of them have their bands.
+  template <class MustPause>
+  INLINE bool build_bands(int depth, int kept, int& next, MustPause must_pause) const {
     const Section section = code.sections[depth];
-    for (int prefix = 0; prefix < kept; prefix++) {
+    do {
+      const int prefix = next++;
       const Band* before = bands_of(depth & 1, links_at(depth)[prefix] & ((1 << VALUE_SHIFT) - 1));
       Band* after = bands_of(~depth & 1, prefix);
       for (int place = 0; place < section.width; place++, before = after)
         cluster.send_all(model, section.start + place, symbol_of(depth, prefixes_at(depth + 1)[prefix].state, place), before, after);
-    }
+    } while (next < kept && !must_pause());
+    return next == kept;
   }
 
   INLINE void trace_back(int prefix, u64* message) const {
@@ -196,40 +207,32 @@ struct BeamSearch {
   }
 };
 
-// In `Progress`, `state` is the number of prefixes, and `drift` the power of two by which their weights are scaled.
 extern "C" __global__ void __launch_bounds__(WARP, 1)
     beam(const Frames frames, const Code code, const Queue queue, const BandModel model, const Beam beam) {
-  const i64 deadline = clock64() + queue.cycles;
-  Progress at = queue.progress[blockIdx.x];
-  do {
-    const bool fresh = !at.busy;
-    if (fresh) {
-      const int slot = __shfl_sync(ALL_LANES, lane() == 0 ? take_slot(frames, queue) : 0, 0);
-      if (slot == frames.count) break;
-      at = {0, true, slot};
-    }
+  work_on_frames<WARP>(frames, queue, false, [&](Progress& at, bool is_fresh, auto must_pause) {
+    // `drift` is the power of two by which the weights of the prefixes are scaled.
+    int &prefixes = at.state, &next = at.second_drift, &lacks_bands = at.leapt_to;
     const Frame frame = frame_at(frames, at.slot);
     const BeamSearch search{frames, code, model, beam, frame, cluster_of(model, frames, frame, code.symbols)};
-    if (fresh) {
+    if (is_fresh) {
       if (lane() == 0) search.prefixes_at(0)[0] = {0, 1.0, 0.0};
       search.cluster.start_all(model, beam.allows_strays, search.bands_of(0, 0));
-      at.state = search.cluster.usable != 0;
+      prefixes = search.cluster.usable != 0;
     }
-    if (at.state) {
-      at.steps += at.state;
-      search.weigh_candidates(at.depth, at.state);
-      const int best = search.rank_candidates(at.state << code.sections[at.depth].inputs), exponent = best / KEYS_A_BIT - 1023;
-      at.state = best == DROPPED ? 0 : search.keep_best(at.depth, at.state, best, exponent);
+    if (lacks_bands) {
+      if (search.build_bands(at.depth - 1, prefixes, next, must_pause)) next = lacks_bands = 0;
+      return false;
+    }
+    if (prefixes) {
+      if (!search.weigh_candidates(at.depth, prefixes, next, must_pause)) return false;
+      at.steps += prefixes;
+      const int best = search.rank_candidates(prefixes << code.sections[at.depth].inputs), exponent = best / KEYS_A_BIT - 1023;
+      prefixes = best == DROPPED ? 0 : search.keep_best(at.depth, prefixes, best, exponent);
       at.drift += exponent;
-      if (++at.depth < code.last_depth) search.build_bands(at.depth - 1, at.state);
+      next = 0;
+      lacks_bands = ++at.depth < code.last_depth && prefixes;
     }
-    if (!at.state || at.depth == code.last_depth) {
-      search.write_output(at, at.state);
-      if (lane() == 0) atomicAdd(queue.counters + 1, 1);
-      at.busy = false;
-    }
-    __syncwarp();
-  } while (!__any_sync(ALL_LANES, clock64() > deadline));
-  __syncwarp();
-  if (lane() == 0) queue.progress[blockIdx.x] = at;
+    if (!lacks_bands) search.write_output(at, prefixes);
+    return !lacks_bands;
+  });
 }

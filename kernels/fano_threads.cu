@@ -146,7 +146,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 1)
   if (tables.staged_words) stage(frames, leaps, tables, rows, at.busy, at.slot);
   bool drained = false;
   for (unsigned turn = 1; __any_sync(ALL_LANES, at.busy || !drained); turn++) {
-    if (turn % MOVES_PER_LOOK == 0 && must_pause(frames, queue, deadline)) break;
+    if (turn % MOVES_PER_LOOK == 0 && __any_sync(ALL_LANES, clock64() > deadline || needs_refill(frames, queue))) break;
     const bool was_idle = !at.busy;
     if (was_idle && !drained) {
       const int slot = take_slot(frames, queue);
@@ -172,7 +172,8 @@ extern "C" __global__ void __launch_bounds__(WARP, 1)
     if (ended()) {
       nodes[at.depth] = node;
       int leapt_to = at.leapt_to;
-      write_path(frames, code, queue, [&](int depth) { return state_on_path(code, hint, nodes, depth, leapt_to); }, at, 0);
+      write_path(frames, code, [&](int depth) { return state_on_path(code, hint, nodes, depth, leapt_to); }, at, 0);
+      count_done(queue);
       at.busy = false;
     }
   }

@@ -38,6 +38,7 @@ struct Code {
 };
 
 // What a search needs, besides its stacks, to go on in the next launch. All zero before its first frame.
+// The members are named for Fano's search. Each of the other kernels says what it keeps in them.
 struct Progress {
   i64 threshold;
   int busy;
@@ -66,6 +67,65 @@ INLINE int take_slot(const Frames& frames, const Queue& queue) {
   if (slot >= frames.count) return frames.count;
   queue.fresh[slot] = false;
   return slot;
+}
+
+INLINE void count_done(const Queue& queue) { atomicAdd(queue.counters + 1, 1); }
+
+// Whether every fresh frame has been taken, while more wait on the host.
+INLINE bool needs_refill(const Frames& frames, const Queue& queue) {
+  return queue.refilled && __ldcv(queue.counters) >= frames.count;
+}
+
+// A barrier for a block of so many threads, which also says whether any of them voted.
+template <int threads>
+INLINE bool any_thread(bool vote) {
+  if constexpr (threads > WARP) {
+    return __syncthreads_or(vote);
+  } else {
+    __syncwarp();
+    return __any_sync(ALL_LANES, vote);
+  }
+}
+
+// The next slot with a fresh frame, for a whole block.
+template <int threads>
+INLINE int take_slot_together(const Frames& frames, const Queue& queue) {
+  if constexpr (threads > WARP) {
+    __shared__ int taken;
+    if (threadIdx.x == 0) taken = take_slot(frames, queue);
+    __syncthreads();
+    return taken;
+  } else {
+    return __shfl_sync(ALL_LANES, lane() == 0 ? take_slot(frames, queue) : 0, 0);
+  }
+}
+
+// The loop of a resident block. Frames take unequal times, so a block takes the next one whenever it is free.
+//
+// `advance(at, is_fresh, must_pause)` takes a frame further, and returns true once it has written the frame's outcome.
+// It may return false at any place from which `at` and its scratch let it go on, in this launch or in the next.
+// A kernel whose frames are quick `pauses_for_refill`, so that no block stands idle for the rest of a launch.
+template <int threads, class Advance>
+INLINE void work_on_frames(const Frames& frames, const Queue& queue, bool pauses_for_refill, Advance advance) {
+  const i64 deadline = clock64() + queue.cycles;
+  const auto must_pause = [&] {
+    return any_thread<threads>(clock64() > deadline || (pauses_for_refill && needs_refill(frames, queue)));
+  };
+  Progress at = queue.progress[blockIdx.x];
+  do {
+    const bool is_fresh = !at.busy;
+    if (is_fresh) {
+      const int slot = take_slot_together<threads>(frames, queue);
+      if (slot == frames.count) break;
+      at = {0, true, slot};
+    }
+    if (advance(at, is_fresh, must_pause)) {
+      if (threadIdx.x == 0) count_done(queue);
+      at.busy = false;
+    }
+  } while (!must_pause());
+  any_thread<threads>(false);  // every thread has read `progress`
+  if (threadIdx.x == 0) queue.progress[blockIdx.x] = at;
 }
 
 // One frame of the batch.

@@ -34,11 +34,6 @@ struct Search {
   int max_steps;
 };
 
-// Whether this launch should end now. The next one goes on in mid-frame.
-INLINE bool must_pause(const Frames& frames, const Queue& queue, i64 deadline) {
-  return __any_sync(ALL_LANES, clock64() > deadline || (queue.refilled && __ldcv(queue.counters) >= frames.count));
-}
-
 template <class Number>
 INLINE bool has_ended(int depth, int steps, Number threshold, const Code& code, const Search& rules) {
   return depth == code.last_depth || steps == rules.max_steps || threshold < LOWEST_THRESHOLD;
@@ -101,8 +96,7 @@ INLINE bool search(Tree& tree, Node<Number>* nodes, Progress& at, const Code& co
 // By one thread: the frame's outcome, and the message that the registers along its path spell. `state_at(depth)` gives
 // those registers, and is asked for falling depths.
 template <class StateAt>
-INLINE void write_path(const Frames& frames, const Code& code, const Queue& queue, StateAt state_at, const Progress& at,
-                       int confidence) {
+INLINE void write_path(const Frames& frames, const Code& code, StateAt state_at, const Progress& at, int confidence) {
   u64* decoded = frame_at(frames, at.slot).decoded;
   for (int word = 0; word < frames.message_words; word++) decoded[word] = 0;
   frames.outcomes[at.slot] = {code.sections[at.depth].bits_before, at.steps, at.depth == code.last_depth, confidence};
@@ -110,33 +104,19 @@ INLINE void write_path(const Frames& frames, const Code& code, const Queue& queu
     const int first = code.sections[depth].bits_before - 64;
     merge_word(decoded, max(first, 0), state_at(depth) >> max(-first, 0));
   }
-  atomicAdd(queue.counters + 1, 1);
 }
 
-// Effort has a Pareto tail, so a block stays resident and takes the next frame whenever it is free.
 template <class Tree>
 INLINE void search_frames(Tree& tree, const Frames& frames, const Code& code, const Queue& queue, const Search& rules) {
   using Number = typename Tree::Number;
-  const i64 deadline = clock64() + queue.cycles;
-  const auto pause = [&] { return must_pause(frames, queue, deadline); };
   Node<Number>* nodes = static_cast<Node<Number>*>(rules.nodes) + i64(blockIdx.x) * (code.last_depth + 1);
-  Progress at = queue.progress[blockIdx.x];
-  do {
-    const bool fresh = !at.busy;
-    if (fresh) {
-      const int slot = __shfl_sync(ALL_LANES, lane() == 0 ? take_slot(frames, queue) : 0, 0);
-      if (slot == frames.count) break;
-      at = {0, true, slot};
-      push<Number>(nodes, 0, {0, untried<Number>(), 0});
-    }
+  work_on_frames<WARP>(frames, queue, true, [&](Progress& at, bool is_fresh, auto must_pause) {
+    if (is_fresh) push<Number>(nodes, 0, {0, untried<Number>(), 0});
     tree.attach(frame_at(frames, at.slot), nodes, at.depth);
-    if ((!fresh || tree.begin()) && !search(tree, nodes, at, code, rules, pause)) break;
+    if ((!is_fresh || tree.begin()) && !search(tree, nodes, at, code, rules, must_pause)) return false;
     __syncwarp();
     const int confidence = at.depth == code.last_depth ? tree.confidence(nodes) : 0;
-    if (lane() == 0) write_path(frames, code, queue, [&](int depth) { return nodes[depth].state; }, at, confidence);
-    __syncwarp();
-    at.busy = false;
-  } while (!pause());
-  __syncwarp();
-  if (lane() == 0) queue.progress[blockIdx.x] = at;
+    if (lane() == 0) write_path(frames, code, [&](int depth) { return nodes[depth].state; }, at, confidence);
+    return true;
+  });
 }

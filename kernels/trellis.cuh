@@ -178,32 +178,19 @@ struct Trellis {
 // A frame is 2 · last_depth stages, counted in `steps`: forward, then back by way_back(trellis, depth, progress).
 template <class Cell, class WayBack>
 INLINE void decode_frames(const Frames& frames, const Code& code, const Queue& queue, const Layout& shape, WayBack way_back) {
-  const i64 deadline = clock64() + queue.cycles;
-  Progress at = queue.progress[blockIdx.x];
-  do {
-    const bool fresh = !at.busy;
-    if (fresh) {
-      const int slot = block_max(threadIdx.x == 0 ? take_slot(frames, queue) : 0);
-      if (slot == frames.count) break;
-      at = {0, true, slot};
-      clear_decoded(frames, frame_at(frames, slot));
-    }
+  work_on_frames<THREADS>(frames, queue, false, [&](Progress& at, bool is_fresh, auto) {
     const Trellis<Cell> trellis{frames, code, shape, frame_at(frames, at.slot)};
+    if (is_fresh) clear_decoded(frames, trellis.frame);
     const int stage = at.steps++;
-    bool alive = !fresh || trellis.begin();
+    bool alive = !is_fresh || trellis.begin();
     if (alive && stage < code.last_depth)
       alive = trellis.advance(stage, FORWARD, trellis.plane_at(stage), trellis.plane_at(stage + 1));
     else if (alive)
       alive = way_back(trellis, 2 * code.last_depth - 1 - stage, at);
-    if (!alive || at.steps == 2 * code.last_depth) {
-      __syncthreads();
-      if (!alive) clear_decoded(frames, trellis.frame);
-      if (threadIdx.x == 0) {
-        frames.outcomes[at.slot] = {alive ? code.message_bits : 0, 0, alive, 0};
-        atomicAdd(queue.counters + 1, 1);
-      }
-      at.busy = false;
-    }
-  } while (!__syncthreads_or(clock64() > deadline));
-  if (threadIdx.x == 0) queue.progress[blockIdx.x] = at;
+    if (alive && at.steps < 2 * code.last_depth) return false;
+    __syncthreads();
+    if (!alive) clear_decoded(frames, trellis.frame);
+    if (threadIdx.x == 0) frames.outcomes[at.slot] = {alive ? code.message_bits : 0, 0, alive, 0};
+    return true;
+  });
 }

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpuseq.backends.base import Counted
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import score_frames
+from gpuseq.frames.outer import decode_concatenated
 from gpuseq.measurements.errors import ErrorCount
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
-from gpuseq.model.tally import RECORD
+from gpuseq.model.tally import RECORD, Batch, Tally
 from gpuseq.sources.given import decoding_point
 from gpuseq.sources.memoryless import Memoryless
 from gpuseq.support.arrays import Array
@@ -29,13 +31,26 @@ def trial_point(point: Point) -> Point:
     return replace(decoding_point(point, point.traces, decoder), source=source, measurement=measurement)
 
 
-def disagreement(point: Point, records: Array) -> str | None:
-    """Say how the records of a point's first frames differ from the CPU's, if they do."""
-    numbers, frames = range(len(records)), tables.empty_frames(point, len(records))
+def disagreement(point: Point, counted: Counted) -> str | None:
+    """Say how the records and the tally of a point's first frames differ from the CPU's, if they do."""
+    assert counted.records is not None
+    numbers, frames = range(len(counted.records)), tables.empty_frames(point, len(counted.records))
     point.source.draw(point, numbers, frames)
-    CpuBackend(1).decode(point, frames, StopFlag())
+    if point.code.outer_code is None:
+        CpuBackend(1).decode(point, frames, StopFlag())
+    else:
+        decode_concatenated(point, frames, _decode_on_the_cpu, StopFlag())
     score_frames(point, frames, StopFlag())
-    return difference(point, records, frames.records.view(RECORD)[:, 0])
+    expected = frames.records.view(RECORD)[:, 0]
+    expected[counted.undecided] = counted.records[counted.undecided]
+    if problem := difference(point, counted.records, expected):
+        return problem
+    tally = Tally.of(Batch(np.delete(expected, counted.undecided), {}), numbers)
+    return None if replace(tally, failures=counted.tally.failures) == counted.tally else "the sums of its frames differ"
+
+
+def _decode_on_the_cpu(point: Point, frames: Frames) -> None:
+    point.decoder.decode(point, frames, lambda part, batch: CpuBackend(1).decode(part, batch, StopFlag()))
 
 
 def difference(point: Point, records: Array, expected: Array) -> str | None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from gpuseq.backends.base import Wanted
 from gpuseq.frames import tables
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import Frames
@@ -30,15 +31,19 @@ class CpuBackend:
         if point.frame_memory:
             check_memory(point, self.slots, usable_memory() // 2)
 
-    def width(self, point: Point) -> int:
-        _kernel(point)
+    def width(self, point: Point, stop: StopFlag | None = None) -> int:
+        for decoding in () if point.sizes_vary else point.kernel_points:  # each size is compiled as it comes
+            _kernel(decoding)
         return 1
 
     def decode(self, point: Point, frames: Frames, stop: StopFlag) -> None:
         _kernel(point)(frames, stop.cell)
         stop.check()
 
-    def simulate(self, point: Point, frames: range, stop: StopFlag) -> None:
+    def most_frames(self, point: Point, wanted: Wanted) -> int:
+        return point.measurement.most_frames(point)
+
+    def count(self, point: Point, frames: range, wanted: Wanted, stop: StopFlag) -> None:
         return None
 
 

@@ -78,7 +78,7 @@ def _check_device(device: DeviceInfo, frames: int) -> Iterator[Finding]:
     from gpuseq.backends.cuda.backend import CudaBackend
 
     yield Finding(f"cuda {device.number}", "ok", f"{device}, {device.multiprocessors} SMs, {device.memory >> 20} MiB")
-    gpu = CudaBackend([device])
+    gpu = CudaBackend(device)
     for name, (point, _) in known_answers().items():
         try:
             found, expected = (simulate(point, range(frames), end, StopFlag()).records for end in (gpu, CpuBackend(1)))

@@ -1,18 +1,18 @@
 """The piece of work that a thread, a GPU or a cluster worker is handed, and what it hands back."""
 
 import threading
+import time
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.backends.base import Backend
+from gpuseq.backends.base import Backend, Counted, Timing, Wanted
 from gpuseq.backends.choose import Choice, choose_backend
 from gpuseq.campaign.execution.remote import RemoteContext, check_memory_share, stop_flag_for
-from gpuseq.engine.simulate import simulate, width_of
+from gpuseq.engine.simulate import count_on_device, simulate
 from gpuseq.errors import RunError
-from gpuseq.model import limits
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD, Batch, FailedFrames, Tally
@@ -48,39 +48,49 @@ class TaskResult(NamedTuple):
     """The frames that the back end works on at once."""
     failure: str | None = None
     """Why the task ends early: a plug-in failed on the frame after its last."""
-
-
-def piece_size(width: int) -> int:
-    """Return the most frames whose records are held at once. A GPU needs many for each search to stay busy."""
-    return min(max(limits.BATCH, 256 * width), 16 * limits.BATCH)
+    timing: Timing = Timing()
 
 
 def perform(task: Task, choice: Choice, backend: Backend, stop: StopFlag) -> TaskResult:
     """Simulate a task in pieces, so that a long task needs no more memory than a short one."""
-    point, tally, failure, end = task.point, Tally(), None, len(task.frames)
-    width = width_of(point, backend)
-    piece = piece_size(width) if point.stays_on_device else point.measurement.most_frames(point)
+    point, tally, timing, failure, end = task.point, Tally(), Timing(), None, len(task.frames)
+    wanted = Wanted.RECORDS if task.keep_batch else Wanted.FAILED_FRAMES if task.keep_failed else Wanted.TALLY
+    width, piece = backend.width(point, stop), backend.most_frames(point, wanted)
     places, failed, kept = [np.empty(0, np.int64)], [np.empty(0, RECORD)], []
     while tally.frames < end:
         first = tally.frames
-        numbers = task.frames[first : min(first + piece, end)]
         try:
-            batch = simulate(point, numbers, backend, stop)
+            counted, batch = _count(point, task.frames[first : min(first + piece, end)], wanted, backend, stop)
         except PluginFailure as error:
             end = first + (error.slot or 0)  # the frames before it still count
             failure = f"point {point.id}, frame {task.frames[end]}: {error}"
             continue
         if task.keep_failed:
-            found = np.flatnonzero(batch.records["bit_errors"] | batch.records["gave_up"])
-            places.append(first + found)
-            failed.append(batch.records[found])
-        if task.keep_batch:
+            places.append(first + counted.failed.places)
+            failed.append(counted.failed.records)
+        if batch is not None:
             kept.append(batch)
-        tally += Tally.of(batch, numbers)
-    choice.note_time(point, backend, tally.seconds)
+        tally, timing = tally + counted.tally, timing.plus(counted.timing)
+    choice.note_time(point, backend, tally.frames, tally.seconds)
     failed_frames = FailedFrames(np.concatenate(places), np.concatenate(failed))
     whole = Batch.joined(kept) if task.keep_batch else None
-    return TaskResult(tally, failed_frames, whole, backend.name, backend.description, width, failure)
+    return TaskResult(tally, failed_frames, whole, backend.name, backend.description, width, failure, timing)
+
+
+def _count(
+    point: Point, numbers: range, wanted: Wanted, backend: Backend, stop: StopFlag
+) -> tuple[Counted, Batch | None]:
+    """Tally some frames, on the device if it can. Also return their batch, if that is wanted."""
+    started = time.perf_counter()
+    if counted := count_on_device(point, numbers, wanted, backend, stop):
+        seconds = time.perf_counter() - started
+        timed = counted._replace(tally=replace(counted.tally, seconds=seconds))
+        return timed, None if counted.records is None else Batch(counted.records, {}, seconds)
+    batch = simulate(point, numbers, backend, stop)
+    listed = batch.records[: len(numbers) * (wanted >= Wanted.FAILED_FRAMES)]
+    places = np.flatnonzero(listed["bit_errors"] | listed["gave_up"])
+    counted = Counted(Tally.of(batch, numbers), FailedFrames(places, listed[places]), places[:0], None)
+    return counted, batch if wanted == Wanted.RECORDS else None
 
 
 def release() -> str:
@@ -96,11 +106,11 @@ def perform_remotely(expected_release: str, context: RemoteContext, task: Task) 
     with _choosing:  # so that all threads of a worker share one choice
         choice = _choice(context.backend)
     choice.check(task.point)
-    if (backend := choice.backend_for(task.point)).name == "cpu":
+    if choice.backend.name == "cpu":
         for decoding in task.point.kernel_points:
             check_memory_share(decoding, context)
     with stop_flag_for(context) as stop:
-        return perform(task, choice, backend, stop)
+        return choice.on_next_backend(task.point, lambda backend: perform(task, choice, backend, stop))
 
 
 @cache

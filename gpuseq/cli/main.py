@@ -15,6 +15,7 @@ from gpuseq.cli import data, machine, questions, results, run, running, storage,
 from gpuseq.cli.output import note
 from gpuseq.errors import InputError, RunError
 from gpuseq.support.notes import announcing
+from gpuseq.support.threads import compiler_threads
 from gpuseq.version import __version__
 
 COMMANDS = (
@@ -95,7 +96,7 @@ def main() -> None:
     gc.set_threshold(50_000)  # importing makes many objects and no garbage
     status = status_of()
     gc.freeze()  # nor is it worth collecting them on the way out
-    if status > 128:
+    if status > 128 or compiler_threads():
         # All is saved and closed by now. A thread may still be compiling, which cannot be interrupted.
         with contextlib.suppress(OSError, ValueError):
             sys.stdout.flush()

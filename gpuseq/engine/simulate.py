@@ -2,20 +2,22 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
-from gpuseq.backends.base import Backend
-from gpuseq.engine.outer import decode_concatenated
+from gpuseq.backends.base import Backend, Counted, Wanted
+from gpuseq.backends.cpu import CpuBackend
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import score_frames
+from gpuseq.frames.outer import decode_concatenated
 from gpuseq.frames.packing import part_of, trace_words
 from gpuseq.model.layout import ABSENT, BIT_ERRORS, GAVE_UP, NO_SCORE, OUTPUTS, Frames
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.source import Weigh
-from gpuseq.model.tally import RECORD, Batch, Values
+from gpuseq.model.tally import RECORD, Batch, FailedFrames, Tally, Values
 from gpuseq.sources.coverage import clusters_by_size, mark_absent
 from gpuseq.support.notes import tell_once
 from gpuseq.support.stop_flag import StopFlag
@@ -29,16 +31,27 @@ def simulate(point: Point, numbers: range, backend: Backend, stop: StopFlag) -> 
     return point.measurement.combined([_simulate_side(side, numbers, backend, stop) for side in sides])
 
 
-def width_of(point: Point, backend: Backend) -> int:
-    """Compile the point's kernels, and return how many of its frames the back end works on at once."""
-    return 1 if point.sizes_vary else max(map(backend.width, point.kernel_points))
+def count_on_device(point: Point, numbers: range, wanted: Wanted, backend: Backend, stop: StopFlag) -> Counted | None:
+    """Have a GPU tally the frames, and simulate here the few that it leaves. Return None if it cannot take them."""
+    counted = backend.count(point, numbers, wanted, stop)
+    if counted is None or not len(places := counted.undecided):
+        return counted
+    on_the_cpu = (_simulate_side(point, numbers[place : place + 1], CpuBackend(1), stop) for place in places.tolist())
+    batch = Batch.joined(list(on_the_cpu))
+    is_wrong = batch.records["bit_errors"] > 0
+    has_failed = is_wrong | (batch.records["gave_up"] > 0)
+    tally = replace(Tally.of(batch, numbers), failures=numbers.start + numbers.step * places[is_wrong])
+    whole = counted.plus(Counted(tally, FailedFrames(places[has_failed], batch.records[has_failed]), places[:0], None))
+    if counted.records is not None:
+        counted.records[places] = batch.records
+    return whole._replace(undecided=places[:0], records=counted.records)
 
 
 def _simulate_side(point: Point, numbers: range, backend: Backend, stop: StopFlag) -> Batch:
-    width = width_of(point, backend)
+    width = backend.width(point, stop)
     started = time.perf_counter()
-    if (records := backend.simulate(point, numbers, stop)) is not None:
-        return Batch(records, {}, time.perf_counter() - started)
+    if (counted := count_on_device(point, numbers, Wanted.RECORDS, backend, stop)) and counted.records is not None:
+        return Batch(counted.records, {}, time.perf_counter() - started)
     _compile_host_kernels(point, backend)
     started, chunks = time.perf_counter(), []
     for part, room in _chunks(point, len(numbers), width):

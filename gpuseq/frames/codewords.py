@@ -1,8 +1,21 @@
 """Messages, offsets and the encoder."""
 
-from gpuseq.frames.bits import ALL, LETTERS, ZERO, Word, add_symbols, clear, low_bits, subtract_symbols
+from gpuseq.frames.bits import (
+    ALL,
+    LETTERS,
+    ONE,
+    ZERO,
+    Word,
+    add_symbols,
+    clear,
+    count_ones,
+    low_bits,
+    merge_word,
+    read_word,
+    subtract_symbols,
+)
 from gpuseq.frames.philox import MESSAGE_STREAM, OFFSET_STREAM, random_pair
-from gpuseq.model.layout import FIXED_OFFSET, RANDOM_OFFSET, RECORDED, Draws, Encoder, Frames
+from gpuseq.model.layout import FIXED_OFFSET, RANDOM_OFFSET, RECORDED, Concatenation, Draws, Encoder, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
 
@@ -25,6 +38,26 @@ def encode(encoder: Encoder, message: Array, codeword: Array) -> None:
         first = encoder.first_words[nibble]
         for word in range(encoder.patterns.shape[2]):
             codeword[Word(first + word)] ^= encoder.patterns[nibble, value, word]
+
+
+@shared
+def encode_concatenated(
+    code: Concatenation, inner: Encoder, message: Array, outer_word: Array, codeword: Array
+) -> None:
+    """Encode a message with an LDPC code into `outer_word`, and that with the inner code into `codeword`."""
+    clear(outer_word)
+    for bit in range(len(code.message_places)):
+        merge_word(outer_word, code.message_places[bit], read_word(message, bit) & ONE)
+    for check in range(len(code.parity_places)):
+        folded = ZERO
+        for word in range(code.checks.shape[1]):
+            folded ^= code.checks[check, word] & outer_word[word]
+        merge_word(outer_word, code.parity_places[check], Word(count_ones(folded) & 1))
+    encode(inner, outer_word, codeword)
+    for section in range(len(code.sections)):
+        value = read_word(outer_word, code.sections[section, 1]) & low_bits(code.sections[section, 2])
+        symbols = code.words[Word(code.sections[section, 0]) + value]
+        merge_word(codeword, code.sections[section, 3] * inner.packed_bits, symbols)
 
 
 @shared

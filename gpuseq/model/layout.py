@@ -14,6 +14,8 @@ LARGEST_LLR = 80.0  # in bits; soft output is clipped to it
 BIT_ERRORS, STEPS_TAKEN, GAVE_UP, ML_ERROR = range(4)
 # Columns of an outcome
 KNOWN_BITS, STEPS, FINISHED, CONFIDENCE = range(4)
+# In place of FINISHED on a GPU: the decoder is not done with the frame; the host must decide whether it finished
+PENDING, UNDECIDED = -1, 2
 SECTION_FIELDS = 8
 # Columns of the section table, as in `struct Section` of kernels/frames.cuh
 INPUTS, WIDTH, FIRST_SYMBOL, BITS_BEFORE, FANO_BIAS, FIRST_ROW, EARLIER, STATE_BITS = range(SECTION_FIELDS)
@@ -27,6 +29,21 @@ class Encoder(NamedTuple):
     message_bits: int
     symbols: int
     packed_bits: int
+
+
+class Concatenation(NamedTuple):
+    """How a message becomes a codeword through an LDPC code and an inner code."""
+
+    checks: Array
+    """uint64 [parity bit, word]: bits of the outer codeword that add up to zero. All but this one are free."""
+    parity_places: Array
+    message_places: Array
+    """These two are int64: places among the bits of the outer codeword."""
+    sections: Array
+    """int64 [section, 4] of an inner block code: where its book starts in `words`, the place and the number of its
+    message bits, and the place of its first symbol. An inner code with a tree has none."""
+    words: Array
+    """uint64: the packed words of all books."""
 
 
 class Draws(NamedTuple):

@@ -16,6 +16,7 @@ GRID_POINTS = 100_000
 SHARDS = 1_000_000
 THREADS = 1024
 BATCH = 2**20
+TASK_FRAMES = 2**30  # whose places fit 32 bits, and whose sums fit 64
 CODE_LETTERS = 100_000
 CLUSTER_READS = 1_000_000
 LETTERS_OF_A_READ = 1000  # towards CLUSTER_READS, a longer read counts as several

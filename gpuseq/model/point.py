@@ -110,14 +110,18 @@ class Point:
         inner_points = [side.inner_point for side in self.measurement.sides(self)]
         return [inner.decoder.kernel_point(inner) for inner in inner_points]
 
-    @property
+    @cached_property
     def stays_on_device(self) -> bool:
         """Whether a GPU can draw, decode and count its frames with no help from the host."""
         if self.coverage is not None and self.measurement.ml_bound:  # its likelihoods need the largest size's window
             return False
-        drawn_there = self.source.drawn_on_device and self.code.tree is not None
-        decoded_there = self.kernel_points == [self] and not self.decoder.takes_priors
-        return drawn_there and decoded_there and self.measurement.needs_only_records
+        if self.code.exchanges_priors:  # one kernel runs all rounds, for clusters that are decoded jointly
+            decoded_there = self.kernel_points == [self.inner_point] and self.coverage is None
+        else:
+            decoded_there = (
+                self.code.tree is not None and self.kernel_points == [self] and not self.decoder.takes_priors
+            )
+        return self.source.drawn_on_device and decoded_there and self.measurement.needs_only_records
 
     @property
     def plugins(self) -> list[Plugin]:

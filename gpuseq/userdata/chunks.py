@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuseq.backends.base import Backend
 from gpuseq.backends.choose import Choice
 from gpuseq.engine.simulate import decode as decode_frames
 from gpuseq.frames import tables
@@ -67,12 +68,12 @@ def in_order(
 ) -> Iterator[Decoded]:
     """Decode chunks of clusters in threads, and yield the results in order. More `effort` makes the chunks smaller."""
     longest = job.point.code.symbols + job.point.window
-    slots = job.choice.backend.slots
+    slots = sum(backend.slots for backend in job.choice.first)
     pool = ThreadPoolExecutor(slots, "gpuseq")
     waiting: deque[Future[list[Decoded]]] = deque()
     try:
         while True:
-            size = CHUNK_SYMBOLS[job.choice.backend_for(job.point).name] // (longest * effort)
+            size = CHUNK_SYMBOLS[job.choice.backends_for(job.point)[-1].name] // (longest * effort)
             size = max(min(size, CHUNK_BYTES // tables.frame_bytes(job.point.inner_point)), 1)
             if not (chunk := list(itertools.islice(clusters, size))):
                 break
@@ -99,11 +100,15 @@ def decode_chunk(job: Job, chunk: list[Given]) -> list[Decoded]:
     frames = tables.empty_frames(point, len(clusters), longest)
     frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])
     put_clusters(frames, clusters, packed_bits_of(code))
-    for slot, cluster in enumerate(chunk if frames.beliefs.size else ()):
-        frames.beliefs[slot] = 1 if cluster.priors is None else cluster.priors
-    backend, started = job.choice.backend_for(job.point), time.perf_counter()
-    decode_frames(point, frames, backend, job.stop)
-    job.choice.note_time(job.point, backend, time.perf_counter() - started)
+
+    def decode_on(backend: Backend) -> None:
+        for slot, cluster in enumerate(chunk if frames.beliefs.size else ()):
+            frames.beliefs[slot] = 1 if cluster.priors is None else cluster.priors
+        started = time.perf_counter()
+        decode_frames(point, frames, backend, job.stop)
+        job.choice.note_time(job.point, backend, len(chunk), time.perf_counter() - started)
+
+    job.choice.on_next_backend(job.point, decode_on)
     results: list[Decoded] = []
     gives_llr = decoder.gives_llr and code.outer_code is None
     rows = zip(clusters, decoded_bits(frames, code.message_bits), frames.outcomes.tolist(), frames.llr, strict=True)

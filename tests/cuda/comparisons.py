@@ -6,9 +6,11 @@ import numpy as np
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
+from gpuseq.backends.base import Wanted
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.decoders.fano import general
+from gpuseq.engine.simulate import count_on_device
 from gpuseq.frames import cpu as cpu_kernels
 from gpuseq.frames import tables
 from gpuseq.frames.packing import part_of
@@ -18,7 +20,7 @@ from gpuseq.settings.points import point_of
 from gpuseq.sources.bursts import BurstChannel
 from gpuseq.support.stop_flag import StopFlag
 from tests.decoders.test_summed import BURSTS
-from tests.helpers import HINTS, WITH_ML_BOUND, counts, drawn, records
+from tests.helpers import HINTS, WITH_ML_BOUND, counts, drawn, records, tally_of
 
 NOISY, QUIET = Channel(0.04, 0.05, 0.03), Channel(0.01, 0.01)
 SHORT, LONG_MEMORY = Code("15,17,13", 16), Code("lsb:25473106237711,33571264013555", 70)
@@ -103,12 +105,29 @@ CASES = {
 }
 
 
+def rounds(code, outer, channel, count, traces=1, iterations=4, **shape):
+    decoder = Decoder("bcjr", max_drift=3, rounds=count, iterations=iterations)
+    return point_of(Code(code, outer=outer, **shape), channel, traces, decoder)
+
+
+# Every field, with inner symbols that equal the outer ones and that do not
+CONCATENATED = [
+    (rounds("watermark:2,3", "ldpc:12,6,4", NOISY, 3), 24),
+    (rounds("marker:01/5", "ldpc:30,15", Channel(0.02, 0.03, 0.03), 2), 24),
+    (rounds("watermark:2,3", "ldpc:8,3,8", NOISY, 3, iterations=0), 16),
+    (rounds("watermark:4,5", "ldpc:6,3,16", Channel(0.03, 0.03), 2), 8),
+    (rounds("marker:A/6", "ldpc:6,2,16", NOISY, 2, traces=2, alphabet="dna"), 4),
+    (rounds("7,5", "ldpc:10,2", Channel(0.1, 0.12, 0.1), 2), 24),  # words of zeros, and traces outside the window
+    (rounds("watermark:1,2", "ldpc:90,70", Channel(0.004, 0.004, 0.03), 1), 6),  # more than one word, and 32 symbols
+]
+
 # For each kernel, a point and the kind of plan that runs it
 SPECIALISED = {
     "fano": (CASES["fano"][2][0], "block"),
     "fano_one_trace": (CASES["fano"][1][0], "block"),
     "fano_threads": (CASES["fano"][1][0], "thread"),
     **{name: (CASES[name][0][0], "block") for name in ("summed", "beam", "viterbi", "bcjr", "symbol_bcjr")},
+    "concatenated": (CONCATENATED[0][0], "block"),
 }
 USUAL = {
     f"{decoder}, {traces} trace(s), {kernel}{', leaping' * (p < 0.01)}": (
@@ -121,6 +140,7 @@ USUAL = {
     ]
 }  # fmt: skip
 USUAL["bcjr on symbols, block"] = point_of(Code("watermark:4,5"), QUIET, 1, "bcjr"), "block"
+USUAL["concatenated, block"] = point_of(Code("watermark:4,5", outer="ldpc:100,80,16"), QUIET, 1, "bcjr"), "block"
 # Points on which the kernels of `fano` leap
 CLEAN = Channel(0.004, 0.003, 0.002)
 LEAPING = [
@@ -156,6 +176,29 @@ def compare_decoder(backend, name, share=1.0, cases=None):
     return seen
 
 
+def compare_counts(backend, point, numbers):
+    """Hold the records, the tally and the failed frames that a device counts against the CPU's. Returns the records."""
+    expected = records(point, numbers)
+    failed = np.flatnonzero(expected["bit_errors"] | expected["gave_up"])
+    for wanted in (Wanted.RECORDS, Wanted.TALLY):
+        counted = count_on_device(point, numbers, wanted, backend, StopFlag())
+        assert counted.tally == tally_of(expected, numbers), point
+        if wanted == Wanted.RECORDS:
+            assert np.array_equal(counted.records, expected), point
+            assert np.array_equal(counted.failed.places, failed), point
+            assert np.array_equal(counted.failed.records, expected[failed]), point
+    return expected
+
+
+def compare_concatenated(backend, share=1.0):
+    """Returns counts of frames, of those that failed the checks, and of those that passed them."""
+    seen = np.zeros(3, int)
+    for point, count in CONCATENATED:
+        gave_up = compare_counts(backend, point, range(max(round(count * share), 1)))["gave_up"]
+        seen += len(gave_up), gave_up.sum(), (1 - gave_up).sum()
+    return seen
+
+
 def compare_leaps(backend, most_traces, count):
     """Hold the leaping kernels against the CPU's general one, which never leaps. Returns frames and give-ups."""
     seen = np.zeros(2, int)
@@ -185,9 +228,7 @@ def compare_frames(backend):
         point_of(SHORT, NOISY, 1, fano(), "fixed", assumed=QUIET, fixed_offset="011" * 19),
         point_of(replace(STRAND, bits=44, closing=1), NOISY, 2, summed(max_steps=200), measurement=WITH_ML_BOUND),
     ):
-        ours, theirs = records(point, numbers), backend.simulate(point, numbers, StopFlag())
-        assert np.array_equal(ours, theirs), point
-        assert ours["ml_error"].any() == point.measurement.ml_bound, point
+        assert compare_counts(backend, point, numbers)["ml_error"].any() == point.measurement.ml_bound, point
     on_host = point_of(SHORT, CLEAN, 3, fano(), coverage=Coverage(1.5), measurement=WITH_ML_BOUND)
     assert np.array_equal(records(on_host, 30), records(on_host, 30, backend))
     for point in (
@@ -195,8 +236,8 @@ def compare_frames(backend):
         point_of(STRAND, BurstChannel(BURSTS, NOISY, 0.3), 2, summed(bursts=BURSTS)),
         point_of(SHORT, BurstChannel(BURSTS, NOISY), 2, fano(), "none", coverage=Coverage(1.5), seed=3),
     ):
-        expected = records(point, numbers[:30])
-        assert np.array_equal(expected, backend.simulate(point, numbers[:30], StopFlag())), point
+        compare_counts(backend, point, numbers[:30])
+    compare_counts(backend, CONCATENATED[0][0], numbers[:3])
 
 
 def compare_tables(backend):

@@ -19,12 +19,12 @@ import pytest
 from gpuseq import Channel, Code
 from gpuseq.backends.cuda import raw
 from gpuseq.frames import tables
+from gpuseq.frames.concatenation import concatenation
 from gpuseq.settings.points import point_of
 from tests.helpers import output_of
 
 # Resident blocks, resident warps and KiB of shared memory for each multiprocessor; all have 65,536 registers.
 ARCHITECTURES = {75: (16, 32, 64), 80: (32, 64, 164), 90: (32, 64, 228), 120: (24, 48, 100)}
-NUMBA_KERNELS = ("refill", "count_errors", "mark_ml_errors", "fill_rows")
 
 
 class Resources(NamedTuple):
@@ -89,17 +89,21 @@ def raw_resources(name, architecture):
 
 def numba_arguments(name):
     """As the host code passes them, but on the host."""
-    from gpuseq.backends.cuda.frames import Slots
+    from gpuseq.backends.cuda.counting import Counters
+    from gpuseq.backends.cuda.frames import Drawing, OuterDrawing, Slots
 
     point = point_of(Code("CC2"), Channel(0.01, 0.01))
     source, encoder, frames = tables.draws(point, range(2)), tables.encoder(point.code), tables.empty_frames(point, 2)
-    edges, slots = (
-        tables.lattice(point.nominal, "bits"),
-        Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8", "i4"))),
-    )
-    bursts = tables.burst_noise(None, 0.0, "bits", 918)
+    edges = tables.lattice(point.nominal, "bits")
+    slots = Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8", "i4")))
+    drawing = Drawing(encoder, tables.noise(point.nominal, "bits", 918), tables.burst_noise(None, 0.0, "bits", 918))
+    counters = Counters(np.zeros((2, 2), "i8"), np.zeros((2, 5), "i4"), np.zeros(2, "i8"), np.zeros((2, 4), "i4"))
+    refill = source, drawing, frames, slots, counters, 2
+    outer = OuterDrawing(concatenation(Code("watermark:2,3", outer="ldpc:12,6,4")), encoder)
     return {
-        "refill": (source, encoder, tables.noise(point.nominal, "bits", 918), bursts, frames, slots, frames.records),
+        "refill": refill,
+        "refill_concatenated": (*refill, outer, np.zeros((2, 2), np.uint64)),
+        "sort_by_size": (source, 2, np.zeros(2, "u8"), np.zeros(3, "i8"), np.zeros(2, "i4")),
         "count_errors": (frames, slots, 300),
         "mark_ml_errors": (encoder, edges, frames, 0, np.zeros((2, 2), np.uint64), np.zeros((2, 2))),
         "fill_rows": (edges, 3, 3, np.zeros((2, 7), np.int32), np.zeros((2, 7), np.float32)),
@@ -178,7 +182,9 @@ def linked_kernel(name, capability=(8, 0)):
         mock.patch.object(dispatcher, "LaunchConfig"),
         mock.patch.object(dispatcher, "launch") as launch,
     ):
-        kernel[1, frames.THREADS](*map(as_device_arrays, numba_arguments(name)))
+        arguments = tuple(map(as_device_arrays, numba_arguments(name)))
+        kernel = kernel.specialize(*arguments)  # as `frames.launcher` does
+        kernel[1, frames.THREADS](*arguments)
         library = next(iter(kernel.overloads.values()))._codelibrary
         return SimpleNamespace(
             lto=library._lto,

@@ -38,14 +38,20 @@ machine = Namespace(
     raw_launches=[],
     numba_launches={},
     downloaded=0,
+    busy=set(),  # the devices that another program has taken
+    full=set(),  # and those on which no allocation succeeds
+    allocations=0,
+    failing_allocation=None,  # the number of the one allocation that fails
 )
 SHARED_FUNCTIONS = {
-    "source": ["draw_frame"],
+    "source": ["draw_frame", "encode_concatenated", "add_offset"],
+    "philox": ["random_pair"],
     "channel": ["draw_trace"],
     "bursts": ["draw_trace"],
     "score": ["count_errors", "mark_ml_error"],
     "lattice": ["branch_row"],
 }
+NUMBA_KERNELS = ("refill", "refill_concatenated", "sort_by_size", "count_errors", "mark_ml_errors", "fill_rows")
 _current = threading.local()
 _arrays = weakref.WeakValueDictionary()
 
@@ -74,6 +80,8 @@ class Device:
 
 class Stream:
     def __init__(self, non_blocking=False):
+        if _current.device in machine.busy:
+            raise CUDARuntimeError(46)
         self.device, self.ptr, self.waits = _current.device, id(self), 0
 
     def __enter__(self):
@@ -96,7 +104,9 @@ class DeviceArray:
         self.data = Namespace(ptr=values.ctypes.data)
         self._stream, self._waits = (base._stream, base._waits) if base else (_current.stream, _current.stream.waits)
         if base is None:
-            if machine.used + values.nbytes > machine.memory:
+            machine.allocations += 1
+            fails = machine.allocations == machine.failing_allocation or _current.device in machine.full
+            if fails or machine.used + values.nbytes > machine.memory:
                 raise OutOfMemoryError(values.nbytes)
             machine.used += values.nbytes
             weakref.finalize(self, _release, values.nbytes)
@@ -109,6 +119,13 @@ class DeviceArray:
         assert self._stream.device == _current.device, "an array of another device"
         assert self._stream is _current.stream or self._stream.waits > self._waits, "two streams are not ordered"
         return self._values
+
+    def fill(self, value):
+        self.use().fill(value)
+
+    def set(self, values):
+        assert (values.shape, values.dtype) == (self.shape, self._values.dtype), "CuPy copies only between equals"
+        self.use()[:] = values
 
     def get(self):
         machine.downloaded += self._values.nbytes
@@ -159,7 +176,7 @@ def _external_stream(pointer):
     return 0
 
 
-class _Contexts:
+class Contexts:
     @contextlib.contextmanager
     def __getitem__(self, number):
         _current.context = number
@@ -196,20 +213,20 @@ def install():
     sys.modules["cupy"] = module()
     from numba import cuda
 
-    cuda.as_cuda_array, cuda.external_stream, cuda.gpus = lambda array, sync: array.use(), _external_stream, _Contexts()
+    cuda.as_cuda_array, cuda.external_stream, cuda.gpus = lambda array, sync: array.use(), _external_stream, Contexts()
     from gpuseq.backends.cuda import frames, probe, raw
     from gpuseq.support.jit import kernel
 
     # The simulator calls these as they are compiled for the CPU. As kernels they come from the cache.
     for module_name, names in SHARED_FUNCTIONS.items():
         functions = {name: kernel(getattr(getattr(frames, module_name), name).py_func) for name in names}
-        setattr(frames, module_name, Namespace(**functions))
+        setattr(frames, module_name, Namespace(**vars(getattr(frames, module_name)) | functions))
     specialised = raw.Program.specialised
     raw.Program.specialised = lambda own, **sizes: specialised(own, **sizes) if machine.specialise else own
 
     frames.THREADS = 8  # the simulator starts a thread of the host for each
     probe.driver_version = lambda: machine.driver
-    for name in ("refill", "count_errors", "mark_ml_errors", "fill_rows"):
+    for name in NUMBA_KERNELS:
         setattr(frames, name, _Recording(name, getattr(frames, name)))
 
 
@@ -218,6 +235,9 @@ class _Recording:
 
     def __init__(self, name, kernel):
         self.name, self.kernel = name, kernel
+
+    def specialize(self, *arguments):
+        return self
 
     def __getitem__(self, configuration):
         def launch(*arguments):

@@ -15,21 +15,28 @@ double.install()
 
 import gpuseq  # noqa: E402
 from gpuseq.backends import choose, handover  # noqa: E402
+from gpuseq.backends.base import CardUnavailable, Wanted  # noqa: E402
 from gpuseq.backends.choose import choose_backend  # noqa: E402
 from gpuseq.backends.cuda import backend as cuda_backend  # noqa: E402
-from gpuseq.backends.cuda import device, launches, probe  # noqa: E402
+from gpuseq.backends.cuda import counting, device, launches, probe  # noqa: E402
+from gpuseq.campaign.execution import coordinator  # noqa: E402
+from gpuseq.model.coverage import Coverage  # noqa: E402
 from gpuseq.settings.points import point_of  # noqa: E402
 from gpuseq.support.stop_flag import StopFlag, Stopped  # noqa: E402
 from gpuseq.userdata import chunks  # noqa: E402
 from tests.cuda import comparisons  # noqa: E402
 from tests.cuda.comparisons import NOISY, SHORT, SPECIALISED, USUAL, fano  # noqa: E402
-from tests.helpers import counts, records  # noqa: E402
+from tests.helpers import WITH_ML_BOUND, counts, records  # noqa: E402
 from tests.plugins import Zeros  # noqa: E402
 
 POINT = point_of(SHORT, NOISY, 2, fano())
+WITH_MORE_KERNELS = {
+    "ml_bound": (point_of(SHORT, NOISY, 1, fano(), measurement=WITH_ML_BOUND), "block"),
+    "coverage": (point_of(SHORT, NOISY, 2, fano(), coverage=Coverage(1.5)), "block"),
+}
 launches.LAUNCH_CYCLES = 3000  # so that frames are suspended and resumed all the time
 cuda_backend.TRIAL_FRAMES = 4
-cuda_backend.TIMED_FRAMES = 1
+cuda_backend.TIMED_SECONDS = cuda_backend.USUAL_SLOTS = 0
 
 
 def backend(kernel="block"):
@@ -38,7 +45,18 @@ def backend(kernel="block"):
 
 def as_in_a_new_process():
     choose._cuda_backend.cache_clear()
+    choose._devices.cache_clear()
     device._device_for.cache_clear()
+
+
+def compare(gpu, name, share, cases):
+    if name == "concatenated":
+        return comparisons.compare_concatenated(gpu, share).tolist()
+    return comparisons.compare_decoder(gpu, name, share, cases).tolist()
+
+
+def tally(gpu, point, frames, stop=None):
+    return gpu.count(point, range(frames), Wanted.TALLY, stop or StopFlag()).tally
 
 
 def decoders(build, share, *names):
@@ -51,7 +69,7 @@ def decoders(build, share, *names):
         gpu, cases = (backend("thread"), comparisons.ONE_TRACE) if name == "threads" else (backend(), None)
         for machine.order in orders:
             part = float(share) / (1 if machine.order == "shuffled" else 8)
-            seen.setdefault(name, comparisons.compare_decoder(gpu, name, part, cases).tolist())
+            seen.setdefault(name, compare(gpu, name, part, cases))
     return seen
 
 
@@ -69,7 +87,7 @@ def planted(build, order, name, right, wrong):
 
     machine.build, machine.order, machine.edit = build, order, edit
     gpu, cases = (backend("thread"), comparisons.ONE_TRACE) if name == "threads" else (backend(), None)
-    return comparisons.compare_decoder(gpu, name, 0.03, cases).tolist()
+    return compare(gpu, name, 0.03, cases)
 
 
 def numba_kernels():
@@ -122,7 +140,7 @@ def slow_frames_are_carried_over():
         gpu = backend(kernel)
         gpu.width(point)
         paused.clear()
-        assert np.array_equal(gpu.simulate(point, range(count), StopFlag()), records(point, count))
+        assert np.array_equal(records(point, count, gpu), records(point, count))
         assert len(paused) > 2 and paused[0] > 0 and paused[-1] == 0, paused
 
 
@@ -131,7 +149,7 @@ def the_quicker_kernel_is_taken():
     for quicker in ("fano_threads", "fano_one_trace"):
         cuda_backend._Slot._speed = lambda slot, trial, stop, name=quicker: 1 + (trial.program.name == name)
         as_in_a_new_process()
-        backend("auto").simulate(point, range(3), StopFlag())
+        tally(backend("auto"), point, 3)
         assert machine.raw_launches[-1].name == quicker
 
 
@@ -141,20 +159,25 @@ def small_calls_under_auto_never_touch_the_gpu():
     assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY).finished and not machine.kernels
 
 
-def long_work_under_auto_moves_to_the_gpu():
-    """The CPU is held back here until the emulated GPU is ready, as it would take long for a real campaign."""
-    handover.HEAD_START, note_cpu_time, notes = 0, handover.Handover.note_cpu_time, []
+def hold_the_cpu_back():
+    """The CPU waits here until the emulated GPUs are ready, as it would take long for a real campaign."""
+    handover.HEAD_START, note_cpu_time, coordinator.REPORT_SECONDS = 0, handover.Handover.note_cpu_time, 0
 
     def note_and_wait(self, point, seconds):
         note_cpu_time(self, point, seconds)
-        while self.gpu_for(point) is None:
-            time.sleep(0.05)
+        self._preparing.join()
+        time.sleep(0.15)
 
     handover.Handover.note_cpu_time = note_and_wait
+
+
+def long_work_under_auto_is_shared_with_the_gpu():
+    hold_the_cpu_back()
+    notes = []
     job = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 60, "batch": 10, "threads": 1, "gpu_kernel": "block"}
     [moved] = gpuseq.run(**job, note=notes.append)
     assert moved.backend == "cpu+cuda" and counts([moved]) == counts(gpuseq.run(**job, backend="cpu"))
-    assert any("moves to back end cuda: GPU 0: Emulated" in text for text in notes)
+    assert any("GPU 0: Emulated" in text and "joins the CPU" in text for text in notes)
 
     chunks.CHUNK_SYMBOLS.update(cpu=200, cuda=400)
     clusters = [gpuseq.transmit(gpuseq.encode(SHORT, np.ones(16)), NOISY, frame=frame) for frame in range(20)]
@@ -200,10 +223,19 @@ def host():
 
 def only_counts_cross_the_bus():
     gpu, launches.LAUNCH_CYCLES = backend(), 10**9
-    gpu.simulate(POINT, range(1), StopFlag())
-    machine.downloaded, before = 0, len(machine.raw_launches)
-    gpu.simulate(POINT, range(100), StopFlag())
-    assert machine.downloaded == 100 * 16 + 8 * (len(machine.raw_launches) - before) < 2000
+    tally(gpu, POINT, 1)
+    launches.KEPT_FAILURES = counting.KEPT_FAILURES = 5
+    downloads = []
+    for frames in (200, 1000):
+        machine.downloaded, before = 0, len(machine.raw_launches)
+        counted = tally(gpu, POINT, frames)
+        downloads.append(machine.downloaded - 24 * (len(machine.raw_launches) - before))  # two counts at each launch
+    assert downloads[1] < downloads[0] + 200 and counted.frame_errors > 100
+    assert counted.failures.tolist() == np.flatnonzero(records(POINT, 1000)["bit_errors"])[:5].tolist()
+    launches.KEPT_FAILURES = counting.KEPT_FAILURES = 1000
+    for rule in ({"max_errors": 37}, {"precision": 0.3, "coverage": "poisson:1", "traces": 2, "decoder": "fano"}):
+        job = {"code": "CC1", "blocks": 10, "p": 0.03, **rule}
+        assert counts(gpuseq.run(**job, backend="cuda", gpu_kernel="block")) == counts(gpuseq.run(**job, backend="cpu"))
 
 
 def every_device_is_used():
@@ -215,20 +247,64 @@ def every_device_is_used():
 
 def batches_halve_when_memory_runs_out():
     gpu = backend()
-    gpu.simulate(POINT, range(1), StopFlag())
-    machine.memory = machine.used + 9000
-    assert np.array_equal(gpu.simulate(POINT, range(150), StopFlag()), records(POINT, 150))
+    tally(gpu, POINT, 1)
+    machine.memory = machine.used + 9000 + 8 * counting.STRIPES * counting.COLUMNS
+    assert np.array_equal(records(POINT, 150, gpu), records(POINT, 150))
     for _ in range(gpu.slots):  # the next call starts from the whole budget again
         with gpu._slot() as slot:
             assert slot.memory == slot.gpu.memory_for_stream
     machine.memory = machine.used + 100
-    with pytest.raises(gpuseq.RunError, match="OutOfMemoryError"):
-        gpu.simulate(POINT, range(150), StopFlag())
+    with pytest.raises(CardUnavailable, match="OutOfMemoryError"):
+        tally(gpu, POINT, 150)
+
+
+def running_out_of_memory(name):
+    """Fail each allocation of a kernel's work in turn. Returns how many there are."""
+    cuda_backend.SLOTS_A_SEARCH, launches.LAUNCH_CYCLES, cuda_backend.TRIAL_FRAMES = 1, 10**9, 1
+    point, kernel = (SPECIALISED | WITH_MORE_KERNELS)[name]
+    gpu, frames = backend(kernel), 70 if kernel == "thread" else 6  # more than one piece
+    attempts = [lambda: comparisons.compare_counts(gpu, point, range(6))] * point.stays_on_device
+    if name in SPECIALISED and name != "concatenated":
+        attempts.append(lambda: comparisons.compare_decoder(gpu, name, cases=[(point, frames)]))
+    total = 0
+    for attempt in attempts:
+        attempt()
+        machine.allocations = 0
+        attempt()
+        for number in range(1, machine.allocations + 1):
+            machine.allocations, machine.failing_allocation, total = 0, number, total + 1
+            try:
+                attempt()
+            except CardUnavailable:  # a piece of one frame cannot be halved, so others must take the task
+                assert point.coverage
+        machine.failing_allocation = None
+    return total
+
+
+def a_busy_or_full_card_is_skipped():
+    job, notes = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 60, "batch": 5, "threads": 1}, []
+    expected = counts(gpuseq.run(**job, backend="cpu"))
+    machine.devices, machine.busy, machine.full = 3, {0}, {1}
+    assert counts(gpuseq.run(**job, backend="cuda", gpu_kernel="block", note=notes.append)) == expected
+    hold_the_cpu_back()
+    assert counts(gpuseq.run(**job, gpu_kernel="block", note=notes.append)) == expected
+    skipped = [text[:5] for text in notes if "is busy or full" in text and "skipped" in text]
+    assert skipped == ["GPU 0", "GPU 1"] * 2 and {launch.device for launch in machine.raw_launches} == {2}
+    launch = double.RawKernel.__call__
+
+    def launch_and_fill_up(*arguments, **options):
+        launch(*arguments, **options)
+        machine.full.add(2)
+
+    double.RawKernel.__call__ = launch_and_fill_up  # another program takes the last card in the middle of the run
+    assert counts(gpuseq.run(**job, gpu_kernel="block", note=notes.append)) == expected and "GPU 2" in notes[-1]
+    with pytest.raises(gpuseq.RunError, match="busy or full"):
+        gpuseq.run(**job, backend="cuda")
 
 
 def a_hard_frame_stops_between_launches():
     gpu, stop, launch = backend(), StopFlag(), double.RawKernel.__call__
-    gpu.simulate(POINT, range(1), stop)
+    tally(gpu, POINT, 1, stop)
     hard = point_of(gpuseq.Code("CC3", 100), gpuseq.Channel(0.2, 0.2), 2, fano(max_steps=10**9))
     gpu.width(hard)
     machine.raw_launches.clear()
@@ -240,7 +316,7 @@ def a_hard_frame_stops_between_launches():
 
     double.RawKernel.__call__ = launch_then_stop
     with pytest.raises(Stopped):
-        gpu.simulate(hard, range(1), stop)
+        tally(gpu, hard, 1, stop)
     assert len(machine.raw_launches) == 3
 
 
@@ -267,6 +343,7 @@ def cuda_says_why_it_cannot_run():
         with pytest.MonkeyPatch.context() as patch:
             for name, value in state.items():
                 patch.setattr(machine, name, value)
+            as_in_a_new_process()
             with pytest.raises(gpuseq.RunError, match=f"{cause}.*{remedy}"):
                 choose_backend("cuda")
             notes = []

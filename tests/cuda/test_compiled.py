@@ -2,13 +2,17 @@
 
 import ctypes
 import re
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import pytest
 
 from tests.cuda import compiling, double
 from tests.cuda.comparisons import USUAL
-from tests.cuda.compiling import ARCHITECTURES, NUMBA_KERNELS
+from tests.cuda.compiling import ARCHITECTURES
+from tests.cuda.double import NUMBA_KERNELS
+from tests.helpers import ROOT
 
 FUSED = re.compile(r"\b(?:fma|mad)\S*\.f(?:32|64)|\.approx\.|div\.full")
 
@@ -65,6 +69,15 @@ def test_the_double_has_nothing_that_cupy_lacks():
 
     check(double.module(), cupy)
     assert cupy.cuda.runtime.CUDARuntimeError(100).status == 100
-    assert all(hasattr(cupy.ndarray, name) for name in ("get", "data", "__cuda_array_interface__"))
+    assert all(hasattr(cupy.ndarray, name) for name in ("get", "set", "fill", "data", "__cuda_array_interface__"))
     assert all(hasattr(cupy.cuda.MemoryPool, name) for name in vars(double.module().get_default_memory_pool()))
     assert hasattr(cupy.RawKernel, "kernel") and hasattr(cupy.cuda.function.Function, "ptr")
+
+
+@pytest.mark.parametrize("way", ["command", "function"])
+def test_a_run_that_ends_while_the_real_compiler_works_exits_cleanly(way):
+    for _ in range(2):
+        done = subprocess.run(
+            [sys.executable, "-m", "tests.cuda.exiting", way], capture_output=True, text=True, cwd=ROOT
+        )
+        assert (done.returncode, "is compiling" in done.stderr) == (0, True), done.stderr

@@ -42,6 +42,22 @@ def test_slow_frames_are_carried_from_launch_to_launch(backend, kernel):
     assert counts(gpuseq.run(**job, backend="cuda", gpu_kernel=kernel)) == counts(gpuseq.run(**job, backend="cpu"))
 
 
+def test_concatenated_codes(backend):
+    assert comparisons.compare_concatenated(backend, 20 * SHARE).all()
+
+
+@pytest.mark.parametrize("rule", [{"max_errors": 3000}, {"max_frames": 10**6, "coverage": "poisson:2"}])
+def test_tallies_on_the_device_stop_at_the_cpus_frame(backend, rule):
+    job = {"code": "CC1", "blocks": 40, "p": 0.002, **rule}
+    assert counts(gpuseq.run(**job, backend="cuda")) == counts(gpuseq.run(**job, backend="cpu"))
+
+
+def test_the_cpu_and_the_cards_share_long_work(backend):
+    [shared] = gpuseq.run(code="CC1", p=0.01, max_frames=10**12, max_time=40)
+    assert shared.backend == "cpu+cuda"
+    assert gpuseq.run(code="CC1", p=0.01, max_frames=shared.frames, backend="cuda")[0].tally == shared.tally
+
+
 def test_frames_and_tables(backend):
     comparisons.compare_tables(backend)
     comparisons.compare_frames(backend)

@@ -11,10 +11,11 @@ from numba import typeof
 import gpuseq
 from tests.cuda import compiling
 from tests.cuda.comparisons import SPECIALISED
+from tests.cuda.double import NUMBA_KERNELS
 from tests.helpers import ROOT, counts, output_of
 
 SCENARIO = [sys.executable, "-m", "tests.cuda.scenarios"]
-DECODERS = ("fano", "summed", "beam", "viterbi", "bcjr", "symbol_bcjr")
+DECODERS = ("fano", "summed", "beam", "viterbi", "bcjr", "symbol_bcjr", "concatenated")
 
 
 def environment(build):
@@ -35,10 +36,22 @@ def test_fano_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
 
 
 @pytest.mark.proof
-@pytest.mark.parametrize("name", DECODERS[1:])
+@pytest.mark.parametrize("name", DECODERS[1:-1])
 def test_the_other_decoders_equal_the_cpu_under_the_sanitizers(name):
     frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, name)[name]
     assert 0 < gave_up < frames / 2 and empty_traces
+
+
+@pytest.mark.proof
+def test_concatenated_codes_equal_the_cpu_under_the_sanitizers():
+    frames, failed, passed = scenario("decoders", "sanitized", 1, "concatenated")["concatenated"]
+    assert min(failed, passed) > frames / 5
+
+
+@pytest.mark.proof
+@pytest.mark.parametrize("name", [*SPECIALISED, "ml_bound", "coverage"])
+def test_running_out_of_memory_at_any_allocation_changes_no_result(name):
+    assert scenario("running_out_of_memory", name) > 30
 
 
 @pytest.mark.proof
@@ -71,6 +84,7 @@ FAULTS = {
     "summed": ("watched", "ascending", "summed", "__syncwarp();  // every lane has read", "//", "a race"),
     "beam": ("watched", "ascending", "beam", "    __syncwarp();\n    return kept;", "return kept;", "a race"),
     "symbol_bcjr": ("watched", "ascending", "symbol_bcjr", "__syncwarp();  // the next move", "//", "a race"),
+    "rounds": ("watched", "ascending", "concatenated", "__syncwarp();  // a check reads", "//", "a race"),
     "viterbi": ("watched", "ascending", "viterbi", "= value;\n  __syncthreads();", "= value;", "a race"),
     "bcjr": ("watched", "ascending", "bcjr", "= weight;\n  }\n  __syncthreads();", "= weight;}", "a race"),
 }  # fmt: skip
@@ -86,10 +100,7 @@ def test_a_planted_fault_is_caught(fault):
 
 
 def test_the_numba_kernels_equal_the_cpu_and_are_launched_with_the_types_that_are_compiled():
-    compiled = {
-        name: [str(typeof(argument)) for argument in compiling.numba_arguments(name)]
-        for name in compiling.NUMBA_KERNELS
-    }
+    compiled = {name: [str(typeof(argument)) for argument in compiling.numba_arguments(name)] for name in NUMBA_KERNELS}
     assert scenario("numba_kernels") == compiled
 
 
@@ -104,7 +115,8 @@ def test_specialised_kernels_equal_the_cpu_and_get_the_arguments_that_their_ptx_
         "host",
         "questions",
         "small_calls_under_auto_never_touch_the_gpu",
-        "long_work_under_auto_moves_to_the_gpu",
+        "long_work_under_auto_is_shared_with_the_gpu",
+        "a_busy_or_full_card_is_skipped",
         "a_second_call_neither_checks_nor_times_again",
         "slow_frames_are_carried_over",
         "the_quicker_kernel_is_taken",

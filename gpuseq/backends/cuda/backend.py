@@ -1,37 +1,40 @@
-"""The CUDA back end: each calling thread takes a free stream of any visible GPU."""
+"""The CUDA back end: each calling thread takes a free stream of one GPU."""
 
 import queue
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import cupy
-import numpy as np
 
 from gpuseq.backends.agreement import disagreement, disagreement_in_beliefs, trial_point
+from gpuseq.backends.base import CardUnavailable, Counted, Wanted, lost_frames
 from gpuseq.backends.cuda import device, launches
 from gpuseq.backends.cuda.device import Device, Prepared
-from gpuseq.backends.cuda.launches import Selection
+from gpuseq.backends.cuda.launches import Room, Selection
 from gpuseq.backends.cuda.plan import BLOCK
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.errors import InputError, RunError
 from gpuseq.frames import tables
 from gpuseq.frames.packing import part_of
+from gpuseq.model import limits
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD
-from gpuseq.sources.coverage import trace_counts
 from gpuseq.sources.given import decoding_point
-from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag, Stopped
 from gpuseq.theory.sizes import check_memory
 
-SLOTS_A_SEARCH = 16  # frames that a search gets through in one launch, so that launches are not too short
+# Launches must not be too short. So a batch has so many slots for each search, or the usual number if that is more.
+SLOTS_A_SEARCH, USUAL_SLOTS = 16, 2**20
 MOST_SYMBOLS = 2**31  # sent through the channel in one launch
 TRIAL_FRAMES = 48  # of a sequential decoder; a twelfth as many of the others, which are slow on the CPU
-TIMED_FRAMES = 4  # for each search that a kernel runs at once
+TIMED_SECONDS = 0.1  # at least, for each kernel that a point could take
 LONGEST_LIKELIHOOD = 10**7  # lattice cells that one thread may have to fill in one launch
+T = TypeVar("T")
+OUT_OF_MEMORY, DEVICE_UNAVAILABLE = 2, 46  # the same in the driver and in the runtime
 
 
 class _Slot:
@@ -50,6 +53,7 @@ class _Slot:
                 keys = [self.forced if self.forced in options else BLOCK] if self.forced else list(options)
                 trials = self.gpu.prepare(trial_point(point), self.stream)
                 for key in keys:
+                    stop.check()
                     self._earn_trust(trials[key], stop)
                 timed = len(keys) > 1
                 self.gpu.quickest[programs] = max(keys, key=lambda key: timed and self._speed(trials[key], stop))
@@ -58,37 +62,34 @@ class _Slot:
     def width(self, ready: Prepared) -> int:
         return self._blocks(ready) * ready.plan.frames_a_block
 
-    def simulate(self, ready: Prepared, chosen: Selection, stop: StopFlag) -> Array:
-        records = []
-        for part in map(chosen.part, _pieces(chosen.size, self.memory // 8 // RECORD.itemsize)):
-
-            def work(size: int, blocks: int, part: Selection = part) -> None:
-                records.append(launches.simulate(ready, part, size, blocks, self.stream, stop))
-
-            self._within_memory(ready, part.size, work)
-        whole = records[0] if len(records) == 1 else np.concatenate([np.empty((0, 4), np.int32), *records])
-        return np.asarray(whole.view(RECORD)[:, 0])
+    def count(self, ready: Prepared, chosen: Selection, wanted: Wanted, stop: StopFlag) -> Counted:
+        work = partial(launches.count, ready, chosen, wanted=wanted, gpu=self.gpu, stream=self.stream, stop=stop)
+        return self._within_memory(ready, chosen.size, work)
 
     def decode(self, ready: Prepared, frames: Frames, stop: StopFlag) -> None:
-        def work(size: int, blocks: int) -> None:
-            for part in _pieces(len(frames.lengths), size):
-                launches.decode(ready, part_of(frames, part), blocks, stop)
+        done = 0
+
+        def work(room: Room) -> None:
+            nonlocal done
+            while done < len(frames.lengths):  # a second try must not repeat a piece, whose priors are gone
+                launches.decode(ready, part_of(frames, slice(done, done + room.slots)), room.blocks, stop)
+                done += room.slots
 
         self._within_memory(ready, len(frames.lengths), work)
 
     def _blocks(self, ready: Prepared) -> int:
         return max(min(ready.resident_blocks, self.memory * 5 // 8 // sum(ready.plan.scratch.values())), 1)
 
-    def _within_memory(self, ready: Prepared, count: int, work: Callable[[int, int], None]) -> None:
-        """Calls work(slots, blocks), with half as much memory each time that the device runs out of it."""
+    def _within_memory(self, ready: Prepared, count: int, work: Callable[[Room], T]) -> T:
+        """Do the work, with half as much memory each time that the device runs out of it."""
         point, block_bytes = ready.point, sum(ready.plan.scratch.values())
         frame_bytes = tables.frame_bytes(point) + 8 * point.measurement.ml_bound * tables.likelihood_cells(point)
         while True:
             most = min(MOST_SYMBOLS // (point.code.symbols * point.traces), self.memory // 4 // frame_bytes)
-            size = max(min(most, SLOTS_A_SEARCH * self.width(ready), count), 1)
+            size = max(min(most, max(SLOTS_A_SEARCH * self.width(ready), USUAL_SLOTS), count), 1)
             blocks = min(self._blocks(ready), -(-size // ready.plan.frames_a_block))
             try:
-                return work(size, blocks)
+                return work(Room(size, blocks))
             except cupy.cuda.memory.OutOfMemoryError:
                 if size == 1:
                     raise
@@ -99,10 +100,11 @@ class _Slot:
     def _earn_trust(self, trial: Prepared, stop: StopFlag) -> None:
         """Check that a compiled kernel gives the CPU's counts, before it may count anything."""
         count = TRIAL_FRAMES if trial.point.decoder.counts_steps else -(-TRIAL_FRAMES // 12)
-        if trial.point.decoder.takes_priors:
-            problem = disagreement_in_beliefs(trial.point, count, lambda frames: self.decode(trial, frames, stop))
+        if trial.point.stays_on_device:
+            counted = self.count(trial, Selection(trial.point, range(count)), Wanted.RECORDS, stop)
+            problem = disagreement(trial.point, counted)
         else:
-            problem = disagreement(trial.point, self.simulate(trial, Selection(trial.point, range(count)), stop))
+            problem = disagreement_in_beliefs(trial.point, count, lambda frames: self.decode(trial, frames, stop))
         if problem:
             raise RunError(
                 f"{self.gpu.info} disagrees with the CPU ({problem}), so it is not used: "
@@ -110,29 +112,27 @@ class _Slot:
             )
 
     def _speed(self, trial: Prepared, stop: StopFlag) -> float:
-        count, started = TIMED_FRAMES * self.width(trial), time.perf_counter()
-        self.simulate(trial, Selection(trial.point, range(count)), stop)
-        return count / (time.perf_counter() - started)
-
-
-def _pieces(count: int, size: int) -> Iterator[slice]:
-    return (slice(first, first + max(size, 1)) for first in range(0, count, max(size, 1)))
+        """Time ever more frames, until they take so long that the host's own time does not count."""
+        count = self.width(trial)
+        while True:
+            count, started = 4 * count, time.perf_counter()
+            self.count(trial, Selection(trial.point, range(count)), Wanted.TALLY, stop)
+            if (seconds := time.perf_counter() - started) >= TIMED_SECONDS or 4 * count > limits.TASK_FRAMES:
+                return count / seconds
 
 
 class CudaBackend:
     name = "cuda"
+    slots = device.STREAMS
 
-    def __init__(self, devices: list[DeviceInfo], kernel: str | None = None) -> None:
+    def __init__(self, info: DeviceInfo, kernel: str | None = None) -> None:
         """`kernel` is the key of the plan to take wherever a decoder has it."""
         self._free: queue.SimpleQueue[_Slot] = queue.SimpleQueue()
-        with _reported("CUDA"):
-            gpus = [device.device_for(info) for info in devices]
-        for index in range(device.STREAMS):
-            for gpu in gpus:
-                self._free.put(_Slot(gpu, gpu.streams[index], kernel))
-        self.slots = self._free.qsize()
-        self.description = f"cuda: {', '.join(map(str, devices))}"
-        self._memory = min(gpu.memory_for_stream for gpu in gpus)
+        with _reported(str(info)):
+            gpu = device.device_for(info)
+        for stream in gpu.streams:
+            self._free.put(_Slot(gpu, stream, kernel))
+        self.description, self._memory = f"cuda: {info}", gpu.memory_for_stream
 
     def check(self, point: Point) -> None:
         point.decoder.check(point)
@@ -142,25 +142,34 @@ class CudaBackend:
                 "with frames this long, --ml-bound would keep one GPU launch running for seconds: type --backend cpu"
             )
 
-    def width(self, point: Point) -> int:
+    def width(self, point: Point, stop: StopFlag | None = None) -> int:
+        decodings = [point] if point.stays_on_device else point.kernel_points
+        if point.sizes_vary:  # each size has a kernel of its own, so take a usual one
+            usual = max(round(point.coverage.mean), 1) if point.coverage else 1
+            decodings = [decoding_point(decoding, min(usual, decoding.traces)) for decoding in decodings]
         with self._slot() as slot:
-            return slot.width(slot.ready(point, StopFlag()))
+            return max(slot.width(slot.ready(decoding, stop or StopFlag())) for decoding in decodings)
 
-    def simulate(self, point: Point, frames: range, stop: StopFlag) -> Array | None:
+    def count(self, point: Point, frames: range, wanted: Wanted, stop: StopFlag) -> Counted | None:
         if not point.stays_on_device:
             return None
         with self._slot() as slot:
             if point.coverage is None:
-                return slot.simulate(slot.ready(point, stop), Selection(point, frames), stop)
-            # The host draws only the clusters' sizes, for it must know which kernels to launch.
-            sizes = trace_counts(point.coverage, np.uint64(point.key), frames, point.traces)
-            records = np.zeros(len(frames), RECORD)
-            records["bit_errors"], records["gave_up"] = point.code.message_bits, 1  # an empty cluster is lost
-            for size in (1 + np.flatnonzero(np.bincount(sizes)[1:])).tolist():
-                sized, places = decoding_point(point, size), np.flatnonzero(sizes == size).astype(np.int32)
-                self.check(sized)
-                records[places] = slot.simulate(slot.ready(sized, stop), Selection(point, frames, places), stop)
-            return records
+                return slot.count(slot.ready(point, stop), Selection(point, frames), wanted, stop)
+            empty, *by_size = launches.sorted_by_size(point, frames, slot.stream)
+            counted = lost_frames(point, frames, empty.get(), wanted)
+            for size, places in enumerate(by_size, 1):
+                if places.size:
+                    self.check(sized := decoding_point(point, size))
+                    part = slot.count(slot.ready(sized, stop), Selection(point, frames, places), wanted, stop)
+                    counted = counted.plus(part)
+            return counted
+
+    def most_frames(self, point: Point, wanted: Wanted) -> int:
+        if not point.stays_on_device:
+            return point.measurement.most_frames(point)
+        frame_bytes = RECORD.itemsize * (wanted == Wanted.RECORDS) + 4 * (point.coverage is not None)
+        return max(min(self._memory // 8 // frame_bytes, limits.TASK_FRAMES), 1) if frame_bytes else limits.TASK_FRAMES
 
     def decode(self, point: Point, frames: Frames, stop: StopFlag) -> None:
         with self._slot() as slot:
@@ -189,6 +198,9 @@ def _reported(where: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:400]
+        code = getattr(error, "status", None) or getattr(error, "code", None)
+        if isinstance(error, cupy.cuda.memory.OutOfMemoryError) or code in (OUT_OF_MEMORY, DEVICE_UNAVAILABLE):
+            raise CardUnavailable(f"{where} is busy or full ({type(error).__name__}: {cause})") from error
         raise RunError(
             f"{where} failed with {type(error).__name__}: {cause}; --backend cpu gives the same counts"
         ) from error

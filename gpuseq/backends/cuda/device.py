@@ -15,16 +15,21 @@ import numpy as np
 from numba import cuda
 
 from gpuseq.backends.cuda import raw
+from gpuseq.backends.cuda.frames import Drawing, OuterDrawing
 from gpuseq.backends.cuda.plan import Plan
 from gpuseq.backends.cuda.probe import DeviceInfo
 from gpuseq.backends.cuda.raw import Program
 from gpuseq.frames import tables
-from gpuseq.model.layout import BurstNoise, Encoder, Noise
+from gpuseq.frames.concatenation import concatenation
+from gpuseq.frames.packing import packed_bits_of
+from gpuseq.model.code import BaseCode
+from gpuseq.model.layout import Encoder
 from gpuseq.model.point import Point
 from gpuseq.support.notes import announce_compiling
 from gpuseq.support.table_cache import array_bytes, cached_by_point
 
-STREAMS = 4  # so that the last slow frames of one task, and the tallying of another, leave the device no gap
+STREAMS = 4  # so that the last slow frames of some tasks go on beside the fresh frames of others
+FILLING_STREAMS = 2  # that may have fresh frames at once. If all could, their tasks would reach their tails together
 MEMORY_SHARE = 0.75  # of what is free at the start, for the streams
 TABLE_SHARE = 0.1  # and for the tables of points
 
@@ -41,12 +46,11 @@ class Prepared(NamedTuple):
     """A point's tables on the device, and one kernel for it."""
 
     point: Point
-    encoder: Encoder | None
-    """A code without a tree has no encoder here, and its `sections` and `masks` hold nothing."""
-    noise: Noise
-    bursts: BurstNoise
+    drawing: Drawing
+    outer: OuterDrawing | None
     sections: Any
     masks: Any
+    """For a code without a tree, these two hold nothing."""
     plan: Plan
     program: Program
     kernel: Any
@@ -68,6 +72,7 @@ class Device:
     def __init__(self, info: DeviceInfo) -> None:
         self.info = info
         self.lock = threading.RLock()
+        self.filling = threading.Semaphore(FILLING_STREAMS)
         self.quickest: dict[tuple[Program | str | bool | None, ...], str] = {}
         """By a point's programs, the user's choice and the kind of channel: the key of the program to take, which has
         given the CPU's counts."""
@@ -96,7 +101,9 @@ class Device:
         code, prepared = point.code, {}
         bursts = _on_device(tables.burst_noise(*point.source.burst_law, code.alphabet, code.symbols))
         noise = _on_device(tables.noise(point.nominal, code.alphabet, code.symbols))
-        encoder = _on_device(tables.encoder(code.tree)) if code.tree else None
+        drawing, outer = Drawing(_on_device(_encoder(code)), noise, bursts), None
+        if code.outer_code is not None:
+            outer = OuterDrawing(_on_device(concatenation(code)), _on_device(_encoder(code.inner)))
         sections, masks = map(cupy.asarray, tables.section_table(point) if code.tree else np.zeros((2, 8), np.uint64))
         for key, plan in point.decoder.cuda_plans(point, stream).items():
             program = specialised(plan.program, point)
@@ -108,9 +115,18 @@ class Device:
                 kernel.kernel.ptr, program.threads, plan.shared_bytes
             )
             blocks = max(resident, 1) * self.info.multiprocessors
-            prepared[key] = Prepared(point, encoder, noise, bursts, sections, masks, plan, program, kernel, blocks)
+            prepared[key] = Prepared(point, drawing, outer, sections, masks, plan, program, kernel, blocks)
         stream.synchronize()  # the other streams read these tables too
         return prepared
+
+
+def _encoder(code: BaseCode) -> Encoder:
+    """Return the encoder of a code's tree. Without a tree, it gives the word of zeros."""
+    if code.tree is not None:
+        return tables.encoder(code.tree)
+    return Encoder(
+        np.zeros((0, 16, 1), np.uint64), np.zeros(0, np.int64), code.message_bits, code.symbols, packed_bits_of(code)
+    )
 
 
 def code_sizes(point: Point) -> dict[str, int]:

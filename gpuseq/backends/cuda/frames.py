@@ -2,20 +2,33 @@
 
 import threading
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import cuda, float64
 
-from gpuseq.frames import bursts, channel, lattice, score
+from gpuseq.backends.cuda.counting import Counters, count_frame
+from gpuseq.frames import bursts, channel, lattice, philox, score
 from gpuseq.frames import codewords as source
 from gpuseq.frames.lattice import LONGEST_WINDOW
-from gpuseq.model.layout import BIT_ERRORS, FINISHED, BurstNoise, Draws, Encoder, Frames, Lattice, Noise
+from gpuseq.model.layout import (
+    BIT_ERRORS,
+    FINISHED,
+    ML_ERROR,
+    PENDING,
+    BurstNoise,
+    Concatenation,
+    Draws,
+    Encoder,
+    Frames,
+    Lattice,
+    Noise,
+)
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import times
 
 THREADS = 64
-PENDING = -1  # in place of an outcome's FINISHED, until the decoder is done with the frame
 _launching = threading.Lock()
 
 warnings.filterwarnings("ignore", message=".*Grid size .* will likely result in GPU under-utilization")
@@ -36,7 +49,7 @@ class Slots(NamedTuple):
     """The slots of a batch are used again and again, while a slow frame keeps its own."""
 
     holds: Array
-    """int32 [slot]: which of the task's frames it holds, or −1."""
+    """int32 [slot]: the place of its frame among the numbers of `Draws`, or −1."""
     fresh: Array
     """int32 [slot], as in `struct Queue`."""
     drawn: Array
@@ -45,8 +58,28 @@ class Slots(NamedTuple):
     """int32 [frame of the task]: its place among the numbers of `Draws`. If this is empty, the task has them all."""
 
 
-def launch(kernel: Any, count: int, stream: Any, *arguments: Any) -> None:
-    """Enqueue `count` threads on a CuPy stream. CuPy arrays may be arguments, or members of named tuples."""
+class Drawing(NamedTuple):
+    """The tables that a point's frames are drawn from."""
+
+    encoder: Encoder
+    """For a concatenated code it encodes nothing, and only has the sizes."""
+    noise: Noise
+    bursts: BurstNoise
+
+
+class OuterDrawing(NamedTuple):
+    """What a concatenated code needs besides."""
+
+    code: Concatenation
+    inner: Encoder
+
+
+def launcher(kernel: Any, count: int, stream: Any, *arguments: Any) -> Callable[[], None]:
+    """Return a function that enqueues `count` threads on a CuPy stream, with the same arguments at each call.
+
+    CuPy arrays may be arguments, or members of named tuples. Wrapping and typing them takes far longer than a launch,
+    so that is done once.
+    """
 
     def converted(value: Any) -> Any:
         if isinstance(value, tuple):
@@ -54,31 +87,87 @@ def launch(kernel: Any, count: int, stream: Any, *arguments: Any) -> None:
         # Everything is on this one stream, so there is nothing to wait for.
         return cuda.as_cuda_array(value, sync=False) if hasattr(value, "__cuda_array_interface__") else value
 
+    wrapped = tuple(map(converted, arguments))
     with _launching:
-        kernel[-(-count // THREADS), THREADS, cuda.external_stream(stream.ptr)](*map(converted, arguments))
+        configured = kernel.specialize(*wrapped)[-(-count // THREADS), THREADS, cuda.external_stream(stream.ptr)]
+
+    def launch() -> None:
+        with _launching:
+            configured(*wrapped)
+
+    return launch
 
 
-def _refill(
-    draws: Draws, encoder: Encoder, noise: Noise, burst_noise: BurstNoise, frames: Frames, slots: Slots, records: Array
-) -> None:
-    """Take the record out of each slot whose frame is done, and draw the task's next frame into that slot."""
+def _next_frame(draws: Draws, encoder: Encoder, frames: Frames, slots: Slots, counters: Counters, count: int) -> int:
+    """Count the frame in this thread's slot if it is done, and draw the message and offset of the task's next frame.
+
+    Returns that frame's place among the numbers of `draws`, or −1 if the slot gets none.
+    """
     slot = cuda.grid(1)
     if slot >= len(frames.message) or frames.outcomes[slot, FINISHED] == PENDING:
-        return
+        return -1
     if slots.holds[slot] >= 0:
-        for field in range(records.shape[1]):
-            records[slots.holds[slot], field] = frames.records[slot, field]
+        ml_error = frames.records[slot, ML_ERROR]
+        score.count_errors(frames, encoder.message_bits, slot)
+        frames.records[slot, ML_ERROR] = ml_error
+        count_frame(counters, slot, slots.holds[slot], frames.records[slot])
     index = int(cuda.atomic.add(slots.drawn, 0, 1))
-    slots.holds[slot] = index if index < len(records) else -1
-    if index < len(records):
-        place = int(slots.places[index]) if len(slots.places) else index
+    place = -1 if index >= count else int(slots.places[index]) if len(slots.places) else index
+    slots.holds[slot] = place
+    if place >= 0:
         source.draw_frame(draws, encoder, frames, slot, place)
-        for trace in range(frames.lengths.shape[1]):
-            if len(burst_noise.chain):
-                bursts.draw_trace(draws, burst_noise, frames, slot, place, trace)
-            else:
-                channel.draw_trace(draws, noise, frames, slot, place, trace)
-        frames.outcomes[slot, FINISHED], slots.fresh[slot] = PENDING, 1
+    return place
+
+
+def _send(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, place: int) -> None:
+    """Send the word in this thread's slot through the channel, and offer the frame to the decoder."""
+    slot = cuda.grid(1)
+    for trace in range(frames.lengths.shape[1]):
+        if len(drawing.bursts.chain):
+            bursts.draw_trace(draws, drawing.bursts, frames, slot, place, trace)
+        else:
+            channel.draw_trace(draws, drawing.noise, frames, slot, place, trace)
+    frames.outcomes[slot, FINISHED], slots.fresh[slot] = PENDING, 1
+
+
+next_frame, send = (cuda.jit(device=True)(function) for function in (_next_frame, _send))
+
+
+def _refill(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, counters: Counters, count: int) -> None:
+    """Count each slot's frame that is done, and draw the next of the task's `count` frames into that slot."""
+    place = next_frame(draws, drawing.encoder, frames, slots, counters, count)
+    if place >= 0:
+        send(draws, drawing, frames, slots, place)
+
+
+def _refill_concatenated(
+    draws: Draws,
+    drawing: Drawing,
+    frames: Frames,
+    slots: Slots,
+    counters: Counters,
+    count: int,
+    outer: OuterDrawing,
+    outer_words: Array,
+) -> None:
+    place, slot = next_frame(draws, drawing.encoder, frames, slots, counters, count), cuda.grid(1)
+    if place >= 0:
+        source.encode_concatenated(outer.code, outer.inner, frames.message[slot], outer_words[slot], frames.sent[slot])
+        source.add_offset(frames.sent[slot], frames.offset[slot], outer.inner.packed_bits)
+        send(draws, drawing, frames, slots, place)
+
+
+def _sort_by_size(draws: Draws, count: int, thresholds: Array, ends: Array, places: Array) -> None:
+    """Draw each frame's number of traces, and add 1 to that size's end. If there are `places`, list the frame there."""
+    place = cuda.grid(1)
+    if place < count:
+        word = philox.random_pair(draws.key, draws.first_frame + place * draws.frame_step, philox.COVERAGE_STREAM, 0)[0]
+        size = 0
+        while size < len(thresholds) and thresholds[size] <= word:
+            size += 1
+        index = cuda.atomic.add(ends, size, 1)
+        if len(places):
+            places[index] = place
 
 
 def _count_errors(frames: Frames, slots: Slots, message_bits: int) -> None:
@@ -103,4 +192,5 @@ def _fill_rows(edges: Lattice, width: int, max_del: int, metrics: Array, weights
         lattice.branch_row(edges, width, max_del, row, cells, metrics[row], weights[row])
 
 
-refill, count_errors, mark_ml_errors, fill_rows = map(cuda.jit, (_refill, _count_errors, _mark_ml_errors, _fill_rows))
+refill, refill_concatenated, sort_by_size = map(cuda.jit, (_refill, _refill_concatenated, _sort_by_size))
+count_errors, mark_ml_errors, fill_rows = map(cuda.jit, (_count_errors, _mark_ml_errors, _fill_rows))

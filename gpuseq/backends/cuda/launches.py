@@ -2,21 +2,29 @@
 
 A decoder's launch ends when the last fresh frame is taken, or after LAUNCH_CYCLES. The searches that are under way stay
 on their stacks and go on in the next launch, beside new frames. So a slow frame holds up one search, and no launch.
+While a batch waits for its last slow frames, those of other streams fill the device.
 """
 
+import itertools
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
 
+from gpuseq.backends.base import Counted, Timing, Wanted
 from gpuseq.backends.cuda import frames as kernels
-from gpuseq.backends.cuda.device import Prepared, code_sizes
+from gpuseq.backends.cuda.counting import COLUMNS, LISTED, STRIPES, Counters, tally_of
+from gpuseq.backends.cuda.device import Device, Prepared, code_sizes
 from gpuseq.backends.cuda.frames import Slots
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import encode_messages
-from gpuseq.model.layout import OUTPUTS, Frames
+from gpuseq.frames.packing import words_for
+from gpuseq.model.coverage import count_thresholds
+from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, OUTPUTS, Frames
 from gpuseq.model.point import Point
+from gpuseq.model.tally import KEPT_FAILURES, RECORD, FailedFrames
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
 
@@ -29,74 +37,150 @@ class Selection(NamedTuple):
 
     point: Point
     numbers: range
-    places: Array | None = None
-    """int32: which of `numbers` are meant, if not all."""
+    places: Any = None
+    """int32, on the device: which of `numbers` are meant, if not all."""
 
     @property
     def size(self) -> int:
-        return len(self.numbers if self.places is None else self.places)
-
-    def part(self, frames: slice) -> "Selection":
-        if self.places is None:
-            return self._replace(numbers=self.numbers[frames])
-        return self._replace(places=self.places[frames])
+        return len(self.numbers) if self.places is None else int(self.places.size)
 
 
-def simulate(ready: Prepared, chosen: Selection, size: int, blocks: int, stream: Any, stop: StopFlag) -> Array:
-    """Run the frames through `size` slots, and return their records. Little else crosses the bus."""
-    point, draws = chosen.point, tables.draws(chosen.point, chosen.numbers)
+class Room(NamedTuple):
+    """How much of the device a batch takes."""
+
+    slots: int
+    blocks: int
+
+
+def count(
+    ready: Prepared, chosen: Selection, room: Room, wanted: Wanted, gpu: Device, stream: Any, stop: StopFlag
+) -> Counted:
+    """Run the frames through the slots, and return their tally. Little else crosses the bus."""
+    point, size = chosen.point, room.slots
     offset = {} if point.fixed_offset is None else {"offset": np.tile(tables.fixed_offset(point), (size, 1))}
-    frames, records = _frames(ready.point, size, offset), cupy.zeros((chosen.size, 4), np.int32)
-    places = cupy.asarray(np.zeros(0, np.int32) if chosen.places is None else chosen.places)
-    slots = Slots(
-        cupy.asarray(np.full(size, -1, np.int32)), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64), places
-    )
-    run_decoder, done = _launcher(ready, frames, slots.fresh, blocks), 0
-    while True:
-        kernels.launch(
-            kernels.refill, size, stream, draws, ready.encoder, ready.noise, ready.bursts, frames, slots, records
+    frames, counts = _frames(ready.point, size, offset), _Counts(chosen.numbers, size, wanted)
+    places = cupy.zeros(0, np.int32) if chosen.places is None else chosen.places
+    slots = Slots(cupy.empty(size, np.int32), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64), places)
+    slots.holds.fill(-1)
+    kernel, draws = kernels.refill, tables.draws(point, chosen.numbers)
+    arguments: list[Any] = [draws, ready.drawing, frames, slots, counts.counters, chosen.size]
+    if ready.outer is not None:
+        kernel = kernels.refill_concatenated
+        arguments += [ready.outer, cupy.zeros((size, words_for(point.code.inner.message_bits)), np.uint64)]
+    refill = kernels.launcher(kernel, size, stream, *arguments)
+    mark_ml_errors = _ml_launchers(ready, frames, slots, stream) if point.measurement.ml_bound else []
+    run_decoder, left = _launcher(ready, frames, slots.fresh, room.blocks), chosen.size
+
+    def work_until(frames_left: int) -> float:
+        nonlocal left
+        started = time.perf_counter()
+        while left > frames_left:
+            stop.check()
+            left -= run_decoder(frames_left > 0)
+            for launch in mark_ml_errors:
+                launch()
+                stream.synchronize()
+                stop.check()
+            refill()
+            counts.collect()
+        return time.perf_counter() - started
+
+    refill()
+    searches, bulk_seconds = room.blocks * ready.plan.frames_a_block, 0.0
+    if left > searches:
+        with gpu.filling:  # whoever has it stops at the same flag, or within a task's time
+            bulk_seconds = work_until(searches)
+    return counts.counted(Timing(bulk_seconds, work_until(0)))
+
+
+class _Counts:
+    """The device's counters of one batch, and the frames that they have listed so far."""
+
+    def __init__(self, numbers: range, slots: int, wanted: Wanted) -> None:
+        self._numbers, self._wanted, self._list_below = numbers, wanted, len(numbers)
+        self._listed = [np.zeros((0, 5), np.int32)]
+        self.counters: Any = Counters(
+            cupy.zeros((STRIPES, COLUMNS), np.int64),
+            cupy.empty((slots, 5), np.int32),
+            cupy.asarray(np.array([0, self._list_below], np.int64)),
+            cupy.zeros((len(numbers) * (wanted == Wanted.RECORDS), 4), np.int32),
         )
-        if done == chosen.size:
-            return np.asarray(records.get())
-        stop.check()
-        done += run_decoder(done + size < chosen.size)
-        kernels.launch(kernels.count_errors, size, stream, frames, slots, point.code.message_bits)
-        if point.measurement.ml_bound:
-            _mark_ml_errors(ready, frames, stream, stop)
+
+    def collect(self) -> None:
+        """Fetch the frames that the last launch has listed. Once a tally has its first failures, it needs no later."""
+        if not (entries := int(self.counters.listing.get()[LISTED])):
+            return
+        self._listed.append(self.counters.listed[:entries].get())
+        if self._wanted == Wanted.TALLY:
+            self._listed = [listed := np.concatenate(self._listed)]
+            if len(wrong := listed[(listed[:, BIT_ERRORS] > 0) & (listed[:, GAVE_UP] >= 0), -1]) >= KEPT_FAILURES:
+                self._list_below = int(np.partition(wrong, KEPT_FAILURES - 1)[KEPT_FAILURES - 1])
+        self.counters.listing.set(np.array([0, self._list_below], np.int64))
+
+    def counted(self, timing: Timing) -> Counted:
+        listed = np.concatenate(self._listed)
+        listed = listed[np.argsort(listed[:, -1])]
+        places, is_decided = listed[:, -1].astype(np.int64), listed[:, GAVE_UP] >= 0
+        failed = FailedFrames(places[is_decided], _as_records(listed[is_decided, :-1]))
+        failures = self._numbers.start + self._numbers.step * failed.places[failed.records["bit_errors"] > 0]
+        records = _as_records(self.counters.records.get()) if self._wanted == Wanted.RECORDS else None
+        return Counted(tally_of(self.counters.sums.get(), failures), failed, places[~is_decided], records, timing)
+
+
+def _as_records(rows: Array) -> Array:
+    return np.ascontiguousarray(rows).view(RECORD)[:, 0]
+
+
+def sorted_by_size(point: Point, numbers: range, stream: Any) -> list[Any]:
+    """Draw each frame's number of traces. Return, on the device, the places of the frames of each size from 0 on."""
+    assert point.coverage is not None
+    thresholds = cupy.asarray(np.array(count_thresholds(point.coverage, point.traces), np.uint64))
+    arguments = kernels.sort_by_size, len(numbers), stream, tables.draws(point, numbers), len(numbers), thresholds
+    ends, places = cupy.zeros(point.traces + 1, np.int64), cupy.empty(len(numbers), np.int32)
+    kernels.launcher(*arguments, ends, cupy.zeros(0, np.int32))()
+    bounds = np.append(0, np.cumsum(ends.get()))
+    ends.set(bounds[:-1])
+    kernels.launcher(*arguments, ends, places)()
+    return [places[first:end] for first, end in itertools.pairwise(bounds.tolist())]
 
 
 def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
-    count = left = len(host.lengths)
+    size = left = len(host.lengths)
     given = {name: getattr(host, name) for name in ("offset", "traces", "lengths", "beliefs")}
     if "sent" in ready.plan.frame_fields:  # a kernel trusts a hint's codeword, so that is not taken from the batch
         given |= {"message": host.message, "sent": np.empty_like(host.sent)}
         encode_messages(tables.encoder(ready.point.tree), host.message, given["sent"])
         given["sent"] ^= host.offset
-    frames = _frames(ready.point, count, given)
-    run_decoder = _launcher(ready, frames, cupy.asarray(np.ones(count, np.int32)), blocks)
+    frames = _frames(ready.point, size, given)
+    run_decoder = _launcher(ready, frames, cupy.asarray(np.ones(size, np.int32)), blocks)
     while left:
         stop.check()
         left -= run_decoder(False)
-    for name in OUTPUTS:
-        getattr(host, name)[:] = getattr(frames, name).get()
+    outputs = {name: getattr(frames, name).get() for name in OUTPUTS}  # all or none, for `beliefs` has the priors
+    for name, values in outputs.items():
+        getattr(host, name)[:] = values
 
 
-def _mark_ml_errors(ready: Prepared, frames: Frames, stream: Any, stop: StopFlag) -> None:
-    point, (count, words) = ready.point, frames.sent.shape
-    size = max(min(LIKELIHOOD_CELLS // tables.likelihood_work(point), count), 2)
+def _ml_launchers(ready: Prepared, frames: Frames, slots: Slots, stream: Any) -> list[Callable[[], None]]:
+    """Return the launches that mark the errors which any decoder would make. None of them takes long."""
+    point, (total, words) = ready.point, frames.sent.shape
+    size = max(min(LIKELIHOOD_CELLS // tables.likelihood_work(point), total), 2)
     scratch = cupy.zeros((words, size), np.uint64), cupy.zeros((tables.likelihood_cells(point), size), np.float64)
-    edges = tables.lattice(point.nominal, point.code.alphabet)
-    for first in range(0, count, size):
-        kernels.launch(kernels.mark_ml_errors, size, stream, ready.encoder, edges, frames, first, *scratch)
-        stream.synchronize()
-        stop.check()
+    arguments = ready.drawing.encoder, tables.lattice(point.nominal, point.code.alphabet), frames
+    return [
+        kernels.launcher(kernels.count_errors, total, stream, frames, slots, point.code.message_bits),
+        *(
+            kernels.launcher(kernels.mark_ml_errors, size, stream, *arguments, first, *scratch)
+            for first in range(0, total, size)
+        ),
+    ]
 
 
-def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
+def _frames(point: Point, size: int, given: dict[str, Array]) -> Frames:
     fields = zip(Frames._fields, tables.frame_shapes(point), strict=True)
     return Frames(
         *(
-            cupy.asarray(given[name]) if name in given else cupy.zeros((count, *shape), dtype)
+            cupy.asarray(given[name]) if name in given else cupy.zeros((size, *shape), dtype)
             for name, (shape, dtype) in fields
         )
     )
@@ -104,29 +188,28 @@ def _frames(point: Point, count: int, given: dict[str, Array]) -> Frames:
 
 def _launcher(ready: Prepared, frames: Frames, fresh: Any, blocks: int) -> Callable[[bool], int]:
     """Return a function that launches the decoder once. It is told whether more frames wait, and counts those done."""
-    plan, program, (count, traces, trace_words) = ready.plan, ready.program, frames.traces.shape
+    plan, program, (size, traces, trace_words) = ready.plan, ready.program, frames.traces.shape
     arrays = (
         {name: getattr(frames, name) for name in plan.frame_fields}
         | plan.tables
         | {name: cupy.empty(blocks * size, np.uint8) for name, size in plan.scratch.items()}
     )
     progress = cupy.zeros(blocks * plan.frames_a_block * program.dtype("Progress").itemsize, np.uint8)
+    counters = cupy.zeros(2, np.int32)
+    batch = program.struct(
+        "Frames", offset=frames.offset, traces=frames.traces, lengths=frames.lengths,
+        decoded=frames.decoded, outcomes=frames.outcomes, llr=frames.llr,
+        count=size, trace_count=traces, trace_words=trace_words,
+        message_words=frames.decoded.shape[1], strand_words=frames.offset.shape[1],
+    )  # fmt: skip
+    code = program.struct("Code", sections=ready.sections, masks=ready.masks, **code_sizes(ready.point))
+    queue = {"counters": counters, "fresh": fresh, "progress": progress, "cycles": LAUNCH_CYCLES}
+    queues = [program.struct("Queue", **queue, refilled=refilled) for refilled in (False, True)]
+    own = plan.arguments(program, arrays)
 
-    def launch(refilled: bool) -> int:
-        counters = cupy.zeros(2, np.int32)
-        arguments = (
-            program.struct(
-                "Frames", offset=frames.offset, traces=frames.traces, lengths=frames.lengths,
-                decoded=frames.decoded, outcomes=frames.outcomes, llr=frames.llr,
-                count=count, trace_count=traces, trace_words=trace_words,
-                message_words=frames.decoded.shape[1], strand_words=frames.offset.shape[1],
-            ),
-            program.struct("Code", sections=ready.sections, masks=ready.masks, **code_sizes(ready.point)),
-            program.struct(
-                "Queue", counters=counters, fresh=fresh, progress=progress, cycles=LAUNCH_CYCLES, refilled=refilled
-            ),
-            *plan.arguments(program, arrays),
-        )  # fmt: skip
+    def launch(refilled: bool, keeps_alive: Any = (frames, arrays, queue)) -> int:  # a struct has only addresses
+        counters.fill(0)
+        arguments = batch, code, queues[refilled], *own
         ready.kernel((blocks,), (program.threads,), arguments, shared_mem=plan.shared_bytes)
         return int(counters.get()[1])
 

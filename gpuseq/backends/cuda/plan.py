@@ -39,9 +39,8 @@ def branch_table(point: Point, stream: Any) -> tuple[Any, Any]:
     metrics, weights = cupy.zeros(shape, np.int32), cupy.zeros(shape, np.float32)
     edges = tables.lattice(point.assumed, "bits")
     for width, rows in tables.row_slices(point.tree, max_ins):
-        kernels.launch(
-            kernels.fill_rows, rows.stop - rows.start, stream, edges, width, max_del, metrics[rows], weights[rows]
-        )
+        arguments = edges, width, max_del, metrics[rows], weights[rows]
+        kernels.launcher(kernels.fill_rows, rows.stop - rows.start, stream, *arguments)()
     return metrics, weights
 
 

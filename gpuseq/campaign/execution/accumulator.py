@@ -51,6 +51,9 @@ class TallyAccumulator:
                 return True
         return False
 
+    def forget_waiting_batches(self) -> None:
+        self._waiting.clear()
+
     def _count(self, result: TaskResult, segments: SegmentWriter | None) -> bool:
         """Add a batch to the tally, up to the frame that meets the stop rule. Return whether all of it counts."""
         point, before, added = self.job.point, self.entry.tally, result.tally

@@ -75,9 +75,9 @@ def _connected(address: str | None, table: Settings | None, backend: str, note: 
         _refuse_other_releases(client)
         watch = _Headcount(client, note)
         executor, description = client.get_executor(pure=False), f"{backend}, on Dask workers"
-        with executor_workers(executor, backend, watch.threads, description, lambda: watch.on_one_node) as workers:
-            lost = (distributed.KilledWorker, CancelledError)
-            yield replace(workers, submit=watch.guarded(workers.submit), lost=lost)
+        counts = watch.threads, description, lambda: watch.on_one_node
+        with executor_workers(executor, backend, *counts, guard=watch.guarded) as workers:
+            yield replace(workers, lost=(distributed.KilledWorker, CancelledError))
 
 
 def _silence_logs(stack: ExitStack) -> None:

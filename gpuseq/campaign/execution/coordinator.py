@@ -7,20 +7,19 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
-from gpuseq.campaign.execution.batches import GROWTH, BatchPlanner, Durations
-from gpuseq.campaign.execution.workers import Workers, worker_death
+from gpuseq.campaign.execution.batches import GROWTH, ROUNDS, BatchPlanner, Durations
+from gpuseq.campaign.execution.workers import CardDropped, Crew, Workers, worker_death
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
 from gpuseq.results.saving import OpenResults, versions
 
 BATCH_SECONDS = 0.4
-GPU_BATCH_SECONDS = 5.0  # at most; this much work is lost on Ctrl-C
+GPU_BATCH_SECONDS = 12.0  # about the most, where frames are slow; this much work is lost on Ctrl-C
 TASK_SECONDS = 0.015  # a task takes so long times the remote threads, so that results do not come back any faster
-LONGEST_TASK = 2**26  # frames, where their records need not be kept
 SAVE_SECONDS = 25.0
 REPORT_SECONDS = 0.25
 POLL_SECONDS = 0.1
@@ -40,8 +39,20 @@ class _Assignment(NamedTuple):
     """A batch that a worker has."""
 
     point: int
+    crew: Crew
     batch: range
     attempt: int
+
+
+@dataclass
+class _Line:
+    """The points that wait for one crew, and the batches that the crew has."""
+
+    slots: int
+    batches: int = 0
+    heap: list[tuple[int, int]] = field(default_factory=list)
+    """The turns that each point has had so far, and its index."""
+    indices: set[int] = field(default_factory=set)
 
 
 @dataclass
@@ -59,20 +70,16 @@ class Coordinator:
         self._assigned: dict[Future[TaskResult], _Assignment] = {}
         self._returned: queue.SimpleQueue[Future[TaskResult]] = queue.SimpleQueue()
         self._unfinished = sum(not point.done for point in self.points)
-        self._slots = max(self.workers.slots(), 1)
+        self._lines: dict[Crew, _Line] = {}
+        self._count_workers()
         self._grace = min(GRACE_SECONDS, self._seconds_to_deadline() / 10)
         # Under a time limit, a point's turn on a worker is short enough that every point has several.
         self._longest_turn = max(self._seconds_for_each_point() / 8, 0.002)
-        self._waiting_points: list[tuple[int, int]] = []  # a heap of (turns had so far, index)
-        self._waiting_indices: set[int] = set()
         self._gpus_seen: set[str] = set()
         self._planners = []
         for index, point in enumerate(self.points):
             first = GROWTH if point.job.point.decoder.counts_steps else 1
-            # Only recorded reads have a `frame_count`, and they travel with each task.
-            sends_frames = self._keeps_batch(point) or point.job.point.source.frame_count
-            largest = point.job.point.measurement.most_frames(point.job.point) if sends_frames else LONGEST_TASK
-            self._planners.append(BatchPlanner(point.entry.tally.frames, first, largest, self.batch))
+            self._planners.append(BatchPlanner(point.entry.tally.frames, first, self.batch))
             self.results.ledger.put(point.entry)
             self._enqueue(index)
 
@@ -108,7 +115,8 @@ class Coordinator:
                 self.results.save()
                 saved = now
             if now >= reported + REPORT_SECONDS:
-                self._slots, reported = max(self.workers.slots(), 1), now
+                self._count_workers()
+                reported = now
                 self.report(Status(self.points, self._seconds_left, self.deadline))
             self._hand_out()
             with suppress(queue.Empty):
@@ -128,6 +136,13 @@ class Coordinator:
                     self._take_back(future)
                 self._assigned.pop(future, None)
 
+    def _count_workers(self) -> None:
+        """Take up the crews that have joined, and let go of those that have left."""
+        self._lines = {crew: self._lines.get(crew) or _Line(1) for crew in self.workers.crews()}
+        for crew, line in self._lines.items():
+            line.slots = max(crew.slots(), 1)
+        self._slots = sum(line.slots for line in self._lines.values())
+
     def _seconds_to_deadline(self) -> float:
         return math.inf if self.deadline is None else self.deadline - time.monotonic()
 
@@ -140,51 +155,74 @@ class Coordinator:
         return Durations(min(usual, self._longest_turn), min(GPU_BATCH_SECONDS, self._seconds_for_each_point() / 4))
 
     def _seconds_left(self, index: int) -> float | None:
-        point, pace = self.points[index], self._planners[index].seconds_a_frame
-        return (point.expected_frames - point.entry.tally.frames) * pace / self._slots if pace else None
+        point, speed = self.points[index], self._planners[index].frames_a_second
+        return (point.expected_frames - point.entry.tally.frames) / speed if speed else None
 
     def _keeps_batch(self, point: TallyAccumulator) -> bool:
         """Say whether a point's tasks send back every frame's record.
 
-        A local worker can cheaply send every frame's record, which spares a second run of the last batch.
+        The CPU's threads can cheaply send every frame's record, which spares a second run of the last batch. Beside a
+        GPU, too many of their batches would wait with those records.
         """
         may_be_cut = point.rule.can_end_inside_a_batch(point.job.point)
-        return self.results.segments is not None or (self.workers.local and may_be_cut)
+        is_cpu_alone = self.workers.local and not any(crew.is_a_card for crew in self._lines)
+        return self.results.segments is not None or (is_cpu_alone and may_be_cut)
 
     def _enqueue(self, index: int) -> None:
         """Let a point wait for its turn. The one that has had the least time goes first, counting assigned batches."""
-        if index not in self._waiting_indices and not self.points[index].done:
-            tally, planner = self.points[index].entry.tally, self._planners[index]
-            spent = tally.seconds * self._slots + (planner.issued - tally.frames) * planner.seconds_a_frame
-            self._waiting_indices.add(index)
-            heapq.heappush(self._waiting_points, (int(spent / min(BATCH_SECONDS, self._longest_turn)), index))
+        point, planner = self.points[index], self._planners[index]
+        assigned_seconds = (planner.issued - point.entry.tally.frames) / (planner.frames_a_second or math.inf)
+        turns = int(
+            (point.entry.tally.seconds + assigned_seconds) * self._slots / min(BATCH_SECONDS, self._longest_turn)
+        )
+        for crew, line in self._lines.items():
+            if index not in line.indices and not point.done and crew.takes(point.job.point):
+                line.indices.add(index)
+                heapq.heappush(line.heap, (turns, index))
 
     def _hand_out(self) -> None:
-        while self._waiting_points and len(self._assigned) < 2 * self._slots:  # twice, so that no worker waits for us
-            _, index = heapq.heappop(self._waiting_points)
-            self._waiting_indices.remove(index)
-            point, planner = self.points[index], self._planners[index]
-            if point.done:
-                continue
-            end = min(point.end, point.rule.next_checkpoint(planner.issued, point.job.point))
-            if batch := planner.next_batch(point.expected_frames, end, self._slots, self._durations()):
-                self._submit(_Assignment(index, batch, 1))
-                self._enqueue(index)
+        for crew, line in self._lines.items():
+            # Workers get twice their number of batches, so that none waits for us. Streams wait for each other.
+            while line.heap and line.batches < line.slots * (1 if crew.is_a_card else 2):
+                _, index = heapq.heappop(line.heap)
+                line.indices.remove(index)
+                if not self.points[index].done and (batch := self._next_batch(index, crew)):
+                    self._submit(_Assignment(index, crew, batch, 1))
+                    self._enqueue(index)
+
+    def _next_batch(self, index: int, crew: Crew) -> range | None:
+        accumulator, planner = self.points[index], self._planners[index]
+        point = accumulator.job.point
+        end = min(accumulator.end, accumulator.rule.next_checkpoint(planner.issued, point))
+        # Only recorded reads have a `frame_count`, and they travel with each task.
+        if self._keeps_batch(accumulator) or point.source.frame_count:
+            most = point.measurement.most_frames(point) * (ROUNDS if crew.is_a_card else 1)
+            end = min(end, planner.issued + max(most, self.batch or 0))
+        return planner.next_batch(crew, self._lines[crew].slots, accumulator.expected_frames, end, self._durations())
 
     def _submit(self, assignment: _Assignment) -> None:
         accumulator = self.points[assignment.point]
         point, batch = accumulator.job.point, assignment.batch
         frames = accumulator.entry.shard.frames(batch.start, batch.stop)
         task = Task.of(point, frames, self._keeps_batch(accumulator), accumulator.rule.can_end_inside_a_batch(point))
-        future = self.workers.submit(task)
+        future = assignment.crew.submit(task)
+        self._lines[assignment.crew].batches += 1
         self._assigned[future] = assignment
         future.add_done_callback(self._returned.put)
 
     def _take_back(self, future: Future[TaskResult]) -> None:
         busy, assignment = min(len(self._assigned), self._slots), self._assigned[future]
         point, planner = self.points[assignment.point], self._planners[assignment.point]
+        if assignment.crew in self._lines:
+            self._lines[assignment.crew].batches -= 1
         try:
             result = None if point.done else future.result()
+        except CardDropped:
+            result = None
+            point.forget_waiting_batches()
+            planner.forget(assignment.crew, point.entry.tally.frames)
+            self._count_workers()
+            self._enqueue(assignment.point)
         except self.workers.lost as error:
             if assignment.attempt == MOST_ATTEMPTS:
                 raise RunError(
@@ -193,7 +231,7 @@ class Coordinator:
             result = None
             self._submit(assignment._replace(attempt=assignment.attempt + 1))
         del self._assigned[future]
-        if result is None or not planner.accepts(assignment.batch, result.tally.seconds, result.width):
+        if result is None or not planner.accepts(assignment.batch, result.tally.seconds, result.width, result.timing):
             return
         if result.backend != "cpu" and result.hardware not in self._gpus_seen:
             self._gpus_seen.add(result.hardware)

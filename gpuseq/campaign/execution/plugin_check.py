@@ -29,7 +29,7 @@ def check_plugins(points: Sequence[TallyAccumulator], workers: Workers, has_ende
         entry = point.entry
         wanted = max(len(entry.witness), min(WITNESS_FRAMES, -(-point.job.rule.budget // 8)))
         first, later = _stored_frames_to_check(entry, CHECK_SECONDS / len(points))
-        size = max(-(-len(first) // max(workers.slots(), 1)), 1)
+        size = max(-(-len(first) // max(workers.crews()[0].slots(), 1)), 1)
         pieces = [first[start : start + size] for start in range(0, len(first), size)]
         tasks = [
             Task.of(entry.point, range(wanted), keep_batch=True),
@@ -65,7 +65,7 @@ def _stored_frames_to_check(entry: Entry, seconds: float) -> tuple[range, list[i
 def _performed(tasks: list[Task], workers: Workers, has_ended: Callable[[], bool]) -> list[TaskResult] | None:
     """Return the tasks' results, or None if the run ends first."""
     deaths: tuple[type[BaseException], ...] = BrokenExecutor, *workers.lost
-    futures = [workers.submit(task) for task in tasks]
+    futures = [workers.crews()[0].submit(task) for task in tasks]
     try:
         while wait(futures, timeout=0.1).not_done:
             if has_ended():

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
+from gpuseq.backends.base import Backend, CardUnavailable
 from gpuseq.backends.choose import Choice
 from gpuseq.campaign.execution.processes import plugin_processes
 from gpuseq.campaign.execution.remote import RemoteContext
@@ -21,12 +23,28 @@ from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note
 from gpuseq.support.stop_flag import StopFlag
 
+Submit = Callable[[Task], Future[TaskResult]]
+
+
+class CardDropped(Exception):
+    """A task's card has left the run, so others must do the task."""
+
+
+@dataclass(frozen=True, eq=False)
+class Crew:
+    """Workers that are alike: the threads of the CPU, the streams of one GPU, or all workers of an executor."""
+
+    submit: Submit
+    slots: Callable[[], int]
+    """How many tasks can run at once, just now."""
+    takes: Callable[[Point], bool] = lambda point: True
+    is_a_card: bool = False
+
 
 @dataclass(frozen=True)
 class Workers:
-    submit: Callable[[Task], Future[TaskResult]]
-    slots: Callable[[], int]
-    """How many tasks can run at once, just now."""
+    crews: Callable[[], Sequence[Crew]]
+    """The first takes every point. Cards may join and leave."""
     local: bool
     """They are on this machine, so handing a task over costs next to nothing."""
     description: str
@@ -38,14 +56,9 @@ class Workers:
 def local_workers(choice: Choice, points: Sequence[Point], threads: int | None, note: Note) -> Iterator[Workers]:
     """Run kernels in threads of this process, and plug-ins in processes of their own, whatever their number."""
     cores, stop = threads or usable_cores(), StopFlag()
-    # A GPU's streams need a thread each. If the host draws the frames, that takes all the cores as well.
-    host_threads = 1 if all(point.stays_on_device for point in points) else cores
-    pools: dict[str, ThreadPoolExecutor] = {}
-    latest = choice.backend
-
-    def slots() -> int:
-        return max(latest.slots, host_threads)
-
+    # A GPU's streams need a thread each. If there is no crew for the CPU, the frames that the host draws get the cores.
+    is_host_busy = choice.backend.name == "cuda" and not all(point.stays_on_device for point in points)
+    host_threads = cores // len(choice.first) if is_host_busy else 1
     with ExitStack() as stack:
         plugins = {plugin for point in points for plugin in point.plugins}
         unsendable = {plugin: problem for plugin in plugins if (problem := why_unsendable(plugin))}
@@ -60,18 +73,30 @@ def local_workers(choice: Choice, points: Sequence[Point], threads: int | None, 
             processes = stack.enter_context(executor_workers(executor, choice.backend.name, lambda: count, ""))
             description += f"; plug-ins run in {count} process{'es' * (count > 1)}"
 
-        def submit(task: Task) -> Future[TaskResult]:
-            nonlocal latest
-            if processes and task.point.plugins and not unsendable.keys() & task.point.plugins:
-                return processes.submit(task)
-            latest = choice.backend_for(task.point)
-            if latest.name not in pools:
-                pools[latest.name] = pool = ThreadPoolExecutor(slots(), "gpuseq")
-                stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-            return pools[latest.name].submit(perform, task, choice, latest, stop)
+        def work(task: Task, backend: Backend) -> TaskResult:
+            try:
+                return perform(task, choice, backend, stop)
+            except CardUnavailable as cause:
+                choice.drop(backend, cause)
+                raise CardDropped from cause
+
+        @cache
+        def crew_of(backend: Backend) -> Crew:
+            slots = max(backend.slots, host_threads)
+            pool = ThreadPoolExecutor(slots, "gpuseq")
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+
+            def submit(task: Task) -> Future[TaskResult]:
+                if processes and task.point.plugins and not unsendable.keys() & task.point.plugins:
+                    return processes.crews()[0].submit(task)
+                return pool.submit(work, task, backend)
+
+            return Crew(
+                submit, lambda: slots, lambda point: backend in choice.backends_for(point), backend.name == "cuda"
+            )
 
         stack.callback(stop.set)
-        yield Workers(submit, slots, True, description)
+        yield Workers(lambda: [crew_of(backend) for backend in choice.backends], True, description)
 
 
 def worker_death(error: BaseException, running: Sequence[Point]) -> RunError:
@@ -97,10 +122,12 @@ def executor_workers(
     slots: Callable[[], int],
     description: str,
     on_one_node: Callable[[], int] | None = None,
+    guard: Callable[[Submit], Submit] | None = None,
 ) -> Iterator[Workers]:
     """Hand tasks to an executor, and call off those that are left at the end.
 
-    `on_one_node` gives the most workers that share a machine's memory. By default, all of them do.
+    `on_one_node` gives the most workers that share a machine's memory. By default, all of them do. `guard` wraps
+    the function that submits a task.
     """
     our_release, end_marker = release(), Path(tempfile.gettempdir(), f"gpuseq-ended-{secrets.token_hex(8)}")
     pending: set[Future[TaskResult]] = set()
@@ -118,8 +145,9 @@ def executor_workers(
         future.add_done_callback(returned)
         return future
 
+    crew = Crew(submit if guard is None else guard(submit), slots)
     try:
-        yield Workers(submit, slots, False, description)
+        yield Workers(lambda: [crew], False, description)
     finally:
         with suppress(OSError):
             end_marker.touch()

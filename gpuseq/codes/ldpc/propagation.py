@@ -2,7 +2,7 @@
 
 Each vector lane works on a frame of its own, and takes the next one as soon as its frame passes all checks or has had
 its passes. Lanes never mix, so a frame's result does not depend on its neighbours. A *belief* is one vector for each
-value of the field.
+value of the field. kernels/propagation.cuh is its twin.
 """
 
 from functools import lru_cache
@@ -155,8 +155,9 @@ def update_symbols(graph: Graph, lanes: Lanes, values: int) -> None:
         for index in range(weight - 1, -1, -1):
             earlier = belief(lanes.running, index - 1, values) if index else channel
             multiply(earlier, later, belief(lanes.to_checks, edges[index], values), values, True)
-            if index:
-                multiply(later, belief(lanes.to_symbols, edges[index], values), later, values, weight - index > 2)
+            if index:  # with five checks, two raw messages on either side of the middle one could be subnormal together
+                normalise = weight - index > 2 or weight == 5
+                multiply(later, belief(lanes.to_symbols, edges[index], values), later, values, normalise)
 
 
 @inline

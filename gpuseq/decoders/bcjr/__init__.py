@@ -138,11 +138,12 @@ class Bcjr(TrellisDecoder):
         return cpu.prepare(point) if self.takes_priors else bits.prepare(point)
 
     def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
-        from gpuseq.decoders.bcjr.symbols import cuda
+        from gpuseq.decoders.bcjr import cuda as concatenated
+        from gpuseq.decoders.bcjr.symbols import cuda as symbols
         from gpuseq.decoders.trellis.cuda import trellis_plans
 
         if self.takes_priors:
-            return cuda.plans(point, stream)
+            return symbols.plans(point, stream) if point.code.outer_code is None else concatenated.plans(point, stream)
         return trellis_plans(point, stream, file="bcjr.cu", weighted=True)
 
     @property
