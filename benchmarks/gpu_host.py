@@ -66,6 +66,7 @@ def sharing():
 
 if __name__ == "__main__":
     gpu_stand_in.install()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     feeding()
     keeping_busy("slowest frames of 0.6 s", lambda traces: 0.6, 40)
     keeping_busy("Poisson(5) and 25 ms for each trace", lambda traces: 0.025 * traces, 80, coverage="poisson:5")

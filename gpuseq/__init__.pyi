@@ -1,6 +1,8 @@
 from .campaign.questions.compare import Comparison as Comparison
 from .campaign.questions.compare import compare as compare
 from .campaign.questions.limit import limit as limit
+from .campaign.questions.plan import Planned as Planned
+from .campaign.questions.plan import plan as plan
 from .campaign.questions.rate import rate as rate
 from .campaign.questions.threshold import Threshold as Threshold
 from .campaign.questions.threshold import threshold as threshold
@@ -17,6 +19,8 @@ from .errors import RunError as RunError
 from .files.code_file import read_code_file as read_code_file
 from .model.channel import Channel as Channel
 from .report.plot import plot as plot
+from .results.array_status import ShardStatus as ShardStatus
+from .results.array_status import status as status
 from .results.result import Result as Result
 from .results.saving import load as load
 from .results.saving import load_frames as load_frames

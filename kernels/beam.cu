@@ -74,8 +74,7 @@ struct BeamSearch {
 
   // With blocks of one symbol no band is needed, so each lane weighs candidates of its own.
   // It goes on from the candidate `next`, and returns whether it has weighed them all.
-  template <class MustPause>
-  INLINE bool weigh_candidates(int depth, int count, int& next, MustPause must_pause) const {
+  INLINE bool weigh_candidates(int depth, int count, int& next, const Pause<WARP>& must_pause) const {
     const Section section = code.sections[depth];
     const bool by_lanes = section.width == 1;
     const int total = count << section.inputs;
@@ -160,8 +159,7 @@ struct BeamSearch {
   }
 
   // It goes on from the prefix `next`, and returns whether all of them have their bands.
-  template <class MustPause>
-  INLINE bool build_bands(int depth, int kept, int& next, MustPause must_pause) const {
+  INLINE bool build_bands(int depth, int kept, int& next, const Pause<WARP>& must_pause) const {
     const Section section = code.sections[depth];
     do {
       const int prefix = next++;
@@ -209,7 +207,7 @@ struct BeamSearch {
 
 extern "C" __global__ void __launch_bounds__(WARP, 1)
     beam(const Frames frames, const Code code, const Queue queue, const BandModel model, const Beam beam) {
-  work_on_frames<WARP>(frames, queue, false, [&](Progress& at, bool is_fresh, auto must_pause) {
+  work_on_frames<WARP>(frames, queue, false, [&](Progress& at, bool is_fresh, const Pause<WARP>& must_pause) {
     // `drift` is the power of two by which the weights of the prefixes are scaled.
     int &prefixes = at.state, &next = at.second_drift, &lacks_bands = at.leapt_to;
     const Frame frame = frame_at(frames, at.slot);

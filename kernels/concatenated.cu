@@ -107,7 +107,7 @@ extern "C" __global__ void __launch_bounds__(WARP, 1) concatenated(const Frames 
   const SymbolBeliefs outer{propagation.of_symbol(graph.channel, 0), rounds.outer_starts, graph.symbols, graph.values};
   float* from_channel = rounds.from_channel + 2 * i64(blockIdx.x) * rounds.bits;
   float* from_checks = rounds.from_checks + 2 * i64(blockIdx.x) * rounds.bits;
-  work_on_frames<WARP>(frames, queue, false, [&](Progress& at, bool is_fresh, auto must_pause) {
+  work_on_frames<WARP>(frames, queue, false, [&](Progress& at, bool is_fresh, const Pause<WARP>& must_pause) {
     int &is_propagating = at.state, &round = at.drift, &iteration = at.second_drift;
     if (is_fresh) {
       fill(inner.beliefs, i64(inner.count) * inner.values, 1.0f);

@@ -100,17 +100,27 @@ INLINE int take_slot_together(const Frames& frames, const Queue& queue) {
   }
 }
 
+// Says to all threads of a block whether the launch should end now. A kernel whose frames are quick also ends
+// `for_refill`, so that no block stands idle for the rest of a launch.
+template <int threads>
+struct Pause {
+  const Frames& frames;
+  const Queue& queue;
+  i64 deadline;
+  bool for_refill;
+
+  INLINE bool operator()() const {
+    return any_thread<threads>(clock64() > deadline || (for_refill && needs_refill(frames, queue)));
+  }
+};
+
 // The loop of a resident block. Frames take unequal times, so a block takes the next one whenever it is free.
 //
 // `advance(at, is_fresh, must_pause)` takes a frame further, and returns true once it has written the frame's outcome.
 // It may return false at any place from which `at` and its scratch let it go on, in this launch or in the next.
-// A kernel whose frames are quick `pauses_for_refill`, so that no block stands idle for the rest of a launch.
 template <int threads, class Advance>
 INLINE void work_on_frames(const Frames& frames, const Queue& queue, bool pauses_for_refill, Advance advance) {
-  const i64 deadline = clock64() + queue.cycles;
-  const auto must_pause = [&] {
-    return any_thread<threads>(clock64() > deadline || (pauses_for_refill && needs_refill(frames, queue)));
-  };
+  const Pause<threads> must_pause{frames, queue, clock64() + queue.cycles, pauses_for_refill};
   Progress at = queue.progress[blockIdx.x];
   do {
     const bool is_fresh = !at.busy;

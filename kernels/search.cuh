@@ -61,8 +61,8 @@ INLINE Node<Number> peek(const Node<Number>* nodes, int depth) {
 }
 
 // Returns whether the search has ended; if not, `at` and the stacks say where it goes on.
-template <class Tree, class Number, class MustPause>
-INLINE bool search(Tree& tree, Node<Number>* nodes, Progress& at, const Code& code, const Search& rules, MustPause pause) {
+template <class Tree, class Number>
+INLINE bool search(Tree& tree, Node<Number>* nodes, Progress& at, const Code& code, const Search& rules, const Pause<WARP>& pause) {
   Node<Number> node = peek(nodes, at.depth);
   Number threshold = Number(at.threshold);
   bool ended = false;
@@ -110,7 +110,7 @@ template <class Tree>
 INLINE void search_frames(Tree& tree, const Frames& frames, const Code& code, const Queue& queue, const Search& rules) {
   using Number = typename Tree::Number;
   Node<Number>* nodes = static_cast<Node<Number>*>(rules.nodes) + i64(blockIdx.x) * (code.last_depth + 1);
-  work_on_frames<WARP>(frames, queue, true, [&](Progress& at, bool is_fresh, auto must_pause) {
+  work_on_frames<WARP>(frames, queue, true, [&](Progress& at, bool is_fresh, const Pause<WARP>& must_pause) {
     if (is_fresh) push<Number>(nodes, 0, {0, untried<Number>(), 0});
     tree.attach(frame_at(frames, at.slot), nodes, at.depth);
     if ((!is_fresh || tree.begin()) && !search(tree, nodes, at, code, rules, must_pause)) return false;

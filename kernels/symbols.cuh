@@ -143,8 +143,7 @@ struct SymbolPasses {
   }
 
   // It goes on after the `followed` branches of the section.
-  template <class MustPause>
-  INLINE Passes cross_section(int depth, int direction, int& followed, MustPause must_pause) {
+  INLINE Passes cross_section(int depth, int direction, int& followed, const Pause<WARP>& must_pause) {
     const SymbolSection section = trellis.sections[depth], next = trellis.sections[depth + 1];
     Columns& chosen = trellis.columns[i64(blockIdx.x) * trellis.last_depth + depth];
     columns = direction == FORWARD ? choose_columns(section) : chosen;
@@ -205,8 +204,7 @@ struct SymbolPasses {
   // Takes the two passes further. Once they are DONE, `beliefs` has the extrinsic posteriors in place of the priors.
   // `at.steps` counts the sections that have been crossed, first forwards and then backwards. `at.depth` counts the
   // branches of the next one that have been followed.
-  template <class MustPause>
-  INLINE Passes advance(Progress& at, MustPause must_pause) {
+  INLINE Passes advance(Progress& at, const Pause<WARP>& must_pause) {
     if (!at.steps && !at.depth && !begin()) return NO_PATH;
     const int direction = at.steps < trellis.last_depth ? FORWARD : BACKWARD;
     const int depth = direction == FORWARD ? at.steps : 2 * trellis.last_depth - 1 - at.steps;

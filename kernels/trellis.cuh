@@ -178,7 +178,7 @@ struct Trellis {
 // A frame is 2 · last_depth stages, counted in `steps`: forward, then back by way_back(trellis, depth, progress).
 template <class Cell, class WayBack>
 INLINE void decode_frames(const Frames& frames, const Code& code, const Queue& queue, const Layout& shape, WayBack way_back) {
-  work_on_frames<THREADS>(frames, queue, false, [&](Progress& at, bool is_fresh, auto) {
+  work_on_frames<THREADS>(frames, queue, false, [&](Progress& at, bool is_fresh, const Pause<THREADS>&) {
     const Trellis<Cell> trellis{frames, code, shape, frame_at(frames, at.slot)};
     if (is_fresh) clear_decoded(frames, trellis.frame);
     const int stage = at.steps++;

@@ -4,8 +4,11 @@ import os
 import signal
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import replace
+from typing import Any, Generic, NamedTuple, TypeVar, Unpack
 
+from gpuseq.campaign.keywords import Keywords, listing
+from gpuseq.campaign.notebook import notebook_progress
 from gpuseq.campaign.plan.jobs import jobs_of
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import RunError
@@ -14,8 +17,9 @@ from gpuseq.results.result import Result
 from gpuseq.settings.declared import CAMPAIGN
 from gpuseq.settings.parsing import Settings, campaign_curves, parse_settings, read_campaign
 from gpuseq.support.notes import Note, announcing, log_note
+from gpuseq.support.records import Record, Records
 
-T = TypeVar("T")
+T = TypeVar("T", bound=Record)
 CampaignFile = str | os.PathLike[str] | None
 
 
@@ -30,8 +34,13 @@ Work = Callable[[list[Settings], Settings, Caller], Ending[T]]
 """From the curves, and the settings that say how to run."""
 
 
+@listing(CAMPAIGN)
 def run(
-    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+    campaign: CampaignFile = None,
+    *,
+    executor: Executor | None = None,
+    note: Note = log_note,
+    **settings: Unpack[Keywords],
 ) -> list[Result]:
     """Simulate a grid of points, as `gpuseq run` does. On Ctrl-C it saves, then raises KeyboardInterrupt.
 
@@ -71,10 +80,10 @@ def called_from_python(
     file, options = read_campaign(path, declared), parse_settings(keywords, declared=declared)
     arguments = [*([repr(path)] if path else []), *(f"{key}={value!r}" for key, value in keywords.items())]
     caller = Caller(f"gpuseq.{name}({', '.join(arguments)})"[:2000], note, executor=executor)
-    with announcing(note):
-        ending = work(campaign_curves(file, options), file.under(options), caller)
+    with announcing(note), notebook_progress() as report:
+        ending = work(campaign_curves(file, options), file.under(options), replace(caller, report=report))
     if ending.error is not None:
         raise ending.error
     if ending.signal is not None:
         signal.raise_signal(ending.signal)  # all is saved, so the caller's own handler may have it now
-    return ending.results
+    return ending.results if isinstance(ending.results, Records) else Records(ending.results)

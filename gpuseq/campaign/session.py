@@ -12,9 +12,10 @@ from datetime import UTC, datetime
 
 from gpuseq.backends.choose import choose_backend, why_not_on_gpu
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
-from gpuseq.campaign.execution.coordinator import Coordinator, Status
+from gpuseq.campaign.execution.coordinator import Coordinator
 from gpuseq.campaign.execution.plugin_check import check_plugins
 from gpuseq.campaign.execution.signals import deferred_signals
+from gpuseq.campaign.execution.status import Status
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
 from gpuseq.campaign.plan.jobs import Job
 from gpuseq.campaign.plan.sampling import with_sampling
@@ -106,7 +107,7 @@ class Session:
         if points:
             if announce:
                 self._forewarn(points)
-            self._coordinate(points, self.results)
+            self._coordinate(points, self.results, self._deadline)
             if announce:
                 self._explain_budgets(points)
         return [ledger.result(job.point.id) if runs else None for job, runs in zip(jobs, chosen, strict=True)]
@@ -114,9 +115,15 @@ class Session:
     def _pilot(self, jobs: list[Job]) -> list[Tally]:
         """Run jobs whose frames are neither saved nor shared among shards, and return their tallies."""
         points = [TallyAccumulator(job, Entry(job.point, WHOLE), self._run) for job in jobs]
-        if points:
-            self._coordinate(points, OpenResults(Ledger()))
+        self.run_pilots(points)
         return [point.entry.tally for point in points]
+
+    def run_pilots(self, points: list[TallyAccumulator], seconds: float | None = None) -> None:
+        """Take points further without saving them, until their rules are met or so many seconds are over."""
+        if points:
+            self._coordinate(
+                points, OpenResults(Ledger()), self._deadline if seconds is None else time.monotonic() + seconds
+            )
 
     def _started_workers(self) -> Workers:
         if self._workers is None:
@@ -134,13 +141,13 @@ class Session:
             except RunError as error:
                 self.error = self.error or error
 
-    def _coordinate(self, points: list[TallyAccumulator], results: OpenResults) -> None:
+    def _coordinate(self, points: list[TallyAccumulator], results: OpenResults, deadline: float | None) -> None:
         workers = self._started_workers()
         if not all(point.done for point in points) or not results.ledger.versions:
             results.ledger.versions[versions(workers.description)] = None
         stopped, batch = lambda: "interrupt" if self._signals else "error" if self.error else "", self.settings.batch
         try:
-            Coordinator(points, workers, results, batch, self._deadline, stopped, self.caller.report).run()
+            Coordinator(points, workers, results, batch, deadline, stopped, self.caller.report).run()
         except RunError as error:
             self.error = self.error or error
 

@@ -19,7 +19,8 @@ from gpuseq.support.threads import compiler_threads
 from gpuseq.version import __version__
 
 COMMANDS = (
-    run.run, results.show, results.plot, results.merge, results.replay, run.reproduce,
+    run.run, run.plan, results.status,
+    results.show, results.plot, results.merge, results.replay, run.reproduce,
     questions.threshold, questions.compare, questions.rate, questions.limit,
     theory.cutoff, theory.code,
     data.encode, data.transmit, data.decode, data.estimate, storage.cluster, storage.store, storage.restore,

@@ -49,9 +49,7 @@ def with_options(*groups: Mapping[str, Setting], required: tuple[str, ...] = ())
 
 def _option(name: str, setting: Setting, required: bool) -> inspect.Parameter:
     flags = [*(["-o"] if name == "output" else []), "--" + name.replace("_", "-")]
-    default = f"{setting.default:g}" if isinstance(setting.default, float) else setting.default
-    help = f"{setting.help.removesuffix('.')} ({default})." if setting.metavar and default is not None else setting.help
-    option = typer.Option(*flags, help=help, metavar=setting.metavar or None, show_default=False)
+    option = typer.Option(*flags, help=setting.described, metavar=setting.metavar or None, show_default=False)
     kind = list[str] if setting.split else str if setting.metavar else bool
     return inspect.Parameter(
         name,

@@ -1,7 +1,9 @@
-"""`show`, `plot`, `merge` and `replay`: the commands that read results files."""
+"""`show`, `status`, `plot`, `merge` and `replay`: the commands that read results files."""
 
 import sys
 from dataclasses import replace
+
+import typer
 
 from gpuseq.cli.options import Paths, with_options
 from gpuseq.cli.output import checked_format, note, results_alone_on_stdout
@@ -45,6 +47,24 @@ def show(settings: Settings, paths: Paths) -> None:
         note(line)
 
 
+@with_options(FORMAT)
+def status(settings: Settings, paths: Paths) -> None:
+    """Say which shards of a job array are left, and print the command that finishes them.
+
+    The exit status is 0 only if every shard is done.
+    """
+    from gpuseq.report.formats import printable, write_rows
+    from gpuseq.results import array_status
+
+    format = checked_format(settings.format)
+    shards = array_status.status(paths, note=note)
+    write_rows((shard.as_dict() for shard in shards), format, sys.stdout)
+    for command in shards.commands:
+        print(printable(command), file=sys.stdout if format == "table" else sys.stderr)
+    if not shards.is_done:
+        raise typer.Exit(1)
+
+
 @with_options(
     {
         "output": Setting(joined, "FIG", "The picture: PNG, SVG, PDF, or TEX for pgfplots."),
@@ -54,6 +74,8 @@ def show(settings: Settings, paths: Paths) -> None:
         "x": Setting(joined, "SETTING", "p, traces, max_steps or any other numeric setting, a plug-in's too (auto)."),
         **WHERE,
         "size": Setting(joined, "WxH", "Width and height, in inches or with a unit, such as 8.8x6.5cm."),
+        "xlim": Setting(joined, "A,B", "The range of the horizontal axis; an end may be auto."),
+        "ylim": Setting(joined, "A,B", "The range of the vertical one."),
         "overlay": _repeated("FILE.csv", "Others' points to draw as well. May be repeated."),
         "label": _repeated("TEXT", "A curve's name in the legend: give one for each curve, in their order."),
         "title": Setting(joined, "TEXT", "The title (the settings that all points share)."),

@@ -1,4 +1,4 @@
-"""`run` and `reproduce`."""
+"""`run`, `plan` and `reproduce`."""
 
 import sys
 from dataclasses import replace
@@ -13,7 +13,7 @@ from gpuseq.cli.output import checked_format, note
 from gpuseq.cli.running import displayed, finish, run_and_print
 from gpuseq.errors import check_choice
 from gpuseq.model.setting import Setting
-from gpuseq.settings.declared import CAMPAIGN, FORMAT, MACHINE
+from gpuseq.settings.declared import CAMPAIGN, FORMAT, MACHINE, PLAN
 from gpuseq.settings.parsing import Settings, campaign_curves, read_campaign
 from gpuseq.support.resources import shipped
 from gpuseq.support.values import duration, joined
@@ -29,6 +29,18 @@ def run(options: Settings, campaign: CampaignFile = None) -> None:
     from gpuseq.report.results import write_results
 
     run_and_print(run_curves, campaign, options, write_results)
+
+
+@with_options(PLAN)
+def plan(options: Settings, campaign: CampaignFile = None) -> None:
+    """Project what a campaign will cost, from short pilot runs.
+
+    It takes the campaign file and the options of run. Times are those of one core of this machine.
+    """
+    from gpuseq.campaign.questions.plan import plan_curves
+    from gpuseq.report.plan import write_plan
+
+    run_and_print(plan_curves, campaign, options, write_plan, saves=False)
 
 
 @with_options(

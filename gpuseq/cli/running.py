@@ -31,14 +31,18 @@ def displayed(work: "Work[Any]", curves: list[Settings], settings: Settings) -> 
 
 
 def run_and_print(
-    work: "Work[Any]", campaign: Path | None, options: Settings, write: Callable[[list[Any], str, TextIO], None]
+    work: "Work[Any]",
+    campaign: Path | None,
+    options: Settings,
+    write: Callable[[Any, str, TextIO], None],
+    saves: bool = True,
 ) -> None:
     file = read_campaign(campaign, options.declared)
     settings = file.under(options)
     format = checked_format(settings.format, "latex")
     ending = displayed(work, campaign_curves(file, options), settings)
     write(ending.results, format, sys.stdout)
-    finish(ending, saved=settings.output is not None)
+    finish(ending, saved=saves and settings.output is not None)
 
 
 def finish(ending: "Ending[Any]", saved: bool) -> None:

@@ -34,6 +34,7 @@ class Code(metaclass=ABCMeta):  # noqa: B024
         length: Symbols in a codeword. A random code needs it.
         closing: Symbols at the end of a random code that take no input.
         outer: An outer code, such as "crc:16" or "ldpc:999,888,16".
+        degrees: For a constructed LDPC code, the shares of its symbols with each number of checks.
 
     >>> code = Code("171,133", blocks=7)
     >>> code.message_bits, code.symbols, round(code.rate, 3)
@@ -52,6 +53,7 @@ class Code(metaclass=ABCMeta):  # noqa: B024
         closing: int | None = None,
         *,
         outer: str | None = None,
+        degrees: str | Mapping[int, float] | None = None,
     ) -> BaseCode:
         sizes = {"blocks": blocks, "bits": bits, "length": length, "closing": closing}
         shape = sizes | {
@@ -59,6 +61,7 @@ class Code(metaclass=ABCMeta):  # noqa: B024
             "merge": None if merge == 1 else merge,
             "alphabet": alphabet,
             "outer": outer,
+            "degrees": degrees,
         }
         given = {key: value for key, value in shape.items() if value is not None}
         return next(code for kind in _BUILT_IN if (code := kind.from_settings(name, given)) is not None)

@@ -13,7 +13,7 @@ import json
 import os
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,6 +22,7 @@ from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model import limits
 from gpuseq.model.code import ALPHABETS, BaseCode, Book, book_bits
 from gpuseq.model.part import Json
+from gpuseq.support.notes import tell_once
 from gpuseq.support.text import read_document
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ class BlockCode(BaseCode):
     alphabet: str
     cycle: tuple[Book, ...] = field(hash=False, repr=False)
     bits: int
+    last_markers: int = 0
+    """How many of the markers that follow the last message bit are sent."""
 
     def __post_init__(self) -> None:
         check_choice("alphabet", self.alphabet, ALPHABETS)
@@ -47,7 +50,11 @@ class BlockCode(BaseCode):
             if not shape:
                 return given
             name, alphabet, cycle = given.name, given.alphabet, given.cycle
-            shape = shape if {"bits", "blocks", "length"} & set(shape) else {**shape, "bits": given.bits}
+            shape = (
+                shape
+                if {"bits", "blocks", "length"} & set(shape)
+                else {**shape, "bits": given.bits, "length": given.symbols}
+            )
         elif isinstance(given, str) and (kind := given.partition(":")[0].strip().lower()) in _BUILDERS:
             check_choice("alphabet", alphabet := shape.get("alphabet", "bits"), ALPHABETS)
             name, cycle = _BUILDERS[kind](given.partition(":")[2].strip(), alphabet)
@@ -58,28 +65,36 @@ class BlockCode(BaseCode):
             if key not in ("blocks", "bits", "length") and (key, value) not in (("alphabet", alphabet), ("merge", 1)):
                 raise InputError(f"code {name} does not take --{key} {value}")
         code = cls(name, alphabet, cycle, _message_bits(name, cycle, shape))
-        if shape.get("length", code.symbols) != code.symbols:
+        by_length = {code.symbols: code}
+        while len(cycle[len(code.books) % len(cycle)]) == 1:
+            code = replace(code, last_markers=code.last_markers + 1)
+            by_length[code.symbols] = code
+        lengths = " or ".join(map(str, by_length))
+        if "length" not in shape and len(by_length) > 1 and name.startswith("codebook"):
+            tell_once(f"code {name} ends with its last message bit; with --length {code.symbols} it ends in its marker")
+        if (length := shape.get("length", min(by_length))) not in by_length:
             raise InputError(
-                f"code {name} sends {code.symbols} symbols for {code.bits} bits, not {shape['length']}: "
-                f"give --length {code.symbols}, or other --bits"
+                f"code {name} sends {lengths} symbols for {code.bits} bits, not {length}: "
+                f"give --length {lengths}, or other --bits"
             )
-        return code
+        return by_length[length]
 
     @classmethod
     def from_stored(cls, stored: Json) -> Self | None:
         if "books" not in stored:
             return None
         cycle = tuple(tuple(tuple(map(int, word)) for word in book) for book in stored["books"])
-        return cls(stored["name"], stored["alphabet"], cycle, int(stored["bits"]))
+        return cls(stored["name"], stored["alphabet"], cycle, int(stored["bits"]), int(stored.get("last_markers", 0)))
 
     @property
     def stored(self) -> Json:
         books = [["".join(map(str, word)) for word in book] for book in self.cycle]
-        return {"name": self.name, "alphabet": self.alphabet, "bits": self.bits, "books": books}
+        ending = {"last_markers": self.last_markers} if self.last_markers else {}
+        return {"name": self.name, "alphabet": self.alphabet, "bits": self.bits, "books": books} | ending
 
     @cached_property
     def books(self) -> tuple[Book, ...]:
-        """The book of each section. The codeword ends with the last message bit, so no marker follows that."""
+        """The book of each section. The codeword ends with the last message bit, or with `last_markers` after it."""
         ends = list(itertools.accumulate(map(book_bits, self.cycle)))
         cycles, rest = divmod(self.bits - 1, ends[-1])
         last = bisect.bisect_left(ends, rest + 1)
@@ -90,7 +105,8 @@ class BlockCode(BaseCode):
                 f"{' or '.join(str(bits) for bits in fitting if bits)} bits would fit"
             )
         check_range("the number of sections", cycles * len(self.cycle) + last + 1, 1, limits.CODEWORD_SYMBOLS)
-        return self.cycle * cycles + self.cycle[: last + 1]
+        following = itertools.takewhile(lambda book: len(book) == 1, self.cycle[last + 1 :] + self.cycle)
+        return self.cycle * cycles + self.cycle[: last + 1] + tuple(itertools.islice(following, self.last_markers))
 
     @property
     def message_bits(self) -> int:
@@ -102,7 +118,8 @@ class BlockCode(BaseCode):
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(json.dumps([self.alphabet, self.bits, self.cycle]).encode()).hexdigest()
+        ending = [self.last_markers] if self.last_markers else []
+        return hashlib.sha256(json.dumps([self.alphabet, self.bits, self.cycle, *ending]).encode()).hexdigest()
 
     def encode(self, messages: Array) -> Array:
         import numpy as np
@@ -129,6 +146,7 @@ class BlockCode(BaseCode):
     @property
     def campaign_keys(self) -> Json | None:
         keys = {"code": self.name, "alphabet": self.alphabet, "bits": self.bits}
+        keys |= {"length": self.symbols} if self.last_markers else {}
         return None if self.name.startswith("codebook") else keys
 
     def respelt(self, spellings: dict[Hashable, Any]) -> Self:

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from gpuseq.codes.crc import Crc
-from gpuseq.codes.ldpc import Ldpc
+from gpuseq.codes.crc import Crc, read_divisor
+from gpuseq.codes.ldpc import FILE_KINDS, Ldpc
+from gpuseq.codes.ldpc.degrees import parse_degrees
 from gpuseq.errors import InputError, suggestion
 from gpuseq.model.code import BaseCode, OuterCode
 from gpuseq.model.part import Json
 from gpuseq.model.plugin import Plugin
-from gpuseq.support.values import whole
 
 if TYPE_CHECKING:
     from gpuseq.model.point import Point
@@ -36,7 +36,7 @@ class Concatenated(BaseCode):
     def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Self | None:
         from gpuseq.codes import code_of
 
-        inner_shape = {name: value for name, value in shape.items() if name != "outer"}
+        inner_shape = {name: value for name, value in shape.items() if name not in ("outer", "degrees")}
         if isinstance(given, cls):
             if changed := [
                 name
@@ -45,11 +45,13 @@ class Concatenated(BaseCode):
             ]:
                 raise InputError(f"code {given.name} under {given.outer.name} is complete: leave out --{changed[0]}")
             return given
+        if "degrees" in shape and not shape.get("outer", "").strip().lower().startswith("ldpc"):
+            raise InputError("--degrees shapes a constructed LDPC code: give it with --outer ldpc:N,K")
         if "outer" not in shape:
             return None
         if shape["outer"].strip().lower() == "none":
             return code_of(given, inner_shape)  # type: ignore[return-value]
-        outer = _outer_code(shape["outer"], inner_shape, lambda: code_of(given, inner_shape).message_bits)
+        outer = _outer_code(shape["outer"], shape, lambda: code_of(given, inner_shape).message_bits)
         inner_shape.pop("blocks", None)
         try:
             return cls(outer, code_of(given, inner_shape | {"bits": outer.coded_bits}))
@@ -63,7 +65,7 @@ class Concatenated(BaseCode):
         if "outer" not in stored:
             return None
         outer = stored["outer"]
-        code = Crc(int(outer["crc"]), int(outer["bits"])) if "crc" in outer else Ldpc.from_stored(outer)
+        code = Crc.from_stored(outer) if "crc" in outer else Ldpc.from_stored(outer)
         return cls(code, stored_code(stored["inner"]))
 
     def revision(self, point: Point) -> int:
@@ -106,7 +108,8 @@ class Concatenated(BaseCode):
     @property
     def result_fields(self) -> Json:
         checks = hashlib.sha256(self.outer.digest.encode()).hexdigest()[:8] if self.outer.needs_file else None
-        return self.inner_code.result_fields | {"outer": self.outer.name, "outer_hash": checks, "blocks": None}
+        own = {"outer": self.outer.name, "outer_hash": checks, "blocks": None}
+        return self.inner_code.result_fields | own | self.outer.settings
 
     @property
     def campaign_keys(self) -> Json | None:
@@ -115,6 +118,7 @@ class Concatenated(BaseCode):
         return {key: value for key, value in keys.items() if key != "blocks"} | {
             "outer": self.outer.name,
             "bits": self.message_bits,
+            **self.outer.settings,
         }
 
     def respelt(self, spellings: dict[Hashable, Any]) -> Self:
@@ -126,13 +130,15 @@ def _outer_code(text: str, shape: Mapping[str, Any], default_bits: Callable[[], 
     """Build the code that `--outer` names. `default_bits` gives the payload that `--blocks` or its default means."""
     kind, _, argument = text.strip().partition(":")
     if kind.lower() == "crc":
-        return Crc(whole("the bits of the CRC, as in crc:16", argument), shape.get("bits") or default_bits())
-    if kind.lower() in ("ldpc", "alist"):
-        built = kind.lower() == "ldpc"
-        outer = Ldpc.constructed(argument) if built else Ldpc.from_file(argument.strip(), shape.get("bits"))
+        return Crc(read_divisor(argument), shape.get("bits") or default_bits())
+    if kind.lower() in ("ldpc", *FILE_KINDS):
+        if kind.lower() == "ldpc":
+            outer = Ldpc.constructed(argument, parse_degrees(shape["degrees"]) if "degrees" in shape else None)
+        else:
+            outer = Ldpc.from_file(kind.lower(), argument.strip(), shape.get("bits"))
         if shape.get("bits", outer.message_bits) != outer.message_bits:
             raise InputError(f"{outer.name} carries {outer.message_bits} bits, not {shape['bits']}")
         if "blocks" in shape and default_bits() != outer.coded_bits:
             raise InputError(f"{outer.name} sets the inner code's size to {outer.coded_bits} bits: leave out --blocks")
         return outer
-    raise InputError(f"unknown outer code {text!r}: {suggestion(kind.lower(), ['crc', 'ldpc', 'alist'])}")
+    raise InputError(f"unknown outer code {text!r}: {suggestion(kind.lower(), ['crc', 'ldpc', *FILE_KINDS])}")

@@ -3,6 +3,7 @@
 A generator is read into an integer whose bit d taps the input of d blocks ago.
 """
 
+import math
 import re
 
 from gpuseq.errors import InputError, suggestion
@@ -159,6 +160,5 @@ def read_puncture(text: str, outputs: int) -> str:
         return ",".join(words)
     if len(rows) > 1 and len(words) > len(rows):
         return ",".join(map("".join, rows))
-    if len(words) % outputs:
-        raise InputError(f"the puncture vector {text!r} has {len(words)} entries: it needs {outputs} for each block")
+    words *= outputs // math.gcd(len(words), outputs)  # until it ends with a block
     return ",".join("".join(words[output::outputs]) for output in range(outputs))

@@ -101,6 +101,14 @@ class OuterCode(Hashable, Protocol):
         """Whether its name alone is too little to build it again."""
 
     @property
+    def runs_on_device(self) -> bool:
+        """Whether a GPU can encode and decode it."""
+
+    @property
+    def settings(self) -> Json:
+        """The options besides `--outer` that give it. They are JSON fields too."""
+
+    @property
     def name(self) -> str: ...
     @property
     def message_bits(self) -> int: ...

@@ -115,7 +115,9 @@ class Point:
         """Whether a GPU can draw, decode and count its frames with no help from the host."""
         if self.coverage is not None and self.measurement.ml_bound:  # its likelihoods need the largest size's window
             return False
-        if self.code.exchanges_priors:  # one kernel runs all rounds, for clusters that are decoded jointly
+        if (
+            self.code.outer_code and self.code.outer_code.runs_on_device
+        ):  # one kernel runs all rounds, for clusters that are decoded jointly
             decoded_there = self.kernel_points == [self.inner_point] and self.coverage is None
         else:
             decoded_there = (

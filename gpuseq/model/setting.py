@@ -21,6 +21,12 @@ class Setting:
     """It names a file to read, which a campaign file finds from its own folder."""
     bounds: tuple[float, float] | None = None
 
+    @property
+    def described(self) -> str:
+        """Its help, with its default."""
+        default = f"{self.default:g}" if isinstance(self.default, float) else self.default
+        return f"{self.help.removesuffix('.')} ({default})." if self.metavar and default is not None else self.help
+
 
 def declared(setting: Setting) -> Any:
     """Make a field a setting. Its option, its campaign key and its JSON field all follow from this."""

@@ -31,7 +31,7 @@ def write_thresholds(answers: Sequence[Threshold], format: str, out: TextIO) -> 
         return
     settings = []
     for answer in answers:
-        at, scaled = answer._at, answer.scaled.split()
+        at, scaled = answer.point_at_threshold, answer.scaled.split()
         ratio = at.p_del / at.p_ins if at.p_ins and at.p_del and at.p_ins != at.p_del else None
         settings.append(
             chosen_settings(at)

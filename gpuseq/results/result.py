@@ -3,9 +3,9 @@
 import json
 import zlib
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import InitVar, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders import DECODER_SETTINGS
@@ -16,15 +16,30 @@ from gpuseq.model.tally import STEP_EDGES, Tally
 from gpuseq.results.progress import joined
 from gpuseq.results.results_file import Entry
 from gpuseq.support.arrays import Array
-from gpuseq.support.records import short_repr, with_fields
+from gpuseq.support.records import Record, with_fields
 
+SETTINGS = (
+    "code", "code_settings", "outer", "degrees", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet",
+    "offset", "offset_hash", "reads", "copies",
+    "decoder", "decoder_settings", *DECODER_SETTINGS, "particles", "bursts", "seed",
+    "channel", "channel_settings", "coverage",
+    "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
+    "revision",
+)  # fmt: skip
+"""The fields that say which point it is."""
 _ESTIMATES = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 @with_fields(*DECODER_SETTINGS, *_ESTIMATES, *OTHER_FIELDS)
-class Result:
+class Result(Record):
     """The fields are those of `--format json`, which docs/results.md explains. One that does not apply is None."""
+
+    settings = SETTINGS
+    shown = (
+        "id", "code", "decoder", "traces", "p_ins", "p_del", "p_sub", "frames", "frame_errors",
+        "fer", "ber", *QUANTITIES, "stopped_by",
+    )  # fmt: skip
 
     id: str
     code: str
@@ -97,35 +112,12 @@ class Result:
     revision: int
     code_hash: str | None
     outer_hash: str | None
-    shards: InitVar[Sequence[Entry]]
-
-    def __post_init__(self, shards: Sequence[Entry]) -> None:
-        vars(self)["_entries"] = shards  # no field, so that the fields are exactly those of the JSON
-
-    if TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any: ...
-
-    def __repr__(self) -> str:
-        shown = (
-            "code",
-            "decoder",
-            "traces",
-            "p_ins",
-            "p_del",
-            "p_sub",
-            "frames",
-            "fer",
-            "ber",
-            *QUANTITIES,
-            "stopped_by",
-        )
-        return short_repr(self, ("id", *shown))
+    degrees: str | None
 
     @property
     def entries(self) -> Sequence[Entry]:
         """The point's shards, as a results file holds them."""
-        return vars(self)["_entries"]  # type: ignore[no-any-return]
+        return self.behind  # type: ignore[no-any-return]
 
     @property
     def point(self) -> Point:
@@ -134,9 +126,6 @@ class Result:
     @cached_property
     def tally(self) -> Tally:
         return _total(self.entries)
-
-    def as_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in FIELDS}
 
     def estimate(self, name: str) -> Rate:
         """Return an estimate, such as "fer", together with its interval."""
@@ -160,15 +149,6 @@ class Result:
 
 
 FIELDS = tuple(item.name for item in fields(Result))
-SETTINGS = (
-    "code", "code_settings", "outer", "puncture", "merge", "blocks", "bits", "length", "closing", "alphabet",
-    "offset", "offset_hash", "reads", "copies",
-    "decoder", "decoder_settings", *DECODER_SETTINGS, "particles", "bursts", "seed",
-    "channel", "channel_settings", "coverage",
-    "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
-    "revision",
-)  # fmt: skip
-"""The fields that say which point it is."""
 
 
 def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result:
@@ -202,7 +182,7 @@ def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result
         "backend": joined(entry.backend for entry in entries) or None,
         "stopped_by": stopped_by or joined(entry.stopped_by for entry in entries) or None,
     }
-    return Result(**{name: values.get(name) for name in FIELDS}, shards=entries)  # type: ignore[arg-type]
+    return Result(**{name: values.get(name) for name in FIELDS}, sources=entries)  # type: ignore[arg-type]
 
 
 def _total(entries: Sequence[Entry]) -> Tally:

@@ -20,6 +20,7 @@ from gpuseq.results.where import Where, chosen, conditions
 from gpuseq.support.arrays import Array
 from gpuseq.support.cache import build_digest
 from gpuseq.support.notes import Note, log_note
+from gpuseq.support.records import Records
 from gpuseq.version import __version__
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -83,7 +84,7 @@ def load(paths: Paths, *, where: Where = None, note: Note = log_note) -> list[Re
         A result for each point, its shards joined.
     """
     wanted = conditions(where)
-    return chosen(_results(Ledger.read(as_paths(paths)), note), wanted)
+    return Records(chosen(_results(Ledger.read(as_paths(paths)), note), wanted))
 
 
 def merge(paths: Paths, output: str | os.PathLike[str], *, where: Where = None, note: Note = log_note) -> list[Result]:
@@ -108,7 +109,7 @@ def merge(paths: Paths, output: str | os.PathLike[str], *, where: Where = None, 
         for source in sources:
             copy_segments(source.resolve(), target.path, only or target.ledger.points)
         target.save()
-    return _results(target.ledger, note)
+    return Records(_results(target.ledger, note))
 
 
 def load_frames(paths: Paths, point: str) -> Array:

@@ -45,6 +45,11 @@ def _offsets(value: Any) -> list[Any]:
     return parts if any(word(part) in OFFSETS for part in parts) else [value]
 
 
+def _distributions(value: Any) -> list[Any]:
+    """Split a list of degree distributions. Commas part the shares of one."""
+    return list(value) or items([]) if isinstance(value, list | tuple) else [value]
+
+
 def _flag(help: str) -> Setting:
     return Setting(boolean, "", help, False)
 
@@ -74,7 +79,15 @@ SHAPE = {
         joined, "PATTERNS", "A pattern for each generator, 1 = sent, such as 101,110; or as in MATLAB."
     ),
     "alphabet": Setting(word, "NAME", "bits (default) or dna."),
-    "outer": Setting(joined, "CODE", "An outer code: crc:BITS, ldpc:N,K, ldpc:N,K,Q or alist:FILE.", split=laws),
+    "outer": Setting(
+        joined, "CODE", "An outer code: crc:BITS, ldpc:N,K, ldpc:N,K,Q, alist:FILE, qc:FILE or matrix:FILE.", split=laws
+    ),
+    "degrees": Setting(
+        as_given,
+        "SHARES",
+        "Under ldpc:, the shares of symbols with each number of checks: 2:0.7,3:0.3.",
+        split=_distributions,
+    ),
 }
 CODE = SHAPE | {
     "offset": Setting(
@@ -180,6 +193,13 @@ LIMIT = {
         RULES["precision"], help="Stop at this relative half-width of the bound, or else of the rate."
     ),
     **_without(RUNNING, "gpu_kernel", "keep_frames"),
+}
+PLAN = CAMPAIGN | {
+    "output": replace(RUNNING["output"], help="Results so far, which need not be simulated again. Nothing is written."),
+    "pilot_time": Setting(duration, "TIME", "How long all pilots take together (a second for each point, up to 36)."),
+    "wall_time": Setting(
+        duration, "TIME", "Suggest a job array whose tasks take so many seconds, or such as 2h.", 14400
+    ),
 }
 THRESHOLD = {
     "target": Setting(number, "RATE", "The error rate to reach, such as 1e-6.", split=items),

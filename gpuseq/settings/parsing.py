@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from gpuseq.codes.ldpc import FILE_KINDS
 from gpuseq.codes.plugin import names_a_class
 from gpuseq.errors import InputError, check_range, suggestion
 from gpuseq.files.toml import read_toml
@@ -125,9 +126,9 @@ def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAM
 
 
 def _with_file_found(code: str, base: Path) -> str:
-    """Make the file's name in `alist:FILE` or `codebook:FILE` absolute."""
+    """Make the file's name in `alist:FILE`, `codebook:FILE` and their kin absolute."""
     kind, _, name = code.partition(":")
-    return f"{kind}:{absolute(name.strip(), base)}" if kind.strip().lower() in ("alist", "codebook") else code
+    return f"{kind}:{absolute(name.strip(), base)}" if kind.strip().lower() in (*FILE_KINDS, "codebook") else code
 
 
 def absolute(name: str, base: Path) -> str:

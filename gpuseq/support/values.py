@@ -81,6 +81,20 @@ def duration(value: Any) -> float:
         raise ValueError(f"{value!r} is not a duration; write it like 90s, 10m, 1h30m or 02:00:00") from None
 
 
+def clock(seconds: float) -> str:
+    """Write a duration in its two largest units.
+
+    >>> clock(59), clock(61), clock(7260), clock(2e5)
+    ('59s', '1m01s', '2h01m', '2d07h')
+    """
+    if seconds >= 1000 * 86400:
+        return f"{seconds / (365 * 86400):.2g} years"
+    for large, small, (first, second) in ((86400, 3600, "dh"), (3600, 60, "hm"), (60, 1, "ms")):
+        if seconds >= large:
+            return f"{int(seconds // large)}{first}{int(seconds % large // small):02}{second}"
+    return f"{int(seconds)}s"
+
+
 def word(value: Any) -> str:
     return str(value).strip().lower()
 

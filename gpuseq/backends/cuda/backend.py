@@ -3,14 +3,15 @@
 import queue
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import cupy
 
 from gpuseq.backends.agreement import disagreement, disagreement_in_beliefs, trial_point
-from gpuseq.backends.base import CardUnavailable, Counted, Wanted, lost_frames
+from gpuseq.backends.base import CardUnavailable, Counted, Timing, Wanted, lost_frames
 from gpuseq.backends.cuda import device, launches
 from gpuseq.backends.cuda.device import Device, Prepared
 from gpuseq.backends.cuda.launches import Room, Selection
@@ -40,9 +41,10 @@ OUT_OF_MEMORY, DEVICE_UNAVAILABLE = 2, 46  # the same in the driver and in the r
 class _Slot:
     """One stream of one device."""
 
-    def __init__(self, gpu: Device, stream: Any, forced: str | None) -> None:
+    def __init__(self, gpu: Device, stream: Any, forced: str | None, sharers: int = 1) -> None:
+        """`sharers` is the number of slots that share the memory of one stream."""
         self.gpu, self.stream, self.forced = gpu, stream, forced
-        self.memory = gpu.memory_for_stream
+        self.memory = gpu.memory_for_stream // sharers
 
     def ready(self, point: Point, stop: StopFlag) -> Prepared:
         """Prepare the point for the kernel that the user chose, or else the one that a short timing finds quicker."""
@@ -156,14 +158,35 @@ class CudaBackend:
         with self._slot() as slot:
             if point.coverage is None:
                 return slot.count(slot.ready(point, stop), Selection(point, frames), wanted, stop)
-            empty, *by_size = launches.sorted_by_size(point, frames, slot.stream)
-            counted = lost_frames(point, frames, empty.get(), wanted)
-            for size, places in enumerate(by_size, 1):
-                if places.size:
+            return self._count_by_size(slot, point, frames, wanted, stop)
+
+    def _count_by_size(self, slot: _Slot, point: Point, frames: range, wanted: Wanted, stop: StopFlag) -> Counted:
+        """Count clusters that differ in size. Each size has a kernel of its own, and several sizes run at once."""
+        empty, *by_size = launches.sorted_by_size(point, frames, slot.stream)
+        lost = lost_frames(point, frames, empty.get(), wanted)
+        slot.stream.synchronize()  # the side streams read the places
+        free: queue.SimpleQueue[_Slot] = queue.SimpleQueue()
+        for stream in slot.gpu.side_streams[slot.stream.ptr]:
+            free.put(_Slot(slot.gpu, stream, slot.forced, device.SIDE_STREAMS))
+
+        def count_size(size: int) -> Counted:
+            side = free.get()
+            try:
+                with side.gpu.using(side.stream):
                     self.check(sized := decoding_point(point, size))
-                    part = slot.count(slot.ready(sized, stop), Selection(point, frames, places), wanted, stop)
-                    counted = counted.plus(part)
-            return counted
+                    return side.count(
+                        side.ready(sized, stop), Selection(point, frames, by_size[size - 1]), wanted, stop
+                    )
+            finally:
+                free.put(side)
+
+        # A rare size is all tail. So common and rare ones take turns, and the device has work meanwhile.
+        sizes = [size for size, places in enumerate(by_size, 1) if places.size]
+        sizes.sort(key=lambda size: by_size[size - 1].size)
+        in_turn = [size for pair in zip(sizes, reversed(sizes), strict=True) for size in pair][: len(sizes)]
+        with ThreadPoolExecutor(device.SIDE_STREAMS, "gpuseq") as pool:
+            counted = reduce(Counted.plus, pool.map(count_size, in_turn), lost)
+        return counted._replace(timing=Timing(counted.timing.bulk, counted.timing.tail / device.SIDE_STREAMS))
 
     def most_frames(self, point: Point, wanted: Wanted) -> int:
         if not point.stays_on_device:

@@ -29,6 +29,7 @@ from gpuseq.support.notes import announce_compiling
 from gpuseq.support.table_cache import array_bytes, cached_by_point
 
 STREAMS = 4  # so that the last slow frames of some tasks go on beside the fresh frames of others
+SIDE_STREAMS = 4  # for each of those: where clusters differ in size, so many sizes wait for their slow frames at once
 FILLING_STREAMS = 2  # that may have fresh frames at once. If all could, their tasks would reach their tails together
 MEMORY_SHARE = 0.75  # of what is free at the start, for the streams
 TABLE_SHARE = 0.1  # and for the tables of points
@@ -79,6 +80,10 @@ class Device:
         self._kernels: dict[Program, Any] = {}
         with cupy.cuda.Device(info.number), cuda.gpus[info.number]:  # this makes numba-cuda's context
             self.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
+            self.side_streams = {
+                stream.ptr: [cupy.cuda.Stream(non_blocking=True) for _ in range(SIDE_STREAMS)]
+                for stream in self.streams
+            }
             # The driver counts the idle blocks of CuPy's pool as used, but we can have them.
             free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
         self.memory_for_stream = int(MEMORY_SHARE * free / STREAMS)

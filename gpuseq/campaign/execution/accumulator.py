@@ -28,6 +28,8 @@ class TallyAccumulator:
         self.end = self.rule.budget
         """No frame from here on is needed, as far as is known."""
         self.failure: str | None = None
+        self.timed_frames, self.worker_seconds = 0, 0.0
+        """The frames that came back in this run, and the time that they took their workers."""
         self._waiting: dict[int, TaskResult] = {}
 
     @property

@@ -4,7 +4,7 @@ import heapq
 import math
 import queue
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.batches import GROWTH, ROUNDS, BatchPlanner, Durations
+from gpuseq.campaign.execution.status import Status
 from gpuseq.campaign.execution.workers import CardDropped, Crew, Workers, worker_death
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
@@ -25,14 +26,6 @@ REPORT_SECONDS = 0.25
 POLL_SECONDS = 0.1
 GRACE_SECONDS = 1.0  # after the time limit, the running batches get this long to finish, or a tenth of a shorter run
 MOST_ATTEMPTS = 10
-
-
-class Status(NamedTuple):
-    points: Sequence[TallyAccumulator]
-    seconds_left: Callable[[int], float | None]
-    """Estimates the time that the point at an index still needs."""
-    deadline: float | None
-    """On the clock of time.monotonic."""
 
 
 class _Assignment(NamedTuple):
@@ -117,7 +110,7 @@ class Coordinator:
             if now >= reported + REPORT_SECONDS:
                 self._count_workers()
                 reported = now
-                self.report(Status(self.points, self._seconds_left, self.deadline))
+                self.report(Status(self.points, [own.frames_a_second for own in self._planners], self.deadline))
             self._hand_out()
             with suppress(queue.Empty):
                 self._take_back(self._returned.get(timeout=POLL_SECONDS))
@@ -153,10 +146,6 @@ class Coordinator:
     def _durations(self) -> Durations:
         usual = max(BATCH_SECONDS, 0 if self.workers.local else TASK_SECONDS * self._slots)
         return Durations(min(usual, self._longest_turn), min(GPU_BATCH_SECONDS, self._seconds_for_each_point() / 4))
-
-    def _seconds_left(self, index: int) -> float | None:
-        point, speed = self.points[index], self._planners[index].frames_a_second
-        return (point.expected_frames - point.entry.tally.frames) / speed if speed else None
 
     def _keeps_batch(self, point: TallyAccumulator) -> bool:
         """Say whether a point's tasks send back every frame's record.
@@ -236,6 +225,8 @@ class Coordinator:
         if result.backend != "cpu" and result.hardware not in self._gpus_seen:
             self._gpus_seen.add(result.hardware)
             self.results.ledger.versions[versions(result.hardware)] = None
+        point.timed_frames += result.tally.frames
+        point.worker_seconds += result.tally.seconds
         # So many workers were busy meanwhile, so the batch took only that part of the wall time.
         seconds = result.tally.seconds / busy
         batch = None if result.batch is None else result.batch._replace(seconds=seconds)

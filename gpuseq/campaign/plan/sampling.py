@@ -37,11 +37,11 @@ def with_sampling(jobs: Sequence[Job], stored: Stored, run_pilots: RunPilots) ->
         if Sums.of(plain[job], job.rule.stop_on, job.point.code.message_bits).wrong_frames < ENOUGH_ERRORS
     ]
     for job, tally in zip(undecided, run_pilots([_pilot(job, rare=True) for job in undecided]), strict=True):
-        takes_rare[job] = _rare_is_quicker(job, plain[job], tally)
-    return [replace(job, point=_sampled(job.point, rare=True)) if job.auto and takes_rare[job] else job for job in jobs]
+        takes_rare[job] = rare_is_quicker(job, plain[job], tally)
+    return [replace(job, point=sampled(job.point, rare=True)) if job.auto and takes_rare[job] else job for job in jobs]
 
 
-def _sampled(point: Point, rare: bool) -> Point:
+def sampled(point: Point, rare: bool) -> Point:
     """Return a point of plain sampling as it is, or its twin that samples rare events."""
     return replace(point, source=RareEvents(point.nominal), measurement=WeightedErrors()) if rare else point
 
@@ -49,7 +49,7 @@ def _sampled(point: Point, rare: bool) -> Point:
 def _earlier_choice(job: Job, stored: Stored) -> bool | None:
     """Say whether an earlier run of `auto` chose rare sampling for this job; None if there was no such run."""
     for rare in (False, True):
-        for entry in stored.get(_sampled(job.point, rare).id, {}).values():
+        for entry in stored.get(sampled(job.point, rare).id, {}).values():
             rule = json.loads(entry.rule)
             if entry.tally.frames and rule.get("auto") and rule.get("stop_on") == job.rule.stop_on:
                 return rare
@@ -58,10 +58,10 @@ def _earlier_choice(job: Job, stored: Stored) -> bool | None:
 
 def _pilot(job: Job, rare: bool) -> Job:
     rule = StopRule(PILOT_FRAMES, None if rare else ENOUGH_ERRORS, None, job.rule.stop_on)
-    return Job(replace(_sampled(job.point, rare), seed=PILOT_SEED), rule)
+    return Job(replace(sampled(job.point, rare), seed=PILOT_SEED), rule)
 
 
-def _rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
+def rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
     """Compare the two pilots by the decoder steps that one effective error costs."""
     rate = job.rule.stop_on
     rare_errors = weighted_rate(rare, rate, job.point.code.message_bits).effective_errors

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Unpack
 
+from gpuseq.campaign.keywords import Keywords, listing
 from gpuseq.campaign.plan.jobs import Job, every_job
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
 from gpuseq.campaign.session import Caller, open_session
@@ -15,15 +16,20 @@ from gpuseq.model.shard import WHOLE
 from gpuseq.results.progress import joined
 from gpuseq.results.result import SETTINGS, Result, result_of
 from gpuseq.results.results_file import Entry
-from gpuseq.settings.declared import CODE, DECODING
+from gpuseq.settings.declared import CODE, COMPARE, DECODING
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
+from gpuseq.support.records import Record, with_fields
 from gpuseq.theory.intervals import ratio_of_shares
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, kw_only=True, repr=False)
+@with_fields(*SETTINGS)
+class Comparison(Record):
     """The fields are those of `gpuseq compare --format json`, which docs/questions.md explains."""
+
+    settings = SETTINGS
+    shown = "code", "p_ins", "p_del", "first", "second", "frames", "ratio", "ratio_low", "ratio_high", "p_value"
 
     id: str
     first: str
@@ -45,20 +51,24 @@ class Comparison:
     second_gave_up: int
     stopped_by: str | None
     replay: list[int]
-    result: Result = field(repr=False, compare=False)
-    """The stored point, with the first decoder's settings and counts."""
     paired: bool = True
     """Both sides got the same frames. Two codes cannot, so each is then a point of its own."""
     second_id: str | None = None
     second_frames: int | None = None
 
-    def as_dict(self) -> dict[str, Any]:
-        counts = {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
-        return counts | {name: getattr(self.result, name) for name in SETTINGS}
+    @property
+    def result(self) -> Result:
+        """The stored point, with the first decoder's settings and counts."""
+        return self.behind  # type: ignore[no-any-return]
 
 
+@listing(COMPARE)
 def compare(
-    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+    campaign: CampaignFile = None,
+    *,
+    executor: Executor | None = None,
+    note: Note = log_note,
+    **settings: Unpack[Keywords],
 ) -> list[Comparison]:
     """Give two decoders the same frames, as `gpuseq compare` does.
 
@@ -133,9 +143,10 @@ def _unpaired(first: Result, second: Result) -> Comparison:
         " ".join([side.code, *(f"{name}={getattr(side, name)}" for name in shown)]) for side in (first, second)
     )
     return Comparison(
-        first.id,
-        first_name,
-        second_name,
+        **{name: getattr(first, name) for name in SETTINGS},
+        id=first.id,
+        first=first_name,
+        second=second_name,
         frames=first.frames,
         only_first=None,
         only_second=None,
@@ -149,7 +160,7 @@ def _unpaired(first: Result, second: Result) -> Comparison:
         },
         stopped_by=joined([first.stopped_by or "", second.stopped_by or ""]) or None,
         replay=[],
-        result=first,
+        sources=first,
         paired=False,
         second_id=second.id,
         second_frames=second.frames,
@@ -162,14 +173,16 @@ def comparison_of(result: Result) -> Comparison:
     pair, sides = paired(tally), [result_of([Entry(point, WHOLE)]) for point in points]
     second_steps = tally.value("second_steps") if tally.steps else 0
     return Comparison(
-        result.id,
-        _name(*sides),
-        _name(*reversed(sides)),
-        tally.frames,
-        *pair,
-        pair.ratio,
-        *pair.interval,
-        pair.p_value,
+        **{name: getattr(result, name) for name in SETTINGS},
+        id=result.id,
+        first=_name(*sides),
+        second=_name(*reversed(sides)),
+        frames=tally.frames,
+        **pair._asdict(),
+        ratio=pair.ratio,
+        ratio_low=pair.interval[0],
+        ratio_high=pair.interval[1],
+        p_value=pair.p_value,
         steps_ratio=tally.steps / second_steps if second_steps else None,
         first_fer=result.fer,
         second_fer=(pair.only_second + pair.both) / tally.frames if tally.frames else None,
@@ -179,7 +192,7 @@ def comparison_of(result: Result) -> Comparison:
         second_gave_up=int(tally.named.get("second_gave_up", 0)),
         stopped_by=result.stopped_by,
         replay=tally.failures.tolist(),
-        result=result,
+        sources=result,
         second_id=result.versus,
         second_frames=tally.frames,
     )

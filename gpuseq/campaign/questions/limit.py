@@ -2,8 +2,9 @@
 
 import itertools
 from concurrent.futures import Executor
-from typing import Any
+from typing import Unpack
 
+from gpuseq.campaign.keywords import Keywords, listing
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.errors import InputError
@@ -16,8 +17,13 @@ from gpuseq.support.notes import Note, log_note
 DEFAULT_FRAMES = 5000
 
 
+@listing(LIMIT)
 def limit(
-    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+    campaign: CampaignFile = None,
+    *,
+    executor: Executor | None = None,
+    note: Note = log_note,
+    **settings: Unpack[Keywords],
 ) -> list[Result]:
     """Measure a channel's information rate and a bound on the frame error rate, as `gpuseq limit` does.
 

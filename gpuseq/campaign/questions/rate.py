@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Unpack
 
+from gpuseq.campaign.keywords import Keywords, listing
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.results.result import Result
+from gpuseq.settings.declared import RATE
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.notes import Note, log_note
 
 DEFAULT_RULE = {"precision": 0.01, "max_frames": 10_000}
 
 
+@listing(RATE)
 def rate(
-    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+    campaign: CampaignFile = None,
+    *,
+    executor: Executor | None = None,
+    note: Note = log_note,
+    **settings: Unpack[Keywords],
 ) -> list[Result]:
     """Measure achievable rates, as `gpuseq rate` does.
 

@@ -2,9 +2,10 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Unpack
 
+from gpuseq.campaign.keywords import ThresholdKeywords, listing
 from gpuseq.campaign.plan.jobs import Job, every_job, with_plugins
 from gpuseq.campaign.questions.search import Search
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
@@ -21,15 +22,20 @@ from gpuseq.settings.declared import CAMPAIGN, THRESHOLD
 from gpuseq.settings.parsing import Settings
 from gpuseq.sources.rare import MOST_ERRORS
 from gpuseq.support.notes import Note, log_note
+from gpuseq.support.records import Record, Records, with_fields
 
 DEFAULT_PRECISION, DEFAULT_FRAMES = 0.03, 10**9
 FIRST_GUESS = {"plain": 0.02, "auto": 0.02, "rare": 0.005}
 LOWEST_P = 1e-9
 
 
-@dataclass(frozen=True)
-class Threshold:
+@dataclass(frozen=True, kw_only=True, repr=False)
+@with_fields(*SETTINGS)
+class Threshold(Record):
     """The fields are those of `gpuseq threshold --format json`, which docs/questions.md explains."""
+
+    settings = SETTINGS
+    shown = "code", "decoder", "traces", "stop_on", "target", "p", "p_low", "p_high", "frames", "stopped_by"
 
     code: str
     decoder: str
@@ -45,20 +51,25 @@ class Threshold:
     stopped_by: str | None
     out_of_reach: str | None
     sampling: str
-    results: list[Result] = field(repr=False, compare=False)
-    """Of the points that the search ran."""
-    _at: Result = field(repr=False, compare=False)
-    """A point without frames at `p`, for its settings."""
 
-    def as_dict(self) -> dict[str, Any]:
-        settings = {name: getattr(self._at, name) for name in SETTINGS}
-        if self.p is None:
-            settings |= {prefix + name: None for name in ("p_ins", "p_del", "p_sub") for prefix in ("", "assume_")}
-        return settings | {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
+    @property
+    def results(self) -> list[Result]:
+        """Those of the points that the search ran."""
+        return Records(self.behind[1:])
+
+    @property
+    def point_at_threshold(self) -> Result:
+        """A point without frames at `p`, for its settings."""
+        return self.behind[0]  # type: ignore[no-any-return]
 
 
+@listing(THRESHOLD)
 def threshold(
-    campaign: CampaignFile = None, *, executor: Executor | None = None, note: Note = log_note, **settings: Any
+    campaign: CampaignFile = None,
+    *,
+    executor: Executor | None = None,
+    note: Note = log_note,
+    **settings: Unpack[ThresholdKeywords],
 ) -> list[Threshold]:
     """Find the p at which the rate `stop_on` equals `target`, as `gpuseq threshold` does.
 
@@ -111,23 +122,22 @@ class _Question:
         search, found = self.search, self.search.found
         p, low, high = (math.exp(min(x, 0)) for x in found[:3]) if found else (None, None, None)
         at = result_of([Entry((self.job(p) if p else self.first).point, WHOLE)])
+        settings: dict[str, Any] = {name: getattr(at, name) for name in SETTINGS} | {"sampling": search.sampling}
+        if p is None:
+            settings |= {prefix + name: None for name in ("p_ins", "p_del", "p_sub") for prefix in ("", "assume_")}
         return Threshold(
-            at.code,
-            at.decoder,
-            at.traces,
-            search.rule.stop_on,
-            search.target,
-            p,
-            low,
-            high,
+            **settings,
+            stop_on=search.rule.stop_on,
+            target=search.target,
+            p=p,
+            p_low=low,
+            p_high=high,
             scaled=" ".join(name for name, share in self._shares.items() if share),
             slope=found.slope if found else None,
             frames=sum(result.frames for result in self.results.values()),
             stopped_by="out_of_reach" if search.out_of_reach else search.stopped_by or unfinished,
             out_of_reach=search.out_of_reach,
-            sampling=search.sampling,
-            results=list(self.results.values()),
-            _at=at,
+            sources=(at, *self.results.values()),
         )
 
 

@@ -6,39 +6,25 @@ entry is a position, counted from 1. Over a larger field its value follows it. Z
 """
 
 import itertools
-import re
 
 from gpuseq.codes.ldpc.matrix import CheckMatrix, check_sizes
+from gpuseq.codes.ldpc.tables import Row
 from gpuseq.errors import InputError
-from gpuseq.support.text import read_document
 
 Entries = dict[tuple[int, int], int]
 """The value at each (list, position), both counted from 0."""
 
 
-def read_alist(file: str) -> list[CheckMatrix]:
+def alist_matrices(numbered: list[Row]) -> list[CheckMatrix]:
     """Read a matrix. One with more rows than columns may be transposed, as by AFF3CT, so both ways are listed."""
-    if not file:
-        raise InputError("name the file of the matrix, as in alist:code.alist")
-    text = read_document(file)
-    try:
-        return _matrices(_number_lines(text))
-    except InputError as error:
-        raise InputError(f"cannot use {file} as an alist file: {error}") from None
-
-
-def _number_lines(text: str) -> list[list[int]]:
-    lines = []
-    for number, line in enumerate(text.splitlines(), 1):
-        words = re.findall(r"[^\s,;]+", re.split("[#%]", line)[0])
-        if wrong := [word for word in words if not re.fullmatch("[0-9]{1,9}", word)]:
-            raise InputError(f"line {number} has {wrong[0][:20]!r}, where only whole numbers from 0 up belong")
-        lines += [list(map(int, words))] if words else []
-    return lines
-
-
-def _matrices(lines: list[list[int]]) -> list[CheckMatrix]:
-    if not lines or len(lines[0]) not in (2, 3):
+    lines = [numbers for _, numbers in numbered]
+    if len(lines[0]) == 3 and len(lines) > 1 and len(lines[1]) == lines[0][0] > 2:
+        raise InputError("it looks like a quasi-cyclic base matrix, which goes after qc: in place of alist:")
+    if len(lines[0]) > 3 and len(set(map(len, lines))) == 1:
+        raise InputError("it looks like a matrix that is written out, which goes after matrix: in place of alist:")
+    if wrong := [(line_number, min(numbers)) for line_number, numbers in numbered if min(numbers) < 0]:
+        raise InputError("line {} has '{}', where only whole numbers from 0 up belong".format(*wrong[0]))
+    if len(lines[0]) not in (2, 3):
         raise InputError("its first line must be `N M`, or `N M Q` over GF(Q), for N columns and M rows")
     columns, rows, field_size = [*lines[0], 2][:3]
     check_sizes(field_size, max(columns, rows), min(columns, rows))

@@ -5,28 +5,42 @@ from functools import lru_cache
 
 import numpy as np
 
+from gpuseq.codes.ldpc.degrees import USUAL_DEGREE, Degrees, symbol_degrees
 from gpuseq.codes.ldpc.matrix import CheckMatrix
+from gpuseq.errors import InputError, check_range
+from gpuseq.model import limits
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
-COLUMN_WEIGHT = 3
 PIECE = 64  # symbols that are joined in one call of the kernel, which does not hear Ctrl-C
 FARTHEST = 4  # checks that are so many steps away, and so close no cycle shorter than 10 edges, are all as good
 
 
 @lru_cache(maxsize=16)
-def grown_matrix(symbols: int, checks: int, field_size: int, seed: int) -> CheckMatrix:
-    """Give each symbol three checks, with random factors. The rows' weights differ by at most about one."""
-    weight = min(COLUMN_WEIGHT, checks)
-    noise = hashlib.shake_256(f"ldpc {symbols} {checks} {field_size} {seed}".encode()).digest(8 * symbols * weight)
-    choices, factors = np.frombuffer(noise, "<u4").astype(np.int64).reshape(2, symbols, weight)
-    joined, room = np.full((symbols, weight), -1), -(-symbols * weight // checks) + weight
-    members, scratch = np.empty((checks, room), np.int64), np.zeros((3, checks), np.int64)
+def grown_matrix(symbols: int, checks: int, field_size: int, seed: int, shares: Degrees | None = None) -> CheckMatrix:
+    """Give each symbol three checks, or as many as `shares` say, with random factors.
+
+    The rows' weights differ by at most about one.
+    """
+    degrees = np.array(symbol_degrees(shares, symbols) if shares else [min(USUAL_DEGREE, checks)] * symbols)
+    most, even_weight = int(degrees.max()), -(-int(degrees.sum()) // checks)
+    if most > checks:
+        raise InputError(f"no symbol can have {most} checks, for this code has only {checks}")
+    check_range("the number of the matrix's entries", int(degrees.sum()), 1, limits.LDPC_EDGES)
+    noise = hashlib.shake_256(f"ldpc {symbols} {checks} {field_size} {seed}".encode()).digest(8 * symbols * most)
+    choices, factors = np.frombuffer(noise, "<u4").astype(np.int64).reshape(2, symbols, most)
+    # A symbol with nearly all checks must still find room in each of them.
+    room = symbols if shares and checks <= 2 * most else even_weight * (2 if shares else 1) + most
+    joined, members = np.full((symbols, most), -1), np.empty((checks, room), np.int64)
+    scratch = np.zeros((3, checks), np.int64)
     for first in range(0, symbols, PIECE):
-        _grow(first, choices, joined, members, *scratch)
+        _grow(first, degrees, even_weight, choices, joined, members, *scratch)
+    # The symbols were grown in the order of their degrees. Mixing them keeps a burst from meeting only weak ones.
+    places = np.argsort(choices[:, 0], kind="stable") if shares else np.arange(symbols)
     rows: list[list[tuple[int, int]]] = [[] for _ in range(checks)]
-    for (symbol, edge), check in np.ndenumerate(joined):
-        rows[check].append((symbol, 1 + int(factors[symbol, edge]) % (field_size - 1)))
+    for (place, edge), check in np.ndenumerate(joined[places]):
+        if check >= 0:
+            rows[check].append((place, 1 + int(factors[places[place], edge]) % (field_size - 1)))
     return CheckMatrix(field_size, symbols, tuple(map(tuple, rows)))
 
 
@@ -59,15 +73,23 @@ def _merit(distance: int, weight: int, room: int, even_weight: int) -> int:
 
 @kernel
 def _grow(
-    first: int, choices: Array, joined: Array, members: Array, weights: Array, distances: Array, queue: Array
+    first: int,
+    degrees: Array,
+    even_weight: int,
+    choices: Array,
+    joined: Array,
+    members: Array,
+    weights: Array,
+    distances: Array,
+    queue: Array,
 ) -> None:
     room = members.shape[1]
     for symbol in range(first, min(first + PIECE, len(joined))):
-        for edge in range(joined.shape[1]):
+        for edge in range(degrees[symbol]):
             _measure_distances(symbol, joined, members, weights, distances, queue)
             best = tied = 0
             for check in range(len(weights)):
-                merit = _merit(distances[check], weights[check], room, room - joined.shape[1])
+                merit = _merit(distances[check], weights[check], room, even_weight)
                 if merit > best:
                     best, tied = merit, 0
                 if merit == best:

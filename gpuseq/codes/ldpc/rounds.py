@@ -6,23 +6,30 @@ from gpuseq.codes.ldpc.encoder import systematic_form
 from gpuseq.codes.ldpc.matrix import CheckMatrix
 from gpuseq.codes.ldpc.propagation import LEAST_BELIEF, graph_of, propagate
 from gpuseq.model.code import InnerDecoder
+from gpuseq.model.outer_decoder import OuterDecoder
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import kernel
 
 
 def decode_in_rounds(
-    matrix: CheckMatrix, message_bits: int, inner: InnerDecoder, rounds: int, iterations: int, stop: Array
+    matrix: CheckMatrix,
+    message_bits: int,
+    punctured: tuple[int, ...],
+    inner: InnerDecoder,
+    decoder: OuterDecoder,
+    stop: Array,
 ) -> tuple[Array, Array]:
     """Return each frame's message, and whether its word passes all checks. Only frames that fail get another round."""
     graph, inner_sizes = graph_of(matrix), inner.symbol_sizes
-    outer_sizes = np.full(matrix.symbols, matrix.symbol_bits)
+    rounds, iterations, sent = decoder.rounds, decoder.iterations, np.delete(np.arange(matrix.symbols), punctured or [])
+    outer_sizes = np.full(len(sent), matrix.symbol_bits)
     same_symbols = np.array_equal(inner_sizes, outer_sizes)
     decisions, passes = np.zeros((inner.frames, matrix.symbols), np.uint8), np.zeros(inner.frames, np.bool_)
     heard = np.zeros(inner.frames, np.bool_)
     # The checks' messages, which are kept from round to round. With a single round, no frame needs them.
     kept = np.ones((inner.frames * (rounds > 1), len(graph.edge_symbols), matrix.field_size), np.float32)
     slots, priors = np.arange(inner.frames), None
-    from_checks = np.full((inner.frames * (not same_symbols), matrix.symbols * matrix.symbol_bits, 2), 0.5, np.float32)
+    from_checks = np.full((inner.frames * (not same_symbols), len(sent) * matrix.symbol_bits, 2), 0.5, np.float32)
     for rounds_left in reversed(range(rounds)):
         output = inner(slots, priors)
         assert output.beliefs is not None
@@ -32,12 +39,16 @@ def decode_in_rounds(
         if not same_symbols:
             from_channel = _bit_beliefs(beliefs, inner_sizes, from_checks[output.finished])
             beliefs = _symbol_beliefs(from_channel, outer_sizes)
+        if punctured:  # nothing is known of those symbols
+            of_sent, beliefs = beliefs, np.full((len(beliefs), matrix.symbols, 2), 0.5, np.float32)
+            beliefs[:, sent] = of_sent
         batch = propagate(graph, beliefs, kept, iterations, stop)
         decisions[slots], passes[slots] = batch.decisions, batch.passes
         if not rounds_left or batch.passes.all():
             break
         # For a frame that failed, `propagate` has put the checks' beliefs in the place of the channel's.
         slots, priors, kept = slots[~batch.passes], batch.channel[~batch.passes], kept[~batch.passes]
+        priors = priors.take(sent, axis=1) if punctured else priors
         if not same_symbols:
             from_checks = _bit_beliefs(priors, outer_sizes, from_channel[~batch.passes])
             priors = _symbol_beliefs(from_checks, inner_sizes)

@@ -13,7 +13,7 @@ from matplotlib.mathtext import MathTextParser
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.outputs import check_output
-from gpuseq.report.plot.chart import COLOURS, GREY, MOST_CURVES, Chart, Mathematics, Series, Style
+from gpuseq.report.plot.chart import COLOURS, GREY, MOST_CURVES, Chart, Limits, Mathematics, Series, Style
 from gpuseq.report.plot.content import QUANTITIES, chart_of
 from gpuseq.report.plot.overlay import read_overlay
 from gpuseq.report.plot.pgfplots import pgfplots_text
@@ -22,7 +22,7 @@ from gpuseq.results.result import Result, in_one_spelling
 from gpuseq.results.saving import Paths, as_paths, load
 from gpuseq.results.where import Where, chosen, conditions
 from gpuseq.support.notes import Note, log_note
-from gpuseq.support.values import joined
+from gpuseq.support.values import joined, named, number
 
 SUFFIXES = (".png", ".svg", ".pdf", ".tex")
 _INCHES = {"in": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
@@ -38,6 +38,8 @@ def plot(
     x: str | None = None,
     where: Where = None,
     size: str | Sequence[float] | None = None,
+    xlim: str | Sequence[float | None] | None = None,
+    ylim: str | Sequence[float | None] | None = None,
     overlay: Paths = (),
     labels: str | Sequence[str] | None = None,
     title: str | None = None,
@@ -56,6 +58,8 @@ def plot(
         x: The numeric setting along the axis, perhaps a plug-in's; by default the one that gives the fewest curves.
         where: As for `load`.
         size: Of a new figure: (width, height) in inches, or text such as "8.8x6.5cm".
+        xlim: The range of the horizontal axis, such as (0.01, 0.1) or "0.01,0.1". An end may be None or "auto".
+        ylim: That of the vertical one.
         overlay: CSV files with others' points.
         labels: For the legend, one for each curve.
         title: By default, the settings that all points share.
@@ -85,6 +89,10 @@ def plot(
     for name, text in (("title", title), ("xlabel", xlabel), ("ylabel", ylabel)):
         if text is not None:
             setattr(chart, name, as_text(text))
+    chart.xlim, chart.ylim = _limits("--xlim", xlim, chart.log_x), _limits("--ylim", ylim, chart.log_y)
+    (left, right), (bottom, top) = chart.x_limits, chart.y_limits
+    if not any(left <= mark.x <= right and bottom <= mark.y <= top for mark in chart.marks):
+        raise InputError("no point lies within the ranges of --xlim and --ylim")
     return rendered(chart, path, inches, ax)
 
 
@@ -117,6 +125,26 @@ def parse_size(size: str | Sequence[float] | None) -> tuple[float, float] | None
     for name, inches in (("width", width), ("height", height)):
         check_range(f"the figure's {name} in inches", round(inches, 2), 1.5, 40)
     return width, height
+
+
+def _limits(option: str, given: str | Sequence[float | None] | None, logarithmic: bool) -> Limits:
+    """
+    >>> _limits("--ylim", "1e-6, 1", True), _limits("--xlim", (None, 0.1), True)
+    ((1e-06, 1.0), (None, 0.1))
+    """
+    if given is None:
+        return None, None
+    if len(ends := re.split(r"\s*[,:]\s*|\s+", joined(given).strip(" []()").lower())) != 2:
+        raise InputError(f"{option} {joined(given)!r} must be the two ends of the axis, such as 1e-6,1")
+    low, high = (None if end in ("", "auto", "none") else named(option, number, end) for end in ends)
+    for end in (low, high):
+        if end is not None and logarithmic and end <= 0:
+            raise InputError(f"{option} has {end:g}, which a logarithmic axis cannot show")
+        if end is not None:
+            check_range(f"an end of {option}", end, 1e-100 if logarithmic else -1e100, 1e100)
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"{option} must go from the lower end to the higher, not from {low:g} to {high:g}")
+    return low, high
 
 
 def _mathematics(text: str, for_latex: bool) -> Mathematics:

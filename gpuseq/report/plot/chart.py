@@ -15,6 +15,10 @@ GREY = "555555"
 SIDE_BY_SIDE, ARROW = 0.07, 0.22  # inches: between bars that would cover each other, and the length of an arrow
 
 
+MOST_DECADES = 16  # of a logarithmic vertical axis whose range is not given
+Limits = tuple[float | None, float | None]
+
+
 class Mathematics(str):
     """A text of the user's in which `$...$` is mathematics. Any other text is shown as it is."""
 
@@ -48,6 +52,8 @@ class Series:
     label: str
     style: Style
     marks: list[Mark]
+    is_reference: bool = False
+    """It is a bound beside simulated curves, and may fall far below them."""
 
 
 @dataclass
@@ -61,6 +67,9 @@ class Chart:
     verticals: list[tuple[float, Style]] = field(default_factory=list)
     keys: dict[str, Style] = field(default_factory=dict)
     """Further entries of the legend."""
+    xlim: Limits = (None, None)
+    ylim: Limits = (None, None)
+    """The ends of the axes that the user has chosen."""
 
     @property
     def marks(self) -> list[Mark]:
@@ -68,23 +77,32 @@ class Chart:
 
     @property
     def x_limits(self) -> tuple[float, float]:
-        return _padded([*(mark.x for mark in self.marks), *(x for x, _ in self.verticals)], self.log_x)
+        places = [*(mark.x for mark in self.marks), *(x for x, _ in self.verticals)]
+        return _chosen(self.xlim, _padded(places, self.log_x), self.log_x)
 
     @property
     def y_limits(self) -> tuple[float, float]:
-        """A bar may leave the figure, if it would shrink the curves."""
-        heights = [mark.y for mark in self.marks]
-        floor = min(heights) / 10 if self.log_y else 0.0
-        ends = [max(end, floor) for mark in self.marks for end in (mark.low, mark.high) if end is not None]
-        return _padded(heights + ends, self.log_y)
+        """Span the marks within `x_limits`. A bar or a bound may leave the figure, if it would shrink the curves."""
+        left, right = self.x_limits
+        shown = [(series, mark) for series in self.series for mark in series.marks if left <= mark.x <= right]
+        marks = [mark for _, mark in shown] or self.marks
+        floor = 0.0
+        if self.log_y:
+            lowest = min([mark.y for series, mark in shown if not series.is_reference] or [mark.y for mark in marks])
+            floor = max(lowest / 10, max(mark.y for mark in marks) / 10**MOST_DECADES)
+        heights = [max(y, floor) for mark in marks for y in (mark.y, mark.low, mark.high) if y is not None]
+        bottom, top = _padded(heights, self.log_y)
+        if self.log_y and max(heights) <= 1:  # a share cannot pass 1, but a mark there needs room
+            top = min(top, (1 / bottom) ** 0.02, 1.5)
+        return _chosen(self.ylim, (bottom, top), self.log_y)
 
     @property
     def x_ticks(self) -> list[float] | None:
         """Where the powers of ten alone would be too few."""
         low, high = self.x_limits
         if not self.log_x:
-            places = sorted({mark.x for mark in self.marks})
-            return places if len(places) <= 12 else None
+            places = sorted({mark.x for mark in self.marks if low <= mark.x <= high})
+            return places if 0 < len(places) <= 12 else None
         if high > 200 * low:
             return None
         steps = (1, 3) if high > 40 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
@@ -109,9 +127,8 @@ class Chart:
                 moved = x * (right / left) ** shift if self.log_x else x + (right - left) * shift
                 marks[index] = marks[index]._replace(bar_x=moved)
         placed = iter(marks)
-        return replace(
-            self, series=[replace(curve, marks=[next(placed) for _ in curve.marks]) for curve in self.series]
-        )
+        series = [replace(curve, marks=[next(placed) for _ in curve.marks]) for curve in self.series]
+        return replace(self, series=series, xlim=(left, right), ylim=(bottom, top))
 
 
 def _crowds(marks: list[Mark]) -> list[list[int]]:
@@ -131,10 +148,20 @@ def _crowds(marks: list[Mark]) -> list[list[int]]:
     return [sorted(crowd) for crowd in crowds]
 
 
+def _chosen(given: Limits, automatic: tuple[float, float], logarithmic: bool) -> tuple[float, float]:
+    """Take the ends that are given. An automatic end gives way if the other one has passed it."""
+    low, high = (end if end is not None else own for end, own in zip(given, automatic, strict=True))
+    if low < high:
+        return low, high
+    if given[0] is None:
+        return high / 10 if logarithmic else high - 1, high
+    return low, low * 10 if logarithmic else low + 1
+
+
 def _padded(values: list[float], logarithmic: bool) -> tuple[float, float]:
     low, high = min(values), max(values)
     if logarithmic:
-        margin = (high / low) ** 0.05 if high > low else 2
+        margin = min((high / low) ** 0.05, 3) if high > low else 2
         return low / margin, high * margin
     margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
     return low - margin, high + margin

@@ -65,7 +65,8 @@ def chart_of(
         style = Style.of_curve(len(chart.series))
         if not (members := [result for result in members if places[result.id] > 0 or not log_x]):
             continue
-        chart.series.append(Series(label, style, [_mark(result, places[result.id], quantity) for result in members]))
+        marks = [_mark(result, places[result.id], quantity) for result in members]
+        chart.series.append(Series(label, style, marks, is_reference=_field_for(members[0], quantity) != quantity))
         if published and (marks := [Mark(places[result.id], y) for result in members if (y := published(result))]):
             theirs.append(Series("", Style(style.colour, "cross", (0.6, 1.6)), marks))
         limit = _cutoff(members[0]) if curves.axis == "p" else None

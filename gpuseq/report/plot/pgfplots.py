@@ -1,12 +1,16 @@
 """Writing a chart as a picture for LaTeX's pgfplots, to be read with \\input."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from gpuseq.report.latex import escaped
 from gpuseq.report.plot.chart import Chart, Mark, Mathematics, Series, Style
 
 DEFAULT_SIZE = 3.4, 2.9  # inches: one column of two
+LETTER, LEGEND_KEY = 3.7, 32  # widths in points
+FARTHEST = 3  # lengths of an axis. TeX cannot compute with a mark that lies further outside it
 _MARKERS = {
     None: ("none", ""),
     "circle": ("*", ""),
@@ -30,17 +34,20 @@ def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
     width, height = size or DEFAULT_SIZE
     chart = chart.laid_out(width - 0.6, height - 0.6, side_by_side=False)  # readers take numbers from this file
     entries = [(series.label, series.style) for series in chart.series if series.label] + list(chart.keys.items())
-    longest = max((len(label) for label, _ in entries), default=0)
+    # The legend is centred under the axes, which start about 0.3 inches right of the middle. These are points.
+    room, longest = (width - 0.6) * 72, LETTER * max((len(label) for label, _ in entries), default=0) + LEGEND_KEY
+    wrapping = f", nodes={{text width={room - LEGEND_KEY:.0f}pt, align=left}}" * (longest > room)
     options = [
         f"width={width:.4g}in, height={height:.4g}in",
         f"xmode={'log' if chart.log_x else 'normal'}, ymode={'log' if chart.log_y else 'normal'}",
         "xmin={:.6g}, xmax={:.6g}, ymin={:.6g}, ymax={:.6g}".format(*chart.x_limits, *chart.y_limits),
         *(f"{name}={{{_typeset(getattr(chart, name))}}}" for name in ("title", "xlabel", "ylabel")),
-        f"title style={{align=center, text width={0.85 * width:.3g}in}}",
+        f"title style={{align=center, text width={width - 0.65:.3g}in}}",
         r"font=\footnotesize, xlabel near ticks, ylabel near ticks, scaled ticks=false",
+        f"ylabel style={{align=center, text width={height - 0.4:.3g}in}}",
         "grid=major, grid style={black!12}, mark size=1.6pt",
-        r"legend style={font=\scriptsize, draw=none, at={(0.5,0)}, anchor=north, yshift=-2.8em}",
-        f"legend cell align=left, legend columns={max(int(width * 72 / (3.8 * longest + 35)), 1)}",
+        r"legend style={font=\scriptsize, draw=none, at={(0.5,0)}, anchor=north, yshift=-2.8em" + wrapping + "}",
+        f"legend cell align=left, legend columns={max(int(room / longest), 1)}",
     ]
     if ticks := chart.x_ticks:
         listed = ",".join(f"{tick:g}" for tick in ticks)
@@ -55,9 +62,21 @@ def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
     for label, style in entries:
         lines += [rf"\addlegendimage{{{_look(style)}}}", rf"\addlegendentry{{{_typeset(label)}}}"]
     for x, style in chart.verticals:
-        lines.append(_plot(_look(style) + ", thin", [(x, end) for end in chart.y_limits]))
-    lines += [line for series in chart.series for line in _series_lines(series, chart.y_limits[0])]
+        if _is_near(x, chart.x_limits, chart.log_x):
+            lines.append(_plot(_look(style) + ", thin", [(x, end) for end in chart.y_limits]))
+    for series in chart.series:
+        near = [
+            mark
+            for mark in series.marks
+            if _is_near(mark.x, chart.x_limits, chart.log_x) and _is_near(mark.y, chart.y_limits, chart.log_y)
+        ]
+        lines += _series_lines(replace(series, marks=near), *chart.y_limits)
     return "\n".join([*lines, r"\end{axis}", r"\end{tikzpicture}"]) + "\n"
+
+
+def _is_near(value: float, limits: tuple[float, float], logarithmic: bool) -> bool:
+    at, low, high = (math.log(end) if logarithmic else end for end in (value, *limits))
+    return -FARTHEST <= (at - low) / (high - low) <= 1 + FARTHEST
 
 
 def _typeset(text: str) -> str:
@@ -67,14 +86,14 @@ def _typeset(text: str) -> str:
     return "".join(f"${part}$" if index % 2 else escaped(part.replace("\\$", "$")) for index, part in enumerate(parts))
 
 
-def _series_lines(series: Series, bottom: float) -> Iterator[str]:
+def _series_lines(series: Series, bottom: float, top: float) -> Iterator[str]:
     def place(mark: Mark) -> tuple[float, float]:
         return mark.x, mark.y
 
     style, colour = series.style, _colour(series.style)
     for mark in series.marks:
-        if mark.low is not None and mark.high is not None:
-            ends = (f"(axis cs:{mark.x:.6g},{max(end, bottom):.6g})" for end in (mark.high, mark.low))
+        if mark.low is not None and mark.high is not None and mark.low < top and mark.high > bottom:
+            ends = (f"(axis cs:{mark.x:.6g},{min(max(end, bottom), top):.6g})" for end in (mark.high, mark.low))
             yield rf"\draw[{colour}{', ->' * mark.bound}] {' -- '.join(ends)};"
     alone = style._replace(dashes=None)
     for look, marks in (

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import NullFormatter
@@ -14,6 +15,8 @@ from gpuseq.report.formats import printable
 from gpuseq.report.plot.chart import SOLID_MARKERS, Chart, Mathematics, Series, Style
 
 DEFAULT_SIZE, WIDE = (9.5, 5.8), 7.5  # inches; a narrower figure has its legend below
+MOST_FOR_LEGEND = 0.38  # of the height
+LETTER, LEGEND_KEY = 0.56, 4.6  # widths, as multiples of the type's size
 _MARKERS: dict[str | None, dict[str, Any]] = {
     None: {},
     **{name: {"marker": sign} for name, sign in zip(SOLID_MARKERS, "os^Dp<>v", strict=True)},
@@ -32,29 +35,95 @@ def figure_of(chart: Chart, size: tuple[float, float] | None) -> Axes:
     figure, points = Figure(figsize=(width, height), layout="constrained"), 10 if width >= WIDE else 8
     axes = figure.add_subplot()
     handles = _draw(chart.laid_out(0.75 * width, 0.75 * height), axes)
-    axes.title.set_fontsize(points)
-    if not isinstance(chart.title, Mathematics):  # a line break would cut a formula in two
-        axes.title.set_text(textwrap.fill(axes.get_title(), int(min(width * 14, 80))))
     axes.tick_params(labelsize=points)
-    for label in (axes.xaxis.label, axes.yaxis.label):
-        label.set_fontsize(points)
+    for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
+        text.set_fontsize(points)
+    FigureCanvasAgg(figure)  # which measures texts
     if handles:
-        columns = max(int(width * 72 / (3.9 * max(len(label) for _, label in handles) + 38)), 1)
-        place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(columns, len(handles)), "fontsize": 7}
-        if width >= WIDE:
-            place = {"loc": "outside right upper", "fontsize": 8}
-        _as_text(figure.legend(*zip(*handles, strict=True), frameon=False, handlelength=3, **place), chart)
+        _add_legend(figure, handles, chart)
+    _fit_texts(axes, chart)
     return axes
+
+
+def _add_legend(figure: Figure, handles: list[tuple[Any, str]], chart: Chart) -> None:
+    """Put the legend beside a wide figure's axes, or else below them, in the largest type that leaves them room.
+
+    If no type does, the figure grows by as much as the legend needs.
+    """
+    (width, height), formulas = figure.get_size_inches(), _formulas(chart)
+
+    def legend(size: float, columns: int, most_width: float, place: Any) -> Legend:
+        letters = max(int((most_width / columns * 72 / size - LEGEND_KEY) / LETTER), 12)
+        labels = [label if label in formulas else _wrapped(label, letters) for _, label in handles]
+        look: dict[str, Any] = {
+            "frameon": False,
+            "handlelength": 2.8,
+            "labelspacing": 0.3,
+            "columnspacing": 1,
+            "borderaxespad": 0.1,
+        }
+        made = figure.legend([handle for handle, _ in handles], labels, loc=place, ncols=columns, fontsize=size, **look)
+        _as_text(made, chart)
+        return made
+
+    def inches(*layout: Any) -> tuple[float, float]:
+        box = (made := legend(*layout)).get_window_extent()
+        made.remove()
+        return box.width / figure.dpi, box.height / figure.dpi
+
+    for size in (8, 7) if width >= WIDE else ():
+        beside = size, 1, 0.36 * width, "outside right upper"
+        if (needed := inches(*beside))[0] <= 0.42 * width and needed[1] <= height - 0.1:
+            legend(*beside)
+            return
+    for size in (7, 6):
+        layouts = [(size, columns, width - 0.15, "outside lower center") for columns in range(1, 7)]
+        sizes = {layout: inches(*layout) for layout in layouts[: len(handles)]}
+        best = min(sizes, key=lambda layout: (sizes[layout][0] > width - 0.05, round(sizes[layout][1], 2)))
+        if sizes[best][1] <= MOST_FOR_LEGEND * height:
+            break
+    legend(*best)
+    figure.set_figheight(max(height, (1 - MOST_FOR_LEGEND) * height + sizes[best][1]))
+
+
+def _fit_texts(axes: Axes, chart: Chart) -> None:
+    """Break the title and the names of the axes into lines that are no longer than the axes. A formula shrinks."""
+    figure, wholes = axes.figure.figure, [chart.title, chart.xlabel, chart.ylabel]
+    assert isinstance(figure, Figure)
+    for _ in range(8):
+        figure.draw_without_rendering()
+        fitted = True
+        for text, whole in zip((axes.title, axes.xaxis.label, axes.yaxis.label), wholes, strict=True):
+            side = "height" if text is axes.yaxis.label else "width"
+            if (share := getattr(axes.bbox, side) / max(getattr(text.get_window_extent(), side), 1)) >= 1:
+                continue
+            fitted = False
+            if isinstance(whole, Mathematics):  # a line break would cut a formula in two
+                text.set_fontsize(0.97 * share * float(text.get_fontsize()))
+            else:
+                longest = max(map(len, text.get_text().split("\n")))
+                text.set_text(_wrapped(printable(whole), max(int(0.97 * share * longest), 10)))
+        if fitted:
+            return
+
+
+def _wrapped(text: str, letters: int) -> str:
+    """Break a text into lines, but not within a setting such as `Ps = 0.01`."""
+    return textwrap.fill(text.replace(" = ", "\0=\0"), letters, break_on_hyphens=False).replace("\0", " ")
 
 
 def draw_on(chart: Chart, axes: Axes) -> None:
     """Draw the chart on the caller's axes, which keep what they already show."""
     earlier = list(zip(*axes.get_legend_handles_labels(), strict=True))
     limits = (axes.get_xlim(), axes.get_ylim()) if axes.has_data() else None
-    chart = chart.laid_out(axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi)
+    chosen, chart = (
+        (chart.xlim, chart.ylim),
+        chart.laid_out(axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi),
+    )
     handles = {label: handle for handle, label in (*earlier, *_draw(chart, axes))}
     if limits:
         axes.set(xlim=_spanning(limits[0], chart.x_limits), ylim=_spanning(limits[1], chart.y_limits))
+        axes.set(xlim=chosen[0], ylim=chosen[1])
     if handles:
         _as_text(axes.legend(handles.values(), handles, fontsize="small", handlelength=3), chart)
 
@@ -124,6 +193,9 @@ def _look(style: Style) -> dict[str, Any]:
 
 
 def _as_text(legend: Legend, chart: Chart) -> None:
-    formulas = {series.label for series in chart.series if isinstance(series.label, Mathematics)}
     for text in legend.get_texts():
-        text.set(parse_math=text.get_text() in formulas, usetex=False)
+        text.set(parse_math=text.get_text() in _formulas(chart), usetex=False)
+
+
+def _formulas(chart: Chart) -> set[str]:
+    return {series.label for series in chart.series if isinstance(series.label, Mathematics)}

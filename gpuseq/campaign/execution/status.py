@@ -1,0 +1,73 @@
+"""How far a running campaign has come, and how long it will still take."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuseq.campaign.execution.accumulator import TallyAccumulator
+from gpuseq.campaign.plan.projection import DRAWS, guesses_from_neighbours, project, quantiles
+from gpuseq.model.measurement import Rate
+from gpuseq.support.arrays import Array
+from gpuseq.support.values import clock
+
+
+@dataclass(frozen=True)
+class Status:
+    points: Sequence[TallyAccumulator]
+    speeds: Sequence[float]
+    """For each point, the frames a second of all workers together; 0 while that is not known."""
+    deadline: float | None
+    """On the clock of time.monotonic."""
+
+    @cached_property
+    def _projections(self) -> dict[int, tuple[Array, str]]:
+        """For each point that is under way: draws of the seconds that it still needs, and the rule that will end it."""
+        states = [(point.job.point, point.entry.tally, point.rule) for point in self.points]
+        found = {}
+        for index, guess in enumerate(guesses_from_neighbours(states)):
+            if self.speeds[index] and not self.points[index].done:
+                projection = project(*states[index], guess)
+                found[index] = projection.frames / self.speeds[index], projection.ends_by
+        return found
+
+    def row(self, index: int) -> dict[str, Any]:
+        progress, (seconds, ends_by) = self.points[index], self._projections.get(index, (None, None))
+        point, tally = progress.job.point, progress.entry.tally
+        measured = defaultdict(Rate, point.measurement.rates(point, tally))
+        effective, chances = measured[progress.rule.stop_on].effective_errors, vars(point.nominal).values()
+        return {
+            "point": f"{point.code.name} {point.decoder.name} x{point.traces}" + " rare" * point.source.is_weighted,
+            "pi/pd/ps": "/".join(f"{value:g}".removeprefix("0" if value else "") for value in chances),
+            "frames": tally.frames,
+            "errors": tally.frame_errors if effective is None else round(effective),
+            **{name: None if (value := measured[name].value) is None else f"{value:.1e}" for name in ("ber", "fer")},
+            "frames/s": round(tally.frames / tally.seconds) if tally.seconds else None,
+            "left": "done" if progress.done else None if seconds is None else _span(seconds, with_ends=False),
+            "ends by": progress.met or ends_by,
+        }
+
+    @property
+    def summary(self) -> str:
+        done = sum(progress.done for progress in self.points)
+        seconds = sum((draws for draws, _ in self._projections.values()), np.zeros(DRAWS))
+        if done + len(self._projections) < len(self.points):  # some have not been timed yet
+            seconds = np.where(seconds > quantiles(seconds)[1], math.inf, seconds)
+        if self.deadline is not None:
+            seconds = np.minimum(seconds, self.deadline - time.monotonic())
+        left = f", {_span(seconds, with_ends=True)} left" if quantiles(seconds)[1] >= 1 else ""
+        return f"{done} of {len(self.points)} points done{left}"
+
+
+def _span(seconds: Array, with_ends: bool) -> str:
+    median, low, high = quantiles(seconds)
+    if median == math.inf:
+        return "no end in sight" if low == math.inf else f"at least {clock(low)}"
+    if not with_ends or clock(low) == clock(high):
+        return f"about {clock(median)}"
+    return f"about {clock(median)} ({clock(low)} {'or more' if high == math.inf else f'to {clock(high)}'})"
