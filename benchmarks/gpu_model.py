@@ -38,7 +38,7 @@ search = searcher(counting_next_key)
 def count_moves(tables, frames, scratch, stop, moves, steps):
     nodes, walk = pointer(scratch.nodes), pointer(scratch.walk)
     for slot in range(len(moves)):
-        tree = general.Tree(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
+        tree = general.FanoSearch(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
         start_search(nodes, walk, tables.delta)
         searching = general.begin(tree)
         while searching:

@@ -14,21 +14,24 @@ from gpuseq.support import simd
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, Vector, filled, load, moved, pointer, shifted, store, total, where
 
+# Where each part of a band's floats starts
 SAME, OTHER, GONE, LIKELIHOOD = range(0, 4 * BAND, BAND)
-ODDS = LIKELIHOOD + 4  # that the trace says nothing; 0 for a trace on its own
+ODDS = LIKELIHOOD + 4  # the odds that the trace is of another codeword; 0 if it is the frame's only trace
 LEFT = ODDS + 1  # the drift of cell 0
 CENTRE = BAND // 2 - 1
+STRONG_SHARE = 1 / 64  # a band is kept centred on the cells that have at least this share of the likelihood
 
 
 @inline
 def product(left: Vector, right: Vector) -> Vector:
+    """Multiply, and set tiny results to zero, so that no back end ever meets a subnormal number."""
     cells = left * right
     return where(cells >= SMALLEST, cells, filled(cells, 0))
 
 
 @inline
 def scan(model: BandModel, cells: Vector) -> Vector:
-    """Compute h(j) = cells(j) + weight·h(j−1), by doubling."""
+    """Let any run of insertions happen: h(j) = cells(j) + w·h(j−1), where w is the weight of an insertion."""
     powers = pointer(model.powers)
     cells = cells + product(shifted(cells, 1), powers[0])
     cells = cells + product(shifted(cells, 2), powers[1])
@@ -52,7 +55,8 @@ def tails_at(model: BandModel, sent: int, column: int) -> tuple[Pointer, int]:
 def mix(weights: Pointer, event: int, matched: Vector, replaced: Vector, deleted: Vector, first: int) -> Vector:
     """Return the weight of `event` coming next.
 
-    `matched` belongs to the last event `first`: MATCH, or START at the root.
+    The three vectors are the weights after each kind of last event. That of `matched` is `first`: MATCH, or at the root
+    START. weights[4·a + b] is the weight of event b after event a.
     """
     cells = product(matched, weights[4 * first + event]) + product(replaced, weights[4 * SUBSTITUTION + event])
     return cells + product(deleted, weights[4 * DELETION + event])
@@ -62,7 +66,7 @@ def mix(weights: Pointer, event: int, matched: Vector, replaced: Vector, deleted
 def spread(model: BandModel, matched: Vector, replaced: Vector, deleted: Vector, sent: int, band: Pointer) -> None:
     """Add the insertions before the next symbol, and store the three ways in which it can come."""
     weights = pointer(model.weights)
-    if len(model.tails) == 1:
+    if len(model.tails) == 1:  # without bursts, the last event does not matter
         waiting = scan(model, matched + replaced + deleted)
         store(band, SAME, product(waiting, weights[MATCH]))
         store(band, OTHER, product(waiting, weights[SUBSTITUTION]))
@@ -127,7 +131,7 @@ def send(model: BandModel, trace: Pointer, column: int, sent: int, value: int, b
     scales = where(share >= max(likelihood * model.prune, SMALLEST), filled(share, scale), filled(share, 0))
     matched, replaced, deleted = product(matched, scales), product(replaced, scales), product(deleted, scales)
 
-    strong = simd.lane_bits(share >= max(likelihood * np.float32(1 / 64), SMALLEST))
+    strong = simd.lane_bits(share >= max(likelihood * np.float32(STRONG_SHARE), SMALLEST))
     off_centre = (simd.lowest_bit(strong) + simd.highest_bit(strong)) // 2 - CENTRE if strong else 0
     while off_centre > 1:
         matched, replaced, deleted = shifted(matched, -1), shifted(replaced, -1), shifted(deleted, -1)

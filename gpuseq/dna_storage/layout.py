@@ -35,7 +35,7 @@ def packets_for(strands: int, passing: float) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class StrandLayout:
     """What is settled about a pool before its rates are chosen."""
 
     data: bytes

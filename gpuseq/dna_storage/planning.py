@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq import Channel, transmit
-from gpuseq.dna_storage.layout import Layout
+from gpuseq.dna_storage.layout import StrandLayout
 from gpuseq.dna_storage.pool import Pool
 from gpuseq.dna_storage.recovery import CAREFUL, LEAST_CHANCE, LEAST_YIELD, QUICK, THOROUGH, UTMOST, Effort, Recovery
 from gpuseq.model.coverage import Coverage, count_thresholds
@@ -47,7 +47,7 @@ class Planner:
     threads: int | None
     progress: Progress
 
-    def best_pool(self, layout: Layout, rate: float) -> Pool:
+    def best_pool(self, layout: StrandLayout, rate: float) -> Pool:
         """Return the pool of at least this net rate that is safest at the coverage, or else needs the least."""
         most = int(2 * MOST_INNER_RATE * layout.length)
         layout.required_pool(most, rate)

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuseq import Channel
-from gpuseq.dna_storage.layout import MOST_REDUNDANCY, Layout, packets_for
+from gpuseq.dna_storage.layout import MOST_REDUNDANCY, StrandLayout, packets_for
 from gpuseq.dna_storage.order import order_format, write_order
 from gpuseq.dna_storage.planning import Planner
 from gpuseq.dna_storage.pool import FORMATS, Pool, check_pool_path, write_pool
@@ -128,7 +128,7 @@ def store(
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise InputError(f"the strands need a regular file, not {output}")
     data, passing = _content(file), screen.share(length)
-    layout = Layout(data, length, passing, ",".join(ends) if primers else None, pool_format)
+    layout = StrandLayout(data, length, passing, ",".join(ends) if primers else None, pool_format)
     with announcing(note):
         if rate is None:
             pool = layout.pool(round(2 * INNER_RATE * length) if bits is None else bits, redundancy)

@@ -11,7 +11,7 @@ from gpuseq.model.limits import DEFAULT_DRIFT_CHANGE
 from gpuseq.model.point import Point
 from gpuseq.support.values import whole
 from gpuseq.theory.effort import effort_bound
-from gpuseq.theory.moments import Moments, Tree, blocks_of, sign_change
+from gpuseq.theory.moments import Moments, TreeShape, blocks_of, sign_change
 
 SMALLEST_P = 1e-9
 
@@ -77,7 +77,7 @@ def cutoff(
         else (f"[{code[0]},{code[1]}]", ((*code, 1.0),))
     )
     max_del = min(DEFAULT_DRIFT_CHANGE if max_del is None else max_del, max(block[0] for block in blocks))
-    tree = Tree(blocks, traces, max_del, DEFAULT_DRIFT_CHANGE if max_ins is None else max_ins)
+    tree = TreeShape(blocks, traces, max_del, DEFAULT_DRIFT_CHANGE if max_ins is None else max_ins)
     check_range("alpha", alpha, 0, math.inf)
     check_range("delta", delta, 0.01, 64)
     if beta is not None:
@@ -102,15 +102,15 @@ def cutoff(
 def past_cutoff(point: Point) -> bool:
     """Say whether a point lies past the cutoff of the paper's metric."""
     assert isinstance(point.tree, ConvolutionalCode)
-    return _past(Tree(blocks_of(point.tree), point.traces, *point.drift_changes), point.nominal)
+    return _past(TreeShape(blocks_of(point.tree), point.traces, *point.drift_changes), point.nominal)
 
 
 @lru_cache(maxsize=1024)
-def _past(tree: Tree, channel: Channel) -> bool:
+def _past(tree: TreeShape, channel: Channel) -> bool:
     return Moments(tree, channel).past_cutoff
 
 
-def _search(tree: Tree, alpha: float, beta: float | None, p_sub: float) -> tuple[Channel | None, str | None]:
+def _search(tree: TreeShape, alpha: float, beta: float | None, p_sub: float) -> tuple[Channel | None, str | None]:
     ins, dels = (0.0, 1.0) if math.isinf(alpha) else (1.0, alpha)
     highest = 1 / max(ins + dels, beta or 0)
 

@@ -20,7 +20,7 @@ LARGEST_WORDS = 22  # bits of a sent and a received word together, as in the lar
 
 
 @dataclass(frozen=True)
-class Tree:
+class TreeShape:
     """What the cutoff depends on besides the channel."""
 
     blocks: tuple[tuple[int, int, float], ...]
@@ -53,7 +53,7 @@ def blocks_of(code: ConvolutionalCode) -> tuple[tuple[int, int, float], ...]:
 class Block:
     """One kind of block and one trace. Lists run over the drift changes, arrays over pairs of words."""
 
-    def __init__(self, tree: Tree, channel: Channel, outputs: int, inputs: int) -> None:
+    def __init__(self, tree: TreeShape, channel: Channel, outputs: int, inputs: int) -> None:
         self.outputs, self.inputs = outputs, inputs
         self.lengths = range(max(outputs - tree.max_del, 0), outputs + tree.max_ins + 1)
         every = block_probabilities(channel, outputs, self.lengths[-1])
@@ -76,7 +76,7 @@ class Block:
 
 
 class Moments:
-    def __init__(self, tree: Tree, channel: Channel) -> None:
+    def __init__(self, tree: TreeShape, channel: Channel) -> None:
         self.traces = tree.traces
         self.blocks = [(Block(tree, channel, outputs, inputs), share) for outputs, inputs, share in tree.blocks]
 

@@ -14,7 +14,10 @@ from gpuseq.theory.exact import IMPOSSIBLE, TINY, metric_of
 
 
 def tail_probabilities(channel: Channel, left: Array, span: int) -> Array:
-    """Return float64 [len(left), 2·span + 1]: D_r(r + span − column) for each r of `left`, a falling int64 array."""
+    """Return float64 [len(left), 2·span + 1]: D_r(r + span − column) for each r of `left`.
+
+    `left` is a falling int64 array: the symbols that are still to be sent at each place of the frame.
+    """
     margin = channel.drift_window(int(left[0]))  # paths may leave the table's columns and come back
     table = np.empty((len(left), 2 * span + 1))
     _fill_probabilities(channel.p_ins, channel.p_del, channel.p_pass, left, np.zeros(2 * (span + margin) + 3), table)
@@ -22,7 +25,10 @@ def tail_probabilities(channel: Channel, left: Array, span: int) -> Array:
 
 
 def tail_metrics(channel: Channel, left: Array, span: int, tail: str) -> Array:
-    """Return int32, shaped as `tail_probabilities`. The asymptotic tail is 0 wherever the trace has not run out."""
+    """Return the logs of `tail_probabilities`, as int32 metrics.
+
+    If `tail` is "asymptotic", the metric is instead 0 wherever the trace can still be used up exactly.
+    """
     if tail == "asymptotic":
         surplus = span - np.arange(2 * span + 1)
         possible = np.where(left[:, None] > 0, surplus >= -left[:, None], surplus == 0)

@@ -25,17 +25,20 @@ from gpuseq.userdata.chunks import Decoded, Given, Job, decode_chunk, in_order
 from gpuseq.userdata.lineup import Lineup
 
 # All of these are in bits.
-LEAST_EVIDENCE = 8.0  # which junk reaches at most once in 256 times
-CLEAR_EVIDENCE = 32.0  # from which on it is settled which way a cluster runs
-LEAST_LEAD, EARLY_LEAD = 8.0, 14.0  # to keep a message; and to spare it the slower decoders, which may find a rival
-LEAST_LLR = 4.0, 6.0  # the range of the |llr| below which a single bit is erased
+LEAST_EVIDENCE = 8.0  # to take the reads for a codeword; junk reaches it at most once in 256 times
+CLEAR_EVIDENCE = 32.0  # to settle which way a cluster runs
+LEAST_LEAD = 8.0  # to keep a message
+EARLY_LEAD = 14.0  # to keep it without asking the slower decoders, which might find a rival
+LEAST_LLR = 4.0, 6.0  # a bit is erased if its |llr| is below a limit, which lies in this range
 STRAY = -10.0  # the most that one read counts against a word, for it may be of another strand
-TURNING = 4.0  # by which a cluster must fit better backwards
+TURNING = 4.0  # a cluster is taken as reverse-complemented only if it fits better by this much
 
-EFFORT = 16  # about how many times as long as a sequential decoder this takes
+EFFORT = 16  # trying all decoders takes about this many times as long as a sequential one, so chunks are smaller
 
 
 class Policy(NamedTuple):
+    """What the user wants done with clusters that are in doubt."""
+
     turns: bool
     """Whether a cluster may be the reverse complement of its strand."""
     keep_unsure: bool
@@ -44,9 +47,14 @@ class Policy(NamedTuple):
     is_soft: bool = False
     """The user gets BCJR's ratios, which show the doubt about each bit, so no single bit of those needs erasing."""
 
+    @property
+    def ways(self) -> tuple[bool, ...]:
+        """The values of `turned` to try."""
+        return (False, True) if self.turns else (False,)
+
 
 def vouched(lineup: Lineup, clusters: Iterator[Given], policy: Policy) -> Iterator[Decoded]:
-    """Decode clusters as they come, in order."""
+    """Decode clusters as they come, in order. Bits that no decoder can vouch for are erased, which is written as −1."""
     if lineup.named and policy == Policy(turns=False, keep_unsure=True):
         return in_order(partial(decode_chunk, lineup.first), clusters, lineup.first)
     return in_order(partial(_vouched_chunk, lineup, policy), clusters, lineup.first, EFFORT)
@@ -79,6 +87,7 @@ class _Case:
         return self.given._replace(traces=list(map(reverse_complement, self.given.traces))) if turned else self.given
 
     def add(self, job: Job, decoded: Decoded, turned: bool) -> None:
+        """Weigh what a decoder made of the cluster, and keep it as a guess."""
         guess, code = _Guess(decoded, turned), self.lineup.code
         if decoded.finished and decoded.traces:
             word, traces = _word(job, decoded), self.taken(turned).traces
@@ -194,7 +203,7 @@ def _vouched_chunk(lineup: Lineup, policy: Policy, chunk: list[Given]) -> list[D
         for stage, job in enumerate(lineup.for_size(size)):
             if stage and lineup.named and job.point.decoder.name == lineup.first.point.decoder.name:
                 continue
-            for turned in (False, True)[: 1 + policy.turns]:
+            for turned in policy.ways:
                 if some := [case for case in waiting if _is_worth_trying(case, turned)]:
                     for case, decoded in zip(
                         some, decode_chunk(job, [case.taken(turned) for case in some]), strict=True
@@ -221,13 +230,14 @@ def _is_settled(case: _Case, policy: Policy) -> bool:
 
 
 def _answer(case: _Case, policy: Policy) -> Decoded:
+    """Return the best guess, with as much of it erased as the policy asks for."""
     best, decoded = case.best, case.best.decoded
     if case.lineup.code.outer_code is not None and decoded.confidence is not None:
         decoded = replace(decoded, confidence=min(decoded.confidence, max(best.evidence, 0)))
     if policy.min_confidence is None:
         as_it_is = policy.keep_unsure and case.lineup.named
         # Where every word is a codeword, so is a read's reverse complement. So the read is first taken as it is.
-        for turned in (False, True)[: 0 if as_it_is else 1 + policy.turns]:
+        for turned in () if as_it_is else policy.ways:
             if best.exact and best.turned == turned:
                 break
             if (message := _noiseless_message(case, turned)) is not None:

@@ -49,7 +49,7 @@ class Scratch(NamedTuple):
     """int64 [input]: the bits that it sends, at the node being listed."""
 
 
-class Tree(NamedTuple):
+class FanoSearch(NamedTuple):
     tables: FanoTables
     scratch: Scratch
     offset: Array
@@ -90,12 +90,12 @@ def change_in(key: int, trace: int) -> int:
 
 
 @inline
-def terms_at(tree: Tree, depth: int) -> Pointer:
+def terms_at(tree: FanoSearch, depth: int) -> Pointer:
     return moved(pointer(tree.scratch.terms), depth * tree.scratch.terms.shape[1] * len(tree.lengths) * LANES)
 
 
 @inline
-def list_terms(tree: Tree, depth: int, register: int) -> None:
+def list_terms(tree: FanoSearch, depth: int, register: int) -> None:
     """Fill a node's terms, and each input's best key. They stay on the stack, so stepping back computes none again."""
     tables, scratch, traces = tree.tables, tree.scratch, len(tree.lengths)
     section, blocks = moved(pointer(tables.sections), SECTION_FIELDS * depth), pointer(scratch.blocks)
@@ -162,7 +162,7 @@ def largest_below(terms: Pointer, traces: int, best_key: int, below: int) -> int
 
 
 @inline
-def next_key(tree: Tree, depth: int, below: int, least: int) -> tuple[int, int]:
+def next_key(tree: FanoSearch, depth: int, below: int, least: int) -> tuple[int, int]:
     section, traces = moved(pointer(tree.tables.sections), SECTION_FIELDS * depth), len(tree.lengths)
     keys = moved(pointer(tree.scratch.best_keys), depth * tree.scratch.best_keys.shape[1])
     next_keys = moved(pointer(tree.scratch.next_keys), depth * tree.scratch.best_keys.shape[1])
@@ -178,7 +178,7 @@ def next_key(tree: Tree, depth: int, below: int, least: int) -> tuple[int, int]:
 
 
 @inline
-def enter(tree: Tree, depth: int, key: int) -> None:
+def enter(tree: FanoSearch, depth: int, key: int) -> None:
     node, traces = moved(pointer(tree.scratch.nodes), NODE * depth), len(tree.lengths)
     register = shift_in(
         node[REGISTER], pointer(tree.tables.sections)[SECTION_FIELDS * depth + INPUTS], (~key >> INPUT_SHIFT) & 255
@@ -195,7 +195,7 @@ search = searcher(next_key)
 
 
 @inline
-def begin(tree: Tree) -> bool:
+def begin(tree: FanoSearch) -> bool:
     """Say whether every trace has a length that the decoder can explain."""
     for trace in range(len(tree.lengths)):
         final_drift = tree.lengths[trace] - tree.tables.sections[-1, FIRST_SYMBOL]
@@ -210,7 +210,7 @@ def begin(tree: Tree) -> bool:
 def _decode(tables: FanoTables, frames: Frames, scratch: Scratch, stop: Array) -> None:
     nodes, walk, last_depth = pointer(scratch.nodes), pointer(scratch.walk), len(tables.sections) - 1
     for slot in range(len(frames.lengths)):
-        tree = Tree(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
+        tree = FanoSearch(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
         start_search(nodes, walk, tables.delta)
         searching = begin(tree)
         while searching:

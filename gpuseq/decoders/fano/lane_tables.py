@@ -23,7 +23,8 @@ MOST_TRACES = 3
 OUTPUTS = 4  # the most masks of a code, and the most bits of a block
 # With several traces, a term must be so small that a key of three of them fits 32 bits.
 LARGEST_TERM, IMPOSSIBLE_TERM = 2**16, -(2**19)
-# A block's shape: for each mask the bits of the block that it gives, then the width, then a quarter of its first row
+# A block's *shape* is one integer. From its lowest bit up it has, for each mask, OUTPUTS bits that say which bits of
+# the block that mask gives; then the block's width; and then the number of its first row in `rows`, divided by four.
 WIDTH_SHIFT, ROW_SHIFT, MOST_ROWS = OUTPUTS * OUTPUTS, OUTPUTS * OUTPUTS + 3, 2**14
 
 
@@ -31,6 +32,7 @@ class LaneTables(NamedTuple):
     rows: Array
     """int32 [row, 16]: branch metrics, shifted by TAG_BITS. With one trace they are whole keys, but for their tails."""
     tails: Array
+    """int32 [depth + 1, column]: the tail metrics of theory/tails.py, shifted likewise."""
     tags: Array
     """int32 [trace, 16]: what a trace adds to a key besides its metric."""
     masks: Array
@@ -40,8 +42,9 @@ class LaneTables(NamedTuple):
     shapes: Array
     """int32 [depth + 1]: each block's first symbol, and its shape. Empty if every block sends all masks."""
     traces: tuple[int, ...]
-    punctured: tuple[int, ...]
-    """As long as the traces are many, and as 1 or 0. A tuple's length is part of its type, so it is compiled in."""
+    """Its length is the number of traces. A tuple's length is part of its type, so to numba it is a constant."""
+    is_punctured: tuple[int, ...]
+    """Likewise a constant: its length is 1 if the blocks differ in the masks that they send, and otherwise 0."""
     width: int
     blocks: int
     symbols: int
@@ -57,8 +60,8 @@ class LaneTables(NamedTuple):
 def lane_tables(point: Point, leaping: bool = True) -> LaneTables | None:
     """Build the tables of the vector kernel, or return None if it cannot take the point.
 
-    It takes one input and at most four generators, punctured or not, with λ up to 8 for one trace, or 7 for two or
-    three.
+    It takes one input and at most four generators, punctured or not, and at most 8 changes of drift in a block for one
+    trace, or 7 for two or three.
     """
     code, (max_del, max_ins), traces = point.tree, point.drift_changes, point.traces
     if (sent := _masks_sent(code)) is None:
@@ -127,6 +130,7 @@ def _masks_sent(code: Tree) -> list[tuple[int, ...]] | None:
 
 
 def _mask_bytes(masks: list[int]) -> Array:
+    """Arrange the masks as `LaneTables.masks` has them."""
     shifted = np.array(masks + [0] * (OUTPUTS - len(masks)), np.uint64) << np.uint64(1)
     by_byte = np.ascontiguousarray(shifted.view(np.uint8).reshape(OUTPUTS, 8).T[::-1])
     return np.trim_zeros(by_byte.view(np.int32).ravel(), "b")

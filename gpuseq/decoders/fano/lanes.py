@@ -3,8 +3,9 @@ three traces. Its results are those of general.py.
 
 A move of the search is a chain of dependent loads that ends in a decision no processor can predict. Here sixteen
 searches make one move together, each its own, without a branch. A search keeps only its current node; the path is a
-stack of the keys that led there, and a step back is a step forward undone. A search that finds a
-clean stretch ahead leaps over it on its own, between two moves (leaps.py).
+stack of the keys that led there, and a step back is a step forward undone. A successor's *key* is its branch metric,
+with its input and drift changes in the low bits (lane_tables.py). A search that finds a clean stretch ahead leaps over
+it on its own, between two moves, along a *hint*: a guess at the message (leaps.py). lane_state.py names the state.
 """
 
 import numpy as np
@@ -60,11 +61,12 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load, maximum, moved, pointer, store, where
 
-PART = simd.MASKED_LANES
+PART = simd.MASKED_LANES  # lanes that `_move` takes at once: as many as this processor chooses between cheaply
 GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic
-LONG_FRAME, LOOKAHEAD = 600, 4  # blocks from which the tail table outgrows the cache, and its rows to fetch ahead
-TOP = -(2**31)
-EACH_BYTE = 0x01010101
+LONG_FRAME = 600  # blocks from which the tail table outgrows the cache
+LOOKAHEAD = 4  # rows of such a table that are fetched ahead
+SIGN_BIT = -(2**31)
+EACH_BYTE = 0x01010101  # a byte times this is that byte four times
 GATHERED = 25  # bits of a string that `_bits_at` is sure to give
 
 
@@ -84,11 +86,13 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
 
 @inline
 def _bits_at(words: Pointer, position: Vector) -> Vector:
+    """Return the bits of `words` from each lane's position on. At least the lowest GATHERED are right."""
     return gather(simd.as_bytes(words), position >> 3) >> (position & 7)
 
 
 @inline
 def _change(tables: Tables, key: Vector, trace: int) -> Vector:
+    """Return the change of a trace's drift that a key stands for."""
     return (((key ^ -1) >> (CHANGE_BITS * trace)) & (CHANGES - 1)) - tables.max_del
 
 
@@ -113,7 +117,7 @@ def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> N
     depth, old, new = load(group, DEPTH, LANES), load(group, OLD, LANES), load(group, NEW, LANES)
     zero = filled(depth, 0)
     sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, _parities(tables, old, new)
-    if len(tables.punctured):
+    if len(tables.is_punctured):
         sent, shape = gather(pointer(tables.starts), depth), gather(pointer(tables.shapes), depth)
         width, first_row, parities, block = (shape >> WIDTH_SHIFT) & 7, (shape >> ROW_SHIFT) << 2, block, zero
         for mask in range(OUTPUTS):
@@ -135,12 +139,12 @@ def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> N
         hinted = _bits_at(hints, load(group, HINT_BIT, LANES) + depth - GATHERED) << 32 - GATHERED
         store(group, STRAYED, (differences & compared) | ((hinted ^ new) >> 32 - GATHERED))
     store(group, TOP_OF_STACK, load(group, STACK, LANES) + depth)
-    store(group, BOUND, load(group, LAST_KEY, LANES) ^ TOP)
+    store(group, BOUND, load(group, LAST_KEY, LANES) ^ SIGN_BIT)
 
 
 @inline
 def _terms(tables: Tables, search: Pointer, trace: int, less: int) -> Vector:
-    """Return one trace's part of a node's keys, for each input and drift change, less a number."""
+    """Return one trace's part of a node's keys, for each input and drift change, with `less` subtracted."""
     tails, tail, columns = pointer(tables.tails), search[TAIL + LANES * trace], tables.tails.shape[1]
     ahead = moved(tails, columns - tables.max_del)
     row = load(pointer(tables.rows), search[ROW + LANES * trace], LANES)
@@ -219,7 +223,8 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tup
     threshold = load(group, THRESHOLD, PART) + rise
     steps_left = where(forward, load(group, STEPS_LEFT, PART) - 1, load(group, STEPS_LEFT, PART))
     depth = depth + where(back, zero - 1, zero) - where(forward, zero - 1, zero)
-    ahead_old, ahead_new = ((old >> 1) & ~TOP) | (new << 31), ((new >> 1) & ~TOP) | where(is_zero, zero, zero + TOP)
+    ahead_old = ((old >> 1) & ~SIGN_BIT) | (new << 31)
+    ahead_new = ((new >> 1) & ~SIGN_BIT) | where(is_zero, zero, zero + SIGN_BIT)
     behind_old, behind_new = (old << 1) | (entry & 1), (new << 1) | ((old >> 31) & 1)
     store(group, DEPTH, depth)
     store(group, SLACK, slack + where(forward, gain, zero) - where(back, last_gain, zero) - rise)

@@ -15,7 +15,7 @@ from gpuseq.decoders.fano.general import (
     INPUT_SHIFT,
     LANES,
     METRIC_SHIFT,
-    Tree,
+    FanoSearch,
     change_in,
     largest_below,
     list_terms,
@@ -111,7 +111,7 @@ def _push(paths: Paths, size: int, path: tuple[int, int, int]) -> int:
 
 
 @inline
-def _push_successor(tree: Tree, paths: Paths, size: int, node: int, below: int) -> int:
+def _push_successor(tree: FanoSearch, paths: Paths, size: int, node: int, below: int) -> int:
     """Push the node's best successor whose key is under `below`, if it has one. Return the stack's new size."""
     depth, traces, best = paths.nodes[node, DEPTH], len(tree.lengths), NO_KEY
     for trace in range(traces):
@@ -147,7 +147,7 @@ def _visit(tables: FanoTables, paths: Paths, node: int, path: tuple[int, int, in
 def _decode(tables: FanoTables, frames: Frames, scratch: general.Scratch, paths: Paths, stop: Array) -> None:
     nodes, last_depth = paths.nodes, len(tables.sections) - 1
     for slot in range(len(frames.lengths)):
-        tree = Tree(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
+        tree = FanoSearch(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
         nodes[0, DEPTH] = nodes[0, REGISTER] = nodes[0, METRIC] = 0
         for trace in range(len(tree.lengths)):
             paths.drifts[0, trace] = scratch.drifts[0, trace] = 0

@@ -20,7 +20,7 @@ from gpuseq.bands.cluster import (
 from gpuseq.bands.model import BandModel, band_model
 from gpuseq.decoders.paths import block_bits, most_successors, shift_in, write_path
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
-from gpuseq.decoders.summed.keys import Keys, confidence, key_of, search
+from gpuseq.decoders.summed.keys import Keys, confidence, input_of, key_of, search
 from gpuseq.decoders.summed.rules import Rules, rules_of
 from gpuseq.frames import tables
 from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
@@ -51,7 +51,7 @@ class Scratch(NamedTuple):
     room: TraceRoom
 
 
-class Tree(NamedTuple):
+class BandSearch(NamedTuple):
     tables: Tables
     scratch: Scratch
     offset: Array
@@ -75,19 +75,19 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
 
 
 @inline
-def bands_at(tree: Tree, depth: int, slot: int) -> Pointer:
+def bands_at(tree: BandSearch, depth: int, slot: int) -> Pointer:
     stack = tree.scratch.bands
     return moved(pointer(stack), (depth * stack.shape[1] + slot) * stack.shape[2] * BAND_FLOATS)
 
 
 @inline
-def block_of(tree: Tree, depth: int, register: int) -> int:
+def block_of(tree: BandSearch, depth: int, register: int) -> int:
     masks, width = tree.tables.masks, pointer(tree.tables.sections)[SECTION_FIELDS * depth + WIDTH]
     return block_bits(moved(pointer(masks), depth * masks.shape[1]), width * (tree.tables.model.letters >> 1), register)
 
 
 @inline
-def symbol_of(tree: Tree, block: int, index: int, sent: int) -> int:
+def symbol_of(tree: BandSearch, block: int, index: int, sent: int) -> int:
     """Return symbol `index` of a block, which is symbol `sent` of the frame, with its offset."""
     letters = tree.tables.model.letters
     offset = bits_at(pointer(tree.offset), sent if letters == 2 else 4 * sent)
@@ -95,7 +95,7 @@ def symbol_of(tree: Tree, block: int, index: int, sent: int) -> int:
 
 
 @inline
-def symbol_ratio(tree: Tree, band: Pointer, value: int) -> float:
+def symbol_ratio(tree: BandSearch, band: Pointer, value: int) -> float:
     """Return the joint likelihood of `value` over its mean for all values."""
     chosen = every = 0.0
     for other in range(tree.tables.model.letters):
@@ -106,7 +106,7 @@ def symbol_ratio(tree: Tree, band: Pointer, value: int) -> float:
 
 
 @inline
-def expand(tree: Tree, depth: int) -> None:
+def expand(tree: BandSearch, depth: int) -> None:
     """List the keys of a node's successors."""
     section, node = (
         moved(pointer(tree.tables.sections), SECTION_FIELDS * depth),
@@ -126,12 +126,12 @@ def expand(tree: Tree, depth: int) -> None:
 
 
 @inline
-def enter(tree: Tree, depth: int, key: int) -> None:
+def enter(tree: BandSearch, depth: int, key: int) -> None:
     section, node = (
         moved(pointer(tree.tables.sections), SECTION_FIELDS * depth),
         moved(pointer(tree.scratch.nodes), NODE * depth),
     )
-    value, last = ~key & 255, section[WIDTH] - 1
+    value, last = input_of(key), section[WIDTH] - 1
     node[NODE + REGISTER] = shift_in(node[REGISTER], section[INPUTS], value)
     if depth + 2 < len(tree.tables.sections):
         symbol = symbol_of(tree, block_of(tree, depth, node[NODE + REGISTER]), last, section[FIRST_SYMBOL] + last)
@@ -141,9 +141,9 @@ def enter(tree: Tree, depth: int, key: int) -> None:
 
 
 @inline
-def begin(tables: Tables, scratch: Scratch, frames: Frames, slot: int) -> Tree:
+def begin(tables: Tables, scratch: Scratch, frames: Frames, slot: int) -> BandSearch:
     """Set aside the traces whose length the channel cannot explain, and build the root from the others."""
-    tree = Tree(tables, scratch, frames.offset[slot], load_cluster(tables.model, scratch.room, frames, slot))
+    tree = BandSearch(tables, scratch, frames.offset[slot], load_cluster(tables.model, scratch.room, frames, slot))
     start_all(tree.cluster, True, bands_at(tree, 0, 0))
     expand(tree, 0)
     return tree

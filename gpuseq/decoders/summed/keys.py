@@ -1,6 +1,7 @@
 """The order of a node's successors in `summed` on the CPU, and the confidence of a finished path.
 
-A successor's key is 256 times its branch metric, plus 255 less its input: the larger goes first, and no two are equal.
+A successor's *key* has its branch metric in the high bits, and its input, inverted, in the lowest INPUT_BITS. The
+larger key goes first. So a tie goes to the lower input, and no two keys of a node are equal.
 """
 
 from typing import NamedTuple
@@ -13,10 +14,12 @@ from gpuseq.support.simd import Pointer, moved
 from gpuseq.theory.exact import IMPOSSIBLE, UNIT
 
 MOST_CONFIDENCE = 1000 * UNIT
+INPUT_BITS = 8
+INPUT_MASK = 2**INPUT_BITS - 1
 
 
 class Keys(NamedTuple):
-    """Those of one search."""
+    """The keys of the successors of each node on the path of one search."""
 
     sections: Pointer
     keys: Pointer
@@ -27,20 +30,23 @@ class Keys(NamedTuple):
 @inline
 def key_of(metric: int, inputs: int, bias: int, value: int) -> int:
     """Build a successor's key from the metric of the product of its block's likelihood ratios."""
-    return NO_KEY if metric == IMPOSSIBLE else (metric - inputs * UNIT - bias) * 256 + 255 - value
+    return NO_KEY if metric == IMPOSSIBLE else ((metric - inputs * UNIT - bias) << INPUT_BITS) + INPUT_MASK - value
+
+
+@inline
+def input_of(key: int) -> int:
+    return int(~key & INPUT_MASK)
 
 
 @inline
 def next_key(keys_of_tree: Keys, depth: int, below: int, least: int) -> tuple[int, int]:
-    keys, found, value = (
-        moved(keys_of_tree.keys, depth * keys_of_tree.successors),
-        NO_KEY,
-        1 << keys_of_tree.sections[SECTION_FIELDS * depth + INPUTS],
-    )
+    """Return a node's largest key under `below`, or NO_KEY if its metric is under `least`; and that key's metric."""
+    keys = moved(keys_of_tree.keys, depth * keys_of_tree.successors)
+    found, value = NO_KEY, 1 << keys_of_tree.sections[SECTION_FIELDS * depth + INPUTS]
     while value:
         value -= 1
         found = max(found, keys[value] if keys[value] < below else NO_KEY)
-    return found if found >> 8 >= least else NO_KEY, found >> 8
+    return found if found >> INPUT_BITS >= least else NO_KEY, found >> INPUT_BITS
 
 
 search = searcher(next_key)
@@ -66,12 +72,13 @@ def lead_over(sections: Array, nodes: Pointer, bias: int, depth: int, joined: in
 def confidence(sections: Array, keys_of_tree: Keys, nodes: Pointer, bias: int) -> int:
     """Return the least lead of the finished path over a successor that it passed by.
 
-    A metric is the log of the weight that a subtree can be expected to hold.
+    A metric is the log of the weight that a subtree can be expected to hold, so a lead is the log of the odds of the
+    path against that successor's subtree.
     """
     least, joined = MOST_CONFIDENCE, 0
     for depth in range(len(sections) - 1):
         lead, joined = lead_over(sections, nodes, bias, depth, joined)
         for value in range(1 << sections[depth, INPUTS]):
             key = keys_of_tree.keys[depth * keys_of_tree.successors + value]
-            least = min(least, lead - ((NO_KEY if key == nodes[NODE * depth + LAST_KEY] else key) >> 8))
+            least = min(least, lead - ((NO_KEY if key == nodes[NODE * depth + LAST_KEY] else key) >> INPUT_BITS))
     return least

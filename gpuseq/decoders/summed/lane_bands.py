@@ -1,7 +1,8 @@
-"""Sixteen bands of `summed` side by side, a vector for each cell: the arithmetic of bands.py, for one trace of bits
-without bursts. Only the cells that are not zero in some band are worked on, which at low p is a third of them.
+"""Sixteen bands of `summed` side by side: the arithmetic of bands/band.py, for one trace of bits without bursts.
 
-A *sheet* holds each cell's weight before the next symbol, with the insertions spread. Cells outside its range are zero.
+A *sheet* holds the sixteen bands, with a vector for each cell (a drift) and a lane for each frame. A cell has its
+weight before the next symbol, with the insertions spread. Only the sheet's *range* is worked on: the cells that are not
+zero in some band, which at low p is a third of them. S(v) is the likelihood that the next symbol is v (docs/method.md).
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.bands import BAND
-from gpuseq.bands.band import CENTRE, product
+from gpuseq.bands.band import CENTRE, STRONG_SHARE, product
 from gpuseq.bands.model import SMALLEST
 from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
 from gpuseq.support.jit import helper, inline
@@ -31,21 +32,26 @@ from gpuseq.support.simd import (
 )
 
 LANES = 16
-# A sheet's floats: the cells, and one of zeros; each cell's share of S(0), and of S(1); these two sums; and the tails.
-SHARES, LIKELIHOODS, TAILS, SHEET = (LANES * at for at in (33, 97, 99, 131))
-# Its integers. For each lane: the drift of cell 0, the number of the next symbol, the received bits from cell 0 on,
-# and scratch. Then the first cell of the range, its end, and the same for the shares.
+# Where each part of a sheet's floats starts. The cells come first, and then one of zeros for deletions to come from.
+SHARES = (BAND + 1) * LANES  # each cell's share of S(0), and then of S(1)
+LIKELIHOODS = SHARES + 2 * BAND * LANES  # S(0) and S(1)
+TAILS = LIKELIHOODS + 2 * LANES  # each cell's tail probability after the next symbol
+SHEET = TAILS + BAND * LANES
+# Where each part of its integers starts. For each lane: the drift of cell 0, the number of the next symbol, the
+# received bits from cell 0 on, and the place of cell 0 in the tail table.
 LEFT, SENT, RECEIVED, STARTS, LOW = range(0, 5 * LANES, LANES)
+# For all lanes together: the range is from LOW up to HIGH, and the shares are zero outside SHARES_LOW to SHARES_HIGH.
 HIGH, SHARES_LOW, SHARES_HIGH, MARKS = LOW + 1, LOW + 2, LOW + 3, LOW + LANES
 
 
 class Sheet(NamedTuple):
     floats: Pointer
     marks: Pointer
+    """The sheet's integers."""
 
 
-class Setting(NamedTuple):
-    """What all sheets share."""
+class SheetInputs(NamedTuple):
+    """What a sheet reads and never changes: the fields of the `BandModel`, and each lane's trace."""
 
     weights: Pointer
     powers: Pointer
@@ -53,10 +59,12 @@ class Setting(NamedTuple):
     prune: np.float32
     tails: Pointer
     tail_row: int
+    """The length of a row of `tails`."""
     traces: Pointer
     trace_bits: Pointer
+    """int32 [lane]: the bit of `traces` at which its trace starts."""
     columns: Pointer
-    """int32 [lane]: where its trace starts, and the tail column of drift 0."""
+    """int32 [lane]: the tail column of drift 0."""
     in_order: Pointer
     """int32: 0, LANES, 2·LANES and so on."""
 
@@ -83,33 +91,27 @@ def _eight(cells: Pointer, first: int) -> Vector:
 
 @inline
 def _total(cells: Pointer) -> Vector:
-    """Add the cells in the order of simd.total."""
+    """Add the cells in the order of simd.total, so that the sum is rounded exactly as that of a single band is."""
     return (_eight(cells, 0) + _eight(cells, 2)) + (_eight(cells, 1) + _eight(cells, 3))
 
 
 @helper
-def weigh(setting: Setting, sheet: Sheet) -> None:
-    """Find the shares, and S(0) and S(1)."""
-    floats, marks, weights = sheet.floats, sheet.marks, setting.weights
+def weigh(given: SheetInputs, sheet: Sheet) -> None:
+    """Find S(0) and S(1) for the next symbol, and each cell's share of them."""
+    floats, marks, weights = sheet.floats, sheet.marks, given.weights
     low, high = max(marks[LOW] - 1, 0), marks[HIGH]  # a deletion leads to the cell below
     for lane in range(LANES):
-        marks[RECEIVED + lane] = bits_at(
-            setting.traces, setting.trace_bits[lane] + marks[SENT + lane] + marks[LEFT + lane]
-        )
-    starts = (
-        (load(marks, SENT, LANES) + 1) * setting.tail_row + load(setting.columns, 0, LANES) + load(marks, LEFT, LANES)
-    )
+        marks[RECEIVED + lane] = bits_at(given.traces, given.trace_bits[lane] + marks[SENT + lane] + marks[LEFT + lane])
+    starts = (load(marks, SENT, LANES) + 1) * given.tail_row + load(given.columns, 0, LANES) + load(marks, LEFT, LANES)
     store(marks, STARTS, starts)
     for first in range(min(low, BAND - LANES) if high - low <= LANES else 0, high, LANES):
-        transpose(
-            moved(setting.tails, first), moved(marks, STARTS), moved(floats, TAILS + LANES * first), setting.in_order
-        )
+        transpose(moved(given.tails, first), moved(marks, STARTS), moved(floats, TAILS + LANES * first), given.in_order)
     received, zero = load(marks, RECEIVED, LANES) >> low, filled(load(floats, 0, LANES), 0)
     match, substitution, deletion = weights[MATCH], weights[SUBSTITUTION], weights[DELETION]
     for at in range(LANES * low, LANES * high, LANES):
-        is_one, received = received << 31 < 0, received >> 1
+        is_one, received = received << 31 < 0, received >> 1  # the shift makes the lowest bit the sign
         waiting, tails = load(floats, at, LANES), load(floats, TAILS + at, LANES)
-        # A tail is at most 1, so setting the second product to zero covers the first.
+        # A tail is at most 1, so given the second product to zero covers the first.
         same, other = product(waiting * match, tails), product(waiting * substitution, tails)
         gone = product(load(floats, at + LANES, LANES) * deletion, tails)
         store(floats, SHARES + at, where(is_one, other, same) + gone)
@@ -133,9 +135,9 @@ def ratios_of(sheet: Sheet, symbols: Vector) -> Vector:
 
 
 @helper
-def send(setting: Setting, sheet: Sheet, symbols: Pointer, index: int) -> None:
+def send(given: SheetInputs, sheet: Sheet, symbols: Pointer, index: int) -> None:
     """Move a sheet that is weighed past bit `index` of each lane's `symbols`."""
-    cells, marks, weights = sheet.floats, sheet.marks, setting.weights
+    cells, marks, weights = sheet.floats, sheet.marks, given.weights
     low, high = max(marks[LOW] - 1, 0), marks[HIGH]
     values = (load(symbols, 0, LANES) >> index) & 1
     sends_zero, none, zero = values == 0, filled(values, 0), filled(load(cells, 0, LANES), 0)
@@ -143,7 +145,7 @@ def send(setting: Setting, sheet: Sheet, symbols: Pointer, index: int) -> None:
     likelihood = where(sends_zero, load(cells, LIKELIHOODS, LANES), load(cells, LIKELIHOODS + LANES, LANES))
     smallest = zero + SMALLEST
     scale = (zero + 1) / maximum(likelihood, smallest)
-    kept, strong = maximum(likelihood * setting.prune, smallest), maximum(likelihood * (1 / 64), smallest)
+    kept, strong = maximum(likelihood * given.prune, smallest), maximum(likelihood * STRONG_SHARE, smallest)
     match, substitution, deletion = filled(zero, weights[MATCH]), filled(zero, weights[SUBSTITUTION]), weights[DELETION]
     strong_cells = none
     for cell in range(low, high):
@@ -155,6 +157,7 @@ def send(setting: Setting, sheet: Sheet, symbols: Pointer, index: int) -> None:
         store(cells, at, where(share >= kept, passed * scale + gone * scale, zero))
         strong_cells, differences = strong_cells | where(share >= strong, none + (1 << cell), none), differences >> 1
 
+    # Slide each band, a cell at a time, until its strong cells lie within one cell of the centre.
     left, middle = load(marks, LEFT, LANES), (lowest_bit(strong_cells) + highest_bit(strong_cells)) >> 1
     off_centre = where(strong_cells == 0, none, middle - CENTRE)
     # Each cell is loaded a round before it is stored. Otherwise the compiler makes slow, masked stores.
@@ -180,8 +183,8 @@ def send(setting: Setting, sheet: Sheet, symbols: Pointer, index: int) -> None:
 
     _trim(sheet, low, high)
     low, high = marks[LOW], marks[HIGH]
-    for step in range(setting.scan_steps):  # the insertions, as in bands.scan
-        high, power = min(high + (1 << step), BAND), setting.powers[step]
+    for step in range(given.scan_steps):  # the insertions, as in band.scan
+        high, power = min(high + (1 << step), BAND), given.powers[step]
         for at in range(LANES * (high - 1), LANES * (low + (1 << step) - 1), -LANES):
             earlier = product(load(cells, at - (LANES << step), LANES), power)
             store(cells, at, load(cells, at, LANES) + earlier)
@@ -189,18 +192,18 @@ def send(setting: Setting, sheet: Sheet, symbols: Pointer, index: int) -> None:
 
 
 @helper
-def put_away(setting: Setting, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
+def put_away(given: SheetInputs, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
     """Copy each lane's cells to `bands`, from places[lane] on."""
     low, high, zero = sheet.marks[LOW], sheet.marks[HIGH], filled(load(bands, 0, BAND), 0)
     for lane in range(LANES):
         store(bands, places[lane], zero)
     for first in range(min(low, BAND - LANES) if high - low <= LANES else 0, high, LANES):
-        transpose(moved(sheet.floats, LANES * first), setting.in_order, moved(bands, first), places)
+        transpose(moved(sheet.floats, LANES * first), given.in_order, moved(bands, first), places)
 
 
 @helper
-def take_out(setting: Setting, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
+def take_out(given: SheetInputs, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
     """Copy each lane's cells back from where `put_away` put them."""
     for first in range(0, BAND, LANES):
-        transpose(moved(bands, first), places, moved(sheet.floats, LANES * first), setting.in_order)
+        transpose(moved(bands, first), places, moved(sheet.floats, LANES * first), given.in_order)
     _trim(sheet, 0, BAND)

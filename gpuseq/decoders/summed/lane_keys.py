@@ -8,7 +8,7 @@ settle a question: whether the search steps there, or whether that successor dec
 import numpy as np
 
 from gpuseq.decoders.sequential.search import LAST_KEY, NO_KEY, NODE, UNKNOWN_KEY, searcher
-from gpuseq.decoders.summed.keys import Keys, key_of, lead_over
+from gpuseq.decoders.summed.keys import INPUT_BITS, Keys, key_of, lead_over
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer
@@ -39,7 +39,7 @@ def is_bound(key: int) -> bool:
 def next_key(tree: Keys, depth: int, below: int, least: int) -> tuple[int, int]:
     zero, one = tree.keys[2 * depth], tree.keys[2 * depth + 1]
     found = max(zero if zero < below else NO_KEY, one if one < below else NO_KEY)
-    return NO_KEY if found >> 8 < least else found if found & EXACT else UNKNOWN_KEY, found >> 8
+    return NO_KEY if found >> INPUT_BITS < least else found if found & EXACT else UNKNOWN_KEY, found >> INPUT_BITS
 
 
 search = searcher(next_key)
@@ -55,9 +55,9 @@ def go_on_auditing(sections: Array, tree: Keys, nodes: Pointer, bias: int, audit
     while depth < len(sections) - 1:
         lead, joined = lead_over(sections, nodes, bias, depth, joined)
         rival = tree.keys[2 * depth + (nodes[NODE * depth + LAST_KEY] & 1)]
-        if lead - (rival >> 8) < least:
+        if lead - (rival >> INPUT_BITS) < least:
             if not is_bound(rival):
-                least = lead - (rival >> 8)
+                least = lead - (rival >> INPUT_BITS)
             elif not skips_bounds:
                 break
         depth += 1

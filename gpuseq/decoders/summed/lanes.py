@@ -26,15 +26,15 @@ from gpuseq.decoders.sequential.search import (
 )
 from gpuseq.decoders.summed import Summed
 from gpuseq.decoders.summed.general import Tables
-from gpuseq.decoders.summed.keys import MOST_CONFIDENCE, Keys, key_of
+from gpuseq.decoders.summed.keys import MOST_CONFIDENCE, Keys, input_of, key_of
 from gpuseq.decoders.summed.lane_bands import (
     LANES,
     LEFT,
     MARKS,
     SENT,
     SHEET,
-    Setting,
     Sheet,
+    SheetInputs,
     put_away,
     ratios_of,
     send,
@@ -62,12 +62,19 @@ from gpuseq.theory.exact import metric_of
 
 MOST_BLOCKS = 10_000  # a longer frame's sixteen stacks would take over 40 MB
 ROOM = 2  # words around a trace, into which a band may reach
-# A vector of int32 for each: the frame, or IDLE; where its trace starts; the tail column of drift 0; the place of the
-# band that is read or written; the depth and the input of the branch to evaluate, and whether its node is new; the
-# symbols of that branch, and of its rival; and the constants 0, LANES, 2·LANES...
-(
-    SLOT, TRACE_BIT, COLUMN, PLACE, BRANCH_DEPTH, INPUT, IS_NEW, BLOCK, RIVAL_BLOCK, IN_ORDER, STATE,
-) = range(0, 11 * LANES, LANES)  # fmt: skip
+(  # Where each vector of `Scratch.state` starts. Each has an int32 for each lane.
+    SLOT,  # the lane's frame, or IDLE
+    TRACE_BIT,  # where its trace starts
+    COLUMN,  # the tail column of drift 0
+    PLACE,  # in `Scratch.bands`, of the band that is read or written
+    BRANCH_DEPTH,  # the depth of the branch to evaluate
+    INPUT,  # its input
+    IS_NEW,  # whether its node is visited for the first time
+    BLOCK,  # its symbols
+    RIVAL_BLOCK,  # the symbols of the node's other branch
+    IN_ORDER,  # the constants 0, LANES, 2·LANES and so on
+    STATE,  # the size of it all
+) = range(0, 11 * LANES, LANES)
 IDLE = -1
 EITHER = 2  # as an input: the branch whose first symbol is the likelier
 
@@ -80,17 +87,18 @@ class Scratch(NamedTuple):
     keys: Array
     bands: Array
     lefts: Array
-    """These three are [lane, depth, input]. `bands` has BAND cells for each, and `lefts` the drift of its first cell.
-    No branch leaves the last depth, so its entry for input 1 holds the root's band."""
+    """`keys`, `bands` and `lefts` are [lane, depth, input]: a branch's key, the BAND cells at its end, and the drift of
+    the first cell. No branch leaves the last depth, so its entry for input 1 holds the root's band."""
     traces: Array
     floats: Array
     marks: Array
-    """The two arrays of the sheet."""
+    """`floats` and `marks` are the two arrays of the `Sheet`."""
     ratios: Array
-    """float64 [2, lane]: of the branch, and of its rival's first symbol."""
+    """float64 [2, lane]: the likelihood ratio of the branch, and that of its rival's first symbol."""
 
 
 def fits(point: Point) -> bool:
+    """Say whether this kernel can decode the point."""
     code = point.tree
     simple = code.alphabet == "bits" and code.successors == 2 and len(code.widths) == 1
     return simple and point.traces == 1 and Summed.of(point).bursts is None and len(code.sections) <= MOST_BLOCKS
@@ -129,6 +137,7 @@ def _to_metrics(ratios: Pointer, count: int) -> None:
 
 @inline
 def _block(tables: Tables, offset: Pointer, depth: int, register: int) -> int:
+    """Return the symbols that a register sends at a depth, with the offset added."""
     section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
     bits = block_bits(moved(pointer(tables.masks), depth * tables.masks.shape[1]), section[WIDTH], register)
     return int((bits ^ bits_at(offset, section[FIRST_SYMBOL])) & 0xFFFF)
@@ -159,12 +168,13 @@ def _next_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, st
             return depth, int(is_bound(tree.keys[2 * depth + 1]))
         if key != NO_KEY:
             inputs = sections[SECTION_FIELDS * (depth - 1) + INPUTS]
-            nodes[NODE * depth + REGISTER] = shift_in(nodes[NODE * (depth - 1) + REGISTER], inputs, ~key & 1)
+            nodes[NODE * depth + REGISTER] = shift_in(nodes[NODE * (depth - 1) + REGISTER], inputs, input_of(key) & 1)
             if depth < last_depth:
                 return depth, EITHER
         write_path(tables.sections, moved(nodes, REGISTER), NODE, depth, walk[STEPS], frames, slot)
         if depth < last_depth:
             return IDLE, 0
+        # The path is finished, so an audit finds its confidence (lane_keys.py).
         # The keys that are known go first, because the least of their leads rules out most bounds.
         audit[REACHED], audit[JOINED], audit[LEAST_LEAD] = 0, 0, MOST_CONFIDENCE
         go_on_auditing(tables.sections, tree, nodes, rules.bias, audit, True)
@@ -205,7 +215,7 @@ def _order_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, d
     section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
     source = _entry(tables, lane, len(tables.sections) - 1, 1)
     if depth:
-        source = _entry(tables, lane, depth - 1, ~nodes[NODE * (depth - 1) + LAST_KEY] & 1)
+        source = _entry(tables, lane, depth - 1, input_of(nodes[NODE * (depth - 1) + LAST_KEY]) & 1)
     state[PLACE + lane], marks[LEFT + lane] = source * BAND, pointer(scratch.lefts)[source]
     state[BRANCH_DEPTH + lane], marks[SENT + lane] = depth, section[FIRST_SYMBOL]
     state[INPUT + lane], state[IS_NEW + lane] = value & 1, value == EITHER
@@ -228,18 +238,18 @@ def _choose_branches(sheet: Sheet, state: Pointer, ratios: Pointer) -> None:
 
 
 @inline
-def _evaluate(tables: Tables, scratch: Scratch, setting: Setting) -> None:
+def _evaluate(tables: Tables, scratch: Scratch, given: SheetInputs) -> None:
     """Work out the key of each lane's branch, and the band at its end."""
     state, ratios, keys = pointer(scratch.state), pointer(scratch.ratios), pointer(scratch.keys)
     sheet, sections = Sheet(pointer(scratch.floats), pointer(scratch.marks)), pointer(tables.sections)
-    take_out(setting, sheet, pointer(scratch.bands), moved(state, PLACE))
+    take_out(given, sheet, pointer(scratch.bands), moved(state, PLACE))
     for index in range(sections[WIDTH]):
-        weigh(setting, sheet)
+        weigh(given, sheet)
         if index == 0:
             _choose_branches(sheet, state, ratios)
         else:
             store(ratios, 0, load(ratios, 0, LANES) * ratios_of(sheet, load(state, BLOCK, LANES) >> index))
-        send(setting, sheet, moved(state, BLOCK), index)
+        send(given, sheet, moved(state, BLOCK), index)
     _to_metrics(ratios, scratch.ratios.shape[1])
     for lane in range(LANES):
         depth, value = state[BRANCH_DEPTH + lane], state[INPUT + lane]
@@ -249,13 +259,13 @@ def _evaluate(tables: Tables, scratch: Scratch, setting: Setting) -> None:
             bound = bound_of(ratios[LANES + lane], sections[WIDTH], inputs, tables.rules.bias, 1 - value)
             keys[entry ^ 1] = bound if inputs else NO_KEY
         pointer(scratch.lefts)[entry], state[PLACE + lane] = sheet.marks[LEFT + lane], entry * BAND
-    put_away(setting, sheet, pointer(scratch.bands), moved(state, PLACE))
+    put_away(given, sheet, pointer(scratch.bands), moved(state, PLACE))
 
 
 @kernel
 def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> None:
     model, state, slot = tables.model, pointer(scratch.state), 0
-    setting = Setting(
+    given = SheetInputs(
         pointer(model.weights), pointer(model.powers), model.scan_steps, model.prune, pointer(model.tails),
         model.tails.shape[2], pointer(scratch.traces),
         moved(state, TRACE_BIT), moved(state, COLUMN), moved(state, IN_ORDER),
@@ -272,4 +282,4 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
             busy += state[SLOT + lane] != IDLE
         if not busy:
             return
-        _evaluate(tables, scratch, setting)
+        _evaluate(tables, scratch, given)

@@ -1,4 +1,9 @@
-"""The importance weights of a decoded frame's errors. docs/rare.md gives the formula."""
+"""The importance weights of a decoded frame's errors. docs/rare.md gives the formula.
+
+A frame is drawn in one of three ways: with a *storm* of channel errors; with a planted *rival*, an error event that the
+decoder may finish on; or with a planted *lure*, a wrong path on which it may give up. An error's weight is the frame's
+true probability over the summed probability of all the ways to draw it, which is 1 / `ratio` below.
+"""
 
 from gpuseq.frames.bits import low_bits
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
@@ -11,8 +16,9 @@ from gpuseq.sources.rare.workspace import Workspace, count_errors_before
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 
+# The columns of `weights`. A wrong frame was finished with errors, and a lost one was given up.
 WRONG_FRAMES, WRONG_BITS, LOST_FRAMES, LOST_BITS = range(len(WEIGHTS))
-STORM_FRAME = -1  # in place of the first bit of what was planted
+STORM_FRAME = -1  # the value of `planted` for a frame in which nothing was planted
 
 
 @inline

@@ -1,5 +1,6 @@
 """Forward and backward over states and drifts, a whole symbol at a time. kernels/symbol_bcjr.cu is its twin.
 
+A *plane* holds the weights of one state: a column for each drift of the first trace, and a row for each of the second.
 A branch sends its word through the channel one symbol after another. For each trace, a symbol is two *moves* of a
 plane: spreading the insertions before it, and then sending it. The backward pass makes the same moves in reverse, with
 the drift running the other way. Branches that start alike share those moves.
@@ -67,7 +68,7 @@ from gpuseq.support.simd import (
 
 
 class Weights(NamedTuple):
-    """Those of the lattice's edges, as float32."""
+    """The weight of each kind of channel event. `unknown` is that of a symbol which arrives as an N."""
 
     insert: np.float32
     delete: np.float32
@@ -144,6 +145,7 @@ def columns_at(scratch: Scratch, depth: int) -> range:
 
 @inline
 def kept(cells: Vector, scratch: Scratch, column: int) -> Vector:
+    """Set to zero the cells that are too small to matter, or lie outside the drift window."""
     return where(cells >= load(pointer(scratch.floors), column, LANES), cells, filled(cells, 0))
 
 
@@ -194,7 +196,10 @@ def follow(
     source = plane_at(scratch, first_plane + done - 1) if done else start
     for move in range(done, moves):
         in_word, target = move if direction == FORWARD else moves - 1 - move, plane_at(scratch, first_plane + move)
-        trace, place, sends = in_word & (traces - 1), in_word >> traces, in_word >> (traces - 1) & 1
+        if traces == 1:  # a symbol's moves are: spread, send
+            trace, sends, place = 0, in_word & 1, in_word >> 1
+        else:  # spread the first trace, spread the second, send in the first, send in the second
+            trace, sends, place = in_word & 1, in_word >> 1 & 1, in_word >> 2
         stride = sign * (tables.plane.row if trace else 1)
         if sends:
             sent = section[FIRST_SYMBOL] + place
@@ -223,6 +228,7 @@ def rescale(tables: Tables, scratch: Scratch, depth: int, first: int, count: int
             for column in columns_at(scratch, depth):
                 peaks = maximum(peaks, load(plane_at(scratch, number), row + column, LANES))
     peak = largest(peaks)
+    # The peak's exponent is read from the bits of a float64, and the scale is written as the bits of a float32.
     exponent = int(np.float64(peak).view(np.int64) >> 52) - 1023
     scale = np.int32((min(LARGEST_EXPONENT - exponent, 126) + 127) << 23).view(np.float32)
     for number in range(first, first + count):
@@ -235,6 +241,7 @@ def rescale(tables: Tables, scratch: Scratch, depth: int, first: int, count: int
 
 @inline
 def choose_columns(tables: Tables, scratch: Scratch, depth: int) -> None:
+    """Limit a section's work to the columns near those in which some state has a strong weight."""
     section, plane = tables.trellis.sections[depth], tables.plane
     lowest, highest = plane.row, 0
     for number in range(section[FIRST_PLANE], section[FIRST_PLANE] + section[STATES]):
@@ -324,6 +331,7 @@ def begin(tables: Tables, scratch: Scratch, frames: Frames, slot: int) -> bool:
 
 @inline
 def for_one_trace(tables: Tables) -> Tables:
+    """Return the same tables, with the numbers of rows and traces as constants for the compiler."""
     plane = Plane(tables.plane.window, tables.plane.longest_run, tables.plane.row, 1, tables.plane.pitch)
     return Tables(
         tables.trellis, plane, tables.weights, tables.letters, tables.message_bits, tables.planes, tables.most_states, 1
