@@ -14,9 +14,8 @@ from pathlib import Path
 import gpuseq
 from benchmarks.common import measure, needs_shared, report
 from gpuseq.files.letters import spell
-from gpuseq.reads.clusters import read_clusters
-from gpuseq.reads.raw import RawReads
-from tests.dna_storage.test_storage import recovered, shuffled, strands_in
+from gpuseq.reads.pipeline import Reads
+from tests.dna_storage.test_storage import real_clusters, recovered, shuffled, strands_in
 from tests.helpers import COMMAND, SHARED
 from tests.sequencing import Sequencer, fastq_text, write_mates
 
@@ -50,7 +49,7 @@ def files(folder):
 
 def clusters(_):
     needs_shared()
-    real = [cluster.reads for cluster in read_clusters(SHARED / "reads" / "Clusters.txt", "dna", None, print)]
+    real = real_clusters()
     for most in (None, 4, 2):
         given = [reads[:most] for reads in real]
         found = gpuseq.cluster([read for _, read in shuffled(given)])
@@ -89,8 +88,10 @@ def pairs(folder):
         write_mates(
             [machine.pair(strand, 150) for strand in machine.molecules(strands, 5)], [folder / "1", folder / "2"]
         )
-        merged = RawReads([folder / "1", folder / "2"], "dna", 126, None)
-        (folder / "merged").write_text(fastq_text(spell(record.symbols, "dna") for record in merged))
+        merged = Reads([str(folder / mate) for mate in "12"], "dna", 126)
+        (folder / "merged").write_text(
+            fastq_text(spell(record.symbols, "dna") for record in merged if len(record.symbols))
+        )
         rounds = [
             (
                 processor_seconds(restore_command(folder, name, "1", "2")),

@@ -5,9 +5,13 @@ from .campaign.questions.rate import rate as rate
 from .campaign.questions.threshold import Threshold as Threshold
 from .campaign.questions.threshold import threshold as threshold
 from .campaign.runner import run as run
+from .codec.arrays import decode as decode
+from .codec.arrays import decode_clusters as decode_clusters
+from .codec.arrays import encode as encode
+from .codec.chunks import Decoded as Decoded
+from .codec.transmit import transmit as transmit
 from .codes import Code as Code
 from .decoders.choice import Decoder as Decoder
-from .dna_storage.clustering import cluster as cluster
 from .dna_storage.reader import Restored as Restored
 from .dna_storage.reader import restore as restore
 from .dna_storage.writer import Stored as Stored
@@ -16,6 +20,7 @@ from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .files.code_file import read_code_file as read_code_file
 from .model.channel import Channel as Channel
+from .reads.clustering import cluster as cluster
 from .report.plot import plot as plot
 from .results.result import Result as Result
 from .results.saving import load as load
@@ -25,9 +30,4 @@ from .theory.cutoff import Cutoff as Cutoff
 from .theory.cutoff import cutoff as cutoff
 from .theory.estimate import Estimate as Estimate
 from .theory.estimate import estimate as estimate
-from .userdata.chunks import Decoded as Decoded
-from .userdata.codec import decode as decode
-from .userdata.codec import decode_clusters as decode_clusters
-from .userdata.codec import encode as encode
-from .userdata.transmit import transmit as transmit
 from .version import __version__ as __version__

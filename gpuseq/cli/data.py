@@ -38,7 +38,7 @@ ReadFiles = Annotated[
 @with_options(TEXT_OUTPUT, CODE, SEED, PRIMERS)
 def encode(settings: Settings, file: Input = "-") -> None:
     """Read one message a line, and write one codeword a line. By default, the first gives the size."""
-    from gpuseq.userdata.files import encode_file
+    from gpuseq.codec.files import encode_file
 
     with text_output(settings.output, file, settings.code_file) as out:
         out.writelines(line + "\n" for line in encode_file(file, settings, note))
@@ -53,9 +53,9 @@ def encode(settings: Settings, file: Input = "-") -> None:
 )  # fmt: skip
 def transmit(settings: Settings, file: Input = "-") -> None:
     """Pass codewords through the channel, and write clusters of traces."""
+    from gpuseq.codec.files import transmit_file, transmitted
     from gpuseq.dna_storage.sequencer import sequenced
     from gpuseq.settings.grid import only_point, simulated_channel
-    from gpuseq.userdata.files import transmit_file, transmitted
 
     if settings.junk and not settings.pool:
         raise InputError("--junk goes with --pool")
@@ -84,9 +84,8 @@ def transmit(settings: Settings, file: Input = "-") -> None:
 )  # fmt: skip
 def decode(settings: Settings, file: ReadFiles = None) -> None:
     """Read clusters of traces, and write one message a line, with ? for the bits that are in doubt."""
-    from gpuseq.dna_storage.clustering import similar_reads
-    from gpuseq.reads.folders import read_files
-    from gpuseq.userdata.files import decode_file
+    from gpuseq.codec.files import decode_file
+    from gpuseq.reads.formats.folders import read_files
 
     format = settings.format and checked_format(settings.format)
     files, summary = read_files(file or "-"), dict[str, int]()
@@ -94,7 +93,7 @@ def decode(settings: Settings, file: ReadFiles = None) -> None:
         raise InputError("--summary needs another file than the messages")
     summary_output = text_output(settings.summary, *files) if settings.summary else nullcontext()
     with text_output(settings.output, *files) as out, summary_output as summary_file:
-        rows = decode_file(files, settings, note, similar_reads, summary)
+        rows = decode_file(files, settings, note, summary)
         if format == "table":  # aligned in pages, so that a table streams too
             while page := list(itertools.islice(rows, 10_000)):
                 write_rows(page, format, out)

@@ -38,25 +38,28 @@ def _print(row: dict[str, Any], format: str) -> None:
 )
 def cluster(settings: Settings, file: ReadFiles = None) -> None:
     """Group unordered reads by their letters, and write a line of = before each cluster."""
-    from gpuseq.dna_storage import clustering
     from gpuseq.files.letters import spell
-    from gpuseq.reads.counts import ReadCounts
-    from gpuseq.reads.folders import read_files
+    from gpuseq.reads import clustering
+    from gpuseq.reads.formats.folders import read_files
+    from gpuseq.reads.pipeline import Reads
 
     format = settings.format and checked_format(settings.format)
     if format and settings.output in (None, "-"):
         raise InputError("--format prints a summary, so the clusters need a file: give -o FILE")
-    options = {name: getattr(settings, name) for name in ("orient", "primers", "alphabet", "length", "threads")}
-    files, found = read_files(file or "-"), ReadCounts()
+    files, primers = (
+        read_files(file or "-"),
+        clustering.checked(settings.primers, settings.orient, settings.alphabet, settings.length),
+    )
     with text_output(settings.output, *files) as out:
         with progress_bar() as progress:
-            clusters = clustering.cluster_files(files, found, note=note, progress=progress, **options)
+            raw = Reads(files, settings.alphabet, settings.length, primers, progress=progress)
+            clusters = clustering.cluster_files(raw, settings.threads, note)
         kept = [reads for reads in clusters if len(reads) >= settings.min_reads]
         for reads in kept:
             out.writelines(["=" * 10 + "\n", *(spell(read, settings.alphabet) + "\n" for read in reads)])
     if format:
         counts = {"reads": sum(map(len, clusters)), "clusters": len(kept), "left_out": len(clusters) - len(kept)}
-        _print(counts | asdict(found), format)
+        _print(counts | asdict(raw.counts), format)
 
 
 @with_options(
@@ -69,7 +72,6 @@ def cluster(settings: Settings, file: ReadFiles = None) -> None:
         "max_run": Setting(integer, "N", "The most times that a letter may stand in a row.", 4),
         "gc": Setting(joined, "LOW,HIGH", "The share of G and C in a strand.", "0.4,0.6"),
         "avoid": Setting(joined, "MOTIF,...", "Keep these words, and their reverse complements, out of the strands."),
-        "pool_format": Setting(integer, "1|2", "1 gives the strands that earlier releases write and read.", 2),
         "bits_per_letter": Setting(number, "R", "Choose --bits and --redundancy for at least this net rate."),
         "p": Setting(number, "P", "The insertion and deletion probability to expect, Pi = Pd."),
         "p_ins": Setting(number, "P", "The insertion probability to expect."),

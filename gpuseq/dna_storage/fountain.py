@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuseq.support.arrays import Array
+from gpuseq.support.gf2 import NO_PIVOT, eliminate
 from gpuseq.support.jit import kernel
 
 MOST_SYMBOLS = 4096  # in a block; solving takes a time that grows with their cube
@@ -89,36 +90,11 @@ def _packed(bits: Array) -> Array:
 
 def _pivots(matrix: Array, columns: int) -> Array:
     """Bring the first columns of a packed matrix to reduced row echelon form, in place. Return the pivot columns."""
-    pivots = np.empty(len(matrix), np.int64)
-    rank = _eliminate(matrix, matrix.view(np.uint64), columns, np.arange(len(matrix)), pivots)
-    return pivots[:rank]
-
-
-@kernel
-def _eliminate(matrix: Array, words: Array, columns: int, places: Array, pivots: Array) -> int:
-    """Do Gauss-Jordan elimination, and return the rank. `words` is the same memory as `matrix`.
-
-    Of the rows that can be a pivot, the one that came first is taken. `places` follows the rows as they are swapped.
-    """
-    rank = 0
-    for column in range(columns):
-        byte, mask, chosen = column >> 3, 128 >> (column & 7), -1
-        for row in range(rank, len(matrix)):
-            if (chosen < 0 or places[row] < places[chosen]) and matrix[row, byte] & mask:
-                chosen = row
-        if chosen < 0:
-            continue
-        places[rank], places[chosen] = places[chosen], places[rank]
-        for word in range(words.shape[1]):
-            words[rank, word], words[chosen, word] = words[chosen, word], words[rank, word]
-        pivot = words[rank, column >> 6 :]
-        for row in range(len(matrix)):
-            if matrix[row, byte] & mask and row != rank:
-                target = words[row, column >> 6 :]
-                for word in range(len(target)):
-                    target[word] ^= pivot[word]
-        pivots[rank], rank = column, rank + 1
-    return rank
+    # In a row, the first column is the highest bit of a byte; in a word, it is the lowest.
+    found = eliminate(matrix.view("<u8"), np.arange(columns) ^ 7)
+    pivots = np.where(found == NO_PIVOT, columns, found ^ 7)
+    matrix[:] = matrix[np.argsort(pivots, kind="stable")]
+    return np.sort(pivots[pivots < columns])
 
 
 @kernel

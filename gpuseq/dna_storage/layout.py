@@ -2,29 +2,19 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.dna_storage import fountain
-from gpuseq.dna_storage.pool import (
-    LONG_CHECK_BITS,
-    MOST_SOURCE_SYMBOLS,
-    SHORT_CHECK_BITS,
-    FountainPool,
-    Pool,
-    RaptorPool,
-)
+from gpuseq.dna_storage.pool import SHORT_CHECK_BITS, FountainPool
 from gpuseq.dna_storage.screen import SAMPLE_STRANDS
 from gpuseq.errors import InputError
 
 LEAST_SPARE = 8  # strands of a block beyond those that it needs, so that a tiny file survives a loss
 MOST_SCREEN_COST, LEAST_PASSING = 0.05, 1 / 256
 LEAST_PAYLOAD_BITS, MOST_REDUNDANCY = 8, 20
-MOST_PACKETS = 2**20  # that are made for one block of RaptorQ
 
 
 def packets_for(strands: int, passing: float) -> int:
@@ -44,13 +34,12 @@ class StrandLayout:
     passing: float
     """The share of random strands that pass the screen."""
     primers: str | None
-    version: int
 
     @cached_property
     def sha256(self) -> str:
         return hashlib.sha256(self.data).hexdigest()
 
-    def pool(self, bits: int, redundancy: float) -> Pool:
+    def pool(self, bits: int, redundancy: float) -> FountainPool:
         """Return the pool with the largest payload that leaves room for the index and the check."""
         code = ConvolutionalCode("random:0", alphabet="dna", length=self.length, bits=bits)
         if self.passing < LEAST_PASSING:
@@ -64,17 +53,23 @@ class StrandLayout:
                 f"over {MOST_SCREEN_COST:.0%} of them, and its index and check need room too: raise --bits to {least} "
                 "or more, or allow longer runs, a wider GC content or fewer motifs"
             )
-        common = {"size": len(self.data), "sha256": self.sha256, "primers": self.primers}
-        common |= {"code": code, "offset": offset_symbols(code)}
-        candidates = self._raptor_pools if self.version == 1 else self._fountain_pools
-        for pool in candidates(code.message_bits, redundancy, common):
+        offset = offset_symbols(code)
+        for payload_bits in range(code.message_bits - SHORT_CHECK_BITS, LEAST_PAYLOAD_BITS - 1, -1):
+            symbols = max(-(-8 * len(self.data) // payload_bits), 1)
+            blocks = -(-symbols // fountain.MOST_SYMBOLS)
+            strands = _with_spare(-(-symbols // blocks) + fountain.RANK_MARGIN, redundancy)
+            index_bits = (blocks * packets_for(strands, self.passing) - 1).bit_length()
+            pool = FountainPool(
+                size=len(self.data), sha256=self.sha256, primers=self.primers, code=code, offset=offset,
+                payload_bits=payload_bits, blocks=blocks, index_bits=index_bits, block_strands=strands,
+            )  # fmt: skip
             if pool.is_sound():
                 return pool
         raise InputError(
             f"{code.message_bits} bits leave no room beside a strand's index and check: raise --length or --bits"
         )
 
-    def pool_at_rate(self, bits: int, rate: float) -> Pool | None:
+    def pool_at_rate(self, bits: int, rate: float) -> FountainPool | None:
         """Return the pool with the most spare strands that has at least this net rate, or None if there is none."""
         try:
             best = self.pool(bits, 0)
@@ -86,7 +81,7 @@ class StrandLayout:
             return None
         return pool if redundancy > 0 else best if self.net_rate(best) >= rate else None
 
-    def required_pool(self, bits: int, rate: float) -> Pool:
+    def required_pool(self, bits: int, rate: float) -> FountainPool:
         """Do as `pool_at_rate` does, but say why if there is no such pool."""
         highest = self.net_rate(self.pool(bits, 0))
         if (pool := self.pool_at_rate(bits, rate)) is None:
@@ -96,29 +91,9 @@ class StrandLayout:
             )
         return pool
 
-    def net_rate(self, pool: Pool) -> float:
+    def net_rate(self, pool: FountainPool) -> float:
         """Return the file's bits for each letter that is synthesised, those of the primers included."""
         return 8 * len(self.data) / (pool.strands * (self.length + len((self.primers or "").replace(",", ""))))
-
-    def _raptor_pools(self, bits: int, redundancy: float, common: dict[str, Any]) -> Iterator[Pool]:
-        for payload_bytes in range((bits - LONG_CHECK_BITS) // 8, 0, -1):
-            symbols = max(-(-len(self.data) // payload_bytes), 1)
-            blocks = math.ceil(symbols / min(MOST_SOURCE_SYMBOLS, MOST_PACKETS * self.passing / (1 + redundancy)))
-            strands = _with_spare(-(-symbols // blocks), redundancy)
-            number_bits = (packets_for(strands, self.passing) - 1).bit_length()
-            yield RaptorPool(
-                payload_bytes=payload_bytes, blocks=blocks, number_bits=number_bits, block_strands=strands, **common
-            )
-
-    def _fountain_pools(self, bits: int, redundancy: float, common: dict[str, Any]) -> Iterator[Pool]:
-        for payload_bits in range(bits - SHORT_CHECK_BITS, LEAST_PAYLOAD_BITS - 1, -1):
-            symbols = max(-(-8 * len(self.data) // payload_bits), 1)
-            blocks = -(-symbols // fountain.MOST_SYMBOLS)
-            strands = _with_spare(-(-symbols // blocks) + fountain.RANK_MARGIN, redundancy)
-            index_bits = (blocks * packets_for(strands, self.passing) - 1).bit_length()
-            yield FountainPool(
-                payload_bits=payload_bits, blocks=blocks, index_bits=index_bits, block_strands=strands, **common
-            )
 
 
 def _with_spare(needed: int, redundancy: float) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuseq import Channel, transmit
 from gpuseq.dna_storage.layout import StrandLayout
-from gpuseq.dna_storage.pool import Pool
+from gpuseq.dna_storage.pool import FountainPool
 from gpuseq.dna_storage.recovery import CAREFUL, LEAST_CHANCE, LEAST_YIELD, QUICK, THOROUGH, UTMOST, Effort, Recovery
 from gpuseq.model.coverage import Coverage, count_thresholds
 from gpuseq.support.arrays import Array
@@ -47,7 +47,7 @@ class Planner:
     threads: int | None
     progress: Progress
 
-    def best_pool(self, layout: StrandLayout, rate: float) -> Pool:
+    def best_pool(self, layout: StrandLayout, rate: float) -> FountainPool:
         """Return the pool of at least this net rate that is safest at the coverage, or else needs the least."""
         most = int(2 * MOST_INNER_RATE * layout.length)
         layout.required_pool(most, rate)
@@ -55,7 +55,7 @@ class Planner:
         steps = range(layout.length, most + 1, layout.length // 150 + 1)
         least = next((bits for bits in steps if layout.pool_at_rate(bits, rate)), most)
         candidates = sorted(set(np.linspace(least, most, CANDIDATES).round().astype(int).tolist()))
-        merits: dict[Pool, tuple[float, float]] = {}
+        merits: dict[FountainPool, tuple[float, float]] = {}
         for done, bits in enumerate(candidates):
             self.progress("choosing the rates", done, len(candidates))
             if (pool := layout.pool_at_rate(bits, rate)) is not None:
@@ -65,12 +65,12 @@ class Planner:
                 merits[pool] = (margin, 0) if self.coverage and margin > 0 else (-least_coverage, margin)
         return max(merits, key=merits.__getitem__)
 
-    def coverage_needed(self, pool: Pool) -> float | None:
+    def coverage_needed(self, pool: FountainPool) -> float | None:
         """Return the mean coverage at which the file should come back, or None if no coverage is enough."""
         self.progress("predicting the coverage", 0, None)
         return self._least_coverage(pool, self._decoded_shares(pool, FINE))
 
-    def _least_coverage(self, pool: Pool, shares: Array) -> float | None:
+    def _least_coverage(self, pool: FountainPool, shares: Array) -> float | None:
         law, low, high = self.coverage or Coverage(1), LEAST_COVERAGE, MOST_COVERAGE
         if _margin(pool, shares, replace(law, mean=high)) < 0:
             return None
@@ -79,7 +79,7 @@ class Planner:
             low, high = (middle, high) if _margin(pool, shares, replace(law, mean=middle)) < 0 else (low, middle)
         return float(f"{high:.3g}")
 
-    def _decoded_shares(self, pool: Pool, survey: Survey) -> Array:
+    def _decoded_shares(self, pool: FountainPool, survey: Survey) -> Array:
         """Return s(n) for n from 0 to the most reads that `restore` uses. A strand that decodes gets no more reads."""
         count = min(max(survey.letters // pool.code.symbols, 24), pool.block_strands * 8)
         random_bytes = np.random.default_rng(0).bytes
@@ -104,7 +104,7 @@ class Planner:
         return np.interp(np.arange(SIZES[-1] + 1), (0, *SIZES), shares)
 
 
-def _margin(pool: Pool, shares: Array, coverage: Coverage) -> float:
+def _margin(pool: FountainPool, shares: Array, coverage: Coverage) -> float:
     """Return by how much the share of strands that decode exceeds what the worst block needs, with bad luck."""
     at_most = np.array(count_thresholds(coverage, len(shares) - 1), np.float64) / 2**64
     share = min(float(np.diff(at_most, prepend=0, append=1) @ shares), 1)

@@ -71,16 +71,8 @@ class Pool(ABC):
         """Return the packet in a message, or None if its check fails."""
 
     @abstractmethod
-    def payloads(self, data: bytes, block: int, count: int) -> Iterator[int]:
-        """Yield the payloads of a block's packets, from number 0 to `count` − 1 at most."""
-
-    @abstractmethod
     def solve(self, packets: Sequence[tuple[int, int]]) -> int | None:
         """Return a block's bits from numbers and payloads, the surest first, or None if they do not suffice."""
-
-    def determine_a_block(self, numbers: Sequence[int]) -> bool:
-        """Say whether the packets that `store` has chosen for a block suffice, if all of them are read."""
-        return True
 
     @property
     def block_symbols(self) -> int:
@@ -146,7 +138,7 @@ class Pool(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RaptorPool(Pool):
-    """Format 1: a long check, payloads of whole bytes, and RaptorQ, which needs every packet to be right."""
+    """Format 1, which is only read: a long check, payloads of whole bytes, and RaptorQ, which takes no wrong packet."""
 
     version, rank_margin = 1, 0
     stored = "size", "sha256", "payload_bytes", "blocks", "number_bits", "block_strands", "primers"
@@ -180,11 +172,6 @@ class RaptorPool(Pool):
         if block >= self.blocks or check != self._hash(b"check", body, self._body_bits, self.check_bits):
             return None
         return Packet(block, number, payload)
-
-    def payloads(self, data: bytes, block: int, count: int) -> Iterator[int]:
-        size = self.block_symbols * self.payload_bytes
-        part = data[block * size : (block + 1) * size].ljust(size, b"\0")
-        return map(int.from_bytes, raptor.payloads(part, self.payload_bytes, count))
 
     def solve(self, packets: Sequence[tuple[int, int]]) -> int | None:
         given = ((number, payload.to_bytes(self.payload_bytes)) for number, payload in packets)
@@ -238,6 +225,7 @@ class FountainPool(Pool):
         return self._hash(b"head", masked, self.payload_bits, self.check_bits + self.index_bits)
 
     def payloads(self, data: bytes, block: int, count: int) -> Iterator[int]:
+        """Yield the payloads of a block's packets, from number 0 to `count` − 1."""
         size = self.block_symbols * self.payload_bits
         first, skipped = divmod(block * size, 8)
         part = data[first : first + size // 8 + 2].ljust(size // 8 + 2, b"\0")
@@ -250,6 +238,7 @@ class FountainPool(Pool):
         return None if bits is None else int.from_bytes(np.packbits(bits).tobytes()) >> (-bits.size % 8)
 
     def determine_a_block(self, numbers: Sequence[int]) -> bool:
+        """Say whether the packets that `store` has chosen for a block suffice, if all of them are read."""
         # With 64 spare rows, the chance of too low a rank is not worth an elimination.
         return len(numbers) >= self.block_symbols + 64 or fountain.have_full_rank(numbers, self.block_symbols)
 

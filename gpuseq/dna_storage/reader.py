@@ -3,26 +3,21 @@
 import itertools
 import os
 import time
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from gpuseq.dna_storage.clustering import aligned, without_primers
 from gpuseq.dna_storage.pool import read_pool
 from gpuseq.dna_storage.recovery import CAREFUL, KEPT_READS, THOROUGH, UTMOST, Recovery
-from gpuseq.dna_storage.shortfall import Evidence, how_far, shortfall
-from gpuseq.dna_storage.similarity import group_reads
+from gpuseq.dna_storage.shortfall import how_far, shortfall
 from gpuseq.errors import InputError, RunError
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.outputs import check_output
-from gpuseq.model.code import UNKNOWN
-from gpuseq.reads.folders import Paths
-from gpuseq.reads.fragments import shortest_whole
-from gpuseq.reads.primers import Primers
-from gpuseq.reads.raw import RawReads
+from gpuseq.reads.formats.folders import Paths, read_files
+from gpuseq.reads.grouping.similarity import similar_reads
+from gpuseq.reads.pipeline import Reads
+from gpuseq.reads.trimming.primers import Primers
 from gpuseq.support import values
-from gpuseq.support.machine import usable_cores
-from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress, tell_once
+from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 
 PORTION, LEAST_PORTION = 7, 20_000  # reads that are taken at once: for each strand of the pool, and in all
 LUCKY_STRANDS = 8  # that a wider beam may always hope for
@@ -92,20 +87,19 @@ def restore(
     if str(path) == "-":
         raise InputError("the restored file needs a name, not -")
     ends = Primers.parse(text) if (text := primers or pool.primers) else None
-    raw = RawReads(reads, "dna", pool.code.symbols, ends, lambda error: tell_once(f"warning: {error}"))
+    length = pool.code.symbols
+    raw = Reads(read_files(reads), "dna", length, ends, length // 4, forgives_cut_files=True, progress=progress)
     check_output(path, [*raw.files, Path(code_file)])
     recovery = Recovery(pool, backend, threads, progress)
-    intake = _Intake(raw, pool.code.symbols, max(PORTION * pool.strands, LEAST_PORTION), ends, progress)
     with announcing(note):
         try:
-            _recover(recovery, intake)
+            left = _recover(recovery, raw)
         except _OutOfTimeError as stage:
             note(raw.counts.summary())
             raise RunError(f"{how_far(recovery, raw.counts.reads_in)}; --max-time ran out while {stage}") from None
     note(raw.counts.summary())
     if (data := recovery.data) is None:
-        evidence = Evidence(raw.counts, intake.lengths, intake.undecoded, raw.gap_letters, intake.unknown_share)
-        raise RunError(shortfall(recovery, evidence))
+        raise RunError(shortfall(recovery, raw, list(map(len, left))))
     if path.exists() and not path.is_file():  # a pipe or a device
         path.write_bytes(data)
     else:
@@ -132,78 +126,25 @@ def _with_time_limit(progress: Progress, max_time: float | str | None) -> Progre
     return limited
 
 
-@dataclass
-class _Intake:
-    """Takes the reads a portion at a time, and keeps what explains a failure."""
+def _recover(recovery: Recovery, raw: Reads) -> list[list[bytes]]:
+    """Go through the stages until the file is there, and return the clusters that have not decoded.
 
-    raw: RawReads
-    length: int
-    """Of a strand, without its primers."""
-    size: int
-    """Of a portion."""
-    primers: Primers | None
-    progress: Progress
-    lengths: list[int] = field(default_factory=list)
-    """Of a sample of the last portion's reads, without their primers."""
-    undecoded: list[int] = field(default_factory=list)
-    """The reads of each cluster that has not decoded."""
-    unknown_share: float = 0.0
-    """Of the letters of the last portion's sample, the share that are N."""
-
-    def portions(self) -> Iterator[list[bytes]]:
-        """Yield reads of one strand each, with their primers still on."""
-        source = self._reads()
-        while portion := list(itertools.islice(source, self.size)):
-            yield portion
-        if not self.raw.counts.reads_in:
-            raise InputError(f"{self.raw.name} has no reads")
-
-    def whole_strands(self, portion: list[bytes]) -> list[bytes]:
-        """Cut off the primers, and set aside the reads that are too short or too long for a strand."""
-        portion = self.without_primers(portion)
-        sample = portion[:: len(portion) // 2000 + 1]
-        self.lengths = list(map(len, sample))
-        self.unknown_share = sum(read.count(UNKNOWN) for read in sample) / max(sum(self.lengths), 1)
-        shortest = max(self.length - self.length // 4, shortest_whole(self.lengths, self.length))
-        longest = self.length + self.length // 4
-        self.raw.counts.fragments += sum(len(read) < shortest for read in portion)
-        self.raw.counts.too_long += sum(len(read) > longest for read in portion)
-        return [read for read in portion if shortest <= len(read) <= longest]
-
-    def without_primers(self, reads: list[bytes]) -> list[bytes]:
-        return list(without_primers(reads, self.primers, self.length, self.progress)) if self.primers else reads
-
-    def _reads(self) -> Iterator[bytes]:
-        counts, longest = self.raw.counts, 2 * self.length + (2 * self.primers.usual.shape[1] if self.primers else 0)
-        for index, record in enumerate(self.raw):
-            if index % 1024 == 0:
-                self.progress("reading", counts.reads_in, None)
-            if record.symbols is None or not (size := len(record.symbols)):
-                continue
-            if size < self.length // 2:
-                counts.fragments += 1
-            elif size > longest:
-                counts.too_long += 1
-            else:
-                yield record.symbols.tobytes()
-
-
-def _recover(recovery: Recovery, intake: _Intake) -> None:
-    """Go through the stages until the file is there. The longer searches come last, as reading on is cheaper."""
+    The longer searches come last, as reading on is cheaper.
+    """
+    source, size = raw.letters(), max(PORTION * recovery.pool.strands, LEAST_PORTION)
     left: list[list[bytes]] = []
     gained = 0  # strands from the widest beam so far
-    for number, portion in enumerate(intake.portions()):
+    for number, portion in enumerate(iter(lambda: list(itertools.islice(source, size)), [])):
         # Very noisy reads may take several portions to give their first strand.
-        hopeless = recovery.of_another_pool or (number >= KEPT_PORTIONS and not recovery.has_strands)
-        if hopeless and not _skim(recovery, intake, portion):
-            continue
+        if recovery.of_another_pool or (number >= KEPT_PORTIONS and not recovery.has_strands):
+            # A few single reads must give a strand first. So another pool's reads cost little but reading.
+            recovery.first_try([[read] for read in portion[:: len(portion) // SKIMMED_READS + 1]])
+            if not recovery.has_strands:
+                continue
         left.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
-        reads = intake.whole_strands(portion) + list(
-            itertools.islice(itertools.chain.from_iterable(left), KEPT_PORTIONS * intake.size)
-        )
-        groups = group_reads(reads, "dna", recovery.threads or usable_cores(), recovery.progress)
-        clusters = [aligned(reads, group)[:KEPT_READS] for group in groups]
-        del groups, reads, portion
+        portion += itertools.islice(itertools.chain.from_iterable(left), KEPT_PORTIONS * size)
+        clusters = [reads[:KEPT_READS] for reads in similar_reads(portion, "dna", recovery.threads, recovery.progress)]
+        portion.clear()
         left = recovery.first_try(clusters)
         recovery.solve()
         if recovery.data is None and not recovery.of_another_pool:
@@ -212,7 +153,7 @@ def _recover(recovery: Recovery, intake: _Intake) -> None:
             gained += recovery.strands - before
             recovery.solve()
         if recovery.data is not None:
-            return
+            return left
     for effort in (THOROUGH, UTMOST) if recovery.has_strands else (UTMOST,):
         if recovery.data is not None or len(left) < recovery.lacking or recovery.of_another_pool:
             break
@@ -220,20 +161,13 @@ def _recover(recovery: Recovery, intake: _Intake) -> None:
             clusters_before, left = len(left), recovery.regrouped(left)
             # A wider beam gains less than the one before it did, unless it has to search the gap between two mates.
             reach = 2 * gained + max(clusters_before - len(left), 0) + LUCKY_STRANDS
-            if recovery.lacking > reach and not intake.raw.gap_letters:
+            if recovery.lacking > reach and not raw.joiner.gap_letters:
                 break
         before, probe = (
             recovery.strands,
-            PROBE_AMONG_STRANDS if recovery.has_strands or intake.raw.gap_letters else LATE_PROBE,
+            PROBE_AMONG_STRANDS if recovery.has_strands or raw.joiner.gap_letters else LATE_PROBE,
         )
         left = recovery.retry(left, effort, None if gained else probe)
         gained = recovery.strands - before
         recovery.solve()
-    intake.undecoded = list(map(len, left))
-
-
-def _skim(recovery: Recovery, intake: _Intake, portion: list[bytes]) -> bool:
-    """Say whether a few single reads of a portion give a strand. So another pool's reads cost little but reading."""
-    sample = intake.without_primers(portion[:: len(portion) // SKIMMED_READS + 1])
-    recovery.first_try([[read] for read in sample if abs(len(read) - intake.length) <= intake.length // 4])
-    return recovery.has_strands
+    return left

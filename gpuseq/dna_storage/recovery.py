@@ -14,12 +14,12 @@ import numpy as np
 from rapidfuzz.distance.Levenshtein import normalized_distance
 
 from gpuseq import Channel, Decoded, Decoder, Estimate, decode_clusters, encode, estimate
-from gpuseq.dna_storage.neighbours import ReadIndex
 from gpuseq.dna_storage.pool import Packet, Pool
 from gpuseq.errors import InputError
 from gpuseq.model.bursts import Bursts
-from gpuseq.reads.copies import one_of_each_molecule
-from gpuseq.reads.resemblance import turned
+from gpuseq.reads.grouping.copies import one_of_each_molecule
+from gpuseq.reads.grouping.neighbours import ReadIndex
+from gpuseq.reads.grouping.resemblance import turned
 from gpuseq.support.arrays import Array
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Progress

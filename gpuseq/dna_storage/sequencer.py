@@ -10,7 +10,7 @@ import numpy as np
 from gpuseq.errors import InputError, check_range
 from gpuseq.files.letters import spell
 from gpuseq.model import limits
-from gpuseq.reads.resemblance import turned
+from gpuseq.reads.grouping.resemblance import turned
 from gpuseq.support.arrays import Array
 
 

@@ -2,30 +2,15 @@
 
 import math
 import statistics
-from typing import NamedTuple
 
 from gpuseq.dna_storage.pool import Pool
 from gpuseq.dna_storage.recovery import UTMOST, Recovery
-from gpuseq.reads.counts import ReadCounts
+from gpuseq.reads.pipeline import Reads
 
 USUAL_READS = 2.5  # that a strand takes to decode, where no strand tells
 DEEP_READS = 8  # of the usual strand, from which on sampling hardly ever misses a strand that is as common
 MOST_UNKNOWN = 0.2  # of the letters; a strand at the default rate has no more to spare
 THIN_READS = 3  # of a strand that a little less luck would have lost
-
-
-class Evidence(NamedTuple):
-    """What the reads of a failed attempt looked like."""
-
-    counts: ReadCounts
-    lengths: list[int]
-    """Of a sample of the reads, without their primers."""
-    undecoded: list[int]
-    """The reads of each cluster that did not decode."""
-    gap_letters: int
-    """The unknown letters between mates, in all."""
-    unknown_share: float
-    """Of the letters of a sample of the reads, the share that are N."""
 
 
 def how_far(recovery: Recovery, reads: int) -> str:
@@ -34,22 +19,22 @@ def how_far(recovery: Recovery, reads: int) -> str:
     return f"the file was not restored: {reads:,} reads gave {recovery.strands:,} strands, and it needs {needed:,}"
 
 
-def shortfall(recovery: Recovery, evidence: Evidence) -> str:
-    """Return the error of a failed `restore`, with its likeliest cause."""
-    pool, counts = recovery.pool, evidence.counts
+def shortfall(recovery: Recovery, raw: Reads, undecoded: list[int]) -> str:
+    """Return the error of a failed `restore`, with its likeliest cause. `undecoded` has the failed clusters' sizes."""
+    pool, counts = recovery.pool, raw.counts
     text, length = how_far(recovery, counts.reads_in), pool.code.symbols
     molecules = counts.reads_in - counts.pairs_merged - counts.pairs_with_gap
-    usual_length = statistics.median_low(evidence.lengths or [0])
+    usual_length = statistics.median_low(list(map(len, raw.sample)) or [0])
     if recovery.of_another_pool:
         return f"{text}; the reads decode, but as strands of another file: is this the right pool file?"
     if 2 * counts.pairs_with_gap > molecules:
         return (
-            f"{text}; the mates do not meet, and leave about {round(evidence.gap_letters / counts.pairs_with_gap)} "
+            f"{text}; the mates do not meet, and leave about {round(raw.joiner.gap_letters / counts.pairs_with_gap)} "
             "letters of each strand unread: if this is the right pool file, it takes longer reads"
         )
-    if evidence.unknown_share > MOST_UNKNOWN:
+    if raw.unknown_share > MOST_UNKNOWN:
         return (
-            f"{text}; {evidence.unknown_share:.0%} of the reads' letters are unknown (N), so they say too little: "
+            f"{text}; {raw.unknown_share:.0%} of the reads' letters are unknown (N), so they say too little: "
             "check the sequencing run and its base calling"
         )
     if 2 * counts.set_aside > molecules or (not recovery.has_strands and abs(usual_length - length) > 2 + length // 20):
@@ -58,8 +43,8 @@ def shortfall(recovery: Recovery, evidence: Evidence) -> str:
             f"{text}; most reads {about} far from the {length} letters of a strand: is this the right pool file, is a "
             "file of mates missing, or do they have other primers (--primers)?"
         )
-    if _strands_are_absent(recovery, evidence.undecoded):
-        noisy = sum(reads >= DEEP_READS for reads in evidence.undecoded)
+    if _strands_are_absent(recovery, undecoded):
+        noisy = sum(reads >= DEEP_READS for reads in undecoded)
         return (
             f"{text}; more reads will not help: the strands that were found have many reads each, so the others are "
             "absent from the sample" + f", or damaged ({noisy:,} large clusters did not decode)" * bool(noisy)

@@ -18,7 +18,7 @@ from gpuseq import Channel
 from gpuseq.dna_storage.layout import MOST_REDUNDANCY, StrandLayout, packets_for
 from gpuseq.dna_storage.order import order_format, write_order
 from gpuseq.dna_storage.planning import Planner
-from gpuseq.dna_storage.pool import FORMATS, Pool, check_pool_path, write_pool
+from gpuseq.dna_storage.pool import FountainPool, check_pool_path, write_pool
 from gpuseq.dna_storage.screen import Screen, parse_motifs
 from gpuseq.errors import InputError, RunError, check_range
 from gpuseq.files.atomic import replacing
@@ -26,8 +26,8 @@ from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.files.outputs import STRANDS, check_output
 from gpuseq.model import limits
 from gpuseq.model.coverage import Coverage
-from gpuseq.reads.primers import Primers
-from gpuseq.reads.sequences import read_strings
+from gpuseq.reads.formats.sequences import read_strings
+from gpuseq.reads.trimming.primers import Primers
 from gpuseq.support import values
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 
@@ -66,7 +66,6 @@ def store(
     gc: str | Sequence[float] = (0.4, 0.6),
     primers: str | None = None,
     avoid: str | Sequence[str] = (),
-    pool_format: int = 2,
     bits_per_letter: float | None = None,
     p: float | None = None,
     p_ins: float | None = None,
@@ -90,7 +89,6 @@ def store(
         gc: The least and the most share of G and C in a strand.
         primers: "FRONT,BACK", added to each strand as they are given.
         avoid: Motifs, such as restriction sites, to keep out of the strands along with their reverse complements.
-        pool_format: 2, or 1 for the strands that earlier releases write and read.
         bits_per_letter: Choose `bits` and `redundancy` for at least this net rate, by simulating `restore`.
         p: The probability of an insertion, and of a deletion, to expect. With it, the coverage needed is predicted.
         p_ins: That of an insertion alone.
@@ -102,7 +100,6 @@ def store(
         progress: Gets what is being done, how much of it is done, and of how much.
     """
     output, code_file, length = Path(output), Path(code_file), values.whole("length", length)
-    check_range("pool_format", pool_format := values.whole("pool_format", pool_format), min(FORMATS), max(FORMATS))
     check_range("length", length, 40, 2000)
     rate = None if bits_per_letter is None else values.named("bits_per_letter", values.number, bits_per_letter)
     if rate is not None:
@@ -117,7 +114,7 @@ def store(
     shares = [values.named("gc", values.number, share) for share in values.named("gc", values.items, gc)]
     if len(shares) != 2:
         raise InputError("gc must be two shares, such as 0.4,0.6")
-    ends = Primers.parse(primers).texts if primers else ("", "")
+    ends = Primers.parse(primers) if primers else ("", "")
     screen = Screen(values.whole("max_run", max_run), (shares[0], shares[1]), ends[0], ends[1], parse_motifs(avoid))
     if screen.primers_run > screen.max_run:
         note(f"warning: the primers have a run of {screen.primers_run} letters, which is more than --max-run")
@@ -128,7 +125,7 @@ def store(
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise InputError(f"the strands need a regular file, not {output}")
     data, passing = _content(file), screen.share(length)
-    layout = StrandLayout(data, length, passing, ",".join(ends) if primers else None, pool_format)
+    layout = StrandLayout(data, length, passing, ",".join(ends) if primers else None)
     with announcing(note):
         if rate is None:
             pool = layout.pool(round(2 * INNER_RATE * length) if bits is None else bits, redundancy)
@@ -199,7 +196,7 @@ def _content(file: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def _strands(data: bytes, pool: Pool, screen: Screen, passing: float) -> Iterator[str]:
+def _strands(data: bytes, pool: FountainPool, screen: Screen, passing: float) -> Iterator[str]:
     step = min(CHUNK_LETTERS // pool.code.symbols, MOST_AT_ONCE)
     for block in range(pool.blocks):
         packets = enumerate(pool.payloads(data, block, packets_for(pool.block_strands, passing)))

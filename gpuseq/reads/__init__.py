@@ -1,1 +1,1 @@
-"""Sequencing reads: their file formats, their primers, and their grouping into clusters."""
+"""Sequencing reads. `pipeline` leads from files to clusters, through `formats`, `trimming` and `grouping`."""

@@ -8,16 +8,21 @@ from functools import cached_property
 import numpy as np
 
 from gpuseq.errors import InputError
+from gpuseq.files.letters import reverse_complement
 from gpuseq.model import limits
-from gpuseq.reads.clusters import Cluster, clusters_of, label_of
 from gpuseq.reads.counts import ReadCounts
-from gpuseq.reads.resemblance import Judge, runs_against
-from gpuseq.reads.sequences import read_strings
+from gpuseq.reads.formats.folders import read_files
+from gpuseq.reads.formats.sequences import read_strings
+from gpuseq.reads.grouping.labels import Cluster, label_of
+from gpuseq.reads.grouping.resemblance import Judge, is_nearer_turned, runs_against
+from gpuseq.reads.pipeline import Reads, clusters_in
+from gpuseq.reads.trimming.fragments import whole_reads, with_true_gap
+from gpuseq.reads.trimming.primers import primers_for
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import tell_once
 from gpuseq.support.text import name_of
 
-SAMPLE = 200  # clusters that show where primers end
+SAMPLE = 200  # clusters that show whether the labels are of any use
 
 
 @dataclass(frozen=True)
@@ -49,46 +54,34 @@ class Dataset:
 
 def load_dataset(files: DataFiles) -> Dataset:
     """Read the centers and their reads, and reduce each read to the letters of its strand."""
-    from gpuseq.reads.fragments import whole_reads, with_true_gap
-    from gpuseq.reads.primers import Primers, prepared
-    from gpuseq.reads.raw import RawReads
-
     centers = list(read_strings(files.centers, None, "center"))
     if not centers:
         raise InputError(f"{name_of(files.centers)} has no centers")
     entries, strands = zip(*centers, strict=True)
     alphabet = entries[0].alphabet
-    if alphabet != "dna" and (files.orient or files.primers):
-        raise InputError(f"--orient and --primers are for DNA, but {files.centers} holds bits")
-    primers = Primers.parse(files.primers) if files.primers else None
+    primers = primers_for(files.primers, alphabet, files.orient)
     if primers:
         strands = tuple(primers.off_strands(strands))
     if len({len(strand) for strand in strands}) > 1 or not 0 < len(strands[0]) <= limits.BLOCKS:
         raise InputError(f"the centers of {files.centers} must all have one length, from 1 to {limits.BLOCKS:,}")
 
     last_separator: list[int] = []
-    raw = RawReads(files.reads, alphabet, len(strands[0]), primers)
-    clusters = list(clusters_of(iter(raw), raw.name, files.label, last_separator.append))
-    if raw.counts.set_aside:  # such reads have kept their clusters' places, as reads without letters
-        clusters = [Cluster(label, [read for read in reads if len(read)]) for label, reads in clusters]
+    raw = Reads(read_files(files.reads), alphabet, len(strands[0]), primers)
+    clusters = list(clusters_in(raw, "label", files.label, on_last_separator=last_separator.append))
     if last_separator and len(clusters) == len(strands) - 1:
         clusters.append(Cluster(None, []))
     reads = _in_order(clusters, [entry.name for entry in entries], files.label)
-    if primers:
-        primers = primers.fitted([cluster.reads for cluster in clusters[:SAMPLE]], len(strands[0]))
     if len(reads) != len(strands):  # the likeliest cause first
         judge = Judge(name_of(files.reads), alphabet)
         for cluster in clusters[:SAMPLE]:
-            judge.see(Cluster(cluster.label, prepared(cluster.reads[:SAMPLE], primers, False)))
+            judge.see(cluster)
         judge.check()
-    if len(reads) != len(strands):
         raise InputError(
             f"{name_of(files.reads)} has {len(reads):,} clusters, but {files.centers} has {len(strands):,} centers "
             f"(the last on line {entries[-1].line}): they must pair up, with a line of '=' even for an empty cluster"
         )
-    orient = files.orient or (alphabet == "dna" and any(map(_has_reversed_reads, reads, strands)))
-    if primers or orient:
-        reads = [prepared(traces, primers, orient, strand) for traces, strand in zip(reads, strands, strict=True)]
+    if files.orient or (alphabet == "dna" and any(map(_has_reversed_reads, reads, strands))):
+        reads = list(map(_turned_like, reads, strands))
     if raw.counts.pairs_with_gap:
         reads = [
             [with_true_gap(read, strand) for read in traces] for traces, strand in zip(reads, strands, strict=True)
@@ -107,6 +100,10 @@ def load_dataset(files: DataFiles) -> Dataset:
 
 def _has_reversed_reads(reads: list[Array], strand: Array) -> bool:
     return any(runs_against(read.tobytes(), strand.tobytes()) for read in reads)
+
+
+def _turned_like(reads: list[Array], strand: Array) -> list[Array]:
+    return [reverse_complement(read) if is_nearer_turned(read.tobytes(), strand.tobytes()) else read for read in reads]
 
 
 def _in_order(clusters: list[Cluster], names: list[str | None], pattern: str | None) -> list[list[Array]]:

@@ -144,7 +144,7 @@ class RecordedReads(Source):
         return replace(self, data=None, excerpt={frame: self._strand_and_reads(frame, point) for frame in numbers})
 
     def _strand_and_reads(self, frame: int, point: Point) -> tuple[Array, list[Array]]:
-        from gpuseq.reads.copies import without_copies
+        from gpuseq.reads.grouping.copies import without_copies
 
         if self.data is None:
             return self.excerpt[frame]

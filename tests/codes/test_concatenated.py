@@ -8,9 +8,9 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code
+from tests.codec.test_codec import random_messages, write
 from tests.codes.test_ldpc import alist, dense
 from tests.helpers import DATA, counts
-from tests.userdata.test_user_data import random_messages, write
 
 NOISY = Channel(0.08, 0.1, 0.05)
 SMALL = "--code watermark:2,3 --outer ldpc:60,30,4"

@@ -18,9 +18,9 @@ from gpuseq.backends import choose, handover  # noqa: E402
 from gpuseq.backends.choose import choose_backend  # noqa: E402
 from gpuseq.backends.cuda import backend as cuda_backend  # noqa: E402
 from gpuseq.backends.cuda import device, launches, probe  # noqa: E402
+from gpuseq.codec import chunks  # noqa: E402
 from gpuseq.settings.points import point_of  # noqa: E402
 from gpuseq.support.stop_flag import StopFlag, Stopped  # noqa: E402
-from gpuseq.userdata import chunks  # noqa: E402
 from tests.cuda import comparisons  # noqa: E402
 from tests.cuda.comparisons import NOISY, SHORT, SPECIALISED, USUAL, fano  # noqa: E402
 from tests.helpers import counts, records  # noqa: E402

@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import raptorq
 
 import gpuseq
-from gpuseq.dna_storage import fountain, layout, raptor, reader
+from gpuseq.dna_storage import fountain, raptor, reader
 from gpuseq.dna_storage.pool import read_pool
 from gpuseq.files.letters import reverse_complement, spell
-from gpuseq.reads.clusters import read_clusters
+from gpuseq.reads.pipeline import Reads, clusters_in
 from tests.helpers import DATA, SHARED, needs_shared
 
 NOISE = "--p 0.02 --p-sub 0.02"
@@ -56,9 +57,13 @@ def sequenced(strands, coverage="nbinom:8,2"):
     return [gpuseq.transmit(own, channel, frame=n, alphabet="dna", coverage=coverage) for n, own in enumerate(strands)]
 
 
+def real_clusters():
+    return [own.reads for own in clusters_in(Reads([str(SHARED / "reads" / "Clusters.txt")], "dna", None), "label")]
+
+
 @needs_shared
 def test_real_reads_are_clustered():
-    clusters = [own.reads for own in read_clusters(SHARED / "reads" / "Clusters.txt", "dna", None, print)]
+    clusters = real_clusters()
     assert recovered(clusters, gpuseq.cluster([read for _, read in shuffled(clusters)], orient=True)) >= 0.99
 
 
@@ -135,13 +140,11 @@ def test_strands_keep_to_the_constraints(cli, options, run, low, high):
     assert Path("back.bin").read_bytes() == Path("a.bin").read_bytes()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_primers_blocks_portions_and_several_files(cli, monkeypatch, version):
-    monkeypatch.setattr(layout, "MOST_SOURCE_SYMBOLS", 150)
+def test_primers_blocks_portions_and_several_files(cli, monkeypatch):
     monkeypatch.setattr(fountain, "MOST_SYMBOLS", 150)
     monkeypatch.setattr(reader, "LEAST_PORTION", 500)
     monkeypatch.setattr(reader, "PORTION", 1)
-    stored(cli, content(10_000), f"--primers {FRONT},{BACK} --pool-format {version}")
+    stored(cli, content(10_000), f"--primers {FRONT},{BACK}")
     for seed in range(3):
         cli(f"transmit a.fa {NOISE} --coverage poisson:4 --pool --seed {seed} -o {seed}.fq")
     [row] = cli("restore 0.fq 1.fq 2.fq --code-file a.json -o back.bin --format json").json
@@ -180,9 +183,8 @@ def test_another_pool_never_gives_a_file(cli):
     assert Path("back.bin").read_bytes() == content(2000)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli, version):
-    stored(cli, content(200), f"--pool-format {version}")
+def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli):
+    stored(cli, content(200))
     pool, strands = read_pool("a.json"), strands_in("a.fa")
     forged = spell(pool.codewords([pool.message(0, 100, 0)])[0], "dna")
     Path("reads.txt").write_text("\n".join([forged, *strands[: pool.block_symbols - 1]]))
@@ -200,7 +202,6 @@ def test_a_strand_that_passes_its_check_wrongly_gives_no_file(cli, version):
         ("store b.bin -o b.fa --code-file b.json --max-run 1", "too few"),
         ("store b.bin -o b.fa --code-file b.json --gc 60,40", "gc must be"),
         ("store b.bin -o b.fa --code-file b.json --bits 24 --max-run 9 --gc 0,1", "no room"),
-        ("store b.bin -o b.fa --code-file b.json --pool-format 3", "pool_format"),
         ("store b.bin -o b.fa --code-file b.json --bits-per-letter 1.9", "out of reach"),
         ("store b.bin -o b.fa --code-file b.json --bits-per-letter 0.01 --redundancy 1", "leave out --redundancy"),
         ("store b.bin -o b.fa --code-file b.json --coverage 6", "poisson:MEAN"),
@@ -221,13 +222,20 @@ def test_refusals_change_nothing(cli, command, cause):
     assert cause in cli(command, status=2).err and before == {name: Path(name).read_bytes() for name in os.listdir()}
 
 
-@pytest.mark.parametrize(("version", "options"), [(1, "--pool-format 1"), (2, "")])
-def test_the_pool_formats_are_pinned(cli, version, options):
-    strands, pool_file = DATA / f"pool{version}.fasta", DATA / f"pool{version}.json"
-    cli(f"restore {strands} --code-file {pool_file} -o back.bin")
-    assert Path("back.bin").read_bytes() == PINNED
-    stored(cli, PINNED, f"--length 80 {options}")
-    assert Path("a.fa").read_text() == strands.read_text() and Path("a.json").read_text() == pool_file.read_text()
+@pytest.mark.parametrize(("name", "data"), [("pool1", PINNED), ("pool1_blocks", content(150)), ("pool2", PINNED)])
+def test_stored_pools_of_every_format_are_restored(cli, name, data):
+    cli(f"transmit {DATA / name}.fasta {NOISE} --traces 5 --pool -o reads.fq")
+    for reads in (DATA / f"{name}.fasta", "reads.fq"):
+        cli(f"restore {reads} --code-file {DATA / name}.json -o back.bin")
+        assert Path("back.bin").read_bytes() == data
+        Path("back.bin").unlink()
+
+
+def test_the_strands_that_are_written_are_pinned(cli):
+    stored(cli, PINNED, "--length 80")
+    assert [Path(name).read_text() for name in ("a.fa", "a.json")] == [
+        (DATA / name).read_text() for name in ("pool2.fasta", "pool2.json")
+    ]
 
 
 def test_the_pool_file_tells_only_the_length_and_the_hash(cli):
@@ -241,5 +249,7 @@ def test_the_pool_file_tells_only_the_length_and_the_hash(cli):
 @pytest.mark.parametrize("width", [1, 23, 64, 200])
 def test_repair_packets_alone_give_the_block(width):
     block = content(40 * width)
-    packets = list(enumerate(raptor.payloads(block, width, 100)))
+    # RaptorQ treats each byte of a payload alike, so the library can make the packets one byte at a time.
+    columns = [raptorq.Encoder.with_defaults(block[at::width], 1).get_encoded_packets(60) for at in range(width)]
+    packets = [(number, bytes(column[number][-1] for column in columns)) for number in range(100)]
     assert raptor.block_of(packets[55:], width, 40) == block and raptor.block_of(packets[61:], width, 40) is None

@@ -85,9 +85,8 @@ def test_very_noisy_reads_are_clustered():
     assert recovered(clusters, gpuseq.cluster([read for _, read in shuffled(clusters)], orient=True)) > 0.9
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_very_noisy_reads_give_the_file(cli, version):
-    stored(cli, content(1000), f"--bits 260 --pool-format {version}")
+def test_very_noisy_reads_give_the_file(cli):
+    stored(cli, content(1000), "--bits 260")
     Path("reads.txt").write_text("\n".join(synthetic_reads(strands_in("a.fa"), 30, 0.26, np.random.default_rng(0))))
     [row] = cli(RESTORE).json
     assert Path("back.bin").read_bytes() == content(1000) and row["strands"] - row["retried"] < row["strands_needed"]

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import inspect
 import os
 import re
@@ -26,7 +27,7 @@ LAYERS = [
     {"decoders"},
     {"settings", "engine"},
     {"results"},
-    {"campaign", "userdata"},
+    {"campaign", "codec"},
     {"report", "dna_storage"},
     {"cli"},
 ]
@@ -69,6 +70,53 @@ def test_imports_point_one_way():
         part = path.relative_to(ROOT / "gpuseq").parts[0]
         for other in imported_parts(path.read_text()):
             assert other == part or RANKS[other] < RANKS[part], f"{path} imports from {other}"
+
+
+def imports_in(node):
+    """The dotted names that run when a module or any of its functions does. Those for type annotations do not."""
+    if isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports_in(child)
+
+
+def import_graph():
+    """For each module, those that it imports. A kind's light `__init__.py` may load its own kernels when it is run."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "gpuseq").rglob("*.py")
+    }
+
+    def module_of(name):
+        if name.removeprefix("gpuseq.") in set(gpuseq.__all__) - {"__version__"}:
+            return getattr(gpuseq, name.removeprefix("gpuseq.")).__module__
+        return name if name in paths else name.rpartition(".")[0]
+
+    graph = {}
+    for module, path in paths.items():
+        tree = ast.parse(path.read_text())
+        at_once = {
+            module_of(name)
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom | ast.Import)
+            for name in imports_in(node)
+        }
+        later = set(map(module_of, imports_in(tree))) - at_once
+        if re.match(r"gpuseq\.(decoders|sources|codes|measurements)\.", module):
+            later = {other for other in later if not other.startswith(module + ".")}
+        graph[module] = (at_once | later) & set(paths) - {module}
+    return graph
+
+
+def test_no_modules_import_each_other():
+    graph = import_graph()
+    assert "gpuseq.reads.dataset" in graph["gpuseq.sources.recorded"]  # an import inside a function
+    assert "gpuseq.codec.arrays" in graph["gpuseq.dna_storage.pool"]  # one by way of the public names
+    graph["gpuseq.codes.concatenated"].discard("gpuseq.codes")  # it asks the list of kinds for its inner code
+    graphlib.TopologicalSorter(graph).prepare()  # its error lists a cycle
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pytest
 
 from gpuseq.model import limits
 from gpuseq.support import notes
+from tests.codec.test_codec import BACK, FRONT, as_text, named, turned, write
 from tests.helpers import COMMAND, SHARED, needs_shared
-from tests.userdata.test_user_data import BACK, FRONT, as_text, named, turned, write
 
 DECODE = "decode other --code-file code.json"
 

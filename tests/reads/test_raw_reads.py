@@ -17,10 +17,10 @@ import gpuseq
 from gpuseq.dna_storage import reader, recovery
 from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.reads.dataset import DataFiles, load_dataset
-from gpuseq.reads.flanks import EDIT_BITS, Layout
-from gpuseq.reads.fragments import shortest_whole
-from gpuseq.reads.overlap import mate_of, merged
-from gpuseq.reads.raw import RawReads
+from gpuseq.reads.pipeline import Reads
+from gpuseq.reads.trimming.flanks import EDIT_BITS, Layout
+from gpuseq.reads.trimming.fragments import shortest_whole
+from gpuseq.reads.trimming.overlap import mate_of, merged
 from gpuseq.support.text import BGZF_END
 from tests.dna_storage.test_storage import BACK, FRONT, content, stored, strands_in
 from tests.helpers import COMMAND, SHARED, needs_shared
@@ -141,7 +141,7 @@ def test_both_directions_are_learnt_where_each_read_holds_both(cli, seed):
     molecules = machine.molecules(strands, 6)
     joined = ("".join(molecules[first : first + 6]) for first in range(0, len(molecules), 6))
     Path("reads.fq").write_text(fastq_text(machine.noisy(machine.letters(50) + read) for read in joined))
-    lengths = [len(record.symbols) for record in RawReads(["reads.fq"], "dna", 150, None)]
+    lengths = [len(record.symbols) for record in Reads(["reads.fq"], "dna", 150, None)]
     assert sum(140 <= length <= 160 for length in lengths) > 0.97 * len(molecules)
 
 

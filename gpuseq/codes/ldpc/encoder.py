@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuseq.codes.ldpc.matrix import CheckMatrix, products
 from gpuseq.support.arrays import Array
+from gpuseq.support.gf2 import NO_PIVOT, eliminate
 from gpuseq.support.jit import kernel
 
 
@@ -33,10 +34,8 @@ def systematic_form(matrix: CheckMatrix) -> SystematicForm:
             places = symbols[feeds] * bits + bit_in
             cells = checks[feeds] * bits + bit_out, places >> 6
             np.bitwise_or.at(rows, cells, np.uint64(1) << (places & 63).astype(np.uint64))
-    pivots = np.full(len(rows), -1)
-    for last in range(matrix.symbols * bits - 1, -1, -64):  # in pieces, so that Ctrl-C is heard
-        _eliminate(rows.view(np.int64), pivots, last, max(last - 64, -1))
-    used = pivots >= 0
+    pivots = eliminate(rows, np.arange(matrix.symbols * bits)[::-1])
+    used = pivots != NO_PIVOT
     return SystematicForm(rows[used], pivots[used], np.setdiff1d(np.arange(matrix.symbols * bits), pivots))
 
 
@@ -48,21 +47,6 @@ def encode(matrix: CheckMatrix, messages: Array) -> Array:
     _masked_sums(form.rows, np.packbits(words, axis=1, bitorder="little").view(np.uint64), sums)
     words[:, form.parity_places] = np.bitwise_count(sums) & 1
     return words[:, : matrix.symbols * matrix.symbol_bits]
-
-
-@kernel
-def _eliminate(rows: Array, pivots: Array, first: int, end: int) -> None:
-    """Clear each column from `first` down to before `end` from all rows but one, if an unused row has it."""
-    for column in range(first, end, -1):
-        word, shift, pivot = column >> 6, column & 63, 0
-        while pivot < len(rows) and (pivots[pivot] >= 0 or not rows[pivot, word] >> shift & 1):
-            pivot += 1
-        if pivot < len(rows):
-            pivots[pivot] = column
-            for row in range(len(rows)):
-                if row != pivot and rows[row, word] >> shift & 1:
-                    for index in range(word + 1):  # an unused row has nothing in the later columns
-                        rows[row, index] ^= rows[pivot, index]
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cdist, cpdist
 
-from gpuseq.reads.resemblance import turned
+from gpuseq.reads.grouping.resemblance import turned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.notes import Progress

@@ -4,6 +4,8 @@ A few odd reads are part of any channel, and stay. Only where a file has so many
 they set aside, so the results of a trimmed file never depend on this module.
 """
 
+import statistics
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -36,6 +38,12 @@ def shortest_whole(lengths: Sequence[int], length: int) -> int:
     # Synthesis deletes letters in bursts, so only reads that are shorter still show that a file has fragments.
     sure = sum(0 < size < limit - SURE_LETTERS for size in lengths)
     return limit if sure >= max(FRAGMENT_SHARE * len(lengths), 3) else 0
+
+
+def has_other_lengths(lengths: Sequence[int]) -> bool:
+    """Say whether a sample has shorter strands too. Those make a peak, whereas fragments have lengths of all kinds."""
+    usual = statistics.median_high(lengths)
+    return max(Counter(size for size in lengths if size < 0.9 * usual).values(), default=0) >= len(lengths) / 50
 
 
 def ends_too_soon(lengths: Sequence[int], length: int) -> bool:
@@ -104,7 +112,9 @@ def whole_reads(
         sure = sum(letters for letters in ends if letters >= SURE_LETTERS)
         return sure > DISTORTION * edits or 3 * sum(map(bool, ends)) > 2 * len(fits)
 
-    has_fragments, has_overhangs = distorts(True), distorts(False)
+    # The shortest fragments have been set aside already, by their length.
+    has_fragments = distorts(True) or counts.fragments > FRAGMENT_SHARE * len(pairs)
+    has_overhangs = distorts(False)
     if not has_fragments and not has_overhangs:
         return clusters
     short_lengths = [len(read) for read, _ in sample if len(read) < length]

@@ -12,18 +12,19 @@ Where the reads of a strand are too far apart for all that, the short words of `
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cpdist
 
-from gpuseq.dna_storage.neighbours import ReadIndex
-from gpuseq.reads.resemblance import turned
+from gpuseq.reads.grouping.neighbours import ReadIndex
+from gpuseq.reads.grouping.resemblance import turned
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
-from gpuseq.support.notes import Progress, no_progress
+from gpuseq.support.machine import usable_cores
+from gpuseq.support.notes import Progress
 
 BINS = 64
 EMPTY = 2**32 - 1
@@ -47,8 +48,19 @@ class Group(NamedTuple):
     """For each, whether it runs against the first."""
 
 
-def group_reads(reads: Sequence[bytes], alphabet: str, threads: int, progress: Progress = no_progress) -> list[Group]:
-    """Return the groups in the order of their first reads. The same reads, one symbol a byte, give the same groups."""
+def similar_reads(
+    reads: Sequence[bytes], alphabet: str, threads: int | None, progress: Progress
+) -> Iterator[list[bytes]]:
+    """Yield the clusters in the order of their first reads, each turned to run as most of its reads do.
+
+    The same reads, one symbol a byte, give the same clusters.
+    """
+    for group in _groups(reads, alphabet, threads or usable_cores(), progress):
+        most = 2 * sum(group.reversed) > len(group.members)
+        yield [reads[index] if way == most else turned(reads[index]) for index, way in zip(*group, strict=True)]
+
+
+def _groups(reads: Sequence[bytes], alphabet: str, threads: int, progress: Progress) -> list[Group]:
     if not reads:
         return []
     rng, symbol_bits = np.random.default_rng(0), 1 + (alphabet == "dna")

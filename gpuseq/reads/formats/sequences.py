@@ -14,10 +14,12 @@ import numpy as np
 from gpuseq.errors import InputError, check_choice
 from gpuseq.files.letters import IUPAC, symbol_bytes
 from gpuseq.model.code import ALPHABETS, UNKNOWN
-from gpuseq.reads import sam, sheets
+from gpuseq.reads.formats import sam, sheets
 from gpuseq.support.arrays import Array
 from gpuseq.support.text import LONGEST_LINE, SPACING, ZIP_SIGNATURE, CutFileError, lines_of, name_of, opened
 
+HEAD_RECORDS, HEAD_LETTERS = 2000, 2**21  # of a file, that are looked at before any is passed on
+NO_LETTERS = np.frombuffer(b"", np.uint8)
 _Lines = Iterator[tuple[int, str]]
 _Parse = Callable[[int, str], bytes]
 _Found = Iterator[tuple[int, str | None, bytes | None, str | None, int]]
@@ -34,6 +36,19 @@ class Record(NamedTuple):
     """The quality marks of FASTQ, one for each letter."""
     mate: int = 0
     """1 or 2 if the flags of SAM say that the read is one of a pair."""
+    reads: int = 1
+    """The reads of the file that it accounts for: 2 once mates are merged, and 0 for a read's further strands."""
+
+
+def peeked(records: Iterator[Record], count: int = HEAD_RECORDS) -> tuple[list[Record], Iterator[Record]]:
+    """Return the first records, and an iterator that still gives all of them."""
+    head, letters = [], 0
+    for record in records:
+        head.append(record)
+        letters += 0 if record.symbols is None else len(record.symbols)
+        if len(head) >= count or letters >= HEAD_LETTERS:
+            break
+    return head, itertools.chain(head, records)
 
 
 def read_records(path: Path | str, alphabet: str | None) -> Iterator[Record]:

@@ -7,8 +7,8 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code
+from tests.codec.test_codec import DNA, random_messages, turned, write
 from tests.helpers import SHARED, needs_shared
-from tests.userdata.test_user_data import DNA, random_messages, turned, write
 
 FAULTS = SHARED / "faults" / "defaults"
 SMALL_LDPC = "--code watermark:2,3 --outer ldpc:60,30,4"

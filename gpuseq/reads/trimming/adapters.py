@@ -14,7 +14,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from gpuseq.files.letters import spell, symbol_bytes
-from gpuseq.reads.flanks import EDIT_BITS, Layout, Span
+from gpuseq.reads.trimming.flanks import EDIT_BITS, Layout, Span
 from gpuseq.support.arrays import Array
 
 POLY_G = "G" * 12  # what two-colour chemistry reads once the molecule has ended

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import edlib
 from rapidfuzz.distance.Levenshtein import distance
 
 from gpuseq.errors import InputError
 from gpuseq.files.letters import COMPLEMENT, reverse_complement
-from gpuseq.reads.clusters import WAY_OUT, Cluster
+from gpuseq.reads.grouping.labels import WAY_OUT, Cluster
 from gpuseq.support.arrays import Array
 
 # Edits for each symbol. Unrelated strings are about 0.55 apart in DNA and 0.31 in bits; two reads with 6% errors, 0.11.
@@ -36,13 +37,27 @@ def runs_against(read: bytes, guide: bytes) -> bool:
     return bool(distance(turned(read), guide) + TURNING_EDITS <= distance(read, guide))
 
 
-def agreeing(reads: list[Array]) -> list[Array]:
-    """Turn the reads of a cluster that run against the earlier ones."""
-    done: list[Array] = []
-    for read in reads:
-        letters, guides = read.tobytes(), (guide.tobytes() for guide in done[:GUIDES])
-        done.append(reverse_complement(read) if any(runs_against(letters, guide) for guide in guides) else read)
-    return done
+def is_nearer_turned(read: bytes, guide: bytes) -> bool:
+    """Say whether a read's reverse complement fits `guide` better than the read does, by however little."""
+    if 4 * abs(len(read) - len(guide)) <= len(guide):
+        return bool(distance(turned(read), guide) < distance(read, guide))
+    # A far shorter string is a subsequence of the longer either way round, so it must match one stretch of it.
+    forward, backward = (edlib.align(*sorted((way, guide), key=len), "HW") for way in (read, turned(read)))
+    return bool(backward["editDistance"] < forward["editDistance"])
+
+
+def agreeing(reads: list[Array], on_a_hint: bool) -> list[Array]:
+    """Turn the reads of a cluster to run as most of them do: those that clearly do not, or all that seem not to."""
+    guides, turns = list[bytes](), list[bool]()
+    for letters in (read.tobytes() for read in reads):
+        turn = any(runs_against(letters, guide) for guide in guides)
+        turns.append(
+            turn or (on_a_hint and 2 * sum(is_nearer_turned(letters, guide) for guide in guides) > len(guides))
+        )
+        if len(guides) < GUIDES:
+            guides.append(turned(letters) if turns[-1] else letters)
+    most = 2 * sum(turns) > len(turns)
+    return [read if turn == most else reverse_complement(read) for read, turn in zip(reads, turns, strict=True)]
 
 
 @dataclass

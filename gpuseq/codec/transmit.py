@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuseq.codec.arrays import checked_symbols
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.frames.packing import PACKED_BITS, clusters_in, pack, words_for
 from gpuseq.model import limits
@@ -21,7 +22,6 @@ from gpuseq.sources.simulated import SimulatedChannel
 from gpuseq.support.arrays import Array
 from gpuseq.support.values import named, whole
 from gpuseq.theory.estimate import Estimate
-from gpuseq.userdata.codec import checked_symbols
 
 MOST_TRACES = 10_000
 MOST_OWN_TRACES = 256  # that are kept of those that a user's channel gives

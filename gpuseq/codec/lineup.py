@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuseq.backends.choose import Choice
+from gpuseq.codec.chunks import Job
 from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.decoders.choice import decoder_of
@@ -22,7 +23,6 @@ from gpuseq.settings.points import point_of
 from gpuseq.sources.given import GivenClusters
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
-from gpuseq.userdata.chunks import Job
 
 NARROW_BEAM, BEAM, WIDE_BEAM = 32, 256, 2048
 LONG_MESSAGE = 400  # bits, from which on a beam often loses the right prefix, and `summed` does better

@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance.Levenshtein import distance
 
+from gpuseq.codec.chunks import Decoded, Given, Job, decode_chunk, in_order
+from gpuseq.codec.lineup import Lineup
 from gpuseq.files.letters import reverse_complement
 from gpuseq.frames.cpu import encode
 from gpuseq.frames.evidence import trace_evidence
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
-from gpuseq.userdata.chunks import Decoded, Given, Job, decode_chunk, in_order
-from gpuseq.userdata.lineup import Lineup
 
 # All of these are in bits.
 LEAST_EVIDENCE = 8.0  # to take the reads for a codeword; junk reaches it at most once in 256 times

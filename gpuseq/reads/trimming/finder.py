@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuseq.files.letters import spell, turned_text
-from gpuseq.reads import adapters
 from gpuseq.reads.counts import ReadCounts
-from gpuseq.reads.flanks import ALONE_BITS, LENGTH_SHARE, PAIR_BITS, Layout, Span
-from gpuseq.reads.primers import Primers
+from gpuseq.reads.trimming import adapters
+from gpuseq.reads.trimming.flanks import ALONE_BITS, LENGTH_SHARE, PAIR_BITS, Layout, Span
+from gpuseq.reads.trimming.primers import Primers
 from gpuseq.support.arrays import Array
 
 RAW_SHARE = 0.1  # of the sample, that must have letters outside its strands for the file to count as raw
@@ -28,14 +28,10 @@ class StrandFinder:
         sample: Some of the file's reads, with pairs already merged.
         length: The letters of a strand between its primers. If it is None, the sample must show it.
         primers: Those of the strands, if any are known.
-        counts: The account to add to.
     """
 
-    def __init__(
-        self, sample: Sequence[Array], length: int | None, primers: Primers | None, counts: ReadCounts
-    ) -> None:
-        self._counts, self._primers = counts, primers.texts if primers else ("", "")
-        sample = [read for read in sample if len(read)]
+    def __init__(self, sample: Sequence[Array], length: int | None, primers: Primers | None) -> None:
+        self._primers = primers or Primers("", "")
         self._primer_layouts = _primer_layouts(*self._primers, sample)
         self._length = length or _length_in(sample, self._primer_layouts)
         self._molecule = self._length + len("".join(self._primers))
@@ -46,7 +42,7 @@ class StrandFinder:
         if sample and self._length:
             self._fit(sample)
 
-    def _fit(self, sample: list[Array]) -> None:
+    def _fit(self, sample: Sequence[Array]) -> None:
         long = [read for read in sample if len(read) > self._longest_trimmed]
         flanked = sum(
             any(span.both_flanks and len(read) - (span.end - span.start) > self._longest_trimmed - self._length
@@ -61,22 +57,22 @@ class StrandFinder:
         if not self._raw or not self._primer_layouts:
             self._adapters = [Layout("", adapter) for adapter in adapters.after_fragments(sample, self._molecule)]
 
-    def strands_in(self, read: Array) -> list[Array]:
-        """Return the strands of a read, in its order and direction. A read that needs no cut is returned as it is."""
+    def strands_in(self, read: Array, counts: ReadCounts) -> list[Array]:
+        """Return the strands of a read, in its order and direction, and add to `counts` what was done to it."""
         if not self._length:
             return [read]
         if len(read) > (self._longest_trimmed if self._raw else self._molecule + self._length // LENGTH_SHARE):
             if strands := self._cut_out(read):
-                self._counts.reads_split += len(strands) > 1
-                self._counts.adapters_cut += len(read) - sum(map(len, strands)) > 0
+                counts.reads_split += len(strands) > 1
+                counts.adapters_cut += len(read) - sum(map(len, strands)) > 0
                 return strands
             if self._raw and len(self._before_adapter(read)) > self._longest_trimmed:
-                self._counts.no_strand += 1
+                counts.no_strand += 1
                 return []
         if not self._adapters and not self._tail:
             return [read]
         strand = self._before_adapter(read)
-        self._counts.adapters_cut += len(strand) < len(read)
+        counts.adapters_cut += len(strand) < len(read)
         return [strand]
 
     def _cut_out(self, read: Array) -> list[Array]:

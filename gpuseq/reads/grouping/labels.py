@@ -6,16 +6,14 @@ import sqlite3
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuseq.errors import InputError, RunError
 from gpuseq.model import limits
-from gpuseq.reads.sequences import Record, read_records
+from gpuseq.reads.formats.sequences import Record
 from gpuseq.support.arrays import Array
-from gpuseq.support.text import name_of
 
 LARGEST_FIRST_CLUSTER = 10_000  # lines that are looked through for a separator
 WAY_OUT = (
@@ -27,6 +25,11 @@ WAY_OUT = (
 class Cluster(NamedTuple):
     label: str | None
     reads: list[Array]
+
+
+def _cluster(label: str | None, reads: list[Array]) -> Cluster:
+    """Make a cluster, without the reads that were set aside and have only kept its place."""
+    return Cluster(label, [read for read in reads if len(read)])
 
 
 def label_of(name: str, pattern: str | None = None) -> str | None:
@@ -48,14 +51,7 @@ def single_reads(records: Iterable[Record]) -> Iterator[Cluster]:
     """Make each read a cluster of its own, under its whole name."""
     for record in records:
         if record.symbols is not None:
-            yield Cluster(record.name and record.name.split()[0], [record.symbols])
-
-
-def read_clusters(
-    path: Path | str, alphabet: str, label: str | None, on_last_separator: Callable[[int], None]
-) -> Iterator[Cluster]:
-    """Yield the clusters of a file, with the reads as they stand there."""
-    return clusters_of(read_records(path, alphabet), name_of(path), label, on_last_separator)
+            yield _cluster(record.name and record.name.split()[0], [record.symbols])
 
 
 def clusters_of(
@@ -80,7 +76,7 @@ def clusters_of(
         for record in every:
             if record.symbols is None:
                 raise InputError(f"{file}, line {record.line}: the first '=' comes this late: put one on line 1")
-            yield Cluster(None, [record.symbols])
+            yield _cluster(None, [record.symbols])
 
 
 def _size(read: Array) -> int:
@@ -107,10 +103,10 @@ def _by_separator(records: Iterable[Record], on_last_separator: Callable[[int], 
         if (empty := 0 if reads else empty + 1) > limits.EMPTY_CLUSTERS:
             raise InputError(f"{file}, line {record.line}: over {limits.EMPTY_CLUSTERS:,} empty clusters in a row")
         if opened or reads:
-            yield Cluster(None, reads)
+            yield _cluster(None, reads)
         reads, opened, size = [], record.line, 0
     if reads:
-        yield Cluster(None, reads)
+        yield _cluster(None, reads)
     else:
         on_last_separator(opened)
 

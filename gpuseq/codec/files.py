@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,12 @@ from typing import Any
 import numpy as np
 
 from gpuseq.backends.choose import choose_backend
+from gpuseq.codec.arrays import encode
+from gpuseq.codec.chunks import Given
+from gpuseq.codec.intake import Intake
+from gpuseq.codec.lineup import Lineup
+from gpuseq.codec.transmit import transmit_rows
+from gpuseq.codec.vouching import Policy, vouched
 from gpuseq.codes.plugin import PluginCode
 from gpuseq.decoders.choice import outer_decoder_of
 from gpuseq.errors import InputError
@@ -17,12 +23,11 @@ from gpuseq.files.code_file import read_code_file, write_code_file
 from gpuseq.files.letters import spell
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode
-from gpuseq.reads.clusters import Cluster, clusters_of, single_reads
-from gpuseq.reads.copies import without_copies
-from gpuseq.reads.folders import Paths
-from gpuseq.reads.primers import Primers
-from gpuseq.reads.raw import RawReads
-from gpuseq.reads.sequences import read_strings
+from gpuseq.reads.formats.sequences import read_strings
+from gpuseq.reads.grouping.copies import without_copies
+from gpuseq.reads.grouping.labels import Cluster
+from gpuseq.reads.pipeline import Reads, clusters_in
+from gpuseq.reads.trimming.primers import primers_for
 from gpuseq.settings.grid import (
     channel_at,
     code_and_offset,
@@ -40,17 +45,9 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 from gpuseq.support.text import name_of
 from gpuseq.theory.distance import catastrophe_warning
-from gpuseq.userdata.chunks import Given
-from gpuseq.userdata.codec import encode
-from gpuseq.userdata.lineup import Lineup
-from gpuseq.userdata.reads import Intake
-from gpuseq.userdata.transmit import transmit_rows
-from gpuseq.userdata.vouching import Policy, vouched
 
 CHUNK_BITS = 2**20
 ASSUMED_CHANNEL = {"bits": Channel(0.01, 0.01, 0.01), "dna": Channel(0.02, 0.02, 0.02)}
-Grouping = Callable[[RawReads, str, Primers | None, int, int | None], Iterator[Cluster]]
-"""Makes clusters from the reads, their alphabet and primers, the length of a strand, and the number of threads."""
 
 
 def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
@@ -70,8 +67,7 @@ def encode_file(file: str, settings: Settings, note: Note) -> Iterator[str]:
             f"{name_of(file)}, line {first[0].line}: {len(first[1])} bits, "
             f"but a message of this code has {code.message_bits}"
         )
-    primers = _primers(settings, code)
-    front, back = primers.texts if primers else ("", "")
+    front, back = primers_for(settings.primers, code.alphabet, settings.orient) or ("", "")
     if warning := catastrophe_warning(code):
         note(warning)
     if code_file is not None:
@@ -100,9 +96,7 @@ def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array
         raise InputError(f"{name_of(file)} has no codewords")
 
 
-def decode_file(
-    files: Paths, settings: Settings, note: Note, by_similarity: Grouping, summary: dict[str, int] | None = None
-) -> Iterator[dict[str, Any]]:
+def decode_file(files: list[str], settings: Settings, note: Note, summary: dict[str, int]) -> Iterator[dict[str, Any]]:
     """Yield a row for each cluster, in order. After the last, `summary` is filled with the counts of the reads."""
     at, soft, least_confidence = only_point(settings), settings.soft, settings.min_confidence
     if settings.code_file and settings.seed:
@@ -120,21 +114,24 @@ def decode_file(
         code, channel, offset, choice, named, at["traces"], outer_decoder_of(None, at), at | {"bursts": bursts}
     )
     copies_once = counts_copies_once(settings.copies, code.alphabet)
-    decoder, primers, most = lineup.first.point.decoder, _primers(settings, code), lineup.most
+    decoder, most = lineup.first.point.decoder, lineup.most
+    primers = primers_for(settings.primers, code.alphabet, settings.orient)
     window = max(
         decoder.setting("max_drift") or 0,
         code.symbols if decoder.takes_whole_traces else channel.drift_window(code.symbols, most),
     )
-    raw = RawReads(files, code.alphabet, code.symbols, primers)
-    intake = Intake(raw.name, code, channel, window, most, primers, settings.orient, raw.counts)
+    raw = Reads(files, code.alphabet, code.symbols, primers, window)
+    intake = Intake(raw, code, channel, most, settings.orient)
     if settings.label is not None and settings.group != "label":
         raise InputError(f"--label goes with --group label, not {settings.group}")
-    if settings.group == "similarity":
-        clusters = intake.clusters(by_similarity(raw, code.alphabet, primers, code.symbols, settings.threads))
-    else:
-        clusters = intake.clusters(_grouped(raw, settings, note))
+
+    def on_last_separator(line: int) -> None:
+        note(f"{raw.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
+
+    clusters = intake.clusters(clusters_in(raw, settings.group, settings.label, settings.threads, on_last_separator))
     if (first := next(clusters, None)) is None:
-        raise InputError(f"{raw.name} has no traces")
+        why = f" of a whole codeword: {intake.misfit() or raw.counts.summary()}" if raw.counts.set_aside else ""
+        raise InputError(f"{raw.name} has no traces{why}")
     if misfit := intake.misfit():
         if not intake.used and settings.code_file is None and at["blocks"] is None and at["bits"] is None:
             raise InputError(f"{raw.name}: {misfit}")
@@ -145,7 +142,7 @@ def decode_file(
         waiting.append(cluster)
         return Given(without_copies(cluster.reads) if copies_once else cluster.reads)
 
-    policy = Policy(intake.either_way, bool(settings.keep_unsure), least_confidence)
+    policy = Policy(code.alphabet == "dna" and not raw.shows_way, bool(settings.keep_unsure), least_confidence)
     count = finished = erased = 0
     for result in vouched(lineup, map(reads_of, itertools.chain([first], clusters)), policy):
         cluster = waiting.popleft()
@@ -170,24 +167,8 @@ def decode_file(
     assumed = "" if has_channel(settings) or estimated else f", assuming p_ins = p_del = p_sub = {channel.p_ins:g}"
     if raw.counts.eventful:
         note(raw.counts.summary())
-    if summary is not None:
-        summary |= {"clusters": count, "finished": finished, "erased": erased}
-        summary |= {"reads_used": intake.used, "surplus": intake.surplus, **asdict(raw.counts)}
+    summary |= {"clusters": count, "finished": finished, "erased": erased}
+    summary |= {"reads_used": intake.used, "surplus": intake.surplus, **asdict(raw.counts)}
     if erased and not settings.keep_unsure:
         note(f"{erased:,} of {count:,} messages have ? for bits that are in doubt; --keep-unsure writes the best guess")
     note(f"{finished:,} of {count:,} clusters finished{assumed}; {intake.account()}")
-
-
-def _grouped(raw: RawReads, settings: Settings, note: Note) -> Iterator[Cluster]:
-    def on_last_separator(line: int) -> None:
-        note(f"{raw.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
-
-    if settings.group == "label":
-        return clusters_of(iter(raw), raw.name, settings.label, on_last_separator)
-    return single_reads(raw)
-
-
-def _primers(settings: Settings, code: BaseCode) -> Primers | None:
-    if (settings.primers or settings.orient) and code.alphabet != "dna":
-        raise InputError("--primers and --orient are for DNA: give --alphabet dna")
-    return Primers.parse(settings.primers) if settings.primers else None

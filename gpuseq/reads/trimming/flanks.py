@@ -18,6 +18,9 @@ LEAST_BITS = 6.0  # of a flank that has a partner at about a strand's length
 ALONE_BITS = 26.0  # of a flank that is believed without a partner
 PAIR_BITS = 20.0  # of two primers that are believed together
 MISFIT_BITS = 2.5  # for each doubling of the letters by which a strand's length is off
+BROKEN_BITS = 8.0  # what it costs a primer to lack its outer part although the read goes on
+LEAD = 40  # letters of adapter that may come before a primer at a read's end
+SHORTEST_PIECE = 5  # letters of a broken primer
 LENGTH_SHARE = 4  # a strand's length may be off by one part in so many
 
 
@@ -71,16 +74,40 @@ class Layout:
         return [Span(score, int(start), int(end), bool(both)) for score, start, end, both in rows]
 
 
+class PrimerEnd:
+    """A primer that is expected near the start of a read. It is spelled from its outer end inwards."""
+
+    def __init__(self, inwards: str) -> None:
+        self._masks, self.size, _ = _flank(inwards)
+        self._reach = len(inwards) + LEAD
+        self._worth = np.cumsum([0, *(1.9 - np.log2(len(IUPAC[code])) for code in inwards[::-1])])
+        """The evidence of a perfect match of so many inner letters."""
+
+    def whole_match(self, read: Array) -> tuple[int, int]:
+        """Return the end of the whole primer's best match, and its edits."""
+        return _best_match(read[: self._reach].copy(), self._masks, self.size, np.empty(self._reach + 1))
+
+    def raise_evidence(self, read: Array, bits: Array) -> None:
+        """Raise bits[n] to the evidence that the primer, or an inner part of it, ends after n letters of the read."""
+        if self.size:
+            start, trial = read[: self._reach].copy(), np.empty(self._reach + 1)
+            _match_pieces(start, self._masks, self.size, self._worth, trial, bits)
+
+
 @inline
-def _scan(read: Array, masks: Array, size: int, perfect: float, backwards: bool, bits: Array) -> None:
-    """Set bits[place] to the evidence that the flank's inner end lies at that place."""
+def _scan(read: Array, masks: Array, size: int, perfect: float, backwards: bool, bits: Array, piece: int) -> None:
+    """Set bits[place] to the evidence that the flank's inner end lies at that place.
+
+    With a `piece` above 0, only so many inner letters are matched, and those may begin before the read does.
+    """
     bits[:] = -np.inf
     if size == 0:
         bits[len(read) if backwards else 0] = LEAST_BITS
         return
-    plus, minus, edits = -1, 0, size
+    skipped, size = (size - piece, piece) if piece else (0, size)
+    plus, minus, edits = (0, 0, 0) if piece else (-1, 0, size)
     for step in range(len(read)):
-        equal = masks[read[len(read) - 1 - step if backwards else step]]
+        equal = masks[read[len(read) - 1 - step if backwards else step]] >> skipped
         vertical, horizontal = equal | minus, (((equal & plus) + plus) ^ plus) | equal
         rises, falls = minus | ~(horizontal | plus), plus & horizontal
         edits += (rises >> (size - 1) & 1) - (falls >> (size - 1) & 1)
@@ -93,8 +120,26 @@ def _evidence(
     read: Array, before: Array, before_size: int, before_bits: float, after: Array, after_size: int, after_bits: float,
     bits: Array,
 ) -> None:  # fmt: skip
-    _scan(read, before, before_size, before_bits, False, bits[0])
-    _scan(read, after, after_size, after_bits, True, bits[1])
+    _scan(read, before, before_size, before_bits, False, bits[0], 0)
+    _scan(read, after, after_size, after_bits, True, bits[1], 0)
+
+
+@kernel
+def _best_match(read: Array, masks: Array, size: int, bits: Array) -> tuple[int, int]:
+    _scan(read, masks, size, 0.0, False, bits, 0)
+    best, end = -1.0 * EDIT_BITS * size, 0
+    for place in range(1, len(read) + 1):
+        if bits[place] > best:
+            best, end = bits[place], place
+    return end, int(-best) // EDIT_BITS
+
+
+@kernel
+def _match_pieces(read: Array, masks: Array, size: int, worth: Array, trial: Array, bits: Array) -> None:
+    for piece in range(size, min(SHORTEST_PIECE, size) - 1, -1):
+        _scan(read, masks, size, 0.0 if piece == size else -BROKEN_BITS, False, trial, piece)
+        for place in range(1, len(read) + 1):
+            bits[place] = max(bits[place], trial[place] + worth[min(place, piece)], -BROKEN_BITS)
 
 
 @inline

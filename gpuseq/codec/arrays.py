@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpuseq.backends.choose import choose_backend
+from gpuseq.codec.chunks import Decoded, Given
+from gpuseq.codec.lineup import Lineup
+from gpuseq.codec.vouching import Policy, vouched
 from gpuseq.codes import code_of
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders.choice import decoder_of, outer_decoder_of
@@ -18,9 +21,6 @@ from gpuseq.model.code import UNKNOWN, BaseCode
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.values import whole
-from gpuseq.userdata.chunks import Decoded, Given
-from gpuseq.userdata.lineup import Lineup
-from gpuseq.userdata.vouching import Policy, vouched
 
 
 def _offset(code: BaseCode, offset: str | Array, seed: int) -> Array:

@@ -5,9 +5,9 @@ import statistics
 from collections import Counter, OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
 
-from gpuseq.reads.overlap import mate_of, merged
-from gpuseq.reads.resemblance import resembles
-from gpuseq.reads.sequences import Record
+from gpuseq.reads.formats.sequences import Record
+from gpuseq.reads.grouping.resemblance import resembles
+from gpuseq.reads.trimming.overlap import mate_of, merged
 
 MOST_WAITING = 2**20  # reads that are held until their mates come
 SAMPLE_PAIRS = 100

@@ -1,0 +1,1 @@
+"""Finding the reads of each strand: by their labels, or by their letters."""

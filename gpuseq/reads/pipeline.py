@@ -1,0 +1,176 @@
+"""The one way from a sequencer's files to clusters, which every command that takes reads shares (docs/reads.md).
+
+    files → records → mates merged → strands cut out → primers cut off → fragments set aside → clusters
+
+Reads that are already trimmed pass through unchanged.
+"""
+
+import itertools
+import statistics
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuseq.errors import InputError
+from gpuseq.model import limits
+from gpuseq.model.code import UNKNOWN
+from gpuseq.reads.counts import ReadCounts
+from gpuseq.reads.formats.sequences import NO_LETTERS, Record, peeked, read_records
+from gpuseq.reads.grouping.labels import Cluster, clusters_of, single_reads
+from gpuseq.reads.grouping.similarity import similar_reads
+from gpuseq.reads.trimming.finder import StrandFinder
+from gpuseq.reads.trimming.fragments import has_other_lengths, shortest_whole
+from gpuseq.reads.trimming.pairs import Joiner, paired_sources
+from gpuseq.reads.trimming.primers import PrimerCutter, Primers
+from gpuseq.support.arrays import Array
+from gpuseq.support.notes import Progress, no_progress, tell_once
+from gpuseq.support.text import CutFileError, name_of
+
+SAMPLE_READS = 300  # of a file's first reads, spread evenly, that show what has to be cut
+
+
+@dataclass
+class Reads:
+    """The reads of some files, as records of one strand each, without primers, and turned as the primers say.
+
+    A read that is set aside becomes a record without letters, so that its cluster keeps its place.
+    """
+
+    files: list[str]
+    alphabet: str
+    """Traces of bits have neither mates nor adapters, so only their length is checked."""
+    length: int | None
+    """The letters of a strand between its primers, if that is known."""
+    primers: Primers | None = None
+    window: int | None = None
+    """A read whose length is further than this from `length` is of no use to the caller, and is set aside."""
+    forgives_cut_files: bool = False
+    """A file that ends too soon gives a warning, not an error."""
+    progress: Progress = no_progress
+
+    counts: ReadCounts = field(default_factory=ReadCounts, init=False)
+    sample: list[Array] = field(default_factory=list, init=False)
+    """The first reads of the latest file, once they are cut, and before any is set aside for its length."""
+    shows_way: bool = field(default=False, init=False)
+    """Whether the primers show which way nearly every read of the latest file runs."""
+
+    def __post_init__(self) -> None:
+        more = f" and {len(self.files) - 2:,} more" if len(self.files) > 2 else ""
+        self.name = ", ".join(map(name_of, self.files[:2])) + more
+        self.joiner = Joiner(self.name, self.length, self.primers, self.counts)
+
+    def __iter__(self) -> Iterator[Record]:
+        if self.alphabet != "dna":
+            sources: Iterable[tuple[Iterator[Record], bool]] = ((self._records(file), False) for file in self.files)
+        else:
+            sources = paired_sources(self.files, self._records, self.joiner.molecule)
+        for records, paired in sources:
+            records = self.joiner.molecules(records) if paired else records
+            yield from self._whole(self._strands(records) if self.alphabet == "dna" else records)
+
+    def letters(self) -> Iterator[bytes]:
+        """Yield the reads that are not set aside, one symbol a byte, ignoring their names and lines of '='."""
+        for index, record in enumerate(self):
+            if index % 1024 == 0:
+                self.progress("reading", self.counts.reads_in, None)
+            if record.symbols is not None and len(record.symbols):
+                yield record.symbols.tobytes()
+        if not self.counts.reads_in:
+            raise InputError(f"{self.name} has no reads")
+
+    def _records(self, file: str) -> Iterator[Record]:
+        try:
+            yield from read_records(file, self.alphabet)
+        except CutFileError as error:
+            if not self.forgives_cut_files:
+                raise
+            tell_once(f"warning: {error}")
+
+    def _strands(self, molecules: Iterator[Record]) -> Iterator[Record]:
+        """Yield a record for each strand, once the first molecules have shown what has to be cut."""
+        head, molecules = peeked(molecules)
+        sample = _letters_in(head)
+        sample = sample[:: len(sample) // SAMPLE_READS + 1]
+        finder, cutter = StrandFinder(sample, self.length, self.primers), None
+        if self.primers and (strands := [found for read in sample for found in finder.strands_in(read, ReadCounts())]):
+            cutter = PrimerCutter(self.primers, strands[:SAMPLE_READS], self.length)
+        self.shows_way = cutter is not None and cutter.shows_way
+        for record in molecules:
+            if record.symbols is None or not len(record.symbols):
+                yield record
+                continue
+            for index, strand in enumerate(finder.strands_in(record.symbols, self.counts) or [NO_LETTERS]):
+                if cutter and len(strand) and not len(strand := cutter.cut(strand)):
+                    self.counts.fragments += 1  # two primers with nothing between them
+                is_unchanged = strand is record.symbols
+                yield record if is_unchanged else record._replace(symbols=strand, reads=0 if index else record.reads)
+
+    def _whole(self, records: Iterator[Record]) -> Iterator[Record]:
+        """Count the reads, and set aside those that are too short or too long for a strand."""
+        head, records = peeked(records)
+        self.sample = _letters_in(head) or self.sample
+        shortest, longest = self._lengths_to_keep(list(map(len, self.sample)))
+        for record in records:
+            if record.symbols is not None:
+                self.counts.reads_in += record.reads
+                if (size := len(record.symbols)) and not shortest <= size <= longest:
+                    self.counts.fragments += size < shortest
+                    self.counts.too_long += size > longest
+                    record = record._replace(symbols=NO_LETTERS)
+            yield record
+
+    def _lengths_to_keep(self, lengths: list[int]) -> tuple[float, float]:
+        shortest = 0
+        if self.alphabet == "dna" and lengths and (self.length or not has_other_lengths(lengths)):
+            shortest = shortest_whole(lengths, self.length or statistics.median_high(lengths))
+        if self.length is None or self.window is None:
+            return shortest, np.inf
+        return max(shortest, self.length - self.window), self.length + self.window
+
+    @property
+    def unknown_share(self) -> float:
+        """Return the share of the sample's letters that are N."""
+        return sum(read.tobytes().count(UNKNOWN) for read in self.sample) / max(sum(map(len, self.sample)), 1)
+
+
+def clusters_in(
+    reads: Reads,
+    group: str,
+    label: str | None = None,
+    threads: int | None = None,
+    on_last_separator: Callable[[int], None] = lambda line: None,
+) -> Iterator[Cluster]:
+    """Yield the clusters of some reads.
+
+    Args:
+        reads: The files, and what is known of their strands.
+        group: "label" follows the names or the lines of '=', "similarity" the letters, and "none" takes each alone.
+        label: The pattern that finds the cluster in a name.
+        threads: For comparing letters; by default, all cores that may be used.
+        on_last_separator: Gets the line of a last '=' that has no reads after it.
+    """
+    if group == "label":
+        return clusters_of(iter(reads), reads.name, label, on_last_separator)
+    if group == "none":
+        return single_reads(reads)
+    found = similar_reads(held(reads.letters(), reads.name), reads.alphabet, threads, reads.progress)
+    return (Cluster(None, [np.frombuffer(read, np.uint8) for read in members]) for members in found)
+
+
+def held(source: Iterator[bytes], name: str) -> list[bytes]:
+    """Collect reads, up to the limit of what is held in memory."""
+    reads, letters = list[bytes](), 0
+    while batch := list(itertools.islice(source, 256)):
+        reads += batch
+        letters += sum(map(len, batch))
+        if len(reads) > limits.UNORDERED_READS or letters > limits.UNORDERED_LETTERS:
+            raise InputError(
+                f"{name} is past the limit of {limits.UNORDERED_READS:,} reads or {limits.UNORDERED_LETTERS:,} "
+                "letters that are clustered at once"
+            )
+    return reads
+
+
+def _letters_in(records: list[Record]) -> list[Array]:
+    return [record.symbols for record in records if record.symbols is not None and len(record.symbols)]

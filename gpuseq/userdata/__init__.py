@@ -1,1 +1,0 @@
-"""Encoding and decoding the user's own messages and reads: as arrays, and as files."""
