@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -264,7 +264,8 @@ def read_pool(path: str | os.PathLike[str]) -> Pool:
             raise InputError(f"its version, {version}, is newer than this gpuseq's {max(FORMATS)}: upgrade it")
         code, offset = code_in(document["code"], Path(path))
         kind = FORMATS[max(version, 1)]
-        pool = kind(**{name: document[name] for name in kind.stored}, code=code, offset=offset)
+        fields = {name: _whole_if_it_is(document[name]) for name in kind.stored}
+        pool = kind(**fields, code=code, offset=offset)
         if pool.checksum != document["checksum"] or not pool.is_sound():
             raise InputError("it has been changed: its fields do not give its checksum")
     except KeyError as error:
@@ -272,6 +273,11 @@ def read_pool(path: str | os.PathLike[str]) -> Pool:
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"cannot use the pool file {path}: {error}") from None
     return pool
+
+
+def _whole_if_it_is(value: Any) -> Any:
+    """Read 120.0 as 120, for some programs write every number of a JSON file so."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def check_pool_path(path: Path, pool: Pool) -> None:

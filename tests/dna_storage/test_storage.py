@@ -253,3 +253,8 @@ def test_repair_packets_alone_give_the_block(width):
     columns = [raptorq.Encoder.with_defaults(block[at::width], 1).get_encoded_packets(60) for at in range(width)]
     packets = [(number, bytes(column[number][-1] for column in columns)) for number in range(100)]
     assert raptor.block_of(packets[55:], width, 40) == block and raptor.block_of(packets[61:], width, 40) is None
+
+
+def test_a_pool_file_whose_numbers_gained_a_point_opens(tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps(json.loads((DATA / "pool2.json").read_text(), parse_int=float)))
+    assert read_pool(tmp_path / "a.json").text() == (DATA / "pool2.json").read_text()

@@ -233,3 +233,8 @@ def test_the_reported_faults(cli):
     ):  # fmt: skip
         assert decode(arguments).out.split() == (folder / "messages.txt").read_text().split(), arguments
     assert all("--group none" in decode(name, 2).err for name in ("archive-names.fastq", "oligos.fasta"))
+
+
+def test_a_sheet_with_nothing_but_its_header_is_named(cli, lab):
+    write("order.csv", ["Name,Sequence"])
+    assert "no column of strands" in cli("estimate --reads reads.txt --centers order.csv", 2).err

@@ -95,6 +95,8 @@ def _plain_or_sheet(lines: _Lines, parse: _Parse, file: str) -> _Found:
         head += itertools.islice(lines, sheets.HEAD_ROWS)
         if delimiter := sheets.delimiter_of([line for _, line in head]):
             return _parsed_sheet(sheets.text_strands(itertools.chain(head, lines), delimiter, file), parse)
+        if sheets.is_header(head[0][1]):
+            raise InputError(f"{file}: line {head[0][0]} is a table's header, but no column of strands follows it")
     return _plain(((number, line.strip()) for number, line in itertools.chain(head, lines)), parse, file)
 
 

@@ -37,6 +37,10 @@ def delimiter_of(lines: Sequence[str]) -> str | None:
     return None
 
 
+def is_header(line: str) -> bool:
+    return any(_SEQUENCE_HEADER.fullmatch(cell.strip(' "')) for cell in re.split("[,;\t|]", line))
+
+
 def text_strands(lines: Iterator[tuple[int, str]], delimiter: str, file: str) -> Strands:
     """Yield the strands of a CSV or TSV file, from its numbered lines."""
     first_number, first_line = next(lines)
