@@ -20,10 +20,10 @@ from gpuseq.backends.choose import choose_backend  # noqa: E402
 from gpuseq.backends.cuda import backend as cuda_backend  # noqa: E402
 from gpuseq.backends.cuda import counting, device, launches, probe  # noqa: E402
 from gpuseq.campaign.execution import coordinator  # noqa: E402
+from gpuseq.codec import chunks  # noqa: E402
 from gpuseq.model.coverage import Coverage  # noqa: E402
 from gpuseq.settings.points import point_of  # noqa: E402
 from gpuseq.support.stop_flag import StopFlag, Stopped  # noqa: E402
-from gpuseq.userdata import chunks  # noqa: E402
 from tests.cuda import comparisons  # noqa: E402
 from tests.cuda.comparisons import NOISY, SHORT, SPECIALISED, USUAL, fano  # noqa: E402
 from tests.helpers import WITH_ML_BOUND, counts, records  # noqa: E402

@@ -3,7 +3,7 @@
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Any, Unpack
 
 from gpuseq.campaign.keywords import ThresholdKeywords, listing
 from gpuseq.campaign.plan.jobs import Job, every_job, with_plugins
