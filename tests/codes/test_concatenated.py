@@ -9,17 +9,12 @@ import pytest
 import gpuseq
 from gpuseq import Channel, Code
 from tests.codec.test_codec import random_messages, write
-from tests.codes.test_ldpc import alist, dense
+from tests.codes.matrices import alist, dense, spelt
 from tests.helpers import DATA, counts
 
 NOISY = Channel(0.08, 0.1, 0.05)
 SMALL = "--code watermark:2,3 --outer ldpc:60,30,4"
 # A Hamming code, with the sum of its first two checks as a fourth
-HAMMING = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1], [0, 1, 1, 0, 1, 1, 0]])
-
-
-def spelt(symbols):
-    return "".join(map(str, symbols))
 
 
 def test_the_words_of_the_block_codes(tmp_path):
