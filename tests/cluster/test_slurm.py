@@ -53,6 +53,28 @@ def test_an_array_survives_requeueing(tmp_path):
     assert counts(gpuseq.merge(folder, tmp_path / "all.h5")) == counts(gpuseq.run(campaign, max_frames=budget))
 
 
+def test_status_names_a_killed_and_a_missing_task_and_its_command_finishes_them(cli, tmp_path):
+    Path("my campaign.toml").write_text(CAMPAIGN + "max_errors = 1e9\nmax_frames = 4.5e6\n")
+    program = str(Path(sys.executable).with_name("gpuseq"))
+
+    def submit(line):
+        done = subprocess.run(line, shell=True, capture_output=True, text=True, env=os.environ | {"GPUSEQ": program})
+        assert done.returncode == 0, done.stderr
+        return done.stdout.split()[-1]
+
+    def finish(job):
+        wait_for(lambda: not output_of(["squeue", "--noheader", f"--jobs={job}"]).strip(), 400)
+
+    job = submit(f"sbatch --array=0-1 {ROOT}/experiments/array.sbatch 'my campaign.toml' shards --shard auto/3")
+    wait_for(lambda: any(tmp_path.glob("shards/*1-of-*.h5")))
+    output_of(["scancel", "--full", "--signal=KILL", f"{job}_1"])
+    finish(job)
+    assert [row["state"] for row in cli("status shards --format json", 1).json] == ["done", "unfinished", "missing"]
+    finish(submit(cli("status shards", 1).out.splitlines()[-1]))
+    assert [row["state"] for row in cli("status shards --format json").json] == ["done"] * 3
+    assert [result.frames for result in gpuseq.load("shards")] == [4_500_000] * 2
+
+
 def test_cluster_slurm(tmp_path):
     campaign = tmp_path / "c.toml"
     campaign.write_text(CAMPAIGN + 'max_errors = 3000\n[cluster]\njobs = 2\nmemory = "1GB"\nhost = "127.0.0.1"\n')

@@ -13,7 +13,7 @@ from tests.helpers import counts
 
 
 def test_the_crc_of_16_bits_is_that_of_the_standard_library():
-    word = Crc(16, 72).encode(np.unpackbits(np.frombuffer(b"123456789", np.uint8))[None])[0]
+    word = Crc(0x11021, 72).encode(np.unpackbits(np.frombuffer(b"123456789", np.uint8))[None])[0]
     assert np.packbits(word[72:]).tobytes() == binascii.crc_hqx(b"123456789", 0).to_bytes(2)
 
 
@@ -42,3 +42,19 @@ def test_a_point_with_a_crc_resumes_and_replays(cli):
     resumed = cli(f"{line} --max-frames 120 -o a.h5").json
     assert counts(resumed) == counts(cli(f"{line} --max-frames 120").json)
     assert cli("replay a.h5 --frame 3").out
+
+
+@pytest.mark.parametrize(
+    ("spelling", "check"),
+    [("16,0x8005", 0xFEE8), ("0x8005", 0xFEE8), ("x^16+x^15+x^2+1", 0xFEE8), ("0x11021", 0x31C3), ("8,0x9b", 0xEA)],
+)
+def test_a_crc_given_by_its_polynomial_has_its_published_check_value(spelling, check):
+    outer = gpuseq.Code("1", bits=72, outer=f"crc:{spelling}").outer
+    word = outer.encode(np.unpackbits(np.frombuffer(b"123456789", np.uint8))[None])[0]
+    assert int.from_bytes(np.packbits(word[72:]).tobytes()) == check
+    assert Crc.from_stored(outer.stored) == outer == gpuseq.Code("1", bits=72, outer=outer.name).outer
+
+
+def test_a_polynomial_that_may_lack_its_leading_term_is_refused():
+    with pytest.raises(InputError, match="leading term"):
+        gpuseq.Code("1", bits=72, outer="crc:0x1d")

@@ -84,3 +84,31 @@ def test_tables_have_the_interval_of_fer_and_no_nu_without_a_trellis(cli):
 def test_a_single_point_and_its_cutoff_are_drawn_without_a_warning(p):
     low, high = gpuseq.plot(gpuseq.run(**SHORT, p=p)).get_xlim()
     assert low < p < high
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    return gpuseq.run(**SHORT | {"code": ["CC1", "CC2", "CC3"]}, p=[0.01, 0.03, 0.05], traces=[1, 2, 3], max_steps=500)
+
+
+@pytest.mark.parametrize("size", [None, "8.8x7cm", "5x4cm"])
+def test_no_text_of_a_crowded_figure_is_cut_or_covers_the_legend(crowded, size):
+    axes = gpuseq.plot(
+        crowded, size=size, title="A long title, which is wider than one column of a journal's page " * 2
+    )
+    (figure := axes.figure).draw_without_rendering()
+    legend, *others = (part.get_window_extent() for part in (*figure.legends, axes.title, axes.xaxis.label, axes))
+    for box in (legend, *others, axes.yaxis.label.get_window_extent()):
+        assert figure.bbox.padded(1).contains(box.x0, box.y0) and figure.bbox.padded(1).contains(box.x1, box.y1)
+    assert not any(legend.overlaps(box) for box in others)
+
+
+def test_the_range_of_an_axis_is_the_users_or_else_a_sensible_one(crowded, tmp_path):
+    axes = gpuseq.plot(crowded, y="fer", xlim="0.02,auto", ylim=(1e-4, 0.5), output=tmp_path / "a.tex")
+    assert axes.get_ylim() == (1e-4, 0.5) and axes.get_xlim()[0] == 0.02 and axes.get_xlim()[1] > 0.05
+    assert "ymin=0.0001, ymax=0.5" in (tmp_path / "a.tex").read_text()
+    bottom, top = gpuseq.plot(crowded, y="fer").get_ylim()
+    assert 1e-5 < bottom < 1 / 200 and top < 1.5
+    for limits, cause in (("0,1", "logarithmic"), ("1,0.1", "--ylim"), ("1e-30,1e-29", "no point")):
+        with pytest.raises(gpuseq.InputError, match=cause):
+            gpuseq.plot(crowded, ylim=limits)

@@ -100,8 +100,8 @@ class Chart:
     def x_ticks(self) -> list[float] | None:
         """Where the powers of ten alone would be too few."""
         low, high = self.x_limits
-        if not self.log_x:
-            places = sorted({mark.x for mark in self.marks if low <= mark.x <= high})
+        places = sorted({mark.x for mark in self.marks if low <= mark.x <= high})
+        if not self.log_x or (high < 10 * low and places and all(place % 1 == 0 for place in places)):
             return places if 0 < len(places) <= 12 else None
         if high > 200 * low:
             return None

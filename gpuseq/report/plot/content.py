@@ -91,9 +91,9 @@ def _field_for(result: Result, quantity: str) -> str:
 
 
 def _is_known(result: Result, quantity: str) -> bool:
-    """Say whether a result has a value of the quantity, or at least an upper bound."""
+    """Say whether a result has a value of the quantity, or at least an upper bound below 1."""
     field = _field_for(result, quantity)
-    return shown_value(result, field) is not None or getattr(result, f"{field}_high", None) is not None
+    return shown_value(result, field) is not None or (getattr(result, f"{field}_high", None) or 1) < 1
 
 
 def _note_left_out(results: Sequence[Result], cause: str, note: Note) -> None:

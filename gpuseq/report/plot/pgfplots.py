@@ -36,7 +36,7 @@ def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
     entries = [(series.label, series.style) for series in chart.series if series.label] + list(chart.keys.items())
     # The legend is centred under the axes, which start about 0.3 inches right of the middle. These are points.
     room, longest = (width - 0.6) * 72, LETTER * max((len(label) for label, _ in entries), default=0) + LEGEND_KEY
-    wrapping = f", nodes={{text width={room - LEGEND_KEY:.0f}pt, align=left}}" * (longest > room)
+    wrapping = f", nodes={{text width={room - LEGEND_KEY:.0f}pt, text depth=, align=left}}" * (longest > room)
     options = [
         f"width={width:.4g}in, height={height:.4g}in",
         f"xmode={'log' if chart.log_x else 'normal'}, ymode={'log' if chart.log_y else 'normal'}",
@@ -47,6 +47,7 @@ def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
         f"ylabel style={{align=center, text width={height - 0.4:.3g}in}}",
         "grid=major, grid style={black!12}, mark size=1.6pt",
         r"legend style={font=\scriptsize, draw=none, at={(0.5,0)}, anchor=north, yshift=-2.8em" + wrapping + "}",
+        "legend style={/tikz/every even column/.append style={column sep=4pt}}",
         f"legend cell align=left, legend columns={max(int(room / longest), 1)}",
     ]
     if ticks := chart.x_ticks:

@@ -16,6 +16,7 @@ from gpuseq.report.plot.chart import SOLID_MARKERS, Chart, Mathematics, Series, 
 
 DEFAULT_SIZE, WIDE = (9.5, 5.8), 7.5  # inches; a narrower figure has its legend below
 MOST_FOR_LEGEND = 0.38  # of the height
+LEAST_FOR_AXES = 1.2  # inches of height, with their ticks; a figure grows to leave them this
 LETTER, LEGEND_KEY = 0.56, 4.6  # widths, as multiples of the type's size
 _MARKERS: dict[str | None, dict[str, Any]] = {
     None: {},
@@ -90,7 +91,10 @@ def _fit_texts(axes: Axes, chart: Chart) -> None:
     """Break the title and the names of the axes into lines that are no longer than the axes. A formula shrinks."""
     figure, wholes = axes.figure.figure, [chart.title, chart.xlabel, chart.ylabel]
     assert isinstance(figure, Figure)
+    below = figure.legends if figure.get_figwidth() < WIDE else []
     for _ in range(8):
+        taken = sum(part.get_window_extent().height for part in (axes.title, axes.xaxis.label, *below)) / figure.dpi
+        figure.set_figheight(max(figure.get_figheight(), taken + LEAST_FOR_AXES))
         figure.draw_without_rendering()
         fitted = True
         for text, whole in zip((axes.title, axes.xaxis.label, axes.yaxis.label), wholes, strict=True):
@@ -116,10 +120,8 @@ def draw_on(chart: Chart, axes: Axes) -> None:
     """Draw the chart on the caller's axes, which keep what they already show."""
     earlier = list(zip(*axes.get_legend_handles_labels(), strict=True))
     limits = (axes.get_xlim(), axes.get_ylim()) if axes.has_data() else None
-    chosen, chart = (
-        (chart.xlim, chart.ylim),
-        chart.laid_out(axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi),
-    )
+    chosen = chart.xlim, chart.ylim
+    chart = chart.laid_out(axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi)
     handles = {label: handle for handle, label in (*earlier, *_draw(chart, axes))}
     if limits:
         axes.set(xlim=_spanning(limits[0], chart.x_limits), ylim=_spanning(limits[1], chart.y_limits))
