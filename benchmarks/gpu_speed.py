@@ -13,6 +13,8 @@ JOBS = (
     {"p": 0.04, "decoder": "summed"},
     {"p": 0.01, "decoder": "viterbi"},
     {"p": 0.01, "decoder": "bcjr"},
+    {"p": 0.01, "coverage": "poisson:3", "traces": 4},
+    {"p": 0.02, "code": "marker:001/10", "outer": "ldpc:1000,500", "rounds": 5},
 )
 
 
@@ -26,7 +28,7 @@ def speed(job, backend, seconds):
 if __name__ == "__main__":
     seconds = float(sys.argv[1]) if sys.argv[1:] else 4.0
     print(*probe(), sep="\n")
-    for p, target in ((0.001, 1e8), (0.005, 3e7)):  # the targets are for an H100
+    for p, target in ((0.001, 1e8), (0.01, 3e7)):  # the targets are for an H100
         report(f"CC2, p = {p}, frames a second", speed({"p": p}, "cuda", 2 * seconds), target)
     for job in JOBS:
         report(f"{job}, where the CPU does {speed(job, 'cpu', seconds / 4):.3g}", speed(job, "cuda", seconds))

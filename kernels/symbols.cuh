@@ -102,10 +102,12 @@ struct SymbolPasses {
     const int done = branch.shared < 0 ? 0 : min(traces * (2 * branch.shared + 1 - direction), moves);
     const float* source = done ? plane_at(first_plane + done - 1) : start;
     for (int move = done; move < moves; move++) {
-      const int in_word = direction == FORWARD ? move : moves - 1 - move, trace = in_word & (traces - 1);
-      const int place = in_word >> traces, stride = (1 - 2 * direction) * (trace ? trellis.row : 1);
+      // In forward order, a symbol has a move of insertions for each trace, and then a move that sends it for each.
+      const int forward_move = direction == FORWARD ? move : moves - 1 - move;
+      const int place = forward_move / (2 * traces), trace = forward_move % traces;
+      const int stride = (1 - 2 * direction) * (trace ? trellis.row : 1);
       float* target = plane_at(first_plane + move);
-      if (in_word >> (traces - 1) & 1) {
+      if (forward_move % (2 * traces) >= traces) {
         const int sent = section.first_symbol + place;
         const int letter = ((unsigned(branch.word) >> 2 * place) + symbol_at(frame.offset, sent)) & (trellis.letters - 1);
         send(source, target, stride, trace, letter, sent);

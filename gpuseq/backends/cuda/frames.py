@@ -87,8 +87,8 @@ def launcher(kernel: Any, count: int, stream: Any, *arguments: Any) -> Callable[
         # Everything is on this one stream, so there is nothing to wait for.
         return cuda.as_cuda_array(value, sync=False) if hasattr(value, "__cuda_array_interface__") else value
 
-    wrapped = tuple(map(converted, arguments))
     with _launching:
+        wrapped = tuple(map(converted, arguments))
         configured = kernel.specialize(*wrapped)[-(-count // THREADS), THREADS, cuda.external_stream(stream.ptr)]
 
     def launch() -> None:
