@@ -123,7 +123,7 @@ struct Propagation {
         FOR_EACH_VALUE of_edge(graph.to_symbols, edge)[value] = fmaxf(incoming[times[value]] * (1.0f / graph.values), LEAST_MESSAGE);
       }
     }
-    __syncwarp();
+    __syncwarp();  // a symbol reads the checks of other lanes
   }
 
   // Puts the product of each symbol's checks in the place of the channel's belief.

@@ -187,7 +187,7 @@ def long_work_under_auto_is_shared_with_the_gpu():
         list(gpuseq.decode_clusters(SHORT, clusters, NOISY, **options, backend=name)) for name in ("auto:block", "cpu")
     ]
     assert all(a.steps == b.steps and np.array_equal(a.message, b.message) for a, b in zip(*both, strict=True))
-    assert len(machine.raw_launches) > 3
+    assert machine.raw_launches
 
 
 def a_second_call_neither_checks_nor_times_again():

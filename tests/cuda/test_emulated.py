@@ -84,7 +84,7 @@ FAULTS = {
     "summed": ("watched", "ascending", "summed", "__syncwarp();  // every lane has read", "//", "a race"),
     "beam": ("watched", "ascending", "beam", "__syncwarp();\n    return next >= total;", "return next >= total;", "a race"),
     "symbol_bcjr": ("watched", "ascending", "symbol_bcjr", "__syncwarp();  // the next move", "//", "a race"),
-    "rounds": ("watched", "ascending", "concatenated", "__syncwarp();  // lane 0 has written the post", "//", "a race"),
+    "rounds": ("watched", "ascending", "concatenated", "__syncwarp();  // a symbol reads", "//", "a race"),
     "viterbi": ("watched", "ascending", "viterbi", "= value;\n  __syncthreads();", "= value;", "a race"),
     "bcjr": ("watched", "ascending", "bcjr", "= weight;\n  }\n  __syncthreads();", "= weight;}", "a race"),
 }  # fmt: skip

@@ -42,12 +42,13 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
 def sum_columns(trellis: Trellis, depth: int, backward: Pointer, sums: Array) -> None:
     """Sum the paths through each column of the next plane, for each input of the section after `depth`."""
     shape, sections = trellis.tables.layout, trellis.tables.sections
-    forward = plane_at(trellis, depth + 1)
+    forward, low, high = plane_at(trellis, depth + 1), trellis.scratch.occupied[0], trellis.scratch.occupied[1]
     rows = shape.height << (sections[depth + 1, STATE_BITS] - sections[depth, INPUTS])
     for value in range(1 << sections[depth, INPUTS]):
         for column in range(MARGIN, shape.row, LANES):
             weight = filled(load(pointer(sums), 0, LANES), 0)
-            for cell in range(value * rows * shape.row + column, (value + 1) * rows * shape.row, shape.row):
+            first, drift = value * rows * shape.row + column, column - MARGIN - shape.window
+            for cell in range(first, first + rows * shape.row if low - LANES < drift <= high else 0, shape.row):
                 weight = weight + widened(load(forward, cell, LANES)) * widened(load(backward, cell, LANES))
             store(pointer(sums), value * shape.row + column, weight)
 

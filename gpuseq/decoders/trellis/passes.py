@@ -20,6 +20,7 @@ from gpuseq.support.simd import Pointer, Vector, bits_at, filled, load, maximum,
 from gpuseq.theory.sizes import MARGIN
 
 USUAL_CHANGES = 7
+ALL_LANES = (1 << LANES) - 1
 
 
 @inline
@@ -153,30 +154,44 @@ def fill_column(
 
 @inline
 def advance(trellis: Trellis, depth: int, direction: int, source: Pointer, target: Pointer) -> bool:
-    """Cross the section after `depth`, and scale the new plane to its largest cell. False if no path is left."""
-    shape, drifts = trellis.tables.layout, pointer(trellis.scratch.columns)
-    reached = depth + (direction == FORWARD)
-    states = 1 << trellis.tables.sections[reached, STATE_BITS]
+    """Cross the section after `depth`, and scale the new plane to its largest cell. False if no path is left.
+
+    BCJR sets tiny cells to zero, so most drifts of a wide window have no path. Their columns are only cleared.
+    """
+    shape, drifts, peaks = trellis.tables.layout, pointer(trellis.scratch.columns), pointer(trellis.scratch.peaks)
+    reached, occupied = depth + (direction == FORWARD), trellis.scratch.occupied
+    states, reach = 1 << trellis.tables.sections[reached, STATE_BITS], max(shape.max_del, shape.max_ins)
     (low, high), (low_second, high_second) = drift_bounds(trellis, reached, 0), drift_bounds(trellis, reached, 1)
+    low, high = max(low, occupied[0] - reach), min(high, occupied[1] + reach)
     peak = empty = filled(load(target, 0, LANES), trellis.tables.empty)
     align_branches(trellis, depth, direction)
     list_blocks(trellis, depth)
     for row in range(states * shape.height + 1):
         store(target, row * shape.row, empty)  # the margins
-    for second in range(-shape.window, shape.height - shape.window):
-        for column in range(MARGIN, shape.row, LANES):
-            drift, first = load(drifts, column, LANES) - shape.window, drifts[column] - shape.window
+    for column in range(MARGIN, shape.row, LANES):
+        drift, first = load(drifts, column, LANES) - shape.window, drifts[column] - shape.window
+        inside, of_column = (drift >= low) & (drift < high + 1), empty
+        for second in range(-shape.window, shape.height - shape.window):
             if low_second <= second <= high_second and low - LANES < first <= high:
-                inside = (drift >= low) & (drift < high + 1)
-                peak = maximum(peak, fill_column(trellis, depth, direction, source, target, second, column, inside))
+                of_row = fill_column(trellis, depth, direction, source, target, second, column, inside)
+                of_column = maximum(of_column, of_row)
             else:
                 for state in range(states):
                     store(target, cell_at(shape, state, second, first), empty)
-    if simd.lane_bits(tidy(peak, empty) == empty) == (1 << LANES) - 1:
+        store(peaks, column, of_column)
+        peak = maximum(peak, of_column)
+    if simd.lane_bits(tidy(peak, empty) == empty) == ALL_LANES:
         return False
     trellis.scratch.scales[depth] = top = simd.largest(peak)
-    for cell in range(0, states * shape.height * shape.row, LANES):
-        store(target, cell, tidy(rescale(load(target, cell, LANES), top), empty))
+    occupied[0], occupied[1] = high, low
+    for column in range(MARGIN + (shape.window + low) // LANES * LANES, MARGIN + shape.window + high + 1, LANES):
+        for cell in range(column, states * shape.height * shape.row, shape.row):
+            store(target, cell, tidy(rescale(load(target, cell, LANES), top), empty))
+        lanes = ALL_LANES - simd.lane_bits(tidy(rescale(load(peaks, column, LANES), top), empty) == empty)
+        if lanes:
+            first = drifts[column] - shape.window
+            occupied[0] = min(occupied[0], first + simd.lowest_bit(lanes))
+            occupied[1] = first + simd.highest_bit(lanes)
     return True
 
 

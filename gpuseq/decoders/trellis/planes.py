@@ -46,6 +46,10 @@ class Scratch(NamedTuple):
     """int32 [edge], of one section"""
     scales: Array
     """[depth]: the largest cell of the plane that was reached over that section, before it was scaled."""
+    peaks: Array
+    """[column]: the largest cell of each column of the plane that is being filled."""
+    occupied: Array
+    """int64 [2]: the first trace's lowest and highest drift at which the latest plane may have a path."""
 
 
 class Trellis(NamedTuple):
@@ -77,6 +81,8 @@ def scratch_for(tables: Tables, traces: int) -> Scratch:
         aligned(np.zeros(2 ** (len(tables.kinds) - 1) * tables.rows.shape[1] * shape.row, tables.rows.dtype)),
         np.zeros(most_edges, np.int32),
         np.zeros(len(tables.sections), tables.rows.dtype),
+        np.zeros(shape.row, tables.rows.dtype),
+        np.zeros(2, np.int64),
     )
 
 
@@ -137,6 +143,7 @@ def seed(trellis: Trellis, depth: int, plane: Pointer) -> None:
     for cell in range(states * shape.height * shape.row + MARGIN):
         plane[cell] = trellis.tables.empty
     (first, most_first), (second, most_second) = drift_bounds(trellis, depth, 0), drift_bounds(trellis, depth, 1)
+    trellis.scratch.occupied[0] = trellis.scratch.occupied[1] = first
     for state in range(states if first == most_first and second == most_second else 0):
         plane[cell_at(shape, state, second, first)] = trellis.tables.unit
 
