@@ -16,7 +16,7 @@ from gpuseq.frames.packing import part_of, trace_words
 from gpuseq.model.layout import ABSENT, BIT_ERRORS, GAVE_UP, NO_SCORE, OUTPUTS, Frames
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
-from gpuseq.model.source import Weigh
+from gpuseq.model.source import WeightedBatch
 from gpuseq.model.tally import RECORD, Batch, FailedFrames, Tally, Values
 from gpuseq.sources.coverage import clusters_by_size, mark_absent
 from gpuseq.support.notes import tell_once
@@ -56,17 +56,20 @@ def _simulate_side(point: Point, numbers: range, backend: Backend, stop: StopFla
     started, chunks = time.perf_counter(), []
     for part, room in _chunks(point, len(numbers), width):
         try:
-            frames, weigh = draw(point, numbers[part], room)
-            decode(point, frames, backend, stop)
+            frames, weighted = draw(point, numbers[part], room)
+            if weighted is None:
+                decode(point, frames, backend, stop)
+            else:
+                weighted.decode(partial(decode, backend=backend, stop=stop))
         except PluginFailure as failure:
             failure.slot = None if failure.slot is None else part.start + failure.slot
             raise
-        values = score(point, frames, weigh, stop)
+        values = score(point, frames, weighted, stop)
         chunks.append(Batch(frames.records.copy().view(RECORD)[:, 0], values))
     return Batch.joined(chunks)._replace(seconds=time.perf_counter() - started)
 
 
-def draw(point: Point, numbers: range, frames: Frames, whole: bool = False) -> tuple[Frames, Weigh | None]:
+def draw(point: Point, numbers: range, frames: Frames, whole: bool = False) -> tuple[Frames, WeightedBatch | None]:
     """Fill everything that comes before the decoder.
 
     A trace far outside the drift window is cut short, unless the caller or the decoder needs it `whole`. Then a larger
@@ -74,12 +77,12 @@ def draw(point: Point, numbers: range, frames: Frames, whole: bool = False) -> t
     """
     mark_absent(point.coverage, np.uint64(point.key), numbers, frames.lengths)
     frames.beliefs[:] = 1
-    weigh = point.source.draw(point, numbers, frames)
+    weighted = point.source.draw(point, numbers, frames)
     if whole or point.decoder.takes_whole_traces:
         longest = int(frames.lengths.max(initial=0))
         if trace_words(point, longest) > frames.traces.shape[2]:
             return draw(point, numbers, tables.empty_frames(point, len(numbers), longest))
-    return frames, weigh
+    return frames, weighted
 
 
 def decode(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> None:
@@ -92,14 +95,14 @@ def decode(point: Point, frames: Frames, backend: Backend, stop: StopFlag) -> No
         point.decoder.decode(point, frames, partial(_run_kernel, backend=backend, stop=stop))
 
 
-def score(point: Point, frames: Frames, weigh: Weigh | None, stop: StopFlag) -> Values:
+def score(point: Point, frames: Frames, weighted: WeightedBatch | None, stop: StopFlag) -> Values:
     """Fill the records of a decoded batch, and return its further values."""
     if point.decoder.decides:
         score_frames(point, frames, stop)
     else:  # only a frame without a trace is lost
         is_empty = frames.lengths[:, 0] == ABSENT
         frames.records[:, BIT_ERRORS], frames.records[:, GAVE_UP] = is_empty * point.code.message_bits, is_empty
-    values = {**(weigh(frames) if weigh else {}), **point.measurement.values(point, frames, stop.cell)}
+    values = {**(weighted.weights() if weighted else {}), **point.measurement.values(point, frames, stop.cell)}
     stop.check()
     return values
 
@@ -133,7 +136,7 @@ def _chunks(point: Point, count: int, width: int) -> Iterator[tuple[slice, Frame
 @lru_cache(maxsize=256)
 def _compile_host_kernels(point: Point, backend: Backend) -> None:
     """Draw and score no frames at all, which keeps compiling out of the measured time."""
-    nothing, weigh = draw(point, range(0), tables.empty_frames(point, 0))
+    nothing, weighted = draw(point, range(0), tables.empty_frames(point, 0))
     if point.decoder.takes_priors:  # posteriors and belief propagation have kernels of their own
         decode(point, nothing, backend, StopFlag())
-    score(point, nothing, weigh, StopFlag())
+    score(point, nothing, weighted, StopFlag())

@@ -49,8 +49,6 @@ class BaseDecoder(WithSettings, Part, ABC):
     has_cuda_kernel: ClassVar[bool] = False
     has_cutoff: ClassVar[bool] = False
     """The paper's cutoff analysis applies to it."""
-    step_cost: ClassVar[int] = 20
-    """About how many steps of `fano` one of its steps takes as long as. `--sampling auto` reckons with it."""
     defaults_by_size: ClassVar[tuple[str, ...]] = ("max_drift",)
     """The settings whose defaults depend on the number of traces, and so stay open where that number varies."""
 
@@ -77,6 +75,17 @@ class BaseDecoder(WithSettings, Part, ABC):
         """Return the decoder of a point that is known to have one of this class."""
         assert isinstance(point.decoder, cls)
         return point.decoder
+
+    def microseconds(self, point: Point, steps: Any) -> Any:
+        """Estimate roughly how long a frame of so many steps takes; `steps` may be an array.
+
+        Rare-event sampling reckons with this and not with a clock, so that every machine draws the same frames.
+        """
+        return 0.25 * point.traces * (steps if self.counts_steps else point.code.symbols)
+
+    def takes_the_likeliest(self, point: Point) -> bool:
+        """Say whether it next to never prefers a word that is clearly less likely than the sent one."""
+        return False
 
     def limited_to(self, steps: int) -> Self:
         """Return a copy that gives up after at most so many steps, if this decoder can give up for its effort."""

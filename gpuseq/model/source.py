@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
@@ -13,12 +13,11 @@ from gpuseq.model.setting import Setting
 from gpuseq.support.notes import Note
 
 if TYPE_CHECKING:
+    from gpuseq.model.decoder import RunKernel
     from gpuseq.model.layout import Frames
     from gpuseq.model.point import Point
     from gpuseq.model.tally import Values
 
-Weigh = Callable[["Frames"], "Values"]
-"""Gives the importance weights of a batch, once it has been decoded."""
 ChannelError = tuple[int, int, int]
 """The position in the codeword, the kind of event (as in model.bursts), and the symbol that it inserts or adds."""
 
@@ -42,6 +41,16 @@ class Assumption(NamedTuple):
 
     channel: Channel | None
     bursts: Bursts | None = None
+
+
+class WeightedBatch(Protocol):
+    """A batch that was drawn from another law than the channel's."""
+
+    def decode(self, run: RunKernel) -> None:
+        """Have its frames decoded, as far as they are worth it. `run` decodes any frames as those of a point."""
+
+    def weights(self) -> Values:
+        """Give the importance weights, once the frames are decoded and their errors are counted."""
 
 
 class Source(Part, ABC):
@@ -79,7 +88,7 @@ class Source(Part, ABC):
         """The JSON value that keys the random numbers, together with the seed and the code."""
 
     @abstractmethod
-    def draw(self, point: Point, numbers: range, frames: Frames) -> Weigh | None:
+    def draw(self, point: Point, numbers: range, frames: Frames) -> WeightedBatch | None:
         """Fill a batch's messages, offsets, sent words and traces, as a function of the frame numbers alone.
 
         `frames.lengths` arrives marked with the traces that the coverage leaves out.

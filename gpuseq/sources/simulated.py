@@ -6,7 +6,7 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 from gpuseq.model.point import Point
-from gpuseq.model.source import Source, Weigh
+from gpuseq.model.source import Source, WeightedBatch
 
 if TYPE_CHECKING:
     from gpuseq.model.layout import Draws, Frames
@@ -17,7 +17,7 @@ class SimulatedChannel(Source):
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
         """Fill a batch's traces and their lengths from its sent words, which have so many symbols."""
 
-    def draw(self, point: Point, numbers: range, frames: Frames) -> Weigh | None:
+    def draw(self, point: Point, numbers: range, frames: Frames) -> WeightedBatch | None:
         from gpuseq.frames import cpu, tables
 
         cpu.draw_codewords(point, numbers, frames)

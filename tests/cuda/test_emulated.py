@@ -82,9 +82,9 @@ FAULTS = {
     "barrier": ("plain", "ascending", "fano", BARRIER, "if (lane() > 1) __syncwarp();", "disagree about a barrier"),
     "mask": ("plain", "ascending", "fano", "ALL_LANES = 0xffffffffu", "ALL_LANES = 0xffffu", "mask"),
     "summed": ("watched", "ascending", "summed", "__syncwarp();  // every lane has read", "//", "a race"),
-    "beam": ("watched", "ascending", "beam", "__syncwarp();\n    return next >= total;", "return next >= total;", "a race"),
+    "beam": ("watched", "ascending", "beam", "__syncwarp();\n    return next >=", "return next >=", "a race"),
     "symbol_bcjr": ("watched", "ascending", "symbol_bcjr", "__syncwarp();  // the next move", "//", "a race"),
-    "rounds": ("watched", "ascending", "concatenated", "__syncwarp();  // a symbol reads", "//", "a race"),
+    "rounds": ("watched", "ascending", "concatenated", "total);\n    }\n    __syncwarp();", "total);}", "a race"),
     "viterbi": ("watched", "ascending", "viterbi", "= value;\n  __syncthreads();", "= value;", "a race"),
     "bcjr": ("watched", "ascending", "bcjr", "= weight;\n  }\n  __syncthreads();", "= weight;}", "a race"),
 }  # fmt: skip

@@ -74,6 +74,6 @@ def rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
     plain_errors = sum(total for total, _ in parts) ** 2 / squared if squared else 0.0
     cost_ratio = 1.0  # of a rare frame to a plain one
     if plain.steps and rare.steps:
-        drawing = RARE_DRAW_STEPS / job.point.decoder.step_cost
+        drawing = RARE_DRAW_STEPS
         cost_ratio = (rare.steps / rare.frames + drawing) / (plain.steps / plain.frames)
     return rare_errors > CAUTION * cost_ratio * plain_errors

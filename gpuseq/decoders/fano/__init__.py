@@ -47,7 +47,9 @@ class WithFanoMetric(WithBranchTable):
 class Fano(WithThreshold, WithFanoMetric):
     name = "fano"
     has_cuda_kernel = True
-    step_cost = 1
+
+    def microseconds(self, point: Point, steps: Any) -> Any:
+        return 0.011 * point.traces**2 * steps
 
     def cpu_kernel(self, point: Point) -> Decode:
         from gpuseq.decoders.fano import cpu

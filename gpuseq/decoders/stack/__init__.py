@@ -14,7 +14,6 @@ from gpuseq.support.values import integer, items
 @dataclass(frozen=True, kw_only=True)
 class Stack(WithStepLimit, WithFanoMetric):
     name = "stack"
-    step_cost = 4
     to_save_memory = "lower --max-steps"
 
     stack_size: int = declared(

@@ -1,6 +1,7 @@
 """The (state, drift) trellis, which `viterbi` and `bcjr` pass over (docs/method.md, "viterbi and bcjr")."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from gpuseq.decoders.shared_settings import WithBranchTable
 from gpuseq.model.point import Point
@@ -29,3 +30,12 @@ class TrellisDecoder(WithBranchTable):
     def frame_memory(self, point: Point) -> int:
         planes = trellis_planes(point)
         return 4 * (sum(planes) + 2 * max(planes))
+
+    def microseconds(self, point: Point, steps: Any) -> Any:
+        kernel_point = self.kernel_point(point)
+        return point.traces**2 * (point.code.symbols / 6 + kernel_point.decoder.frame_memory(kernel_point) / 4000)
+
+    def takes_the_likeliest(self, point: Point) -> bool:
+        """It does if its trellis holds the paths that matter, and weighs them by the true channel."""
+        usual = replace(self, max_drift=None, max_ins=None, max_del=None).settled(point)  # type: ignore[arg-type]
+        return self == usual and point.assumed == point.nominal and self.kernel_point(point).traces == point.traces

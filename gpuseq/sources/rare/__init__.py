@@ -11,7 +11,7 @@ from gpuseq.model.channel import Channel
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
-from gpuseq.model.source import ChannelError, Request, Weigh
+from gpuseq.model.source import ChannelError, Request, WeightedBatch
 from gpuseq.sources.memoryless import Memoryless
 from gpuseq.support.values import choice, items
 
@@ -22,6 +22,8 @@ MOST_ERRORS = 0.4  # the largest Pi + Pd + Ps that the sampler takes
 MOST_WEIGHT = 200  # of a frame, since at least one frame in so many is drawn from the true channel
 # The weights that a frame gets: of a frame that finished wrong, and of its wrong bits; the same for one that gave up
 WEIGHTS = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
+EFFORT = "effort"  # a further value of each frame: its microseconds, as `BaseDecoder.microseconds` estimates them
+PILOT_SEED = 0x70696C6F74
 _NEEDS_THE_LAW = "needs the law of the memoryless channel: it cannot weigh recorded reads, bursts or a plug-in channel"
 
 
@@ -53,6 +55,9 @@ class RareEvents(Memoryless):
     def stored(self, assumed: Channel) -> Json:
         return super().stored(assumed) | {"rare": True}
 
+    def revision(self, point: Point) -> int:
+        return 1
+
     def check(self, point: Point) -> None:
         if cause := why_not_rare(point):
             raise InputError(f"--sampling rare {cause}")
@@ -63,15 +68,17 @@ class RareEvents(Memoryless):
     def result_fields(self, point: Point) -> Json:
         return super().result_fields(point) | {"sampling": "rare"}
 
-    def draw(self, point: Point, numbers: range, frames: Frames) -> Weigh:
-        from gpuseq.sources.rare import sampler
+    def draw(self, point: Point, numbers: range, frames: Frames) -> WeightedBatch:
+        from gpuseq.sources.rare.roulette import RareBatch
 
-        return sampler.draw(point, numbers, frames)
+        return RareBatch(point, numbers, frames)
 
     def channel_errors(self, point: Point, frame: int, traces: int) -> list[list[ChannelError]]:
-        from gpuseq.sources.rare import sampler
+        from gpuseq.frames.tables import empty_frames
+        from gpuseq.sources.rare.sampler import Drawn
 
-        return [errors.tolist() for errors in sampler.channel_errors(point, frame)]
+        drawn = Drawn(point, range(frame, frame + 1), empty_frames(point, 1))
+        return [errors.tolist() for errors in drawn.channel_errors()]
 
 
 def why_not_rare(point: Point) -> str | None:

@@ -1,4 +1,4 @@
-"""Drawing an error event, finding those of a decoder, and the probability of drawing a given one.
+"""Drawing an error event or a lure, and the probability of drawing a given one.
 
 An error event is a run of message bits that starts and ends with a wrong bit, and has no `gap` right bits in a row.
 """
@@ -15,9 +15,6 @@ from gpuseq.sources.rare.workspace import WIDEST, Window, Workspace, uniform, un
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 from gpuseq.support.simd import highest_bit, lowest_bit
-
-# Symbols of a window before and after the changed ones. A decoder's drift can go astray well before its bits do.
-BEFORE, AFTER = 18, 8
 
 
 @inline
@@ -78,19 +75,6 @@ def event_chance(work: Workspace, events: Events, kind: int, bits: int, start: i
 
 
 @helper
-def next_event(work: Workspace, message: Array, decoded: Array, gap: int, bit: int, bits: int) -> tuple[int, int, int]:
-    """Put the decoder's first error event from `bit` on into `work.event`. Return its ends and its wrong bits."""
-    clear(work.event)
-    start = end = wrong = 0
-    while bit < bits and (wrong == 0 or bit - end <= gap):
-        if read_symbol(message, bit, 1) != read_symbol(decoded, bit, 1):
-            merge_word(work.event, bit, ONE)
-            start, end, wrong = start if wrong else bit, bit, wrong + 1
-        bit += 1
-    return start, end, wrong
-
-
-@helper
 def draw_lure(work: Workspace, spans: Array, bits: int) -> tuple[int, int]:
     """Draw the start of a wrong path into `work.event`, and return its first and last bit. It need not end."""
     start = uniform_below(work.rng_state, bits)
@@ -118,10 +102,13 @@ def wrong_between(work: Workspace, message: Array, decoded: Array, start: int, e
 
 
 @helper
-def find_window(work: Workspace, encoder: Encoder, message: Array, sent: Array, lure_end: int) -> Window:
+def find_window(
+    work: Workspace, encoder: Encoder, message: Array, sent: Array, before: int, after: int, lure_end: int
+) -> Window:
     """Find the window of symbols around those that `work.event` changes, and fill `work.stretch` and `work.shift`.
 
-    For a lure, the window ends at the symbol `lure_end`. For a rival, that is 0.
+    It has so many symbols `before` and `after` them.
+    For a lure, it ends at the symbol `lure_end`. For a rival, that is 0.
     """
     for word in range(len(message)):
         work.messages[0, word], work.messages[1, word] = message[word], message[word] ^ work.event[word]
@@ -134,9 +121,9 @@ def find_window(work: Workspace, encoder: Encoder, message: Array, sent: Array, 
         if shift[word]:
             first = min(first, (64 * word + lowest_bit(shift[word])) // packed_bits)
             last = (64 * word + highest_bit(shift[word])) // packed_bits
-    end = lure_end if lure_end else min(last + 1 + AFTER, encoder.symbols)
+    end = lure_end if lure_end else min(last + 1 + after, encoder.symbols)
     changed = min(first, end - 1)
-    first = max(changed - BEFORE, 0)
+    first = max(changed - before, 0)
     size = min(end - first, WIDEST)
     for index in range(size):
         work.stretch[index] = read_symbol(sent, first + index, packed_bits)

@@ -1,11 +1,15 @@
 """The kinds of frame that the sampler draws, and their shares (docs/rare.md, "Method").
 
-Any mixture is unbiased. This one was fitted for light weights to some forty points: codes of memory 1 to 10 and rate
-1/3 to 2/3, DNA, every built-in decoder, one to four traces, and error rates from 1e-6 to 0.06. These constants decide
-the frames of stored points, so they must not change.
+Any mixture is unbiased, and a good one has light weights. These were found by a random search over the kinds, which
+lowered a moment of the weights on failures of many points: codes of memory 1 to 10, the built-in decoders, and error
+rates from 1e-6 to 0.06. A change here alters the frames of stored points, so it needs a new `RareEvents.revision`.
 """
 
+import math
 from typing import NamedTuple, TypeAlias
+
+from gpuseq.model.code import Tree
+from gpuseq.model.sections import state_bits
 
 
 class Power(NamedTuple):
@@ -56,11 +60,25 @@ class Kind(NamedTuple):
     """One trace keeps the errors of that pair. If not, the pair stands for all traces, and its powers are scaled."""
     root: float = 0.25
     """For a rival: a smaller value gives longer error events (see `event_laws`)."""
+    margins: tuple[int, int] = (18, 8)
+    """The symbols before and after the changed ones that are drawn too. A drift can go astray before the bits do."""
     lure: tuple[int, int] | None = None
     """For a lure: the least and the most symbols for which it is followed."""
 
 
 _NEARLY, _MORE = Power(0.85), Power(0.7)
+LIKELIEST_WORD = (
+    Kind(0.15, Tilt(0, Power(0.6), ROOT, Power(0.6), Power(0.6)), margins=(3, 2)),
+    Kind(0.14, Tilt(1, Power(0.6), Power(0.85), Power(0.6), ROOT), root=0.15, margins=(8, 8)),
+    Kind(0.13, Tilt(24, ROOT, ROOT, ROOT, Power(0.4)), root=0.5, margins=(8, 2)),
+    Kind(0.11, Tilt(24, ROOT, ROOT, ROOT, Power(0.4)), root=0.5, margins=(0, 2)),
+    Kind(0.1, Tilt(24, Power(0.6), ROOT, Power(0.6), Power(0.6)), margins=(3, 8)),
+    Kind(0.09, Tilt(0, Power(0.6), Power(0.6), Power(0.6), ROOT), root=1, margins=(8, 16)),
+    Kind(0.08, Tilt(24, ROOT, Power(0.4), Power(0.6), Power(0.6)), root=0.15, margins=(3, 8)),
+    Kind(0.05, Tilt(1, Power(0.6), Power(0.85), Power(0.6), ROOT), margins=(30, 8)),
+    Kind(0.03, Tilt(0, Power(0.3), Power(0.4), Power(0.6), Power(0.6), any_error=True), root=0.15, margins=(3, 28)),
+)
+"""For one trace, and a decoder that takes the likeliest word."""
 ONE_TRACE = (
     Kind(0.12, Tilt(1, 0.12, 0.012, ROOT, 0.12), root=1),
     Kind(0.10, Tilt(1, 0.12, 0.12, TRUE, 0.12), root=0.5),
@@ -74,21 +92,115 @@ ONE_TRACE = (
     Kind(0.03, Tilt(15, 0.15, 0.04, 0.1, 0.12), lure=(18, 45)),
     Kind(0.02, Tilt(15, 0.1, 0.03, _NEARLY, 0.03), lure=(30, 66)),
 )
-_LATE = Tilt(15, 0.003, 0.0015, TRUE, 0.12)
 _DENSE, _SPARSE = Tilt(3, 0.03, 0.003, _NEARLY, 0.06), Tilt(3, 0.003, 0.0003, _NEARLY, 0.06)
 _CLOSE = Tilt(3, 0.003, 0.0003, _NEARLY, 0.012)
-SEVERAL_TRACES = (
-    Kind(0.05, Tilt(1, 0.2, 0.06, TRUE, 0.12, any_error=True)),
-    Kind(0.04, Tilt(3, 0.003, 0.0003, TRUE, ROOT), root=0.5),
-    Kind(0.10, Tilt(12, 0.003, 0.0001, TRUE, 0.06)),
-    Kind(0.09, _LATE, _LATE),
-    Kind(0.08, Tilt(6, 0.01, 0.001, TRUE, 0.12), throughout(0.5, 0.3)),
-    Kind(0.05, Tilt(15, 0.01, 0.01, _MORE, 0.12), throughout(0.6, 0.4)),
-    Kind(0.06, throughout(0.6, 0.4), Tilt(1, 0.12, 0.06, _MORE, None), root=1),
-    Kind(0.03, Tilt(3, 0.03, 0.03, _MORE, 0.06), Tilt(3, 0.12, 0.12, _MORE, None), root=1),
-    Kind(0.08, throughout(0.25, 0.25), throughout(0.5, 0.3), leads=False, root=0.7),
-    Kind(0.07, throughout(0.35, 0.35), throughout(0.5, 0.3), leads=False, root=1),
-    Kind(0.04, throughout(0.5, 0.5), throughout(0.5, 0.5), leads=False, root=1),
+TWO_TRACES = (
+    Kind(0.24, Tilt(10, 0.003, 0.0003, TRUE, Power(0.4)), margins=(8, 8)),
+    Kind(0.11, Tilt(1, 0.12, Power(0.3), TRUE, 0.12), Tilt(3, 0.06, 0.2, 0.03, Power(0.3)), root=0.15),
+    Kind(0.09, Tilt(1, 0.12, TRUE, TRUE, 0.12), Tilt(3, 0.06, 0.12, TRUE, Power(0.3)), root=0.15, margins=(8, 2)),
+    Kind(0.08, Tilt(6, 0.012, 0.0003, TRUE, ROOT), margins=(3, 2)),
+    Kind(
+        0.04,
+        Tilt(0, Power(0.25), 0.012, Power(0.3), Power(0.6)),
+        Tilt(1, ROOT, Power(0.3), Power(0.6), Power(0.3), any_error=True),
+        leads=False,
+        root=0.7,
+        margins=(8, 2),
+    ),
+    Kind(
+        0.03,
+        Tilt(24, Power(0.85), Power(0.6), Power(0.7), 0.2),
+        Tilt(3, 0.2, Power(0.4), Power(0.85), Power(0.4)),
+        margins=(18, 16),
+    ),
+    Kind(0.03, Tilt(1, 0.12, ROOT, TRUE, 0.12), Tilt(1, 0.12, ROOT, TRUE, 0.12), margins=(8, 8)),
+    Kind(
+        0.03,
+        Tilt(24, Power(0.85), Power(0.6), Power(0.7), 0.2),
+        Tilt(15, 0.12, Power(0.4), Power(0.85), Power(0.3)),
+        margins=(18, 16),
+    ),
+    Kind(0.03, Tilt(6, 0.012, 0.0003, TRUE, ROOT), Tilt(3, Power(0.85), 0.012, TRUE, None), margins=(8, 2)),
+    Kind(
+        0.02,
+        Tilt(0, Power(0.25), 0.012, Power(0.25), Power(0.6)),
+        Tilt(0, ROOT, Power(0.4), Power(0.6), Power(0.3), any_error=True),
+        leads=False,
+        root=0.7,
+        margins=(30, 8),
+    ),
+    Kind(0.02, Tilt(1, 0.2, 0.12, Power(0.6), 0.12), Tilt(3, 0.06, 0.06, TRUE, None), root=0.5, margins=(8, 8)),
+)
+MORE_TRACES = (
+    Kind(
+        0.09,
+        Tilt(3, 0.12, 0.003, 0.03, 0.12),
+        Tilt(3, Power(0.6), ROOT, Power(0.85), Power(0.3)),
+        leads=False,
+        margins=(8, 2),
+    ),
+    Kind(
+        0.08,
+        Tilt(15, 0.06, 0.0003, TRUE, 0.2),
+        Tilt(1, Power(0.6), Power(0.3), TRUE, Power(0.3)),
+        leads=False,
+        root=0.15,
+    ),
+    Kind(0.06, Tilt(6, Power(0.85), 0.0003, TRUE, 0.2), Tilt(0, 0.12, Power(0.3), TRUE, Power(0.3)), root=0.15),
+    Kind(
+        0.06,
+        Tilt(10, 0.0003, Power(0.85), Power(0.3), 0.12, any_error=True),
+        Tilt(3, 0.03, 0.03, TRUE, Power(0.3), any_error=True),
+        leads=False,
+        root=0.15,
+        margins=(8, 8),
+    ),
+    Kind(0.05, Tilt(3, 0.012, 0.0003, 0.003, Power(0.6)), Tilt(1, 0.12, Power(0.4), TRUE, Power(0.3)), margins=(3, 2)),
+    Kind(0.03, Tilt(0, 0.06, 0.2, TRUE, 0.12), Tilt(1, 0.12, 0.03, Power(0.85), None), root=1, margins=(3, 2)),
+    Kind(0.03, Tilt(6, 0.03, 0.0003, TRUE, 0.2), Tilt(6, Power(0.6), Power(0.3), TRUE, Power(0.3)), margins=(8, 8)),
+    Kind(
+        0.03, Tilt(3, 0.012, 0.0003, 0.003, Power(0.6)), Tilt(3, 0.12, Power(0.4), TRUE, None), root=0.5, margins=(8, 2)
+    ),
+    Kind(
+        0.02,
+        Tilt(3, 0.03, 0.0003, 0.003, Power(0.6)),
+        Tilt(1, 0.06, ROOT, 0.012, Power(0.3)),
+        root=0.15,
+        margins=(45, 2),
+    ),
+    Kind(0.02, Tilt(10, 0.012, 0.0003, 0.03, ROOT), margins=(30, 8)),
+    Kind(
+        0.02,
+        Tilt(15, 0.06, 0.0003, TRUE, 0.2),
+        Tilt(1, Power(0.6), Power(0.3), TRUE, Power(0.3)),
+        leads=False,
+        root=0.15,
+        margins=(45, 2),
+    ),
+    Kind(
+        0.02,
+        Tilt(3, 0.12, 0.003, 0.03, 0.12),
+        Tilt(3, Power(0.6), Power(0.4), 0.0003, Power(0.3)),
+        leads=False,
+        margins=(8, 16),
+    ),
+    Kind(
+        0.02,
+        Tilt(15, 0.06, 0.0001, TRUE, 0.2),
+        Tilt(15, TRUE, Power(0.85), TRUE, None),
+        leads=False,
+        root=0.15,
+        margins=(3, 8),
+    ),
+    Kind(
+        0.02,
+        Tilt(3, 0.12, 0.003, 0.03, 0.12),
+        Tilt(3, Power(0.6), Power(0.4), Power(0.85), Power(0.3)),
+        leads=False,
+        margins=(8, 16),
+    ),
+)
+LURES_OF_SEVERAL_TRACES = (
     Kind(0.02, _SPARSE, _SPARSE, lure=(3, 24)),
     Kind(0.04, _DENSE, _DENSE, lure=(24, 45)),
     Kind(0.03, _CLOSE, throughout(0.6, 0.4), lure=(18, 45)),
@@ -97,6 +209,42 @@ SEVERAL_TRACES = (
     Kind(0.04, Tilt(15, 0.003, 0.0009, _NEARLY, 0.04), lure=(33, 60)),
     Kind(0.01, _SPARSE, lure=(57, 90)),
 )
+
+
+class Mixture(NamedTuple):
+    kinds: tuple[Kind, ...]
+    true_share: float
+    """Of the frames that go through the true channel. Those that are left over get a storm."""
+
+    @property
+    def storm_share(self) -> float:
+        """The share of the frames in which nothing is planted, those of the true channel included."""
+        return 1 - math.fsum(kind.share for kind in self.kinds)
+
+
+LONG_MEMORY = 24  # bits of state. Such a code has hardly any rivals, and fails by giving up
+
+
+def mixture_for(code: Tree, traces: int, takes_the_likeliest: bool) -> Mixture:
+    """Choose the mixture for a point.
+
+    With three traces near cutoff, a search whose threshold has fallen far takes rivals that no kind foresees. They make
+    about a sixth of its errors, and only the true channel finds them.
+    """
+    if traces == 1:
+        kinds, true_share = LIKELIEST_WORD if takes_the_likeliest else ONE_TRACE, 0.01
+    elif traces == 2:
+        kinds, true_share = TWO_TRACES + _scaled(LURES_OF_SEVERAL_TRACES, 0.85), 0.02
+    else:
+        kinds, true_share = MORE_TRACES + _scaled(LURES_OF_SEVERAL_TRACES, 0.6), 0.22
+    if max(state_bits(code.sections)) >= LONG_MEMORY:
+        return Mixture(_scaled(kinds, 0.3), 0.05)
+    return Mixture(kinds, true_share)
+
+
+def _scaled(kinds: tuple[Kind, ...], factor: float) -> tuple[Kind, ...]:
+    return tuple(kind._replace(share=factor * kind.share) for kind in kinds)
+
 
 # The other frames get a storm: its width in symbols, and Pi + Pd + Ps inside. It strikes all traces, or a single one.
 STORMS = (
@@ -113,3 +261,18 @@ STORMS = (
     (192, 0.04),
 )
 SINGLE_STORMS = ((8, 0.3), (32, 0.15), (96, 0.08))
+# Storms that are fitted to the point: the width, and how surprising the errors inside are, as a divergence in nats
+FITTED_STORMS = (
+    (24, 4),
+    (24, 8),
+    (48, 4),
+    (48, 8),
+    (48, 14),
+    (96, 4),
+    (96, 8),
+    (96, 14),
+    (192, 4),
+    (192, 8),
+    (192, 14),
+    (384, 6),
+)

@@ -2,17 +2,30 @@
 
 from gpuseq.frames.bits import Word, low_bits, merge_word, subtract_symbols
 from gpuseq.model.layout import Encoder, Frames, Noise
+from gpuseq.sources.rare.error_events import find_window
 from gpuseq.sources.rare.path_pairs import PairWeights, draw_pair, pair_sums, pairs_through
 from gpuseq.sources.rare.proposal import STRETCH, TRACES, PlantingLaws
 from gpuseq.sources.rare.workspace import Window, Workspace, draw_errors, uniform_below
+from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 from gpuseq.theory.exact import TINY, exp2, log2
+
+ODDS_MARGIN = 36  # symbols on each side of a rival, within which its alignment may differ from the sent word's
 
 
 @inline
 def _pair_weights(laws: PlantingLaws, kind: int, role: int, window: Window) -> PairWeights:
     """Look up the edge weights of a kind of frame, for the STRETCH or for the other TRACES."""
     return PairWeights(laws.edges[kind, role], window.margin + laws.heads[kind, role], laws.open[kind, role])
+
+
+@inline
+def window_of_kind(
+    work: Workspace, laws: PlantingLaws, kind: int, encoder: Encoder, message: Array, sent: Array, end: int
+) -> Window:
+    """Find the window around `work.event`, whose last bit is `end`, for a kind of rival or lure."""
+    lure_end = laws.ends[end] if laws.lures[kind, 0] else 0
+    return find_window(work, encoder, message, sent, laws.margins[kind, 0], laws.margins[kind, 1], lure_end)
 
 
 @inline
@@ -81,3 +94,16 @@ def send_stretch(work: Workspace, window: Window, encoder: Encoder, frames: Fram
         merge_word(sent, position, Word(work.stretch[index]))
     for word in range(len(sent)):
         frames.offset[slot, word] = subtract_symbols(sent[word], work.codewords[0, word], packed_bits)
+
+
+@helper
+def odds_of_rival(work: Workspace, laws: PlantingLaws, encoder: Encoder, message: Array, sent: Array) -> float:
+    """Return how many times likelier the traces are under the rival of `work.event` than under the sent word."""
+    window = find_window(work, encoder, message, sent, ODDS_MARGIN, ODDS_MARGIN, 0)
+    pair_weights, log_odds = PairWeights(laws.likelihood, 0, False), 0.0
+    for sign in (1, -1):
+        for trace in range(len(work.counts)):
+            log_odds += sign * log2(max(pairs_through(work, window, pair_weights, laws.true, trace), TINY))
+        for index in range(window.size):
+            work.shift[index] = 0
+    return exp2(min(log_odds, 64.0))

@@ -15,7 +15,7 @@ from gpuseq.model.channel import SMALLEST_PROBABILITY, Channel
 from gpuseq.model.code import ALPHABETS, Tree
 from gpuseq.sources.rare import MOST_ERRORS
 from gpuseq.sources.rare.event_laws import Events, bits_in, event_laws, power
-from gpuseq.sources.rare.mixture import ONE_TRACE, SEVERAL_TRACES, SINGLE_STORMS, STORMS, Kind, Level, Power, Tilt
+from gpuseq.sources.rare.mixture import FITTED_STORMS, SINGLE_STORMS, STORMS, Kind, Level, Mixture, Power, Tilt
 from gpuseq.support.arrays import Array
 
 STRETCH, TRACES = range(2)  # what a set of edge weights is for: drawing the sent stretch, or the other traces
@@ -25,6 +25,8 @@ PLACES = 4  # at which a storm may start, within one width of it
 class Storms(NamedTuple):
     """The tables of storm frames, with a row for each kind. The first kind is no storm, but the true channel."""
 
+    shares: Array
+    """Among all frames."""
     survival: Array
     kinds: Array
     """As in `Noise`."""
@@ -42,10 +44,10 @@ class PlantingLaws(NamedTuple):
     """The tables of rival and lure frames, with a row for each kind."""
 
     shares: Array
-    storm_share: float
-    """The share of all frames that are storm frames."""
     lures: Array
     """int64 [kind, 2]: the range of a lure's span, in bits; 0 and 0 for a rival."""
+    margins: Array
+    """int64 [kind, 2]"""
     leads: Array
     """bool: one trace keeps the errors that were drawn along with the stretch."""
     others: Array
@@ -56,6 +58,8 @@ class PlantingLaws(NamedTuple):
     """[kind, STRETCH or TRACES, ...]: as in `PairWeights`."""
     true: Array
     """float64 [event]: the channel's edges."""
+    likelihood: Array
+    """The channel's edges in the form of one kind's `edges`, for both paths."""
     events: Events
     ends: Array
     """int64 [bit]: the symbols that are sent up to the end of its section."""
@@ -89,12 +93,26 @@ def _harsher(channel: Channel, total: float) -> Channel:
     return Channel(*(max(old, total * root / math.fsum(roots)) for old, root in zip(true, roots, strict=True)))
 
 
+def _surprising(channel: Channel, letters: int, nats: float) -> Channel:
+    """Return the harsher channel whose divergence from this one is about so many nats for each symbol."""
+    true, counts = _edges(channel, letters), (1, letters - 1, letters, 1)
+    total = math.fsum(vars(channel).values())
+    while True:
+        total = min(1.1 * total + 0.002, MOST_ERRORS)
+        edges = _edges(harsher := _harsher(channel, total), letters)
+        bits = math.fsum(map(math.prod, zip(edges, counts, _log_ratios(edges, true), strict=True)))
+        if bits * 0.693 >= nats or total == MOST_ERRORS:
+            return harsher
+
+
 @lru_cache(maxsize=64)
-def storms(code: Tree, channel: Channel, traces: int) -> Storms:
+def storms(code: Tree, channel: Channel, traces: int, mixture: Mixture) -> Storms:
     symbols, letters = code.symbols, len(ALPHABETS[code.alphabet])
     kinds = [(symbols, channel, False)]
     for single, shapes in ((False, STORMS), (True, SINGLE_STORMS))[:traces]:
         kinds += [(width, _harsher(channel, total), single) for width, total in shapes]
+    for width, surprise in FITTED_STORMS:
+        kinds.append((width, _surprising(channel, letters, surprise / (min(width, symbols) * traces)), False))
     # Over the whole frame: a little more of everything, and a drift that reaches half of the window or all of it.
     total, window = math.fsum(vars(channel).values()), channel.drift_window(symbols, traces)
     kinds.append((symbols, _harsher(channel, min(total + math.sqrt(4 * total / symbols), MOST_ERRORS)), False))
@@ -105,7 +123,9 @@ def storms(code: Tree, channel: Channel, traces: int) -> Storms:
     noises = [tables.noise(inside, code.alphabet, symbols) for _, inside, _ in kinds]
     widths = np.array([min(width, symbols) for width, _, _ in kinds])
     strides = np.where(widths == symbols, symbols, widths // PLACES)
+    each = (mixture.storm_share - mixture.true_share) / (len(kinds) - 1)
     return Storms(
+        np.array([mixture.true_share] + [each] * (len(kinds) - 1)),
         np.stack([noise.survival for noise in noises]),
         np.stack([noise.kinds for noise in noises]),
         widths,
@@ -134,8 +154,8 @@ def _tilted(channel: Channel, letters: int, level: Level, traces: int, floor: fl
 
 
 @lru_cache(maxsize=64)
-def planting_laws(code: Tree, channel: Channel, traces: int) -> PlantingLaws:
-    letters, kinds = len(ALPHABETS[code.alphabet]), ONE_TRACE if traces == 1 else SEVERAL_TRACES
+def planting_laws(code: Tree, channel: Channel, traces: int, kinds: tuple[Kind, ...]) -> PlantingLaws:
+    letters = len(ALPHABETS[code.alphabet])
     tilted = cache(partial(_tilted, channel, letters))
 
     def edges(tilt: Tilt, stands_for: int) -> list[list[list[float]]]:
@@ -157,14 +177,15 @@ def planting_laws(code: Tree, channel: Channel, traces: int) -> PlantingLaws:
     widths = [len(section.masks) // code.symbol_bits for section in code.sections]
     return PlantingLaws(
         shares=np.array([kind.share for kind in kinds]),
-        storm_share=1 - math.fsum(kind.share for kind in kinds),
         lures=np.array([lure_spans(kind) for kind in kinds]),
+        margins=np.array([kind.margins for kind in kinds]),
         leads=np.array([kind.leads for kind in kinds]),
         others=np.array([kind.others is not None for kind in kinds]),
         edges=np.array([[edges(one, 1 if kind.leads else traces), edges(rest, 1)] for kind, one, rest in tilts]),
         heads=np.array([[tilt.head for tilt in both] for _, *both in tilts]),
         open=np.array([[bool(kind.lure) or tilt.rival_later is None for tilt in both] for kind, *both in tilts]),
         true=np.array(_edges(channel, letters)),
+        likelihood=np.array([[_edges(channel, letters)] * 2] * 2),
         events=event_laws(code, channel, traces, [kind.root for kind in kinds]),
         ends=np.repeat(np.cumsum(widths), [section.inputs for section in code.sections]),
     )

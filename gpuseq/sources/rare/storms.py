@@ -2,7 +2,7 @@
 
 from gpuseq.model.layout import Encoder, Noise
 from gpuseq.sources.rare.proposal import Storms
-from gpuseq.sources.rare.workspace import NEXT_ERROR, Workspace, draw_errors, log_ratio_between, uniform_below
+from gpuseq.sources.rare.workspace import NEXT_ERROR, Workspace, draw_errors, log_ratio_between, uniform, uniform_below
 from gpuseq.support.jit import helper, inline
 from gpuseq.theory.exact import exp2
 
@@ -24,8 +24,11 @@ def _extent(storms: Storms, kind: int, place: int, symbols: int) -> tuple[int, i
 
 @helper
 def draw_storm(work: Workspace, storms: Storms, encoder: Encoder) -> None:
-    """Draw a storm frame's channel errors. The storm's kind, its place and its trace are all uniform."""
-    kind, true_noise = uniform_below(work.rng_state, len(storms.widths)), noise_of(storms, TRUE_CHANNEL, encoder)
+    """Draw a storm frame's channel errors. The storm's place and its trace are uniform."""
+    chosen, kind = uniform(work.rng_state) * storms.shares.sum(), 0
+    while kind < len(storms.shares) - 1 and chosen >= storms.shares[kind]:
+        chosen, kind = chosen - storms.shares[kind], kind + 1
+    true_noise = noise_of(storms, TRUE_CHANNEL, encoder)
     first, last = _extent(storms, kind, uniform_below(work.rng_state, storms.places[kind]), encoder.symbols)
     struck = uniform_below(work.rng_state, len(work.counts))
     for trace in range(len(work.counts)):
@@ -37,7 +40,7 @@ def draw_storm(work: Workspace, storms: Storms, encoder: Encoder) -> None:
 
 @helper
 def storm_ratio(work: Workspace, storms: Storms, symbols: int) -> float:
-    """Return the probability of the frame's channel errors under all storms together, over their true probability."""
+    """Return the probability of drawing a storm frame with these channel errors, over their true probability."""
     total, traces = 0.0, len(work.counts)
     for kind in range(len(storms.widths)):
         rows = range(traces) if storms.single[kind] else range(traces, traces + 1)
@@ -50,5 +53,5 @@ def storm_ratio(work: Workspace, storms: Storms, symbols: int) -> float:
                 alike = 1 + max(clear_ahead, 0) // stride  # whole storms that meet no error
                 of_kind += alike * exp2(log_ratio_between(work, row, first, last, storms.log_ratios[kind]))
                 place += alike
-        total += of_kind / (storms.places[kind] * len(rows))
-    return total / len(storms.widths)
+        total += storms.shares[kind] * of_kind / (storms.places[kind] * len(rows))
+    return total

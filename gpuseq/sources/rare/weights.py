@@ -8,8 +8,9 @@ true probability over the summed probability of all the ways to draw it, which i
 from gpuseq.frames.bits import low_bits
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
 from gpuseq.sources.rare import WEIGHTS
-from gpuseq.sources.rare.error_events import event_chance, find_window, lure_chance, next_event, wrong_between
-from gpuseq.sources.rare.planting import planted_ratio
+from gpuseq.sources.rare.error_events import event_chance, lure_chance, wrong_between
+from gpuseq.sources.rare.mistakes import NO_BIT, next_mistake, rival_at_level_of, wrong_bits
+from gpuseq.sources.rare.planting import planted_ratio, window_of_kind
 from gpuseq.sources.rare.proposal import PlantingLaws, Storms
 from gpuseq.sources.rare.storms import storm_ratio
 from gpuseq.sources.rare.workspace import Workspace, count_errors_before
@@ -18,19 +19,16 @@ from gpuseq.support.jit import helper, inline
 
 # The columns of `weights`. A wrong frame was finished with errors, and a lost one was given up.
 WRONG_FRAMES, WRONG_BITS, LOST_FRAMES, LOST_BITS = range(len(WEIGHTS))
-STORM_FRAME = -1  # the value of `planted` for a frame in which nothing was planted
+STORM_FRAME = -2  # the value of `planted` for a frame in which nothing was planted
 
 
 @inline
-def decoder_took_it(
-    work: Workspace, laws: PlantingLaws, frames: Frames, slot: int, start: int, end: int, bits: int
-) -> bool:
-    """Say whether the decoder made the planted error: as one of its error events, or as the start of a give-up."""
-    gave_up = frames.records[slot, GAVE_UP]
-    low, high = (0, end) if gave_up else (start - laws.events.gap, end + laws.events.gap)
-    for word in range(len(work.event)):
-        judged = low_bits(min(high + 1, bits) - 64 * word) & ~low_bits(low - 64 * word)
-        if (frames.message[slot, word] ^ frames.decoded[slot, word] ^ work.event[word]) & judged:
+def followed_the_lure(work: Workspace, frames: Frames, slot: int, end: int) -> bool:
+    """Say whether the errors of a search that gave up start with the planted lure, whose last bit is `end`."""
+    for word in range(len(work.planted)):
+        if (frames.message[slot, word] ^ frames.decoded[slot, word] ^ work.planted[word]) & low_bits(
+            end + 1 - 64 * word
+        ):
             return False
     return bool(end < frames.outcomes[slot, KNOWN_BITS])
 
@@ -40,10 +38,11 @@ def _ratio_as_rival(
     work: Workspace, laws: PlantingLaws, encoder: Encoder, frames: Frames, slot: int, start: int, end: int
 ) -> float:
     """Return the probability of drawing this frame with `work.event` as its rival, over its true probability."""
-    window, total = find_window(work, encoder, frames.message[slot], frames.sent[slot], 0), 0.0
+    total = 0.0
     for kind in range(len(laws.shares)):
         if not laws.lures[kind, 0]:
             chance = laws.shares[kind] * event_chance(work, laws.events, kind, encoder.message_bits, start, end)
+            window = window_of_kind(work, laws, kind, encoder, frames.message[slot], frames.sent[slot], end)
             total += chance * planted_ratio(work, laws, kind, window)
     return float(total)
 
@@ -59,7 +58,7 @@ def _ratio_as_lure(
             end = min(start + span, bits) - 1
             if end < frames.outcomes[slot, KNOWN_BITS]:
                 wrong_between(work, message, frames.decoded[slot], start, end)
-                window = find_window(work, encoder, message, frames.sent[slot], laws.ends[end])
+                window = window_of_kind(work, laws, kind, encoder, message, frames.sent[slot], end)
                 chance = laws.shares[kind] * lure_chance(laws.lures[kind], bits, start, end)
                 total += chance * planted_ratio(work, laws, kind, window)
     return float(total)
@@ -76,20 +75,23 @@ def weigh_frame(
     planted: int,
     weights: Array,
 ) -> None:
-    """Fill the `weights` of a storm frame, or of one whose decoder took what was planted at the bit `planted`."""
+    """Fill the `weights` of a storm frame, or of the mistake that starts at the bit `planted`, which was planted."""
     count_errors_before(work)
-    by_storm = laws.storm_share * storm_ratio(work, storms, encoder.symbols)
-    message, decoded, bits = frames.message[slot], frames.decoded[slot], encoder.message_bits
-    start, end, wrong = next_event(work, message, decoded, laws.events.gap, 0, int(frames.outcomes[slot, KNOWN_BITS]))
+    by_storm, gap = storm_ratio(work, storms, encoder.symbols), laws.events.gap
+    start, end = next_mistake(work, gap, 0)
     if frames.records[slot, GAVE_UP]:
-        ratio = by_storm + (_ratio_as_lure(work, laws, encoder, frames, slot, start) if wrong else 0.0)
+        ratio = by_storm + (_ratio_as_lure(work, laws, encoder, frames, slot, start) if start != NO_BIT else 0.0)
         weights[LOST_FRAMES], weights[LOST_BITS] = 1 / ratio, frames.records[slot, BIT_ERRORS] / ratio
         return
-    earliest = start
-    while wrong:
-        if planted in (STORM_FRAME, start):
-            ratio = by_storm + _ratio_as_rival(work, laws, encoder, frames, slot, start, end)
+    is_first = True  # a frame error is counted at its first mistake that has a wrong bit
+    while start != NO_BIT:
+        wrong = wrong_bits(frames, slot, start, end)
+        if wrong and planted in (STORM_FRAME, start):
+            ratio = by_storm
+            for bit in range(start, end + 1):
+                first, last = rival_at_level_of(work, gap, start, end, bit)
+                ratio += _ratio_as_rival(work, laws, encoder, frames, slot, first, last) if first != NO_BIT else 0.0
             weights[WRONG_BITS] += wrong / ratio
-            if start == earliest:  # a frame error is counted at its first event
-                weights[WRONG_FRAMES] = 1 / ratio
-        start, end, wrong = next_event(work, message, decoded, laws.events.gap, end + 1, bits)
+            weights[WRONG_FRAMES] += is_first / ratio
+        is_first = is_first and not wrong
+        start, end = next_mistake(work, gap, end + 1)

@@ -44,6 +44,10 @@ class Workspace(NamedTuple):
     In place of the matches, NEXT_ERROR: the first symbol from this one on that has an error."""
     event: Array
     """uint64: the message bits in which a rival differs."""
+    planted: Array
+    """uint64: those of the rival or lure that was planted."""
+    doubts: Array
+    """float64 [bit]: log2 of the odds that the decoder gives the wrong value of each message bit."""
     messages: Array
     codewords: Array
     """uint64 [2, word]: scratch for a message and its rival's."""
@@ -68,6 +72,8 @@ def workspace_for(point: Point) -> Workspace:
         np.zeros(traces, np.int64),
         np.empty((traces + 1, code.symbols + 1, 4), np.int32),
         np.zeros(message, np.uint64),
+        np.zeros(message, np.uint64),
+        np.zeros(code.message_bits),
         np.zeros((2, message), np.uint64),
         np.zeros((2, words_for(code.symbols * packed_bits_of(code))), np.uint64),
         np.zeros(WIDEST, np.int64),
