@@ -109,9 +109,10 @@ def decode(settings: Settings, file: ReadFiles = None) -> None:
 
 @with_options(pick("reads", "centers"), READING, FORMAT)
 def estimate(settings: Settings) -> None:
-    """Estimate Pi, Pd and Ps from recorded reads, by maximum likelihood."""
+    """Estimate Pi, Pd, Ps and the coverage from recorded reads, by maximum likelihood."""
     from gpuseq.reads.dataset import DataFiles, load_dataset
     from gpuseq.theory import estimate as theory
+    from gpuseq.theory.coverage import fitted_shape
 
     format = checked_format(settings.format)
     if settings.reads is None or settings.centers is None:
@@ -120,7 +121,9 @@ def estimate(settings: Settings) -> None:
     row: dict[str, Any] = asdict(theory.estimate(data.strands, data.clusters, data.alphabet))
     if format != "json":
         del row["bursts"]
-    row["clusters"] = len(data.clusters)
+    sizes = list(map(len, data.clusters))
+    row |= {"clusters": len(sizes), "coverage_mean": float(f"{sum(sizes) / len(sizes):.4g}")}
+    row |= {"coverage_shape": fitted_shape(sizes), "dropout": data.dropout}
     if format == "json" or data.counts.eventful:
         row |= asdict(data.counts)
     write_object(row, format, sys.stdout)

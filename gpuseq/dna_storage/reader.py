@@ -52,6 +52,8 @@ class Restored:
     fragments: int = 0
     too_long: int = 0
     no_strand: int = 0
+    repeats: int = 0
+    failed_filter: int = 0
 
 
 def restore(
@@ -104,8 +106,10 @@ def restore(
         path.write_bytes(data)
     else:
         replace_file(path.resolve(), data)
-    p_ins, p_del, p_sub = vars(recovery.found.channel).values() if recovery.found else (None,) * 3
+    found = recovery.estimate_with_true_gaps() if raw.counts.pairs_with_gap else recovery.found
+    p_ins, p_del, p_sub = vars(found.channel).values() if found else (None,) * 3
     counts = asdict(raw.counts)
+    del counts["ends_filled"]  # that takes the centers
     return Restored(
         len(data), pool.sha256, counts.pop("reads_in"), recovery.strands, pool.strands_needed, pool.strands,
         recovery.retried, p_ins, p_del, p_sub, **counts,
@@ -143,9 +147,10 @@ def _recover(recovery: Recovery, raw: Reads) -> list[list[bytes]]:
                 continue
         left.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
         portion += itertools.islice(itertools.chain.from_iterable(left), KEPT_PORTIONS * size)
-        clusters = [reads[:KEPT_READS] for reads in similar_reads(portion, "dna", recovery.threads, recovery.progress)]
+        clusters = list(map(raw.in_fair_order, similar_reads(portion, "dna", recovery.threads, recovery.progress)))
         portion.clear()
-        left = recovery.first_try(clusters)
+        left = [reads[:KEPT_READS] for reads in recovery.first_try(clusters)]
+        del clusters
         recovery.solve()
         if recovery.data is None and not recovery.of_another_pool:
             before = recovery.strands

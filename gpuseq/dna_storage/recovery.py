@@ -5,7 +5,7 @@ import itertools
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from gpuseq.model.bursts import Bursts
 from gpuseq.reads.grouping.copies import one_of_each_molecule
 from gpuseq.reads.grouping.neighbours import ReadIndex
 from gpuseq.reads.grouping.resemblance import turned
+from gpuseq.reads.trimming.centers import with_true_gap
 from gpuseq.support.arrays import Array
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Progress
@@ -244,11 +245,21 @@ class Recovery:
         if len(self._sample) <= 2 * self._estimated_from or (self.found and self.found.reads > SAMPLE_STRANDS):
             return
         self._estimated_from = len(self._sample)
+        self.found = self._estimate_from(lambda read, strand: read) or self.found
+
+    def estimate_with_true_gaps(self) -> Estimate | None:
+        """Estimate the channel that the molecules went through. To a decoder, a gap between mates adds indels."""
+        return self._estimate_from(with_true_gap)
+
+    def _estimate_from(self, mended: Callable[[Array, Array], Array]) -> Estimate | None:
         strands = encode(self.pool.code, [message for message, _ in self._sample], offset=self.pool.offset)
+        pairs = zip(strands, self._sample, strict=True)
         try:
-            self.found = estimate(strands, [_arrays(cluster) for _, cluster in self._sample])
+            return estimate(
+                strands, [[mended(read, strand) for read in _arrays(reads)] for strand, (_, reads) in pairs]
+            )
         except InputError:  # a few odd reads are no reason to give up the file
-            return
+            return None
 
 
 def _worth_checking(result: Decoded) -> Iterator[tuple[Array, float]]:

@@ -10,6 +10,7 @@ from gpuseq.reads.pipeline import Reads
 USUAL_READS = 2.5  # that a strand takes to decode, where no strand tells
 DEEP_READS = 8  # of the usual strand, from which on sampling hardly ever misses a strand that is as common
 MOST_UNKNOWN = 0.2  # of the letters; a strand at the default rate has no more to spare
+LEAST_SHAPE, MOST_SHAPE = 0.2, 1000.0  # of the coverage; with the largest it is as good as Poisson's
 THIN_READS = 3  # of a strand that a little less luck would have lost
 
 
@@ -50,7 +51,8 @@ def shortfall(recovery: Recovery, raw: Reads, undecoded: list[int]) -> str:
             "absent from the sample" + f", or damaged ({noisy:,} large clusters did not decode)" * bool(noisy)
         )
     worst = min(len(recovery.packets[block]) for block in range(pool.blocks))
-    more = f"that takes about {more_reads(counts.reads_in, pool, worst):,} more reads"
+    sizes = [*recovery.coverage.values(), *undecoded]
+    more = f"that takes about {more_reads(counts.reads_in, pool, worst, sizes):,} more reads"
     if recovery.has_strands:
         return f"{text}; {more}"
     text += "; no read is known to be of this pool: is this the right pool file?"
@@ -71,17 +73,27 @@ def _strands_are_absent(recovery: Recovery, undecoded: list[int]) -> bool:
     return 2 * thin + growing < recovery.lacking
 
 
-def more_reads(reads: int, pool: Pool, block_strands: int) -> int:
-    """Estimate how many more reads the file takes, from the strands that its worst block has.
+def more_reads(reads: int, pool: Pool, block_strands: int, sizes: list[int]) -> int:
+    """Estimate how many more reads the file takes, from the strands that its worst block has and the clusters' sizes.
 
-    If coverage is Poisson's, and a strand decodes from some number of reads on, the share that decodes is a gamma
-    law's. That number is fitted to the share so far. The goal lies two standard deviations above what is needed.
+    The coverage is taken to be negative binomial, with the mean and the variance of those sizes, and a strand to decode
+    from some number of reads on. That number is fitted to the share of strands so far. The goal lies two standard
+    deviations above what is needed.
     """
-    from scipy.special import gammaincinv, gdtrib
+    from scipy.optimize import brentq
+    from scipy.special import betainc, betaincinv
 
     needed = pool.block_symbols / pool.block_strands
     goal = min(needed + 2 * math.sqrt(needed * (1 - needed) / pool.block_strands), 1 - 0.1 / pool.block_strands)
-    share, coverage = min(block_strands, pool.block_symbols - 0.5) / pool.block_strands, reads / pool.strands
-    takes = float(gdtrib(1, share, coverage)) if block_strands else USUAL_READS
-    more = max(float(gammaincinv(takes, goal)) * pool.strands - reads, reads / 20, 1)
+    share, mean = min(block_strands, pool.block_symbols - 0.5) / pool.block_strands, max(sum(sizes), 1) / pool.strands
+    excess = sum(size * (size - 1) for size in sizes) / pool.strands / mean**2 - 1  # it is 1 / shape
+    shape = 1 / min(max(excess, 1 / MOST_SHAPE), 1 / LEAST_SHAPE) if block_strands else MOST_SHAPE
+
+    def surplus(takes: float) -> float:
+        """Return by how much the share of strands with at least so many reads exceeds the share that decoded."""
+        return float(betainc(takes, shape, mean / (mean + shape))) - share
+
+    takes = brentq(surplus, 1e-9, 1e9) if block_strands and surplus(1e-9) > 0 else USUAL_READS
+    odds = max(float(betaincinv(shape, takes, 1 - goal)), 1e-12)  # shape / (mean + shape), at the goal
+    more = max(reads * (shape * (1 - odds) / odds / mean - 1), reads / 20, 1)
     return round(float(f"{more:.2g}"))

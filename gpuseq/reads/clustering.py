@@ -11,9 +11,8 @@ from gpuseq.files.letters import parse_symbols
 from gpuseq.model import limits
 from gpuseq.model.code import ALPHABETS
 from gpuseq.reads.formats.folders import read_files
-from gpuseq.reads.grouping.similarity import similar_reads
-from gpuseq.reads.pipeline import SAMPLE_READS, Reads, clusters_in, held
-from gpuseq.reads.trimming.primers import PrimerCutter, Primers, primers_for
+from gpuseq.reads.pipeline import Reads, by_letters, clusters_in, held, without_primers
+from gpuseq.reads.trimming.primers import Primers, primers_for
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 
@@ -53,13 +52,11 @@ def cluster(
     )
     if not isinstance(given, list) or (given and all(isinstance(name, os.PathLike) for name in given)):
         return cluster_files(Reads(read_files(given), alphabet, length, ends, progress=progress), threads, note)
-    strands = [symbols for read in given if len(symbols := _symbols(read, alphabet))]
+    strands = held(filter(None, (_symbols(read, alphabet).tobytes() for read in given)), "the list")
     if ends and strands:
-        strands = list(map(PrimerCutter(ends, strands[:: len(strands) // SAMPLE_READS + 1], length).cut, strands))
-    found = similar_reads(
-        held((read.tobytes() for read in strands if len(read)), "the list"), alphabet, threads, progress
-    )
-    return _described([[np.frombuffer(read, np.uint8) for read in members] for members in found], note)
+        strands = without_primers(strands, ends, length, progress)
+    found = by_letters(strands, alphabet, threads, progress)
+    return _described(list(found), note)
 
 
 def cluster_files(reads: Reads, threads: int | None, note: Note) -> list[list[Array]]:

@@ -16,6 +16,9 @@ class ReadCounts:
     fragments: int = 0
     too_long: int = 0
     no_strand: int = 0
+    repeats: int = 0
+    failed_filter: int = 0
+    ends_filled: int = 0
 
     @property
     def set_aside(self) -> int:
@@ -24,7 +27,7 @@ class ReadCounts:
     @property
     def eventful(self) -> bool:
         """Say whether any read was changed or set aside."""
-        return bool(self.pairs_merged + self.pairs_with_gap + self.adapters_cut + self.reads_split + self.set_aside)
+        return any(count for name, count in vars(self).items() if name != "reads_in")
 
     def summary(self) -> str:
         """Put the counts into one line.
@@ -34,8 +37,11 @@ class ReadCounts:
         """
         causes = (self.fragments, "fragments"), (self.too_long, "too long"), (self.no_strand, "with no strand in them")
         why = ", ".join(f"{count:,} {cause}" for count, cause in causes if count)
+        others = [(self.repeats, "repeats left out"), (self.failed_filter, "left out for failing quality control")]
+        others.append((self.ends_filled, "short ends filled with unknown letters"))
+        more = "".join(f", {count:,} {what}" for count, what in others if count)
         gaps = f"{self.pairs_with_gap:,} joined across a gap, " if self.pairs_with_gap else ""
         return (
             f"{self.reads_in:,} reads: {self.pairs_merged:,} pairs merged, {gaps}{self.adapters_cut:,} adapters cut, "
-            f"{self.reads_split:,} reads split, {self.set_aside:,} set aside" + (f" ({why})" if why else "")
+            f"{self.reads_split:,} reads split, {self.set_aside:,} set aside" + (f" ({why})" if why else "") + more
         )

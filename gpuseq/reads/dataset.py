@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,17 +14,18 @@ from gpuseq.files.letters import reverse_complement
 from gpuseq.model import limits
 from gpuseq.reads.counts import ReadCounts
 from gpuseq.reads.formats.folders import read_files
-from gpuseq.reads.formats.sequences import read_strings
-from gpuseq.reads.grouping.labels import Cluster, label_of
+from gpuseq.reads.formats.sequences import Record, peeked, read_strings
+from gpuseq.reads.grouping.design import Design
+from gpuseq.reads.grouping.labels import LARGEST_FIRST_CLUSTER, Cluster, clusters_of, label_of
 from gpuseq.reads.grouping.resemblance import Judge, is_nearer_turned, runs_against
-from gpuseq.reads.pipeline import Reads, clusters_in
-from gpuseq.reads.trimming.fragments import whole_reads, with_true_gap
-from gpuseq.reads.trimming.primers import primers_for
+from gpuseq.reads.pipeline import Reads, held, without_primers
+from gpuseq.reads.trimming.centers import whole_reads, with_true_gap
+from gpuseq.reads.trimming.primers import primers_for, shared_ends
 from gpuseq.support.arrays import Array
-from gpuseq.support.notes import tell_once
+from gpuseq.support.notes import Ticker, no_progress, tell, tell_once
 from gpuseq.support.text import name_of
 
-SAMPLE = 200  # clusters that show whether the labels are of any use
+SAMPLE = 200  # clusters or reads that show whether the labels are of any use
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,11 @@ class Dataset:
     """uint8 [cluster, symbol]"""
     clusters: list[list[Array]]
     counts: ReadCounts = field(default_factory=ReadCounts)
+
+    @property
+    def dropout(self) -> float:
+        """The share of strands that have no read."""
+        return float(f"{sum(not reads for reads in self.clusters) / len(self.clusters):.4g}")
 
     @cached_property
     def digest(self) -> str:
@@ -65,21 +73,13 @@ def load_dataset(files: DataFiles) -> Dataset:
     if len({len(strand) for strand in strands}) > 1 or not 0 < len(strands[0]) <= limits.BLOCKS:
         raise InputError(f"the centers of {files.centers} must all have one length, from 1 to {limits.BLOCKS:,}")
 
-    last_separator: list[int] = []
     raw = Reads(read_files(files.reads), alphabet, len(strands[0]), primers)
-    clusters = list(clusters_in(raw, "label", files.label, on_last_separator=last_separator.append))
-    if last_separator and len(clusters) == len(strands) - 1:
-        clusters.append(Cluster(None, []))
-    reads = _in_order(clusters, [entry.name for entry in entries], files.label)
-    if len(reads) != len(strands):  # the likeliest cause first
-        judge = Judge(name_of(files.reads), alphabet)
-        for cluster in clusters[:SAMPLE]:
-            judge.see(cluster)
-        judge.check()
-        raise InputError(
-            f"{name_of(files.reads)} has {len(reads):,} clusters, but {files.centers} has {len(strands):,} centers "
-            f"(the last on line {entries[-1].line}): they must pair up, with a line of '=' even for an empty cluster"
-        )
+    head, records = peeked(iter(raw), LARGEST_FIRST_CLUSTER + 1)
+    if alphabet != "dna" or files.label is not None or any(record.symbols is None for record in head):
+        reads = _as_grouped(records, raw, entries, files)
+    else:
+        strands, reads = _by_names_or_letters(records, raw, entries, strands)
+    reads = list(map(raw.in_fair_order, reads))
     if files.orient or (alphabet == "dna" and any(map(_has_reversed_reads, reads, strands))):
         reads = list(map(_turned_like, reads, strands))
     if raw.counts.pairs_with_gap:
@@ -90,12 +90,93 @@ def load_dataset(files: DataFiles) -> Dataset:
         reads = whole_reads(reads, strands, raw.counts, raw.name)
     if raw.counts.eventful:
         tell_once(f"{raw.name}: {raw.counts.summary()}")
-    if raw.counts.set_aside > 3 * sum(map(len, reads)):
+    if (raw.counts.set_aside and not any(reads)) or raw.counts.fragments > 3 * sum(map(len, reads)):
         raise InputError(
             f"{raw.name}: most reads hold no whole strand of {len(strands[0])} letters: are these the right centers, "
             "and do they need --primers?"
         )
     return Dataset(files, alphabet, np.stack(strands), reads, raw.counts)
+
+
+def _as_grouped(
+    records: Iterator[Record], raw: Reads, centers: Sequence[Record], files: DataFiles
+) -> list[list[Array]]:
+    """Return the reads of each center, where the user has said what the clusters are."""
+    last_separator: list[int] = []
+    clusters = list(clusters_of(records, raw.name, files.label, last_separator.append))
+    if last_separator and len(clusters) == len(centers) - 1:
+        clusters.append(Cluster(None, []))
+    reads = _in_order(clusters, [center.name for center in centers], files.label)
+    if len(reads) == len(centers):
+        return reads
+    judge = Judge(raw.name, raw.alphabet)
+    for cluster in clusters[:SAMPLE]:  # the likeliest cause first
+        judge.see(cluster)
+    judge.check()
+    raise InputError(
+        f"{raw.name} has {len(reads):,} clusters, but {files.centers} has {len(centers):,} centers "
+        f"(the last on line {centers[-1].line}): they must pair up, with a line of '=' even for an empty cluster"
+    )
+
+
+def _by_names_or_letters(
+    records: Iterator[Record], raw: Reads, centers: Sequence[Record], strands: tuple[Array, ...]
+) -> tuple[tuple[Array, ...], list[list[Array]]]:
+    """Return the strands, and the reads of each: by their names if those fit the centers, or else by their letters."""
+    labels: list[str | None] = []
+
+    def letters() -> Iterator[bytes]:
+        for record in records:
+            if record.symbols is not None:
+                labels.append(None if record.name is None else sys.intern(label_of(record.name) or ""))
+                yield record.symbols.tobytes()
+
+    reads, design = held(letters(), raw.name), Design(strands)
+    if not reads:
+        raise InputError(f"{raw.name} has no reads")
+    named = _by_names(labels, reads, [center.name for center in centers])
+    if len(named) == len(strands) and not _belong_elsewhere(named, design):
+        return strands, named
+    tell_once(f"{raw.name}: the names do not tell the strands, so each read goes to the center that it resembles")
+    if raw.primers is None and (primers := shared_ends(strands)) and any(reads):
+        tell_once(f"all centers have the ends {primers.front},{primers.back}, which are cut off as primers")
+        strands = tuple(primers.off_strands(strands))
+        reads, design = without_primers(reads, primers, len(strands[0]), no_progress), Design(strands)
+    return strands, _assigned(reads, design, len(strands), raw)
+
+
+def _assigned(reads: list[bytes], design: Design, strands: int, raw: Reads) -> list[list[Array]]:
+    """Return the reads of each strand of a design, and count those of no strand."""
+    clusters, ticker = [list[Array]() for _ in range(strands)], Ticker()
+    for index, read in enumerate(reads):
+        if read and (found := design.nearest(read)):
+            clusters[found[0]].append(np.frombuffer(found[1], np.uint8))
+        elif read:
+            raw.counts.no_strand += 1
+        if index % 1024 == 0 and ticker.due():
+            tell(f"assigning reads to strands: {index:,} of {len(reads):,}")
+    if not any(clusters):
+        raise InputError(f"{raw.name}: no read resembles any center: are these the right centers?")
+    return clusters
+
+
+def _by_names(labels: list[str | None], reads: list[bytes], names: list[str | None]) -> list[list[Array]]:
+    """Group reads by their labels, unless there are more of those than centers. A read without one stands alone."""
+    groups: dict[str | int, Cluster] = {}
+    for index, (label, read) in enumerate(zip(labels, reads, strict=True)):
+        cluster = groups.setdefault(index if label is None else label, Cluster(label, []))
+        cluster.reads.extend([np.frombuffer(read, np.uint8)] if read else [])
+        if len(groups) > len(names):
+            return []
+    return _in_order(list(groups.values()), names, None)
+
+
+def _belong_elsewhere(clusters: list[list[Array]], design: Design) -> bool:
+    """Say whether the names pair up with the centers by mere chance, since most reads resemble other centers."""
+    placed = [(place, read) for place, reads in enumerate(clusters) for read in reads]
+    sample = [(place, design.nearest(read.tobytes())) for place, read in placed[:: len(placed) // SAMPLE + 1]]
+    found = [not design.are_equal(place, nearest[0]) for place, nearest in sample if nearest]
+    return 2 * sum(found) > len(found)
 
 
 def _has_reversed_reads(reads: list[Array], strand: Array) -> bool:

@@ -1,14 +1,16 @@
 """The one way from a sequencer's files to clusters, which every command that takes reads shares (docs/reads.md).
 
-    files → records → mates merged → strands cut out → primers cut off → fragments set aside → clusters
+    files → each read once → mates merged → strands cut out → primers cut off → fragments set aside → clusters
 
 Reads that are already trimmed pass through unchanged.
 """
 
 import itertools
+import random
 import statistics
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,15 +20,19 @@ from gpuseq.model.code import UNKNOWN
 from gpuseq.reads.counts import ReadCounts
 from gpuseq.reads.formats.sequences import NO_LETTERS, Record, peeked, read_records
 from gpuseq.reads.grouping.labels import Cluster, clusters_of, single_reads
-from gpuseq.reads.grouping.similarity import similar_reads
-from gpuseq.reads.trimming.finder import StrandFinder
+from gpuseq.reads.grouping.resemblance import agreeing
+from gpuseq.reads.grouping.similarity import groups_of, similar_reads
+from gpuseq.reads.repeats import Repeats
+from gpuseq.reads.trimming.finder import StrandFinder, unknown_primers
 from gpuseq.reads.trimming.fragments import has_other_lengths, shortest_whole
 from gpuseq.reads.trimming.pairs import Joiner, paired_sources
 from gpuseq.reads.trimming.primers import PrimerCutter, Primers
 from gpuseq.support.arrays import Array
+from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Progress, no_progress, tell_once
 from gpuseq.support.text import CutFileError, name_of
 
+T = TypeVar("T")
 SAMPLE_READS = 300  # of a file's first reads, spread evenly, that show what has to be cut
 
 
@@ -58,6 +64,7 @@ class Reads:
     def __post_init__(self) -> None:
         more = f" and {len(self.files) - 2:,} more" if len(self.files) > 2 else ""
         self.name = ", ".join(map(name_of, self.files[:2])) + more
+        self.repeats = Repeats(self.counts)
         self.joiner = Joiner(self.name, self.length, self.primers, self.counts)
 
     def __iter__(self) -> Iterator[Record]:
@@ -66,7 +73,8 @@ class Reads:
         else:
             sources = paired_sources(self.files, self._records, self.joiner.molecule)
         for records, paired in sources:
-            records = self.joiner.molecules(records) if paired else records
+            records = self.repeats.once_each(records, paired, self.name)
+            records = self.joiner.molecules(records) if paired else self.repeats.counted_out(records, self.name)
             yield from self._whole(self._strands(records) if self.alphabet == "dna" else records)
 
     def letters(self) -> Iterator[bytes]:
@@ -74,10 +82,16 @@ class Reads:
         for index, record in enumerate(self):
             if index % 1024 == 0:
                 self.progress("reading", self.counts.reads_in, None)
-            if record.symbols is not None and len(record.symbols):
-                yield record.symbols.tobytes()
+            if record.symbols is not None and (letters := record.symbols.tobytes()).count(UNKNOWN) < len(letters):
+                yield letters
+            elif record.symbols is not None:
+                self.counts.no_strand += bool(letters)  # every letter is unknown
         if not self.counts.reads_in:
             raise InputError(f"{self.name} has no reads")
+
+    def in_fair_order(self, reads: list[T]) -> list[T]:
+        """Shuffle reads if the file was sorted by their counts, so that the first few are a fair sample."""
+        return random.Random(0).sample(reads, len(reads)) if self.repeats.has_counts else reads
 
     def _records(self, file: str) -> Iterator[Record]:
         try:
@@ -151,11 +165,45 @@ def clusters_in(
         on_last_separator: Gets the line of a last '=' that has no reads after it.
     """
     if group == "label":
-        return clusters_of(iter(reads), reads.name, label, on_last_separator)
-    if group == "none":
-        return single_reads(reads)
-    found = similar_reads(held(reads.letters(), reads.name), reads.alphabet, threads, reads.progress)
-    return (Cluster(None, [np.frombuffer(read, np.uint8) for read in members]) for members in found)
+        clusters = clusters_of(iter(reads), reads.name, label, on_last_separator)
+    elif group == "none":
+        clusters = single_reads(reads)
+    else:
+        found = by_letters(held(reads.letters(), reads.name), reads.alphabet, threads, reads.progress)
+        clusters = (Cluster(None, members) for members in found)
+    return (Cluster(cluster.label, reads.in_fair_order(cluster.reads)) for cluster in clusters)
+
+
+def by_letters(reads: list[bytes], alphabet: str, threads: int | None, progress: Progress) -> Iterator[list[Array]]:
+    """Yield the clusters of similar reads. Ends that all strands share would make them alike, and are not compared.
+
+    Those ends stay on the reads, since they may as well be a part of the strands.
+    """
+    sample = _arrays(reads[:: len(reads) // SAMPLE_READS + 1])
+    if alphabet != "dna" or not (primers := unknown_primers(sample)):
+        return map(_arrays, similar_reads(reads, alphabet, threads, progress))
+    tell_once(
+        f"most reads share the flanks {primers.front},{primers.back}, so only the letters between those are compared; "
+        "--primers would cut them off"
+    )
+    inner = without_primers(reads, primers, None, progress)
+    groups = groups_of(inner, alphabet, threads or usable_cores(), progress)
+    return (agreeing(_arrays([reads[place] for place in group.members]), on_a_hint=True) for group in groups)
+
+
+def without_primers(reads: list[bytes], primers: Primers, length: int | None, progress: Progress) -> list[bytes]:
+    """Cut primers off reads that are held in memory. A read that is nothing but primers stays as it is."""
+    whole = list(filter(None, reads))
+    cutter, inner = PrimerCutter(primers, _arrays(whole[:: len(whole) // SAMPLE_READS + 1]), length), list[bytes]()
+    for index, read in enumerate(reads):
+        if index % 1024 == 0:
+            progress("cutting primers", index, len(reads))
+        inner.append(read and (cutter.cut(np.frombuffer(read, np.uint8)).tobytes() or read))
+    return inner
+
+
+def _arrays(reads: list[bytes]) -> list[Array]:
+    return [np.frombuffer(read, np.uint8) for read in reads]
 
 
 def held(source: Iterator[bytes], name: str) -> list[bytes]:

@@ -113,6 +113,7 @@ class Result(Record):
     code_hash: str | None
     outer_hash: str | None
     degrees: str | None
+    dropout: float | None
 
     @property
     def entries(self) -> Sequence[Entry]:

@@ -38,8 +38,10 @@ class RecordedReads(Source):
     """Frame f is cluster f of a data set. No cluster is used twice, for that would make the intervals too narrow."""
 
     settings: ClassVar[Mapping[str, Setting]] = {
-        "reads": Setting(joined, "FILE", "Recorded clusters of reads: text, FASTA, FASTQ, SAM or BAM.", file=True),
-        "centers": Setting(joined, "FILE", "The strands that the clusters came from.", file=True),
+        "reads": Setting(
+            joined, "FILE", "Recorded reads, clustered or raw: text, FASTA, FASTQ, SAM or BAM.", file=True
+        ),
+        "centers": Setting(joined, "FILE", "The strands that the reads came from.", file=True),
         "copies": COPIES,
     }
     default_decoder = "summed"
@@ -51,6 +53,8 @@ class RecordedReads(Source):
     """In place of `data`: the strand and the reads of each frame of one task, by frame number."""
     copies_once: bool = False
     """Of a frame's reads, the decoder gets only one for each group of near copies."""
+    dropout: float = 0.0
+    """The share of strands that have no read. Their frames are lost whatever the decoder."""
 
     @classmethod
     def from_request(cls, request: Request) -> Self | None:
@@ -67,23 +71,28 @@ class RecordedReads(Source):
 
         data = request.once(load_dataset, DataFiles(**{item.name: settings[item.name] for item in fields(DataFiles)}))
         once = counts_copies_once(settings["copies"], data.alphabet)
-        return cls(data.digest, data, copies_once=once)
+        if empty := sum(not reads for reads in data.clusters):
+            request.once(
+                request.note, f"{empty:,} of {len(data.clusters):,} strands have no read; they count as lost frames"
+            )
+        return cls(data.digest, data, copies_once=once, dropout=data.dropout)
 
     @classmethod
     def from_stored(cls, stored: Json) -> tuple[Self, Channel] | None:
         if "reads" not in stored:
             return None
-        return cls(stored["reads"], copies_once="copies" in stored), Channel(**stored["channel"])
+        source = cls(stored["reads"], copies_once="copies" in stored, dropout=float(stored.get("dropout", 0)))
+        return source, Channel(**stored["channel"])
 
     def stored(self, assumed: Channel) -> Json:
-        return {"channel": stored_form(assumed), "reads": self.digest} | self._copies_key
+        return {"channel": stored_form(assumed), "reads": self.digest} | self._further_keys
 
     def revision(self, point: Point) -> int:
         return int(self.copies_once)  # the larger of two groups of copies breaks their tie
 
     @property
-    def _copies_key(self) -> Json:
-        return {"copies": "once"} if self.copies_once else {}
+    def _further_keys(self) -> Json:
+        return ({"copies": "once"} if self.copies_once else {}) | ({"dropout": self.dropout} if self.dropout else {})
 
     @property
     def noise_key(self) -> Any:
@@ -169,7 +178,7 @@ class RecordedReads(Source):
         return stored_form(point.assumed) | ({"copies": "each"} if each else {})
 
     def result_fields(self, point: Point) -> Json:
-        return super().result_fields(point) | {"reads": self.digest} | self._copies_key
+        return super().result_fields(point) | {"reads": self.digest} | self._further_keys
 
 
 def _estimated(data: Dataset, note: Note) -> Assumption:

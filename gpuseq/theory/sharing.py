@@ -18,7 +18,7 @@ def shared_errors(strands: Array, clusters: Sequence[Sequence[Array]], letters: 
     have in common. Some of that is chance, which is measured by moving a read's errors to another strand.
     """
     triples = [
-        (strand.tobytes(), bytes(list(reads[0])), bytes(list(reads[1])))
+        (strand.tobytes(), *(_filled(bytes(list(read)), strand.tobytes(), letters) for read in reads[:2]))
         for strand, reads in list(zip(strands, clusters, strict=True))[:: len(strands) // MOST_PAIRS + 1]
         if len(reads) > 1
     ]
@@ -36,6 +36,16 @@ def shared_errors(strands: Array, clusters: Sequence[Sequence[Array]], letters: 
         if min(common, errors) > by_chance
         else 0.0
     )
+
+
+def _filled(read: bytes, strand: bytes, letters: int) -> bytes:
+    """Put the strand's own letter for each unknown one, which is no error even if every read has it."""
+    filled = bytearray(read)
+    edits: list[Any] = editops(strand, read).as_list() if letters in read else []
+    for kind, at, place in edits:
+        if kind == "replace" and read[place] == letters:
+            filled[place] = strand[at]
+    return bytes(filled)
 
 
 def _in_common(strand: bytes, first: bytes, second: bytes) -> float:

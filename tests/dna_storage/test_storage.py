@@ -258,3 +258,14 @@ def test_repair_packets_alone_give_the_block(width):
 def test_a_pool_file_whose_numbers_gained_a_point_opens(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(json.loads((DATA / "pool2.json").read_text(), parse_int=float)))
     assert read_pool(tmp_path / "a.json").text() == (DATA / "pool2.json").read_text()
+
+
+def test_the_guess_of_the_lacking_reads_follows_uneven_coverage(cli):
+    stored(cli, content(6000), "--redundancy 0.6")
+    lines = cli("transmit a.fa --p 0.002 --p-sub 0.002 --coverage nbinom:20,0.5 --pool").out.splitlines(keepends=True)
+    Path("reads.fq").write_text("".join(lines[: 4 * 600]))
+    error = cli("restore reads.fq --code-file a.json -o back.bin", status=1).err.replace(",", "")
+    more = int(re.search(r"about (\d+) more", error)[1])
+    for share, status in ((0.15, 1), (1, 0)):
+        Path("reads.fq").write_text("".join(lines[: 4 * int(600 + share * more)]))
+        cli("restore reads.fq --code-file a.json -o back.bin", status=status)

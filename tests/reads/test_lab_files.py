@@ -34,7 +34,7 @@ def test_names_that_give_no_clusters_are_refused(cli, lab, name):
     fastq((name.format(number), read) for number, (_, _, read) in enumerate(named(lab[1])))
     assert all(part in cli(DECODE, 2).err for part in ("do not give clusters", "--label", "--group none"))
     assert len(cli(f"{DECODE} --group none").out.split()) == 48
-    assert "do not give" in cli("run --reads other --centers centers.txt", 2).err
+    assert cli("estimate --reads other --centers centers.txt --format json").json["coverage_mean"] == 4
 
 
 def test_names_that_all_differ_give_every_read_its_own_cluster(cli, lab):
@@ -42,7 +42,6 @@ def test_names_that_all_differ_give_every_read_its_own_cluster(cli, lab):
     strands = Path("centers.txt").read_text().split()
     fastq((f"read{number}/1", strands[index]) for number, (_, index, _) in enumerate(named(clusters)))
     assert cli(DECODE).out.split() == messages * 4
-    assert "has 48 clusters, but centers.txt has 12" in cli("run --reads other --centers centers.txt", 2).err
 
 
 def test_one_label_over_two_strands_is_refused_but_stray_reads_are_harmless(cli, lab):
@@ -198,7 +197,8 @@ def test_an_output_holds_what_its_ending_promises(cli, lab):
         (b"", b"\n", "blank lines"),
         (b">a\nACGT\n", b" \r\n", "blank lines"),
         (b"=\n", b"ACGT\n", "limit of 1,000 reads"),
-        (b"", b">a_1\nACGT\n", "--group none"),
+        (b"", b">a_1\nACGT\n", "have one name"),
+        (b"", b">a_1\nACGT\n>a_1\nACGA\n>a_2\nACGT\n", "--group none"),
         (b"", b"=\n", "empty clusters"),
         (b">a\n", b"ACGTACGTAC\n", "longer than"),
     ],

@@ -271,21 +271,13 @@ def test_estimate_and_decode_give_the_truth(cli, primers, kind):
         assert done.out == truth and json.loads(Path("counts.json").read_text())["reads_in"] == 12 * len(strands)
 
 
-@pytest.mark.parametrize("missing", [2, 20])
-def test_reads_that_all_end_too_soon_give_no_estimate(cli, missing):
+def test_reads_that_all_end_too_soon_give_no_estimate(cli):
     strands, machine = pool(cli), Sequencer()
-    write_labelled([[machine.single(strand, 150 - missing) for _ in range(4)] for strand in strands])
+    write_labelled([[machine.single(strand, 130) for _ in range(4)] for strand in strands])
     for command in ("estimate", "run"):
         assert "only part of their center" in cli(f"{command} --reads known.fa --centers a.fa", 2).err
-    if missing > 4:
-        done = cli("decode known.fa --code-file a.json")
-        assert set(done.out) == set("?\n") and "about 130 symbols" in done.err
-
-
-def test_reads_that_were_all_cut_to_one_length_are_named(cli):
-    strands, machine = pool(cli), Sequencer()
-    write_labelled([[machine.single(strand, 150) for _ in range(4)] for strand in strands])
-    assert "also counts as a deletion" in cli("estimate --reads known.fa --centers a.fa").err
+    done = cli("decode known.fa --code-file a.json")
+    assert set(done.out) == set("?\n") and "about 130 symbols" in done.err
 
 
 @pytest.mark.parametrize("cycles", [70, 200])

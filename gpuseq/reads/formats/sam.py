@@ -24,11 +24,13 @@ class SamRead(NamedTuple):
     number: int
     """Its place in the file."""
     name: str
-    """With its text tags after it."""
+    """With its text tags after it, and the tag `dx` of nanopore duplex reads."""
     letters: str
     qualities: str | None
     mate: int
     """1 or 2 for a read of a pair, and otherwise 0."""
+    failed: bool
+    """It failed quality control."""
 
 
 Reads = Iterator[SamRead]
@@ -77,6 +79,7 @@ def bam_reads(path: Path | str, decompressed: Any) -> Reads:
             with bam:
                 for number, segment in enumerate(bam.fetch(until_eof=True), 1):
                     tags = [f"{tag}:Z:{value}" for tag, value in segment.get_tags() if isinstance(value, str)]
+                    tags += [f"dx:i:{segment.get_tag('dx')}"] if segment.has_tag("dx") else []
                     yield from _read(number, segment, tags)
                     if ticker.due():
                         tell(f"reading {file}: {number:,} reads so far")
@@ -93,11 +96,11 @@ def _lacks_last_block(descriptor: int) -> bool:
 
 def _read(number: int, segment: Any, tags: list[str]) -> Reads:
     if not segment.is_secondary and not segment.is_supplementary:
-        name = " ".join([segment.query_name, *(tag for tag in tags if tag[2:5] == ":Z:")])
+        name = " ".join([segment.query_name, *(tag for tag in tags if tag[2:5] == ":Z:" or tag.startswith("dx:i:"))])
         scores = segment.query_qualities and segment.get_forward_qualities()
         qualities = bytes(scores).translate(_QUALITY_MARKS).decode() if scores else None
         mate = (1 if segment.is_read1 else 2) if segment.is_paired else 0
-        yield SamRead(number, name, segment.get_forward_sequence() or "", qualities, mate)
+        yield SamRead(number, name, segment.get_forward_sequence() or "", qualities, mate, segment.is_qcfail)
 
 
 @contextmanager

@@ -22,7 +22,7 @@ HEAD_RECORDS, HEAD_LETTERS = 2000, 2**21  # of a file, that are looked at before
 NO_LETTERS = np.frombuffer(b"", np.uint8)
 _Lines = Iterator[tuple[int, str]]
 _Parse = Callable[[int, str], bytes]
-_Found = Iterator[tuple[int, str | None, bytes | None, str | None, int]]
+_Found = Iterator[tuple[int, str | None, bytes | None, str | None, int, bool]]
 
 
 class Record(NamedTuple):
@@ -36,6 +36,8 @@ class Record(NamedTuple):
     """The quality marks of FASTQ, one for each letter."""
     mate: int = 0
     """1 or 2 if the flags of SAM say that the read is one of a pair."""
+    failed: bool = False
+    """The flags of SAM say that it failed quality control."""
     reads: int = 1
     """The reads of the file that it accounts for: 2 once mates are merged, and 0 for a read's further strands."""
 
@@ -51,8 +53,11 @@ def peeked(records: Iterator[Record], count: int = HEAD_RECORDS) -> tuple[list[R
     return head, itertools.chain(head, records)
 
 
-def read_records(path: Path | str, alphabet: str | None) -> Iterator[Record]:
-    """Yield a file's records. The content decides the format, and without an `alphabet` the first symbol does that."""
+def read_records(path: Path | str, alphabet: str | None, centers: bool = False) -> Iterator[Record]:
+    """Yield a file's records. The content decides the format, and without an `alphabet` the first symbol does that.
+
+    Of a file that holds each center before its reads, it yields the reads, or with `centers` those.
+    """
     if alphabet is not None:
         check_choice("alphabet", alphabet, ALPHABETS)
     file, may_be_dna = name_of(path), alphabet != "bits"
@@ -79,13 +84,26 @@ def read_records(path: Path | str, alphabet: str | None) -> Iterator[Record]:
             lines, start = itertools.chain([first], lines), first[1].strip()
             reader = _sam if sam.starts_sam(start) else {">": _fasta, "@": _fastq}.get(start[0], _plain)
             if reader is _plain and may_be_dna:
-                reader = _plain_or_sheet
+                lines, reader = _without_stars(lines, centers), _plain_or_sheet
             else:
                 lines = ((number, line.strip()) for number, line in lines)
             found = reader(lines, parse, file)
-        for number, name, symbols, qualities, mate in found:
+        for number, name, symbols, qualities, mate, failed in found:
             array = None if symbols is None else np.frombuffer(symbols, np.uint8)
-            yield Record(number, name, array, alphabet or "dna", qualities, mate)
+            yield Record(number, name, array, alphabet or "dna", qualities, mate, failed)
+
+
+def _without_stars(lines: _Lines, centers: bool) -> _Lines:
+    """If a line of '*' follows each center, and then its reads, keep either the centers, or the reads after a '='."""
+    head = list(itertools.islice(lines, 2))
+    lines = itertools.chain(head, lines)
+    if len(head) < 2 or set(head[1][1].strip()) != {"*"}:
+        return lines
+    pairs = itertools.pairwise(itertools.chain((pair for pair in lines if pair[1].strip()), [(0, "")]))
+    marked = ((pair, set(after.strip()) == {"*"}) for pair, (_, after) in pairs if set(pair[1].strip()) != {"*"})
+    if centers:
+        return (pair for pair, is_center in marked if is_center)
+    return ((number, "=" if is_center else line) for (number, line), is_center in marked)
 
 
 def _plain_or_sheet(lines: _Lines, parse: _Parse, file: str) -> _Found:
@@ -106,17 +124,20 @@ def _is_plain(line: str) -> bool:
 
 
 def _parsed_sheet(strands: sheets.Strands, parse: _Parse) -> _Found:
-    return ((number, name, parse(number, letters), None, 0) for number, name, letters in strands)
+    return ((number, name, parse(number, letters), None, 0, False) for number, name, letters in strands)
 
 
 def _parsed_sam(reads: sam.Reads, parse: _Parse) -> _Found:
-    return ((read.number, read.name, parse(read.number, read.letters), read.qualities, read.mate) for read in reads)
+    return (
+        (read.number, read.name, parse(read.number, read.letters), read.qualities, read.mate, read.failed)
+        for read in reads
+    )
 
 
 def _plain(lines: _Lines, parse: _Parse, file: str) -> _Found:
     for number, line in lines:
         if line.strip(SPACING):
-            yield number, None, parse(number, line) if line.strip("=" + SPACING) else None, None, 0
+            yield number, None, parse(number, line) if line.strip("=" + SPACING) else None, None, 0, False
 
 
 def _sam(lines: _Lines, parse: _Parse, file: str) -> _Found:
@@ -127,7 +148,7 @@ def _fasta(lines: _Lines, parse: _Parse, file: str) -> _Found:
     (start, name), symbols = next(lines), bytearray()
     for number, line in itertools.chain(lines, [(0, ">")]):
         if line.startswith(">"):
-            yield start, name[1:].strip(), bytes(symbols), None, 0
+            yield start, name[1:].strip(), bytes(symbols), None, 0, False
             start, name, symbols = number, line, bytearray()
         else:
             _extend(symbols, parse(number, line), start, file)
@@ -152,7 +173,7 @@ def _fastq(lines: _Lines, parse: _Parse, file: str) -> _Found:
                 f"{file}, line {start}: a FASTQ record is @name, letters, +, and as many quality marks"
                 + ", but the file ends before that" * cut
             )
-        yield start, name[1:].strip(), bytes(symbols), marks, 0
+        yield start, name[1:].strip(), bytes(symbols), marks, 0, False
 
 
 def _extend(symbols: bytearray, more: bytes, start: int, file: str) -> None:
@@ -164,7 +185,7 @@ def _extend(symbols: bytearray, more: bytes, start: int, file: str) -> None:
 def read_strings(path: Path | str, alphabet: str | None, what: str) -> Iterator[tuple[Record, Array]]:
     """Yield messages or centers, and check that all have one length and no unknown letters."""
     length = None
-    for record in read_records(path, alphabet):
+    for record in read_records(path, alphabet, centers=True):
         where = f"{name_of(path)}, line {record.line}"
         if record.symbols is None:
             raise InputError(f"{where}: a file of {what}s has no lines of '='; is this the file of reads?")

@@ -20,6 +20,12 @@ WAY_OUT = (
     "give --label REGEX to find the cluster in a name, or --group none to decode each read on its own; "
     "if the names tell nothing, --group similarity (or `gpuseq cluster`) groups reads by their letters"
 )
+_TABLES = """
+    CREATE TABLE reads (label TEXT, symbols BLOB);
+    CREATE INDEX reads_by_label ON reads (label);
+    CREATE TABLE labels (label TEXT UNIQUE);
+    CREATE TRIGGER note_label AFTER INSERT ON reads BEGIN INSERT OR IGNORE INTO labels VALUES (new.label); END;
+"""
 
 
 class Cluster(NamedTuple):
@@ -129,13 +135,14 @@ def _by_label(records: Iterable[Record], pattern: str | None, file: str) -> Iter
                 raise _too_large(file, record.line, f"all have the label {label!r}; {WAY_OUT}")
             yield label, record.symbols.tobytes()
 
-    query = """SELECT label, symbols FROM reads JOIN (SELECT label, min(rowid) AS first FROM reads GROUP BY label)
-               USING (label) ORDER BY first, reads.rowid"""
+    # Each step gives a few rows, found by the index. A sort of the whole table would not hear signals.
+    firsts = "SELECT label FROM labels ORDER BY rowid"
+    members = "SELECT symbols FROM reads WHERE label = ? ORDER BY rowid"
     try:
         with closing(sqlite3.connect("")) as database:
-            database.execute("CREATE TABLE reads (label TEXT, symbols BLOB)")
+            database.executescript(_TABLES)
             database.executemany("INSERT INTO reads VALUES (?, ?)", rows())
-            for label, group in itertools.groupby(database.execute(query), key=lambda row: row[0]):
-                yield Cluster(label, [np.frombuffer(symbols, np.uint8) for _, symbols in group if symbols])
+            for (label,) in database.execute(firsts):
+                yield _cluster(label, [np.frombuffer(row[0], np.uint8) for row in database.execute(members, [label])])
     except sqlite3.Error as error:
         raise RunError(f"cannot sort the reads of {file} in the folder for temporary files (TMPDIR): {error}") from None

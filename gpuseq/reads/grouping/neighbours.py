@@ -28,27 +28,44 @@ SAMPLE = 1000  # pairs of reads
 HELPERS = 3  # nearest neighbours of a group's first read, whose own neighbours join too
 
 
+class WordIndex:
+    """Finds the strings that share most words of `word` letters with a query.
+
+    With several `zones`, a word must also stand at about the same place. Words of over `common` strings are ignored.
+    """
+
+    def __init__(self, strings: Sequence[bytes], word: int, zones: int, common: int) -> None:
+        self.free = np.ones(len(strings), np.bool_)
+        """Only these strings are found."""
+        symbols, ends = np.frombuffer(b"".join(strings), np.uint8), np.cumsum(list(map(len, strings)))
+        starts, owners = np.zeros(4**word * zones + 1, np.int64), np.empty(len(symbols), np.int32)
+        _fill_index(symbols, ends, word, zones, starts, owners)
+        self._found = np.empty(len(strings), np.int64)
+        self._tables = word, zones, common, starts, owners, self.free, np.zeros(len(strings), np.int32), self._found
+
+    def best(self, query: bytes, most: int) -> list[tuple[int, int]]:
+        """Return the number of shared words and the place of each of the `most` best strings, in no order."""
+        found = self._found[: _rank_reads(np.frombuffer(query, np.uint8), *self._tables)]
+        best = np.partition(found, -most)[-most:] if len(found) > most else found
+        return [divmod(entry, 2**32) for entry in best.tolist()]
+
+
 class ReadIndex:
     """Finds the reads that resemble a read or a strand, in either direction. A read can be taken once."""
 
     def __init__(self, reads: Sequence[bytes]) -> None:
-        self.reads, self.free = reads, np.ones(len(reads), np.bool_)
-        self._lengths = np.array(list(map(len, reads)))
-        self._word = min(max(math.ceil(math.log(len(reads) / READS_FOR_A_WORD, 4)), SHORTEST_WORD), LONGEST_WORD)
-        symbols, ends = np.frombuffer(b"".join(reads), np.uint8), np.cumsum(self._lengths)
-        self._starts, self._owners = np.zeros(4**self._word * ZONES + 1, np.int64), np.empty(len(symbols), np.int32)
-        _fill_index(symbols, ends, self._word, self._starts, self._owners)
-        self._shared, self._found = np.zeros(len(reads), np.int32), np.empty(len(reads), np.int64)
+        self.reads, self._lengths = reads, np.array(list(map(len, reads)))
+        word = min(max(math.ceil(math.log(len(reads) / READS_FOR_A_WORD, 4)), SHORTEST_WORD), LONGEST_WORD)
+        self._words = WordIndex(reads, word, ZONES, COMMON_WORD)
+        self.free = self._words.free
         self._limit = self._limit_of_distance()
 
     def neighbours(self, query: bytes) -> list[tuple[int, bool]]:
         """Return the free reads that resemble `query`, the nearest first, and whether each runs against it."""
         found = []
         for against, way in ((False, query), (True, turned(query))):
-            letters = np.frombuffer(way, np.uint8)
-            count = _rank_reads(letters, self._word, self._starts, self._owners, self.free, self._shared, self._found)
-            if count:
-                places = np.partition(self._found[:count], max(count - CANDIDATES, 0))[-CANDIDATES:] & 0xFFFFFFFF
+            if sharing := self._words.best(way, CANDIDATES):
+                places = np.array([place for _, place in sharing])
                 edits = cdist([way], [self.reads[place] for place in places.tolist()], scorer=Levenshtein.distance)[0]
                 distances = _distance(edits, len(way), self._lengths[places])
                 near = distances <= self._limit
@@ -100,7 +117,7 @@ def _roll(value: int, known: int, symbol: int, word: int) -> tuple[int, int]:
 
 
 @kernel
-def _fill_index(symbols: Array, ends: Array, word: int, starts: Array, owners: Array) -> None:
+def _fill_index(symbols: Array, ends: Array, word: int, zones: int, starts: Array, owners: Array) -> None:
     """Sort by counting, so that the reads with a word in a zone are owners[starts[key] : starts[key + 1]]."""
     for filling in range(2):
         for read in range(len(ends)):
@@ -108,7 +125,7 @@ def _fill_index(symbols: Array, ends: Array, word: int, starts: Array, owners: A
             for position in range(first, ends[read]):
                 value, known = _roll(value, known, symbols[position], word)
                 if known >= word:
-                    key = value * ZONES + (position - first) * ZONES // (ends[read] - first)
+                    key = value * zones + (position - first) * zones // (ends[read] - first)
                     starts[key] += -1 if filling else 1
                     if filling:
                         owners[starts[key]] = read
@@ -117,18 +134,29 @@ def _fill_index(symbols: Array, ends: Array, word: int, starts: Array, owners: A
 
 
 @kernel
-def _rank_reads(query: Array, word: int, starts: Array, owners: Array, free: Array, shared: Array, found: Array) -> int:
+def _rank_reads(
+    query: Array,
+    word: int,
+    zones: int,
+    common: int,
+    starts: Array,
+    owners: Array,
+    free: Array,
+    shared: Array,
+    found: Array,
+) -> int:
     """Write to `found` the free reads that share several words with the query, and return their number.
 
     Each entry is the number of words times 2^32, plus the read's place. `shared` is all zeros before and after.
     """
     touched = value = known = 0
+    span = min(zones, 2)  # the zones that a word is looked up in
     for position in range(len(query)):
         value, known = _roll(value, known, query[position], word)
-        key = value * ZONES + min(max((2 * position * ZONES // len(query) - 1) // 2, 0), ZONES - 2)
+        key = value * zones + min(max((2 * position * zones // len(query) - 1) // 2, 0), zones - span)
         # A word that very many reads have is part of a primer, and tells nothing.
-        if known >= word and starts[key + 2] - starts[key] <= COMMON_WORD:
-            for entry in range(starts[key], starts[key + 2]):
+        if known >= word and starts[key + span] - starts[key] <= common:
+            for entry in range(starts[key], starts[key + span]):
                 read = owners[entry]
                 if free[read]:
                     if shared[read] == 0:

@@ -55,12 +55,13 @@ def similar_reads(
 
     The same reads, one symbol a byte, give the same clusters.
     """
-    for group in _groups(reads, alphabet, threads or usable_cores(), progress):
+    for group in groups_of(reads, alphabet, threads or usable_cores(), progress):
         most = 2 * sum(group.reversed) > len(group.members)
         yield [reads[index] if way == most else turned(reads[index]) for index, way in zip(*group, strict=True)]
 
 
-def _groups(reads: Sequence[bytes], alphabet: str, threads: int, progress: Progress) -> list[Group]:
+def groups_of(reads: Sequence[bytes], alphabet: str, threads: int, progress: Progress) -> list[Group]:
+    """Return the places of each cluster's reads."""
     if not reads:
         return []
     rng, symbol_bits = np.random.default_rng(0), 1 + (alphabet == "dna")

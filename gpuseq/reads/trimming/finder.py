@@ -4,6 +4,7 @@ Primers stay on a strand, for `primers` cuts them more finely and turns the stra
 nothing but strands and their primers is left exactly as it is.
 """
 
+import itertools
 import statistics
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from gpuseq.files.letters import spell, turned_text
 from gpuseq.reads.counts import ReadCounts
+from gpuseq.reads.grouping.resemblance import resembles
 from gpuseq.reads.trimming import adapters
 from gpuseq.reads.trimming.flanks import ALONE_BITS, LENGTH_SHARE, PAIR_BITS, Layout, Span
 from gpuseq.reads.trimming.primers import Primers
@@ -110,19 +112,19 @@ def _primer_layouts(front: str, back: str, sample: Sequence[Array]) -> list[Layo
         return [Layout(front, after), Layout(turned_text(after), turned_text(front))]
 
     def support(candidates: list[Layout]) -> int:
-        return sum(_first_distance(read, layout) is not None for layout in candidates for read in sample[:100])
+        return sum(_first_place(read, layout) is not None for layout in candidates for read in sample[:100])
 
     return max(layouts(back), layouts(turned_text(back)), key=support)
 
 
-def _first_distance(read: Array, layout: Layout) -> int | None:
-    """Return the letters between the first sure match of a layout's first flank and the next one of its second."""
+def _first_place(read: Array, layout: Layout) -> slice | None:
+    """Return the stretch between the first sure match of a layout's first flank and the next one of its second."""
     starts, ends = layout.evidence(read)
     sure = [min(ALONE_BITS, 2 * len(flank)) for flank in (layout.before, layout.after)]
     if (start := _first_peak(starts, sure[0])) is None:
         return None
     end = _first_peak(ends[start + SHORTEST_STRAND :], sure[1])
-    return None if end is None else end + SHORTEST_STRAND
+    return None if end is None else slice(start, start + SHORTEST_STRAND + end)
 
 
 def _first_peak(bits: Array, least: float) -> int | None:
@@ -141,7 +143,23 @@ def _length_in(sample: Sequence[Array], primer_layouts: list[Layout]) -> int:
         layouts = [Layout("", flank) for flank in flanks]
     lengths = []
     for layout in layouts:
-        distances = [distance for read in sample if (distance := _first_distance(read, layout))]
+        distances = [place.stop - place.start for read in sample if (place := _first_place(read, layout))]
         if distances and len(distances) >= (RAW_SHARE if primer_layouts else 0.4) * len(sample):
             lengths.append(statistics.median_high(distances))
     return min(lengths, default=0)
+
+
+def unknown_primers(sample: Sequence[Array]) -> Primers | None:
+    """Return the sequences that stand before and after all kinds of strands in these reads, if there are any."""
+    sequences = adapters.common_sequences(sample) if len(sample) >= adapters.LEAST_READS else []
+    trial, best, most = sample[:: len(sample) // adapters.TRIAL_READS + 1], None, 0.0
+    for front, back in itertools.permutations(["", *sequences], 2):
+        layout = Layout(front[-adapters.FLANK_LETTERS :], back[: adapters.FLANK_LETTERS])
+        enclosed = [read[place].tobytes() for read in trial if (place := _first_place(read, layout))]
+        letters = len(enclosed) * len(front + back)
+        if 5 * len(enclosed) < len(trial) or letters <= most:
+            continue
+        # In a file of few strands, the pieces of one of them are common too. What they enclose is always the same.
+        if 2 * sum(itertools.starmap(resembles, itertools.pairwise(enclosed))) < len(enclosed) - 1:
+            best, most = Primers(front, back), letters
+    return best

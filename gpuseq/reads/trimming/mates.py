@@ -6,14 +6,14 @@ from collections import Counter, OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
 
 from gpuseq.reads.formats.sequences import Record
-from gpuseq.reads.grouping.resemblance import resembles
+from gpuseq.reads.grouping.resemblance import resembles, turned
 from gpuseq.reads.trimming.overlap import mate_of, merged
 
 MOST_WAITING = 2**20  # reads that are held until their mates come
 SAMPLE_PAIRS = 100
 # After the name as Illumina writes it, or at its end as older pipelines and the Sequence Read Archive do.
 _COMMENT_MARK = re.compile(r"\S+\s+(?:\S+\s+)?([12]):[YN]:")
-_NAME_MARK = re.compile(r"(\S+)/([12])(?!\S)|([DES]RR\d+\.\d+)\.([12])(?!\S)")
+_NAME_MARK = re.compile(r"(\S+)/([12])(?:;\d+)?(?!\S)|([DES]RR\d+\.\d+)\.([12])(?!\S)")
 
 
 def pair_name(record: Record) -> tuple[str, int]:
@@ -63,7 +63,8 @@ def are_paired(sample: Sequence[Record], molecule_length: int | None) -> bool:
     """
     if any(record.mate for record in sample):
         return True
-    reads = [record for record in sample if record.name and record.symbols is not None]
+    named = {(record.name, record.symbols.tobytes()): record for record in sample if record.symbols is not None}
+    reads = [record for record in named.values() if record.name]  # a record that is repeated counts once
     if not reads:
         return False
     usual_length = statistics.median(len(record.symbols) for record in reads if record.symbols is not None)
@@ -72,7 +73,9 @@ def are_paired(sample: Sequence[Record], molecule_length: int | None) -> bool:
     pairs = [(one, other) for one, other in with_mates(reads) if other is not None]
     if not pairs:  # the second mates may follow all the first, as `cat` leaves them
         return short and len(sample) > SAMPLE_PAIRS and all(mate for _, mate in names)
-    if 4 * len(pairs) < len(reads) or max(Counter(name for name, _ in names).values()) > 2:
+    # A cluster's name stands on more than two records. So does that of a repeated pair, but those are few.
+    uses = Counter(pair_name(record)[0] for record in sample)
+    if 4 * len(pairs) < len(reads) or 10 * sum(count > 2 for count in uses.values()) > len(uses):
         return False
     overlapping = same_way = 0
     for one, other in pairs[:SAMPLE_PAIRS]:
@@ -87,3 +90,37 @@ def are_paired(sample: Sequence[Record], molecule_length: int | None) -> bool:
     lengths = Counter(len(record.symbols) for record in reads if record.symbols is not None)
     cycles = 2 * sum(count for _, count in lengths.most_common(2)) > 1.5 * len(reads)
     return 10 * same_way <= tested and (3 * overlapping > tested or marked or (short and cycles))
+
+
+def are_glued(sample: Sequence[Record], molecule_length: int | None) -> bool:
+    """Say whether each record is two mates of one length in a row, as `fastq-dump` writes a pair by default."""
+    distinct = {record.symbols.tobytes(): record.symbols for record in sample if record.symbols is not None}
+    reads = list(distinct.values())[:SAMPLE_PAIRS]
+    if (
+        not reads
+        or any(len(read) != len(reads[0]) for read in reads)
+        or len(reads[0]) % 2
+        or len(reads[0]) == molecule_length
+    ):
+        return False
+    half, overlapping = len(reads[0]) // 2, 0
+    for first, second in ((read[:half], read[half:]) for read in reads):
+        molecule = merged(mate_of(first, None), mate_of(second, None), 0)
+        if molecule is not None:
+            # The whole overlap must agree, for a single read's two primers may be reverse complements of each other.
+            size = half - abs(len(molecule) - half)
+            part = slice(size) if len(molecule) < half else slice(half - size, half)
+            overlapping += resembles(first[part].tobytes(), turned(second[part].tobytes()))
+    return 3 * overlapping > len(reads) and overlapping >= 3
+
+
+def unglued(records: Iterable[Record]) -> Iterator[Record]:
+    """Yield the two halves of each record as mates."""
+    for record in records:
+        if record.symbols is None:
+            yield record
+            continue
+        half = len(record.symbols) // 2
+        for mate, part in ((1, slice(half)), (2, slice(half, None))):
+            marks = record.qualities and record.qualities[part]
+            yield record._replace(symbols=record.symbols[part], qualities=marks, mate=mate)

@@ -13,7 +13,7 @@ from gpuseq.model.code import UNKNOWN
 from gpuseq.reads.counts import ReadCounts
 from gpuseq.reads.formats.sequences import NO_LETTERS, Record, peeked
 from gpuseq.reads.trimming.flanks import ALONE_BITS, Layout
-from gpuseq.reads.trimming.mates import are_paired, pair_name, with_mates
+from gpuseq.reads.trimming.mates import are_glued, are_paired, pair_name, unglued, with_mates
 from gpuseq.reads.trimming.overlap import LEAST_BITS, MATCH_BITS, mate_of, merged
 from gpuseq.reads.trimming.primers import Primers
 from gpuseq.support.arrays import Array
@@ -59,6 +59,8 @@ def paired_sources(
                 paired = True
                 break
             opened[other] = other_records
+        if not paired and head and head[0].name and are_glued(head, molecule):
+            records, paired = unglued(records), True
         yield records, paired
 
 

@@ -23,6 +23,7 @@ from gpuseq.support.text import SPACING
 LONGEST_PRIMER = 200
 SHORTEST_SURE = 12  # letters of a primer that is seldom matched by chance
 SHORTEST_EXACT = 6  # letters of a primer that are taken for it, if every strand of a design has them
+LEAST_STRANDS = 8  # that must share an end for it to be taken for a primer
 MOST_WRONG = 0.25  # edits for each letter of a primer that still counts as whole
 SURE_BITS = 16.0  # of a match that shows which way a read runs
 ONE_STRAND = 0.3  # edits for each letter, up to which two reads are taken to be of one strand
@@ -62,6 +63,15 @@ def primers_for(text: str | None, alphabet: str, orient: bool) -> Primers | None
     if (text or orient) and alphabet != "dna":
         raise InputError("--primers and --orient are for DNA, but these strands are bits (see --alphabet)")
     return Primers.parse(text) if text else None
+
+
+def shared_ends(strands: Sequence[Array]) -> Primers | None:
+    """Return the ends that all strands of a design have, if they are long enough to be primers."""
+    texts = list({spell(strand, "dna") for strand in strands})
+    shared = (np.stack(list(strands)) == strands[0]).all(axis=0)
+    front, back = texts[0][: shared.argmin()], texts[0][len(shared) - shared[::-1].argmin() :]
+    front, back = (end if SHORTEST_SURE <= len(end) <= LONGEST_PRIMER else "" for end in (front, back))
+    return Primers(front, back) if len(texts) >= LEAST_STRANDS and (front or back) else None
 
 
 def _exact_ends(primers: Sequence[str], strands: Sequence[str]) -> list[int]:
