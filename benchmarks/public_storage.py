@@ -34,12 +34,13 @@ class Scenario(NamedTuple):
     length: int = 150
     molecules: float | None = None
     """Of each strand, in the twin."""
+    no_label: bool = False
 
 
 SCENARIOS = {
     "noisy": Scenario(1.0, 0.26, 30),
     "dense": Scenario(1.5, 0.22, 30),
-    "densest": Scenario(1.72, 0.10, 30),
+    "densest": Scenario(1.72, 0.10, 30, no_label=True),
     "thin": Scenario(1.0, 0.05, 2.4),
     "twin": Scenario(0.33, 0.025, 6, 126, 0.5),
 }
@@ -66,12 +67,12 @@ def trial(scenario, folder, seed, bits):
     expected = {"p_sub": 0.53 * errors, "p_del": 0.45 * errors, "p_ins": 0.02 * errors}
     stored = gpuseq.store(
         folder / "file", folder / "strands.fa", folder / "pool.json", length=scenario.length, bits=bits,
-        bits_per_letter=scenario.bits_per_letter,
+        bits_per_letter=scenario.bits_per_letter, no_label=scenario.no_label,
         **({} if bits else expected | {"coverage": law, "threads": 1}),
     )  # fmt: skip
     reads, started = sequence(scenario, folder, rng), time.process_time()
     try:
-        gpuseq.restore(reads, folder / "pool.json", folder / "back", threads=1)
+        gpuseq.restore(reads, folder / "pool.json" if scenario.no_label else None, folder / "back", threads=1)
     except gpuseq.RunError as error:
         print(f"    trial {seed}: {error}", flush=True)
         return stored, False, time.process_time() - started

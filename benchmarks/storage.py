@@ -1,5 +1,7 @@
 """A file through a sequencer and back, and clustering real reads. Arguments pick parts by name."""
 
+import contextlib
+import itertools
 import json
 import os
 import random
@@ -15,7 +17,7 @@ import gpuseq
 from benchmarks.common import measure, needs_shared, report
 from gpuseq.files.letters import spell
 from gpuseq.reads.pipeline import Reads
-from tests.dna_storage.test_storage import real_clusters, recovered, shuffled, strands_in
+from tests.dna_storage.test_storage import BACK, FRONT, real_clusters, recovered, shuffled, strands_in
 from tests.helpers import COMMAND, SHARED
 from tests.sequencing import Sequencer, fastq_text, write_mates
 
@@ -106,6 +108,16 @@ def pairs(folder):
         report(f"    merged reads, against {older:.1f} s of BASELINE", trimmed / older, at_most=1.1)
 
 
+def wait_after(number, arguments, seconds):
+    """Send a signal to a command after some seconds, and return how long it then takes to end."""
+    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.DEVNULL) as process:
+        time.sleep(seconds)
+        started = time.perf_counter()
+        process.send_signal(number)
+        assert process.wait() == 128 + number
+        return time.perf_counter() - started
+
+
 def failures(folder):
     """How soon a wrong pool file is named, and how soon a signal ends the longest search."""
     for name, options in (("right", ()), ("other file", ()), ("other code", ("--bits", 200))):
@@ -121,14 +133,7 @@ def failures(folder):
     measure("transmit", folder / "right.fa", *noisy, "-o", folder / "noisy")
     delays = []
     for number, wait in ((signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGINT, 4), (signal.SIGTERM, 8)):
-        with subprocess.Popen(
-            [*COMMAND, *restore_command(folder, "right", "noisy")], stderr=subprocess.DEVNULL
-        ) as process:
-            time.sleep(wait)
-            started = time.perf_counter()
-            process.send_signal(number)
-            assert process.wait() == 128 + number
-            delays.append(time.perf_counter() - started)
+        delays.append(wait_after(number, restore_command(folder, "right", "noisy"), wait))
     report("the longest wait after a signal", max(delays), at_most=2, unit=" s")
 
 
@@ -167,7 +172,47 @@ def coverage(folder):
         report(f"{text}, {low:.2f} to {high:.2f} measured; relative error", error, at_most=0.15)
 
 
-PARTS = {part.__name__: part for part in (clusters, files, pairs, failures, copies, coverage)}
+def label(folder):
+    """Restoring without the pool file, at 6% errors and 1.2 times the predicted coverage."""
+    noise, restored, seconds = {"p": 0.02, "p_sub": 0.02}, 0, []
+    for seed in range(20):
+        file, strands, pool, reads = (folder / f"{seed}.{end}" for end in ("bin", "fa", "json", "fq"))
+        file.write_bytes(random.Random(seed).randbytes(19_456))
+        stored = gpuseq.store(file, strands, pool, primers=f"{FRONT},{BACK}", threads=1, **({} if seed else noise))
+        if not seed:
+            law = f"poisson:{1.2 * stored.coverage_needed:.3g}"
+            report("the label's share of the strands", stored.label_strands / stored.strands, at_most=0.03)
+        measure(
+            "transmit", strands, "--p", 0.02, "--p-sub", 0.02, "--coverage", law, "--pool", "--seed", seed, "-o", reads
+        )
+        with contextlib.suppress(gpuseq.RunError):
+            gpuseq.restore(reads, None, folder / "back", threads=1)
+            restored += (folder / "back").read_bytes() == file.read_bytes()
+        if seed < 3:
+            command = ["restore", str(reads), f"-o{folder}/back", "--threads=1"]
+            seconds.append((processor_seconds(command), processor_seconds([*command, f"--code-file={pool}"])))
+    report(f"trials of 20 that were restored at {law}", restored, at_least=19)
+    alone, given = map(sum, zip(*seconds, strict=True))
+    report(f"    {alone / 3:.1f} s without the pool file, {given / 3:.1f} s with it; ratio", alone / given, at_most=2)
+
+
+def design(folder):
+    """`estimate` on unlabelled reads, for ten times the reads and strands; and how soon a signal ends it."""
+    command, seconds, delays = ["estimate", f"--reads={folder}/reads", f"--centers={folder}/design"], [], []
+    for count in (100, 1000, 10_000, 100_000):  # the first compiles
+        machine = Sequencer(0, 0.005, 0.01)
+        strands = [machine.letters(150) for _ in range(count)]
+        (folder / "design").write_text("\n".join(strands))
+        (folder / "reads").write_text(fastq_text(map(machine.noisy, machine.molecules(strands, 10)), "SRR1.{}"))
+        seconds.append(processor_seconds(command))
+    for first, second in itertools.pairwise(seconds[1:]):
+        report(f"{first:.1f} s, then {second:.1f} s for ten times the reads; ratio", second / first, at_most=13)
+    for number, share in ((signal.SIGINT, 0.05), (signal.SIGTERM, 0.4)):
+        delays.append(wait_after(number, command, share * seconds[-1]))
+    report("the longest wait after a signal", max(delays), at_most=2, unit=" s")
+
+
+PARTS = {part.__name__: part for part in (clusters, files, pairs, failures, copies, coverage, label, design)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -15,7 +15,7 @@ from gpuseq.report.bar import progress_bar
 from gpuseq.report.formats import write_object, write_rows
 from gpuseq.settings.declared import FORMAT, MACHINE, PRIMERS
 from gpuseq.settings.parsing import Settings
-from gpuseq.support.values import duration, integer, joined, number, word
+from gpuseq.support.values import boolean, duration, integer, joined, number, word
 
 
 def _print(row: dict[str, Any], format: str) -> None:
@@ -65,13 +65,15 @@ def cluster(settings: Settings, file: ReadFiles = None) -> None:
 @with_options(
     {
         "output": Setting(joined, "STRANDS", "The strands: .csv, .tsv or .xlsx, or else FASTA; .gz compresses."),
-        "code_file": Setting(joined, "POOL", "The pool file to write. Keep it: restore needs it."),
+        "code_file": Setting(joined, "POOL", "The pool file to write. Keep it, in case the label cannot be read."),
         "length": Setting(integer, "N", "Letters in a strand, without its primers.", 150),
         "bits": Setting(integer, "K", "Message bits in a strand (1.6 for each letter). Fewer need fewer reads."),
         "redundancy": Setting(number, "SHARE", "Strands beyond those that the file needs (0.2)."),
         "max_run": Setting(integer, "N", "The most times that a letter may stand in a row.", 4),
         "gc": Setting(joined, "LOW,HIGH", "The share of G and C in a strand.", "0.4,0.6"),
         "avoid": Setting(joined, "MOTIF,...", "Keep these words, and their reverse complements, out of the strands."),
+        "no_label": Setting(boolean, "", "Leave out the strands that describe the pool."),
+        "name": Setting(str, "NAME", "A name to put in those strands."),
         "bits_per_letter": Setting(number, "R", "Choose --bits and --redundancy for at least this net rate."),
         "p": Setting(number, "P", "The insertion and deletion probability to expect, Pi = Pd."),
         "p_ins": Setting(number, "P", "The insertion probability to expect."),
@@ -97,13 +99,14 @@ def store(settings: Settings, file: Input = "-") -> None:
 @with_options(
     {
         "output": Setting(joined, "FILE", "The file to write. It appears only if its hash matches."),
-        "code_file": Setting(joined, "POOL", "The pool file that store wrote."),
+        "code_file": Setting(joined, "POOL", "The pool file that store wrote, if the reads have no label."),
+        "pick": Setting(str, "NAME", "Of several files in the reads: the name of one, or the start of its hash."),
         "primers": Setting(joined, "FRONT,BACK", "The reads' primers, if store was given none or others."),
         "max_time": Setting(duration, "TIME", "Give up after this long, such as 10m, and say how far it got."),
     },
     MACHINE,
     FORMAT,
-    required=("output", "code_file"),
+    required=("output",),
 )
 def restore(
     settings: Settings,

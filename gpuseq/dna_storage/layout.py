@@ -8,6 +8,7 @@ from functools import cached_property
 from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.dna_storage import fountain
+from gpuseq.dna_storage.label import Label
 from gpuseq.dna_storage.pool import SHORT_CHECK_BITS, FountainPool
 from gpuseq.dna_storage.screen import SAMPLE_STRANDS
 from gpuseq.errors import InputError
@@ -34,6 +35,8 @@ class StrandLayout:
     passing: float
     """The share of random strands that pass the screen."""
     primers: str | None
+    name: str | None
+    """For the label: empty for one without a name, and None for no label."""
 
     @cached_property
     def sha256(self) -> str:
@@ -92,8 +95,9 @@ class StrandLayout:
         return pool
 
     def net_rate(self, pool: FountainPool) -> float:
-        """Return the file's bits for each letter that is synthesised, those of the primers included."""
-        return 8 * len(self.data) / (pool.strands * (self.length + len((self.primers or "").replace(",", ""))))
+        """Return the file's bits for each letter that is synthesised, those of the primers and the label included."""
+        strands = pool.strands + (0 if self.name is None else Label(pool, self.name).count)
+        return 8 * len(self.data) / (strands * (self.length + len((self.primers or "").replace(",", ""))))
 
 
 def _with_spare(needed: int, redundancy: float) -> int:

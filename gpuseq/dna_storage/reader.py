@@ -2,10 +2,15 @@
 
 import itertools
 import os
+import shutil
+import sys
+import tempfile
 import time
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from gpuseq.dna_storage.label_search import chosen_label, is_label_strand
 from gpuseq.dna_storage.pool import read_pool
 from gpuseq.dna_storage.recovery import CAREFUL, KEPT_READS, THOROUGH, UTMOST, Recovery
 from gpuseq.dna_storage.shortfall import how_far, shortfall
@@ -18,6 +23,7 @@ from gpuseq.reads.pipeline import Reads
 from gpuseq.reads.trimming.primers import Primers
 from gpuseq.support import values
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
+from gpuseq.support.text import name_of_several
 
 PORTION, LEAST_PORTION = 7, 20_000  # reads that are taken at once: for each strand of the pool, and in all
 LUCKY_STRANDS = 8  # that a wider beam may always hope for
@@ -54,13 +60,15 @@ class Restored:
     no_strand: int = 0
     repeats: int = 0
     failed_filter: int = 0
+    name: str | None = None
 
 
 def restore(
     reads: Paths,
-    code_file: str | os.PathLike[str],
-    output: str | os.PathLike[str],
+    code_file: str | os.PathLike[str] | None = None,
+    output: str | os.PathLike[str] | None = None,
     *,
+    pick: str | None = None,
     primers: str | None = None,
     max_time: float | str | None = None,
     backend: str = "auto",
@@ -72,8 +80,9 @@ def restore(
 
     Args:
         reads: A file or folder of raw reads, or a list of them. They may be in any order, and run either way.
-        code_file: The pool file that `store` wrote.
-        output: The file to write.
+        code_file: The pool file that `store` wrote. Without it, the pool's label is looked for in the reads.
+        output: The file to write. It must be given.
+        pick: Where the reads hold several labels: the name of the file to restore, or the start of its hash.
         primers: "FRONT,BACK", if the reads have other primers than `store` was given.
         max_time: Give up after so many seconds, or after a time such as "10m".
         backend: "auto", "cpu" or "cuda".
@@ -85,14 +94,44 @@ def restore(
         RunError: With how many strands there are, how many it needs, and whether more reads will help.
     """
     progress = _with_time_limit(progress, max_time)
-    pool, path = read_pool(code_file), Path(output)
-    if str(path) == "-":
-        raise InputError("the restored file needs a name, not -")
-    ends = Primers.parse(text) if (text := primers or pool.primers) else None
-    length = pool.code.symbols
-    raw = Reads(read_files(reads), "dna", length, ends, length // 4, forgives_cut_files=True, progress=progress)
-    check_output(path, [*raw.files, Path(code_file)])
-    recovery = Recovery(pool, backend, threads, progress)
+    if output is None or str(output) == "-":
+        raise InputError("the restored file needs a name: give it as -o FILE, and not as -")
+    if code_file is not None and pick is not None:
+        raise InputError("the pool file says which file to restore: leave out --pick or --code-file")
+    ends, files, path = Primers.parse(primers) if primers else None, read_files(reads), Path(output)
+    if code_file is not None:
+        pool = read_pool(code_file)
+        check_output(path, [*files, Path(code_file)])
+        return _restore(files, "", path, ends, Recovery(pool, backend, threads, progress), note)
+    check_output(path, files)
+    with ExitStack() as stack, announcing(note):
+        shown, files = name_of_several(files), [_readable_twice(file, stack) for file in files]
+        try:
+            label = chosen_label(files, shown, pick, threads, progress)
+        except _OutOfTimeError:
+            raise RunError("the file was not restored: --max-time ran out while looking for the label") from None
+        note(f"found the label of the file {label}")
+        recovery = Recovery(label.pool, backend, threads, progress)
+        return _restore(files, label.name, path, ends, recovery, note)
+
+
+def _readable_twice(file: str, stack: ExitStack) -> str:
+    """Return a file's name, or for a pipe that of a temporary copy."""
+    if file != "-" and os.path.isfile(file):
+        return file
+    copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="piped-reads-"))  # noqa: SIM115
+    with open(sys.stdin.fileno() if file == "-" else file, "rb", closefd=file != "-") as pipe:
+        shutil.copyfileobj(pipe, copy)
+    copy.flush()
+    return copy.name
+
+
+def _restore(
+    files: list[str], name: str, path: Path, primers: Primers | None, recovery: Recovery, note: Note
+) -> Restored:
+    pool, length = recovery.pool, recovery.pool.code.symbols
+    primers = primers or (Primers.parse(pool.primers) if pool.primers else None)
+    raw = Reads(files, "dna", length, primers, length // 4, forgives_cut_files=True, progress=recovery.progress)
     with announcing(note):
         try:
             left = _recover(recovery, raw)
@@ -112,7 +151,7 @@ def restore(
     del counts["ends_filled"]  # that takes the centers
     return Restored(
         len(data), pool.sha256, counts.pop("reads_in"), recovery.strands, pool.strands_needed, pool.strands,
-        recovery.retried, p_ins, p_del, p_sub, **counts,
+        recovery.retried, p_ins, p_del, p_sub, **counts, name=name or None,
     )  # fmt: skip
 
 
@@ -152,6 +191,8 @@ def _recover(recovery: Recovery, raw: Reads) -> list[list[bytes]]:
         left = [reads[:KEPT_READS] for reads in recovery.first_try(clusters)]
         del clusters
         recovery.solve()
+        if recovery.data is None:
+            left = [reads for reads in left if not is_label_strand(reads)]
         if recovery.data is None and not recovery.of_another_pool:
             before = recovery.strands
             left = recovery.retry(left, CAREFUL, None if recovery.has_strands else CAREFUL_PROBE)

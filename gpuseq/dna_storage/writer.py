@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuseq import Channel
+from gpuseq.dna_storage.label import SHORTEST_STRAND, Label, checked_name
 from gpuseq.dna_storage.layout import MOST_REDUNDANCY, StrandLayout, packets_for
 from gpuseq.dna_storage.order import order_format, write_order
 from gpuseq.dna_storage.planning import Planner
@@ -52,6 +53,7 @@ class Stored:
     sha256: str
     redundancy: float
     coverage_needed: float | None
+    label_strands: int
 
 
 def store(
@@ -66,6 +68,8 @@ def store(
     gc: str | Sequence[float] = (0.4, 0.6),
     primers: str | None = None,
     avoid: str | Sequence[str] = (),
+    no_label: bool = False,
+    name: str | None = None,
     bits_per_letter: float | None = None,
     p: float | None = None,
     p_ins: float | None = None,
@@ -81,7 +85,7 @@ def store(
     Args:
         file: The file to store; "-" is standard input.
         output: The file of strands to write: CSV, TSV or xlsx by its ending, and otherwise FASTA. It may be compressed.
-        code_file: The pool file to write. `restore` needs it.
+        code_file: The pool file to write. `restore` needs it if the label cannot be read.
         length: Letters in a strand, without its primers.
         bits: Message bits in a strand; by default 1.6 for each letter. Fewer need fewer reads.
         redundancy: Strands beyond those that the file needs, as a share of those; by default 0.2.
@@ -89,6 +93,8 @@ def store(
         gc: The least and the most share of G and C in a strand.
         primers: "FRONT,BACK", added to each strand as they are given.
         avoid: Motifs, such as restriction sites, to keep out of the strands along with their reverse complements.
+        no_label: Leave out the strands that describe the pool, so that `restore` needs the pool file.
+        name: A name to put in those strands.
         bits_per_letter: Choose `bits` and `redundancy` for at least this net rate, by simulating `restore`.
         p: The probability of an insertion, and of a deletion, to expect. With it, the coverage needed is predicted.
         p_ins: That of an insertion alone.
@@ -125,7 +131,10 @@ def store(
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise InputError(f"the strands need a regular file, not {output}")
     data, passing = _content(file), screen.share(length)
-    layout = StrandLayout(data, length, passing, ",".join(ends) if primers else None)
+    if no_label and name is not None:
+        raise InputError("--name goes into the label: leave out --no-label")
+    label_name = None if no_label or length < SHORTEST_STRAND else checked_name(name or "")
+    layout = StrandLayout(data, length, passing, ",".join(ends) if primers else None, label_name)
     with announcing(note):
         if rate is None:
             pool = layout.pool(round(2 * INNER_RATE * length) if bits is None else bits, redundancy)
@@ -133,7 +142,10 @@ def store(
             pool = planner.best_pool(layout, rate) if bits is None else layout.required_pool(bits, rate)
         check_pool_path(code_file, pool)
         _check_other_strands(output, screen.front + next(_strands(data, pool, screen, passing)) + screen.back)
-        format.check_room(pool.strands)
+        label = [] if label_name is None else Label(pool, label_name).strands(screen)
+        if not label and not no_label:
+            _report_no_label(length, name, note)
+        format.check_room(strands := pool.strands + len(label))
         predicts = channel or law or (rate and bits is None)
         needed = planner.coverage_needed(pool) if predicts else None
     if predicts and needed is None:
@@ -142,9 +154,9 @@ def store(
         note(f"warning: this pool needs a mean coverage of about {needed:g}, which is more than {law.mean:g}")
 
     def named_strands() -> Iterator[tuple[str, str]]:
-        for index, strand in enumerate(_strands(data, pool, screen, passing)):
+        for index, strand in enumerate(itertools.chain(_strands(data, pool, screen, passing), label)):
             if index % 1024 == 0:
-                progress("writing strands", index, pool.strands)
+                progress("writing strands", index, strands)
             yield f"strand{index}", screen.front + strand + screen.back
 
     with announcing(note), replacing(output.resolve()) as draft:
@@ -153,18 +165,28 @@ def store(
     whole = length + len(screen.front + screen.back)
     return Stored(
         bytes=len(data),
-        strands=pool.strands,
+        strands=strands,
         strands_needed=pool.strands_needed,
         length=whole,
-        letters=pool.strands * whole,
-        bits_per_letter=layout.net_rate(pool),
+        letters=strands * whole,
+        bits_per_letter=8 * len(data) / (strands * whole),
         bits=pool.code.message_bits,
         payload_bits=pool.payload_size,
         constraint_bits=abs(math.log2(passing)),
         sha256=pool.sha256,
         redundancy=pool.strands / pool.strands_needed - 1,
         coverage_needed=needed,
+        label_strands=len(label),
     )
+
+
+def _report_no_label(length: int, name: str | None, note: Note) -> None:
+    cause = "its strands do not keep to --max-run, --gc and --avoid"
+    if length < SHORTEST_STRAND:
+        cause = f"that takes strands of at least {SHORTEST_STRAND} letters"
+    if name:
+        raise InputError(f"--name goes into the label, but this pool can have none: {cause}")
+    note(f"warning: this pool has no label, for {cause}: it can be read only with its pool file")
 
 
 def _check_other_strands(output: Path, first: str) -> None:

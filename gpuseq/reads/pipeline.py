@@ -30,7 +30,7 @@ from gpuseq.reads.trimming.primers import PrimerCutter, Primers
 from gpuseq.support.arrays import Array
 from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Progress, no_progress, tell_once
-from gpuseq.support.text import CutFileError, name_of
+from gpuseq.support.text import CutFileError, name_of_several
 
 T = TypeVar("T")
 SAMPLE_READS = 300  # of a file's first reads, spread evenly, that show what has to be cut
@@ -62,8 +62,7 @@ class Reads:
     """Whether the primers show which way nearly every read of the latest file runs."""
 
     def __post_init__(self) -> None:
-        more = f" and {len(self.files) - 2:,} more" if len(self.files) > 2 else ""
-        self.name = ", ".join(map(name_of, self.files[:2])) + more
+        self.name = name_of_several(self.files)
         self.repeats = Repeats(self.counts)
         self.joiner = Joiner(self.name, self.length, self.primers, self.counts)
 

@@ -90,10 +90,8 @@ class Repeats:
 
     def _is_repeat(self, whole_name: str, letters: bytes, paired: bool) -> bool:
         name = whole_name.split(None, 1)[0]
-        if paired:  # two mates may have one name
+        if paired or _UUID.fullmatch(name):  # such a name is no cluster's, even if it comes with other letters too
             return self._seen.check_under(name.encode() + letters, 0) is not None
-        if _UUID.fullmatch(name):  # which is of one read, even if two files have it trimmed differently
-            return self._seen.check_under(name.encode(), 0) is not None
         if not self._names_differ:
             return False
         before = self._seen.check_under(name.encode(), check := zlib.crc32(letters) % 2**CHECK_BITS)

@@ -160,3 +160,8 @@ def read_document(path: Path | str) -> str:
             if size > LARGEST_DOCUMENT:
                 raise InputError(f"{name_of(path)} is larger than {LARGEST_DOCUMENT >> 20} MiB: is it the right file?")
     return "\n".join(lines) + "\n"
+
+
+def name_of_several(files: list[str]) -> str:
+    """Name some files for a message."""
+    return ", ".join(map(name_of, files[:2])) + (f" and {len(files) - 2:,} more" if len(files) > 2 else "")

@@ -33,8 +33,9 @@ def strands_in(path):
 
 
 def stored(cli, data, options="", name="a"):
+    """Store a file without a label, so that all strands are words of the pool's code."""
     Path(f"{name}.bin").write_bytes(data)
-    return cli(f"store {name}.bin -o {name}.fa --code-file {name}.json {options} --format json").json[0]
+    return cli(f"store {name}.bin -o {name}.fa --code-file {name}.json --no-label {options} --format json").json[0]
 
 
 def shuffled(clusters, seed=0):

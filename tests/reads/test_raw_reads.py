@@ -393,7 +393,7 @@ main()"""
 @pytest.mark.parametrize("name", ["order.csv", "order.TSV", "order.xlsx", "order.csv.gz", "order.fa.zst"])
 def test_an_order_is_written_by_its_ending_and_read_as_centers(cli, name):
     strands = pool(cli)
-    cli(f"store a.bin -o {name} --code-file a.json")
+    cli(f"store a.bin -o {name} --code-file a.json --no-label")
     starts = {
         "csv": b"Name,Sequence\nstrand0,",
         "TSV": b"Name\tSeq",
