@@ -131,9 +131,10 @@ def failures(folder):
         )
     noisy = "--p", 0.05, "--p-sub", 0.05, "--traces", 2, "--pool"
     measure("transmit", folder / "right.fa", *noisy, "-o", folder / "noisy")
-    delays = []
-    for number, wait in ((signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGINT, 4), (signal.SIGTERM, 8)):
-        delays.append(wait_after(number, restore_command(folder, "right", "noisy"), wait))
+    command = [*restore_command(folder, "right", "noisy"), "--threads=1"]
+    whole = processor_seconds(command, 1)
+    moments = (signal.SIGINT, 0.2), (signal.SIGTERM, 0.4), (signal.SIGINT, 0.6), (signal.SIGTERM, 0.8)
+    delays = [wait_after(number, command, share * whole) for number, share in moments]
     report("the longest wait after a signal", max(delays), at_most=2, unit=" s")
 
 

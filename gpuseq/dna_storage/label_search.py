@@ -22,6 +22,7 @@ from gpuseq.dna_storage.label import (
     packet_in,
 )
 from gpuseq.errors import InputError, RunError
+from gpuseq.reads.grouping.copies import one_of_each_molecule
 from gpuseq.reads.grouping.resemblance import turned
 from gpuseq.reads.grouping.similarity import similar_reads
 from gpuseq.reads.pipeline import Reads
@@ -96,7 +97,7 @@ class _Search:
 
     def _decode(self, clusters: list[list[bytes]], letters: int) -> list[list[bytes]]:
         """Keep the packets of the clusters that are words of so many letters, and return the other clusters."""
-        arrays = ([np.frombuffer(read, np.uint8) for read in reads] for reads in clusters)
+        arrays = ([np.frombuffer(read, np.uint8) for read in _molecules(reads)] for reads in clusters)
         decoder, left = decoder_of("beam").with_settings({"beam": BEAM}), []
         results = decode_clusters(
             code_of_words(letters), arrays, CHANNEL, decoder=decoder, backend="cpu", threads=self.threads
@@ -109,6 +110,11 @@ class _Search:
             else:
                 left.append(reads)
         return left
+
+
+def _molecules(reads: list[bytes]) -> list[bytes]:
+    """Count PCR copies once, or their shared errors would outvote the code."""
+    return [reads[place] for place in one_of_each_molecule(reads)]
 
 
 def _lengths_near(reads: list[bytes]) -> Iterator[int]:

@@ -120,3 +120,12 @@ def test_the_manual_is_enough_to_read_a_label():
     assert label[:37] == b"\1" + hashlib.sha256(PINNED).digest() + len(PINNED).to_bytes(4)
     assert label[47:50] == bytes([20, 0x28, 0x12]) and label.endswith(b"\6pinned")
     assert tag == int(shake(b"label" + label, 20), 2)
+
+
+def test_copies_of_one_faulty_molecule_do_not_hide_the_label(cli):
+    row, machine = labelled(cli, content(300)), Sequencer(0, 0.02, 0.01)
+    strands = strands_in("a.fa")
+    molecules = strands[: -row["label_strands"]] + list(map(machine.noisy, strands[-row["label_strands"] :]))
+    Path("reads.txt").write_text("\n".join(machine.molecules(molecules, 12)))
+    cli("restore reads.txt -o back.bin")
+    assert Path("back.bin").read_bytes() == content(300)

@@ -167,6 +167,16 @@ def test_flanks_that_were_not_given_do_not_join_clusters(cli):
     assert sorted(min(r, turned(r)) for own in clusters for r in own) == sorted(min(r, turned(r)) for r in reads)
 
 
+def test_long_reads_with_a_known_adapter_at_both_ends(cli):
+    machine, adapter = Sequencer(0, 0.02, 0.02), "CTGTCTCTTATACACATCT"
+    flanks = machine.letters(30) + turned(adapter), adapter + machine.letters(30)
+    molecules = machine.molecules([machine.letters(140).join(flanks) for _ in range(100)], 6)
+    Path("reads.fq").write_text(
+        fastq_text(machine.letters(machine.rng.randrange(30)) + machine.noisy(m) for m in molecules)
+    )
+    assert cli("cluster reads.fq -o out.txt --min-reads 4 --format json").json[0]["clusters"] == 100
+
+
 def test_reads_of_nothing_but_primers_are_no_clusters(cli):
     machine = Sequencer(0, 0, 0)
     reads = machine.molecules(design(machine, 20, (FRONT, BACK)), 3) + [FRONT + BACK] * 2

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from gpuseq.files.letters import spell, symbol_bytes
+from gpuseq.files.letters import spell, symbol_bytes, turned_text
 from gpuseq.reads.trimming.flanks import EDIT_BITS, Layout, Span
 from gpuseq.support.arrays import Array
 
@@ -65,6 +65,7 @@ def learned_layouts(reads: Sequence[Array], length: int) -> list[Layout]:
     """Return the pairs of flanks that enclose strands of `length` letters in these reads."""
     sequences = common_sequences(reads) if len(reads) >= LEAST_READS else []
     befores = ["", *(sequence[-FLANK_LETTERS:] for sequence in sequences)]
+    befores += map(turned_text, KNOWN_ADAPTERS.values())
     afters = ["", *(sequence[:FLANK_LETTERS] for sequence in sequences), *KNOWN_ADAPTERS.values(), POLY_G]
     trial, supported = reads[:: len(reads) // TRIAL_READS + 1], []
     for before, after in itertools.product(befores, afters):

@@ -141,6 +141,8 @@ def _length_in(sample: Sequence[Array], primer_layouts: list[Layout]) -> int:
         if 5 * sum(adapters.POLY_G in spell(read, "dna") for read in sample) > len(sample):
             flanks += [sequence[: adapters.FLANK_LETTERS] for sequence in adapters.common_sequences(sample)]
         layouts = [Layout("", flank) for flank in flanks]
+        # A long read has the whole molecule, with the adapter's reverse complement before the strand.
+        layouts += [Layout(turned_text(adapter), adapter) for adapter in adapters.KNOWN_ADAPTERS.values()]
     lengths = []
     for layout in layouts:
         distances = [place.stop - place.start for read in sample if (place := _first_place(read, layout))]
@@ -155,8 +157,9 @@ def unknown_primers(sample: Sequence[Array]) -> Primers | None:
     trial, best, most = sample[:: len(sample) // adapters.TRIAL_READS + 1], None, 0.0
     for front, back in itertools.permutations(["", *sequences], 2):
         layout = Layout(front[-adapters.FLANK_LETTERS :], back[: adapters.FLANK_LETTERS])
-        enclosed = [read[place].tobytes() for read in trial if (place := _first_place(read, layout))]
-        letters = len(enclosed) * len(front + back)
+        places = [(read, place) for read in trial if (place := _first_place(read, layout))]
+        enclosed = [read[place].tobytes() for read, place in places]
+        letters = sum(len(read) - (place.stop - place.start) for read, place in places)  # that lie outside
         if 5 * len(enclosed) < len(trial) or letters <= most:
             continue
         # In a file of few strands, the pieces of one of them are common too. What they enclose is always the same.
