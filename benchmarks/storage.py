@@ -133,7 +133,7 @@ def failures(folder):
     measure("transmit", folder / "right.fa", *noisy, "-o", folder / "noisy")
     command = [*restore_command(folder, "right", "noisy"), "--threads=1"]
     whole = processor_seconds(command, 1)
-    moments = (signal.SIGINT, 0.2), (signal.SIGTERM, 0.4), (signal.SIGINT, 0.6), (signal.SIGTERM, 0.8)
+    moments = (signal.SIGINT, 0.1), (signal.SIGTERM, 0.2), (signal.SIGINT, 0.35), (signal.SIGTERM, 0.5)
     delays = [wait_after(number, command, share * whole) for number, share in moments]
     report("the longest wait after a signal", max(delays), at_most=2, unit=" s")
 
