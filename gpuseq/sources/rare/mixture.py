@@ -222,7 +222,9 @@ class Mixture(NamedTuple):
         return 1 - math.fsum(kind.share for kind in self.kinds)
 
 
-LONG_MEMORY = 24  # bits of state. Such a code has hardly any rivals, and fails by giving up
+def has_long_memory(code: Tree) -> bool:
+    """Say whether a code has so many states that it has hardly any rivals, and fails by giving up."""
+    return max(state_bits(code.sections)) >= 24
 
 
 def mixture_for(code: Tree, traces: int, takes_the_likeliest: bool) -> Mixture:
@@ -231,13 +233,14 @@ def mixture_for(code: Tree, traces: int, takes_the_likeliest: bool) -> Mixture:
     With three traces near cutoff, a search whose threshold has fallen far takes rivals that no kind foresees. They make
     about a sixth of its errors, and only the true channel finds them.
     """
+    kinds: tuple[Kind, ...]
     if traces == 1:
         kinds, true_share = LIKELIEST_WORD if takes_the_likeliest else ONE_TRACE, 0.01
     elif traces == 2:
         kinds, true_share = TWO_TRACES + _scaled(LURES_OF_SEVERAL_TRACES, 0.85), 0.02
     else:
         kinds, true_share = MORE_TRACES + _scaled(LURES_OF_SEVERAL_TRACES, 0.6), 0.22
-    if max(state_bits(code.sections)) >= LONG_MEMORY:
+    if has_long_memory(code):
         return Mixture(_scaled(kinds, 0.3), 0.05)
     return Mixture(kinds, true_share)
 

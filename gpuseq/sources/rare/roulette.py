@@ -23,24 +23,28 @@ from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Values
 from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS
+from gpuseq.sources.rare.mixture import has_long_memory
 from gpuseq.sources.rare.sampler import LURE, STORM, Drawn
 from gpuseq.support.arrays import Array
 
 FIRST_STAGE, STAGE_GROWTH = 4, 4  # steps for each section of the tree; and the factor from stage to stage
 PILOT_ROUNDS, PILOT_ERRORS = (32, 64, 128, 256, 512, 1024, 2048, 4096), 15  # it ends with so many effective errors
-BOLDNESS = 4.0
-STORM_BITS = 0.15
-LEAST_ODDS = 1 / 32
+PILOT_MICROSECONDS = 1e6  # or after this long, as decoders estimate it
+BOLDNESS = 4  # a pilot misses the heaviest frames, whose variance lets so many times more frames be dropped
+STORM_BITS = 0.15  # a storm seldom leads to a wrong answer, so it is taken to risk only so many bits
+LEAST_TAKEN = 1 / 32  # of its stake is left to a rival that is too unlikely to be taken
 
 
 class Scale(NamedTuple):
-    """What a pilot found, for each frame. Zero stands for nothing seen."""
+    """What a pilot found. Each is the stake that a frame must have to be worth as much time as drawing it took.
+
+    Zero stands for nothing seen, and then no frame is dropped on that account.
+    """
 
     wrong_bits: float = 0.0
-    lost_stake: float = 0.0
-    """The mean stake of the frames that are given up."""
-    frames_an_error: float = 1.0
-    """The frames that make one effective error."""
+    lost_in_storm: float = 0.0
+    lost_to_lure: float = 0.0
+    """The stake of a lure is far above its weight, so lures have a scale of their own."""
 
 
 class RareBatch:
@@ -70,13 +74,11 @@ class RareBatch:
         weights = self._drawn.weights() / self.chances[:, None]
         return dict(zip(WEIGHTS, weights.T, strict=True)) | {EFFORT: self.effort.astype(np.int32)}
 
-    @property
-    def lost_stakes(self) -> Array:
-        """The stake of each frame that could count as given up and was, over its chance."""
-        stakes = self._drawn.stakes
-        return np.where(
-            (stakes["bits"] <= LURE) & (self._frames.records[:, GAVE_UP] > 0), stakes["weight"] / self.chances, 0
-        )
+    def pilots_values(self) -> Array:
+        """Return float64 [field of Scale, frame]: what each frame adds to the rate that a scale is taken from."""
+        weights, stakes = self.weights(), self._drawn.stakes
+        is_lost_lure = (stakes["bits"] == LURE) & (self._frames.records[:, GAVE_UP] > 0)
+        return np.array([weights["wrong_bits"], weights["lost_frames"], is_lost_lure * stakes["weight"] / self.chances])
 
 
 def _decode_some(point: Point, frames: Frames, slots: Array, run: RunKernel) -> None:
@@ -113,47 +115,47 @@ def _chances(point: Point, stakes: Array, scale: Scale) -> Array:
     The product of variance and time is least if the chance goes with the stake over the root of the stage's cost.
     """
     weight, bits, sections = stakes["weight"], stakes["bits"], len(point.tree.sections)
-    takes_rival = np.clip(np.sqrt(4 * stakes["odds"]), LEAST_ODDS, 1)
-    # Each stake as a multiple of what the mean frame adds. Give-ups that are far rarer than errors matter little.
-    lost_stake = max(scale.lost_stake, 2 * scale.wrong_bits / point.code.message_bits)
+    in_storm = 0 if has_long_memory(point.tree) else STORM_BITS
+    risked = np.select(
+        [bits == STORM, bits == LURE], [in_storm, 0], bits * np.clip(np.sqrt(4 * stakes["odds"]), LEAST_TAKEN, 1)
+    )
+    # Give-ups that cost far fewer bits than the wrong answers do matter little.
+    least_lost = 2 * scale.wrong_bits / point.code.message_bits
+    lost = np.maximum(np.where(bits == LURE, scale.lost_to_lure, scale.lost_in_storm), least_lost)
     with np.errstate(divide="ignore", invalid="ignore"):
-        if_wrong = np.where(
-            bits == LURE, 0, weight * np.where(bits == STORM, STORM_BITS, bits * takes_rival) / scale.wrong_bits
-        )
-        if_lost = np.where(bits <= LURE, weight / lost_stake, 0) * point.decoder.counts_steps
+        worth = weight * np.fmax(risked / scale.wrong_bits, (bits <= LURE) * point.decoder.counts_steps / lost)
     chances: list[Array] = []
     for stage in _stages(point):
-        steps = (stage.decoder.setting("max_steps") or sections) if chances else sections
-        cost = point.decoder.microseconds(point, steps) / _drawing(point)
-        stake = np.fmax(if_wrong, if_lost) / (BOLDNESS * math.sqrt(scale.frames_an_error * cost))
-        chances.append(np.clip(stake, weight / MOST_WEIGHT, 1))
+        steps = stage.decoder.setting("max_steps") if chances else sections
+        cost = math.sqrt(point.decoder.microseconds(point, steps) / _drawing(point))
+        chances.append(np.minimum(np.fmax(worth / cost, weight / MOST_WEIGHT), 1))
     return np.array(chances)
 
 
 @cachetools.cached(cachetools.LRUCache(4096), lambda point, run: point, condition=threading.Condition())
 def _scale(point: Point, run: RunKernel) -> Scale:
     """Run a pilot, whose frames are not counted. Each round plays by what the earlier ones have found."""
-    scale, wrong, lost = Scale(), np.zeros(0), np.zeros(0)
+    scale, values, effort = Scale(), np.zeros((len(Scale._fields), 0)), 0.0
     for size in PILOT_ROUNDS:
         frames = tables.empty_frames(point, size)
-        batch = RareBatch(point, range(len(wrong), len(wrong) + size), frames)
+        batch = RareBatch(point, range(values.shape[1], values.shape[1] + size), frames)
         batch.play(scale, run)
         count_errors(frames, point.code.message_bits)
-        wrong, lost = np.append(wrong, batch.weights()["wrong_bits"]), np.append(lost, batch.lost_stakes)
-        (wrong_bits, wrong_errors), (lost_stake, lost_errors) = _trimmed(wrong), _trimmed(lost)
-        errors = wrong_errors or lost_errors
-        scale = Scale(wrong_bits, lost_stake, len(wrong) / errors if errors else 1.0)
-        if errors >= PILOT_ERRORS:
+        values, effort = np.hstack([values, batch.pilots_values()]), effort + math.fsum(batch.effort)
+        spreads, errors = zip(*map(_spread_and_errors, values), strict=True)
+        scale = Scale(*(BOLDNESS * spread for spread in spreads))
+        if max(errors[:2]) >= PILOT_ERRORS or (effort > PILOT_MICROSECONDS and any(errors)):
             break
     return scale
 
 
-def _trimmed(values: Array) -> tuple[float, float]:
-    """Return the mean and the effective number of the values, with the largest cut down to the second largest.
+def _spread_and_errors(values: Array) -> tuple[float, float]:
+    """Return the root of the mean square, and the effective number of errors.
 
-    A scale that is too high would drop frames that matter, while one that is too low only costs time.
+    The largest value is first cut down to the second largest. A scale that is too high would drop frames that matter,
+    while one that is too low only costs time.
     """
     ordered = np.sort(values).tolist()
     ordered[-1] = ordered[-2]
     total, squared = math.fsum(ordered), math.fsum(value * value for value in ordered)
-    return (total / len(values), total * total / squared) if squared else (0.0, 0.0)
+    return math.sqrt(squared / len(values)), total * total / squared if squared else 0.0
