@@ -46,9 +46,9 @@ def plan(options: Settings, campaign: CampaignFile = None) -> None:
 @with_options(
     {
         "output": Setting(joined, "PATH", "The folder for results.h5 and the pictures, or FILE.h5.", "reproduce"),
-        "max_time": Setting(duration, "TIME", "Stop after this many seconds; run again to sharpen.", 120.0),
+        "max_time": Setting(duration, "TIME", "Stop after this many seconds; run again to go on.", 900.0),
     },
-    pick("max_frames", "seed", "scheduler"),
+    pick("precision", "max_frames", "seed", "scheduler"),
     MACHINE,
     FORMAT,
 )
@@ -60,6 +60,7 @@ def reproduce(
 ) -> None:
     """Draw the paper's figures, its points beside ours."""
     from gpuseq.campaign.plan.jobs import jobs_of
+    from gpuseq.campaign.plan.sampling import sampled
     from gpuseq.campaign.runner import run_curves
     from gpuseq.files.outputs import check_output
     from gpuseq.report.formats import write_rows
@@ -76,7 +77,8 @@ def reproduce(
     ending = displayed(run_curves, [curve for own in curves.values() for curve in own], options)
     by_id, rows = {result.id: result for result in ending.results}, []
     for name in names:
-        results = [by_id[job.point.id] for job in jobs_of(curves[name], note)]
+        twins = [sampled(job.point, rare) for job in jobs_of(curves[name], note) for rare in {False, job.auto}]
+        results = [by_id[point.id] for point in twins if point.id in by_id]
         rows += comparison(name, results)
         quantity, title = FIGURES[name]
         if not ending.signal and not ending.error and any(getattr(result, quantity) is not None for result in results):

@@ -13,7 +13,8 @@ from gpuseq.engine.simulate import simulate
 from gpuseq.measurements.weighted import HEAVIER, LEAST_EFFECTIVE, MOST_SHARE, WeightedErrors, weighted_rate
 from gpuseq.model.tally import RECORD
 from gpuseq.settings.points import point_of
-from gpuseq.sources.rare import MOST_WEIGHT, RareEvents, proposal
+from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, RareEvents, proposal
+from gpuseq.sources.rare.mixture import mixture_for
 from gpuseq.support.stop_flag import StopFlag
 from tests import reference
 from tests.helpers import counts, tally_of
@@ -80,6 +81,9 @@ def test_the_mean_is_the_exact_rate_of_a_tiny_frame(channel):
         {"code": "7,5,7,5", "alphabet": "dna", "p": 0.01, "p_sub": 0.01},
         {"code": "CC2", "p": 0.008, "max_steps": 200},
         {"code": "CC1", "p": 0.01, "traces": 3, "max_steps": 300},
+        {"code": "CC1", "p": 0.02, "traces": 3, "max_steps": 5000},
+        {"code": "7,5", "p": 0.004, "decoder": "viterbi"},
+        {"code": "7,5", "p": 0.01, "p_sub": 0.01, "decoder": "bcjr"},
     ],
     ids=lambda settings: " ".join(map(str, settings.values())),
 )
@@ -119,10 +123,20 @@ def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
     assert not finished.unsure and finished.high < 1.1 * finished.value
 
 
-@pytest.mark.parametrize("traces", [1, 2])
-def test_the_true_channel_has_the_share_that_the_bound_needs(traces):
-    key = gpuseq.Code("CC2"), gpuseq.Channel(0.01, 0.01, 0.01), traces
-    assert proposal.planting_laws(*key).storm_share / len(proposal.storms(*key).widths) >= 1 / MOST_WEIGHT
+@pytest.mark.parametrize("traces", [1, 2, 3])
+@pytest.mark.parametrize("code", [gpuseq.Code("CC2"), gpuseq.Code("random:0", bits=100, length=200)])
+def test_the_true_channel_has_the_share_that_the_bound_needs(code, traces):
+    for takes_the_likeliest in (False, True):
+        mixture = mixture_for(code, traces, takes_the_likeliest)
+        shares = proposal.storms(code, gpuseq.Channel(0.01, 0.01, 0.01), traces, mixture).shares
+        assert shares[0] >= 1 / MOST_WEIGHT and shares.min() > 0
+        assert shares.sum() + sum(kind.share for kind in mixture.kinds) == pytest.approx(1)
+
+
+def test_most_frames_of_a_slow_decoder_are_never_decoded():
+    [result] = gpuseq.run(p=0.005, decoder="viterbi", sampling="rare", max_frames=6000)
+    every_frame = result.frames * result.point.decoder.microseconds(result.point, 0)
+    assert result.effective_errors > 50 and result.tally.value(EFFORT) < 0.3 * every_frame
 
 
 def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):
@@ -145,9 +159,9 @@ def test_a_stop_rule_waits_until_enough_frames_carry_the_sum():
 
 
 def test_a_short_run_gives_a_bound_and_never_adds_to_a_plain_one(cli):
-    done = cli("run --code CC1 --blocks 40 --p 0.002 --sampling plain,rare --max-frames 100 -o r.h5")
+    done = cli("run --code CC1 --blocks 40 --p 0.002 --sampling plain,rare --max-frames 900 -o r.h5")
     plain, rare = gpuseq.load("r.h5")
-    assert plain.frames == rare.frames == 100 and plain.effective_errors is None and "fer" in rare.unsure
+    assert plain.frames == rare.frames == 900 and plain.effective_errors is None and "fer" in rare.unsure
     assert rare.fer is rare.gave_up_share is None and "only their upper bounds are known" in done.out
     cli("plot r.h5 -o a.svg")
     assert all(text in Path("a.svg").read_text() for text in ("rare-event sampling", "upper bound"))
@@ -170,9 +184,11 @@ def test_replay_shows_the_samplers_frame(cli):
         assert "".join(itertools.chain(*pieces)) == frame["traces"][index]
 
 
-def test_a_users_decoder_gets_the_same_frames():
-    ours, theirs = gpuseq.run(**SMALL, decoder=["fano", ThroughDecode()], max_frames=400, threads=1)
-    assert theirs.tally.value("wrong_bits") == pytest.approx(ours.tally.value("wrong_bits"), rel=1e-3) != 0
+def test_a_users_decoder_gets_the_same_rate():
+    ours, theirs = gpuseq.run(**SMALL, decoder=["fano", ThroughDecode()], max_frames=1500, threads=1)
+    error = math.hypot(*(standard_error(own, "ber_finished") for own in (ours, theirs)))
+    values = [own.estimate("ber_finished").guess.value for own in (ours, theirs)]
+    assert abs(values[0] - values[1]) < 3 * error < values[0] / 2
 
 
 def test_auto_chooses_for_each_point_and_keeps_its_choice(tmp_path):

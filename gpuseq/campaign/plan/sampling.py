@@ -1,7 +1,7 @@
 """`--sampling auto`: short pilot runs say whether plain or rare sampling reaches a precision sooner.
 
-The pilots' frames have a seed of their own and are not counted. Their cost is reckoned in decoder steps, not in
-seconds, so that every machine and every shard makes the same choice.
+The pilots' frames have a seed of their own and are not counted. Their time is estimated from their steps, not read
+off a clock, so that every machine and every shard makes the same choice.
 """
 
 import json
@@ -16,11 +16,12 @@ from gpuseq.model.shard import Shard
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
 from gpuseq.results.results_file import Entry
-from gpuseq.sources.rare import RareEvents
+from gpuseq.sources.rare import EFFORT, PILOT_SEED, RareEvents
 
 PILOT_FRAMES, ENOUGH_ERRORS = 4096, 10
-PILOT_SEED = 0x70696C6F74
-RARE_DRAW_STEPS = 6000  # drawing and weighing a rare frame takes about as long as so many steps of fano
+LEAST_FRAMES, PILOT_MICROSECONDS = 64, 3e5  # where frames are slow, a plain pilot has fewer
+PLAIN_DRAW_MICROSECONDS = 1
+DECODED_SHARE = 1 / 8  # about so many of the sampler's frames are decoded
 CAUTION = 3  # a short pilot underrates the spread of the weights, so rare sampling must win by this factor
 RunPilots = Callable[[list[Job]], list[Tally]]
 Stored = Mapping[str, Mapping[Shard, Entry]]
@@ -57,23 +58,23 @@ def _earlier_choice(job: Job, stored: Stored) -> bool | None:
 
 
 def _pilot(job: Job, rare: bool) -> Job:
-    rule = StopRule(PILOT_FRAMES, None if rare else ENOUGH_ERRORS, None, job.rule.stop_on)
-    return Job(replace(sampled(job.point, rare), seed=PILOT_SEED), rule)
+    point = job.point
+    microseconds = point.decoder.microseconds(point, 2 * len(point.tree.sections)) * (DECODED_SHARE if rare else 1)
+    frames = min(max(int(PILOT_MICROSECONDS / microseconds), LEAST_FRAMES), PILOT_FRAMES)
+    rule = StopRule(frames, None if rare else ENOUGH_ERRORS, None, job.rule.stop_on)
+    return Job(replace(sampled(point, rare), seed=PILOT_SEED), rule)
 
 
 def rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
-    """Compare the two pilots by the decoder steps that one effective error costs."""
-    rate = job.rule.stop_on
-    rare_errors = weighted_rate(rare, rate, job.point.code.message_bits).effective_errors
-    if not rare_errors:  # errors are too rare even for the sampler's pilot
-        return True
+    """Compare the two pilots by the time that one effective error takes."""
+    point, rate = job.point, job.rule.stop_on
+    rare_errors = weighted_rate(rare, rate, point.code.message_bits).effective_errors or 0.0
     # Predict plain sampling's effective errors in as many frames, taking a wrong frame's bit errors as exponential.
     # Each part is one way to fail, with its weighted errors and the weight of the frames that have them.
     parts = [(rare.value(part), rare.value(part.replace("bits", "frames"))) for part in PARTS[rate]]
     squared = sum((1 if rate == "fer" else 2) * total**2 / frames for total, frames in parts if frames)
-    plain_errors = sum(total for total, _ in parts) ** 2 / squared if squared else 0.0
-    cost_ratio = 1.0  # of a rare frame to a plain one
-    if plain.steps and rare.steps:
-        drawing = RARE_DRAW_STEPS
-        cost_ratio = (rare.steps / rare.frames + drawing) / (plain.steps / plain.frames)
-    return rare_errors > CAUTION * cost_ratio * plain_errors
+    predicted = sum(total for total, _ in parts) ** 2 / squared if squared else 0.0
+    seen = Sums.of(plain, rate, point.code.message_bits).wrong_frames
+    plain_errors = max(predicted, (seen - 1) / 2 * rare.frames / plain.frames)  # a short rare run reads low
+    plain_time = rare.frames * (PLAIN_DRAW_MICROSECONDS + point.decoder.microseconds(point, plain.steps / plain.frames))
+    return bool(rare_errors * plain_time >= CAUTION * plain_errors * rare.value(EFFORT))
