@@ -75,10 +75,11 @@ class RareBatch:
         return dict(zip(WEIGHTS, weights.T, strict=True)) | {EFFORT: self.effort.astype(np.int32)}
 
     def pilots_values(self) -> Array:
-        """Return float64 [field of Scale, frame]: what each frame adds to the rate that a scale is taken from."""
+        """Return float64 [row, frame]: for each field of Scale, what a frame adds to its rate; and last the chances."""
         weights, stakes = self.weights(), self._drawn.stakes
         is_lost_lure = (stakes["bits"] == LURE) & (self._frames.records[:, GAVE_UP] > 0)
-        return np.array([weights["wrong_bits"], weights["lost_frames"], is_lost_lure * stakes["weight"] / self.chances])
+        lures = is_lost_lure * stakes["weight"] / self.chances
+        return np.array([weights["wrong_bits"], weights["lost_frames"], lures, self.chances])
 
 
 def _decode_some(point: Point, frames: Frames, slots: Array, run: RunKernel) -> None:
@@ -120,7 +121,7 @@ def _chances(point: Point, stakes: Array, scale: Scale) -> Array:
         [bits == STORM, bits == LURE], [in_storm, 0], bits * np.clip(np.sqrt(4 * stakes["odds"]), LEAST_TAKEN, 1)
     )
     # Give-ups that cost far fewer bits than the wrong answers do matter little.
-    least_lost = 2 * scale.wrong_bits / point.code.message_bits
+    least_lost = scale.wrong_bits / point.code.message_bits
     lost = np.maximum(np.where(bits == LURE, scale.lost_to_lure, scale.lost_in_storm), least_lost)
     with np.errstate(divide="ignore", invalid="ignore"):
         worth = weight * np.fmax(risked / scale.wrong_bits, (bits <= LURE) * point.decoder.counts_steps / lost)
@@ -135,27 +136,34 @@ def _chances(point: Point, stakes: Array, scale: Scale) -> Array:
 @cachetools.cached(cachetools.LRUCache(4096), lambda point, run: point, condition=threading.Condition())
 def _scale(point: Point, run: RunKernel) -> Scale:
     """Run a pilot, whose frames are not counted. Each round plays by what the earlier ones have found."""
-    scale, values, effort = Scale(), np.zeros((len(Scale._fields), 0)), 0.0
+    scale, values, effort = Scale(), np.zeros((len(Scale._fields) + 1, 0)), 0.0
     for size in PILOT_ROUNDS:
         frames = tables.empty_frames(point, size)
         batch = RareBatch(point, range(values.shape[1], values.shape[1] + size), frames)
         batch.play(scale, run)
         count_errors(frames, point.code.message_bits)
         values, effort = np.hstack([values, batch.pilots_values()]), effort + math.fsum(batch.effort)
-        spreads, errors = zip(*map(_spread_and_errors, values), strict=True)
-        scale = Scale(*(BOLDNESS * spread for spread in spreads))
-        if max(errors[:2]) >= PILOT_ERRORS or (effort > PILOT_MICROSECONDS and any(errors)):
+        wrong, lost, lures = (_moments(row, values[-1]) for row in values[:-1])
+        looseness = lures.mean / lost.mean if lost.mean else 0.0
+        scale = Scale(BOLDNESS * wrong.spread, lost.spread, max(looseness, 1) * lost.spread)
+        if (errors := max(wrong.errors, lost.errors)) >= PILOT_ERRORS or (errors and effort > PILOT_MICROSECONDS):
             break
     return scale
 
 
-def _spread_and_errors(values: Array) -> tuple[float, float]:
-    """Return the root of the mean square, and the effective number of errors.
+class _Moments(NamedTuple):
+    mean: float
+    spread: float
+    """The root of the mean square that the values would have without roulette."""
+    errors: float
+    """Their effective number."""
 
-    The largest value is first cut down to the second largest. A scale that is too high would drop frames that matter,
-    while one that is too low only costs time.
+
+def _moments(values: Array, chances: Array) -> _Moments:
+    """Cut the largest value down to the second largest, and take the moments.
+
+    A scale that is too high would drop frames that matter, while one that is too low only costs time.
     """
-    ordered = np.sort(values).tolist()
-    ordered[-1] = ordered[-2]
-    total, squared = math.fsum(ordered), math.fsum(value * value for value in ordered)
-    return math.sqrt(squared / len(values)), total * total / squared if squared else 0.0
+    values = np.minimum(values, np.sort(values)[-2])
+    total, squared, unplayed = map(math.fsum, (values, values * values, values * values * chances))
+    return _Moments(total / len(values), math.sqrt(unplayed / len(values)), total * total / squared if squared else 0.0)
