@@ -9,8 +9,14 @@ from gpuseq.theory.sizes import MARGIN
 
 BAND = 32  # drifts that are followed for each trace
 BAND_FLOATS = 3 * BAND + 16  # one trace at one node: three vectors of cells, and a cache line of scalars
+FOLDED_FLOATS = BAND + 8
 
 
 def tail_span(point: Point) -> int:
     """Return the largest |drift − final drift| in the tail table."""
     return 2 * point.window + BAND + MARGIN
+
+
+def folds(point: Point) -> bool:
+    """Say whether a band's three vectors are multiples of one, so that FOLDED_FLOATS can hold it."""
+    return point.decoder.setting("bursts") is None and point.assumed.p_sub <= 0.9

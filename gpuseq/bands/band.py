@@ -6,7 +6,7 @@ symbol arriving as it is, arriving as another, and being deleted; then the likel
 
 import numpy as np
 
-from gpuseq.bands import BAND
+from gpuseq.bands import BAND, BAND_FLOATS, FOLDED_FLOATS
 from gpuseq.bands.model import LEAST_ODDS, MOST_ODDS, SMALLEST, BandModel
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION
 from gpuseq.model.code import UNKNOWN
@@ -154,3 +154,25 @@ def start(model: BandModel, trace: Pointer, column: int, odds: float | np.float3
     band[LEFT], band[ODDS] = -CENTRE, odds
     spread(model, load(band, SAME, BAND), nothing, nothing, 0, band)
     weigh(model, trace, column, 0, band)
+
+
+@inline
+def fold(band: Pointer, kept: Pointer, floats: int) -> None:
+    """Keep a band in so many floats: BAND_FLOATS, or FOLDED_FLOATS if it `folds`."""
+    if floats == FOLDED_FLOATS:
+        store(kept, 0, load(band, SAME, BAND))
+        store(kept, BAND, load(band, LIKELIHOOD, 8))
+    else:
+        store(kept, 0, load(band, 0, BAND_FLOATS))
+
+
+@inline
+def unfold(model: BandModel, kept: Pointer, floats: int, band: Pointer) -> None:
+    if floats == FOLDED_FLOATS:
+        same, weights = load(kept, 0, BAND), pointer(model.weights)
+        store(band, SAME, same)
+        store(band, OTHER, product(same, weights[SUBSTITUTION] / weights[MATCH]))
+        store(band, GONE, shifted(product(same, weights[DELETION] / weights[MATCH]), -1))
+        store(band, LIKELIHOOD, load(kept, BAND, 8))
+    else:
+        store(band, 0, load(kept, 0, BAND_FLOATS))

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.bands import BAND_FLOATS
-from gpuseq.bands.band import LIKELIHOOD, ODDS, send, start
+from gpuseq.bands import BAND, BAND_FLOATS
+from gpuseq.bands.band import LEFT, LIKELIHOOD, ODDS, SAME, send, start
 from gpuseq.bands.model import FIRST_ODDS, BandModel
 from gpuseq.frames.bits import read_symbol
 from gpuseq.model.layout import Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
-from gpuseq.support.simd import Pointer, moved, pointer
+from gpuseq.support.simd import Pointer, lane_bits, largest, load, lowest_bit, moved, pointer
 
 
 class TraceRoom(NamedTuple):
@@ -60,6 +60,16 @@ def load_cluster(model: BandModel, room: TraceRoom, frames: Frames, slot: int) -
 
 
 @inline
+def reverse_traces(cluster: Cluster, symbols: Array) -> None:
+    """Write each trace, last symbol first, into another room's `symbols`."""
+    first = len(cluster.model.root_tails)
+    for trace in range(cluster.traces):
+        length = cluster.model.tails.shape[1] - 1 + first // 2 - cluster.room.columns[trace]
+        for index in range(length):
+            symbols[trace, first + index] = cluster.room.symbols[trace, first + length - 1 - index]
+
+
+@inline
 def _trace_at(cluster: Cluster, trace: int) -> Pointer:
     return moved(pointer(cluster.room.symbols), trace * cluster.room.symbols.shape[1] + len(cluster.model.root_tails))
 
@@ -88,3 +98,24 @@ def joint_likelihood(cluster: Cluster, band: Pointer, value: int) -> float:
     for at in range(0, cluster.traces * BAND_FLOATS, BAND_FLOATS):
         joint *= np.float64(band[at + LIKELIHOOD + value] + band[at + ODDS])
     return joint
+
+
+@inline
+def symbol_ratio(cluster: Cluster, band: Pointer, value: int) -> float:
+    """Return the joint likelihood of `value` over its mean for all values."""
+    chosen = every = 0.0
+    for other in range(cluster.model.letters):
+        likelihood = joint_likelihood(cluster, band, other)
+        chosen = likelihood if other == value else chosen
+        every += likelihood
+    return chosen * cluster.model.letters / every if chosen > 0 else 0.0
+
+
+@inline
+def likeliest_drifts(cluster: Cluster, band: Pointer) -> int:
+    """Add up, over the traces, the drift of the heaviest cell."""
+    drifts = 0
+    for at in range(0, cluster.traces * BAND_FLOATS, BAND_FLOATS):
+        cells = load(band, at + SAME, BAND)
+        drifts += int(band[at + LEFT]) + lowest_bit(lane_bits(cells == largest(cells)))
+    return drifts

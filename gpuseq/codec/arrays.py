@@ -113,7 +113,7 @@ def decode_clusters(
         if not named.takes_priors or code.outer_code is not None:
             raise InputError("priors need the decoder bcjr or bcjr_product, and a code without an outer code")
     if keep_list:
-        if named is None or not named.gives_list or code.outer_code is not None:
+        if named is None or named.with_list() == named or code.outer_code is not None:
             raise InputError("keep_list needs the decoder beam, and a code without an outer code")
         named = named.with_list()
     if orient and code.alphabet != "dna":

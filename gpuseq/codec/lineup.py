@@ -26,7 +26,7 @@ from gpuseq.support.stop_flag import StopFlag
 
 NARROW_BEAM, BEAM, WIDE_BEAM = 32, 256, 2048
 LONG_MESSAGE = 400  # bits, from which on a beam often loses the right prefix, and `summed` does better
-SUMMED_STEPS, ROUNDS = 10**6, 10
+SEARCH_STEPS, ROUNDS = 10**6, 10
 # The cells of a trellis, of four bytes each, up to which BCJR is the first choice, and up to which it is run at all.
 QUICK_CELLS, MOST_CELLS = 2**25, 2**28
 QUIET = Channel(p_sub=0.001)
@@ -69,9 +69,12 @@ class Lineup:
             return first + bcjr
         if not bcjr and self._trellis_cells(1) <= MOST_CELLS:
             bcjr = self._optional(self._decoder("bcjr_product"), self.most)
+        is_long = tree.message_bits >= LONG_MESSAGE
         searches = [self._decoder("beam", beam=width) for width in (NARROW_BEAM, BEAM, WIDE_BEAM)]
-        if tree.message_bits >= LONG_MESSAGE:
-            searches = [searches[1], self._decoder("summed", max_steps=SUMMED_STEPS)]
+        if own := self.code.inner.own_decoder:
+            searches = [self._decoder(own, max_steps=SEARCH_STEPS), searches[1 if is_long else 2]]
+        elif is_long:
+            searches = [searches[1], self._decoder("summed", max_steps=SEARCH_STEPS)]
         elif bcjr:  # under so short a memory, a narrow beam that loses the right path joins it again unnoticed
             searches = searches[1:]
         return first + [job for search in dict.fromkeys(searches) for job in self._optional(search, self.most)] + bcjr

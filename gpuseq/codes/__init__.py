@@ -25,14 +25,14 @@ class Code(metaclass=ABCMeta):  # noqa: B024
 
     Args:
         name: CC1, CC2, CC3, generators (`171,133`, `lsb:117,155`, `1+D+D^2,1+D^2`, `poly2trellis(7,[171 133])`; `;`
-            parts the rows of a matrix), `random:SEED`, `watermark:K,N`, `marker:PATTERN/D` or `codebook:FILE`.
+            parts the rows of a matrix), `random:SEED`, `twoway:SEED`, `watermark:K,N`, `marker:PATTERN/D` or `codebook:FILE`.
         blocks: Message blocks in a frame (300), for generators.
         puncture: A pattern for each generator, such as "101,110", or MATLAB's vector or matrix.
         merge: Blocks that are decoded as one.
         alphabet: "bits" or "dna".
         bits: Message bits, in place of `blocks`. A random code needs them.
         length: Symbols in a codeword. A random code needs it.
-        closing: Symbols at the end of a random code that take no input.
+        closing: Symbols at the end of a random code that take no input; for `twoway`, its span.
         outer: An outer code, such as "crc:16" or "ldpc:999,888,16".
         degrees: For a constructed LDPC code, the shares of its symbols with each number of checks.
 

@@ -12,7 +12,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpuseq.codes.generators import NAMED, Generators, binary_reading
-from gpuseq.codes.random_code import default_closing, random_sections
+from gpuseq.codes.random_code import default_closing, default_span, random_sections, twoway_sections
 from gpuseq.codes.spellings import read_puncture
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model import limits
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
 
 DEFAULT_BLOCKS = 300
+SEEDED = r"(random|twoway):\s*([0-9]{1,20})"
 
 
 class _Built(NamedTuple):
@@ -58,7 +59,7 @@ class ConvolutionalCode(BaseCode):
         check_range("merge", self.merge, 1, limits.SECTION_OUTPUTS)
         name = named("code", code_text, self.name).strip()
         self._set(name=name.upper() if name.upper() in NAMED else name if "+" in name else name.lower())
-        if self.listed is None and self.name.startswith("random"):
+        if self.listed is None and self.name.startswith(("random", "twoway")):
             self._settle_random()
         elif self.listed is None:
             self._settle_convolutional()
@@ -147,17 +148,26 @@ class ConvolutionalCode(BaseCode):
         self._set(blocks=blocks, bits=None, puncture=puncture)
 
     def _settle_random(self) -> None:
-        if not re.fullmatch(r"random:\s*[0-9]{1,20}", self.name):
-            raise InputError(f"code {self.name!r} needs a whole number as its seed, such as random:1")
+        if not re.fullmatch(SEEDED, self.name):
+            raise InputError(f"code {self.name!r} needs a whole number as its seed, such as {self.name[:6]}:1")
         if self.bits is None or self.length is None or self.blocks is not None or self.puncture is not None:
             raise InputError(f"code {self.name} takes --bits K and --length N, and neither --blocks nor --puncture")
         check_range("length", self.length, 1, limits.BLOCKS)
         check_range("bits", self.bits, 1, self.length * self.symbol_bits)
         most = self.length + (-self.bits // self.symbol_bits)
         if self.closing is None:
-            self._set(closing=min(most, default_closing(self.bits, self.length, self.symbol_bits)))
+            default = default_span if self._is_twoway else default_closing
+            self._set(closing=min(most, default(self.bits, self.length, self.symbol_bits)))
         else:
             check_range("closing", self.closing, 0, most)
+
+    @property
+    def _is_twoway(self) -> bool:
+        return self.name.startswith("twoway")
+
+    @property
+    def own_decoder(self) -> str | None:
+        return "meet" if self._is_twoway else None
 
     @property
     def generators(self) -> Generators | None:
@@ -200,8 +210,8 @@ def canonical_name(name: str) -> str:
     >>> {canonical_name(name) for name in ("171,133", "lsb:117,155", "poly2trellis(7,[171 133])")}
     {'lsb:117,155'}
     """
-    if seeded := re.fullmatch(r"random:\s*([0-9]{1,20})", name.strip().lower()):
-        return f"random:{int(seeded[1])}"
+    if seeded := re.fullmatch(SEEDED, name.strip().lower()):
+        return f"{seeded[1]}:{int(seeded[2])}"
     with suppress(InputError):
         return _parse(name.strip()).octal("lsb")
     return name
@@ -249,8 +259,10 @@ def _sections(code: ConvolutionalCode) -> list[Section]:
     else:
         assert code.bits is not None and code.length is not None and code.closing is not None
         seed = int(code.name.partition(":")[2])
-        sections = random_sections(seed, code.bits, code.length, code.closing, code.symbol_bits)
-        room = (code.merge - 1) * code.symbol_bits  # the oldest taps make way for the inputs of a merged block
+        draw = twoway_sections if code._is_twoway else random_sections
+        sections = draw(seed, code.bits, code.length, code.closing, code.symbol_bits)
+        # The oldest taps of a full register make way for the inputs of a merged block.
+        room = 0 if code._is_twoway else (code.merge - 1) * code.symbol_bits
         sections = [s._replace(masks=tuple(mask >> room << room for mask in s.masks)) for s in sections]
     sections = merged(sections, code.merge)
     return whole_letters(sections) if code.alphabet == "dna" else sections

@@ -31,7 +31,14 @@ def names_a_class(text: str) -> bool:
     [True, False, False]
     """
     found = re.fullmatch(r"([^\W\d][\w.]*):[^\W\d][\w.]*", text.strip())
-    return found is not None and found[1].lower() not in (*NOTATIONS, "random", "watermark", "marker", "codebook")
+    return found is not None and found[1].lower() not in (
+        *NOTATIONS,
+        "random",
+        "twoway",
+        "watermark",
+        "marker",
+        "codebook",
+    )
 
 
 @dataclass(frozen=True)

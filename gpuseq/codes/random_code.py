@@ -1,9 +1,17 @@
-"""Time-varying codes of any rate, with a 64-bit memory and one symbol a section."""
+"""Time-varying codes of any rate, with one symbol a section.
+
+`random` has a memory of 64 bits. In `twoway` each message bit touches a fixed *span* of symbols after its first, so
+that the code is a tree from either end.
+"""
 
 import hashlib
+import itertools
 
+from gpuseq.errors import InputError
+from gpuseq.model import limits
 from gpuseq.model.sections import Section
 
+TWOWAY_STATE_BITS = 48
 MOST_CLOSING_BITS = 48  # the last message bits must stay in the register until the end
 
 
@@ -32,7 +40,36 @@ def random_sections(seed: int, bits: int, length: int, closing: int, symbol_bits
     return sections
 
 
-def _draw(seed: int, depth: int, attempt: int, count: int) -> tuple[int, ...]:
+def default_span(bits: int, length: int, symbol_bits: int) -> int:
+    """Return the span of a `twoway` code. A longer one makes wrong meetings rarer, and costs rate.
+
+    >>> default_span(3552, 4995, 1), default_span(200, 150, 2), default_span(200, 110, 2)
+    """
+    spare = max(length * symbol_bits - bits, 0)
+    state = min(0.6 * spare, 12 + 0.15 * spare, TWOWAY_STATE_BITS)
+    return round(length * state / (bits + state))
+
+
+def twoway_sections(seed: int, bits: int, length: int, span: int, symbol_bits: int) -> list[Section]:
+    """Let message bit k enter at symbol ⌊k·(length − span)/bits⌋. The masks must never change."""
+    entered = [min(-(-bits * symbol // (length - span)), bits) for symbol in range(length + 1)]
+    left, sections = [0] * span + entered, []
+    for depth in range(length):
+        inputs, leaving = entered[depth + 1] - entered[depth], left[depth + 1] - left[depth]
+        if (unused := 64 - entered[depth + 1] + left[depth]) < 64 - limits.TOUCHING_BITS:
+            raise InputError(
+                f"with a span of {span}, over {limits.TOUCHING_BITS} message bits touch one symbol: lower --closing"
+            )
+        for attempt in itertools.count():
+            masks = tuple(mask >> unused << unused for mask in _draw(f"twoway {seed}", depth, attempt, symbol_bits))
+            oldest_on_top = tuple(mask << 64 - unused - leaving for mask in masks)
+            if _separates(masks, inputs) and _separates(oldest_on_top, leaving):
+                break
+        sections.append(Section(inputs, masks, inputs))
+    return sections
+
+
+def _draw(seed: int | str, depth: int, attempt: int, count: int) -> tuple[int, ...]:
     digest = hashlib.sha256(f"gpuseq masks {seed} {depth} {attempt}".encode()).digest()
     return tuple(int.from_bytes(digest[8 * index : 8 * index + 8], "little") for index in range(count))
 

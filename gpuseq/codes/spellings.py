@@ -33,7 +33,7 @@ def read_generators(text: str) -> Rows:
     notation, _, matrix = spelt.rpartition(":")
     notation = notation.strip() or "plain"
     if notation not in NOTATIONS:
-        raise InputError(f"unknown notation in code {text!r}: {suggestion(notation, [*NOTATIONS, 'random'])}")
+        raise InputError(f"unknown notation in code {text!r}: {suggestion(notation, [*NOTATIONS, 'random', 'twoway'])}")
     if _has_polynomials(matrix):
         return _polynomials(matrix, text)
     numbers = _numbers(matrix, text)

@@ -4,7 +4,7 @@ A folder's `__init__.py` describes its decoder, and loads neither NumPy nor numb
 kernels. The folders `sequential` and `trellis` hold what several decoders share.
 """
 
-from gpuseq.decoders import bcjr, beam, fano, none, stack, summed, viterbi
+from gpuseq.decoders import bcjr, beam, fano, meet, none, stack, summed, viterbi
 from gpuseq.model.code import BaseCode
 from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.outer_decoder import OuterDecoder
@@ -13,6 +13,7 @@ from gpuseq.model.setting import Setting
 _KINDS: tuple[BaseDecoder, ...] = (
     fano.Fano(),
     summed.Summed(),
+    meet.Meet(),
     beam.Beam(),
     stack.Stack(),
     viterbi.Viterbi(),
@@ -35,4 +36,4 @@ def default_decoder(code: BaseCode, preferred: str | None = None, traces: int | 
     if code.inner.books is not None or code.exchanges_priors:
         return "bcjr"
     is_the_papers_case = code.alphabet == "bits" and traces is not None and traces <= PAPERS_TRACES
-    return preferred or ("fano" if is_the_papers_case else "summed")
+    return code.inner.own_decoder or preferred or ("fano" if is_the_papers_case else "summed")

@@ -190,6 +190,11 @@ class BaseCode(Part, ABC):
         return None
 
     @property
+    def own_decoder(self) -> str | None:
+        """The name of the decoder that the code is made for, which is then its default."""
+        return None
+
+    @property
     def outer_code(self) -> OuterCode | None:
         return None
 

@@ -1,6 +1,7 @@
 """The sizes past which input is refused. docs/campaigns.md lists them."""
 
 REGISTER_BITS = 64
+TOUCHING_BITS = 62  # message bits that touch one block of a code that is read from both ends
 BLOCKS = 100_000
 MESSAGE_BITS = 1_000_000  # times FRAMES, this fits 64 bits
 SECTION_INPUTS = 8

@@ -78,3 +78,9 @@ def trellis_state_bits(sections: Sequence[Section]) -> list[int]:
     """
     latest = [0, *(section.inputs for section in sections)]
     return [max(pair) for pair in zip(state_bits(sections), latest, strict=True)]
+
+
+def leaving_bits(sections: Sequence[Section]) -> list[int]:
+    """Count, for each section, the message bits that no later one reads. They are its inputs if it is read backwards."""
+    states = state_bits(sections)
+    return [states[depth] + section.inputs - states[depth + 1] for depth, section in enumerate(sections)]

@@ -66,14 +66,16 @@ SHAPE = {
     "code": Setting(
         as_given,
         "CODE",
-        "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, watermark:K,N, marker:PATTERN/D, "
+        "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, twoway:SEED, watermark:K,N, marker:PATTERN/D, "
         "codebook:FILE, or a plug-in.",
         split=codes,
     ),
     "blocks": Setting(integer, "L", "Message blocks in a frame (300).", split=items, replaces=("bits", "length")),
     "bits": Setting(integer, "K", "Message bits in a frame, in place of --blocks.", split=items, replaces=("blocks",)),
     "length": Setting(integer, "N", "Symbols in a codeword of a random code.", split=items),
-    "closing": Setting(integer, "N", "Symbols without input that end a random code (auto).", split=items),
+    "closing": Setting(
+        integer, "N", "Symbols without input that end a random code; twoway's span (auto).", split=items
+    ),
     "merge": Setting(integer, "J", "Decode this many blocks as one: 2 makes [6,2] of [3,1].", split=items),
     "puncture": Setting(
         joined, "PATTERNS", "A pattern for each generator, 1 = sent, such as 101,110; or as in MATLAB."

@@ -136,7 +136,7 @@ def codes(value: Any) -> list[Any]:
     (['cc1', 'cc2'], ['171,133'], ['7,5'])
     """
     if isinstance(value, str):
-        return items(value) if re.fullmatch(r"(?i)((cc\d|random:\d+)[,\s]*)+", value.strip()) else [value]
+        return items(value) if re.fullmatch(r"(?i)((cc\d|(random|twoway):\d+)[,\s]*)+", value.strip()) else [value]
     if not isinstance(value, Iterable):
         return [code_text(value) if isinstance(value, Real) else value]
     parts = list(value)

@@ -11,10 +11,10 @@ from gpuseq.bands import BAND_FLOATS
 from gpuseq.bands.cluster import (
     Cluster,
     TraceRoom,
-    joint_likelihood,
     load_cluster,
     send_all,
     start_all,
+    symbol_ratio,
     trace_room,
 )
 from gpuseq.bands.model import BandModel, band_model
@@ -95,17 +95,6 @@ def symbol_of(tree: BandSearch, block: int, index: int, sent: int) -> int:
 
 
 @inline
-def symbol_ratio(tree: BandSearch, band: Pointer, value: int) -> float:
-    """Return the joint likelihood of `value` over its mean for all values."""
-    chosen = every = 0.0
-    for other in range(tree.tables.model.letters):
-        likelihood = joint_likelihood(tree.cluster, band, other)
-        chosen = likelihood if other == value else chosen
-        every += likelihood
-    return chosen * tree.tables.model.letters / every if chosen > 0 else 0.0
-
-
-@inline
 def expand(tree: BandSearch, depth: int) -> None:
     """List the keys of a node's successors."""
     section, node = (
@@ -118,7 +107,7 @@ def expand(tree: BandSearch, depth: int) -> None:
         band, ratio = bands_at(tree, depth, 0), 1.0
         for index in range(section[WIDTH]):
             symbol = symbol_of(tree, block, index, section[FIRST_SYMBOL] + index)
-            ratio *= symbol_ratio(tree, band, symbol)
+            ratio *= symbol_ratio(tree.cluster, band, symbol)
             if index + 1 < section[WIDTH]:
                 send_all(tree.cluster, section[FIRST_SYMBOL] + index, symbol, band, bands_at(tree, depth, 1 + value))
                 band = bands_at(tree, depth, 1 + value)
