@@ -24,7 +24,7 @@ def main(results_file, figure_file):
     panels = figure.subplots(2, len(columns), sharex="col", squeeze=False).T
     for (length, curves), (errors, times) in zip(sorted(columns.items()), panels, strict=True):
         for marker, (label, results) in zip(
-            "osv^Dxp*", sorted(curves.items(), key=lambda curve: ("round" in curve[0], curve[0])), strict=False
+            "osv^Dxp*P", sorted(curves.items(), key=lambda curve: ("round" in curve[0], curve[0])), strict=False
         ):
             rate = "fer_bound" if results[0].fer is None else "fer"
             seen = [result for result in results if getattr(result, rate) * result.frames > 0.5]

@@ -25,7 +25,8 @@ class Code(metaclass=ABCMeta):  # noqa: B024
 
     Args:
         name: CC1, CC2, CC3, generators (`171,133`, `lsb:117,155`, `1+D+D^2,1+D^2`, `poly2trellis(7,[171 133])`; `;`
-            parts the rows of a matrix), `random:SEED`, `twoway:SEED`, `watermark:K,N`, `marker:PATTERN/D` or `codebook:FILE`.
+            parts the rows of a matrix), `random:SEED`, `twoway:SEED`, `watermark:K,N`, `marker:PATTERN/D` or
+            `codebook:FILE`.
         blocks: Message blocks in a frame (300), for generators.
         puncture: A pattern for each generator, such as "101,110", or MATLAB's vector or matrix.
         merge: Blocks that are decoded as one.

@@ -11,7 +11,7 @@ from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.model.sections import Section
 
-TWOWAY_STATE_BITS = 48
+TWOWAY_STATE_BITS = 44
 MOST_CLOSING_BITS = 48  # the last message bits must stay in the register until the end
 
 
@@ -44,6 +44,7 @@ def default_span(bits: int, length: int, symbol_bits: int) -> int:
     """Return the span of a `twoway` code. A longer one makes wrong meetings rarer, and costs rate.
 
     >>> default_span(3552, 4995, 1), default_span(200, 150, 2), default_span(200, 110, 2)
+    (61, 18, 6)
     """
     spare = max(length * symbol_bits - bits, 0)
     state = min(0.6 * spare, 12 + 0.15 * spare, TWOWAY_STATE_BITS)

@@ -81,6 +81,6 @@ def trellis_state_bits(sections: Sequence[Section]) -> list[int]:
 
 
 def leaving_bits(sections: Sequence[Section]) -> list[int]:
-    """Count, for each section, the message bits that no later one reads. They are its inputs if it is read backwards."""
+    """Count, for each section, the message bits that no later one reads. They are its inputs when read backwards."""
     states = state_bits(sections)
     return [states[depth] + section.inputs - states[depth + 1] for depth, section in enumerate(sections)]

@@ -66,8 +66,8 @@ SHAPE = {
     "code": Setting(
         as_given,
         "CODE",
-        "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, twoway:SEED, watermark:K,N, marker:PATTERN/D, "
-        "codebook:FILE, or a plug-in.",
+        "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, twoway:SEED, watermark:K,N, "
+        "marker:PATTERN/D, codebook:FILE, or a plug-in.",
         split=codes,
     ),
     "blocks": Setting(integer, "L", "Message blocks in a frame (300).", split=items, replaces=("bits", "length")),

@@ -37,7 +37,8 @@ class Meet(WithStepLimit, WithBands):
             if bits > min(max(len(section.masks), section.inputs) + 2, limits.SECTION_INPUTS):
                 raise InputError(
                     f"decoder meet cannot read code {point.code.name} backwards: {bits} message bits end in one block, "
-                    f"whose {len(section.masks)} bit(s) cannot tell them apart. Use --code twoway:SEED, or --decoder summed"
+                    f"whose {len(section.masks)} bit(s) cannot tell them apart. "
+                    "Use --code twoway:SEED, or --decoder summed"
                 )
         touching = max(old + section.inputs for old, section in zip(state_bits(sections), sections, strict=False))
         check_range("for meet, the number of message bits that touch one block", touching, 0, limits.TOUCHING_BITS)
@@ -52,7 +53,7 @@ class Meet(WithStepLimit, WithBands):
 
     def frame_memory(self, point: Point) -> int:
         bands = 4 * point.traces * (FOLDED_FLOATS if folds(point) else BAND_FLOATS)
-        return (self.max_steps + 2) * (bands + 8 * (NODE_FIELDS + 2 ** most_inputs(point.tree)) + TABLE_BYTES)
+        return (self.max_steps + 2) * (bands + 8 * (NODE_FIELDS + (1 << most_inputs(point.tree))) + TABLE_BYTES)
 
     def cpu_kernel(self, point: Point) -> Decode:
         from gpuseq.decoders.meet import cpu

@@ -82,7 +82,8 @@ from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, highest_bit, is_set, pointer, prefetch
 from gpuseq.theory.exact import UNIT, metric_of
 
-SURE_METRIC = 12 * UNIT  # a sure message explains the traces by so much more than it has bits
+# A sure message explains the traces by so much more than it has bits, or than all open nodes together could.
+SURE_METRIC = 12 * UNIT
 # By so much, the evidence of a meeting exceeds log2 of the pairs of nodes: if it is sure, and if it is an answer at all
 SURE_EVIDENCE, LEAST_EVIDENCE = 2 * UNIT, -8 * UNIT
 LEAST_AFTER_SURE = 100  # steps
@@ -206,7 +207,8 @@ def _search(frame: Frame, nodes: Nodes, found: Found, stop: Pointer) -> int:
             note_progress(trees, found, node)
         if found.scores[0] != sure_of:  # a better message must become sure in its turn
             end = most
-            if found.metrics[BEST, last_depth(trees)] >= SURE_METRIC and _surplus(found, count) >= SURE_EVIDENCE:
+            least = min(node[METRIC] + highest_bit(count) * UNIT, 0) + SURE_METRIC
+            if found.metrics[BEST, last_depth(trees)] >= least and _surplus(found, count) >= SURE_EVIDENCE:
                 sure_of, end = found.scores[0], min(count + max(count // 4, LEAST_AFTER_SURE), most)
         direction, successor, waiting = 1 - direction, waiting, best_open(trees, nodes, direction)
     return count

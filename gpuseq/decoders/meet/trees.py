@@ -38,7 +38,7 @@ FORWARD, BACKWARD = range(2)
     REJOINED,  # the first depth whose state has none of this section's input
 ) = range(LEVEL := 15)
 OVERLAP = 22  # message bits that two nodes must share to meet, if the state has that many
-TINY_MESSAGE = 12  # bits, up to which the search takes no shortcut
+TINY_MESSAGE = 8  # bits, up to which the search takes no shortcut
 
 
 class Trees(NamedTuple):
