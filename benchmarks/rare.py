@@ -2,12 +2,16 @@
 
 import json
 import math
+import subprocess
 import sys
+import tempfile
+import time
 
 import numpy as np
 
 import gpuseq
 from benchmarks.common import measure, report
+from tests.helpers import ROOT
 
 RARE = {"sampling": "rare", "stop_on": "ber_finished"}
 # Settings, and ber_finished by plain sampling with its number of wrong frames: seed 77, from 4e6 to 2e7 frames each
@@ -20,13 +24,27 @@ PLAIN = (
     ({"p": 0.005, "decoder": "summed"}, 1.73e-7, 216),
 )
 CLUMPING = 1.6  # the variance of a count of wrong bits, over that of as many equal errors
-SEEDS = 200
+SEEDS = 100
 # Points where plain sampling gives the rate to ±2.5% in minutes. At the last, give-ups make a quarter of the rate.
 KNOWN = (
     ({"code": "CC2", "p": 0.005}, "ber_finished"),
     ({"code": "CC1", "blocks": 100, "p": 0.001, "traces": 2}, "fer"),
     ({"code": "CC1", "blocks": 100, "p": 0.004, "traces": 2, "decoder": "summed"}, "ber"),
     ({"code": "CC2", "blocks": 100, "p": 0.006, "max_steps": 3000}, "fer"),
+)
+RELEASE, RELEASE_SECONDS = "b35d46f", 60
+# Points of CC2, and how many times quicker than RELEASE they should reach ±10%
+SLOW = (
+    ("--decoder viterbi --p 0.01", 5),
+    ("--decoder bcjr --p 0.02", 10),
+    ("--traces 2 --p 0.005", 5),
+    ("--traces 3 --p 0.02", 3),
+)
+QUICK = (
+    ("--p 0.0001", 1 / 1.2),
+    ("--p 0.005", 1 / 1.2),
+    ("--code CC1 --traces 3 --p 0.003", 1 / 1.2),
+    ("--p 0.02", 1 / 1.2),
 )
 
 
@@ -47,7 +65,7 @@ def coverage():
         truth = getattr(plain, rate)
         covered = [getattr(own, rate + "_low") <= truth <= getattr(own, rate + "_high") for own in results]
         mean = np.mean([getattr(own, rate) for own in results]) / truth
-        report(f"{settings}, {rate} {truth:.3g}, mean estimate {mean:.3f} of it; covered", np.mean(covered), 0.9)
+        report(f"{settings}, {rate} {truth:.3g}, mean estimate {mean:.3f} of it; covered", np.mean(covered), 0.92)
 
 
 def deep():
@@ -72,7 +90,70 @@ def saving():
     report("    plain sampling's time over that", ratios, 5000)
 
 
-PARTS = {part.__name__: part for part in (agreement, deep, saving, coverage)}
+def time_to_precision(options, most_seconds, **environment):
+    """Return the processor seconds of a point without start-up, and its row. One that runs out of time is projected.
+
+    The projection takes the error to fall with the root of the time, from that of the effective errors so far. It
+    leaves out what the interval allows for unseen frames, and so is on the low side.
+    """
+    command = ["run", "--threads", 1, "--format", "json", "--stop-on", "ber_finished", *options.split()]
+    for sampling in ("plain,rare", "plain"):  # the first compiles
+        idle = measure(*command, "--sampling", sampling, "--max-frames", 1, **environment)
+    done = measure(
+        *command,
+        "--precision",
+        0.1,
+        "--max-time",
+        most_seconds,
+        *["--sampling", "auto"] * ("--sampling" not in options),
+        **environment,
+    )
+    [row], seconds = json.loads(done.out), done.processor_seconds - idle.processor_seconds
+    if row["stopped_by"] != "precision":
+        errors = row["effective_errors"] or (row["frame_errors"] - row["gave_up"]) / CLUMPING
+        seconds += row["seconds"] * max((1.96 / 0.1) ** 2 / max(errors, 1) - 1, 0)
+    return seconds, row
+
+
+def beside_release(points):
+    with tempfile.TemporaryDirectory() as release:
+        subprocess.run(f"git archive {RELEASE} | tar -xC {release}", shell=True, check=True, cwd=ROOT)
+        for options, target in points:
+            theirs, old = time_to_precision(options, RELEASE_SECONDS, PYTHONPATH=release, PYTHONSAFEPATH="1")
+            ours, new = time_to_precision(options, 400)
+            sides = (
+                f"{row['sampling']} {row['ber_finished'] or 0:.3g} in {seconds:.3g} s"
+                + " (projected)" * (row["stopped_by"] != "precision")
+                for seconds, row in ((ours, new), (theirs, old))
+            )
+            report(f"{options}: {', against '.join(sides)}; times quicker", theirs / ours, target)
+
+
+def slow():
+    beside_release(SLOW)
+
+
+def quick():
+    beside_release(QUICK)
+
+
+def give_ups():
+    two_traces = {"traces": 2, "p": 0.005, "precision": 0.25, "seed": [0, 1, 2]}
+    long_code = {"code": "random:0", "bits": 300, "length": 600, "decoder": "summed", "p": 0.003, "p_sub": 0.01}
+    for job, other, at_most in ((two_traces, "rare", 1), (long_code | {"max_errors": 100}, "auto", 1.3)):
+        gpuseq.run(**job, sampling="plain,rare", max_frames=1)  # compiles
+        seconds, rates = [], []
+        for sampling in ("plain", other):
+            started = time.process_time()
+            rates.append(np.mean([own.fer for own in gpuseq.run(**job, sampling=sampling, threads=1)]))
+            seconds.append(time.process_time() - started)
+        name = (
+            f"{job}: fer {rates[1]:.3g} by {other}, {rates[0]:.3g} by plain; the time over plain's {seconds[0]:.0f} s"
+        )
+        report(name, seconds[1] / seconds[0], at_most=at_most)
+
+
+PARTS = {part.__name__: part for part in (agreement, deep, saving, coverage, slow, quick, give_ups)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

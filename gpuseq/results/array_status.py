@@ -89,10 +89,8 @@ def _rows(
     short = {(entry.point.id, entry.shard.index) for entries in by_point.values() for entry in short_shards(entries)}
     rows = []
     for index, points in enumerate(shards):
-        left, files = (
-            sum(id not in points or (id, index) in short for id in by_point),
-            [path for _, path in points.values()],
-        )
+        left = sum(id not in points or (id, index) in short for id in by_point)
+        files = [path for _, path in points.values()]
         is_running = (index, len(shards)) in starting or any(path.resolve() in running for path in set(files))
         state = "running" if is_running else "done" if not left else "unfinished" if points else "missing"
         frames, file = sum(entry.tally.frames for entry, _ in points.values()), str(files[0]) if files else None

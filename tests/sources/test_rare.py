@@ -126,9 +126,9 @@ def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
 @pytest.mark.parametrize("traces", [1, 2, 3])
 @pytest.mark.parametrize("code", [gpuseq.Code("CC2"), gpuseq.Code("random:0", bits=100, length=200)])
 def test_the_true_channel_has_the_share_that_the_bound_needs(code, traces):
-    for takes_the_likeliest in (False, True):
-        mixture = mixture_for(code, traces, takes_the_likeliest)
-        shares = proposal.storms(code, gpuseq.Channel(0.01, 0.01, 0.01), traces, mixture).shares
+    for decoder in ("fano", "summed", *["viterbi"] * (traces == 1)):
+        mixture = mixture_for(point := point_of(code, gpuseq.Channel(0.01, 0.01, 0.01), traces, decoder))
+        shares = proposal.storms(code, point.nominal, traces, mixture).shares
         assert shares[0] >= 1 / MOST_WEIGHT and shares.min() > 0
         assert shares.sum() + sum(kind.share for kind in mixture.kinds) == pytest.approx(1)
 

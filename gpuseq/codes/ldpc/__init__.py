@@ -77,13 +77,9 @@ class Ldpc:
             rows = number_rows(text)
             if kind == "qc":
                 matrix, punctured = quasi_cyclic_matrix(rows)
-            matrices = (
-                [matrix]
-                if kind == "qc"
-                else alist_matrices(rows)
-                if kind == "alist"
-                else full_matrices(rows, field_size)
-            )
+                matrices = [matrix]
+            else:
+                matrices = alist_matrices(rows) if kind == "alist" else full_matrices(rows, field_size)
         except InputError as error:
             raise InputError(f"cannot use {file} as {FILE_KINDS[kind]}: {error}") from None
         from gpuseq.codes.ldpc.encoder import systematic_form

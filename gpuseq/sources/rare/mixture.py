@@ -1,14 +1,19 @@
 """The kinds of frame that the sampler draws, and their shares (docs/rare.md, "Method").
 
-Any mixture is unbiased, and a good one has light weights. These were found by a random search over the kinds, which
-lowered a moment of the weights on failures of many points: codes of memory 1 to 10, the built-in decoders, and error
-rates from 1e-6 to 0.06. A change here alters the frames of stored points, so it needs a new `RareEvents.revision`.
+Any mixture is unbiased, and a good one has light weights. Those of mixtures.csv were found by a random search over
+the kinds, which lowered a moment of the weights on the failures of many points: codes of memory 1 to 10, the built-in
+decoders, and error rates from 1e-6 to 0.06. A change there or here alters the frames of stored points, so it needs a
+new `RareEvents.revision`.
 """
 
+import csv
 import math
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from gpuseq.model.code import Tree
+from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 
 
@@ -20,14 +25,13 @@ class Power(NamedTuple):
 
 Level: TypeAlias = float | Power
 """The total weight of the errors that a path may make at one symbol."""
-TRUE, ROOT = Power(1), Power(0.5)
 
 
 class Tilt(NamedTuple):
     """How many channel errors a planted frame has on the sent word's path, and on the rival's path.
 
     Each path has one level for the `head`, which is the first symbols after the two codewords part, and one for the
-    rest. A decoder that compares whole words errs where the two are equally likely, so there both paths get ROOT. A
+    rest. A decoder that compares whole words errs where the two are equally likely, so there both paths get p^0.5. A
     sequential decoder errs once the sent path's metric has dipped, if the rival's never dips as far. So there the sent
     word takes the errors of the head, and the rival takes many later ones, which it pays for with the metric that it
     has gained.
@@ -43,172 +47,56 @@ class Tilt(NamedTuple):
     """The rival makes all kinds of error alike, as a decoder that assumes another channel may let it."""
 
 
-def throughout(sent: float, rival: float) -> Tilt:
-    """Return a tilt whose levels are these powers of the channel's, in the head and after it."""
-    return Tilt(0, Power(sent), Power(rival), Power(sent), Power(rival))
-
-
 class Kind(NamedTuple):
     """One component of the proposal: a kind of rival, or with `lure` a kind of lure. `share` is its probability."""
 
     share: float
     stretch: Tilt
     """The tilt of the pair of paths that the sent stretch is drawn together with."""
-    others: Tilt | None = None
+    others: Tilt | None
     """The tilt of the other traces, once the stretch is known. With None, they go through the true channel."""
-    leads: bool = True
+    leads: bool
     """One trace keeps the errors of that pair. If not, the pair stands for all traces, and its powers are scaled."""
-    root: float = 0.25
+    root: float
     """For a rival: a smaller value gives longer error events (see `event_laws`)."""
-    margins: tuple[int, int] = (18, 8)
+    margins: tuple[int, ...]
     """The symbols before and after the changed ones that are drawn too. A drift can go astray before the bits do."""
-    lure: tuple[int, int] | None = None
-    """For a lure: the least and the most symbols for which it is followed."""
+    lure: tuple[int, ...]
+    """For a lure: the least and the most symbols for which it is followed. For a rival it is empty."""
 
 
-_NEARLY, _MORE = Power(0.85), Power(0.7)
-LIKELIEST_WORD = (
-    Kind(0.15, Tilt(0, Power(0.6), ROOT, Power(0.6), Power(0.6)), margins=(3, 2)),
-    Kind(0.14, Tilt(1, Power(0.6), Power(0.85), Power(0.6), ROOT), root=0.15, margins=(8, 8)),
-    Kind(0.13, Tilt(24, ROOT, ROOT, ROOT, Power(0.4)), root=0.5, margins=(8, 2)),
-    Kind(0.11, Tilt(24, ROOT, ROOT, ROOT, Power(0.4)), root=0.5, margins=(0, 2)),
-    Kind(0.1, Tilt(24, Power(0.6), ROOT, Power(0.6), Power(0.6)), margins=(3, 8)),
-    Kind(0.09, Tilt(0, Power(0.6), Power(0.6), Power(0.6), ROOT), root=1, margins=(8, 16)),
-    Kind(0.08, Tilt(24, ROOT, Power(0.4), Power(0.6), Power(0.6)), root=0.15, margins=(3, 8)),
-    Kind(0.05, Tilt(1, Power(0.6), Power(0.85), Power(0.6), ROOT), margins=(30, 8)),
-    Kind(0.03, Tilt(0, Power(0.3), Power(0.4), Power(0.6), Power(0.6), any_error=True), root=0.15, margins=(3, 28)),
-)
-"""For one trace, and a decoder that takes the likeliest word."""
-ONE_TRACE = (
-    Kind(0.12, Tilt(1, 0.12, 0.012, ROOT, 0.12), root=1),
-    Kind(0.10, Tilt(1, 0.12, 0.12, TRUE, 0.12), root=0.5),
-    Kind(0.15, Tilt(3, 0.12, 0.036, TRUE, 0.12, any_error=True), root=0.2),
-    Kind(0.08, Tilt(3, 0.01, 0.0003, TRUE, 0.12)),
-    Kind(0.08, Tilt(10, 0.01, 0.0003, TRUE, 0.12), root=0.15),
-    Kind(0.05, Tilt(10, 0.12, 0.12, _MORE, 0.12), root=1),
-    Kind(0.05, Tilt(15, 0.12, 0.12, _MORE, ROOT), root=0.5),
-    Kind(0.08, Tilt(24, 0.03, 0.03, TRUE, 0.2)),
-    Kind(0.06, throughout(0.5, 0.5)),
-    Kind(0.03, Tilt(15, 0.15, 0.04, 0.1, 0.12), lure=(18, 45)),
-    Kind(0.02, Tilt(15, 0.1, 0.03, _NEARLY, 0.03), lure=(30, 66)),
-)
-_DENSE, _SPARSE = Tilt(3, 0.03, 0.003, _NEARLY, 0.06), Tilt(3, 0.003, 0.0003, _NEARLY, 0.06)
-_CLOSE = Tilt(3, 0.003, 0.0003, _NEARLY, 0.012)
-TWO_TRACES = (
-    Kind(0.24, Tilt(10, 0.003, 0.0003, TRUE, Power(0.4)), margins=(8, 8)),
-    Kind(0.11, Tilt(1, 0.12, Power(0.3), TRUE, 0.12), Tilt(3, 0.06, 0.2, 0.03, Power(0.3)), root=0.15),
-    Kind(0.09, Tilt(1, 0.12, TRUE, TRUE, 0.12), Tilt(3, 0.06, 0.12, TRUE, Power(0.3)), root=0.15, margins=(8, 2)),
-    Kind(0.08, Tilt(6, 0.012, 0.0003, TRUE, ROOT), margins=(3, 2)),
-    Kind(
-        0.04,
-        Tilt(0, Power(0.25), 0.012, Power(0.3), Power(0.6)),
-        Tilt(1, ROOT, Power(0.3), Power(0.6), Power(0.3), any_error=True),
-        leads=False,
-        root=0.7,
-        margins=(8, 2),
-    ),
-    Kind(
-        0.03,
-        Tilt(24, Power(0.85), Power(0.6), Power(0.7), 0.2),
-        Tilt(3, 0.2, Power(0.4), Power(0.85), Power(0.4)),
-        margins=(18, 16),
-    ),
-    Kind(0.03, Tilt(1, 0.12, ROOT, TRUE, 0.12), Tilt(1, 0.12, ROOT, TRUE, 0.12), margins=(8, 8)),
-    Kind(
-        0.03,
-        Tilt(24, Power(0.85), Power(0.6), Power(0.7), 0.2),
-        Tilt(15, 0.12, Power(0.4), Power(0.85), Power(0.3)),
-        margins=(18, 16),
-    ),
-    Kind(0.03, Tilt(6, 0.012, 0.0003, TRUE, ROOT), Tilt(3, Power(0.85), 0.012, TRUE, None), margins=(8, 2)),
-    Kind(
-        0.02,
-        Tilt(0, Power(0.25), 0.012, Power(0.25), Power(0.6)),
-        Tilt(0, ROOT, Power(0.4), Power(0.6), Power(0.3), any_error=True),
-        leads=False,
-        root=0.7,
-        margins=(30, 8),
-    ),
-    Kind(0.02, Tilt(1, 0.2, 0.12, Power(0.6), 0.12), Tilt(3, 0.06, 0.06, TRUE, None), root=0.5, margins=(8, 8)),
-)
-MORE_TRACES = (
-    Kind(
-        0.09,
-        Tilt(3, 0.12, 0.003, 0.03, 0.12),
-        Tilt(3, Power(0.6), ROOT, Power(0.85), Power(0.3)),
-        leads=False,
-        margins=(8, 2),
-    ),
-    Kind(
-        0.08,
-        Tilt(15, 0.06, 0.0003, TRUE, 0.2),
-        Tilt(1, Power(0.6), Power(0.3), TRUE, Power(0.3)),
-        leads=False,
-        root=0.15,
-    ),
-    Kind(0.06, Tilt(6, Power(0.85), 0.0003, TRUE, 0.2), Tilt(0, 0.12, Power(0.3), TRUE, Power(0.3)), root=0.15),
-    Kind(
-        0.06,
-        Tilt(10, 0.0003, Power(0.85), Power(0.3), 0.12, any_error=True),
-        Tilt(3, 0.03, 0.03, TRUE, Power(0.3), any_error=True),
-        leads=False,
-        root=0.15,
-        margins=(8, 8),
-    ),
-    Kind(0.05, Tilt(3, 0.012, 0.0003, 0.003, Power(0.6)), Tilt(1, 0.12, Power(0.4), TRUE, Power(0.3)), margins=(3, 2)),
-    Kind(0.03, Tilt(0, 0.06, 0.2, TRUE, 0.12), Tilt(1, 0.12, 0.03, Power(0.85), None), root=1, margins=(3, 2)),
-    Kind(0.03, Tilt(6, 0.03, 0.0003, TRUE, 0.2), Tilt(6, Power(0.6), Power(0.3), TRUE, Power(0.3)), margins=(8, 8)),
-    Kind(
-        0.03, Tilt(3, 0.012, 0.0003, 0.003, Power(0.6)), Tilt(3, 0.12, Power(0.4), TRUE, None), root=0.5, margins=(8, 2)
-    ),
-    Kind(
-        0.02,
-        Tilt(3, 0.03, 0.0003, 0.003, Power(0.6)),
-        Tilt(1, 0.06, ROOT, 0.012, Power(0.3)),
-        root=0.15,
-        margins=(45, 2),
-    ),
-    Kind(0.02, Tilt(10, 0.012, 0.0003, 0.03, ROOT), margins=(30, 8)),
-    Kind(
-        0.02,
-        Tilt(15, 0.06, 0.0003, TRUE, 0.2),
-        Tilt(1, Power(0.6), Power(0.3), TRUE, Power(0.3)),
-        leads=False,
-        root=0.15,
-        margins=(45, 2),
-    ),
-    Kind(
-        0.02,
-        Tilt(3, 0.12, 0.003, 0.03, 0.12),
-        Tilt(3, Power(0.6), Power(0.4), 0.0003, Power(0.3)),
-        leads=False,
-        margins=(8, 16),
-    ),
-    Kind(
-        0.02,
-        Tilt(15, 0.06, 0.0001, TRUE, 0.2),
-        Tilt(15, TRUE, Power(0.85), TRUE, None),
-        leads=False,
-        root=0.15,
-        margins=(3, 8),
-    ),
-    Kind(
-        0.02,
-        Tilt(3, 0.12, 0.003, 0.03, 0.12),
-        Tilt(3, Power(0.6), Power(0.4), Power(0.85), Power(0.3)),
-        leads=False,
-        margins=(8, 16),
-    ),
-)
-LURES_OF_SEVERAL_TRACES = (
-    Kind(0.02, _SPARSE, _SPARSE, lure=(3, 24)),
-    Kind(0.04, _DENSE, _DENSE, lure=(24, 45)),
-    Kind(0.03, _CLOSE, throughout(0.6, 0.4), lure=(18, 45)),
-    Kind(0.03, Tilt(12, 0.1, 0.03, _NEARLY, 0.04), throughout(0.6, 0.4), lure=(18, 57)),
-    Kind(0.03, _CLOSE, lure=(24, 57)),
-    Kind(0.04, Tilt(15, 0.003, 0.0009, _NEARLY, 0.04), lure=(33, 60)),
-    Kind(0.01, _SPARSE, lure=(57, 90)),
-)
+@cache
+def _kinds(mixture: str) -> tuple[Kind, ...]:
+    """Read a mixture's rows of mixtures.csv, whose columns are the fields of Kind."""
+    with Path(__file__).with_name("mixtures.csv").open(newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["mixture"] == mixture]
+    return tuple(
+        Kind(
+            float(row["share"]),
+            _tilt(row["stretch"]),
+            _tilt(row["others"]) if row["others"] else None,
+            row["leads"] == "yes",
+            float(row["root"]),
+            tuple(map(int, row["margins"].split())),
+            tuple(map(int, row["lure"].split())),
+        )
+        for row in rows
+    )
+
+
+def _tilt(text: str) -> Tilt:
+    """Read the fields of a Tilt. `p` stands for the channel's Pi + Pd + Ps, and `free` for None.
+
+    >>> _tilt("3 0.12 p^0.5 p free any")
+    Tilt(head=3, sent=0.12, rival=Power(power=0.5), sent_later=Power(power=1.0), rival_later=None, any_error=True)
+    """
+    head, sent, rival, sent_later, rival_later, *any_error = text.split()
+    later = None if rival_later == "free" else _level(rival_later)
+    return Tilt(int(head), _level(sent), _level(rival), _level(sent_later), later, bool(any_error))
+
+
+def _level(text: str) -> Level:
+    return Power(float(text.partition("^")[2] or 1)) if text.startswith("p") else float(text)
 
 
 class Mixture(NamedTuple):
@@ -227,26 +115,21 @@ def has_long_memory(code: Tree) -> bool:
     return max(state_bits(code.sections)) >= 24
 
 
-def mixture_for(code: Tree, traces: int, takes_the_likeliest: bool) -> Mixture:
+def mixture_for(point: Point) -> Mixture:
     """Choose the mixture for a point.
 
-    With three traces near cutoff, a search whose threshold has fallen far takes rivals that no kind foresees. They make
-    about a sixth of its errors, and only the true channel finds them.
+    With three traces near cutoff, the paper's search takes rivals that no kind foresees, once its threshold has
+    fallen far. They make about a sixth of its errors, and only the true channel finds them.
     """
-    kinds: tuple[Kind, ...]
-    if traces == 1:
-        kinds, true_share = LIKELIEST_WORD if takes_the_likeliest else ONE_TRACE, 0.01
-    elif traces == 2:
-        kinds, true_share = TWO_TRACES + _scaled(LURES_OF_SEVERAL_TRACES, 0.85), 0.02
+    if point.traces == 1:
+        name, true_share = "likeliest_word" if point.decoder.takes_the_likeliest(point) else "one_trace", 0.01
+    elif not point.decoder.has_cutoff:
+        name, true_share = "several_traces", 0.03
     else:
-        kinds, true_share = MORE_TRACES + _scaled(LURES_OF_SEVERAL_TRACES, 0.6), 0.22
-    if has_long_memory(code):
-        return Mixture(_scaled(kinds, 0.3), 0.05)
-    return Mixture(kinds, true_share)
-
-
-def _scaled(kinds: tuple[Kind, ...], factor: float) -> tuple[Kind, ...]:
-    return tuple(kind._replace(share=factor * kind.share) for kind in kinds)
+        name, true_share = ("fano_two_traces", 0.02) if point.traces == 2 else ("fano_more_traces", 0.22)
+    if has_long_memory(point.tree):
+        return Mixture(tuple(kind._replace(share=0.3 * kind.share) for kind in _kinds(name)), 0.05)
+    return Mixture(_kinds(name), true_share)
 
 
 # The other frames get a storm: its width in symbols, and Pi + Pd + Ps inside. It strikes all traces, or a single one.

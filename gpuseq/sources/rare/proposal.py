@@ -168,7 +168,7 @@ def planting_laws(code: Tree, channel: Channel, traces: int, kinds: tuple[Kind, 
         ]
 
     def lure_spans(kind: Kind) -> tuple[int, int]:
-        if kind.lure is None:
+        if not kind.lure:
             return 0, 0
         least, most = (bits_in(code, symbols) for symbols in kind.lure)
         return least, max(most, least + 1)

@@ -87,7 +87,7 @@ class Proposal(NamedTuple):
 
 def _proposal_for(point: Point, numbers: range) -> Proposal:
     key = point.tree, point.nominal, point.traces
-    mixture = mixture_for(point.tree, point.traces, point.decoder.takes_the_likeliest(point))
+    mixture = mixture_for(point)
     laws = planting_laws(*key, mixture.kinds)
     return Proposal(tables.draws(point, numbers), tables.encoder(point.tree), storms(*key, mixture), laws)
 
