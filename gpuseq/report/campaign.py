@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import tomli_w
@@ -16,7 +17,7 @@ from gpuseq.model.point import Point
 from gpuseq.results.result import Result, has_own_offset
 from gpuseq.settings.parsing import Settings, campaign_curves, parse_settings
 from gpuseq.sources.bursts import estimate_text
-from gpuseq.support.notes import Note
+from gpuseq.support.notes import Note, tell_once
 
 _OF_ONE_CURVE = ("shard", "versus", "max_frames")  # keys that never move above the curves
 
@@ -98,5 +99,7 @@ def _check(text: str, results: list[Result]) -> None:
     for curve, result in zip(curves, results, strict=True):
         if result.point.plugins or result.entries[0].files:
             continue
-        if [job.point.id for job in every_job([curve], lambda text: None)] != [result.id]:
+        if (today := replace(result.point, stored_revision=None).id) != result.id:
+            tell_once(f"point {result.id} was counted by an earlier method; the campaign runs it afresh as {today}")
+        if [job.point.id for job in every_job([curve], lambda text: None)] != [today]:
             raise RunError(f"no campaign file gives point {result.id}: leave it out with --where id!={result.id[:8]}")

@@ -98,10 +98,18 @@ def test_the_campaign_of_a_file_repeats_its_counts(cli, lab):
 
 @pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("format*.h5")))
 def test_the_campaign_of_a_released_file_repeats_its_counts(cli, name):
-    cli(f"merge {DATA / name} -o old.h5 --where reads=none")
+    cli(f"merge {DATA / name} -o old.h5 --where reads=none,sampling=plain")
     before, after = repeated(cli, "old.h5")
     unrecorded = dict.fromkeys(["gmi", "gmi_low", "gmi_high"])  # these files do not have its counters
     assert before == [row | unrecorded for row in after]
+
+
+def test_the_campaign_of_an_earlier_revision_gives_todays_point(cli):
+    cli(f"merge {DATA / 'format2.h5'} -o old.h5 --where sampling=rare")
+    shown = cli("show old.h5 --format campaign")
+    Path("again.toml").write_text(shown.out)
+    [before], [after] = gpuseq.load("old.h5"), gpuseq.run("again.toml")
+    assert (before.revision, after.revision, after.frames) == (0, 1, before.frames) and after.id in shown.err
 
 
 def test_curves_may_not_name_shards_that_overlap(cli):

@@ -25,10 +25,15 @@ def test_a_call_gives_what_the_release_gave(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_reads()
     for row, released in zip(rows_of(name, "new.h5"), PINNED[name], strict=True):
-        assert_as_pinned(row, dict(released))
+        if row.get("sampling") == "rare":  # today's sampler draws other frames, and agrees within the intervals
+            assert (
+                row["revision"] == 1 and row["fer_low"] < released["fer_high"] and released["fer_low"] < row["fer_high"]
+            )
+        else:
+            assert_as_pinned(row, dict(released))
     if name != "threshold":
         old = {result.id: result for result in gpuseq.load(DATA / "released_points.h5")}
-        for result in gpuseq.load("new.h5"):
+        for result in gpuseq.load("new.h5", where="revision=0") if name != "rare" else ():
             assert result.frames < old[result.id].frames or counts_agree(result.tally, old[result.id].tally)
             assert json.loads(result.point.json) == json.loads(old[result.id].point.json)
 
@@ -67,6 +72,23 @@ def test_a_newer_kind_of_point_keeps_its_id_and_its_counts(name):
     else:
         tallies = {result.id: result.tally for result in stored}
         assert all(result.tally == tallies[result.id] for result in results)
+
+
+@pytest.mark.parametrize(
+    ("settings", "pinned"),
+    [
+        ({"sampling": "rare", "p": 0.002}, ("9ba8e1df72217155", 283, 13060)),
+        ({"sampling": "rare", "p": 0.004, "traces": 2, "decoder": "summed"}, ("e2be903078557c90", 63, 11491)),
+        ({"sampling": "rare", "p": 0.01, "decoder": "bcjr"}, ("c1009a05934bf377", 143, 0)),
+        (
+            {"code": "twoway:0", "blocks": None, "bits": 80, "length": 200, "p": 0.05, "max_steps": 2000},
+            ("4dd11bdea29f4b25", 13647, 665102),
+        ),
+    ],
+)
+def test_todays_sampler_and_meet_keep_their_ids_and_counts(settings, pinned):
+    [result] = gpuseq.run(**{"code": "CC1", "blocks": 30, "max_frames": 400} | settings)
+    assert (result.id, result.bit_errors, result.tally.steps) == pinned
 
 
 def test_a_point_of_an_earlier_revision_shows_and_merges_but_is_not_simulated(cli):

@@ -136,7 +136,7 @@ def test_the_true_channel_has_the_share_that_the_bound_needs(code, traces):
 def test_most_frames_of_a_slow_decoder_are_never_decoded():
     [result] = gpuseq.run(p=0.005, decoder="viterbi", sampling="rare", max_frames=6000)
     every_frame = result.frames * result.point.decoder.microseconds(result.point, 0)
-    assert result.effective_errors > 50 and result.tally.value(EFFORT) < 0.3 * every_frame
+    assert result.effective_errors > 50 and result.tally.value(EFFORT) < 0.4 * every_frame
 
 
 def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):
@@ -159,9 +159,9 @@ def test_a_stop_rule_waits_until_enough_frames_carry_the_sum():
 
 
 def test_a_short_run_gives_a_bound_and_never_adds_to_a_plain_one(cli):
-    done = cli("run --code CC1 --blocks 40 --p 0.002 --sampling plain,rare --max-frames 900 -o r.h5")
+    done = cli("run --code CC2 --blocks 40 --p 0.002 --sampling plain,rare --max-frames 800 -o r.h5")
     plain, rare = gpuseq.load("r.h5")
-    assert plain.frames == rare.frames == 900 and plain.effective_errors is None and "fer" in rare.unsure
+    assert plain.frames == rare.frames == 800 and plain.effective_errors is None and "fer" in rare.unsure
     assert rare.fer is rare.gave_up_share is None and "only their upper bounds are known" in done.out
     cli("plot r.h5 -o a.svg")
     assert all(text in Path("a.svg").read_text() for text in ("rare-event sampling", "upper bound"))

@@ -31,8 +31,8 @@ FIRST_STAGE, STAGE_GROWTH = 4, 4  # steps for each section of the tree; and the 
 PILOT_ROUNDS, PILOT_ERRORS = (32, 64, 128, 256, 512, 1024, 2048, 4096), 15  # it ends with so many effective errors
 PILOT_MICROSECONDS = 1e6  # or after this long, as decoders estimate it
 BOLDNESS = 4  # a pilot misses the heaviest frames, whose variance lets so many times more frames be dropped
-STORM_BITS = 0.15  # a storm seldom leads to a wrong answer, so it is taken to risk only so many bits
-LEAST_TAKEN = 1 / 32  # of its stake is left to a rival that is too unlikely to be taken
+STORM_BITS = 0.15, 4  # that a storm is taken to risk, if it is mild and if it is harsh, which its weight shows
+LEAST_TAKEN = 1 / 256  # of its stake is left to a rival that is too unlikely to be taken
 
 
 class Scale(NamedTuple):
@@ -116,10 +116,8 @@ def _chances(point: Point, stakes: Array, scale: Scale) -> Array:
     The product of variance and time is least if the chance goes with the stake over the root of the stage's cost.
     """
     weight, bits, sections = stakes["weight"], stakes["bits"], len(point.tree.sections)
-    in_storm = 0 if has_long_memory(point.tree) else STORM_BITS
-    risked = np.select(
-        [bits == STORM, bits == LURE], [in_storm, 0], bits * np.clip(np.sqrt(4 * stakes["odds"]), LEAST_TAKEN, 1)
-    )
+    in_storm = 0 if has_long_memory(point.tree) else np.clip(np.sqrt(scale.wrong_bits / weight), *STORM_BITS)
+    risked = np.select([bits == STORM, bits == LURE], [in_storm, 0], bits * np.clip(4 * stakes["odds"], LEAST_TAKEN, 1))
     # Give-ups that cost far fewer bits than the wrong answers do matter little.
     least_lost = scale.wrong_bits / point.code.message_bits
     lost = np.maximum(np.where(bits == LURE, scale.lost_to_lure, scale.lost_in_storm), least_lost)
