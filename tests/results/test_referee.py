@@ -108,8 +108,8 @@ def test_the_campaign_of_an_earlier_revision_gives_todays_point(cli):
     cli(f"merge {DATA / 'format2.h5'} -o old.h5 --where sampling=rare")
     shown = cli("show old.h5 --format campaign")
     Path("again.toml").write_text(shown.out)
-    [before], [after] = gpuseq.load("old.h5"), gpuseq.run("again.toml")
-    assert (before.revision, after.revision, after.frames) == (0, 1, before.frames) and after.id in shown.err
+    for before, after in zip(gpuseq.load("old.h5"), gpuseq.run("again.toml"), strict=True):
+        assert (before.revision, after.revision, after.frames) == (0, 1, before.frames) and after.id in shown.err
 
 
 def test_curves_may_not_name_shards_that_overlap(cli):
