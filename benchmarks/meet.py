@@ -47,8 +47,9 @@ def speed():
 def memory():
     """Junk takes all its steps."""
     line = "run --code twoway:0 --alphabet dna --bits 1500 --length 1000 --p 0.1 --threads 1 --max-frames 1 --max-steps"
-    few, many = (measure(*line.split(), steps).megabytes for steps in (1e5, 41e5))
-    report("bytes for each step", (many - few) * 2**20 / 4e6, at_most=300)
+    few, many = (measure(*line.split(), steps, "--format", "json") for steps in (3e6, 8e6))
+    steps = json.loads(many.out)[0]["steps"] - json.loads(few.out)[0]["steps"]
+    report("bytes for each step", (many.megabytes - few.megabytes) * 2**20 / steps, at_most=300)
 
 
 PARTS = {part.__name__: part for part in (rates, short_memory, speed, memory)}
