@@ -11,8 +11,11 @@ from .codec.arrays import decode as decode
 from .codec.arrays import decode_clusters as decode_clusters
 from .codec.arrays import encode as encode
 from .codec.chunks import Decoded as Decoded
+from .codec.consensus import Consensus as Consensus
+from .codec.consensus import consensus as consensus
 from .codec.transmit import transmit as transmit
 from .codes import Code as Code
+from .context.estimate import estimate as estimate
 from .decoders.choice import Decoder as Decoder
 from .dna_storage.reader import Restored as Restored
 from .dna_storage.reader import restore as restore
@@ -33,5 +36,4 @@ from .results.saving import merge as merge
 from .theory.cutoff import Cutoff as Cutoff
 from .theory.cutoff import cutoff as cutoff
 from .theory.estimate import Estimate as Estimate
-from .theory.estimate import estimate as estimate
 from .version import __version__ as __version__

@@ -1,11 +1,13 @@
-"""`encode`, `transmit`, `decode` and `estimate`: the commands for the user's own messages and reads."""
+"""`encode`, `transmit`, `decode`, `estimate` and `consensus`: the commands for the user's own messages and reads."""
 
 import itertools
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import asdict, replace
-from typing import Annotated, Any
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -13,7 +15,8 @@ from gpuseq.cli.options import TEXT_OUTPUT, Input, pick, with_options
 from gpuseq.cli.output import checked_format, note, text_output
 from gpuseq.errors import InputError
 from gpuseq.model.setting import Setting
-from gpuseq.report.formats import write_object, write_rows
+from gpuseq.report.bar import progress_bar
+from gpuseq.report.formats import Row, sequence_record, write_object, write_rows
 from gpuseq.settings.declared import (
     CODE,
     DECODER,
@@ -27,7 +30,7 @@ from gpuseq.settings.declared import (
 )
 from gpuseq.settings.parsing import Settings
 from gpuseq.sources.recorded import COPIES
-from gpuseq.support.values import boolean, choice, joined, number
+from gpuseq.support.values import boolean, choice, integer, joined, number, word
 
 ReadFiles = Annotated[
     list[str] | None,
@@ -94,11 +97,8 @@ def decode(settings: Settings, file: ReadFiles = None) -> None:
     summary_output = text_output(settings.summary, *files) if settings.summary else nullcontext()
     with text_output(settings.output, *files) as out, summary_output as summary_file:
         rows = decode_file(files, settings, note, summary)
-        if format == "table":  # aligned in pages, so that a table streams too
-            while page := list(itertools.islice(rows, 10_000)):
-                write_rows(page, format, out)
-        elif format:
-            write_rows(itertools.chain([next(rows)], rows), format, out)
+        if format:
+            _write_as_they_come(rows, format, out)
         elif settings.soft:
             out.writelines(" ".join(f"{llr:g}" for llr in row["llr"]) + "\n" for row in rows)
         else:
@@ -107,18 +107,37 @@ def decode(settings: Settings, file: ReadFiles = None) -> None:
             write_object(summary, "json", summary_file)
 
 
-@with_options(pick("reads", "centers"), READING, FORMAT)
+@with_options(
+    pick("reads", "centers"), READING, FORMAT,
+    {
+        "no_context": Setting(boolean, "", "Leave the context model out of the JSON."),
+        "plot": Setting(joined, "FILE", "Draw the errors by position and the worst contexts: .png, .svg or .pdf."),
+    },
+)  # fmt: skip
 def estimate(settings: Settings) -> None:
-    """Estimate Pi, Pd, Ps and the coverage from recorded reads, by maximum likelihood."""
+    """Estimate Pi, Pd, Ps, the coverage and the context model from recorded reads."""
+    from gpuseq.context import LONGEST_STRAND
+    from gpuseq.context.estimate import estimate
     from gpuseq.reads.dataset import DataFiles, load_dataset
-    from gpuseq.theory import estimate as theory
+    from gpuseq.reads.formats.folders import read_files
     from gpuseq.theory.coverage import fitted_shape
 
     format = checked_format(settings.format)
     if settings.reads is None or settings.centers is None:
         raise InputError("estimate needs both --reads FILE and --centers FILE")
+    if settings.plot is not None:
+        from gpuseq.report.plot.channel import check_picture, draw_channel
+
+        check_picture(Path(settings.plot), [*read_files(settings.reads), settings.centers])
     data = load_dataset(DataFiles(settings.reads, settings.centers, settings.orient, settings.primers, settings.label))
-    row: dict[str, Any] = asdict(theory.estimate(data.strands, data.clusters, data.alphabet))
+    is_written = format == "json" and not settings.no_context
+    found = estimate(data.strands, data.clusters, data.alphabet, context=is_written or settings.plot is not None)
+    if settings.plot is not None:
+        if found.context is None:
+            raise InputError(f"--plot draws the context model, which needs DNA of up to {LONGEST_STRAND:,} letters")
+        draw_channel(found.context, data.strands, Path(settings.plot))
+    row: dict[str, Any] = asdict(found)
+    context = row.pop("context")
     if format != "json":
         del row["bursts"]
     sizes = list(map(len, data.clusters))
@@ -126,4 +145,43 @@ def estimate(settings: Settings) -> None:
     row |= {"coverage_shape": fitted_shape(sizes), "dropout": data.dropout}
     if format == "json" or data.counts.eventful:
         row |= asdict(data.counts)
-    write_object(row, format, sys.stdout)
+    write_object(row | {"context": context} if is_written else row, format, sys.stdout)
+
+
+@with_options(
+    TEXT_OUTPUT, READING, pick("threads"),
+    {
+        "length": Setting(integer, "N", "Letters in a strand, without its primers. By default, the reads show it."),
+        "traces": Setting(integer, "M", "Use up to this many reads of a cluster (32)."),
+        "channel_model": Setting(joined, "FILE", "The JSON from `estimate`. By default, the reads teach the channel."),
+        "group": Setting(word, "HOW", "label, similarity, none, or auto for one of the first two.", "auto"),
+        "alphabet": Setting(word, "NAME", "dna or bits.", "dna"),
+        "format": Setting(word, "FORMAT", "fasta, fastq, table, csv or json. By default, as -o ends, or else fasta."),
+    },
+)  # fmt: skip
+def consensus(settings: Settings, file: ReadFiles = None) -> None:
+    """Find the likeliest strand of each cluster of reads, with no code, and the chance that it is right."""
+    from gpuseq.codec.consensus import Options, of_files
+    from gpuseq.files.outputs import endings_of
+    from gpuseq.reads.formats.folders import read_files
+
+    ending = endings_of(Path(settings.output or ""))[0]
+    by_ending = {"fastq": "fastq", "fq": "fastq", "csv": "csv", "json": "json"}.get(ending, "fasta")
+    format, files = checked_format(settings.format or by_ending, "fasta", "fastq"), read_files(file or "-")
+    with text_output(settings.output, *files, settings.channel_model) as out, progress_bar() as progress:
+        options = Options(**{option.name: getattr(settings, option.name) for option in fields(Options)})
+        rows = (found.as_dict() for found in of_files(files, options, note, progress))
+        if format in ("fasta", "fastq"):
+            out.writelines(sequence_record(row, format) for row in rows)
+        elif format == "json":
+            _write_as_they_come(rows, format, out)
+        else:
+            _write_as_they_come(({key: row[key] for key in row if key != "quality"} for row in rows), format, out)
+
+
+def _write_as_they_come(rows: Iterator[Row], format: str, out: TextIO) -> None:
+    if format == "table":  # aligned in pages, so that a table streams too
+        while page := list(itertools.islice(rows, 10_000)):
+            write_rows(page, format, out)
+    else:  # nothing is written before the input has proved usable
+        write_rows(itertools.chain([next(rows)], rows), format, out)

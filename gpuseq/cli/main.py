@@ -23,7 +23,8 @@ COMMANDS = (
     results.show, results.plot, results.merge, results.replay, run.reproduce,
     questions.threshold, questions.compare, questions.rate, questions.limit,
     theory.cutoff, theory.code,
-    data.encode, data.transmit, data.decode, data.estimate, storage.cluster, storage.store, storage.restore,
+    data.encode, data.transmit, data.decode, data.estimate, data.consensus,
+    storage.cluster, storage.store, storage.restore,
     machine.doctor, machine.bench,
 )  # fmt: skip
 

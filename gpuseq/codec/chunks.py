@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
 from gpuseq.theory.exact import UNIT
 
+T = TypeVar("T")
 CHUNK_SYMBOLS = {"cpu": 2**18, "cuda": 2**22}  # of codewords that are decoded together
 CHUNK_BYTES = 2**26  # where lists or soft output make frames large
 
@@ -64,13 +65,13 @@ class Job:
 
 
 def in_order(
-    work: Callable[[list[Given]], list[Decoded]], clusters: Iterator[Given], job: Job, effort: int = 1
-) -> Iterator[Decoded]:
+    work: Callable[[list[Given]], list[T]], clusters: Iterator[Given], job: Job, effort: int = 1
+) -> Iterator[T]:
     """Decode chunks of clusters in threads, and yield the results in order. More `effort` makes the chunks smaller."""
     longest = job.point.code.symbols + job.point.window
     slots = sum(backend.slots for backend in job.choice.first)
     pool = ThreadPoolExecutor(slots, "gpuseq")
-    waiting: deque[Future[list[Decoded]]] = deque()
+    waiting: deque[Future[list[T]]] = deque()
     try:
         while True:
             size = CHUNK_SYMBOLS[job.choice.backends_for(job.point)[-1].name] // (longest * effort)

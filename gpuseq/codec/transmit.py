@@ -15,6 +15,7 @@ from gpuseq.model.coverage import Coverage
 from gpuseq.model.layout import NO_OFFSET, Draws, Frames
 from gpuseq.model.plugin_loading import plugin_of
 from gpuseq.sources.bursts import BurstChannel
+from gpuseq.sources.context import ContextChannel
 from gpuseq.sources.coverage import mark_absent
 from gpuseq.sources.memoryless import Memoryless
 from gpuseq.sources.plugin import PluginChannel
@@ -42,7 +43,7 @@ def transmit(
 
     Args:
         codeword: Its symbols.
-        channel: A `Channel`; an `Estimate`, whose burst model is then simulated; or a channel of your own.
+        channel: A `Channel`; an `Estimate`, whose context or burst model is simulated; or a channel of your own.
         traces: How many (1); with a `coverage` or a channel of your own, the most.
         seed: With `frame`, it decides the noise.
         frame: Give each codeword its own.
@@ -63,6 +64,8 @@ def transmit(
 
 
 def _source_of(channel: Any) -> SimulatedChannel:
+    if isinstance(channel, Estimate) and channel.context:
+        return ContextChannel(channel.bursts, channel.channel, channel.shared, context=channel.context)
     if isinstance(channel, Estimate):
         return BurstChannel(channel.bursts, channel.channel, channel.shared)
     return Memoryless(channel) if isinstance(channel, Channel) else PluginChannel(plugin_of("channel", channel))

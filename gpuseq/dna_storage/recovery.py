@@ -255,9 +255,8 @@ class Recovery:
         strands = encode(self.pool.code, [message for message, _ in self._sample], offset=self.pool.offset)
         pairs = zip(strands, self._sample, strict=True)
         try:
-            return estimate(
-                strands, [[mended(read, strand) for read in _arrays(reads)] for strand, (_, reads) in pairs]
-            )
+            clusters = [[mended(read, strand) for read in _arrays(reads)] for strand, (_, reads) in pairs]
+            return estimate(strands, clusters, context=False)
         except InputError:  # a few odd reads are no reason to give up the file
             return None
 

@@ -15,6 +15,7 @@ from gpuseq.model import limits
 from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import UNKNOWN, BaseCode
+from gpuseq.model.context import Context
 from gpuseq.model.sections import WORD, Section
 from gpuseq.support.arrays import Array
 from gpuseq.support.text import read_document
@@ -118,8 +119,8 @@ def _listed_code(document: Any) -> ConvolutionalCode:
     return code
 
 
-def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
-    """Read the output of `gpuseq estimate`: the average channel, the bursts, and the share of common events."""
+def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float, Context | None]:
+    """Read the output of `gpuseq estimate`: the average channel, the bursts, the common events' share, the context."""
     document = read_json(path)
     try:
         bursts = Bursts(document["bursts"]["chain"], float(document["bursts"]["trailing"]))
@@ -127,6 +128,7 @@ def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float]:
             Channel(document["p_ins"], document["p_del"], document["p_sub"]),
             bursts,
             float(document.get("shared", 0)),
+            None if document.get("context") is None else Context(**document["context"]),
         )
     except (KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path} is not the output of `gpuseq estimate --format json`: {error}") from None

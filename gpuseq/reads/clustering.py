@@ -52,7 +52,7 @@ def cluster(
     )
     if not isinstance(given, list) or (given and all(isinstance(name, os.PathLike) for name in given)):
         return cluster_files(Reads(read_files(given), alphabet, length, ends, progress=progress), threads, note)
-    strands = held(filter(None, (_symbols(read, alphabet).tobytes() for read in given)), "the list")
+    strands = held(filter(None, (symbols_of(read, alphabet).tobytes() for read in given)), "the list")
     if ends and strands:
         strands = without_primers(strands, ends, length, progress)
     found = by_letters(strands, alphabet, threads, progress)
@@ -83,7 +83,8 @@ def _described(clusters: list[list[Array]], note: Note) -> list[list[Array]]:
     return clusters
 
 
-def _symbols(read: Any, alphabet: str) -> Array:
+def symbols_of(read: Any, alphabet: str) -> Array:
+    """Check a read that a program gave as text or as an array."""
     if isinstance(read, str):
         return parse_symbols(read, alphabet, "a read")
     if np.ndim(read) != 1 or not np.isin(read, range(5 if alphabet == "dna" else 2)).all():

@@ -19,8 +19,8 @@ from gpuseq.model import limits
 from gpuseq.model.code import UNKNOWN
 from gpuseq.reads.counts import ReadCounts
 from gpuseq.reads.formats.sequences import NO_LETTERS, Record, peeked, read_records
-from gpuseq.reads.grouping.labels import Cluster, clusters_of, single_reads
-from gpuseq.reads.grouping.resemblance import agreeing
+from gpuseq.reads.grouping.labels import LARGEST_FIRST_CLUSTER, Cluster, clusters_of, single_reads
+from gpuseq.reads.grouping.resemblance import agreeing, shows_clusters
 from gpuseq.reads.grouping.similarity import groups_of, similar_reads
 from gpuseq.reads.repeats import Repeats
 from gpuseq.reads.trimming.finder import StrandFinder, unknown_primers
@@ -76,9 +76,12 @@ class Reads:
             records = self.joiner.molecules(records) if paired else self.repeats.counted_out(records, self.name)
             yield from self._whole(self._strands(records) if self.alphabet == "dna" else records)
 
-    def letters(self) -> Iterator[bytes]:
-        """Yield the reads that are not set aside, one symbol a byte, ignoring their names and lines of '='."""
-        for index, record in enumerate(self):
+    def letters(self, records: Iterator[Record] | None = None) -> Iterator[bytes]:
+        """Yield the reads that are not set aside, one symbol a byte, ignoring their names and lines of '='.
+
+        A caller that has already begun to iterate gives its `records`.
+        """
+        for index, record in enumerate(records or self):
             if index % 1024 == 0:
                 self.progress("reading", self.counts.reads_in, None)
             if record.symbols is not None and (letters := record.symbols.tobytes()).count(UNKNOWN) < len(letters):
@@ -159,16 +162,23 @@ def clusters_in(
     Args:
         reads: The files, and what is known of their strands.
         group: "label" follows the names or the lines of '=', "similarity" the letters, and "none" takes each alone.
+            "auto" follows the names or lines if they give clusters, and else the letters.
         label: The pattern that finds the cluster in a name.
         threads: For comparing letters; by default, all cores that may be used.
         on_last_separator: Gets the line of a last '=' that has no reads after it.
     """
+    records = iter(reads)
+    if group == "auto":
+        head, records = peeked(records, LARGEST_FIRST_CLUSTER + 1)
+        group = "label" if label is not None or not head or shows_clusters(head, reads.alphabet) else "similarity"
+        if group == "similarity":
+            tell_once(f"{reads.name}: no names or lines of '=' give clusters, so the reads are grouped by their letters")
     if group == "label":
-        clusters = clusters_of(iter(reads), reads.name, label, on_last_separator)
+        clusters = clusters_of(records, reads.name, label, on_last_separator)
     elif group == "none":
-        clusters = single_reads(reads)
+        clusters = single_reads(records)
     else:
-        found = by_letters(held(reads.letters(), reads.name), reads.alphabet, threads, reads.progress)
+        found = by_letters(held(reads.letters(records), reads.name), reads.alphabet, threads, reads.progress)
         clusters = (Cluster(None, members) for members in found)
     return (Cluster(cluster.label, reads.in_fair_order(cluster.reads)) for cluster in clusters)
 

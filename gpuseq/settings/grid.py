@@ -5,6 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from gpuseq.codes import code_of
@@ -98,7 +99,8 @@ def convolutional_code_at(at: Place, purpose: str) -> ConvolutionalCode:
 
 def simulated_channel(curve: Settings) -> SimulatedChannel:
     """Return the channel of a command that takes no grid and no recorded reads."""
-    source = requested_source(request_at(curve, only_point(curve)))
+    once = cache(operator.call)  # several kinds of source look into the model's file, which may be a pipe
+    source = requested_source(request_at(curve, only_point(curve), once))
     assert isinstance(source, SimulatedChannel)
     return source
 

@@ -7,13 +7,14 @@ from gpuseq.errors import InputError
 from gpuseq.model.channel import Channel
 from gpuseq.model.part import Json
 from gpuseq.model.source import Request, Source
-from gpuseq.sources import bursts, memoryless, plugin, rare, recorded
+from gpuseq.sources import bursts, context, memoryless, plugin, rare, recorded
 
 # They are asked in this order, so the memoryless channel serves where no other source is named.
 SOURCES: tuple[type[Source], ...] = (
     rare.RareEvents,
     recorded.RecordedReads,
     plugin.PluginChannel,
+    context.ContextChannel,
     bursts.BurstChannel,
     memoryless.Memoryless,
 )

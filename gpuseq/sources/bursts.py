@@ -29,7 +29,7 @@ class BurstChannel(SimulatedChannel):
     """Its repr names the channel in results, so the class and its fields must keep their names."""
 
     settings: ClassVar[Mapping[str, Setting]] = {
-        "channel_model": Setting(joined, "FILE", "Simulate the burst model in the JSON from `estimate`.", file=True)
+        "channel_model": Setting(joined, "FILE", "Simulate the channel in the JSON from `estimate`.", file=True)
     }
 
     drawn_on_device = True
@@ -54,7 +54,7 @@ class BurstChannel(SimulatedChannel):
             return None
         if request.typed:
             raise InputError("--channel-model is the channel: leave out --p and its kin, or give them as --assume-p")
-        average, bursts, shared = request.once(read_estimate, request.settings["channel_model"])
+        average, bursts, shared, _ = request.once(read_estimate, request.settings["channel_model"])
         return cls(bursts, average, shared)
 
     @classmethod

@@ -10,6 +10,7 @@ from gpuseq.errors import InputError, check_choice
 from gpuseq.model.bursts import DELETION, INSERTION, LEAST_CHANCE, MATCH, START, SUBSTITUTION, Bursts, independent
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS
+from gpuseq.model.context import Context
 from gpuseq.support.arrays import Array
 from gpuseq.theory.alignment import Pairs, expected_counts
 from gpuseq.theory.sharing import shared_errors
@@ -35,6 +36,8 @@ class Estimate:
     bursts: Bursts
     shared: float = 0.0
     """The chance that a read follows events that all reads of its strand have in common. Decoders ignore it."""
+    context: Context | None = None
+    """The context model, which `consensus` assumes and `transmit` simulates."""
 
     @property
     def channel(self) -> Channel:
@@ -42,13 +45,7 @@ class Estimate:
 
 
 def estimate(strands: Array, clusters: Sequence[Sequence[Array]], alphabet: str = "dna") -> Estimate:
-    """Fit the channel to recorded reads.
-
-    Args:
-        strands: [strand, symbol]. DNA letters are 0 to 3.
-        clusters: The reads of each strand. In a read, 4 is an unknown letter.
-        alphabet: "dna" or "bits".
-    """
+    """Fit the channel without memory and the burst model. `gpuseq.estimate` adds the context model."""
     check_choice("alphabet", alphabet, ALPHABETS)
     strands = np.array(strands, np.uint8, order="C")
     if strands.ndim != 2 or len(strands) != len(clusters) or not 0 < strands.shape[1] <= LONGEST_STRAND:

@@ -20,7 +20,7 @@ LAYERS = [
     {"codes"},
     {"theory"},
     {"files", "frames"},
-    {"reads", "bands"},
+    {"reads", "bands", "context"},
     {"sources"},
     {"measurements"},
     {"backends"},

@@ -16,6 +16,7 @@ from gpuseq.reads.formats.sequences import Record
 from gpuseq.support.arrays import Array
 
 LARGEST_FIRST_CLUSTER = 10_000  # lines that are looked through for a separator
+NAMED_CLUSTER = re.compile(r"cluster(?:_?id)?(?:[=:]([^\s;,|]+)|[_ -]?(\d+))", re.IGNORECASE)
 WAY_OUT = (
     "give --label REGEX to find the cluster in a name, or --group none to decode each read on its own; "
     "if the names tell nothing, --group similarity (or `gpuseq cluster`) groups reads by their letters"
@@ -47,7 +48,7 @@ def label_of(name: str, pattern: str | None = None) -> str | None:
     if pattern is not None:
         found = re.search(pattern, name)
         return found and found[found.re.groups and 1]
-    if found := re.search(r"cluster(?:_?id)?(?:[=:]([^\s;,|]+)|[_ -]?(\d+))", name, re.IGNORECASE):
+    if found := NAMED_CLUSTER.search(name):
         return found[1] or found[2]
     word = name.split()[0] if name else ""
     return re.sub(r"(?<=.)[_/.:|-](?:(?:read|trace|copy)[_-]?|r)?\d+$", "", word, flags=re.IGNORECASE)

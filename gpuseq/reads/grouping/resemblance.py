@@ -9,7 +9,8 @@ from rapidfuzz.distance.Levenshtein import distance
 
 from gpuseq.errors import InputError
 from gpuseq.files.letters import COMPLEMENT, reverse_complement
-from gpuseq.reads.grouping.labels import WAY_OUT, Cluster
+from gpuseq.reads.formats.sequences import Record
+from gpuseq.reads.grouping.labels import NAMED_CLUSTER, WAY_OUT, Cluster, label_of
 from gpuseq.support.arrays import Array
 
 # Edits for each symbol. Unrelated strings are about 0.55 apart in DNA and 0.31 in bits; two reads with 6% errors, 0.11.
@@ -58,6 +59,26 @@ def agreeing(reads: list[Array], on_a_hint: bool) -> list[Array]:
             guides.append(turned(letters) if turns[-1] else letters)
     most = 2 * sum(turns) > len(turns)
     return [read if turn == most else reverse_complement(read) for read, turn in zip(reads, turns, strict=True)]
+
+
+def shows_clusters(head: list[Record], alphabet: str) -> bool:
+    """Say whether a file's first records are in clusters: between lines of '=', or under labels that hold similar reads.
+
+    A sequencer's names give each read a label of its own, or one label to unrelated reads.
+    """
+    labelled: dict[str | None, list[bytes]] = {}
+    for record in head:
+        if record.symbols is None or NAMED_CLUSTER.search(record.name or ""):
+            return True
+        if record.name is not None and len(record.symbols):
+            labelled.setdefault(label_of(record.name), []).append(record.symbols.tobytes())
+    groups = [reads for reads in labelled.values() if len(reads) > 1]
+    alike = 0.0
+    for first, *others in groups:
+        others = others[:: len(others) // JUDGED_READS + 1]
+        ways = [first, turned(first)] if alphabet == "dna" else [first]
+        alike += sum(any(resembles(way, read, alphabet) for way in ways) for read in others) / len(others)
+    return bool(groups) and 2 * alike >= len(groups)
 
 
 @dataclass

@@ -1,0 +1,34 @@
+"""A channel whose errors depend on the letters around them, and on the read (docs/consensus.md, "The model")."""
+
+from dataclasses import dataclass, field
+
+from gpuseq.errors import InputError
+
+KINDS, LEVELS = 2, 4
+CLASSES = KINDS * LEVELS  # a read's class is level · KINDS + kind; a vector has one lane for each
+
+
+@dataclass(frozen=True)
+class Context:
+    """The context model, as the JSON of `estimate` holds it. `context.tables` turns it into arrays."""
+
+    shares: tuple[float, ...]
+    """The share of the reads that each class has."""
+    tables: int
+    """How many of `context.tables.TABLES` the data could support."""
+    odds: str = field(repr=False)
+    """Their entries, in eighths of a bit: little-endian int16, compressed by zlib, in base 64."""
+    synthesis: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The chances, for each letter of a strand, that its molecule has a substitution, an insertion and a deletion."""
+    shared: float = 0.0
+    """The chance that a read follows events which its cluster has in common, beyond what the rest explains."""
+
+    def __post_init__(self) -> None:
+        for name in ("shares", "synthesis"):
+            object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+        if len(self.shares) != CLASSES or min(self.shares) < 0 or not abs(sum(self.shares) - 1) < 1e-3:
+            raise InputError(f"a context model needs {CLASSES} shares that add up to 1")
+        if len(self.synthesis) != 3 or not all(0 <= chance <= 0.3 for chance in self.synthesis):
+            raise InputError("a context model needs three chances of synthesis errors, each from 0 to 0.3")
+        if not isinstance(self.tables, int) or not isinstance(self.odds, str) or not 0 <= self.shared <= 1:
+            raise InputError("in a context model, tables is a whole number, odds is text, and shared is from 0 to 1")
