@@ -12,6 +12,7 @@ import numpy as np
 from gpuseq.backends.choose import choose_backend
 from gpuseq.codec.reconstruction import Reconstructor
 from gpuseq.context import LONGEST_STRAND
+from gpuseq.context.fit import READS_OF_A_STRAND
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.files.code_file import read_estimate
 from gpuseq.files.letters import spell
@@ -156,7 +157,7 @@ def _of_clusters(given: Iterator[Cluster], options: Options, note: Note, progres
     most = options.traces or limits.SUMMED_TRACES
 
     def first_reads(cluster: Cluster) -> Cluster:
-        reads = cluster.reads[: limits.SUMMED_TRACES if learns else most]
+        reads = cluster.reads[: READS_OF_A_STRAND if learns else most]
         return Cluster(cluster.label, agreeing(reads, options.orient) if options.alphabet == "dna" else reads)
 
     clusters, known = map(first_reads, given), options.start

@@ -25,16 +25,17 @@ from gpuseq.sources.given import GivenClusters
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 from gpuseq.support.stop_flag import StopFlag
-from gpuseq.theory.estimate import estimate
+from gpuseq.theory.estimate import Estimate, estimate
 
-BEAM, CANDIDATES, CANDIDATE_BITS = 128, 32, 22  # the list is cut to so many, within so many bits of the best
+BEAM, CANDIDATES, CANDIDATE_BITS = 64, 32, 22  # the list is cut to so many, within so many bits of the best
+BEAM_MARGIN, QUICK_BEAM = 30, 16  # the latter is for the large clusters that are learned from
 BEAM_READS = 12  # more only slow the beam down; all are used to rank its list
 EFFORT = 64  # which makes a chunk some thirty clusters
 PLAIN_CHANNEL = Channel(0.02, 0.02, 0.02)
 LEAST_DRIFT = 0.005  # the beam's window is at least that of so many insertions and deletions
 # The channel is learned from the clusters with at least the first of these sizes that gives enough reads.
-TEACHING_SIZES, ENOUGH_READS, FEWEST_READS = (10, 8, 6, 4), 4000, 200
-TEACHING_LETTERS, ESTIMATE_LETTERS = 2_000_000, 150_000  # of the reads that fit the context model, and the bursts
+TEACHING_SIZES, ENOUGH_READS, FEWEST_READS = (6, 5, 4), 4000, 200
+TEACHING_LETTERS, ESTIMATE_LETTERS = 120_000, 20_000  # of the strands that fit the context model, and the bursts
 LENGTH_CLUSTERS, FEWEST_LENGTH_CLUSTERS = 200, 20  # that show whether all strands have one length
 OTHER_LENGTHS = 0.1  # the largest share of them that may clearly have another
 
@@ -91,15 +92,15 @@ class Reconstructor:
     def _job(self, length: int, stop: StopFlag) -> Job:
         """Return the beam over all strands of a length."""
         code = ConvolutionalCode("1", alphabet=self.alphabet, bits=length * self.model.letters // 2)
-        beam = decoder_of("beam").with_settings({"beam": self.beam, "bursts": self.bursts}).with_list()
         channel = Channel(*(max(chance, LEAST_DRIFT) for chance in vars(self.channel).values()))
+        # A fixed window keeps a cluster's list from depending on the sizes of the others in its chunk.
+        window = channel.drift_window(length, BEAM_READS)
+        settings = {"beam": self.beam, "beam_margin": BEAM_MARGIN, "bursts": self.bursts, "max_drift": window}
+        beam = decoder_of("beam").with_settings(settings).with_list()
         return Job(point_of(code, GivenClusters(channel), 1, beam), np.zeros(length, np.uint8), self.choice, stop)
 
     def _candidates(self, job: Job, clusters: list[list[Array]]) -> Iterator[list[bytes]]:
         """Yield the best strands of the beam's list for each cluster; none if the beam cannot explain the reads."""
-        # A fixed window keeps a cluster's list from depending on the sizes of the others in its chunk.
-        decoder = replace(job.point.decoder, max_drift=job.point.assumed.drift_window(len(job.offset), BEAM_READS))  # type: ignore[call-arg]
-        job = replace(job, point=replace(job.point, decoder=decoder))
         for found in decode_chunk(job, [Given(reads[:BEAM_READS]) for reads in clusters]):
             if found.candidates is None or found.scores is None:
                 yield []
@@ -122,7 +123,7 @@ class Reconstructor:
     def with_common_length(self, clusters: Sequence[list[Array]], note: Note) -> "Reconstructor":
         """Take on the length of the largest clusters' strands, if nearly all of them agree with it."""
         largest = sorted(filter(None, clusters), key=len, reverse=True)[:LENGTH_CLUSTERS]
-        sample, quick = [reads[:BEAM_READS] for reads in largest], replace(self, beam=BEAM // 8)
+        sample, quick = [reads[:BEAM_READS] for reads in largest], replace(self, beam=QUICK_BEAM)
         lengths = Counter(len(found.strand) for found in quick.strands(sample) if found.is_supported)
         if lengths.total() < FEWEST_LENGTH_CLUSTERS:
             return self
@@ -139,18 +140,8 @@ class Reconstructor:
             large = [reads for reads in clusters if len(reads) >= size]
             if sum(map(len, large)) >= ENOUGH_READS:
                 break
-        large = large[:: sum(len(read) for reads in large for read in reads) // (2 * TEACHING_LETTERS) + 1]
-        quick = replace(self, beam=BEAM // 8).strands(reads[:BEAM_READS] for reads in large)
-        known = [(found.strand, reads) for found, reads in zip(quick, large, strict=True) if found.is_supported]
-        count = sum(len(reads) for _, reads in known)
-        try:
-            if count < FEWEST_READS:
-                raise InputError("too few reads")
-            length = statistics.mode(len(strand) for strand, _ in known)
-            alike = [(np.frombuffer(strand, np.uint8), reads) for strand, reads in known if len(strand) == length]
-            alike = [(strand, reads[:BEAM_READS]) for strand, reads in alike[: ESTIMATE_LETTERS // (8 * length)]]
-            found = estimate(np.stack([strand for strand, _ in alike]), [reads for _, reads in alike], self.alphabet)
-        except InputError:
+        large = large[:: sum(len(reads[0]) for reads in large) // TEACHING_LETTERS + 1]
+        if (found := self._burst_estimate(known := self._labelled(large))) is None:
             note(
                 f"too few clusters have {TEACHING_SIZES[-1]} or more reads to learn the channel from, so p_ins = p_del "
                 f"= p_sub = {PLAIN_CHANNEL.p_ins} is assumed, and confidences are rough; --channel-model gives another"
@@ -158,8 +149,33 @@ class Reconstructor:
             return self
         taught = self.assuming(found.channel, found.bursts, found.shared, None)
         if self.alphabet == "dna":
-            sample = fit.sampled([(strand, [read.tobytes() for read in reads]) for strand, reads in known])
-            taught = replace(taught, model=fit.refitted(sample, fit.grown(sample, taught.model), taught.model))
+            plain = taught.model
+            taught = replace(taught, model=fit.grown(known, plain))
+            if taught.model.tables > 1:  # the first consensus erred in the very contexts that are to be learned
+                known = taught._labelled(large) or known
+            taught = replace(taught, model=fit.refitted(known, taught.model, plain))
+        count = sum(len(reads) for _, reads in known)
         rates = ", ".join(f"{name} {chance:.2g}" for name, chance in vars(found.channel).items())
         note(f"learned the channel from {count:,} reads in {len(known):,} clusters of {size} or more: {rates}")
         return taught
+
+    def _labelled(self, clusters: list[list[Array]]) -> fit.Labelled:
+        """Pair clusters with a quick consensus, leaving out those that have none."""
+        strands = replace(self, beam=QUICK_BEAM).strands(reads[:BEAM_READS] for reads in clusters)
+        pairs = zip(strands, clusters, strict=True)
+        return fit.sampled(
+            [(own.strand, [read.tobytes() for read in reads]) for own, reads in pairs if own.is_supported]
+        )
+
+    def _burst_estimate(self, known: fit.Labelled) -> Estimate | None:
+        """Fit the burst model to some of the strands that have the commonest length, if there are enough reads."""
+        if sum(len(reads) for _, reads in known) < FEWEST_READS:
+            return None
+        length = statistics.mode(len(strand) for strand, _ in known)
+        alike = [cluster for cluster in known if len(cluster[0]) == length][: ESTIMATE_LETTERS // length]
+        strands = np.array([np.frombuffer(strand, np.uint8) for strand, _ in alike])
+        clusters = [[np.frombuffer(read, np.uint8) for read in reads[:BEAM_READS]] for _, reads in alike]
+        try:
+            return estimate(strands, clusters, self.alphabet)
+        except InputError:
+            return None

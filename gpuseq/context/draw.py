@@ -38,7 +38,9 @@ class Room(NamedTuple):
 def draw_traces(context: Context, draws: Draws, frames: Frames, symbols: int) -> None:
     """Fill a batch's traces from its sent words of so many letters."""
     law, longest = Law(unpacked(context), np.array(context.synthesis), float(context.shared)), 2 * symbols + 1
-    room = Room(np.empty(longest, np.uint8), np.empty((longest, context.tables), np.int32), np.empty(ERRORS, np.float32))
+    room = Room(
+        np.empty(longest, np.uint8), np.empty((longest, context.tables), np.int32), np.empty(ERRORS, np.float32)
+    )
     step = 2**20 // (symbols * max(frames.lengths.shape[1], 1)) + 1  # so that Ctrl-C is heard
     for first in range(0, max(len(frames.lengths), 1), step):
         _draw(law, draws, frames.sent, frames.traces, frames.lengths, symbols, room, first, first + step)
@@ -116,4 +118,6 @@ def _draw(
             if lengths[slot, index] != ABSENT:
                 trace = traces[slot, index]
                 clear(trace)
-                lengths[slot, index] = _draw_read(law, draws.key, frame, FIRST_TRACE_STREAM + index, length, room, trace)
+                lengths[slot, index] = _draw_read(
+                    law, draws.key, frame, FIRST_TRACE_STREAM + index, length, room, trace
+                )

@@ -52,10 +52,10 @@ from gpuseq.support.simd import Pointer, load, pointer, store, total
 
 Labelled = Sequence[tuple[bytes, Sequence[bytes]]]
 """Strands, each with its reads."""
-GROWTH = ((1, 2), (6, 10), (11, 2), (12, 1))  # the sizes that are tried, in tables, and the rounds of each
+GROWTH = ((1, 2), (6, 10), (11, 2), (12, 2))  # the sizes that are tried, in tables, and the rounds of each
 LAST_ROUNDS = 3
 LEFT_OUT = 8  # one strand in so many judges the sizes
-LEAST_GAIN = 0.02  # bits a read, that a larger model must gain on those
+LEAST_GAIN = 0.01  # bits a read, that a larger model must gain on those
 READ_LETTERS, STRAND_LETTERS = 4_000_000, 600_000  # a larger data set is sampled
 READS_OF_A_STRAND = 64  # that such a sample may have at least
 PIECE_LETTERS = 2**20  # of reads that a kernel takes at once, so that Ctrl-C is heard
@@ -84,9 +84,11 @@ class Counts(NamedTuple):
 
 def sampled(clusters: Labelled) -> Labelled:
     """Return as many of the clusters that have reads as are worth fitting to, spread evenly."""
-    length = max(len(strand) for strand, _ in clusters)
-    most = max(READ_LETTERS // (length * len(clusters)), READS_OF_A_STRAND)
-    kept = [(strand, own) for strand, reads in clusters if (own := [r for r in reads[:most] if len(r) < 2 * length + 5])]
+    length = max(len(strand) for strand, _ in clusters) if clusters else 0
+    most = max(READ_LETTERS // max(length * len(clusters), 1), READS_OF_A_STRAND)
+    kept = [
+        (strand, own) for strand, reads in clusters if (own := [r for r in reads[:most] if len(r) < 2 * length + 5])
+    ]
     letters = length * sum(len(reads) for _, reads in kept)
     return kept[:: max(letters // READ_LETTERS, length * len(kept) // STRAND_LETTERS) + 1]
 
@@ -112,10 +114,8 @@ def grown(clusters: Labelled, plain: Model) -> Model:
             best, best_bits = model, bits
         elif tables > 1:
             break
-        DEBUG and print(tables, bits, model.shares.round(2))
     return best
 
-DEBUG = 0
 
 def refitted(clusters: Labelled, model: Model, plain: Model) -> Model:
     """Fit a model of a settled size to all clusters."""
@@ -124,7 +124,7 @@ def refitted(clusters: Labelled, model: Model, plain: Model) -> Model:
 
 def _starting_model(plain: Model) -> Model:
     """Give each level its own amount of noise, and set the classes a little apart so that the kinds can form."""
-    levels = 1.7 ** (np.arange(CLASSES) // KINDS - LEVELS / 2)
+    levels = 1.6 ** (np.arange(CLASSES) // KINDS - (LEVELS - 1) / 2)
     odds = plain.odds.reshape(OUTSIDE + 1, CLASSES, EVENTS, ERRORS).copy()
     odds[:, :, MATCH] *= levels[:, None]
     odds *= np.exp(np.random.default_rng(0).uniform(-0.3, 0.3, odds.shape))
@@ -211,7 +211,14 @@ def _count_alignment(
 
 @kernel
 def _align_some(
-    model: Model, sample: Sample, piece: Array, seed: Word, passes: Passes, profile: Profile, counts: Counts, visits: int
+    model: Model,
+    sample: Sample,
+    piece: Array,
+    seed: Word,
+    passes: Passes,
+    profile: Profile,
+    counts: Counts,
+    visits: int,
 ) -> tuple[float, int]:
     bits, positions = 0.0, sample.strands.letters.shape[1]
     for owner in piece:

@@ -97,6 +97,11 @@ def _put(row: Pointer, column: int, event: int, weights: Vector) -> None:
 
 
 @inline
+def _clear(row: Pointer, column: int) -> None:
+    store(row, column * CELL, filled(load(row, column * CELL, CELL), 0))
+
+
+@inline
 def _flushed(weights: Vector) -> Vector:
     return where(weights >= SMALLEST, weights, filled(weights, 0))
 
@@ -104,7 +109,9 @@ def _flushed(weights: Vector) -> Vector:
 @inline
 def _step(chances: Pointer, step: int, cells: Pointer, j: int, inserted: Vector) -> Vector:
     """Return the weight that leaves a cell by one step."""
-    weight = _get(cells, j, MATCH) * _get(chances, step, MATCH) + _get(cells, j, DELETION) * _get(chances, step, DELETION)
+    weight = _get(cells, j, MATCH) * _get(chances, step, MATCH) + _get(cells, j, DELETION) * _get(
+        chances, step, DELETION
+    )
     weight = weight + _get(cells, j, SUBSTITUTION) * _get(chances, step, SUBSTITUTION)
     return weight + inserted * _get(chances, step, INSERTION)
 
@@ -148,11 +155,14 @@ def forward(
         return IMPOSSIBLE
     here, shares = row_of(passes.forward, index, 0, low), load(pointer(model.shares), 0, CLASSES)
     for j in range(high + 1):
-        for event in range(EVENTS):
-            _put(here, j, event, shares if j == 0 and event == MATCH else filled(shares, 0))
+        _clear(here, j)
+    _put(here, 0, MATCH, shares)
     scale, bits, factor = np.float32(1), 0.0, 1.0
     for row in range(length + 1):
-        chances, ahead = moved(pointer(profile.chances), row * PROFILE_FLOATS), row_of(passes.forward, index, row + 1, low)
+        chances, ahead = (
+            moved(pointer(profile.chances), row * PROFILE_FLOATS),
+            row_of(passes.forward, index, row + 1, low),
+        )
         span, letter = (max(row + low, 0), min(row + high, size)), letter_at(pointer(strand), length, row)
         passes.scales[index, row], factor = scale, factor / scale
         scale = np.float32(1) / max(total(_advance(chances, read, letter, span, scale, here, ahead)), SMALLEST)
@@ -182,21 +192,24 @@ def _backward(profile: Profile, strand: Array, read: Pointer, size: int, passes:
     """Fill the backward lattice, the windows and the totals of a read whose forward lattice is filled."""
     length, (low, high) = len(strand), drifts_of(len(strand), size)
     nothing, scale = filled(_get(pointer(profile.chances), 0, MATCH), 0), np.float32(1)
+    entered = size
     for row in range(length + 1, -1, -1):
         here, ahead = row_of(passes.backward, index, row, low), row_of(passes.backward, index, row + 1, low)
         first, last = max(row + low, 0), min(row + high, size)
         chances, letter = moved(pointer(profile.chances), row * PROFILE_FLOATS), letter_at(pointer(strand), length, row)
         before, inserted, passed, met = row_of(passes.forward, index, row, low), nothing, nothing, nothing
-        for event in range(EVENTS):
-            _put(here, first - 1, event, nothing)
-            _put(here, last + 1, event, nothing)
+        _clear(here, first - 1)
+        _clear(here, last + 1)
         for j in range(last, first - 1, -1):
             if row > length:
-                for event in range(EVENTS):
-                    _put(here, j, event, filled(nothing, j == size and event == DELETION))
+                _clear(here, j)
+                _put(here, j, DELETION, filled(nothing, j == size))
             else:
                 received = int(read[j])
-                given, deleted = _get(ahead, j + 1, _event_of(received, letter)) * scale, _get(ahead, j, DELETION) * scale
+                given, deleted = (
+                    _get(ahead, j + 1, _event_of(received, letter)) * scale,
+                    _get(ahead, j, DELETION) * scale,
+                )
                 for event in range(EVENTS):
                     weight = given * _get(chances, GIVE + received, event) + deleted * _get(chances, DELETE, event)
                     _put(here, j, event, _flushed(weight + inserted * _get(chances, INSERT + received, event)))
@@ -209,7 +222,8 @@ def _backward(profile: Profile, strand: Array, read: Pointer, size: int, passes:
         while left < right and total(_meeting(before, here, right)) < least:
             right -= 1
         passes.windows[index, row, 0] = max(left - WINDOW_MARGIN, first)
-        passes.windows[index, row, 1] = min(right + WINDOW_MARGIN, last)
+        # Insertions lead on, within the row, to where alignments enter the next one.
+        passes.windows[index, row, 1], entered = min(max(right, entered - 1) + WINDOW_MARGIN, last), right
 
 
 class Alignment(NamedTuple):
@@ -258,7 +272,9 @@ def _gain(at: Alignment, other: Pointer, length: int, first: int, stop: int) -> 
             chances, ahead = moved(pointer(at.profile.chances), row * PROFILE_FLOATS), pointer(at.rows[row & 1])
             read, scale = pointer(at.reads.letters[index]), passes.scales[index, min(row, last_row)]
             _advance(chances, read, letter_at(other, length, row), (left, right), scale, here, ahead)
-            right = min(right + 1, windows[2 * min(row + 1 + max(-longer, 0), last_row) + 1])
+            filled_to, right = right + 1, windows[2 * min(row + 1 + max(-longer, 0), last_row) + 1]
+            for j in range(filled_to + 1, right + 1):
+                _clear(ahead, j)
             here, left = ahead, min(max(left, windows[2 * max(row + 1 - max(longer, 0), 0)]), right)
         after, met = row_of(passes.backward, index, end, low), filled(_get(pointer(at.rows), 0, MATCH), 0)
         for j in range(max(left, windows[2 * end]), min(right, windows[2 * end + 1]) + 1):

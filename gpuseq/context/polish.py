@@ -20,6 +20,8 @@ WORTH_TRYING_BITS = -12
 OTHER_LENGTH_BITS = -7  # log2 of the chance that a molecule is a letter shorter than its strand, or a letter longer
 CLEAR_BITS = 7  # the lead by which reads clearly agree on another length
 MOST_PAIRS = 6  # of an insertion and a deletion, that are counted in a rival
+# Reads share errors that no table foresees, so together they tell only about this share of what they seem to.
+TEMPER = 0.85
 LEAST_DOUBT = 1e-6
 SUBSTITUTED, INSERTED, DELETED = range(3)
 
@@ -47,6 +49,7 @@ class Search:
         self._weights = self._copies / (1 + (self._copies - 1) * shared)
         self._rows = np.empty((2, self._reads.letters.shape[1] + 1, EVENTS, CLASSES), np.float32)
         self._aligned: tuple[bytes, Alignment] | None = None
+        self.temper = TEMPER if len(counts) > 1 else 1.0
         self.scores: dict[bytes, float] = {}
         self.gains: dict[bytes, Array] = {}
         """For the candidates whose edits were tried: [position, error], what each adds to the score."""
@@ -119,15 +122,13 @@ def polish(search: Search, length: int | None) -> Polished:
         search.climb(lambda strand: prior(strand, IMPOSSIBLE))
         best = search.climb(lambda strand: prior(strand, OTHER_LENGTH_BITS - CLEAR_BITS))
     bits = np.array([score + prior(strand) for strand, score in search.scores.items()])
-    chances = np.exp2(TEMPER * (bits - bits.max()))
+    chances = np.exp2(search.temper * (bits - bits.max()))
     listed = dict(zip(search.scores, (chances / chances.sum()).tolist(), strict=True))
-    confidence, doubts = _against_all_edits(best, search.gains[best], length == len(best))
+    confidence, doubts = _against_all_edits(best, search.temper * search.gains[best], length == len(best))
     support = search.support[best]
     trust = 1.0 if support > 0.5 else support**2  # one of several strands is picked, and all of them may be junk
     doubts = 1 - trust * (1 - np.maximum(doubts, _listed_doubts(best, listed)))
     return Polished(best, trust * min(confidence, listed[best]), doubts.clip(LEAST_DOUBT, 1), support > 0.5)
-
-TEMPER = 1.0
 
 
 def _listed_doubts(best: bytes, chances: dict[bytes, float]) -> Array:
@@ -145,7 +146,7 @@ def _against_all_edits(strand: bytes, gains: Array, keeps_length: bool) -> tuple
 
     This counts the many poor rivals that no list can hold, as a cluster of one or two reads has them.
     """
-    odds, places = np.exp2(np.minimum(TEMPER * gains, 30)), np.arange(len(strand))
+    odds, places = np.exp2(np.minimum(gains, 30)), np.arange(len(strand))
     own = places, np.frombuffer(strand, np.uint8)
     indels = np.stack([odds[:-1, FIRST_INSERTION:].sum(axis=1), odds[own]])
     indels[0, -1] += odds[-1].sum()

@@ -47,11 +47,11 @@ class Table(NamedTuple):
 
 # Model files depend on this order. A smaller model has only the first few.
 TABLES = (
-    Table(0, 1, BY_CLASS, 1), Table(0, 1, BY_ERROR, 3), Table(0, 1, BY_CLASS, 3),
-    Table(-1, 3, BY_EVENT, 3), Table(-2, 3, BY_EVENT, 5), Table(0, 3, BY_EVENT, 5),
-    Table(-3, 4, BY_ERROR, 5), Table(0, 4, BY_ERROR, 5),
-    Table(-2, 5, BY_ERROR, 8), Table(-4, 5, BY_ERROR, 12), Table(0, 5, BY_ERROR, 12),
-    Table(-3, 7, BY_ERROR, 20),
+    Table(0, 1, BY_CLASS, 1), Table(0, 1, BY_ERROR, 3), Table(0, 1, BY_CLASS, 5),
+    Table(-1, 3, BY_EVENT, 2), Table(-2, 3, BY_EVENT, 4), Table(0, 3, BY_EVENT, 4),
+    Table(-3, 4, BY_ERROR, 12), Table(0, 4, BY_ERROR, 12),
+    Table(-2, 5, BY_ERROR, 10), Table(-4, 5, BY_ERROR, 30), Table(0, 5, BY_ERROR, 30),
+    Table(-3, 7, BY_ERROR, 14),
 )  # fmt: skip
 BASE, PLACE, RUN = range(3)  # the second table's key also holds the place, and the third's the equal letters around
 REACH = 4  # no word holds a letter that is further away
@@ -140,7 +140,9 @@ def find_keys(strand: Pointer, length: int, position: int, tables: int, keys: Po
         elif table == PLACE:
             word = 2 * NEAR_END + 1 + position * MIDDLE_PARTS // length
         elif table == RUN:
-            word = (REACH + 1) * _equal_letters(strand, length, position, -1) + _equal_letters(strand, length, position, 1)
+            word = (REACH + 1) * _equal_letters(strand, length, position, -1) + _equal_letters(
+                strand, length, position, 1
+            )
         for place in range(position + _FIRST[table], position + _FIRST[table] + _LETTERS[table]):
             word = 5 * word + letter_at(strand, length, place)
         keys[table] = STARTS[table] + word * _ENTRIES[table]

@@ -172,7 +172,9 @@ def clusters_in(
         head, records = peeked(records, LARGEST_FIRST_CLUSTER + 1)
         group = "label" if label is not None or not head or shows_clusters(head, reads.alphabet) else "similarity"
         if group == "similarity":
-            tell_once(f"{reads.name}: no names or lines of '=' give clusters, so the reads are grouped by their letters")
+            tell_once(
+                f"{reads.name}: no names or lines of '=' give clusters, so the reads are grouped by their letters"
+            )
     if group == "label":
         clusters = clusters_of(records, reads.name, label, on_last_separator)
     elif group == "none":
