@@ -13,6 +13,7 @@ from gpuseq.codec.chunks import Given, Job, decode_chunk, in_order
 from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.context import LONGEST_STRAND, fit
 from gpuseq.context.polish import Polished, Search, polish
+from gpuseq.context.spread import Spread, spread_of
 from gpuseq.context.tables import Model, plain_model, unpacked
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
@@ -27,7 +28,7 @@ from gpuseq.support.notes import Note
 from gpuseq.support.stop_flag import StopFlag
 from gpuseq.theory.estimate import Estimate, estimate
 
-BEAM, CANDIDATES, CANDIDATE_BITS = 64, 32, 22  # the list is cut to so many, within so many bits of the best
+BEAM, CANDIDATES, CANDIDATE_BITS = 32, 32, 22  # the list is cut to so many, within so many bits of the best
 BEAM_MARGIN, QUICK_BEAM = 30, 16  # the latter is for the large clusters that are learned from
 BEAM_READS = 12  # more only slow the beam down; all are used to rank its list
 EFFORT = 64  # which makes a chunk some thirty clusters
@@ -53,6 +54,7 @@ class Reconstructor:
     shared: float = 0.0
     synthesis: float = 0.0
     """The chance that a letter of the molecule is another than the strand's."""
+    spread: Spread | None = None
     beam: int = BEAM
 
     @classmethod
@@ -61,7 +63,7 @@ class Reconstructor:
         return cls(alphabet, length, choice, PLAIN_CHANNEL, bursts, plain_model(bursts, len(ALPHABETS[alphabet])))
 
     def assuming(self, channel: Channel, bursts: Bursts, shared: float, context: Context | None) -> "Reconstructor":
-        known = replace(self, channel=channel, bursts=bursts, shared=shared)
+        known = replace(self, channel=channel, bursts=bursts, shared=min(max(shared, 0), 1))
         if context is None or self.alphabet != "dna":
             return replace(known, model=plain_model(bursts, self.model.letters))
         return replace(known, model=unpacked(context), synthesis=context.synthesis[0])
@@ -114,7 +116,9 @@ class Reconstructor:
         if candidates is None or (not candidates and len(typical) > LONGEST_STRAND):
             return Polished(typical, 0.0, np.ones(len(typical)), False)
         first, *others = candidates or [typical.replace(bytes([UNKNOWN]), b"\0")]
-        search = Search(self.model, [read.tobytes() for read in reads], self.shared)
+        letters = [read.tobytes() for read in reads]
+        model = self.spread.adapted(self.model, first, letters) if self.spread else self.model
+        search = Search(model, letters, self.shared)
         search.add(first, others)
         found = polish(search, self.length if candidates and len(first) == self.length else None)
         confidence = found.confidence * (1 - self.synthesis) ** len(found.strand)
@@ -153,7 +157,7 @@ class Reconstructor:
             taught = replace(taught, model=fit.grown(known, plain))
             if taught.model.tables > 1:  # the first consensus erred in the very contexts that are to be learned
                 known = taught._labelled(large) or known
-            taught = replace(taught, model=fit.refitted(known, taught.model, plain))
+            taught = replace(taught, model=fit.refitted(known, taught.model, plain), spread=spread_of(known))
         count = sum(len(reads) for _, reads in known)
         rates = ", ".join(f"{name} {chance:.2g}" for name, chance in vars(found.channel).items())
         note(f"learned the channel from {count:,} reads in {len(known):,} clusters of {size} or more: {rates}")

@@ -11,6 +11,7 @@ from rapidfuzz.distance.Levenshtein import distance, editops
 from gpuseq.context import LONGEST_STRAND, fit
 from gpuseq.context.draw import LETTER_BITS, draw_traces
 from gpuseq.context.polish import Search
+from gpuseq.context.spread import EDIT_TAGS
 from gpuseq.context.tables import Model, packed, plain_model
 from gpuseq.frames.packing import clusters_in, pack, words_for
 from gpuseq.model.bursts import Bursts
@@ -22,6 +23,7 @@ from gpuseq.theory.sharing import MOST_PAIRS, shared_errors
 
 MOLECULE_READS = range(3, 13)  # how many reads show a strand's molecule
 MOLECULE_LETTERS = 120_000  # of the strands whose molecules are looked for
+TRIAL_SHARE = 0.5  # at which the effect of `Context.shared` is measured
 SYNTHESIS_BITS = 15  # by which the reads must favour an edit, for it to count as an error of synthesis
 
 
@@ -54,7 +56,7 @@ def fitted_context(clusters: fit.Labelled, bursts: Bursts) -> Context:
         strand, reads = clusters[index]
         molecules[index], searched = (_molecule(model, strand, reads), reads), searched + length
         errors.update(edit.tag for edit in editops(strand, molecules[index][0]))
-    synthesis = [float(f"{min(errors[tag] / max(searched, 1), 0.3):.3g}") for tag in ("replace", "insert", "delete")]
+    synthesis = [float(f"{min(errors[tag] / max(searched, 1), 0.3):.3g}") for tag in EDIT_TAGS]
     context = replace(packed(fit.refitted(molecules, model, plain)), synthesis=tuple(synthesis))
     return replace(context, shared=_unexplained_sharing(clusters, context))
 
@@ -78,8 +80,13 @@ def _unexplained_sharing(clusters: fit.Labelled, context: Context) -> float:
         traces=np.empty((count, 2, words_for(2 * length * LETTER_BITS)), np.uint64),
         lengths=np.zeros((count, 2), np.int32),
     )
-    draw_traces(context, Draws(np.uint64(0), 0, 1, NO_OFFSET), frames, length)
+
+    def simulated(shared: float) -> float:
+        draw_traces(replace(context, shared=shared), Draws(np.uint64(0), 0, 1, NO_OFFSET), frames, length)
+        return shared_errors(strands, clusters_in(frames, LETTER_BITS), 4) ** 2
+
     real = shared_errors(strands, [[np.frombuffer(read, np.uint8) for read in reads] for _, reads in pairs], 4)
-    explained = shared_errors(strands, clusters_in(frames, LETTER_BITS), 4)
-    # The share of errors that two reads have in common is the square of the chance that each follows the cluster.
-    return round(math.sqrt((real**2 - explained**2) / (1 - explained**2)), 3) if real > explained else 0.0
+    # The share of errors that two reads have in common grows as the square of the chance that each follows the cluster.
+    explained = simulated(0)
+    missing, slope = real**2 - explained, (simulated(TRIAL_SHARE) - explained) / TRIAL_SHARE**2
+    return round(min(math.sqrt(missing / slope), 1), 3) if min(missing, slope) > 0 else 0.0

@@ -20,8 +20,8 @@ WORTH_TRYING_BITS = -12
 OTHER_LENGTH_BITS = -7  # log2 of the chance that a molecule is a letter shorter than its strand, or a letter longer
 CLEAR_BITS = 7  # the lead by which reads clearly agree on another length
 MOST_PAIRS = 6  # of an insertion and a deletion, that are counted in a rival
-# Reads share errors that no table foresees, so together they tell only about this share of what they seem to.
-TEMPER = 0.85
+# Reads that share errors tell less than they seem to, so their scores count for 1 − SHARED_DISCOUNT · shared.
+SHARED_DISCOUNT = 0.6
 LEAST_DOUBT = 1e-6
 SUBSTITUTED, INSERTED, DELETED = range(3)
 
@@ -49,7 +49,7 @@ class Search:
         self._weights = self._copies / (1 + (self._copies - 1) * shared)
         self._rows = np.empty((2, self._reads.letters.shape[1] + 1, EVENTS, CLASSES), np.float32)
         self._aligned: tuple[bytes, Alignment] | None = None
-        self.temper = TEMPER if len(counts) > 1 else 1.0
+        self.temper = 1 - SHARED_DISCOUNT * shared if len(counts) > 1 else 1.0
         self.scores: dict[bytes, float] = {}
         self.gains: dict[bytes, Array] = {}
         """For the candidates whose edits were tried: [position, error], what each adds to the score."""

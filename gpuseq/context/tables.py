@@ -69,6 +69,8 @@ class Model(NamedTuple):
     """float32 [class]"""
     tables: int
     letters: int
+    factors: Array = np.ones((STARTS[PLACE], ERRORS), np.float32)
+    """What one cluster's own noise multiplies the entries of the base table by."""
 
 
 def plain_model(bursts: Bursts, letters: int = 4) -> Model:
@@ -165,6 +167,7 @@ def _word_odds(model: Model, keys: Pointer, read_class: int, event: int) -> Vect
 @inline
 def _class_odds(model: Model, keys: Pointer, read_class: int, event: int, odds: Vector) -> Vector:
     """Multiply some odds by the entries of the other tables."""
+    odds = odds * load(pointer(model.factors), ERRORS * entry_of(keys, BASE, read_class, event), ERRORS)
     for table in range(RUN + 1):
         if table < model.tables:
             odds = odds * load(pointer(model.odds), ERRORS * entry_of(keys, table, read_class, event), ERRORS)
