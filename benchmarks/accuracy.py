@@ -63,7 +63,7 @@ def reads():
 def predictions():
     """Simulated strand error rates beside the real ones."""
     data = load_dataset(DataFiles(**FILES))
-    model = gpuseq.estimate(data.strands, data.clusters)
+    model = gpuseq.estimate(data.strands, data.clusters, context=False)
     bursty = {"channel_model": json.dumps(asdict(model))}
     for bits, traces in ((200, 2), (200, 4), (200, 6), (200, 10), (165, 2)):
         shape = {"code": CODES, "bits": bits, "traces": traces}
@@ -77,7 +77,7 @@ def predictions():
 
 def confidence():
     data = load_dataset(DataFiles(**FILES))
-    model = gpuseq.estimate(data.strands, data.clusters)
+    model = gpuseq.estimate(data.strands, data.clusters, context=False)
     options = {"decoder": gpuseq.Decoder("summed", bursts=model.bursts), "threads": 1}
     for bits, traces in ((200, 4), (165, 2)):
         scores = {True: [], False: []}

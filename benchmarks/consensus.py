@@ -1,4 +1,4 @@
-"""`consensus` and the context model: accuracy, confidence, simulation, speed and memory. Arguments pick parts by name."""
+"""`consensus` and the context model: accuracy, confidence, simulation, speed and memory. Arguments pick parts."""
 
 import json
 import sys
@@ -44,7 +44,7 @@ def judged(strands, clusters, **options):
 def calibration(rows):
     for c, within in ((0.5, 0.1), (0.8, 0.07), (0.95, 0.03)):
         if len(near := rows[np.abs(rows[:, 1] - c) <= within]):
-            name = f"    {len(near)} with a confidence near {c} ({near[:, 1].mean():.3f}); {near[:, 0].mean():.3f} are right"
+            name = f"    {len(near)} confidences near {c}, of which {near[:, 0].mean():.3f} are right"
             report(f"{name}, which is off by", abs(near[:, 0].mean() - c), at_most=0.07)
 
 
@@ -105,18 +105,19 @@ def design():
     for primers in (PRIMERS, None):
         found = [own.sequence for own in gpuseq.consensus(folder / "reads.fastq.gz", primers=primers, threads=1)]
         inner = Counter(way if primers else way[20:-20] for own in found for way in (own, turned_text(own)))
-        name = f"of {len(wanted)} strands with three or more raw reads, {'with' if primers else 'without'} --primers: exact"
+        name = f"of {len(wanted)} strands with 3 or more reads, {'with' if primers else 'without'} --primers: exact"
         report(name, np.mean([strand in inner for strand in wanted]), at_least=0.99)
 
 
 def simulation():
     def compare(name, real, simulated):
-        report(f"{name}: real {real:.4f}, simulated {simulated:.4f}; factor", max(real / simulated, simulated / real), at_most=1.5)  # fmt: skip
+        factor = max(real / simulated, simulated / real)
+        report(f"{name}: real {real:.4f}, simulated {simulated:.4f}; factor", factor, at_most=1.5)
 
     model = fitted()
     simulated = {"channel_model": json.dumps(asdict(model)), "alphabet": "dna", "length": 110, "decoder": "summed"}
     for reads in (2, 4, 6):
-        runs = FILES | {"bursts": simulated["channel_model"]}, simulated | {"max_frames": 500 * reads}
+        runs = FILES | {"bursts": simulated["channel_model"]}, simulated | {"max_frames": 400 * reads}
         job = {"code": CODES, "bits": 200, "traces": reads, "threads": 1}
         compare(f"200 bits, {reads} reads", *(np.mean([own.fer for own in gpuseq.run(**job, **run)]) for run in runs))
     strands = np.random.default_rng(0).integers(0, 4, (2000, 110))

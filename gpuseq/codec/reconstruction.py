@@ -37,6 +37,7 @@ LEAST_DRIFT = 0.005  # the beam's window is at least that of so many insertions 
 # The channel is learned from the clusters with at least the first of these sizes that gives enough reads.
 TEACHING_SIZES, ENOUGH_READS, FEWEST_READS = (6, 5, 4), 4000, 200
 TEACHING_LETTERS, ESTIMATE_LETTERS = 120_000, 20_000  # of the strands that fit the context model, and the bursts
+MOST_HIDDEN = 4  # substitutions of synthesis that are assumed for each of its insertions and deletions
 LENGTH_CLUSTERS, FEWEST_LENGTH_CLUSTERS = 200, 20  # that show whether all strands have one length
 OTHER_LENGTHS = 0.1  # the largest share of them that may clearly have another
 
@@ -158,6 +159,12 @@ class Reconstructor:
             if taught.model.tables > 1:  # the first consensus erred in the very contexts that are to be learned
                 known = taught._labelled(large) or known
             taught = replace(taught, model=fit.refitted(known, taught.model, plain), spread=spread_of(known))
+        if self.length:
+            # No read shows a substitution that all of them share. Molecules of other lengths show their insertions and
+            # deletions, so substitutions are taken to be as common beside those as they are in reads.
+            others = statistics.fmean(len(strand) != self.length for strand, _ in known)
+            beside = min(found.p_sub / max(found.p_ins + found.p_del, 1e-9), MOST_HIDDEN)
+            taught = replace(taught, synthesis=min(others * beside / self.length, 0.01))
         count = sum(len(reads) for _, reads in known)
         rates = ", ".join(f"{name} {chance:.2g}" for name, chance in vars(found.channel).items())
         note(f"learned the channel from {count:,} reads in {len(known):,} clusters of {size} or more: {rates}")

@@ -123,7 +123,13 @@ def _event_of(received: int, letter: int) -> int:
 
 @inline
 def _advance(
-    chances: Pointer, read: Pointer, letter: int, span: tuple[int, int], scale: float, here: Pointer, ahead: Pointer
+    chances: Pointer,
+    read: Pointer,
+    letter: int,
+    span: tuple[int, int],
+    scale: np.float32,
+    here: Pointer,
+    ahead: Pointer,
 ) -> Vector:
     """Fill the insertions of a row's cells in `span`, and the other events of the next row. Return the sum of those."""
     nothing = filled(_get(chances, 0, MATCH), 0)
@@ -149,7 +155,7 @@ def _advance(
 def forward(
     model: Model, profile: Profile, strand: Array, read: Pointer, size: int, passes: Passes, index: int
 ) -> float:
-    """Fill the forward lattice number `index`, and return the read's log2 likelihood, leaving aside that it may stray."""
+    """Fill the forward lattice number `index`, and return the read's log2 likelihood if it is no stray."""
     length, (low, high) = len(strand), drifts_of(len(strand), size)
     if abs(size - length) > min(MOST_DRIFT, length // 2 + 4):
         return IMPOSSIBLE
@@ -157,18 +163,18 @@ def forward(
     for j in range(high + 1):
         _clear(here, j)
     _put(here, 0, MATCH, shares)
-    scale, bits, factor = np.float32(1), 0.0, 1.0
+    scale, bits, factor = np.float32(1), 0.0, np.float64(1)
     for row in range(length + 1):
         chances, ahead = (
             moved(pointer(profile.chances), row * PROFILE_FLOATS),
             row_of(passes.forward, index, row + 1, low),
         )
         span, letter = (max(row + low, 0), min(row + high, size)), letter_at(pointer(strand), length, row)
-        passes.scales[index, row], factor = scale, factor / scale
+        passes.scales[index, row], factor = scale, factor / np.float64(scale)
         scale = np.float32(1) / max(total(_advance(chances, read, letter, span, scale, here, ahead)), SMALLEST)
         here = ahead
         if not 1e-100 < factor < 1e100:
-            bits, factor = bits + math.log2(factor), 1.0
+            bits, factor = bits + math.log2(factor), np.float64(1)
     passes.scales[index, length + 1] = 1
     likelihood = factor * total(_get(here, size, DELETION))
     return max(bits + math.log2(likelihood), IMPOSSIBLE) if likelihood > 0 else IMPOSSIBLE

@@ -62,7 +62,7 @@ def agreeing(reads: list[Array], on_a_hint: bool) -> list[Array]:
 
 
 def shows_clusters(head: list[Record], alphabet: str) -> bool:
-    """Say whether a file's first records are in clusters: between lines of '=', or under labels that hold similar reads.
+    """Say whether a file's first records are in clusters: between lines of '=', or under labels of similar reads.
 
     A sequencer's names give each read a label of its own, or one label to unrelated reads.
     """
