@@ -202,7 +202,7 @@ def _of_clusters(given: Iterator[Cluster], options: Options, note: Note, progres
             + ", with confidence 0" * bool(options.length)
             + ": check --length and --primers" * (2 * other_lengths > count)
         )
-    note(f"{count:,} clusters; by their confidences, about {expected:,.0f} sequences are exactly right")
+    note(f"by their confidences, about {expected:,.0f} of {count:,} sequences should be exactly right")
 
 
 def _head(clusters: Iterator[Cluster], letters: int) -> deque[Cluster]:
