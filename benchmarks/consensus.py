@@ -155,7 +155,7 @@ def memory():
     with tempfile.TemporaryDirectory() as folder:
         reads, model = Path(folder, "reads.txt"), Path(folder, "model.json")
         model.write_text(json.dumps(asdict(fitted(0))))
-        for copies in (1, 10):
+        for copies in (1, 10):  # run this part alone, for a child's peak memory is at least its parent's
             reads.write_text("".join(clusters) * copies)
             done = measure("consensus", reads, "--length", 110, "--channel-model", model)
             cores = done.processor_seconds / done.seconds

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from gpuseq.errors import InputError
+from gpuseq.support.values import integer, named
 
 KINDS, LEVELS = 2, 4
 CLASSES = KINDS * LEVELS  # a read's class is level · KINDS + kind; a vector has one lane for each
@@ -26,9 +27,11 @@ class Context:
     def __post_init__(self) -> None:
         for name in ("shares", "synthesis"):
             object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+        object.__setattr__(self, "tables", named("tables", integer, self.tables))
+        object.__setattr__(self, "shared", float(self.shared))
         if len(self.shares) != CLASSES or min(self.shares) < 0 or not abs(sum(self.shares) - 1) < 1e-3:
             raise InputError(f"a context model needs {CLASSES} shares that add up to 1")
         if len(self.synthesis) != 3 or not all(0 <= chance <= 0.3 for chance in self.synthesis):
             raise InputError("a context model needs three chances of synthesis errors, each from 0 to 0.3")
-        if not isinstance(self.tables, int) or not isinstance(self.odds, str) or not 0 <= self.shared <= 1:
-            raise InputError("in a context model, tables is a whole number, odds is text, and shared is from 0 to 1")
+        if not isinstance(self.odds, str) or not 0 <= self.shared <= 1:
+            raise InputError("in a context model, odds must be text, and shared from 0 to 1")

@@ -150,7 +150,9 @@ def test_from_estimate_to_a_picture_a_campaign_and_back(cli):
     assert cli(limit).json[0]["channel"].startswith("bursts:")
 
 
-@pytest.mark.parametrize("change", [{"odds": "AAAA"}, {"tables": 99}, {"tables": 4}, {"shares": [1]}, {"shared": "x"}])
+@pytest.mark.parametrize(
+    "change", [{"odds": "AAAA"}, {"tables": 99}, {"tables": 4}, {"tables": None}, {"shares": [1]}, {"shared": "x"}]
+)
 def test_a_damaged_model_is_refused(cli, change):
     model = asdict(sequencer())
     Path("model.json").write_text(json.dumps(model | {"context": model["context"] | change}))
