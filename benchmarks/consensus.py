@@ -1,6 +1,7 @@
 """`consensus` and the context model: accuracy, confidence, simulation, speed and memory. Arguments pick parts."""
 
 import json
+import re
 import sys
 import tempfile
 import time
@@ -20,6 +21,7 @@ from tests.helpers import SHARED
 
 FOLDS = 5
 PRIMERS = "ATAATTGGCTCCTGCTTGCA,AATGTAGGCGGAAAGTGCAA"
+ESTIMATE = "estimate", "--reads", FILES["reads"], "--centers", FILES["centers"], "--format", "json"
 UNCODED = gpuseq.Code("1", alphabet="dna", bits=220)
 
 
@@ -143,18 +145,18 @@ def speed():
 
 def fitting():
     """The reference runs as many rounds as `estimate` does, on the same reads."""
-    command = "estimate", "--reads", FILES["reads"], "--centers", FILES["centers"], "--format", "json"
-    report("seconds of the whole command estimate", ours := min(measure(*command).processor_seconds for _ in range(2)))
+    report("seconds of the whole command estimate", ours := min(measure(*ESTIMATE).processor_seconds for _ in range(2)))
     with baseline("context.cpp") as run:
         theirs = run(f"{FILES['centers']} {FILES['reads']} 2 3 3 19 /dev/null /dev/null")[0]
     report("    times the reference's speed", theirs / ours, at_least=4)
 
 
 def memory():
-    clusters = ["=\n" + "".join(spell(read, "dna") + "\n" for read in reads[:10]) for reads in nanopore().clusters]
+    parts = re.split("=+", Path(FILES["reads"]).read_text())[1:]
+    clusters = ["\n".join(["=", *part.split()[:10], ""]) for part in parts]
     with tempfile.TemporaryDirectory() as folder:
         reads, model = Path(folder, "reads.txt"), Path(folder, "model.json")
-        model.write_text(json.dumps(asdict(fitted(0))))
+        model.write_text(measure(*ESTIMATE).out)
         for copies in (1, 10):  # run this part alone, for a child's peak memory is at least its parent's
             reads.write_text("".join(clusters) * copies)
             done = measure("consensus", reads, "--length", 110, "--channel-model", model)
