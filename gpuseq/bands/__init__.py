@@ -1,9 +1,10 @@
 """Bands: each trace's drift, summed out as a word is sent symbol by symbol (docs/method.md, "summed").
 
-The decoders `summed` and `beam` search with them, and the channel's information is measured with them. `model` has the
-channel as a band sees it, `band` moves one band, and `cluster` those of all traces of a frame.
+The decoders `summed`, `meet` and `beam` search with them, and the channel's information is measured with them. `model`
+has the channel as a band sees it, `band` moves one band, and `cluster` those of all traces of a frame.
 """
 
+from gpuseq.model.code import Tree
 from gpuseq.model.point import Point
 from gpuseq.theory.sizes import MARGIN
 
@@ -15,6 +16,11 @@ FOLDED_FLOATS = BAND + 8
 def tail_span(point: Point) -> int:
     """Return the largest |drift − final drift| in the tail table."""
     return 2 * point.window + BAND + MARGIN
+
+
+def band_slots(code: Tree) -> int:
+    """Count the sets of bands at a node of a path: its own, and in blocks of several symbols one for each input."""
+    return 1 if code.widths[-1] == code.symbol_bits else 1 + code.successors
 
 
 def folds(point: Point) -> bool:

@@ -4,20 +4,13 @@ from abc import ABCMeta
 from collections.abc import Mapping
 from typing import Any
 
-from gpuseq.codes.block import BlockCode
+from gpuseq.codes.block import BlockCode as BlockCode
 from gpuseq.codes.concatenated import Concatenated
-from gpuseq.codes.convolutional import ConvolutionalCode
-from gpuseq.codes.plugin import PluginCode
+from gpuseq.codes.convolutional import ConvolutionalCode as ConvolutionalCode
+from gpuseq.codes.inner import INNER_CODES, inner_code_of, stored_inner_code
+from gpuseq.codes.plugin import PluginCode as PluginCode
 from gpuseq.model.code import BaseCode
 from gpuseq.model.part import Json
-
-# They are asked in this order. The last takes any name, and says what is wrong with it.
-CODES: tuple[type[BaseCode], ...] = (
-    Concatenated,
-    BlockCode,
-    PluginCode,
-    ConvolutionalCode,
-)
 
 
 class Code(metaclass=ABCMeta):  # noqa: B024
@@ -68,15 +61,15 @@ class Code(metaclass=ABCMeta):  # noqa: B024
         return next(code for kind in _BUILT_IN if (code := kind.from_settings(name, given)) is not None)
 
 
-_BUILT_IN = [kind for kind in CODES if kind.is_built_in]
+_BUILT_IN: list[type[BaseCode]] = [Concatenated, *(kind for kind in INNER_CODES if kind.is_built_in)]
 for _kind in _BUILT_IN:
     Code.register(_kind)
 
 
 def code_of(given: Any, shape: Mapping[str, Any] = {}) -> BaseCode:
     """Build the code that a name or an object stands for. `shape` has `blocks` and its kin, where they are given."""
-    return next(code for kind in CODES if (code := kind.from_settings(given, shape)) is not None)
+    return Concatenated.from_settings(given, shape) or inner_code_of(given, shape)
 
 
 def stored_code(stored: Json) -> BaseCode:
-    return next(code for kind in CODES if (code := kind.from_stored(stored)) is not None)
+    return Concatenated.from_stored(stored) or stored_inner_code(stored)

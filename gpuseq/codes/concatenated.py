@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from gpuseq.codes.crc import Crc, read_divisor
+from gpuseq.codes.inner import inner_code_of, stored_inner_code
 from gpuseq.codes.ldpc import FILE_KINDS, Ldpc
 from gpuseq.codes.ldpc.degrees import parse_degrees
 from gpuseq.errors import InputError, suggestion
@@ -34,8 +35,6 @@ class Concatenated(BaseCode):
 
     @classmethod
     def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Self | None:
-        from gpuseq.codes import code_of
-
         inner_shape = {name: value for name, value in shape.items() if name not in ("outer", "degrees")}
         if isinstance(given, cls):
             if changed := [
@@ -50,23 +49,21 @@ class Concatenated(BaseCode):
         if "outer" not in shape:
             return None
         if shape["outer"].strip().lower() == "none":
-            return code_of(given, inner_shape)  # type: ignore[return-value]
-        outer = _outer_code(shape["outer"], shape, lambda: code_of(given, inner_shape).message_bits)
+            return inner_code_of(given, inner_shape)  # type: ignore[return-value]
+        outer = _outer_code(shape["outer"], shape, lambda: inner_code_of(given, inner_shape).message_bits)
         inner_shape.pop("blocks", None)
         try:
-            return cls(outer, code_of(given, inner_shape | {"bits": outer.coded_bits}))
+            return cls(outer, inner_code_of(given, inner_shape | {"bits": outer.coded_bits}))
         except InputError as error:
             raise InputError(f"{outer.name} gives the inner code {outer.coded_bits} bits to carry: {error}") from None
 
     @classmethod
     def from_stored(cls, stored: Json) -> Self | None:
-        from gpuseq.codes import stored_code
-
         if "outer" not in stored:
             return None
         outer = stored["outer"]
         code = Crc.from_stored(outer) if "crc" in outer else Ldpc.from_stored(outer)
-        return cls(code, stored_code(stored["inner"]))
+        return cls(code, stored_inner_code(stored["inner"]))
 
     def revision(self, point: Point) -> int:
         return 1  # the word of zeros passes the checks only where the traces speak for it

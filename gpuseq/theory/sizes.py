@@ -17,6 +17,11 @@ def check_branch_table(point: Point) -> None:
     check_size(size, f"the branch table for blocks of {point.tree.widths[-1]} bits", "lower --merge or --max-ins")
 
 
+def fano_tail_span(point: Point) -> int:
+    """Return the largest |drift − final drift| in the tail table of Fano's metric."""
+    return 2 * point.window + MARGIN
+
+
 def check_tail_table(point: Point, rows: int, span: int) -> None:
     what = f"the tail table for {point.code.symbols:,} symbols and a drift window of ±{point.window:,}"
     remedy = "lower --max-drift" if point.window > point.default_window else f"lower {length_option(point)}"

@@ -108,7 +108,7 @@ def extended(tmp_path):
     package = shutil.copytree(ROOT / "gpuseq", tmp_path / "gpuseq", ignore=shutil.ignore_patterns("__pycache__"))
     for folder, (first_entry, source) in KINDS.items():
         (package / folder / "new.py").write_text(source)
-        listing = package / folder / "__init__.py"
+        listing = package / folder / ("inner.py" if folder == "codes" else "__init__.py")
         line = f"    __import__('gpuseq.{folder}.new', fromlist=['New']).New{'()' * (folder == 'decoders')},\n"
         listing.write_text(listing.read_text().replace(first_entry, line + first_entry, 1))
 

@@ -84,7 +84,7 @@ def imports_in(node):
 
 
 def import_graph():
-    """For each module, those that it imports. A kind's light `__init__.py` may load its own kernels when it is run."""
+    """For each module, those that it imports."""
     paths = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
         for path in (ROOT / "gpuseq").rglob("*.py")
@@ -97,17 +97,7 @@ def import_graph():
 
     graph = {}
     for module, path in paths.items():
-        tree = ast.parse(path.read_text())
-        at_once = {
-            module_of(name)
-            for node in tree.body
-            if isinstance(node, ast.ImportFrom | ast.Import)
-            for name in imports_in(node)
-        }
-        later = set(map(module_of, imports_in(tree))) - at_once
-        if re.match(r"gpuseq\.(decoders|sources|codes|measurements)\.", module):
-            later = {other for other in later if not other.startswith(module + ".")}
-        graph[module] = (at_once | later) & set(paths) - {module}
+        graph[module] = set(map(module_of, imports_in(ast.parse(path.read_text())))) & set(paths) - {module}
     return graph
 
 
@@ -115,7 +105,6 @@ def test_no_modules_import_each_other():
     graph = import_graph()
     assert "gpuseq.reads.dataset" in graph["gpuseq.sources.recorded"]  # an import inside a function
     assert "gpuseq.codec.arrays" in graph["gpuseq.dna_storage.pool"]  # one by way of the public names
-    graph["gpuseq.codes.concatenated"].discard("gpuseq.codes")  # it asks the list of kinds for its inner code
     graphlib.TopologicalSorter(graph).prepare()  # its error lists a cycle
 
 

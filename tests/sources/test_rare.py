@@ -13,7 +13,8 @@ from gpuseq.engine.simulate import simulate
 from gpuseq.measurements.weighted import HEAVIER, LEAST_EFFECTIVE, MOST_SHARE, WeightedErrors, weighted_rate
 from gpuseq.model.tally import RECORD
 from gpuseq.settings.points import point_of
-from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, RareEvents, proposal
+from gpuseq.sources.rare import RareEvents, proposal
+from gpuseq.sources.rare.constants import EFFORT, MOST_WEIGHT
 from gpuseq.sources.rare.mixture import mixture_for
 from gpuseq.support.stop_flag import StopFlag
 from tests import reference

@@ -16,7 +16,8 @@ from gpuseq.model.shard import Shard
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
 from gpuseq.results.results_file import Entry
-from gpuseq.sources.rare import EFFORT, PILOT_SEED, RareEvents
+from gpuseq.sources.rare import RareEvents
+from gpuseq.sources.rare.constants import EFFORT, PILOT_SEED
 
 PILOT_FRAMES, ENOUGH_ERRORS = 4096, 10
 LEAST_FRAMES, PILOT_MICROSECONDS = 64, 3e5  # where frames are slow, a plain pilot has fewer

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gpuseq.bands import BAND_FLOATS
+from gpuseq.decoders.beam.sizes import NO_MARGIN, PREFIX_BYTES
 from gpuseq.decoders.shared_settings import WithBands
 from gpuseq.errors import check_range
 from gpuseq.model import limits
@@ -12,9 +13,7 @@ from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import integer, items, or_auto
 
-PREFIX_BYTES = 24
 MARGIN_IF_KNOWN, MARGIN_OTHERWISE = 12, 31  # bits, besides those of the beam's width
-NO_MARGIN = 900  # a weight that is further below the best is no number any more
 
 
 @dataclass(frozen=True, kw_only=True)

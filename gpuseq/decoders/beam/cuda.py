@@ -5,8 +5,8 @@ from typing import Any
 from gpuseq.backends.cuda.plan import BLOCK, Plan
 from gpuseq.backends.cuda.raw import Program
 from gpuseq.bands import BAND_FLOATS
-from gpuseq.decoders.beam import PREFIX_BYTES
 from gpuseq.decoders.beam.rules import rules_of
+from gpuseq.decoders.beam.sizes import PREFIX_BYTES
 from gpuseq.decoders.summed.cuda import model_on_device
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpuseq.bands.model import PRUNE, BandModel, band_model
-from gpuseq.decoders.beam import NO_MARGIN, Beam
+from gpuseq.decoders.beam.sizes import NO_MARGIN
 from gpuseq.model import limits
 from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
@@ -24,10 +24,11 @@ class Rules(NamedTuple):
 
 def rules_of(point: Point) -> tuple[Rules, BandModel]:
     """A beam with room for every message takes no shortcut, and so decodes by maximum likelihood."""
-    decoder, tree = Beam.of(point), point.tree
-    if decoder.beam >> tree.message_bits:
-        return Rules(decoder.beam, NO_MARGIN, 0, decoder.list_size, False), band_model(point, prune=0)
+    decoder, tree = point.decoder, point.tree
+    width, margin = decoder.setting("beam"), decoder.setting("beam_margin")
+    if width >> tree.message_bits:
+        return Rules(width, NO_MARGIN, 0, decoder.list_size, False), band_model(point, prune=0)
     merge_bits = max(state_bits(tree.sections)) - (-SETTLING_SYMBOLS * tree.message_bits // tree.symbols)
-    if merge_bits > limits.REGISTER_BITS or decoder.keeps_list:  # a list needs the alternatives that merging drops
+    if merge_bits > limits.REGISTER_BITS or decoder.list_size:  # a list needs the alternatives that merging drops
         merge_bits = 0
-    return Rules(decoder.beam, decoder.beam_margin, merge_bits, decoder.list_size, True), band_model(point, PRUNE)
+    return Rules(width, margin, merge_bits, decoder.list_size, True), band_model(point, PRUNE)

@@ -10,12 +10,7 @@ from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import choice, items
-from gpuseq.theory.sizes import MARGIN, check_branch_table, check_size, check_tail_table, length_option
-
-
-def tail_span(point: Point) -> int:
-    """Return the largest |drift − final drift| in the tail table."""
-    return 2 * point.window + MARGIN
+from gpuseq.theory.sizes import check_branch_table, check_size, check_tail_table, fano_tail_span, length_option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +27,7 @@ class WithFanoMetric(WithBranchTable):
         depths = len(point.tree.sections)
         terms = 4 * limits.DRIFT_CHANGES * point.traces * point.tree.successors * (depths + 1)
         check_size(terms, "the stack of terms", f"lower --traces, --merge or {length_option(point)}")
-        check_tail_table(point, depths, tail_span(point))
+        check_tail_table(point, depths, fano_tail_span(point))
 
     def remarks(self, point: Point) -> Iterator[str]:
         from gpuseq.theory.cutoff import past_cutoff

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.fano import Fano
 from gpuseq.decoders.fano.leap_tables import LeapTables, leap_tables, no_leaps
 from gpuseq.decoders.fano.tables import TAG_BITS, fano_tails
+from gpuseq.decoders.shared_settings import WithThreshold
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
 from gpuseq.frames.word_encoder import WordEncoder, word_encoder
@@ -105,8 +105,8 @@ def lane_tables(point: Point, leaping: bool = True) -> LaneTables | None:
         point.window,
         max_del,
         max_ins,
-        tables.threshold_step(Fano.of(point).delta),
-        Fano.of(point).max_steps,
+        tables.threshold_step(WithThreshold.of(point).delta),
+        WithThreshold.of(point).max_steps,
         leaps,
         word_encoder(code),
     )

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.fano import WithFanoMetric, tail_span
 from gpuseq.decoders.shared_settings import WithStepLimit
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
@@ -16,7 +15,7 @@ from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.theory.exact import IMPOSSIBLE
-from gpuseq.theory.sizes import MARGIN
+from gpuseq.theory.sizes import MARGIN, fano_tail_span
 from gpuseq.theory.tails import tail_metrics
 
 TAG_BITS = 4
@@ -63,4 +62,4 @@ def fano_tails(point: Point) -> Array:
     """Return int32 [depth + 1, column], as in theory.tails."""
     table, _ = tables.section_table(point)
     left = point.code.symbols - table[:, FIRST_SYMBOL].astype(np.int64)
-    return tail_metrics(point.assumed, left, tail_span(point), WithFanoMetric.of(point).tail)
+    return tail_metrics(point.assumed, left, fano_tail_span(point), point.decoder.setting("tail"))

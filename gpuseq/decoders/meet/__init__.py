@@ -8,21 +8,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from gpuseq.bands import BAND_FLOATS, FOLDED_FLOATS, folds
+from gpuseq.decoders.meet.sizes import NODE_FIELDS, TABLE_BYTES, most_inputs
 from gpuseq.decoders.shared_settings import WithBands, WithStepLimit
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
-from gpuseq.model.code import Tree
+from gpuseq.model.code import Tree as Tree
 from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
 from gpuseq.model.sections import leaving_bits, state_bits
-
-NODE_FIELDS = 6  # of 8 bytes, before one for each successor
-TABLE_BYTES = 32  # at most, for each node
-
-
-def most_inputs(code: Tree) -> int:
-    """Return the most message bits that a block adds to a path, from either end."""
-    return max(code.successors.bit_length() - 1, *leaving_bits(code.sections))
 
 
 @dataclass(frozen=True, kw_only=True)

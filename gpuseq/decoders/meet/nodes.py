@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.meet import NODE_FIELDS
+from gpuseq.decoders.meet.sizes import NODE_FIELDS
 from gpuseq.decoders.meet.trees import FIRST_SYMBOL, KEY_DOWN, KEY_MASK, PLACE, Trees, level_at
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline

@@ -10,7 +10,8 @@ import numpy as np
 
 from gpuseq.bands import BAND_FLOATS, FOLDED_FLOATS, folds
 from gpuseq.bands.model import PRUNE, BandModel, band_model
-from gpuseq.decoders.meet import Meet, most_inputs
+from gpuseq.decoders.meet.sizes import most_inputs
+from gpuseq.decoders.shared_settings import WithStepLimit
 from gpuseq.model.code import Tree
 from gpuseq.model.point import Point
 from gpuseq.model.sections import leaving_bits, state_bits
@@ -70,7 +71,7 @@ def trees_of(point: Point) -> Trees:
         takes_shortcuts=not is_tiny,
         input_bits=most_inputs(tree),
         band_floats=FOLDED_FLOATS if folds(point) else BAND_FLOATS,
-        max_steps=Meet.of(point).max_steps,
+        max_steps=WithStepLimit.of(point).max_steps,
     )
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.plugin import PluginDecoder
 from gpuseq.frames.packing import clusters_in, pack, packed_bits_of, unpack
 from gpuseq.model import limits
 from gpuseq.model.decoder import Decode
@@ -32,7 +31,7 @@ def prepare(point: Point) -> Decode:
 
 
 def _users_function(point: Point) -> Callable[..., Any]:
-    plugin = PluginDecoder.of(point).plugin
+    plugin = point.decoder.plugins[0]
     decode: Callable[..., Any] = plugin.call("prepare", point.code.for_plugins, point.assumed)
     if not callable(decode):
         raise PluginFailure(plugin, f"must return a function from prepare, not {type(decode).__name__}")
@@ -71,7 +70,7 @@ def _decode(point: Point, frames: Frames, stop: Array) -> None:
 def _call(point: Point, decode: Callable[..., Any], frames: Frames, slots: Array) -> _Output:
     """Give the user's function the frames in `slots`, and check what it returns."""
     code, packed_bits = point.code, packed_bits_of(point.code)
-    failure = partial(PluginFailure, PluginDecoder.of(point).plugin, slot=int(slots[0]))
+    failure = partial(PluginFailure, point.decoder.plugins[0], slot=int(slots[0]))
     clusters = clusters_in(frames._replace(traces=frames.traces[slots], lengths=frames.lengths[slots]), packed_bits)
     try:
         returned = decode(clusters, unpack(frames.offset[slots], packed_bits, code.symbols))

@@ -24,7 +24,6 @@ from gpuseq.decoders.fano.general import (
 from gpuseq.decoders.fano.tables import FanoTables
 from gpuseq.decoders.paths import shift_in, write_path
 from gpuseq.decoders.sequential.search import NO_KEY, UNTRIED
-from gpuseq.decoders.stack import Stack
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import FANO_BIAS, INPUTS, Frames
 from gpuseq.model.point import Point
@@ -51,7 +50,7 @@ class Paths(NamedTuple):
 
 
 def prepare(point: Point) -> Decode:
-    return partial(decode, general.prepare(point), Stack.of(point).stack_size)
+    return partial(decode, general.prepare(point), point.decoder.setting("stack_size"))
 
 
 def decode(tables: FanoTables, stack_size: int, frames: Frames, stop: Array) -> None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from gpuseq.bands import BAND_FLOATS
+from gpuseq.bands import BAND_FLOATS, band_slots
 from gpuseq.decoders.shared_settings import WithBands, WithThreshold
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import Tree
@@ -13,11 +13,6 @@ from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import items, number, or_auto
 from gpuseq.theory.sizes import check_size, length_option
-
-
-def band_slots(code: Tree) -> int:
-    """Count the sets of bands that a node keeps: its own, and in blocks of several symbols one for each input."""
-    return 1 if code.widths[-1] == code.symbol_bits else 1 + code.successors
 
 
 def default_bias(code: Tree, channel: Channel, traces: int) -> float:

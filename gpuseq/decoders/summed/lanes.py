@@ -24,7 +24,7 @@ from gpuseq.decoders.sequential.search import (
     WALK,
     start_search,
 )
-from gpuseq.decoders.summed import Summed
+from gpuseq.decoders.shared_settings import WithBands
 from gpuseq.decoders.summed.general import Tables
 from gpuseq.decoders.summed.keys import MOST_CONFIDENCE, Keys, input_of, key_of
 from gpuseq.decoders.summed.lane_bands import (
@@ -101,7 +101,7 @@ def fits(point: Point) -> bool:
     """Say whether this kernel can decode the point."""
     code = point.tree
     simple = code.alphabet == "bits" and code.successors == 2 and len(code.widths) == 1
-    return simple and point.traces == 1 and Summed.of(point).bursts is None and len(code.sections) <= MOST_BLOCKS
+    return simple and point.traces == 1 and WithBands.of(point).bursts is None and len(code.sections) <= MOST_BLOCKS
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:

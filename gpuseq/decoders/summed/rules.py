@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from gpuseq.decoders.summed import Summed, band_slots
+from gpuseq.bands import band_slots
+from gpuseq.decoders.shared_settings import WithThreshold
 from gpuseq.frames import tables
 from gpuseq.model.point import Point
 from gpuseq.theory.exact import UNIT
@@ -18,6 +19,6 @@ class Rules(NamedTuple):
 
 
 def rules_of(point: Point) -> Rules:
-    decoder = Summed.of(point)
-    bias, delta = round((decoder.bias or 0) * UNIT), tables.threshold_step(decoder.delta)
+    decoder = WithThreshold.of(point)
+    bias, delta = round((decoder.setting("bias") or 0) * UNIT), tables.threshold_step(decoder.delta)
     return Rules(band_slots(point.tree), bias, delta, decoder.max_steps)

@@ -13,17 +13,12 @@ from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
 from gpuseq.model.source import ChannelError, Request, WeightedBatch
 from gpuseq.sources.memoryless import Memoryless
+from gpuseq.sources.rare.constants import MOST_ERRORS
 from gpuseq.support.values import choice, items
 
 if TYPE_CHECKING:
     from gpuseq.model.layout import Frames
 
-MOST_ERRORS = 0.4  # the largest Pi + Pd + Ps that the sampler takes
-MOST_WEIGHT = 200  # of a frame, since at least one frame in so many is drawn from the true channel
-# The weights that a frame gets: of a frame that finished wrong, and of its wrong bits; the same for one that gave up
-WEIGHTS = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
-EFFORT = "effort"  # a further value of each frame: its microseconds, as `BaseDecoder.microseconds` estimates them
-PILOT_SEED = 0x70696C6F74
 _NEEDS_THE_LAW = "needs the law of the memoryless channel: it cannot weigh recorded reads, bursts or a plug-in channel"
 
 

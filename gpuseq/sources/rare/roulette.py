@@ -22,7 +22,7 @@ from gpuseq.model.layout import FINISHED, GAVE_UP, KNOWN_BITS, OUTPUTS, STEPS, F
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Values
-from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS
+from gpuseq.sources.rare.constants import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS
 from gpuseq.sources.rare.mixture import has_long_memory
 from gpuseq.sources.rare.sampler import LURE, STORM, Drawn
 from gpuseq.support.arrays import Array
