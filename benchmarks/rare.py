@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -32,7 +33,8 @@ KNOWN = (
     ({"code": "CC1", "blocks": 100, "p": 0.004, "traces": 2, "decoder": "summed"}, "ber"),
     ({"code": "CC2", "blocks": 100, "p": 0.006, "max_steps": 3000}, "fer"),
 )
-RELEASE, RELEASE_SECONDS = "b35d46f", 60
+RELEASE, MOST_SECONDS = "b35d46f", 400
+FIGURES = ("memory", "traces", "one-sided")  # the paper's 78 error rates
 # Points of CC2, and how many times quicker than RELEASE they should reach ±10%
 SLOW = (
     ("--decoder viterbi --p 0.01", 5),
@@ -90,43 +92,65 @@ def saving():
     report("    plain sampling's time over that", ratios, 5000)
 
 
-def time_to_precision(options, most_seconds, **environment):
-    """Return the processor seconds of a point without start-up, and its row. One that runs out of time is projected.
+def seconds_lacking(row):
+    """Project the time that a point still needs for ±10%, if its error falls with the root of the time.
 
-    The projection takes the error to fall with the root of the time, from that of the effective errors so far. It
-    leaves out what the interval allows for unseen frames, and so is on the low side.
+    This leaves out what the interval allows for unseen frames, and so is on the low side.
     """
+    if row["stopped_by"] == "precision":
+        return 0
+    errors = row["effective_errors"] or (row["frame_errors"] - row["gave_up"]) / CLUMPING
+    return row["seconds"] * max((1.96 / 0.1) ** 2 / max(errors, 1) - 1, 0)
+
+
+def time_to_precision(options, **environment):
+    """Return the processor seconds of a point without start-up, and its row."""
     command = ["run", "--threads", 1, "--format", "json", "--stop-on", "ber_finished", *options.split()]
     for sampling in ("plain,rare", "plain"):  # the first compiles
         idle = measure(*command, "--sampling", sampling, "--max-frames", 1, **environment)
-    done = measure(
-        *command,
-        "--precision",
-        0.1,
-        "--max-time",
-        most_seconds,
-        *["--sampling", "auto"] * ("--sampling" not in options),
-        **environment,
-    )
-    [row], seconds = json.loads(done.out), done.processor_seconds - idle.processor_seconds
-    if row["stopped_by"] != "precision":
-        errors = row["effective_errors"] or (row["frame_errors"] - row["gave_up"]) / CLUMPING
-        seconds += row["seconds"] * max((1.96 / 0.1) ** 2 / max(errors, 1) - 1, 0)
-    return seconds, row
+    done = measure(*command, "--precision", 0.1, "--max-time", MOST_SECONDS, "--sampling", "auto", **environment)
+    [row] = json.loads(done.out)
+    return done.processor_seconds - idle.processor_seconds + seconds_lacking(row), row
+
+
+@contextmanager
+def release():
+    """Yield the environment in which a command runs the source of RELEASE."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(f"git archive {RELEASE} | tar -xC {folder}", shell=True, check=True, cwd=ROOT)
+        yield {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1"}
 
 
 def beside_release(points):
-    with tempfile.TemporaryDirectory() as release:
-        subprocess.run(f"git archive {RELEASE} | tar -xC {release}", shell=True, check=True, cwd=ROOT)
+    with release() as environment:
         for options, target in points:
-            theirs, old = time_to_precision(options, RELEASE_SECONDS, PYTHONPATH=release, PYTHONSAFEPATH="1")
-            ours, new = time_to_precision(options, 400)
+            (theirs, old), (ours, new) = time_to_precision(options, **environment), time_to_precision(options)
             sides = (
                 f"{row['sampling']} {row['ber_finished'] or 0:.3g} in {seconds:.3g} s"
                 + " (projected)" * (row["stopped_by"] != "precision")
                 for seconds, row in ((ours, new), (theirs, old))
             )
             report(f"{options}: {', against '.join(sides)}; times quicker", theirs / ours, target)
+
+
+def time_of_figures(results, seconds_each, **environment):
+    """Return the processor seconds of all points of FIGURES, with pilots and compiling."""
+    seconds = 0
+    for name in FIGURES:
+        campaign = ROOT / "experiments" / f"{name}.toml"
+        options = ["--threads", 1, "--max-time", seconds_each, "-o", results]
+        seconds += measure("run", campaign, *options, **environment).processor_seconds
+    rows = json.loads(measure("show", results, "--format", "json", **environment).out)
+    lacking = [seconds_lacking(row) for row in rows if row["stopped_by"] != "precision"]
+    print(f"{len(rows)} points in {seconds:.0f} s; {len(lacking)} of them lack {sum(lacking):.0f} s more", flush=True)
+    return seconds + sum(lacking)
+
+
+def paper():
+    with release() as environment, tempfile.TemporaryDirectory() as folder:
+        ours = time_of_figures(f"{folder}/ours.h5", 4 * MOST_SECONDS)
+        theirs = time_of_figures(f"{folder}/theirs.h5", MOST_SECONDS / 2, **environment)
+    report("the paper's error rates to ±10%; times quicker", theirs / ours, 5)
 
 
 def slow():
@@ -153,7 +177,7 @@ def give_ups():
         report(name, seconds[1] / seconds[0], at_most=at_most)
 
 
-PARTS = {part.__name__: part for part in (agreement, deep, saving, coverage, slow, quick, give_ups)}
+PARTS = {part.__name__: part for part in (agreement, deep, saving, coverage, slow, quick, paper, give_ups)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:
