@@ -42,7 +42,8 @@ from gpuseq.support.records import Record, Records, with_fields
 
 SECONDS_A_POINT, MOST_SECONDS = 1.0, 36.0  # of all pilots together, by default
 WELL_KNOWN = 60  # errors, after which more of a pilot says little new
-TIMING_SPREAD = 0.15  # of the logarithm of a frame's time, from one run to another
+TIMING_SPREAD = 0.22  # of the logarithm of a frame's time, from one run to another
+TIMING_JITTER = 0.003  # seconds that cold caches and a task's own cost may add to any timing
 FAR_QUICKER = 10
 USED_SHARE = 0.8  # of a task's wall time; the rest is for starting, and for being unlucky
 
@@ -270,11 +271,12 @@ class _Pilots:
 
 
 def _seconds_a_frame(pilot: TallyAccumulator) -> Array:
-    """Draw the time of a frame. It is less certain where a few slow frames make much of it."""
+    """Draw the time of a frame. It is less certain after a brief pilot, or where a few slow frames make much of it."""
     tally, spread = pilot.entry.tally, TIMING_SPREAD
     if tally.steps:
         spread = math.hypot(spread, math.sqrt(max(tally.steps_squared / tally.steps**2 - 1 / tally.frames, 0)))
-    spread = math.hypot(spread, 0.5 / math.sqrt(pilot.timed_frames + 1))
+    jitter = TIMING_JITTER / (pilot.worker_seconds + 2 * TIMING_JITTER)
+    spread = math.hypot(spread, jitter, 0.5 / math.sqrt(pilot.timed_frames + 1))
     pace = max(pilot.worker_seconds / max(pilot.timed_frames, 1), 1e-9)
     return pace * np.random.default_rng(int(pilot.job.point.id, 16) + 1).lognormal(0, spread, DRAWS)
 
