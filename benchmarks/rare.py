@@ -93,14 +93,18 @@ def saving():
 
 
 def seconds_lacking(row):
-    """Project the time that a point still needs for ±10%, if its error falls with the root of the time.
+    """Project, on the low side, the time that a point still needs for ±10%.
 
-    This leaves out what the interval allows for unseen frames, and so is on the low side.
+    Its standard error falls with the root of the time. Its interval, which also allows for unseen frames, narrows at
+    best in proportion to the time.
     """
     if row["stopped_by"] == "precision":
         return 0
     errors = row["effective_errors"] or (row["frame_errors"] - row["gave_up"]) / CLUMPING
-    return row["seconds"] * max((1.96 / 0.1) ** 2 / max(errors, 1) - 1, 0)
+    factor = (1.96 / 0.1) ** 2 / max(errors, 1)
+    if row["ber_finished"]:
+        factor = max(factor, (row["ber_finished_high"] - row["ber_finished_low"]) / row["ber_finished"] / 0.2)
+    return row["seconds"] * max(factor - 1, 0)
 
 
 def time_to_precision(options, **environment):

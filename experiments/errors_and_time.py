@@ -27,7 +27,7 @@ def main(results_file, figure_file):
             "osv^Dxp*P", sorted(curves.items(), key=lambda curve: ("round" in curve[0], curve[0])), strict=False
         ):
             rate = "fer_bound" if results[0].fer is None else "fer"
-            seen = [result for result in results if getattr(result, rate) * result.frames > 0.5]
+            seen = [result for result in results if getattr(result, rate)]
             values = [getattr(result, rate) for result in seen]
             [line] = errors.semilogy([result.p_ins for result in seen], values, marker=marker, label=label)
             if rate == "fer":

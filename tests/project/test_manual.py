@@ -45,6 +45,14 @@ def test_storing_a_file(tmp_path):
     assert (tmp_path / "back.bin").read_bytes() == (tmp_path / "photo.bin").read_bytes()
 
 
+def test_the_figure_of_errors_and_time_leaves_out_a_bound_without_a_value(tmp_path):
+    job = {"bits": 20, "length": 200, "p": 0.01, "max_frames": 4, "output": tmp_path / "both.h5"}
+    [_], [bound] = gpuseq.run(**job, decoder="summed"), gpuseq.run(**job, measure="information")
+    script = ROOT / "experiments" / "errors_and_time.py"
+    subprocess.run([sys.executable, script, "both.h5", "both.png"], cwd=tmp_path, check=True)
+    assert bound.fer_bound is None and (tmp_path / "both.png").stat().st_size
+
+
 def test_links():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
