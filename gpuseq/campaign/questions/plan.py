@@ -225,7 +225,8 @@ class _Pilots:
         if guesses and pilot is self.first and not pilot.done and self.errors < FEW_ERRORS:
             judged_by = min(guesses, key=lambda name: guesses[name].spread)
         projection = project(point, tally, rule, guesses.get(judged_by))
-        seconds = (pilot.timed_frames + projection.frames) * _seconds_a_frame(pilot)
+        piloted_frames = tally.frames - self._stored.get(point.id, Tally()).frames
+        seconds = (piloted_frames + projection.frames) * _seconds_a_frame(pilot)
         median, low, high = quantiles(seconds)
         frames, rates = _bounded(tally.frames + quantiles(projection.frames)[0]), projection.error_rates
         sees_no_error = pilot is self.first and not self.errors and point.measurement.ends_inside_a_batch
