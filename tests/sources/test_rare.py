@@ -199,6 +199,11 @@ def test_auto_chooses_for_each_point_and_keeps_its_choice(tmp_path):
     assert [own.id for own in gpuseq.run(**settings, precision=0.25)] == [low.id, high.id]
 
 
+def test_auto_samples_plainly_near_cutoff():
+    far, near = gpuseq.run(code="CC3", p=[0.01, 0.02], sampling="auto", stop_on="ber_finished", max_frames=1)
+    assert (far.sampling, near.sampling) == ("rare", "plain")
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

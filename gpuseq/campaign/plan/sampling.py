@@ -23,7 +23,9 @@ PILOT_FRAMES, ENOUGH_ERRORS = 4096, 10
 LEAST_FRAMES, PILOT_MICROSECONDS = 64, 3e5  # where frames are slow, a plain pilot has fewer
 PLAIN_DRAW_MICROSECONDS = 1
 DECODED_SHARE = 1 / 8  # about so many of the sampler's frames are decoded
-CAUTION = 3  # a short pilot underrates the spread of the weights, so rare sampling must win by this factor
+# A short pilot underrates the spread of the weights, so rare sampling must win by a factor. It underrates it far more
+# near cutoff, where a search errs in ways that no planted frame foresees. A share of give-ups marks such points.
+CAUTION, CAUTION_NEAR_CUTOFF, GIVE_UPS_NEAR_CUTOFF = 5, 30, 0.002
 RunPilots = Callable[[list[Job]], list[Tally]]
 Stored = Mapping[str, Mapping[Shard, Entry]]
 
@@ -78,4 +80,5 @@ def rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
     seen = Sums.of(plain, rate, point.code.message_bits).wrong_frames
     plain_errors = max(predicted, (seen - 1) / 2 * rare.frames / plain.frames)  # a short rare run reads low
     plain_time = rare.frames * (PLAIN_DRAW_MICROSECONDS + point.decoder.microseconds(point, plain.steps / plain.frames))
-    return bool(rare_errors * plain_time >= CAUTION * plain_errors * rare.value(EFFORT))
+    caution = CAUTION_NEAR_CUTOFF if plain.gave_up > GIVE_UPS_NEAR_CUTOFF * plain.frames else CAUTION
+    return bool(rare_errors * plain_time >= caution * plain_errors * rare.value(EFFORT))
