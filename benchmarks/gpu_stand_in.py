@@ -20,7 +20,7 @@ FAILING = 0.0015  # the share of frames that fail, as for CC2 at p = 0.01
 LAUNCH_SECONDS = 0.25
 model = Namespace(speed=np.inf, tail=lambda traces: 0.0, coverage=5, frames=0)
 """Frames a second; the seconds that a batch's slowest frame takes; the mean of the Poisson law; the frames so far."""
-_device, _batch, _arrays = threading.Lock(), threading.local(), {}
+_device, _queue, _batch, _arrays = threading.Lock(), Namespace(ends=0.0), threading.local(), {}
 
 
 class Array:
@@ -56,8 +56,9 @@ class Decoder:
         done = min(_batch.slots, _batch.left - 1)
         if done and model.speed < np.inf:
             done = min(done, int(LAUNCH_SECONDS * model.speed))
-            with _device:
-                time.sleep(done / model.speed)
+            with _device:  # a queued launch starts when the last ends, however late the host's threads wake up
+                ends = _queue.ends = max(_queue.ends, time.perf_counter()) + done / model.speed
+            time.sleep(max(ends - time.perf_counter(), 0))
         elif not done:
             time.sleep(wait := min(_batch.tail, LAUNCH_SECONDS))
             _batch.tail -= wait

@@ -2,6 +2,7 @@
 
 import queue
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -165,27 +166,26 @@ class CudaBackend:
         empty, *by_size = launches.sorted_by_size(point, frames, slot.stream)
         lost = lost_frames(point, frames, empty.get(), wanted)
         slot.stream.synchronize()  # the side streams read the places
-        free: queue.SimpleQueue[_Slot] = queue.SimpleQueue()
-        for stream in slot.gpu.side_streams[slot.stream.ptr]:
-            free.put(_Slot(slot.gpu, stream, slot.forced, device.SIDE_STREAMS))
-
-        def count_size(size: int) -> Counted:
-            side = free.get()
-            try:
-                with side.gpu.using(side.stream):
-                    self.check(sized := decoding_point(point, size))
-                    return side.count(
-                        side.ready(sized, stop), Selection(point, frames, by_size[size - 1]), wanted, stop
-                    )
-            finally:
-                free.put(side)
-
-        # A rare size is all tail. So common and rare ones take turns, and the device has work meanwhile.
         sizes = [size for size, places in enumerate(by_size, 1) if places.size]
-        sizes.sort(key=lambda size: by_size[size - 1].size)
-        in_turn = [size for pair in zip(sizes, reversed(sizes), strict=True) for size in pair][: len(sizes)]
+        waiting, counts = deque(sorted(sizes, key=lambda size: by_size[size - 1].size)), {}
+
+        def work_on(stream: Any, take_size: Callable[[], int]) -> None:
+            side = _Slot(slot.gpu, stream, slot.forced, device.SIDE_STREAMS)
+            with side.gpu.using(stream):
+                while True:
+                    try:
+                        size = take_size()
+                    except IndexError:  # none is left
+                        return
+                    self.check(sized := decoding_point(point, size))
+                    chosen = Selection(point, frames, by_size[size - 1])
+                    counts[size] = side.count(side.ready(sized, stop), chosen, wanted, stop)
+
+        # A rare size is all tail. One stream starts from the most common size, so the device has work meanwhile.
+        takers = [waiting.pop, *[waiting.popleft] * (device.SIDE_STREAMS - 1)]
         with ThreadPoolExecutor(device.SIDE_STREAMS, "gpuseq") as pool:
-            counted = reduce(Counted.plus, pool.map(count_size, in_turn), lost)
+            list(pool.map(work_on, slot.gpu.side_streams[slot.stream.ptr], takers))
+        counted = reduce(Counted.plus, (counts[size] for size in sizes), lost)
         return counted._replace(timing=Timing(counted.timing.bulk, counted.timing.tail / device.SIDE_STREAMS))
 
     def most_frames(self, point: Point, wanted: Wanted) -> int:
