@@ -152,7 +152,7 @@ def time_of_figures(results, seconds_each, **environment):
 
 def paper():
     with release() as environment, tempfile.TemporaryDirectory() as folder:
-        ours = time_of_figures(f"{folder}/ours.h5", 4 * MOST_SECONDS)
+        ours = time_of_figures(f"{folder}/ours.h5", 2 * MOST_SECONDS)
         theirs = time_of_figures(f"{folder}/theirs.h5", MOST_SECONDS / 2, **environment)
     report("the paper's error rates to ±10%; times quicker", theirs / ours, 5)
 

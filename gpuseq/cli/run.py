@@ -74,6 +74,9 @@ def reproduce(
     folder = Path(options.output).parent if one_file else Path(options.output)
     options = options.updated(output=options.output + "/" * (not one_file))
     curves = {name: campaign_curves(read_campaign(shipped("experiments") / f"{name}.toml"), options) for name in names}
+    for name in (name for name in names if FIGURES[name][0] == "nu"):
+        # A point that is also in a figure of error rates would stop by that figure's rule, after too few frames.
+        curves[name] = [curve.updated(seed=[seed ^ 1 for seed in curve.seed or [0]]) for curve in curves[name]]
     ending = displayed(run_curves, [curve for own in curves.values() for curve in own], options)
     by_id, rows = {result.id: result for result in ending.results}, []
     for name in names:

@@ -80,6 +80,15 @@ def test_reproduce_resumes(cli):
     assert sorted(os.listdir("out")) == ["one-sided.png", "results.h5"]
 
 
+def test_the_figures_of_effort_do_not_stop_by_the_rule_of_the_error_rates(cli, monkeypatch):
+    monkeypatch.setattr("gpuseq.report.paper.FIGURES", {name: FIGURES[name] for name in ("traces", "effort-1")})
+    monkeypatch.setattr("gpuseq.campaign.plan.sampling._earlier_choice", lambda job, _: job.point.traces == 2)
+    rows = cli("reproduce --max-frames 150 -o out --format json").json
+    rates, efforts = ([row for row in rows if row["figure"] == name] for name in ("traces", "effort-1"))
+    assert len(rates) == 26 and min(row["frames"] for row in rates) < 150
+    assert {row["frames"] for row in efforts} == {150}
+
+
 def test_a_terminal_gets_a_live_table():
     gpuseq.run(p=0.01, max_frames=1)
     terminal, line = pty.openpty()
