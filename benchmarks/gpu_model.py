@@ -12,7 +12,6 @@ import numpy as np
 
 from benchmarks.common import report
 from gpuseq import Channel, Code, Decoder
-from gpuseq.campaign.tasks import piece_size
 from gpuseq.decoders.fano import general
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, STEPS, searcher, start_search
 from gpuseq.settings.points import point_of
@@ -22,6 +21,7 @@ from tests.helpers import drawn
 
 POINT = point_of(Code("CC2"), Channel(0.01, 0.01), 1, Decoder(delta=3))
 FRAMES = 10**6
+TASK_FRAMES = 2**24  # a quick card gets larger tasks, whose lanes are busier still
 MULTIPROCESSORS, WARP = 132, 32  # of an H100
 
 
@@ -76,7 +76,7 @@ def busy_shares(warps, streams):
     the warps' turns in all, or else by each stream waiting for its batch's slowest frame.
     """
     lanes = MULTIPROCESSORS * warps * WARP
-    moves = np.random.default_rng(0).choice(real_moves()[0], piece_size(lanes))
+    moves = np.random.default_rng(0).choice(real_moves()[0], TASK_FRAMES)
     ends = lane_ends(moves, lanes)
     resident = ends.reshape(-1, WARP).max(axis=1).mean()
     return moves.sum() / lanes / resident, moves.sum() / lanes / max(resident, ends.max() / streams)
