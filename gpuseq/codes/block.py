@@ -23,7 +23,7 @@ from gpuseq.model import limits
 from gpuseq.model.code import ALPHABETS, BaseCode, Book, book_bits
 from gpuseq.model.part import Json
 from gpuseq.support.notes import tell_once
-from gpuseq.support.text import read_document
+from gpuseq.support.text import read_document, without_comment
 
 if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
@@ -228,7 +228,7 @@ def _codebook(file: str, alphabet: str) -> tuple[str, tuple[Book, ...]]:
         raise InputError("name the file of the words, as in codebook:words.txt")
     books: list[list[tuple[int, ...]]] = [[]]
     for number, line in enumerate(read_document(file).splitlines(), 1):
-        parts = re.findall(r"[^\s,;\"']+", line.partition("#")[0])
+        parts = re.findall(r"[^\s,;\"']+", without_comment(line))
         if len(parts) > 1 and max(map(len, parts)) > 1:
             raise InputError(f"{file}, line {number}: write one word on each line, and a blank line between books")
         if parts:

@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -165,3 +166,8 @@ def read_document(path: Path | str) -> str:
 def name_of_several(files: list[str]) -> str:
     """Name some files for a message."""
     return ", ".join(map(name_of, files[:2])) + (f" and {len(files) - 2:,} more" if len(files) > 2 else "")
+
+
+def without_comment(line: str) -> str:
+    """Cut a line at its `#`. A spreadsheet's error, such as #REF! or #N/A, stays, so that its row cannot vanish."""
+    return re.split(r"#(?![A-Z][A-Z/0-9]+[!?]|N/A)", line)[0]

@@ -86,6 +86,8 @@ def test_a_matrix_is_read_as_people_write_it_out(tmp_path, text):
         ("matrix", "1 0 1\n1 x 0\n", "line 2 has 'x'"),
         ("matrix", "1 0 1\n1 0.5 0\n", "line 2 has '0.5'"),
         ("matrix", "1 -1 1\n0 1 1\n", "after qc:"),
+        ("matrix", "#DIV/0!,0,1\n1,1,0\n", "line 1 has '#DIV/0!'"),
+        ("matrix", "1,0,1,#N/A\n1,1,0,#N/A\n", "line 1 has '#N/A'"),
         ("matrix", "# nothing\n", "no numbers"),
         ("qc", "0 1 -1 3\n2 -1 0 4\n", "first line"),
         ("qc", "4 3 5\n0 1 -1 3\n2 -1 0 4\n", "calls for 3 rows"),
@@ -98,6 +100,12 @@ def test_a_matrix_is_read_as_people_write_it_out(tmp_path, text):
 def test_a_malformed_matrix_is_refused_by_cause(tmp_path, kind, text, cause):
     with pytest.raises(InputError, match=cause):
         matrix_of(tmp_path, kind, text)
+
+
+def test_a_spreadsheets_error_in_a_codebook_is_no_comment(tmp_path):
+    (tmp_path / "words.txt").write_text("# four words\n000\n111\n#REF!\n#REF!\n")
+    with pytest.raises(InputError, match="line 4"):
+        Code(f"codebook:{tmp_path / 'words.txt'}")
 
 
 def test_a_puncturing_vector_repeats_until_it_ends_with_a_block():

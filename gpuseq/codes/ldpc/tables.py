@@ -5,6 +5,7 @@ import re
 from gpuseq.codes.ldpc.matrix import POLYNOMIALS, CheckMatrix, check_sizes
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
+from gpuseq.support.text import without_comment
 
 Row = tuple[int, list[int]]
 """A line's number in the file, and its numbers."""
@@ -14,7 +15,7 @@ def number_rows(text: str) -> list[Row]:
     """Read rows of whole numbers, as a spreadsheet, NumPy or MATLAB writes them. `#` and `%` start comments."""
     rows: list[Row] = []
     for line_number, line in enumerate(text.replace("\u2212", "-").splitlines(), 1):
-        line = re.sub(r"^\s*(sep=.*|```.*|\w+\s*=)", "", re.split("[#%]", line)[0])
+        line = re.sub(r"^\s*(sep=.*|```.*|\w+\s*=)", "", without_comment(line.partition("%")[0]))
         # In MATLAB a semicolon ends a row, but a spreadsheet may put one between any two numbers.
         has_columns = re.search(r"\d[\s,]+-?\d", line)
         for part in re.split(r"\]\s*,?\s*\[" + "|;" * bool(has_columns), line):
