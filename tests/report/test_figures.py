@@ -119,6 +119,7 @@ def test_an_overlay_with_a_column_for_each_curve(tmp_path):
     [
         ("p,fer\n0.01,0.1\n", "shows ber"),
         ("p,ber\n0.01,x\n", "line 2"),
+        ("p,ber\n0.01,1e-3\n# a comment\n#REF!,2e-3\n0.03,3e-3\n", "line 4, column p"),
         ("p,ber\n0,01,0,1\n", "4 columns"),
         ("", "two numbers"),
     ],

@@ -10,7 +10,7 @@ from gpuseq.errors import InputError
 from gpuseq.report.curves import AXES
 from gpuseq.report.plot.chart import Mark
 from gpuseq.report.plot.content import QUANTITIES
-from gpuseq.support.text import name_of, read_document
+from gpuseq.support.text import name_of, read_document, without_comment
 from gpuseq.support.values import number
 
 MOST_ROWS = 10_000
@@ -77,7 +77,11 @@ def _columns(keys: list[str], name: str, neutral: str) -> list[int]:
 def _rows(path: str | Path) -> Rows:
     """Read the rows from the header on, with their line numbers. A comma that is left in a number is a decimal one."""
     numbered = list(enumerate(unicodedata.normalize("NFKC", read_document(path)).split("\n"), 1))
-    lines = [line for line in numbered if line[1].strip(" \t,;") and not re.match(r'\s*(#|"?sep=|```)', line[1])]
+    lines = [
+        (line, text)
+        for line, text in numbered
+        if text.strip(" \t,;") and without_comment(text).strip() and not re.match(r'\s*("?sep=|```)', text)
+    ]
     if len(lines) > MOST_ROWS:
         raise InputError(f"{name_of(path)} has {len(lines):,} rows; the limit of an overlay is {MOST_ROWS:,}")
     last = re.sub(r'"[^"]*"', "", lines[-1][1]).strip(" ") if lines else ""
