@@ -171,15 +171,19 @@ class CudaBackend:
 
         def work_on(stream: Any, take_size: Callable[[], int]) -> None:
             side = _Slot(slot.gpu, stream, slot.forced, device.SIDE_STREAMS)
-            with side.gpu.using(stream):
-                while True:
-                    try:
-                        size = take_size()
-                    except IndexError:  # none is left
-                        return
-                    self.check(sized := decoding_point(point, size))
-                    chosen = Selection(point, frames, by_size[size - 1])
-                    counts[size] = side.count(side.ready(sized, stop), chosen, wanted, stop)
+            while True:
+                try:
+                    size = take_size()
+                except IndexError:  # none is left
+                    return
+                try:
+                    with side.gpu.using(stream):
+                        self.check(sized := decoding_point(point, size))
+                        chosen = Selection(point, frames, by_size[size - 1])
+                        counts[size] = side.count(side.ready(sized, stop), chosen, wanted, stop)
+                except Exception:
+                    waiting.clear()  # the task is lost, so the other streams need not finish it
+                    raise
 
         # A rare size is all tail. One stream starts from the most common size, so the device has work meanwhile.
         takers = [waiting.pop, *[waiting.popleft] * (device.SIDE_STREAMS - 1)]
