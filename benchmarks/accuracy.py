@@ -9,8 +9,8 @@ import numpy as np
 
 import gpuseq
 from benchmarks.common import needs_shared, report
-from gpuseq.reads.dataset import DataFiles, load_dataset
-from tests.decoders.test_fano import agrees_with_reference, reference_rows, run_row
+from gpuseq.lab.reads.dataset import DataFiles, load_dataset
+from tests.decoders.reference_rows import agrees_with_reference, reference_rows, run_row
 from tests.helpers import SHARED
 
 FILES = {"reads": str(SHARED / "reads" / "Clusters.txt"), "centers": str(SHARED / "reads" / "Centers.txt")}

@@ -7,7 +7,7 @@ import numpy as np
 
 import gpuseq
 from benchmarks.common import baseline, needs_shared, processor_time, report
-from tests.codes.test_ldpc import dense
+from tests.codes.matrices import dense
 
 WATERMARK = {"code": "watermark:4,5", "outer": "ldpc:999,888,16"}
 MARKER = {"code": "marker:001/10", "outer": "ldpc:2000,1000", "offset": "none"}

@@ -16,7 +16,7 @@ import gpuseq
 from benchmarks.accuracy import CODES, FILES
 from benchmarks.common import baseline, measure, needs_shared, report
 from gpuseq.files.letters import spell, turned_text
-from gpuseq.reads.dataset import DataFiles, load_dataset
+from gpuseq.lab.reads.dataset import DataFiles, load_dataset
 from tests.helpers import SHARED
 
 FOLDS = 5

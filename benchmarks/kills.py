@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from tests.campaign.test_durability import frames_in, start_eager, survive_kills
+from tests.campaign.kills import frames_in, start_eager, survive_kills
 from tests.helpers import wait_for
 
 
@@ -25,7 +25,8 @@ def break_disk(disk, damage):
             while process.poll() is None:  # a save frees the room of the file before it
                 damage(disk)
             error = process.stderr.read().splitlines()[-1]
-        assert process.returncode == 1 and error.startswith("error:")
+        assert process.returncode == 1
+        assert error.startswith("error:")
         print(f"{error} ({frames_in(disk / 'r.h5')} frames)")
     finally:
         subprocess.run(["umount", disk], check=True)

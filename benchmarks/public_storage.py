@@ -19,7 +19,7 @@ import numpy as np
 
 import gpuseq
 from benchmarks.common import report
-from tests.dna_storage.test_storage import strands_in
+from tests.lab.storage.pools import strands_in
 from tests.sequencing import synthetic_reads
 
 FILE_BYTES = 19_456

@@ -16,7 +16,7 @@ from gpuseq.campaign.execution.coordinator import BATCH_SECONDS, SAVE_SECONDS, T
 from gpuseq.model.shard import Shard
 from gpuseq.results.ledger import Ledger
 from gpuseq.results.saving import open_results
-from tests.cluster.test_dask import Cluster
+from tests.cluster.local_dask import Cluster
 
 
 def growth(name, small, large):

@@ -16,9 +16,9 @@ from pathlib import Path
 import gpuseq
 from benchmarks.common import measure, needs_shared, report
 from gpuseq.files.letters import spell
-from gpuseq.reads.pipeline import Reads
-from tests.dna_storage.test_storage import BACK, FRONT, real_clusters, recovered, shuffled, strands_in
+from gpuseq.lab.reads.pipeline import Reads
 from tests.helpers import COMMAND, SHARED
+from tests.lab.storage.pools import BACK, FRONT, real_clusters, recovered, shuffled, strands_in
 from tests.sequencing import Sequencer, fastq_text, write_mates
 
 SEQUENCER = ("--p", 0.02, "--p-sub", 0.02, "--coverage", "poisson:6", "--pool", "--junk", 0.01)

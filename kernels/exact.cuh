@@ -1,4 +1,4 @@
-// Twin of gpuseq/theory/exact.py. Kernels are compiled with --fmad=false, so each operation rounds on its own.
+// Twin of gpuseq/support/exact.py. Kernels are compiled with --fmad=false, so each operation rounds on its own.
 #pragma once
 #include "warp.cuh"
 

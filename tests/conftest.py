@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuseq.cli.main import status_of
-from tests.codec.test_codec import DNA, clusters_in, random_messages, write
+from tests.texts import DNA, clusters_in, random_messages, write
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -7,9 +7,9 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar, Unpack
 
+from gpuseq.campaign.jobs.expansion import jobs_of
 from gpuseq.campaign.keywords import Keywords, listing
 from gpuseq.campaign.notebook import notebook_progress
-from gpuseq.campaign.plan.jobs import jobs_of
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import RunError
 from gpuseq.model.setting import Setting

@@ -17,9 +17,9 @@ from gpuseq.campaign.execution.plugin_check import check_plugins
 from gpuseq.campaign.execution.signals import deferred_signals
 from gpuseq.campaign.execution.status import Status
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
-from gpuseq.campaign.plan.jobs import Job
-from gpuseq.campaign.plan.sampling import with_sampling
-from gpuseq.campaign.plan.shards import output_for, parse_shard
+from gpuseq.campaign.jobs.expansion import Job
+from gpuseq.campaign.jobs.sampling import with_sampling
+from gpuseq.campaign.jobs.shards import output_for, parse_shard
 from gpuseq.errors import InputError, RunError
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard

@@ -9,13 +9,17 @@ import typer
 
 from gpuseq.model.setting import Setting
 from gpuseq.settings.declared import CAMPAIGN
-from gpuseq.settings.parsing import parse_settings
+from gpuseq.settings.parsing import UNSUPPORTED, parse_settings
 from gpuseq.support.values import joined
 
 Command = Callable[..., None]
 Paths = Annotated[list[Path], typer.Argument(help="Results files, or folders of them.", metavar="PATH...")]
 Input = Annotated[
     str, typer.Argument(help="The input; - is standard input (default).", metavar="[FILE]", show_default=False)
+]
+ReadFiles = Annotated[
+    list[str] | None,
+    typer.Argument(help="Files or folders of reads; - is standard input (default).", metavar="[READS...]"),
 ]
 CampaignFile = Annotated[
     Path | None, typer.Argument(help="A campaign file; options override it.", metavar="[CAMPAIGN.toml]")
@@ -39,6 +43,7 @@ def with_options(*groups: Mapping[str, Setting], required: tuple[str, ...] = ())
 
         positional = list(inspect.signature(function).parameters.values())[1:]
         parameters = [*positional, *(_option(name, setting, name in required) for name, setting in declared.items())]
+        parameters += map(_refused_flag, UNSUPPORTED if "puncture" in declared else ())
         vars(command)["__signature__"] = inspect.Signature(parameters)
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         command.__name__, command.__doc__ = function.__name__, function.__doc__
@@ -56,4 +61,12 @@ def _option(name: str, setting: Setting, required: bool) -> inspect.Parameter:
         inspect.Parameter.KEYWORD_ONLY,
         default=inspect.Parameter.empty if required else None,
         annotation=Annotated[kind | None, option],
+    )
+
+
+def _refused_flag(name: str) -> inspect.Parameter:
+    """Make a hidden flag for a kind of code that is not supported, so that `parse_settings` can say so."""
+    option = typer.Option("--" + name.replace("_", "-"), hidden=True)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[bool | None, option]
     )

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import os
 import sys
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from gpuseq.errors import check_choice
-from gpuseq.report.formats import FORMATS, print_note
+from gpuseq.report.formats import FORMATS, Row, print_note, write_rows
 
 note = print_note
 
@@ -54,3 +55,12 @@ def text_output(name: str | None, *inputs: str | Path | None) -> Iterator[TextIO
         compression = endings_of(path)[1]
         with io.TextIOWrapper(xopen(raw, "wb", format=compression, threads=0) if compression else raw, "utf-8") as file:
             yield file
+
+
+def write_as_they_come(rows: Iterator[Row], format: str, out: TextIO) -> None:
+    """Write rows while they are still being computed."""
+    if format == "table":  # aligned in pages, so that a table streams too
+        while page := list(itertools.islice(rows, 10_000)):
+            write_rows(page, format, out)
+    else:  # nothing is written before the input has proved usable
+        write_rows(itertools.chain([next(rows)], rows), format, out)

@@ -37,7 +37,7 @@ def plan(options: Settings, campaign: CampaignFile = None) -> None:
 
     It takes the campaign file and the options of run. Times are those of one core of this machine.
     """
-    from gpuseq.campaign.questions.plan import plan_curves
+    from gpuseq.campaign.plan.cost import plan_curves
     from gpuseq.report.plan import write_plan
 
     run_and_print(plan_curves, campaign, options, write_plan, saves=False)
@@ -59,8 +59,8 @@ def reproduce(
     ] = None,
 ) -> None:
     """Draw the paper's figures, its points beside ours."""
-    from gpuseq.campaign.plan.jobs import jobs_of
-    from gpuseq.campaign.plan.sampling import sampled
+    from gpuseq.campaign.jobs.expansion import jobs_of
+    from gpuseq.campaign.jobs.sampling import sampled
     from gpuseq.campaign.runner import run_curves
     from gpuseq.files.outputs import check_output
     from gpuseq.report.formats import write_rows

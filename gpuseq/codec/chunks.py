@@ -18,8 +18,8 @@ from gpuseq.frames.packing import decoded_bits, pack, packed_bits_of, put_cluste
 from gpuseq.model.layout import CONFIDENCE, FINISHED, NO_SCORE, STEPS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import UNIT
 from gpuseq.support.stop_flag import StopFlag
-from gpuseq.theory.exact import UNIT
 
 T = TypeVar("T")
 CHUNK_SYMBOLS = {"cpu": 2**18, "cuda": 2**22}  # of codewords that are decoded together

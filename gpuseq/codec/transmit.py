@@ -12,6 +12,7 @@ from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS
 from gpuseq.model.coverage import Coverage
+from gpuseq.model.estimate import Estimate
 from gpuseq.model.layout import NO_OFFSET, Draws, Frames
 from gpuseq.model.plugin_loading import plugin_of
 from gpuseq.sources.bursts import BurstChannel
@@ -22,7 +23,6 @@ from gpuseq.sources.plugin import PluginChannel
 from gpuseq.sources.simulated import SimulatedChannel
 from gpuseq.support.arrays import Array
 from gpuseq.support.values import named, whole
-from gpuseq.theory.estimate import Estimate
 
 MOST_TRACES = 10_000
 MOST_OWN_TRACES = 256  # that are kept of those that a user's channel gives

@@ -257,7 +257,9 @@ def _sections(code: ConvolutionalCode) -> list[Section]:
     if code.blocks is not None:
         sections = _parse(code.name).sections(code.blocks, code.puncture)
     else:
-        assert code.bits is not None and code.length is not None and code.closing is not None
+        assert code.bits is not None
+        assert code.length is not None
+        assert code.closing is not None
         seed = int(code.name.partition(":")[2])
         draw = twoway_sections if code._is_twoway else random_sections
         sections = draw(seed, code.bits, code.length, code.closing, code.symbol_bits)

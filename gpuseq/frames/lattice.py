@@ -9,8 +9,8 @@ from gpuseq.frames.bits import read_symbol
 from gpuseq.model.code import UNKNOWN
 from gpuseq.model.layout import Lattice
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import IMPOSSIBLE, TINY, log2, metric_of, times
 from gpuseq.support.jit import shared
-from gpuseq.theory.exact import IMPOSSIBLE, TINY, log2, metric_of, times
 
 LONGEST_WINDOW = 32  # cells of scratch that `branch_row` needs
 SMALLEST_WEIGHT = 2.0**-46  # of a branch in BCJR; times its smallest cell, this is still a normal float32

@@ -12,8 +12,8 @@ from gpuseq.model.layout import CONFIDENCE, FINISHED, KNOWN_BITS, NO_SCORE, STEP
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import UNIT
 from gpuseq.support.stop_flag import StopFlag
-from gpuseq.theory.exact import UNIT
 
 Decode = Callable[[Point, Frames], None]
 

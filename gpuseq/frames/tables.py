@@ -18,7 +18,7 @@ from gpuseq.model.layout import BurstNoise, Draws, Encoder, Frames, Lattice, Noi
 from gpuseq.model.point import Point
 from gpuseq.model.sections import trellis_state_bits
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import UNIT
+from gpuseq.support.exact import UNIT
 
 LOWEST_THRESHOLD = -10_000 * UNIT  # a search that has to go lower gives up
 

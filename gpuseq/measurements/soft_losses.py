@@ -8,8 +8,8 @@ import numpy as np
 from gpuseq.frames.bits import read_symbol
 from gpuseq.model.layout import Frames
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import exp2, log2
 from gpuseq.support.jit import kernel
-from gpuseq.theory.exact import exp2, log2
 
 # log2(1 + 2^−x) is interpolated from a table, to 5e-6, since every bit needs it for some thirty scalings.
 TABLE_END, TABLE_STEPS = 32, 64

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import tomli_w
 
-from gpuseq.campaign.plan.jobs import every_job
+from gpuseq.campaign.jobs.expansion import every_job
 from gpuseq.errors import RunError
 from gpuseq.files.code_file import code_document
 from gpuseq.files.letters import spell

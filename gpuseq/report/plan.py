@@ -2,7 +2,7 @@
 
 from typing import TextIO
 
-from gpuseq.campaign.questions.plan import Plan, Planned
+from gpuseq.campaign.plan.cost import Plan, Planned
 from gpuseq.report.formats import print_note, write_rows
 from gpuseq.report.results import TABLES, table_settings, write_table
 from gpuseq.support.values import clock

@@ -39,7 +39,7 @@ class ContextChannel(BurstChannel):
             return None
         if (context := request.once(read_estimate, request.settings["channel_model"])[3]) is None:
             return None
-        from gpuseq.context.tables import unpacked
+        from gpuseq.lab.context.tables import unpacked
 
         unpacked(context)  # a damaged file is refused here, and not by a worker
         return cls(plain.bursts, plain.average, plain.shared, context=context)
@@ -63,7 +63,7 @@ class ContextChannel(BurstChannel):
         return super().result_fields(point) | {"channel": f"context:{zlib.crc32(model.encode()):08x}"}
 
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
-        from gpuseq.context.draw import draw_traces
+        from gpuseq.lab.context.draw import draw_traces
 
         if alphabet == "dna":
             draw_traces(self.context, draws, frames, symbols)

@@ -18,8 +18,8 @@ from gpuseq.support.notes import Note
 from gpuseq.support.values import choice, joined
 
 if TYPE_CHECKING:
+    from gpuseq.lab.reads.dataset import Dataset
     from gpuseq.model.layout import Frames
-    from gpuseq.reads.dataset import Dataset
     from gpuseq.support.arrays import Array
 
 DEFAULT_RATE = 0.75  # of the code, if none is given
@@ -67,7 +67,7 @@ class RecordedReads(Source):
             if settings["copies"]:
                 raise InputError("--copies is for recorded reads: give --reads and --centers")
             return None
-        from gpuseq.reads.dataset import DataFiles, load_dataset
+        from gpuseq.lab.reads.dataset import DataFiles, load_dataset
 
         data = request.once(load_dataset, DataFiles(**{item.name: settings[item.name] for item in fields(DataFiles)}))
         once = counts_copies_once(settings["copies"], data.alphabet)
@@ -142,7 +142,7 @@ class RecordedReads(Source):
         return asdict(self._loaded.files)
 
     def with_files(self, files: Json | None) -> Self:
-        from gpuseq.reads.dataset import DataFiles, load_dataset
+        from gpuseq.lab.reads.dataset import DataFiles, load_dataset
 
         data = load_dataset(DataFiles(**files or {}))
         if data.digest != self.digest:
@@ -153,7 +153,7 @@ class RecordedReads(Source):
         return replace(self, data=None, excerpt={frame: self._strand_and_reads(frame, point) for frame in numbers})
 
     def _strand_and_reads(self, frame: int, point: Point) -> tuple[Array, list[Array]]:
-        from gpuseq.reads.grouping.copies import without_copies
+        from gpuseq.lab.reads.grouping.copies import without_copies
 
         if self.data is None:
             return self.excerpt[frame]
@@ -182,7 +182,7 @@ class RecordedReads(Source):
 
 
 def _estimated(data: Dataset, note: Note) -> Assumption:
-    from gpuseq.theory.estimate import estimate
+    from gpuseq.lab.fitting.estimate import estimate
 
     note(f"estimating the channel from {data.files.reads}")
     found = estimate(data.strands, data.clusters, data.alphabet)

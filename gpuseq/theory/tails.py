@@ -9,8 +9,8 @@ import numpy as np
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import IMPOSSIBLE, TINY, metric_of
 from gpuseq.support.jit import kernel
-from gpuseq.theory.exact import IMPOSSIBLE, TINY, metric_of
 
 
 def tail_probabilities(channel: Channel, left: Array, span: int) -> Array:

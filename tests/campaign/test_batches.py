@@ -13,7 +13,7 @@ from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.batches import BatchPlanner, Durations
 from gpuseq.campaign.execution.coordinator import GPU_BATCH_SECONDS, Coordinator
 from gpuseq.campaign.execution.workers import Crew, Workers
-from gpuseq.campaign.plan.jobs import Job
+from gpuseq.campaign.jobs.expansion import Job
 from gpuseq.campaign.tasks import perform
 from gpuseq.model.shard import WHOLE
 from gpuseq.model.stop import StopRule
@@ -63,14 +63,16 @@ def test_a_short_run_on_a_gpu_counts_a_good_part_of_what_the_gpu_can_do(speed, s
 @pytest.mark.parametrize(("speed", "slowest_frame"), [(6e4, 0.2), (1e8, 0.01), (1e8, 0.6), (1e8, 5)])
 def test_a_long_run_keeps_a_gpu_busy_with_batches_of_bounded_time(speed, slowest_frame):
     [sizes], _ = modelled_run(600, (speed, slowest_frame))
-    assert max(sizes) / speed <= GPU_BATCH_SECONDS and sum(sizes) > 0.9 * 600 * speed
+    assert max(sizes) / speed <= GPU_BATCH_SECONDS
+    assert sum(sizes) > 0.9 * 600 * speed
 
 
 @pytest.mark.parametrize("cards", [[0.5], [0.01], [100], [3, 1]])
 def test_the_cpu_and_the_cards_share_a_run_in_proportion_to_their_speeds(cards):
     speeds = [1e6, *(1e6 * factor for factor in cards)]
     sizes, seconds = modelled_run(10**4, (1e6, 0), *((own, 0.6) for own in speeds[1:]), frames=int(100 * sum(speeds)))
-    assert seconds < 110 and [sum(own) / 100 for own in sizes] == pytest.approx(speeds, rel=0.15)
+    assert seconds < 110
+    assert [sum(own) / 100 for own in sizes] == pytest.approx(speeds, rel=0.15)
 
 
 def test_batches_that_have_finished_count_when_the_run_is_interrupted():

@@ -52,7 +52,8 @@ def test_a_point_stops_at_the_exact_frame_however_the_work_is_split(rule):
     with ThreadPoolExecutor(3) as executor:
         for way in ({"threads": 1}, {"threads": 3, "batch": 7}, {"batch": 5000}, {"executor": executor}):
             [result] = gpuseq.run(**HARD, **rule, **way)
-            assert result.tally == expected and result.stopped_by in rule
+            assert result.tally == expected
+            assert result.stopped_by in rule
 
 
 def test_processes_as_an_executor():
@@ -90,7 +91,8 @@ def test_default_rules_and_extreme_channels():
     assert (clean.frames, clean.ber, clean.stopped_by) == (10**6, 0, "max_frames")
     assert clean.ber_high == clean.fer_high == pytest.approx(3.689e-6, rel=1e-3)
     for hopeless in gpuseq.run(p=0.3, p_sub=0.5, decoder="fano,summed,viterbi", max_errors=10):
-        assert hopeless.fer == 1 and hopeless.ber > 0.4
+        assert hopeless.fer == 1
+        assert hopeless.ber > 0.4
 
 
 def test_campaign_file_with_curves_and_overrides(cli):
@@ -114,9 +116,11 @@ def test_json_has_the_promised_fields(cli):
         steps steps_se nu
         seconds frames_per_s backend stopped_by ml_errors ml_bound"""
     assert all(done.json[0][name] is not None for name in promised.split())
-    assert "nothing will be saved" in done.err and "back end" in done.err
+    assert "nothing will be saved" in done.err
+    assert "back end" in done.err
     header, row = cli("run --p 0.01 --max-frames 100 --format csv").out.splitlines()
-    assert header.split(",") == list(done.json[0]) and row.split(",")[1:4] == ["CC2", "300", "fano"]
+    assert header.split(",") == list(done.json[0])
+    assert row.split(",")[1:4] == ["CC2", "300", "fano"]
 
 
 def test_steps_and_their_standard_error():
@@ -166,7 +170,8 @@ def test_whole_numbers_of_any_type_mean_the_same():
     channel = Channel(0.01, 0.01)
     exact = point_of(Code("CC1", 9), channel, 2, Decoder(delta=3.0, max_drift=20, max_ins=2), seed=4)
     loose = point_of(Code("CC1", 9.0), channel, 2.0, Decoder(delta=3, max_drift=20.0, max_ins=np.int8(2)), seed=4.0)
-    assert loose.json == exact.json and np.array_equal(records(loose, 5), records(exact, 5))
+    assert loose.json == exact.json
+    assert np.array_equal(records(loose, 5), records(exact, 5))
     assert np.array_equal(*(gpuseq.transmit(np.ones(500), channel, seed=seed)[0] for seed in (1, 1.0)))
     assert np.array_equal(*(gpuseq.encode(exact.code, np.ones(9), seed=seed) for seed in (1, 1.0)))
     for call in (lambda: Decoder(max_drift=2.5), lambda: Decoder("bcjrr"), lambda: gpuseq.run(p=0, seed=10**5000)):

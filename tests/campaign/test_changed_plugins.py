@@ -50,7 +50,9 @@ def test_an_edit_in_a_module_that_the_plugin_imports_is_refused_and_nothing_is_l
     before = (tmp_path / "r.h5").read_bytes()
     for frames in (500, 1000):
         refused = run("bits", frames)
-        assert refused.returncode == 2 and "decoder 'mine' has changed" in refused.stderr and not refused.stdout
+        assert refused.returncode == 2
+        assert "decoder 'mine' has changed" in refused.stderr
+        assert not refused.stdout
     assert (tmp_path / "r.h5").read_bytes() == before
     assert run("1 - bits  # a comment changes nothing", 1000).returncode == 0
 
@@ -87,4 +89,5 @@ def test_shards_of_two_versions_do_not_merge(cli):
     for shard, decoder in enumerate([Vote(), Vote(), Spoilt(1)]):
         gpuseq.run(**JOB, decoder=decoder, max_frames=600, shard=f"{shard}/3", output=f"{shard}.h5")
     cli("merge 0.h5 1.h5 -o same.h5")
-    assert "different versions of" in cli("merge same.h5 2.h5 -o mixed.h5", 2).err and not Path("mixed.h5").exists()
+    assert "different versions of" in cli("merge same.h5 2.h5 -o mixed.h5", 2).err
+    assert not Path("mixed.h5").exists()

@@ -3,13 +3,9 @@
 import errno
 import json
 import os
-import random
 import resource
 import signal
-import subprocess
-import sys
 import threading
-import time
 from pathlib import Path
 
 import pytest
@@ -18,55 +14,10 @@ import gpuseq
 from gpuseq.campaign.execution import coordinator
 from gpuseq.files import lock
 from gpuseq.files.lock import WriterLock
+from tests.campaign.kills import JOB, OPTIONS, frames_in, start_eager, survive_kills
 from tests.helpers import counts, start, wait_for
 
 # Saving all the time, so that a kill at a random moment often hits a save.
-EAGER = "import gpuseq.campaign.execution.coordinator as c, gpuseq.cli.main as m; c.SAVE_SECONDS = 0; m.main()"
-JOB = {"code": "CC1", "p": "0.01,0.02", "backend": "cpu"}
-OPTIONS = [part for key, value in JOB.items() for part in (f"--{key}", value)]
-
-
-def frames_in(path):
-    return sum(result.frames for result in gpuseq.load(path)) if path.exists() else 0
-
-
-def start_eager(output, *options):
-    command = [
-        sys.executable,
-        "-c",
-        EAGER,
-        "run",
-        *OPTIONS,
-        "--max-frames",
-        "1e12",
-        "--batch",
-        "200",
-        "-o",
-        output,
-        *options,
-    ]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-
-
-def survive_kills(output, kills):
-    """Returns how many of the kills left a half-written draft behind."""
-    chance, saved, drafts = random.Random(1), 0, 0
-    for _ in range(kills):
-        with start_eager(output, "--keep-frames") as process:
-            wait_for(lambda before=saved: frames_in(output) > before or process.poll() is not None)
-            time.sleep(chance.uniform(0, 0.2))
-            process.kill()
-            assert process.wait() == -signal.SIGKILL, process.stderr.read()
-        drafts += any(output.parent.glob(".*.draft"))
-        assert frames_in(output) > saved
-        saved = frames_in(output)
-    budget = max(result.frames for result in gpuseq.load(output)) + 100
-    resumed = gpuseq.run(**JOB, max_frames=budget, output=output, keep_frames=True)
-    assert [r.tally for r in resumed] == [r.tally for r in gpuseq.run(**JOB, max_frames=budget)]
-    kept = gpuseq.load_frames(output, resumed[0].id)
-    assert (len(kept), kept["bit_errors"].sum()) == (budget, resumed[0].bit_errors)
-    assert sorted(path.name for path in output.parent.iterdir()) == [output.name, output.name + ".frames"]
-    return drafts
 
 
 def test_kills_lose_nothing_that_was_saved(tmp_path):
@@ -85,8 +36,10 @@ def test_a_signal_saves_and_ends_the_run_in_the_middle_of_endless_frames(tmp_pat
         next(line for line in process.stderr if line.startswith("point "))
         process.send_signal(number)
         out, err = process.communicate(timeout=60)
-    assert process.returncode == 128 + number and "Traceback" not in err
-    assert counts(json.loads(out)) == counts(gpuseq.load(output)) and frames_in(output) > 0
+    assert process.returncode == 128 + number
+    assert "Traceback" not in err
+    assert counts(json.loads(out)) == counts(gpuseq.load(output))
+    assert frames_in(output) > 0
     assert {result.stopped_by for result in gpuseq.load(output)} == {"interrupt"}
 
 
@@ -135,7 +88,8 @@ def test_a_writer_that_lost_its_lock_does_not_save(tmp_path, monkeypatch):
     threading.Thread(target=take_over).start()
     with pytest.raises(gpuseq.RunError, match="taken over"):
         gpuseq.run(**JOB, max_frames=10**12, max_time=120, output=output)
-    assert seen and (tmp_path / "r.h5.lock").read_text() == "someone else's"
+    assert seen
+    assert (tmp_path / "r.h5.lock").read_text() == "someone else's"
 
 
 def test_a_write_that_fails_halfway_leaves_the_last_save_whole(tmp_path):
@@ -145,8 +99,11 @@ def test_a_write_that_fails_halfway_leaves_the_last_save_whole(tmp_path):
     limit = (resource.RLIMIT_FSIZE, (len(before) // 2,) * 2)
     with start("run", *OPTIONS, "-o", output, preexec_fn=lambda: resource.setrlimit(*limit)) as process:
         _, err = process.communicate()
-    assert process.returncode == 1 and "File too large; its last save is whole" in err and "Traceback" not in err
-    assert output.read_bytes() == before and os.listdir(tmp_path) == ["r.h5"]
+    assert process.returncode == 1
+    assert "File too large; its last save is whole" in err
+    assert "Traceback" not in err
+    assert output.read_bytes() == before
+    assert os.listdir(tmp_path) == ["r.h5"]
 
 
 @pytest.mark.parametrize(("call", "code"), [("fsync", errno.ENOSPC), ("replace", errno.EROFS)])
@@ -161,4 +118,5 @@ def test_a_disk_that_fails_during_a_run(cli, monkeypatch, call, code):
 
     monkeypatch.setattr(os, call, failing)
     done = cli("run --p 0.01 --max-frames 1e12 -o r.h5 --format json", 1)
-    assert os.strerror(code) in done.err and done.json[0]["frames"] >= frames_in(Path("r.h5")) > 0
+    assert os.strerror(code) in done.err
+    assert done.json[0]["frames"] >= frames_in(Path("r.h5")) > 0

@@ -34,13 +34,15 @@ def test_a_data_frame_of_the_answers_equals_their_json(cli, command, settings):
     assert {
         name: row[name] for name in row if "second" not in name and name != "frames_per_s"
     }.items() <= printed.items()
-    assert len(repr(answers[0])) < 250 and answers._repr_html_().count("<tr>") == 2
+    assert len(repr(answers[0])) < 250
+    assert answers._repr_html_().count("<tr>") == 2
 
 
 def test_a_name_stays_text_in_a_table(tmp_path):
     (file := tmp_path / "<script>.txt").write_text("00\n11\n")
     table = gpuseq.run(code=f"codebook:{file}", bits=8, p=0.02, max_frames=10)._repr_html_()
-    assert "&lt;script&gt;" in table and "<script>" not in table
+    assert "&lt;script&gt;" in table
+    assert "<script>" not in table
 
 
 def test_help_and_editors_list_every_keyword():

@@ -35,7 +35,8 @@ def test_a_plan_names_the_rule_of_each_point_and_writes_nothing(cli):
     noisy, quiet = cli(f"{line} --format json").json
     assert (noisy["ends_by"], quiet["ends_by"], quiet["frames"]) == ("max_errors", "max_frames", 10**8)
     assert (noisy["sees_no_error"], quiet["sees_no_error"], quiet["judged_by"]) == (False, True, "rare")
-    assert quiet["rare_speedup"] > 100 and noisy["rare_speedup"] is None
+    assert quiet["rare_speedup"] > 100
+    assert noisy["rare_speedup"] is None
     assert noisy["cpu_seconds_high"] < quiet["cpu_seconds_low"] < quiet["cpu_seconds"] < quiet["cpu_seconds_high"]
     assert not os.listdir()
 
@@ -65,8 +66,10 @@ def test_status_tells_the_four_states_and_its_command_finishes_the_array(cli):
             run.communicate()
     assert states(1) == [("unfinished", 2), ("unfinished", 2), ("missing", 2)]  # the budget has grown for all
     words = shlex.split(cli("status shards", 1).out.splitlines()[-1])
-    assert words[:3] == ["sbatch", "--array=0-2", "--wrap"] and "--max-frames 1e12" in words[3]
+    assert words[:3] == ["sbatch", "--array=0-2", "--wrap"]
+    assert "--max-frames 1e12" in words[3]
     budget = 3 * max(result.frames for result in gpuseq.load("shards")) + 3
     for shard in range(3):
         cli(words[3].split(" ", 1)[1].replace("auto/3", f"{shard}/3").replace("1e12", str(budget)))
-    assert states(0) == [("done", 0)] * 3 and gpuseq.status("shards").commands == []
+    assert states(0) == [("done", 0)] * 3
+    assert gpuseq.status("shards").commands == []

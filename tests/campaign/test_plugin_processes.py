@@ -34,16 +34,20 @@ def has_ended(pid):
 def test_a_death_is_named_and_the_frames_before_it_are_kept(tmp_path, threads, decoder, cause):
     run = started(tmp_path, decoder, threads)
     out, err = run.communicate()
-    assert run.returncode == 1 and "died while running decoder 'faulty'" in err and cause in err
+    assert run.returncode == 1
+    assert "died while running decoder 'faulty'" in err
+    assert cause in err
     [saved] = gpuseq.load(tmp_path / "r.h5")
-    assert saved.frames == json.loads(out)[0]["frames"] and saved.stopped_by == "error"
+    assert saved.frames == json.loads(out)[0]["frames"]
+    assert saved.stopped_by == "error"
     assert saved.frames > 0 or threads > 1  # one worker may die before another has started
 
 
 def test_a_hung_decoder_ends_with_max_time(tmp_path, threads):
     run = started(tmp_path, "Hangs", threads, "--max-time", "6")
     out, _ = run.communicate(timeout=120)
-    assert run.returncode == 0 and json.loads(out)[0]["stopped_by"] == "max_time"
+    assert run.returncode == 0
+    assert json.loads(out)[0]["stopped_by"] == "max_time"
     assert all(map(has_ended, hanging_workers(tmp_path)))
 
 
@@ -53,10 +57,12 @@ def test_a_hung_worker_ends_with_its_run(tmp_path, threads, number, status):
     workers = wait_for(lambda: hanging_workers(tmp_path))
     run.send_signal(number)
     run.communicate(timeout=60)
-    assert run.returncode == status and wait_for(lambda: all(map(has_ended, workers)), 30)
+    assert run.returncode == status
+    assert wait_for(lambda: all(map(has_ended, workers)), 30)
 
 
 def test_what_a_decoder_prints_goes_to_standard_error(tmp_path, threads):
     out, err = started(tmp_path, "Noisy", threads).communicate()
     assert json.loads(out)[0]["frames"] == 2000
-    assert all(text in err for text in ("made", "prepared", "past Python")) and "runs in threads" not in err
+    assert all(text in err for text in ("made", "prepared", "past Python"))
+    assert "runs in threads" not in err

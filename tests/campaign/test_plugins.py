@@ -31,7 +31,8 @@ def test_a_decoder_that_calls_decode_gives_fanos_counts_frame_for_frame(tmp_path
     file, decoders = tmp_path / "r.h5", [Decoder(max_steps=200), ThroughDecode(200)]
     results = gpuseq.run(**JOB, **channel, decoder=decoders, max_frames=300, output=file, keep_frames=True)
     ours, theirs = (gpuseq.load_frames(file, result.id)[["bit_errors", "gave_up"]] for result in results)
-    assert np.array_equal(ours, theirs) and 0 < results[1].gave_up < results[1].frame_errors
+    assert np.array_equal(ours, theirs)
+    assert 0 < results[1].gave_up < results[1].frame_errors
     assert (results[1].decoder, results[1].decoder_settings, results[1].steps) == (
         "through",
         '{"max_steps": 200}',
@@ -48,7 +49,8 @@ def test_processes_pools_shards_and_resuming_give_the_same_counts(tmp_path):
     job = JOB | {"channel": Local(0.1), "assume_p_sub": 0.1, "decoder": ["fano", Zeros()], "max_frames": 400}
     expected = counts(gpuseq.run(**job))
     assert counts(gpuseq.run(**job | {"threads": 2}, batch=7)) == expected
-    assert list(tmp_path.glob("process-*")) and not (tmp_path / f"process-{os.getpid()}").exists()
+    assert list(tmp_path.glob("process-*"))
+    assert not (tmp_path / f"process-{os.getpid()}").exists()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         assert counts(gpuseq.run(**job, executor=executor)) == expected
     for index in range(3):
@@ -61,7 +63,8 @@ def test_one_that_cannot_be_pickled_runs_in_threads_and_says_so():
     decoder, notes = Zeros(), []
     decoder.lock = threading.Lock()
     [result] = gpuseq.run(**JOB | {"threads": 2}, p=0.01, decoder=decoder, max_frames=50, note=notes.append)
-    assert result.frame_errors == 50 and any("runs in threads" in text for text in notes)
+    assert result.frame_errors == 50
+    assert any("runs in threads" in text for text in notes)
 
 
 @pytest.mark.parametrize(
@@ -143,9 +146,11 @@ def test_by_module_and_by_entry_point_and_without_the_plug_in(cli, monkeypatch, 
     typed = cli(f"{LINE} --decoder my_lab:ThroughDecode --channel my_lab:Flips {options} -o r.h5").json
     replay = f"replay r.h5 --point {typed[0]['id']} --frame {gpuseq.load('r.h5')[0].failures[0]} --format json"
     del sys.modules["my_lab"]
-    assert counts(cli("show r.h5 --format json").json) == counts(typed) and "through" in cli("show r.h5").out
+    assert counts(cli("show r.h5 --format json").json) == counts(typed)
+    assert "through" in cli("show r.h5").out
     cli("plot r.h5 -o r.png")
-    assert "--decoder module:Class" in cli(replay, 2).err and "my_lab" not in sys.modules
+    assert "--decoder module:Class" in cli(replay, 2).err
+    assert "my_lab" not in sys.modules
     assert "is another" in cli(f"{replay} --decoder my_lab:Zeros", 2).err
     replayed = cli(f"{replay} --decoder my_lab:ThroughDecode --channel my_lab:Flips").json
     assert replayed["bit_errors"] > 0
@@ -156,7 +161,8 @@ def test_by_module_and_by_entry_point_and_without_the_plug_in(cli, monkeypatch, 
     (info / "entry_points.txt").write_text(points)
     monkeypatch.syspath_prepend(info.parent)
     Path("c.toml").write_text('decoder = "mine"\nchannel = "flips"\n')
-    assert counts(cli(f"{LINE} c.toml {options}").json) == counts(typed) and cli(replay).json == replayed
+    assert counts(cli(f"{LINE} c.toml {options}").json) == counts(typed)
+    assert cli(replay).json == replayed
 
 
 @pytest.mark.parametrize(
@@ -181,4 +187,5 @@ def test_the_examples():
     )
     assert vote.ber_high < one.ber_low
     [result] = gpuseq.run(**JOB, channel=RunChannel(), assume_p_del=0.01, max_frames=400)
-    assert 0 < result.fer < 0.5 and result.gave_up == 0
+    assert 0 < result.fer < 0.5
+    assert result.gave_up == 0

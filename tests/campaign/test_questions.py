@@ -60,14 +60,17 @@ def test_a_threshold_resumes_and_scales_both_probabilities(cli):
 )
 def test_a_target_out_of_reach_is_called_so(cli, options, cause):
     done = cli(f"threshold --code CC1 {options} --format json")
-    assert done.json[0]["p"] is None and cause in done.json[0]["out_of_reach"] and "out of reach" in done.err
+    assert done.json[0]["p"] is None
+    assert cause in done.json[0]["out_of_reach"]
+    assert "out of reach" in done.err
 
 
 @pytest.mark.parametrize("sampling", [pytest.param("rare", marks=pytest.mark.long), "auto"])
 def test_a_threshold_by_rare_events(sampling):
     # Plain sampling gives 5.2e-8 at Pd = 0.005, with a standard error of 8%.
     [found] = gpuseq.threshold(p_ins=0, target=5.2e-8, stop_on="ber_finished", sampling=sampling, precision=0.1)
-    assert found.p == pytest.approx(0.005, rel=0.25) and found.results[-1].sampling == "rare"
+    assert found.p == pytest.approx(0.005, rel=0.25)
+    assert found.results[-1].sampling == "rare"
 
 
 @pytest.mark.parametrize("sides", [{"decoder": ["fano", "summed"]}, {"delta": [1, 8]}, {"traces": [1, 2]}])
@@ -78,9 +81,11 @@ def test_a_comparisons_totals_are_those_of_two_runs(sides):
     assert (pair.only_first, pair.only_second, pair.both) == tuple(
         map(len, (lost[0] - lost[1], lost[1] - lost[0], lost[0] & lost[1]))
     )
-    assert pair.replay == sorted(lost[0] ^ lost[1]) and pair.ratio == first.frame_errors / second.frame_errors
+    assert pair.replay == sorted(lost[0] ^ lost[1])
+    assert pair.ratio == first.frame_errors / second.frame_errors
     assert (pair.first_bit_errors, pair.second_bit_errors) == (first.bit_errors, second.bit_errors)
-    assert pair.steps_ratio == pytest.approx(first.steps / second.steps) and pair.second_gave_up == second.gave_up
+    assert pair.steps_ratio == pytest.approx(first.steps / second.steps)
+    assert pair.second_gave_up == second.gave_up
     assert pair.p_value == pytest.approx(stats.binomtest(pair.only_first, len(pair.replay)).pvalue)
 
 
@@ -143,7 +148,8 @@ def test_the_rate_of_tiny_frames_equals_brute_force(code, traces):
         right = messages == frame.message
         odds = ((chances @ ~right) / (chances @ right)).prod(axis=0)
         lost += np.log2(1 + odds).sum()
-    assert result.air == pytest.approx((4 - lost / 60) / point.code.symbols, abs=1e-4) and lost > 0.05
+    assert result.air == pytest.approx((4 - lost / 60) / point.code.symbols, abs=1e-4)
+    assert lost > 0.05
 
 
 def test_a_fixed_offset_is_the_one_of_the_code_file(cli, tmp_path):
@@ -160,8 +166,12 @@ def test_a_fixed_offset_is_the_one_of_the_code_file(cli, tmp_path):
 def test_gmi_does_not_fall_as_traces_are_added(cli):
     run = cli("rate --code 1 --blocks 100 --p 0.05 --traces 2,8 --max-frames 1000 --precision 0.02 --format json")
     two, eight = run.json
-    assert two["air"] == pytest.approx(0.32, abs=0.02) and eight["air"] == 0 and "use gmi" in run.err
-    assert eight["gmi"] == pytest.approx(0.32, abs=0.02) and eight["frames"] > 64 and two["gmi"] >= two["air"]
+    assert two["air"] == pytest.approx(0.32, abs=0.02)
+    assert eight["air"] == 0
+    assert "use gmi" in run.err
+    assert eight["gmi"] == pytest.approx(0.32, abs=0.02)
+    assert eight["frames"] > 64
+    assert two["gmi"] >= two["air"]
     assert "gmi" not in cli("rate --code 1 --blocks 100 --p 0.05 --max-frames 100").err
 
 
@@ -183,6 +193,7 @@ def test_two_codes_are_compared_on_frames_of_their_own(cli):
     job = "--blocks 40 --p 0.03 --max-frames 2000"
     [row] = cli(f"compare --code CC1 --code CC3 {job} --format json").json
     first, second = cli(f"run --code CC1 --code CC3 {job} --max-errors 9999 --format json").json
-    assert not row["paired"] and row["second_id"] == second["id"]
+    assert not row["paired"]
+    assert row["second_id"] == second["id"]
     assert row["ratio_low"] < row["ratio"] < row["ratio_high"]
     assert row["ratio"] == pytest.approx(first["fer"] / second["fer"])

@@ -28,7 +28,8 @@ def test_an_older_copy_counts_nothing_twice_and_missing_shards_are_named(cli):
     cli(f"{JOB} --max-frames 1000 --shard 1/5 -o a.h5")
     for order in itertools.permutations(["a.h5", "old.h5", "a.h5"]):
         shown = cli(f"show {' '.join(order)} --format json")
-        assert shown.json[0]["frames"] == 200 and "missing shards: 0/5, 2/5 to 4/5" in shown.err
+        assert shown.json[0]["frames"] == 200
+        assert "missing shards: 0/5, 2/5 to 4/5" in shown.err
 
 
 def test_overlapping_shards_are_refused_by_name(cli):
@@ -36,7 +37,8 @@ def test_overlapping_shards_are_refused_by_name(cli):
         cli(f"{JOB} --max-frames 120 --shard {shard} -o {name}.h5")
     assert cli("show half.h5 quarter.h5 --format json").json[0]["frames"] == 90
     error = cli("merge half.h5 third.h5 -o merged.h5", 2).err
-    assert all(part in error for part in ("half.h5", "third.h5", "frame 4")) and not Path("merged.h5").exists()
+    assert all(part in error for part in ("half.h5", "third.h5", "frame 4"))
+    assert not Path("merged.h5").exists()
     assert "--shard 0/2" in cli(f"{JOB} -o half.h5", 2).err
 
 

@@ -94,14 +94,17 @@ def saved(tmp_path_factory):
 
 def assert_refused(cli, line, cause):
     done = cli(line, 2, unknown_option="--max-frame " in line)
-    assert cause in done.err and done.err.count("\n") == 1 and not done.out
+    assert cause in done.err
+    assert done.err.count("\n") == 1
+    assert not done.out
 
 
 @pytest.mark.parametrize(("options", "cause"), RUN.items(), ids=[options[:50] for options in RUN])
 def test_run_refuses_in_one_line_and_touches_nothing(cli, saved, options, cause):
     before = saved.read_bytes()
     assert_refused(cli, f"run -o {saved} {options}", cause)
-    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
 
 
 @pytest.mark.parametrize(("text", "cause"), CAMPAIGNS.items(), ids=[text[:30] for text in CAMPAIGNS])

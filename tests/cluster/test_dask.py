@@ -4,49 +4,17 @@ import json
 import os
 import shutil
 import stat
-import subprocess
-import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 
 import gpuseq
 from gpuseq.settings.parsing import parse_settings
-from tests.helpers import ROOT, counts, json_of, start, wait_for
+from tests.cluster.local_dask import Cluster
+from tests.helpers import ROOT, counts, json_of, start
 from tests.plugins import ThroughDecode
 
-distributed = pytest.importorskip("distributed")
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 JOB = ["--code", "CC1", "--p", "0.005,0.02", "--traces", "1,2", "--backend", "cpu"]
-
-
-@contextmanager
-def dask(*arguments, **options):
-    process = subprocess.Popen(
-        [sys.executable, "-m", "dask", *map(str, arguments), *LOOPBACK], stderr=subprocess.DEVNULL, **options
-    )
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
-
-
-class Cluster:
-    def __init__(self, stack, folder):
-        self.stack, self.folder, file = stack, folder, folder / "scheduler.json"
-        self.scheduler = stack.enter_context(dask("scheduler", "--port", 0, "--scheduler-file", file))
-        self.address = json.loads(
-            wait_for(lambda: file.exists() and file.read_text().endswith("}") and file.read_text())
-        )["address"]
-
-    def add_worker(self, folder=None, *options):
-        command = ("worker", self.address, "--nthreads", 1, "--no-nanny", *options)
-        return self.stack.enter_context(dask(*command, cwd=folder or self.folder))
-
-    def wait_for_workers(self, count):
-        with distributed.Client(self.address, set_as_default=False) as client:
-            client.wait_for_workers(count, timeout=120)
 
 
 @pytest.fixture
@@ -93,7 +61,9 @@ def test_a_worker_of_another_version_is_refused(cluster, tmp_path, joins_late):
             next(line for line in run.stderr if "waiting for Dask workers" in line)
             cluster.add_worker(other)
         _, err = run.communicate()
-    assert run.returncode == 1 and "gpuseq 0.0.1" in err and "Traceback" not in err
+    assert run.returncode == 1
+    assert "gpuseq 0.0.1" in err
+    assert "Traceback" not in err
 
 
 def test_losing_the_scheduler_saves_and_says_so(cluster, tmp_path):
@@ -102,7 +72,9 @@ def test_losing_the_scheduler_saves_and_says_so(cluster, tmp_path):
         next(line for line in run.stderr if line.startswith("point "))
         cluster.scheduler.kill()
         _, err = run.communicate()
-    assert run.returncode == 1 and "scheduler was lost" in err and "Traceback" not in err
+    assert run.returncode == 1
+    assert "scheduler was lost" in err
+    assert "Traceback" not in err
     assert gpuseq.load(tmp_path / "r.h5")[0].frames > 0
 
 
@@ -123,7 +95,8 @@ def test_a_job_asks_in_its_systems_words_and_its_scheduler_is_closed_to_others(k
         script, scheduler = started.job_script(), started.scheduler
         for part in (*requests, "long", "lab-7", "tls://127.0.0.1", "--tls-key", "--no-dashboard"):
             assert part in script
-        assert scheduler.security.require_encryption and scheduler.http_server.address == "127.0.0.1"
+        assert scheduler.security.require_encryption
+        assert scheduler.http_server.address == "127.0.0.1"
         assert {stat.S_IMODE(os.stat(path).st_mode) for path in tmp_path.iterdir()} == {0o600}
 
 

@@ -80,7 +80,8 @@ def test_cluster_slurm(tmp_path):
     campaign.write_text(CAMPAIGN + 'max_errors = 3000\n[cluster]\njobs = 2\nmemory = "1GB"\nhost = "127.0.0.1"\n')
     with start("run", campaign, "--cluster", "slurm", "--format", "json", cwd=tmp_path) as run:
         out, err = run.communicate()
-    assert run.returncode == 0 and "Traceback" not in err, err
+    assert run.returncode == 0, err
+    assert "Traceback" not in err, err
     assert counts(json.loads(out)) == counts(gpuseq.run(campaign))
     assert "tls://" in "".join(path.read_text() for path in tmp_path.glob("slurm-*.out"))
     assert not list(tmp_path.glob(".gpuseq-tls-*"))
@@ -91,4 +92,6 @@ def test_a_job_that_the_queue_refuses_is_an_error(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "gpuseq", "run", "c.toml"], cwd=tmp_path, capture_output=True, text=True
     )
-    assert done.returncode == 1 and "partition" in done.stderr and "Traceback" not in done.stderr
+    assert done.returncode == 1
+    assert "partition" in done.stderr
+    assert "Traceback" not in done.stderr

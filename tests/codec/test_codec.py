@@ -12,36 +12,7 @@ import pytest
 
 import gpuseq
 from tests.helpers import COMMAND, DATA, counts
-
-DNA = "--code random:1 --bits 80 --length 60 --alphabet dna"
-FRONT, BACK = "ACGTTGCAAGGCTTAGCCAT", "TTGACCGGATACGGATCAGC"
-
-
-def write(name, lines):
-    Path(name).write_text("".join(line + "\n" for line in lines))
-
-
-def random_messages(count, bits):
-    chance = random.Random(1)
-    return [f"{chance.getrandbits(bits):0{bits}b}" for _ in range(count)]
-
-
-def turned(read):
-    return read[::-1].translate(str.maketrans("ACGT", "TGCA"))
-
-
-def as_text(clusters):
-    return "".join("=====\n" + "".join(read + "\n" for read in reads) for reads in clusters)
-
-
-def clusters_in(text):
-    return [part.split() for part in text.replace("=" * 10, "=").split("=")[1:]]
-
-
-def named(clusters):
-    """Reads with their cluster and number, interleaved as a sequencer leaves them."""
-    return sorted((number, index, read) for index, reads in enumerate(clusters) for number, read in enumerate(reads))
-
+from tests.texts import BACK, DNA, FRONT, as_text, clusters_in, named, random_messages, turned, write
 
 FORMS = {
     "crlf and bom": lambda c: b"\xef\xbb\xbf" + as_text(c).replace("\n", "\r\n").encode(),
@@ -88,7 +59,8 @@ def test_soft_output(cli):
     write("messages.txt", messages)
     cli("encode messages.txt -o words.txt")
     ratios = np.array([line.split() for line in cli("decode words.txt --blocks 30 --soft").out.splitlines()], float)
-    assert ["".join(map(str, row)) for row in (ratios < 0).astype(int)] == messages and np.abs(ratios).min() > 5
+    assert ["".join(map(str, row)) for row in (ratios < 0).astype(int)] == messages
+    assert np.abs(ratios).min() > 5
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -110,14 +82,16 @@ def test_primers_and_reverse_complements(cli, lab, back):
     Path("mixed.txt").write_text(as_text(mixed))
     assert cli(f"decode mixed.txt --code-file code.json --orient {primers}").out.split() == messages
     found = cli(f"estimate --reads mixed.txt --centers strands.txt --orient {primers} --format json").json
-    assert found["reads"] == 60 and found["p_ins"] < 0.04
+    assert found["reads"] == 60
+    assert found["p_ins"] < 0.04
 
 
 def test_reports_erasure_and_labels_stay_text(cli, lab):
     messages, clusters = lab
     Path("reads.fa").write_text(f">=cmd()\x1b[0m_1\n{clusters[0][0]}\n>=cmd()\x1b[0m_2\n{clusters[0][1]}\n>b_1\nACGT\n")
     good, lost = cli("decode reads.fa --code-file code.json --format json").json
-    assert (good["finished"], good["message"], good["reads"]) == (True, messages[0], 2) and good["confidence"] > 5
+    assert (good["finished"], good["message"], good["reads"]) == (True, messages[0], 2)
+    assert good["confidence"] > 5
     assert (lost["finished"], lost["confidence"], lost["label"]) == (False, None, "b")
     assert "\n0,'=cmd()\\x1b[0m,2,True" in cli("decode reads.fa --code-file code.json --format csv").out
     assert cli("decode reads.fa --code-file code.json --min-confidence 500").out.split() == ["?" * 80] * 2
@@ -146,7 +120,8 @@ def test_traces_of_another_length(cli):
     write("traces.txt", ["0101"])
     assert "about 4 symbols" in cli("decode traces.txt", 2).err
     sized = cli("decode traces.txt --blocks 50")
-    assert sized.out == "?" * 50 + "\n" and "warning" in sized.err
+    assert sized.out == "?" * 50 + "\n"
+    assert "warning" in sized.err
 
 
 def test_messages_of_unequal_length(cli):

@@ -7,8 +7,8 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code
-from tests.codec.test_codec import DNA, random_messages, turned, write
 from tests.helpers import SHARED, needs_shared
+from tests.texts import DNA, random_messages, turned, write
 
 FAULTS = SHARED / "faults" / "defaults"
 SMALL_LDPC = "--code watermark:2,3 --outer ldpc:60,30,4"
@@ -26,7 +26,8 @@ def wrong_lines(found, truth):
 def test_the_reported_reads(cli, reads, code, right, wrong):
     truth = gzip.decompress((FAULTS / "messages.txt.gz").read_bytes()).decode().split()
     found = cli(f"decode {FAULTS / reads}.txt.gz --code-file {FAULTS / code}.json").out.split()
-    assert sum(map(str.__eq__, found, truth)) >= right and wrong_lines(found, truth) <= wrong
+    assert sum(map(str.__eq__, found, truth)) >= right
+    assert wrong_lines(found, truth) <= wrong
 
 
 @needs_shared
@@ -38,7 +39,8 @@ def test_one_default_for_copies_suits_amplified_and_nearly_perfect_reads(cli):
     primers = "--primers ATAATTGGCTCCTGCTTGCA,AATGTAGGCGGAAAGTGCAA"
     cli(f"decode {folder / 'outvoted.txt'} {uncoded} --decoder beam --keep-unsure {primers} -o found.txt")
     strands = cli(f"encode found.txt {uncoded}").out.split()
-    assert len(strands) == 13 and wrong_lines(strands, (folder / "outvoted-centers.txt").read_text().split()) <= 2
+    assert len(strands) == 13
+    assert wrong_lines(strands, (folder / "outvoted-centers.txt").read_text().split()) <= 2
 
 
 @pytest.mark.parametrize("decoder", ["", "--decoder summed", "--decoder beam"])
@@ -47,7 +49,8 @@ def test_the_reads_of_another_code_are_erased(cli, lab, decoder, traces):
     cli(f"encode messages.txt {DNA} --seed 1 -o foreign.txt")
     cli(f"transmit foreign.txt --p 0.01 --traces {traces} -o other.txt")
     done = cli(f"decode other.txt --code-file code.json {decoder}")
-    assert set(done.out) == {"?", "\n"} and "12 of 12 messages have ?" in done.err
+    assert set(done.out) == {"?", "\n"}
+    assert "12 of 12 messages have ?" in done.err
     assert "?" not in cli("decode other.txt --code-file code.json --keep-unsure").out
 
 

@@ -13,8 +13,7 @@ from gpuseq.codes.generators import Generators
 from gpuseq.codes.spellings import NOTATIONS
 from gpuseq.theory.distance import distance_profile, free_distance, is_catastrophic
 from tests import reference
-
-MEMORY_40 = "lsb:25473106237711,33571264013555,27146530772143"
+from tests.samples import MEMORY_40
 
 
 def plain(code, message):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq import Channel, Code
-from tests.codec.test_codec import random_messages, write
+from gpuseq import Code
 from tests.codes.matrices import alist, dense, spelt
 from tests.helpers import DATA, counts
+from tests.samples import NOISY
+from tests.texts import random_messages, write
 
-NOISY = Channel(0.08, 0.1, 0.05)
 SMALL = "--code watermark:2,3 --outer ldpc:60,30,4"
 # A Hamming code, with the sum of its first two checks as a fourth
 
@@ -43,12 +43,14 @@ def test_the_words_of_the_block_codes(tmp_path):
 def test_more_rounds_lose_fewer_frames(code, outer, p):
     one, four = gpuseq.run(code=code, outer=outer, p=p, rounds=[1, 4], max_frames=400, max_errors=400)
     assert (one.rounds, four.rounds, one.iterations, one.decoder) == (1, 4, 50, "bcjr")
-    assert four.fer_high < one.fer_low and one.undetected < one.frame_errors / 4
+    assert four.fer_high < one.fer_low
+    assert one.undetected < one.frame_errors / 4
 
 
 def test_a_trace_that_the_inner_decoder_gives_up_passes_no_check():
     decoded = gpuseq.decode(Code("watermark:2,3", outer="ldpc:60,30,4"), [0, 1], NOISY)
-    assert not decoded.finished and set(decoded.message) == {-1}
+    assert not decoded.finished
+    assert set(decoded.message) == {-1}
 
 
 def test_a_code_file_with_an_outer_code_has_its_masks(cli):
@@ -92,7 +94,8 @@ def test_a_concatenated_point_does_all_that_others_do(cli):
     Path("h.alist").write_text(alist(dense(Code("1", outer="ldpc:60,30,4").outer.matrix), 4))
     line = "run --code watermark:2,3 --outer alist:h.alist --p 0.05 --rounds 2 --max-errors 999 --format json"
     [whole] = cli(f"{line} --max-frames 90").json
-    assert whole["rate"] == pytest.approx(1 / 3) and 0 < whole["frame_errors"] < 90
+    assert whole["rate"] == pytest.approx(1 / 3)
+    assert 0 < whole["frame_errors"] < 90
     assert cli(f"run {SMALL} --p 0.05 --rounds 2 --max-frames 1 --format json").json[0]["id"] == whole["id"]
     cli(f"{line} --max-frames 20 -o a.h5")
     assert counts(cli(f"{line} --max-frames 90 --batch 7 -o a.h5").json) == counts([whole])
@@ -105,7 +108,8 @@ def test_a_concatenated_point_does_all_that_others_do(cli):
     Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
     assert cli("run again.toml --format json").json[0]["bit_errors"] == whole["bit_errors"]
     [pair] = cli(f"compare {SMALL} --p 0.05 --rounds 1,3 --max-frames 200 --format json").json
-    assert pair["paired"] and pair["ratio"] > 1
+    assert pair["paired"]
+    assert pair["ratio"] > 1
     [found] = cli(f"threshold {SMALL} --target 0.3 --format json").json
     assert 0.03 < found["p"] < 0.08
 
@@ -118,7 +122,8 @@ def test_dna_is_encoded_decoded_and_run_on_recorded_reads(cli):
     rows = cli("decode reads.txt --code-file code.json --rounds 3 --format json").json
     assert [row["message"] for row in rows] == messages
     few, many = cli(f"run --reads reads.txt --centers centers.txt {code} --traces 1,4 --format json").json
-    assert few["frames"] == 12 and few["frame_errors"] > many["frame_errors"] == 0
+    assert few["frames"] == 12
+    assert few["frame_errors"] > many["frame_errors"] == 0
 
 
 def test_a_code_file_of_version_2_gives_its_words():

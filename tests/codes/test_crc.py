@@ -8,8 +8,8 @@ import pytest
 import gpuseq
 from gpuseq import InputError
 from gpuseq.codes.crc import Crc
-from tests.decoders.test_beam import STRAND
 from tests.helpers import counts
+from tests.samples import STRAND
 
 
 def test_the_crc_of_16_bits_is_that_of_the_standard_library():
@@ -23,15 +23,18 @@ def test_a_crc_detects_errors_and_picks_from_the_list():
     [checked], [weak] = (
         gpuseq.run(**job | {"bits": 88 - bits}, decoder="beam", beam=64, outer=f"crc:{bits}") for bits in (16, 2)
     )
-    assert checked.rate == 72 / 120 and checked.fer_high < plain.fer_low
-    assert checked.gave_up > 5 and checked.undetected <= 1
+    assert checked.rate == 72 / 120
+    assert checked.fer_high < plain.fer_low
+    assert checked.gave_up > 5
+    assert checked.undetected <= 1
     assert weak.undetected > 10
 
 
 def test_a_crc_over_a_decoder_without_a_list_only_detects():
     job = {"code": "CC1", "bits": 40, "outer": "crc:8", "p": 0.05, "max_frames": 2000, "max_errors": 2000}
     [result] = gpuseq.run(**job)
-    assert result.frame_errors > 200 and result.undetected < result.frame_errors / 30
+    assert result.frame_errors > 200
+    assert result.undetected < result.frame_errors / 30
     with pytest.raises(InputError, match="CRC"):
         gpuseq.run(**job | {"outer": "crc:99"})
 

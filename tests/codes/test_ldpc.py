@@ -22,12 +22,14 @@ def test_a_grown_matrix_is_even_has_no_short_cycles_and_encodes(name):
     outer = Code("1", outer=name).outer
     rows, bits = dense(outer.matrix), outer.matrix.symbol_bits
     joined = (rows > 0).astype(int)
-    assert set(joined.sum(axis=0)) == {3} and np.ptp(joined.sum(axis=1)) <= 3
+    assert set(joined.sum(axis=0)) == {3}
+    assert np.ptp(joined.sum(axis=1)) <= 3
     assert np.triu(joined @ joined.T, 1).max() == 1
     messages = np.random.default_rng(0).integers(0, 2, (5, outer.message_bits), np.uint8)
     symbols = outer.encode(messages).reshape(5, -1, bits) @ 2 ** np.arange(bits)
     terms = np.array(products(outer.matrix.field_size))[rows, symbols[:, None]]
-    assert not np.bitwise_xor.reduce(terms, axis=2).any() and len({*map(spelt, symbols)}) == 5
+    assert not np.bitwise_xor.reduce(terms, axis=2).any()
+    assert len({*map(spelt, symbols)}) == 5
 
 
 def plain_propagation(rows, table, channel, iterations):
@@ -61,7 +63,8 @@ def test_belief_propagation_equals_the_plain_one_in_every_lane(field_size):
     batch = propagate(graph_of(matrix), channel.copy(), np.empty((0, 1, 1), np.float32), 3, StopFlag().cell)
     for frame, decisions, passes in zip(channel, batch.decisions, batch.passes, strict=True):
         expected = plain_propagation(rows, np.array(products(field_size)), frame, 3)
-        assert np.array_equal(decisions, expected[0]) and passes == expected[1]
+        assert np.array_equal(decisions, expected[0])
+        assert passes == expected[1]
     assert 0 < batch.passes.sum() < 20
 
 
@@ -77,9 +80,11 @@ def test_belief_propagation_equals_the_plain_one_in_every_lane(field_size):
 def test_the_variants_of_a_rank_deficient_alist_file_give_one_code(text, tmp_path):
     (file := tmp_path / "h.alist").write_text(text)
     code = Code("1", outer=f"alist:{file}")
-    assert np.array_equal(dense(code.outer.matrix), HAMMING) and (code.message_bits, code.symbols) == (4, 7)
+    assert np.array_equal(dense(code.outer.matrix), HAMMING)
+    assert (code.message_bits, code.symbols) == (4, 7)
     words = gpuseq.encode(code, list(reference.messages(code)), offset="none")
-    assert not (words @ HAMMING.T % 2).any() and len({*map(spelt, words)}) == 16
+    assert not (words @ HAMMING.T % 2).any()
+    assert len({*map(spelt, words)}) == 16
 
 
 def test_an_alist_file_over_a_larger_field(tmp_path):

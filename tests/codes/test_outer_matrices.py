@@ -31,7 +31,8 @@ def test_a_point_with_degrees_has_its_own_id_and_resumes(cli):
     [resumed] = cli(f"{line} --degrees 3:0.5,2:0.5 --max-frames 50 -o a.h5").json
     assert counts([resumed]) == counts(cli(f"{line} --degrees 2:0.5,3:0.5 --max-frames 50").json)
     assert counts(cli("show a.h5 --format json").json) == counts([resumed])
-    assert resumed["degrees"] == "2:0.5,3:0.5" and resumed["id"] != cli(f"{line} --max-frames 1").json[0]["id"]
+    assert resumed["degrees"] == "2:0.5,3:0.5"
+    assert resumed["id"] != cli(f"{line} --max-frames 1").json[0]["id"]
 
 
 @pytest.mark.parametrize(
@@ -116,4 +117,5 @@ def test_a_marker_code_may_end_in_its_marker(cli):
     sent = gpuseq.encode(Code("marker:001/2", bits=4, length=10), [1, 1, 0, 1], offset="none")
     assert "".join(map(str, sent)) == "11" + "001" + "01" + "001"
     [row] = cli("run --code marker:001/2 --bits 4 --length 10 --p 0.05 --max-frames 40 -o a.h5 --format json").json
-    assert row["length"] == 10 and counts(cli("show a.h5 --format json").json) == counts([row])
+    assert row["length"] == 10
+    assert counts(cli("show a.h5 --format json").json) == counts([row])

@@ -31,7 +31,9 @@ def test_a_repetition_code_has_its_true_rate_and_the_error_rate_of_theory():
             40,
             120,
         )
-        assert result.rate == 1 / 3 and result.blocks is None and result.nu is None
+        assert result.rate == 1 / 3
+        assert result.blocks is None
+        assert result.nu is None
         assert stats.binomtest(result.bit_errors, 2000 * 40, BIT_ERROR).pvalue > 1e-4
         assert result.steps == pytest.approx(61, abs=4 * result.steps_se)
 
@@ -45,15 +47,20 @@ def test_it_resumes_shards_and_replays(cli, monkeypatch):
         cli(f"{line} --max-frames 100 --shard {index}/2 -o shards/")
     cli("merge shards -o all.h5")
     resumed = cli(f"{line} --max-frames 300 -o all.h5")
-    assert "has 100 frames" in resumed.err and counts(resumed.json) == counts(gpuseq.run(**JOB, max_frames=300))
+    assert "has 100 frames" in resumed.err
+    assert counts(resumed.json) == counts(gpuseq.run(**JOB, max_frames=300))
 
     del sys.modules["my_codes"]
-    assert "repetition" in cli("show all.h5").out and 'code = "repetition"' in cli("show all.h5 --format campaign").out
+    assert "repetition" in cli("show all.h5").out
+    assert 'code = "repetition"' in cli("show all.h5 --format campaign").out
     cli("plot all.h5 -o effort.png --y effort")
     replay = f"replay all.h5 --frame {gpuseq.load('all.h5')[0].failures[0]}"
-    assert "--code module:Class" in cli(replay, 2).err and "my_codes" not in sys.modules
+    assert "--code module:Class" in cli(replay, 2).err
+    assert "my_codes" not in sys.modules
     frame = cli(f"{replay} {names} --format json").json
-    assert frame["bit_errors"] > 0 and frame["cause"] == "ml" and frame["steps"] > 0
+    assert frame["bit_errors"] > 0
+    assert frame["cause"] == "ml"
+    assert frame["steps"] > 0
     assert len(frame["events"]) == sum(a != b for a, b in zip(frame["sent"], frame["traces"][0], strict=True))
     assert "substitution" in cli(f"{replay} {names}").out
 
@@ -66,7 +73,8 @@ def test_the_rate_of_a_users_soft_output_is_that_of_theory_and_gmi_undoes_a_wron
     exact = (1 - all_agree * entropy(P**3 / all_agree) - (1 - all_agree) * entropy(P)) / 3
     true, timid, bold = gpuseq.rate(**JOB | {"decoder": [Vote(), Vote(0.5), Vote(8)]}, max_frames=3000)
     margin = true.air_high - true.air_low  # four standard errors
-    assert true.air == pytest.approx(exact, abs=margin) and bold.air < timid.air < true.air_low
+    assert true.air == pytest.approx(exact, abs=margin)
+    assert bold.air < timid.air < true.air_low
     assert [result.gmi for result in (true, timid, bold)] == pytest.approx([true.air] * 3, abs=1e-4)
 
 
@@ -76,10 +84,11 @@ def test_encode_transmit_and_decode_take_users_objects():
     assert np.array_equal(codeword ^ gpuseq.encode(Repetition(5), 0 * message), np.repeat(message, 5))
     traces = gpuseq.transmit(codeword, Flips(0.02, copies=3))
     decoded = gpuseq.decode(Repetition(5), traces, gpuseq.Channel(p_sub=0.02), decoder=Vote())
-    assert len(traces) == 3 and np.array_equal(decoded.message, message) and decoded.steps > 0
-    assert decoded.confidence == pytest.approx(np.abs(decoded.llr).min()) and decoded.llr.max() == pytest.approx(
-        5 * math.log2(49)
-    )
+    assert len(traces) == 3
+    assert np.array_equal(decoded.message, message)
+    assert decoded.steps > 0
+    assert decoded.confidence == pytest.approx(np.abs(decoded.llr).min())
+    assert decoded.llr.max() == pytest.approx(5 * math.log2(49))
     plain = gpuseq.decode(Repetition(), traces, gpuseq.Channel(), decoder=Zeros())
     assert (plain.llr, plain.steps, plain.confidence) == (None, None, None)
 
@@ -107,7 +116,8 @@ def test_a_users_code_on_recorded_reads(tmp_path, monkeypatch):
     strands = Path("centers.txt").read_text().split()
     right = sum(bool(reads) and (reads[0] * 2)[:40] == strand for reads, strand in zip(clusters, strands, strict=True))
     [result] = gpuseq.run(code=Letters(), decoder=FirstRead(), reads="reads.txt", centers="centers.txt", p=0.02)
-    assert result.rate == 1 and result.frames - result.frame_errors == right > 0
+    assert result.rate == 1
+    assert result.frames - result.frame_errors == right > 0
 
 
 def test_the_kernel_encodes_as_a_codes_own_method_does():

@@ -19,8 +19,8 @@ from gpuseq.model.layout import FINISHED, NO_SCORE, Frames
 from gpuseq.settings.points import point_of
 from gpuseq.sources.bursts import BurstChannel
 from gpuseq.support.stop_flag import StopFlag
-from tests.decoders.test_summed import BURSTS
 from tests.helpers import HINTS, WITH_ML_BOUND, counts, drawn, records, tally_of
+from tests.samples import BURSTS
 
 NOISY, QUIET = Channel(0.04, 0.05, 0.03), Channel(0.01, 0.01)
 SHORT, LONG_MEMORY = Code("15,17,13", 16), Code("lsb:25473106237711,33571264013555", 70)

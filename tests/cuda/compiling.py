@@ -38,7 +38,8 @@ class Resources(NamedTuple):
         def number(pattern):
             return sum(map(int, re.findall(pattern, log)))
 
-        assert "registers" in log and "spill stores" in log, log
+        assert "registers" in log, log
+        assert "spill stores" in log, log
         return cls(
             *map(
                 number, (r"Used (\d+) registers", r"(\d+) bytes stack frame", r"(\d+) bytes spill", r"(\d+) bytes smem")

@@ -148,7 +148,8 @@ class RawKernel:
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         for argument in args:
-            assert isinstance(argument, np.ndarray) and argument.size == 1, "CuPy passes only such arrays by value"
+            assert isinstance(argument, np.ndarray), "CuPy passes only NumPy's arrays by value"
+            assert argument.size == 1, "CuPy passes only arrays of one element by value"
             for member in argument.dtype.names:
                 if argument.dtype[member] == np.uint64:
                     array_at(argument[member][0])  # a KeyError: the array was freed

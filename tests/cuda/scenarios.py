@@ -141,7 +141,9 @@ def slow_frames_are_carried_over():
         gpu.width(point)
         paused.clear()
         assert np.array_equal(records(point, count, gpu), records(point, count))
-        assert len(paused) > 2 and paused[0] > 0 and paused[-1] == 0, paused
+        assert len(paused) > 2, paused
+        assert paused[0] > 0, paused
+        assert paused[-1] == 0, paused
 
 
 def the_quicker_kernel_is_taken():
@@ -156,7 +158,8 @@ def the_quicker_kernel_is_taken():
 def small_calls_under_auto_never_touch_the_gpu():
     choose.probe = None  # which would import CuPy and start the driver
     gpuseq.run(code="CC1", blocks=10, p=0.03, max_frames=1000)
-    assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY).finished and not machine.kernels
+    assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY).finished
+    assert not machine.kernels
 
 
 def hold_the_cpu_back():
@@ -176,7 +179,8 @@ def long_work_under_auto_is_shared_with_the_gpu():
     notes = []
     job = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 60, "batch": 10, "threads": 1, "gpu_kernel": "block"}
     [moved] = gpuseq.run(**job, note=notes.append)
-    assert moved.backend == "cpu+cuda" and counts([moved]) == counts(gpuseq.run(**job, backend="cpu"))
+    assert moved.backend == "cpu+cuda"
+    assert counts([moved]) == counts(gpuseq.run(**job, backend="cpu"))
     assert any("GPU 0: Emulated" in text and "joins the CPU" in text for text in notes)
 
     chunks.CHUNK_SYMBOLS.update(cpu=200, cuda=400)
@@ -199,7 +203,8 @@ def a_second_call_neither_checks_nor_times_again():
         assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY, decoder="fano", backend="cuda").finished
         assert (len(checked), len(timed)) == (2, 2)  # one for each of the two kernels
     with backend()._slot() as first, backend("thread")._slot() as second:
-        assert first.gpu is second.gpu and first.memory == int(device.MEMORY_SHARE * 2**30 / device.STREAMS)
+        assert first.gpu is second.gpu
+        assert first.memory == int(device.MEMORY_SHARE * 2**30 / device.STREAMS)
 
 
 def questions():
@@ -230,7 +235,8 @@ def only_counts_cross_the_bus():
         machine.downloaded, before = 0, len(machine.raw_launches)
         counted = tally(gpu, POINT, frames)
         downloads.append(machine.downloaded - 24 * (len(machine.raw_launches) - before))  # two counts at each launch
-    assert downloads[1] < downloads[0] + 200 and counted.frame_errors > 100
+    assert downloads[1] < downloads[0] + 200
+    assert counted.frame_errors > 100
     assert counted.failures.tolist() == np.flatnonzero(records(POINT, 1000)["bit_errors"])[:5].tolist()
     launches.KEPT_FAILURES = counting.KEPT_FAILURES = 1000
     for rule in ({"max_errors": 37}, {"precision": 0.3, "coverage": "poisson:1", "traces": 2, "decoder": "fano"}):
@@ -289,7 +295,8 @@ def a_busy_or_full_card_is_skipped():
     hold_the_cpu_back()
     assert counts(gpuseq.run(**job, gpu_kernel="block", note=notes.append)) == expected
     skipped = [text[:5] for text in notes if "is busy or full" in text and "skipped" in text]
-    assert skipped == ["GPU 0", "GPU 1"] * 2 and {launch.device for launch in machine.raw_launches} == {2}
+    assert skipped == ["GPU 0", "GPU 1"] * 2
+    assert {launch.device for launch in machine.raw_launches} == {2}
     launch = double.RawKernel.__call__
 
     def launch_and_fill_up(*arguments, **options):
@@ -297,7 +304,8 @@ def a_busy_or_full_card_is_skipped():
         machine.full.add(2)
 
     double.RawKernel.__call__ = launch_and_fill_up  # another program takes the last card in the middle of the run
-    assert counts(gpuseq.run(**job, gpu_kernel="block", note=notes.append)) == expected and "GPU 2" in notes[-1]
+    assert counts(gpuseq.run(**job, gpu_kernel="block", note=notes.append)) == expected
+    assert "GPU 2" in notes[-1]
     with pytest.raises(gpuseq.RunError, match="busy or full"):
         gpuseq.run(**job, backend="cuda")
 
@@ -348,7 +356,8 @@ def cuda_says_why_it_cannot_run():
                 choose_backend("cuda")
             notes = []
             job = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 10**12, "max_time": 0.5, "threads": 1}
-            assert gpuseq.run(**job, note=notes.append)[0].backend == "cpu" and re.search(cause, str(notes))
+            assert gpuseq.run(**job, note=notes.append)[0].backend == "cpu"
+            assert re.search(cause, str(notes))
     probe.find_spec, machine.driver = lambda name: None, 13000
     with pytest.raises(gpuseq.RunError, match=r"extra is not installed.*cuda13"):
         choose_backend("cuda")

@@ -51,7 +51,8 @@ def assert_exact(ptx):
 def test_numba_cudas_own_dispatcher_compiles_links_and_marshals_a_launch(name):
     """What runs on a device is linked with link-time optimisation, so that code is the one to look at."""
     linked = compiling.linked_kernel(name)
-    assert linked.lto and linked.cubin
+    assert linked.lto
+    assert linked.cubin
     assert_exact(linked.ptx)
     widths = [8 if isinstance(value, int) else ctypes.sizeof(value) for value in linked.arguments]
     assert widths == compiling.parameter_sizes(linked.ptx)
@@ -71,7 +72,8 @@ def test_the_double_has_nothing_that_cupy_lacks():
     assert cupy.cuda.runtime.CUDARuntimeError(100).status == 100
     assert all(hasattr(cupy.ndarray, name) for name in ("get", "set", "fill", "data", "__cuda_array_interface__"))
     assert all(hasattr(cupy.cuda.MemoryPool, name) for name in vars(double.module().get_default_memory_pool()))
-    assert hasattr(cupy.RawKernel, "kernel") and hasattr(cupy.cuda.function.Function, "ptr")
+    assert hasattr(cupy.RawKernel, "kernel")
+    assert hasattr(cupy.cuda.function.Function, "ptr")
 
 
 @pytest.mark.parametrize("way", ["command", "function"])

@@ -32,14 +32,17 @@ def scenario(name, *arguments):
 @pytest.mark.proof
 def test_fano_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
     frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, "fano")["fano"]
-    assert frames >= 10_000 and 500 < gave_up < frames / 2 and empty_traces > 100
+    assert frames >= 10_000
+    assert 500 < gave_up < frames / 2
+    assert empty_traces > 100
 
 
 @pytest.mark.proof
 @pytest.mark.parametrize("name", DECODERS[1:-1])
 def test_the_other_decoders_equal_the_cpu_under_the_sanitizers(name):
     frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, name)[name]
-    assert 0 < gave_up < frames / 2 and empty_traces
+    assert 0 < gave_up < frames / 2
+    assert empty_traces
 
 
 @pytest.mark.proof
@@ -57,7 +60,9 @@ def test_running_out_of_memory_at_any_allocation_changes_no_result(name):
 @pytest.mark.proof
 def test_one_frame_for_each_thread_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
     frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1.5, "threads")["threads"]
-    assert frames >= 10_000 and 500 < gave_up < frames / 2 and empty_traces > 20
+    assert frames >= 10_000
+    assert 500 < gave_up < frames / 2
+    assert empty_traces > 20
 
 
 @pytest.mark.parametrize(("build", "count"), [("sanitized", 30), ("watched", 3)])
@@ -96,7 +101,8 @@ def test_a_planted_fault_is_caught(fault):
     command = [*SCENARIO, "planted", build, *planted]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=os.environ | environment(build))
     verdict = done.stderr[:400] if build == "sanitized" else done.stderr.splitlines()[-1]
-    assert done.returncode and symptom in verdict
+    assert done.returncode
+    assert symptom in verdict
 
 
 def test_the_numba_kernels_equal_the_cpu_and_are_launched_with_the_types_that_are_compiled():
@@ -163,4 +169,5 @@ def test_threads_that_start_at_once_make_one_device_and_one_context_for_each_gpu
 @pytest.mark.proof
 def test_doctor():
     report = output_of([sys.executable, "-m", "tests.cuda.double", "doctor", "--backend", "cuda", "--frames", "5"])
-    assert report.count("gives the CPU's counts") == 9 and "Emulated" in report
+    assert report.count("gives the CPU's counts") == 9
+    assert "Emulated" in report

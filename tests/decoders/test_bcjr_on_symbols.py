@@ -9,8 +9,8 @@ import pytest
 import gpuseq
 from gpuseq import Channel, Code, InputError
 from tests import reference
-from tests.codes.test_concatenated import NOISY
 from tests.helpers import counts
+from tests.samples import NOISY
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,8 @@ def test_a_drift_far_from_zero_is_followed():
     code, channel = Code("marker:0110/4", bits=600), Channel(0, 0.12)
     message = np.random.default_rng(0).integers(0, 2, 600)
     [trace] = gpuseq.transmit(gpuseq.encode(code, message), channel)
-    assert code.symbols - len(trace) > 120 and (gpuseq.decode(code, trace, channel).message != message).mean() < 0.25
+    assert code.symbols - len(trace) > 120
+    assert (gpuseq.decode(code, trace, channel).message != message).mean() < 0.25
 
 
 @pytest.mark.parametrize("priors", [np.ones((3, 2)), -np.ones((2, 4)), np.zeros((2, 4)), np.full((2, 4), np.nan)])
@@ -100,7 +101,8 @@ def test_a_marker_codes_traces_are_multiplied_by_whole_words(traces, most):
     [result] = gpuseq.run(
         code="marker:001/6", bits=96, offset="none", p=0.05, p_sub=0.012, traces=traces, max_frames=800
     )
-    assert result.ber_high < most * 1.1 and result.decoder == "bcjr_product"
+    assert result.ber_high < most * 1.1
+    assert result.decoder == "bcjr_product"
 
 
 @pytest.mark.parametrize(("name", "alphabet", "bits"), [("marker:01/3", "bits", 5), ("marker:A/4", "dna", 6)])

@@ -9,11 +9,10 @@ import gpuseq
 from gpuseq import Channel, Code, Decoder
 from gpuseq.settings.points import point_of
 from tests import reference
-from tests.decoders.test_summed import BURSTS
 from tests.helpers import SHARED, decoded_frames, needs_shared
+from tests.samples import BURSTS, STRAND
 
 NOISY = Channel(0.08, 0.1, 0.05)
-STRAND = {"alphabet": "dna", "code": "random:0", "length": 60, "bits": 96}
 
 
 @pytest.mark.parametrize(
@@ -49,7 +48,8 @@ def test_the_list_holds_every_message_with_its_likelihood():
     decoded = gpuseq.decode(code, trace, NOISY, decoder=Decoder("beam", beam=16), offset="none", keep_list=True)
     exact = np.log2([reference.brute_force(NOISY, reference.encode(code, m), list(trace)) for m in decoded.candidates])
     assert len({tuple(message) for message in decoded.candidates}) == 16
-    assert np.array_equal(decoded.candidates[0], decoded.message) and np.all(np.diff(decoded.scores) <= 0)
+    assert np.array_equal(decoded.candidates[0], decoded.message)
+    assert np.all(np.diff(decoded.scores) <= 0)
     assert decoded.scores - decoded.score == pytest.approx(exact - exact[0], abs=1e-4)
     assert decoded.confidence == pytest.approx(-np.log2(np.exp2(exact[1:] - exact[0]).sum()), abs=0.01)
 
@@ -64,7 +64,8 @@ def test_a_wider_beam_loses_fewer_strands_and_beats_summed():
 def test_merging_lets_a_narrow_beam_match_the_trellis_of_a_short_code():
     job = {"code": "7,5", "blocks": 200, "p": 0.015, "max_frames": 300, "max_errors": 300}
     [beam], [viterbi] = gpuseq.run(**job, decoder="beam", beam=64), gpuseq.run(**job, decoder="viterbi")
-    assert viterbi.bit_errors > 100 and beam.ber < viterbi.ber_high
+    assert viterbi.bit_errors > 100
+    assert beam.ber < viterbi.ber_high
 
 
 @needs_shared
@@ -72,7 +73,8 @@ def test_real_reads_get_a_wider_margin_and_need_it():
     files = {"reads": SHARED / "reads" / "Clusters.txt", "centers": SHARED / "reads" / "Centers.txt"}
     job = files | {"bits": 200, "traces": 4, "decoder": "beam", "max_frames": 500}
     [default], [narrow] = gpuseq.run(**job), gpuseq.run(**job, beam_margin=21)
-    assert default.beam_margin == 40 and 2 * default.frame_errors < narrow.frame_errors
+    assert default.beam_margin == 40
+    assert 2 * default.frame_errors < narrow.frame_errors
 
 
 def test_a_stray_read_does_not_outvote_the_others():
@@ -98,7 +100,8 @@ def test_a_beam_that_does_not_fit_is_refused(cli):
 def test_beam_serves_compare_threshold_and_decode(cli, lab):
     job = "--code CC1 --blocks 30 --beam 16"
     [pair] = cli(f"compare {job} --p 0.04 --decoder beam,fano --max-frames 300 --format json").json
-    assert pair["paired"] and pair["both"] > 0
+    assert pair["paired"]
+    assert pair["both"] > 0
     assert cli(f"threshold {job} --decoder beam --target 0.2 --format json").json
     rows = cli("decode reads.txt --code-file code.json --decoder beam --format json").json
     assert [row["message"] for row in rows] == lab[0]

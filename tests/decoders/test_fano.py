@@ -1,5 +1,3 @@
-import csv
-import math
 import sys
 from dataclasses import replace
 
@@ -14,10 +12,10 @@ from gpuseq.decoders.fano import general, lanes
 from gpuseq.decoders.fano.lane_tables import lane_tables
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
-from gpuseq.theory.intervals import Z
 from tests import reference
-from tests.codes.test_codes import MEMORY_40
-from tests.helpers import SHARED, decoded_frames, drawn, needs_shared, output_of, records
+from tests.decoders.reference_rows import agrees_with_reference, reference_rows, run_row
+from tests.helpers import decoded_frames, drawn, needs_shared, output_of, records
+from tests.samples import MEMORY_40
 
 CODES = [
     Code("CC1", 9),
@@ -104,7 +102,8 @@ def test_the_lane_kernel_equals_the_general_one(code, decoder, traces):
     ours, theirs = drawn(point, 300), drawn(point, 300)
     lanes.decode(lane_tables(point), ours, StopFlag().cell)
     general.decode(general.prepare(point), theirs, StopFlag().cell)
-    assert np.array_equal(ours.outcomes, theirs.outcomes) and np.array_equal(ours.decoded, theirs.decoded)
+    assert np.array_equal(ours.outcomes, theirs.outcomes)
+    assert np.array_equal(ours.decoded, theirs.decoded)
 
 
 def test_a_node_whose_sixteen_successors_were_all_tried_is_left():
@@ -131,27 +130,6 @@ def test_every_kernel_gives_the_known_counts_without_vector_extensions():
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     report = output_of([sys.executable, "-m", "gpuseq", "doctor", "--backend", "cpu"], **generic)
     assert report.count("gives the known counts") == 9
-
-
-def agrees_with_reference(row, result):
-    """Within three combined standard errors and 5%, for the bit error rate and for the steps."""
-    ber_se = (result.ber_finished_high - result.ber_finished_low) / (2 * Z)
-    pairs = [("ber_finished", ber_se), *([("steps", result.steps_se)] if row["steps"] else [])]
-    return all(
-        abs(getattr(result, name) - float(row[name]))
-        <= 3 * math.hypot(se, float(row[name + "_se"])) + 0.05 * float(row[name])
-        for name, se in pairs
-    )
-
-
-def reference_rows():
-    with open(SHARED / "paper" / "reference.csv") as file:
-        return list(csv.DictReader(file))
-
-
-def run_row(row, frames):
-    keys = ("code", "decoder", "traces", "p_ins", "p_del", "p_sub", "max_drift")
-    return gpuseq.run(**{key: row[key] for key in keys}, max_frames=frames)[0]
 
 
 @needs_shared

@@ -12,8 +12,8 @@ from gpuseq.decoders.fano.leap_tables import worth_leaping
 from gpuseq.model.layout import FINISHED, STEPS, Frames
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
-from tests.codes.test_codes import MEMORY_40
 from tests.helpers import HINTS, drawn
+from tests.samples import MEMORY_40
 
 QUIET = Channel(0.002, 0.003)
 # A code, the simulated channel, the assumed one, and the decoder
@@ -69,7 +69,8 @@ def test_a_frame_without_errors_needs_no_search():
     tables, frames = lane_tables(point), drawn(point, 50)
     tables.rows[:] = -(2**28)
     lanes.decode(tables, frames, StopFlag().cell)
-    assert np.array_equal(frames.decoded, frames.message) and (frames.outcomes[:, STEPS] == 306).all()
+    assert np.array_equal(frames.decoded, frames.message)
+    assert (frames.outcomes[:, STEPS] == 306).all()
 
 
 def test_a_noisy_point_does_not_look_for_stretches():

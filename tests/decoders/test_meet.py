@@ -12,9 +12,9 @@ from gpuseq.decoders.meet.trees import trees_of
 from gpuseq.model.sections import leaving_bits
 from gpuseq.settings.points import point_of
 from tests import reference
-from tests.codec.test_codec import random_messages, write
-from tests.decoders.test_summed import BURSTS
 from tests.helpers import counts, decoded_frames, records
+from tests.samples import BURSTS
+from tests.texts import random_messages, write
 
 NOISY = Channel(0.08, 0.1, 0.05)
 LONG = {"code": "twoway:0", "bits": 150, "length": 400}
@@ -26,7 +26,8 @@ def test_each_bit_of_a_twoway_code_touches_its_span_and_both_its_ends(bits, leng
     for bit, word in enumerate(gpuseq.encode(code, np.eye(bits, dtype=int), offset="none")):
         first = bit * (length - span) // bits
         assert np.flatnonzero(word)[[0, -1]].tolist() == [first, first + span]
-    assert sum(leaving_bits(code.sections)) == bits and max(leaving_bits(code.sections)) <= code.symbol_bits
+    assert sum(leaving_bits(code.sections)) == bits
+    assert max(leaving_bits(code.sections)) <= code.symbol_bits
 
 
 def test_the_masks_and_the_default_span_of_a_twoway_code_never_change():
@@ -71,7 +72,9 @@ def test_the_score_of_a_tiny_frame_is_that_of_brute_force(code, traces, bursts):
 def test_it_loses_few_more_short_frames_than_maximum_likelihood(code):
     job = code | {"p": 0.06, "p_sub": 0.02, "max_frames": 300 if "bits" in code else 600, "max_errors": 1000}
     ours, best = gpuseq.run(**job, decoder=["meet", Decoder("beam", beam=512)])
-    assert best.frame_errors > 25 and ours.frame_errors <= 1.2 * best.frame_errors and not ours.gave_up
+    assert best.frame_errors > 25
+    assert ours.frame_errors <= 1.2 * best.frame_errors
+    assert not ours.gave_up
 
 
 @pytest.mark.parametrize(
@@ -91,15 +94,18 @@ def test_it_loses_few_more_short_frames_than_maximum_likelihood(code):
 )
 def test_it_reads_every_shape_of_code_from_both_ends(code):
     found = records(point_of(code, Channel(0.002, 0.002, 0.001), 3, "meet"), 40)
-    assert not found["gave_up"].any() and np.count_nonzero(found["bit_errors"]) <= 1
+    assert not found["gave_up"].any()
+    assert np.count_nonzero(found["bit_errors"]) <= 1
     assert np.median(found["steps"]) < 1.25 * len(code.sections) + 110  # so they met, and neither went all the way
 
 
 def test_one_dense_run_of_errors_stops_a_search_from_one_end_but_not_this_one():
     job = LONG | {"p": 0.03, "max_steps": 20_000, "max_frames": 600, "max_errors": 600}
     ours, summed = gpuseq.run(**job, decoder=["meet", "summed"])
-    assert summed.gave_up > 40 and ours.frame_errors < summed.frame_errors / 2
-    assert ours.tally.finished_frame_errors <= 1 and trees_of(ours.point).gap > 30
+    assert summed.gave_up > 40
+    assert ours.frame_errors < summed.frame_errors / 2
+    assert ours.tally.finished_frame_errors <= 1
+    assert trees_of(ours.point).gap > 30
 
 
 def test_a_frame_does_not_depend_on_those_before_it_nor_on_steps_that_it_does_not_need():
@@ -108,7 +114,8 @@ def test_a_frame_does_not_depend_on_those_before_it_nor_on_steps_that_it_does_no
     assert [records(point, range(frame, frame + 1))[0] for frame in range(60)] == list(together)
     limited = records(point_of(point.code, point.assumed, 1, Decoder("meet", max_steps=2000)), 60)
     within = together["steps"] < 2000
-    assert 10 < within.sum() < 55 and np.array_equal(limited[within], together[within])
+    assert 10 < within.sum() < 55
+    assert np.array_equal(limited[within], together[within])
 
 
 def test_it_takes_many_traces_a_varying_number_and_bursts():
@@ -127,7 +134,8 @@ def test_a_point_resumes_replays_and_samples_rare_events(cli):
     assert counts([plain]) == counts(cli(f"{line} --max-frames 3000").json)
     assert cli(f"replay a.h5 --frame {gpuseq.load('a.h5')[0].failures[0]} --format json").json["bit_errors"]
     [rare] = cli(f"{line} --max-frames 12000 --sampling rare").json
-    assert rare["fer_low"] < plain["fer_high"] and plain["fer_low"] < rare["fer_high"] < 2 * plain["fer"]
+    assert rare["fer_low"] < plain["fer_high"]
+    assert plain["fer_low"] < rare["fer_high"] < 2 * plain["fer"]
 
 
 def test_messages_come_back_through_a_code_file(cli):

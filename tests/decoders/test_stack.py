@@ -21,4 +21,5 @@ def test_stack_visits_the_nodes_of_the_plain_algorithm(code, traces):
 def test_a_small_stack_loses_the_right_path_and_a_large_one_takes_fewer_steps_than_fano():
     job = {"code": "CC2", "blocks": 60, "p": 0.03, "max_frames": 1000, "max_errors": 1000, "max_steps": 10_000}
     (small, large), [fano] = gpuseq.run(**job, decoder="stack", stack_size=[4, 10_000]), gpuseq.run(**job)
-    assert large.fer_high < small.fer_low and large.steps < fano.steps
+    assert large.fer_high < small.fer_low
+    assert large.steps < fano.steps

@@ -13,25 +13,15 @@ from gpuseq.bands import band as bands
 from gpuseq.bands.model import band_model
 from gpuseq.decoders.summed import general, keys, lane_keys, lanes
 from gpuseq.frames import tables
-from gpuseq.model.bursts import Bursts
 from gpuseq.settings.points import point_of
+from gpuseq.support.exact import UNIT, metric_of
 from gpuseq.support.jit import shared
 from gpuseq.support.simd import moved, pointer
 from gpuseq.support.stop_flag import StopFlag
-from gpuseq.theory.exact import UNIT, metric_of
 from tests import reference
 from tests.helpers import SHARED, drawn, needs_shared
+from tests.samples import BURSTS
 
-BURSTS = Bursts(
-    (
-        (0.9, 0.03, 0.03, 0.04),
-        (0.5, 0.3, 0.1, 0.1),
-        (0.55, 0.1, 0.3, 0.05),
-        (0.6, 0.1, 0.05, 0.25),
-        (0.8, 0.02, 0.13, 0.05),
-    ),
-    trailing=0.06,
-)
 STRAND = Code("random:1", bits=150, length=110, alphabet="dna")
 NOISE = Channel(0.02, 0.02, 0.02)
 
@@ -79,7 +69,9 @@ def test_without_pruning_the_band_equals_brute_force(q, channel, bursts):
 
 def test_beats_fano_past_its_cutoff():
     [result] = gpuseq.run(p=0.04, decoder="summed", delta=3, max_frames=4000)  # standard errors: 5% and 3%
-    assert result.ber < 4e-3 and result.gave_up <= 4 and result.steps < 1200
+    assert result.ber < 4e-3
+    assert result.gave_up <= 4
+    assert result.steps < 1200
 
 
 def cluster(index, traces, code=STRAND):
@@ -109,7 +101,9 @@ def test_unknown_letters_are_erasures():
 def test_32_traces_and_none():
     message, traces = cluster(1, 40)
     many, none = gpuseq.decode_clusters(STRAND, [traces, []], NOISE)
-    assert np.array_equal(many.message, message) and many.traces == 32 and many.confidence > 10
+    assert np.array_equal(many.message, message)
+    assert many.traces == 32
+    assert many.confidence > 10
     assert (none.finished, none.confidence, set(none.message)) == (False, None, {-1})
 
 
@@ -136,7 +130,8 @@ def test_real_reads_do_no_worse_than_the_reference():
     table = {(200, 4): 0.058, (200, 6): 0.018, (200, 10): 0.006, (165, 2): 0.086, (165, 4): 0.002, (110, 2): 0.003}
     results = gpuseq.run(**files, curve=[{"bits": bits, "traces": traces} for bits, traces in table])
     for result, rate in zip(results, table.values(), strict=True):
-        assert result.frames == 998 and result.fer <= rate + 2 * math.sqrt(rate / 998)
+        assert result.frames == 998
+        assert result.fer <= rate + 2 * math.sqrt(rate / 998)
     assert (results[0].p_ins, results[0].p_del, results[0].p_sub) == pytest.approx((0.019, 0.021, 0.018), rel=0.1)
 
 
@@ -154,7 +149,8 @@ def test_the_lane_kernel_equals_the_general_one(code, channel):
         assert lanes.fits(point)
         lanes.decode(general.prepare(point), ours, StopFlag().cell)
         general.decode(general.prepare(point), theirs, StopFlag().cell)
-        assert np.array_equal(ours.outcomes, theirs.outcomes) and np.array_equal(ours.decoded, theirs.decoded)
+        assert np.array_equal(ours.outcomes, theirs.outcomes)
+        assert np.array_equal(ours.decoded, theirs.decoded)
 
 
 def test_a_bound_is_just_above_the_key_of_a_branch_whose_other_symbols_are_certain():
@@ -164,4 +160,5 @@ def test_a_bound_is_just_above_the_key_of_a_branch_whose_other_symbols_are_certa
         return np.array(bounds) - np.array([keys.key_of(metric_of(4 * ratio), 1, 7, 1) >> 8 for ratio in ratios])
 
     found = leads(2.0 ** np.linspace(-100, 1, 100_001))
-    assert found.min() >= 1 and found.max() <= 0.11 * UNIT
+    assert found.min() >= 1
+    assert found.max() <= 0.11 * UNIT

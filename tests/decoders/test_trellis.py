@@ -84,7 +84,8 @@ def test_a_wider_window_changes_nothing(name):
     def counts(window):
         return records(point_of(Code("CC1", 100), Channel(0.03, 0.02), 1, Decoder(name, max_drift=window)), 200)
 
-    assert np.array_equal(counts(None), counts(200)) and counts(None)["bit_errors"].sum() > 100
+    assert np.array_equal(counts(None), counts(200))
+    assert counts(None)["bit_errors"].sum() > 100
 
 
 def test_the_decoders_rank_as_they_should_on_the_same_noise():
@@ -108,4 +109,5 @@ def test_viterbis_corridor_changes_no_result(point):
     narrow, whole, decode = drawn(point, 300), drawn(point, 300), viterbi.prepare(point)
     decode(narrow, StopFlag().cell)
     viterbi.decode(decode.args[0], viterbi.Ceiling(0, 0, 0), whole, StopFlag().cell)
-    assert np.array_equal(narrow.outcomes, whole.outcomes) and np.array_equal(narrow.decoded, whole.decoded)
+    assert np.array_equal(narrow.outcomes, whole.outcomes)
+    assert np.array_equal(narrow.decoded, whole.decoded)

@@ -18,8 +18,7 @@ from gpuseq.support.jit import kernel
 from gpuseq.theory.tails import tail_probabilities
 from tests import reference
 from tests.helpers import decoded_frames, drawn
-
-SIGNIFICANCE = 1e-4
+from tests.samples import SIGNIFICANCE
 
 
 @pytest.mark.parametrize(
@@ -68,7 +67,8 @@ def test_a_clean_frame_is_its_codeword_plus_the_offset(alphabet):
     for frame in decoded_frames(point_of(code, Channel(), 2, Decoder("summed")), 5):
         assert frame.traces == [frame.sent] * 2
         assert tuple(frame.sent) == reference.sent_word(code, frame.message, frame.offset)
-        assert frame.bits == frame.message and len(set(frame.offset)) == 2**code.symbol_bits
+        assert frame.bits == frame.message
+        assert len(set(frame.offset)) == 2**code.symbol_bits
 
 
 def test_seeds_share_no_frames_but_decoders_do():

@@ -11,7 +11,7 @@ from gpuseq.frames.cpu import branch_table
 from gpuseq.frames.lattice import log_likelihood
 from gpuseq.frames.packing import pack
 from gpuseq.settings.points import point_of
-from gpuseq.theory.exact import IMPOSSIBLE, log2
+from gpuseq.support.exact import IMPOSSIBLE, log2
 from gpuseq.theory.lattice import block_probabilities
 from gpuseq.theory.tails import tail_metrics, tail_probabilities
 from tests import reference
@@ -59,7 +59,8 @@ def test_exact_tail_tends_to_the_asymptotic_one_along_the_expected_drift(channel
         before, after = tail_probabilities(channel, np.array([symbols, symbols - 3]), span)
         return np.abs(np.log2(after[span - surplus - 1 : span - surplus + 2] / before[span - surplus])).max()
 
-    assert gap(30_000) < 0.005 and gap(30_000) < gap(300) / 20
+    assert gap(30_000) < 0.005
+    assert gap(30_000) < gap(300) / 20
 
 
 def likelihood(channel, sent, received, q=2, window=8):
@@ -101,7 +102,8 @@ def test_ml_errors_are_the_frames_with_a_strictly_likelier_codeword(channel, tra
         ties += math.isclose(ratio, 1)
         expected.append(ratio > 1 + 1e-9)
     assert records(point, 300)["ml_error"].tolist() == expected
-    assert any(expected) and (ties or channel.p_ins)
+    assert any(expected)
+    assert ties or channel.p_ins
 
 
 @given(st.floats(1e-290, 1e290))

@@ -41,7 +41,8 @@ def test_the_information_density_equals_the_enumerated_one(length, alphabet, tra
 def test_resampling_leaves_the_mean_over_all_words_unbiased():
     exact, sampled = (densities(limit_point(10, "bits", 2, particles), 4000) for particles in (1024, 8))
     ratios = np.exp2(exact - sampled)[sampled < 10]
-    assert ratios.std() > 0.01 and abs(ratios.mean() - 1) < 4 * ratios.std() / len(ratios) ** 0.5
+    assert ratios.std() > 0.01
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / len(ratios) ** 0.5
 
 
 def test_a_binary_symmetric_channel_gives_its_capacity_and_its_bound():
@@ -53,7 +54,8 @@ def test_a_binary_symmetric_channel_gives_its_capacity_and_its_bound():
         for k in range(length + 1)
     )  # fmt: skip
     assert result.information_low < 1 + p * math.log2(p) + (1 - p) * math.log2(1 - p) < result.information_high
-    assert result.fer_bound_low < bound < result.fer_bound_high and result.fer is None
+    assert result.fer_bound_low < bound < result.fer_bound_high
+    assert result.fer is None
 
 
 @pytest.mark.parametrize(
@@ -110,6 +112,7 @@ def test_a_bound_that_no_frame_supports_has_only_an_upper_end():
 def test_bits_that_fill_the_length_get_their_bound_too(cli):
     [asked] = cli("limit --length 40 --bits 40 --p 0.02 --max-frames 100 -o a.h5 --format json").json
     [not_asked] = cli("limit --length 40 --p 0.02 --max-frames 100 -o a.h5 --format json").json
-    assert 0.9 < asked["fer_bound"] <= 1 and not_asked["fer_bound_high"] is None
+    assert 0.9 < asked["fer_bound"] <= 1
+    assert not_asked["fer_bound_high"] is None
     Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
     assert counts(cli("run again.toml --format json").json) == counts([asked, not_asked])

@@ -65,7 +65,8 @@ def test_weighted_sums_are_exact_in_any_order():
         for first, end in ((2000, 3000), (0, 7), (7, 2000))
     ]
     total = parts[0] + parts[1] + parts[2]
-    assert total == tally_of(batch, range(3000), values) and total.named["weight"] == sum(map(Fraction, weights))
+    assert total == tally_of(batch, range(3000), values)
+    assert total.named["weight"] == sum(map(Fraction, weights))
     assert (total.value("weight_largest"), total.value("heavy")) == (weights.max(), (weights > 1).sum())
 
 
@@ -78,7 +79,8 @@ def test_the_interval_of_ber_allows_for_give_ups_that_most_runs_do_not_see():
         np.mean([low <= truth <= high for low, high in (rate(tally)[1:3] for tally in tallies)])
         for rate in (lambda tally: Sums.of(tally, "ber", 300).rate, lambda tally: error_rate(point, tally, "ber"))
     )
-    assert without < 0.85 and allowing > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)
+    assert without < 0.85
+    assert allowing > 0.95 - 3 * math.sqrt(0.95 * 0.05 / runs)
 
 
 def test_the_interval_of_ber_stays_narrow_where_no_search_comes_near_its_limit():
@@ -94,4 +96,5 @@ def test_the_interval_of_ber_stays_narrow_where_no_search_comes_near_its_limit()
 )
 def test_the_interval_of_ber_allows_for_whole_frames_that_are_lost(settings, chance):
     [result] = gpuseq.run(code="CC1", p=0.002, decoder="viterbi", **settings, max_frames=400, seed=1)
-    assert result.gave_up == 0 and result.ber_high > result.ber + chance
+    assert result.gave_up == 0
+    assert result.ber_high > result.ber + chance

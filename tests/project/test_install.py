@@ -42,4 +42,5 @@ def test_an_installed_copy_runs_and_finds_its_files(tmp_path, monkeypatch, way):
     run(gpuseq, "reproduce", "effort-1", "--max-frames", "20")
     assert (tmp_path / "reproduce" / "effort-1.png").stat().st_size > 10_000
     refusal = subprocess.run([gpuseq, "run", "--p", "0.01", "--backend", "cuda"], capture_output=True, text=True)
-    assert refusal.returncode == 1 and "extra is not installed" in refusal.stderr
+    assert refusal.returncode == 1
+    assert "extra is not installed" in refusal.stderr

@@ -28,11 +28,11 @@ def test_the_python_examples(page, tmp_path):
 
 def test_from_a_code_to_a_figure(tmp_path):
     run_page("tutorial.md", "sh", tmp_path)
-    assert (
-        "An earlier design" in (tmp_path / "ber.tex").read_text() and "tabular" in (tmp_path / "table.tex").read_text()
-    )
+    assert "An earlier design" in (tmp_path / "ber.tex").read_text()
+    assert "tabular" in (tmp_path / "table.tex").read_text()
     study, again = ([(own.id, own.tally) for own in gpuseq.load(tmp_path / name)] for name in ("study.h5", "again.h5"))
-    assert study == again and len(study) == 8
+    assert study == again
+    assert len(study) == 8
 
 
 @pytest.mark.parametrize("page, shown", [("limits.md", "fer_bound"), ("concatenated.md", "air")])
@@ -50,7 +50,8 @@ def test_the_figure_of_errors_and_time_leaves_out_a_bound_without_a_value(tmp_pa
     [_], [bound] = gpuseq.run(**job, decoder="summed"), gpuseq.run(**job, measure="information")
     script = ROOT / "experiments" / "errors_and_time.py"
     subprocess.run([sys.executable, script, "both.h5", "both.png"], cwd=tmp_path, check=True)
-    assert bound.fer_bound is None and (tmp_path / "both.png").stat().st_size
+    assert bound.fer_bound is None
+    assert (tmp_path / "both.png").stat().st_size
 
 
 def test_links():

@@ -20,7 +20,7 @@ LAYERS = [
     {"codes"},
     {"theory"},
     {"files", "frames"},
-    {"reads", "bands", "context"},
+    {"bands"},
     {"sources"},
     {"measurements"},
     {"backends"},
@@ -28,8 +28,9 @@ LAYERS = [
     {"settings", "engine"},
     {"results"},
     {"campaign", "codec"},
-    {"report", "dna_storage"},
+    {"report"},
     {"cli"},
+    {"lab"},
 ]
 RANKS = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 
@@ -69,7 +70,24 @@ def test_imports_point_one_way():
     for path in (ROOT / "gpuseq").glob("*/**/*.py"):
         part = path.relative_to(ROOT / "gpuseq").parts[0]
         for other in imported_parts(path.read_text()):
-            assert other == part or RANKS[other] < RANKS[part], f"{path} imports from {other}"
+            assert other in (part, "lab") or RANKS[other] < RANKS[part], f"{path} imports from {other}"
+
+
+# The engine needs the lab for the files of `encode`, `transmit` and `decode`, recorded reads, and the context model.
+DOORS_TO_THE_LAB = {"gpuseq.cli.data", "gpuseq.sources.recorded", "gpuseq.sources.context"}
+
+
+def test_the_engine_reaches_the_lab_by_three_modules_alone():
+    engine = {module: imported for module, imported in import_graph().items() if not module.startswith("gpuseq.lab")}
+    users = {module for module, imported in engine.items() if any(name.startswith("gpuseq.lab") for name in imported)}
+    assert users == DOORS_TO_THE_LAB
+
+
+def test_importing_the_whole_engine_imports_nothing_of_the_lab():
+    engine = [name for name in import_graph() if not re.search(r"\.(lab|cuda|__main__)\b", name)]
+    loaded = output_of([sys.executable, "-c", f"import sys, {', '.join(engine)}; print(*sys.modules)"]).split()
+    assert set(loaded) >= DOORS_TO_THE_LAB
+    assert not {"gpuseq.lab", "pysam", "edlib", "raptorq", "openpyxl"} & set(loaded)
 
 
 def imports_in(node):
@@ -103,8 +121,8 @@ def import_graph():
 
 def test_no_modules_import_each_other():
     graph = import_graph()
-    assert "gpuseq.reads.dataset" in graph["gpuseq.sources.recorded"]  # an import inside a function
-    assert "gpuseq.codec.arrays" in graph["gpuseq.dna_storage.pool"]  # one by way of the public names
+    assert "gpuseq.lab.reads.dataset" in graph["gpuseq.sources.recorded"]  # an import inside a function
+    assert "gpuseq.codec.arrays" in graph["gpuseq.lab.storage.pool"]  # one by way of the public names
     graphlib.TopologicalSorter(graph).prepare()  # its error lists a cycle
 
 
@@ -113,14 +131,16 @@ def test_no_modules_import_each_other():
 )
 def test_help_loads_nothing_heavy(code):
     loaded = output_of([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]).split()
-    assert "gpuseq" in loaded and not {"numba", "cupy", "numpy", "h5py"} & set(loaded)
+    assert "gpuseq" in loaded
+    assert not {"numba", "cupy", "numpy", "h5py"} & set(loaded)
 
 
 def test_the_public_names_are_those_that_the_manuals_tables_define():
     first_cells = re.findall(r"^\| (`.*?`.*?) \|", (ROOT / "docs" / "python.md").read_text(), re.MULTILINE)
     assert {name for cell in first_cells for name in re.findall(r"`(\w+)[(`]", cell)} == set(gpuseq.__all__)
     for name in set(gpuseq.__all__) - {"__version__"}:
-        assert getattr(gpuseq, name).__name__ == name and inspect.getdoc(getattr(gpuseq, name))
+        assert getattr(gpuseq, name).__name__ == name
+        assert inspect.getdoc(getattr(gpuseq, name))
 
 
 def test_every_option_of_run_is_a_key_of_a_campaign_file_and_is_documented():
@@ -144,8 +164,10 @@ def test_the_cache_needs_no_home_and_survives_damage(tmp_path):
         )
 
     cold, warm = encode(), encode()
-    assert "compiling" in cold.stderr and "compiling" not in warm.stderr
+    assert "compiling" in cold.stderr
+    assert "compiling" not in warm.stderr
     for path in tmp_path.rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:100])
     again = encode()
-    assert "compiling" in again.stderr and again.stdout == cold.stdout
+    assert "compiling" in again.stderr
+    assert again.stdout == cold.stdout

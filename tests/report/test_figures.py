@@ -51,7 +51,8 @@ def test_latex_compiles_and_text_stays_text(cli):
 def test_a_table_for_latex(cli):
     cli("run --code CC1 --p 0,0.01 --max-frames 1000 -o r.h5")
     lines, [_, result] = cli("show r.h5 --format latex").out.splitlines(), gpuseq.load("r.h5")
-    assert r"ber\_finished" in lines[3] and "$< " in lines[5]
+    assert r"ber\_finished" in lines[3]
+    assert "$< " in lines[5]
     assert (
         rf"${1e3 * result.ber:.2f}\,[{1e3 * result.ber_low:.2f}, {1e3 * result.ber_high:.2f}] \times 10^{{-3}}$"
         in lines[6]
@@ -82,7 +83,8 @@ def test_bars_and_arrows_do_not_cover_each_other(cli):
     cli(RUN)
     marks = chart_of(gpuseq.load("r.h5"), "ber", None, print)[0].laid_out(6, 4).marks
     touching = [(a, b) for a, b in itertools.combinations(marks, 2) if a.x == b.x and a.low < b.high and b.low < a.high]
-    assert any(a.bound and b.bound for a, b in touching) and all(a.bar_x != b.bar_x for a, b in touching)
+    assert any(a.bound and b.bound for a, b in touching)
+    assert all(a.bar_x != b.bar_x for a, b in touching)
 
 
 def test_curves_differ_without_their_colour():

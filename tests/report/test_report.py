@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import gpuseq
-from gpuseq.campaign.plan.jobs import jobs_of
+from gpuseq.campaign.jobs.expansion import jobs_of
 from gpuseq.report import curves
 from gpuseq.report.paper import FIGURES, KEY, paper_values
 from gpuseq.settings.parsing import Settings, campaign_curves, read_campaign
@@ -59,7 +59,8 @@ def test_the_campaigns_cover_all_121_points_of_the_paper():
                     *vars(job.point.nominal).values(),
                 )
             )
-    assert covered == set(paper_values()) and len(covered) == 121
+    assert covered == set(paper_values())
+    assert len(covered) == 121
 
 
 @needs_shared
@@ -75,17 +76,19 @@ def test_the_papers_values_are_copied_right():
 def test_reproduce_resumes(cli):
     for frames in (20, 50):
         rows = cli(f"reproduce one-sided --max-frames {frames} -o out --format json").json
-        assert len(rows) == 28 and {row["frames"] for row in rows} == {frames}
+        assert len(rows) == 28
+        assert {row["frames"] for row in rows} == {frames}
     assert rows[4]["ratio"] == rows[4]["ours"] / 0.00888
     assert sorted(os.listdir("out")) == ["one-sided.png", "results.h5"]
 
 
 def test_the_figures_of_effort_do_not_stop_by_the_rule_of_the_error_rates(cli, monkeypatch):
     monkeypatch.setattr("gpuseq.report.paper.FIGURES", {name: FIGURES[name] for name in ("traces", "effort-1")})
-    monkeypatch.setattr("gpuseq.campaign.plan.sampling._earlier_choice", lambda job, _: job.point.traces == 2)
+    monkeypatch.setattr("gpuseq.campaign.jobs.sampling._earlier_choice", lambda job, _: job.point.traces == 2)
     rows = cli("reproduce --max-frames 150 -o out --format json").json
     rates, efforts = ([row for row in rows if row["figure"] == name] for name in ("traces", "effort-1"))
-    assert len(rates) == 26 and min(row["frames"] for row in rates) < 150
+    assert len(rates) == 26
+    assert min(row["frames"] for row in rates) < 150
     assert {row["frames"] for row in efforts} == {150}
 
 
@@ -102,4 +105,5 @@ def test_a_terminal_gets_a_live_table():
             shown += os.read(terminal, 4096)
         process.terminate()
     os.close(terminal)
-    assert b"\x1b[" in shown and b"left" in shown
+    assert b"\x1b[" in shown
+    assert b"left" in shown

@@ -44,7 +44,8 @@ def test_where(cli, where, count):
 )
 def test_a_wrong_condition_is_refused(cli, where, cause):
     cli(GRID)
-    assert cause in cli(f"merge r.h5 -o new.h5 --where {where}", status=2).err and not Path("new.h5").exists()
+    assert cause in cli(f"merge r.h5 -o new.h5 --where {where}", status=2).err
+    assert not Path("new.h5").exists()
 
 
 def test_dropping_a_point(cli):
@@ -92,7 +93,8 @@ def test_the_campaign_of_a_file_repeats_its_counts(cli, lab):
     ):
         cli(command)
     before, after = repeated(cli, "all.h5")
-    assert before == after and len(after) == 11
+    assert before == after
+    assert len(after) == 11
     assert Path("again.toml").read_text().count("shard =") == 2
 
 
@@ -109,7 +111,8 @@ def test_the_campaign_of_an_earlier_revision_gives_todays_point(cli):
     shown = cli("show old.h5 --format campaign")
     Path("again.toml").write_text(shown.out)
     for before, after in zip(gpuseq.load("old.h5"), gpuseq.run("again.toml"), strict=True):
-        assert (before.revision, after.revision, after.frames) == (0, 1, before.frames) and after.id in shown.err
+        assert (before.revision, after.revision, after.frames) == (0, 1, before.frames)
+        assert after.id in shown.err
 
 
 def test_curves_may_not_name_shards_that_overlap(cli):
@@ -133,4 +136,5 @@ def test_replay_tells_search_errors_from_those_of_any_decoder(cli):
             exact = reference.lattice(result.point.nominal, tuple(word.tolist()), tuple(trace.tolist()))
             assert frame[name] == pytest.approx(math.log2(exact), abs=1e-4)
         causes.append(frame["cause"])
-    assert causes.count("search") > 0 and row["ml_errors"] <= causes.count("ml") < len(causes)
+    assert causes.count("search") > 0
+    assert row["ml_errors"] <= causes.count("ml") < len(causes)

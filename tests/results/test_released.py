@@ -26,9 +26,9 @@ def test_a_call_gives_what_the_release_gave(name, tmp_path, monkeypatch):
     write_reads()
     for row, released in zip(rows_of(name, "new.h5"), PINNED[name], strict=True):
         if row.get("sampling") == "rare":  # today's sampler draws other frames, and agrees within the intervals
-            assert (
-                row["revision"] == 1 and row["fer_low"] < released["fer_high"] and released["fer_low"] < row["fer_high"]
-            )
+            assert row["revision"] == 1
+            assert row["fer_low"] < released["fer_high"]
+            assert released["fer_low"] < row["fer_high"]
         else:
             assert_as_pinned(row, dict(released))
     if name != "threshold":
@@ -52,7 +52,8 @@ def test_a_released_rate_gains_gmi_when_it_is_extended(tmp_path):
     job = CALLS["rate"][1] | {"traces": 3, "precision": None, "max_frames": 1000}
     assert gpuseq.load(file, where="decoder=bcjr_product,air>0")[0].gmi is None
     [extended], [fresh] = gpuseq.rate(**job, output=file), gpuseq.rate(**job)
-    assert extended.air == fresh.air <= extended.gmi and fresh.gmi_low < extended.gmi < fresh.gmi_high
+    assert extended.air == fresh.air <= extended.gmi
+    assert fresh.gmi_low < extended.gmi < fresh.gmi_high
 
 
 # The points whose counts have changed since then, each with today's id and bit errors

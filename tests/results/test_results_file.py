@@ -109,7 +109,8 @@ def test_a_link_to_the_file_stays_a_link(cli):
     cli(f"run {JOB} --max-frames 10 -o real.h5")
     Path("link.h5").symlink_to("real.h5")
     cli(f"run {JOB} --max-frames 20 -o link.h5")
-    assert Path("link.h5").is_symlink() and gpuseq.load("real.h5")[0].frames == 20
+    assert Path("link.h5").is_symlink()
+    assert gpuseq.load("real.h5")[0].frames == 20
 
 
 class TestFormat1:
@@ -127,7 +128,8 @@ class TestFormat1:
     def test_resumes(self, cli):
         command = f"run {DATA / 'format1.toml'} --max-frames 150 --format json"
         resumed = cli(command + " -o old.h5")
-        assert "resuming" in resumed.err and counts(resumed.json) == counts(cli(command).json)
+        assert "resuming" in resumed.err
+        assert counts(resumed.json) == counts(cli(command).json)
         assert len(gpuseq.load("old.h5")) == len(resumed.json)
 
     def test_records_both_builds_and_merges_with_format_2(self, cli):
@@ -136,7 +138,9 @@ class TestFormat1:
         assert len(cli("merge old.h5 new.h5 -o all.h5 --format json").json) == 7
         assert "adds to counts of build" in cli(command + " -o all.h5").err
         old, new = gpuseq.load("all.h5")[0].history
-        assert old["build"] != new["build"] == build_digest() and old["date"] is None and "150" in new["command"]
+        assert old["build"] != new["build"] == build_digest()
+        assert old["date"] is None
+        assert "150" in new["command"]
 
     def test_replays(self, cli):
         for result in gpuseq.load("old.h5"):

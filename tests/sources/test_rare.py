@@ -119,9 +119,13 @@ def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
     values = {"wrong_frames": wrong, "wrong_bits": wrong, "lost_frames": lost, "lost_bits": lost}
     tally = tally_of(np.zeros(len(wrong), RECORD), range(len(wrong)), values=values)
     fer, finished = (weighted_rate(tally, rate, 300) for rate in ("fer", "ber_finished"))
-    assert fer.effective_errors > 900 and fer.largest_share < 0.01
-    assert fer.unsure and fer.value is None and fer.high > 3.68 * MOST_WEIGHT / len(wrong)
-    assert not finished.unsure and finished.high < 1.1 * finished.value
+    assert fer.effective_errors > 900
+    assert fer.largest_share < 0.01
+    assert fer.unsure
+    assert fer.value is None
+    assert fer.high > 3.68 * MOST_WEIGHT / len(wrong)
+    assert not finished.unsure
+    assert finished.high < 1.1 * finished.value
 
 
 @pytest.mark.parametrize("traces", [1, 2, 3])
@@ -130,14 +134,16 @@ def test_the_true_channel_has_the_share_that_the_bound_needs(code, traces):
     for decoder in ("fano", "summed", *["viterbi"] * (traces == 1)):
         mixture = mixture_for(point := point_of(code, gpuseq.Channel(0.01, 0.01, 0.01), traces, decoder))
         shares = proposal.storms(code, point.nominal, traces, mixture).shares
-        assert shares[0] >= 1 / MOST_WEIGHT and shares.min() > 0
+        assert shares[0] >= 1 / MOST_WEIGHT
+        assert shares.min() > 0
         assert shares.sum() + sum(kind.share for kind in mixture.kinds) == pytest.approx(1)
 
 
 def test_most_frames_of_a_slow_decoder_are_never_decoded():
     [result] = gpuseq.run(p=0.005, decoder="viterbi", sampling="rare", max_frames=6000)
     every_frame = result.frames * result.point.decoder.microseconds(result.point, 0)
-    assert result.effective_errors > 50 and result.tally.value(EFFORT) < 0.4 * every_frame
+    assert result.effective_errors > 50
+    assert result.tally.value(EFFORT) < 0.4 * every_frame
 
 
 def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):
@@ -150,20 +156,25 @@ def test_the_sums_do_not_depend_on_how_the_work_is_split(tmp_path):
         gpuseq.run(**SMALL, max_frames=900, output=tmp_path / "resumed.h5"),
         gpuseq.merge(tmp_path / "shards", tmp_path / "merged.h5"),
     ):
-        assert other.tally == whole.tally and other.ber_low == whole.ber_low > 0
+        assert other.tally == whole.tally
+        assert other.ber_low == whole.ber_low > 0
 
 
 def test_a_stop_rule_waits_until_enough_frames_carry_the_sum():
     [result] = gpuseq.run(**SMALL, precision=5)
-    assert result.effective_errors >= LEAST_EFFECTIVE and result.largest_share <= MOST_SHARE / HEAVIER
+    assert result.effective_errors >= LEAST_EFFECTIVE
+    assert result.largest_share <= MOST_SHARE / HEAVIER
     assert counts(gpuseq.run(**SMALL, precision=5, batch=13, threads=1)) == counts([result])
 
 
 def test_a_short_run_gives_a_bound_and_never_adds_to_a_plain_one(cli):
     done = cli("run --code CC2 --blocks 40 --p 0.002 --sampling plain,rare --max-frames 800 -o r.h5")
     plain, rare = gpuseq.load("r.h5")
-    assert plain.frames == rare.frames == 800 and plain.effective_errors is None and "fer" in rare.unsure
-    assert rare.fer is rare.gave_up_share is None and "only their upper bounds are known" in done.out
+    assert plain.frames == rare.frames == 800
+    assert plain.effective_errors is None
+    assert "fer" in rare.unsure
+    assert rare.fer is rare.gave_up_share is None
+    assert "only their upper bounds are known" in done.out
     cli("plot r.h5 -o a.svg")
     assert all(text in Path("a.svg").read_text() for text in ("rare-event sampling", "upper bound"))
 
@@ -195,7 +206,8 @@ def test_a_users_decoder_gets_the_same_rate():
 def test_auto_chooses_for_each_point_and_keeps_its_choice(tmp_path):
     settings = {"p": [1e-4, 0.03], "sampling": "auto", "stop_on": "ber_finished", "output": tmp_path / "r.h5"}
     low, high = gpuseq.run(**settings, precision=0.3)
-    assert (low.sampling, high.sampling) == ("rare", "plain") and low.ber_finished < 1e-9 < 1e-4 < high.ber_finished
+    assert (low.sampling, high.sampling) == ("rare", "plain")
+    assert low.ber_finished < 1e-9 < 1e-4 < high.ber_finished
     assert [own.id for own in gpuseq.run(**settings, precision=0.25)] == [low.id, high.id]
 
 

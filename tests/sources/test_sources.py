@@ -17,9 +17,8 @@ from gpuseq.model.coverage import Coverage
 from gpuseq.settings.points import point_of
 from gpuseq.sources.bursts import BurstChannel
 from tests import reference
-from tests.decoders.test_summed import BURSTS
-from tests.frames.test_channel import SIGNIFICANCE
 from tests.helpers import SHARED, WITH_ML_BOUND, counts, decoded_frames, drawn, needs_shared, records
+from tests.samples import BURSTS, SIGNIFICANCE
 
 JOB = {"code": "CC1", "blocks": 40, "max_frames": 2000}
 MODEL = Estimate(0.06, 0.06, 0.06, 0, 0, BURSTS)
@@ -33,7 +32,8 @@ def test_assuming_the_truth_changes_nothing_and_a_wrong_belief_sees_the_same_noi
         0.02,
         1e-6,
         0.02,
-    ) and wrong.ber_low > right.ber_high
+    )
+    assert wrong.ber_low > right.ber_high
     assert np.array_equal(drawn(wrong.point, 20).traces, drawn(right.point, 20).traces)
 
 
@@ -50,7 +50,8 @@ def test_a_mistaken_decoder_is_the_plain_one_with_the_assumed_tables():
 )
 def test_coverage_follows_its_law_and_no_trace_is_a_lost_frame(coverage, law):
     [result] = gpuseq.run(code="CC1", blocks=10, p=0, coverage=coverage, traces=8, max_frames=20_000)
-    assert result.frame_errors == result.gave_up == result.bit_errors / 10 and result.coverage == coverage
+    assert result.frame_errors == result.gave_up == result.bit_errors / 10
+    assert result.coverage == coverage
     assert stats.binomtest(result.gave_up, 20_000, law.pmf(0)).pvalue > SIGNIFICANCE
     sizes = np.bincount((drawn(result.point, 20_000).lengths >= 0).sum(axis=1))
     assert stats.chisquare(sizes, 20_000 * np.append(law.pmf(range(8)), law.sf(7))).pvalue > SIGNIFICANCE
@@ -63,7 +64,8 @@ def test_a_frame_of_a_random_size_is_that_frame_of_the_point_of_its_size(decoder
     sizes, mixed = (drawn(point, 60).lengths >= 0).sum(axis=1), records(point, 60)
     for size in (1, 2):
         fixed = records(point_of(code, channel, size, Decoder(decoder), measurement=WITH_ML_BOUND), 60)
-        assert np.array_equal(mixed[sizes == size], fixed[sizes == size]) and (sizes == size).sum() > 10
+        assert np.array_equal(mixed[sizes == size], fixed[sizes == size])
+        assert (sizes == size).sum() > 10
 
 
 @pytest.mark.parametrize(("alphabet", "q"), [("bits", 2), ("dna", 4)])
@@ -81,7 +83,9 @@ def test_a_channel_model_from_the_command_line(cli):
     Path("model.json").write_text(json.dumps(asdict(MODEL)))
     job = "run --code random:1 --bits 40 --length 40 --alphabet dna --channel-model model.json --coverage poisson:3"
     [row] = cli(f"{job} --max-frames 200 -o r.h5 --format json").json
-    assert row["bursts"] and row["channel"].startswith("bursts:") and row["p_ins"] == row["assume_p_ins"] == 0.06
+    assert row["bursts"]
+    assert row["channel"].startswith("bursts:")
+    assert row["p_ins"] == row["assume_p_ins"] == 0.06
     assert gpuseq.load("r.h5")[0].point.source == BurstChannel(BURSTS, MODEL.channel)
     assert not cli(f"{job} --max-frames 5 --bursts none --format json").json[0]["bursts"]
     assert cli(f"replay r.h5 --frame {gpuseq.load('r.h5')[0].failures[0]} --format json").json["bit_errors"]
@@ -89,7 +93,8 @@ def test_a_channel_model_from_the_command_line(cli):
 
     Path("strands.txt").write_text("ACGTACGTAC\n" * 700)
     clusters = cli("transmit strands.txt --channel-model model.json --coverage poisson:3").out.split("=" * 10)[1:]
-    assert len(clusters) == 700 and abs(np.mean([len(own.split()) for own in clusters]) - 3) < 4 * math.sqrt(3 / 700)
+    assert len(clusters) == 700
+    assert abs(np.mean([len(own.split()) for own in clusters]) - 3) < 4 * math.sqrt(3 / 700)
     same = gpuseq.transmit([0, 1, 2, 3, 0, 1, 2, 3, 0, 1], MODEL, frame=650, alphabet="dna", coverage="poisson:3")
     assert clusters[650].split() == ["".join("ACGT"[letter] for letter in trace) for trace in same] != []
 
@@ -124,7 +129,8 @@ def test_an_offset_from_a_file_is_repeated_and_enters_the_id(cli):
         Path(name).write_text(text)
     short, long, zeros = (cli(f"{line} {name} -o a.h5").json for name in ("short", "long", "zeros"))
     assert short[0]["id"] == long[0]["id"] != zeros[0]["id"]
-    assert "'2'" in cli(f"{line} bad", status=2).err and "random" in cli(f"{line} randon", status=2).err
+    assert "'2'" in cli(f"{line} bad", status=2).err
+    assert "random" in cli(f"{line} randon", status=2).err
     Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
     Path("short").unlink(), Path("long").unlink()
     assert {row["id"] for row in cli("run again.toml --format json").json} == {short[0]["id"], zeros[0]["id"]}

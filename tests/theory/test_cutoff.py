@@ -32,7 +32,8 @@ def test_other_families():
     assert cutoff(alpha=0).p > cutoff(alpha=math.inf).p > plain > cutoff(alpha=2).p
     assert cutoff(Code("171,133", puncture="11,10")).p < cutoff("171,133").p < plain
     tied = cutoff(beta=0.5)
-    assert tied.p_sub == tied.p / 2 and cutoff(p_sub=tied.p_sub).p == pytest.approx(tied.p)
+    assert tied.p_sub == tied.p / 2
+    assert cutoff(p_sub=tied.p_sub).p == pytest.approx(tied.p)
 
 
 @pytest.mark.parametrize("p", [0.003, 0.01, 0.017])
@@ -40,7 +41,8 @@ def test_measured_effort_is_under_the_bound(p):
     bound = cutoff(channel=Channel(p, p))
     [result] = gpuseq.run(p=p, max_frames=3000)
     assert 1 < result.steps / 306 < bound.effort_bound < math.inf
-    assert bound.sigma0 + bound.sigma1 < 0 and bound.c3 == pytest.approx(6 / 13)
+    assert bound.sigma0 + bound.sigma1 < 0
+    assert bound.c3 == pytest.approx(6 / 13)
 
 
 def test_the_bound_keeps_the_factor_of_the_lowest_metric():
@@ -55,7 +57,8 @@ def test_command(cli):
         0.032604,
     ]
     [one_sided] = cli("cutoff --p-del 0.01 --format json").json
-    assert one_sided["effort_bound"] is None and "infinite" in one_sided["reason"]
+    assert one_sided["effort_bound"] is None
+    assert "infinite" in one_sided["reason"]
     assert one_sided["p"] == cli("cutoff --shape 3,1 --one-sided del --format json").json[0]["p"]
     assert "past cutoff" in cli("cutoff --p 0.03").out
     assert cli("run --p 0.01,0.03 --max-frames 2").err.count("past cutoff") == 1

@@ -10,7 +10,9 @@ def test_the_slope_of_a_pareto_sample_is_recovered():
     edges = 2 ** np.arange(30)
     steps = 100 * (1 + np.random.default_rng(0).pareto(1.5, 200_000))
     slope, low, high = pareto_slope(np.histogram(np.minimum(steps, 10**5), edges)[0], edges, 10**5)
-    assert low < 1.5 < high and high - low < 0.1 and low < slope < high
+    assert low < 1.5 < high
+    assert high - low < 0.1
+    assert low < slope < high
 
 
 def test_the_slope_of_the_effort_falls_as_the_noise_rises():

@@ -26,7 +26,7 @@ from gpuseq.model.layout import (
     Noise,
 )
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import times
+from gpuseq.support.exact import times
 
 THREADS = 64
 _launching = threading.Lock()

@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict, replace
 
-from gpuseq.campaign.plan.jobs import Job
+from gpuseq.campaign.jobs.expansion import Job
 from gpuseq.campaign.tasks import TaskResult
 from gpuseq.model.tally import Tally
 from gpuseq.results.progress import RULES, joined

@@ -1,1 +1,1 @@
-"""What a campaign is to do: its points, their stop rules, and this job's shard."""
+"""`plan`: what a campaign will cost, and how many more frames a point will need."""

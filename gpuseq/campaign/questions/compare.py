@@ -6,8 +6,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Unpack
 
+from gpuseq.campaign.jobs.expansion import Job, every_job
 from gpuseq.campaign.keywords import Keywords, listing
-from gpuseq.campaign.plan.jobs import Job, every_job
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import InputError

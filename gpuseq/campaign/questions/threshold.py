@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
+from gpuseq.campaign.jobs.expansion import Job, every_job, with_plugins
 from gpuseq.campaign.keywords import ThresholdKeywords, listing
-from gpuseq.campaign.plan.jobs import Job, every_job, with_plugins
 from gpuseq.campaign.questions.search import Search
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
 from gpuseq.campaign.session import Caller, Session, open_session

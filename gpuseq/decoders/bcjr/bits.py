@@ -23,9 +23,9 @@ from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import BITS_BEFORE, INPUTS, LARGEST_LLR, STATE_BITS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import log2
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, filled, is_set, load, moved, pointer, store, widened
-from gpuseq.theory.exact import log2
 from gpuseq.theory.sizes import MARGIN
 
 

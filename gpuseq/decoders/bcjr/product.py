@@ -11,8 +11,8 @@ from gpuseq.model.decoder import RunKernel
 from gpuseq.model.layout import ABSENT, FINISHED, KNOWN_BITS, LARGEST_LLR, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import log2
 from gpuseq.support.jit import kernel
-from gpuseq.theory.exact import log2
 
 
 def decode_bits(single: Point, frames: Frames, run_kernel: RunKernel) -> None:

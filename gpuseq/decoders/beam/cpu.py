@@ -35,9 +35,9 @@ from gpuseq.model.layout import BITS_BEFORE, CONFIDENCE, FIRST_SYMBOL, INPUTS, N
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import TINY, log2, metric_of
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, is_set, moved, pointer, shift_down
-from gpuseq.theory.exact import TINY, log2, metric_of
 
 VALUE_SHIFT = 20  # a link to a prefix's parent has the parent's place below this bit, and the input above it
 PARENT = 2**VALUE_SHIFT - 1

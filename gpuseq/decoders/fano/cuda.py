@@ -15,7 +15,7 @@ from gpuseq.frames.packing import trace_words, words_for
 from gpuseq.model.layout import FANO_BIAS
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import IMPOSSIBLE
+from gpuseq.support.exact import IMPOSSIBLE
 
 MOST_SHARED_BYTES = 12 * 1024  # a larger table would leave too few blocks resident
 # As in one_trace.cuh

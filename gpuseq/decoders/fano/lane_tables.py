@@ -16,7 +16,7 @@ from gpuseq.model.point import Point
 from gpuseq.model.sections import WORD
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import IMPOSSIBLE, UNIT
+from gpuseq.support.exact import IMPOSSIBLE, UNIT
 
 CHANGES, CHANGE_BITS = 8, 3  # a row has this many drift changes for input 0, then as many for input 1
 MOST_TRACES = 3

@@ -12,7 +12,7 @@ from gpuseq.frames import tables
 from gpuseq.model.layout import FANO_BIAS, FIRST_SYMBOL, INPUTS, WIDTH
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import IMPOSSIBLE, UNIT
+from gpuseq.support.exact import IMPOSSIBLE, UNIT
 
 WIDEST_BLOCK = 4
 EXCESS_BITS = 2  # for each of a block's 16 values, so that one 32-bit word holds them all

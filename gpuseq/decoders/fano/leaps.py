@@ -31,9 +31,9 @@ from gpuseq.frames.bits import low_bits
 from gpuseq.frames.word_encoder import encode_words
 from gpuseq.model.layout import Frames
 from gpuseq.support import simd
+from gpuseq.support.exact import UNIT
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, bits_at, filled, load, moved, pointer, store, where
-from gpuseq.theory.exact import UNIT
 
 CHUNK = 8  # blocks that are pushed at once; their bits fit one 32-bit lane
 COMPARED = 56  # bits in one round

@@ -14,7 +14,7 @@ from gpuseq.model.layout import FIRST_SYMBOL
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
-from gpuseq.theory.exact import IMPOSSIBLE
+from gpuseq.support.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN, fano_tail_span
 from gpuseq.theory.tails import tail_metrics
 

@@ -78,9 +78,9 @@ from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import CONFIDENCE, NO_SCORE, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import UNIT, metric_of
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, highest_bit, is_set, pointer, prefetch
-from gpuseq.theory.exact import UNIT, metric_of
 
 # A sure message explains the traces by so much more than it has bits, or than all open nodes together could.
 SURE_METRIC = 12 * UNIT

@@ -24,9 +24,9 @@ from gpuseq.decoders.meet.trees import (
 )
 from gpuseq.model.layout import NO_SCORE
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import IMPOSSIBLE, TINY, UNIT, log2, metric_of
 from gpuseq.support.jit import helper, inline
 from gpuseq.support.simd import Pointer, shift_down
-from gpuseq.theory.exact import IMPOSSIBLE, TINY, UNIT, log2, metric_of
 
 MARGIN = 12 * UNIT  # a meeting that promises so much less than that of the best message is skipped
 LEAST_IN_GAP = 2.0**-10  # the right symbols make the traces this much less likely only once in 1,024 times

@@ -11,9 +11,9 @@ import numpy as np
 from gpuseq.decoders.meet.sizes import NODE_FIELDS
 from gpuseq.decoders.meet.trees import FIRST_SYMBOL, KEY_DOWN, KEY_MASK, PLACE, Trees, level_at
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import UNIT
 from gpuseq.support.jit import helper, inline
 from gpuseq.support.simd import Pointer, moved, pointer, prefetch, shift_down
-from gpuseq.theory.exact import UNIT
 
 # The fields of a node. WHERE is twice its depth plus its direction, and HASH that of the message bits along its path.
 # A successor's number is its parent's, followed by its input; ORIGIN is the one that this node was made from.

@@ -27,9 +27,9 @@ from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import metric_of
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, moved, pointer
-from gpuseq.theory.exact import metric_of
 
 
 class Tables(NamedTuple):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from gpuseq.decoders.sequential.search import LAST_KEY, METRIC, NO_KEY, NODE, searcher
 from gpuseq.model.layout import BITS_BEFORE, INPUTS, SECTION_FIELDS, STATE_BITS
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import IMPOSSIBLE, UNIT
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, moved
-from gpuseq.theory.exact import IMPOSSIBLE, UNIT
 
 MOST_CONFIDENCE = 1000 * UNIT
 INPUT_BITS = 8

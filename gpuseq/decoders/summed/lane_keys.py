@@ -10,9 +10,9 @@ import numpy as np
 from gpuseq.decoders.sequential.search import LAST_KEY, NO_KEY, NODE, UNKNOWN_KEY, searcher
 from gpuseq.decoders.summed.keys import INPUT_BITS, Keys, key_of, lead_over
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import UNIT
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer
-from gpuseq.theory.exact import UNIT
 
 EXACT = 128  # a bit that the key of input 0 or 1 has, and a bound lacks
 # The log of a float is at most 0.087 above its exponent plus its fraction. The rest allows for rounding.

@@ -56,9 +56,9 @@ from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import metric_of
 from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, filled, is_set, load, moved, pointer, store, where
-from gpuseq.theory.exact import metric_of
 
 MOST_BLOCKS = 10_000  # a longer frame's sixteen stacks would take over 40 MB
 ROOM = 2  # words around a trace, into which a band may reach

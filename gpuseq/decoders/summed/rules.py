@@ -6,7 +6,7 @@ from gpuseq.bands import band_slots
 from gpuseq.decoders.shared_settings import WithThreshold
 from gpuseq.frames import tables
 from gpuseq.model.point import Point
-from gpuseq.theory.exact import UNIT
+from gpuseq.support.exact import UNIT
 
 
 class Rules(NamedTuple):

@@ -12,9 +12,9 @@ from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import IMPOSSIBLE
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, bits_at, moved, pointer
-from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN
 
 LANES = MARGIN

@@ -11,8 +11,8 @@ from numba import types
 from numba.extending import overload
 
 from gpuseq.decoders.trellis.layout import SMALLEST_CELL
+from gpuseq.support.exact import IMPOSSIBLE
 from gpuseq.support.simd import Vector, maximum, where
-from gpuseq.theory.exact import IMPOSSIBLE
 
 
 def _by_cell_type(on_metrics: Callable[..., Vector], on_weights: Callable[..., Vector]) -> Callable[..., Vector]:

@@ -35,9 +35,9 @@ from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import BITS_BEFORE, FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import IMPOSSIBLE
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import pointer
-from gpuseq.theory.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN
 
 

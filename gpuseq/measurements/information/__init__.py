@@ -75,7 +75,7 @@ class ChannelInformation(Measurement):
         """Return each frame's density, and its term 2^−max(density − K + 1, 0) of the bound. No trace gives no bit."""
         from gpuseq.measurements.information.density import densities_of
         from gpuseq.sources.coverage import clusters_by_size
-        from gpuseq.theory.exact import exp2
+        from gpuseq.support.exact import exp2
 
         densities = np.zeros(len(frames.lengths))
         for slots, sized, clusters in clusters_by_size(point, frames):

@@ -31,10 +31,10 @@ from gpuseq.model.layout import Frames, Lattice
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import TINY, log2
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, is_set, moved, pointer
 from gpuseq.support.table_cache import array_bytes, cached_by_point
-from gpuseq.theory.exact import TINY, log2
 
 PRUNE = 1e-9  # of a band's cells; a decoder can afford far more
 

@@ -109,7 +109,8 @@ def _check_count(curves: int) -> None:
 
 def _mark(result: Result, x: float, quantity: str) -> Mark:
     if quantity == "nu":
-        assert result.nu and result.steps
+        assert result.nu
+        assert result.steps
         spread = Z * (result.steps_se or 0) / result.steps
         y, low, high = result.nu, result.nu / (1 + spread), result.nu / max(1 - spread, 0.1)
     else:

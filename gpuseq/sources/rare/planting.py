@@ -7,8 +7,8 @@ from gpuseq.sources.rare.path_pairs import PairWeights, draw_pair, pair_sums, pa
 from gpuseq.sources.rare.proposal import STRETCH, TRACES, PlantingLaws
 from gpuseq.sources.rare.workspace import Window, Workspace, draw_errors, uniform_below
 from gpuseq.support.arrays import Array
+from gpuseq.support.exact import TINY, exp2, log2
 from gpuseq.support.jit import helper, inline
-from gpuseq.theory.exact import TINY, exp2, log2
 
 ODDS_MARGIN = 36  # symbols on each side of a rival, within which its alignment may differ from the sent word's
 

@@ -3,8 +3,8 @@
 from gpuseq.model.layout import Encoder, Noise
 from gpuseq.sources.rare.proposal import Storms
 from gpuseq.sources.rare.workspace import NEXT_ERROR, Workspace, draw_errors, log_ratio_between, uniform, uniform_below
+from gpuseq.support.exact import exp2
 from gpuseq.support.jit import helper, inline
-from gpuseq.theory.exact import exp2
 
 TRUE_CHANNEL = 0  # the kind that is the true channel
 

@@ -1,0 +1,1 @@
+"""Finding the strand of each cluster of reads, with no code (docs/consensus.md)."""

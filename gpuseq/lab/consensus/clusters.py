@@ -1,0 +1,214 @@
+"""`consensus`: from reads, in files or in a list, to the likeliest strand of each cluster."""
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuseq.backends.choose import choose_backend
+from gpuseq.errors import InputError, check_choice, check_range
+from gpuseq.files.code_file import read_estimate
+from gpuseq.files.letters import spell
+from gpuseq.lab.consensus.reconstruction import Reconstructor
+from gpuseq.lab.context import LONGEST_STRAND
+from gpuseq.lab.context.fit import READS_OF_A_STRAND
+from gpuseq.lab.reads import clustering
+from gpuseq.lab.reads.formats.folders import read_files
+from gpuseq.lab.reads.grouping.labels import Cluster
+from gpuseq.lab.reads.grouping.resemblance import agreeing
+from gpuseq.lab.reads.pipeline import Reads, clusters_in, without_primers
+from gpuseq.model import limits
+from gpuseq.model.estimate import Estimate
+from gpuseq.support.arrays import Array
+from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
+from gpuseq.support.records import Record, Records
+from gpuseq.support.values import whole
+
+GROUPINGS = ("auto", "label", "similarity", "none")
+HEAD_LETTERS, HEAD_CLUSTERS = 5_000_000, 20_000  # of a file's start, that are held to learn from
+LENGTH_LETTERS = 500_000  # the same, if only the strands' length is to be learned
+File = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Consensus(Record):
+    """The likeliest strand of one cluster."""
+
+    shown = ("cluster", "label", "reads", "length", "confidence", "sequence")
+
+    cluster: int
+    label: str | None
+    reads: int
+    """How many were used."""
+    length: int
+    confidence: float
+    """The chance that the whole sequence is right."""
+    sequence: str
+    quality: str
+    """A Phred score for each letter, spelt as in FASTQ."""
+
+
+def consensus(
+    reads: File | Iterable[Any],
+    *,
+    length: int | None = None,
+    traces: int | None = None,
+    channel_model: File | Estimate | None = None,
+    group: str = "auto",
+    label: str | None = None,
+    primers: str | None = None,
+    orient: bool = False,
+    alphabet: str = "dna",
+    threads: int | None = None,
+    note: Note = log_note,
+    progress: Progress = no_progress,
+) -> Records[Consensus]:
+    """Find the likeliest strand of each cluster, as `gpuseq consensus` does.
+
+    Args:
+        reads: A file or folder of reads, or a list of `Path`s; or a list of clusters, each a list of reads as text or
+            arrays of symbols; or a list of such reads, which are then grouped by their letters.
+        length: The letters of a strand without its primers. By default, the reads show it.
+        traces: Use up to this many reads of a cluster (32).
+        channel_model: An `Estimate`, or the JSON file of one. By default, it is learned from the larger clusters.
+        group: What makes a cluster in a file: "label", "similarity", "none", or "auto" for one of the first two.
+        label: A regular expression that finds the cluster in a read's name.
+        primers: "FRONT,BACK", to be cut off.
+        orient: Turn reads on any hint that they are reversed. Clear cases are turned anyway.
+        alphabet: "dna" or "bits".
+        threads: By default, all cores that may be used.
+        note: Gets remarks.
+        progress: Gets what is being done, how much of it is done, and of how much.
+
+    >>> [found.sequence for found in consensus([["ACGGTCATTGCAGGAT", "ACGGTCATGCAGGAT", "ACGGTCATTGCAGGAT"], []])]
+    ['ACGGTCATTGCAGGAT', '']
+    """
+    options = Options(length, traces, channel_model, group, label, primers, orient, alphabet, threads)
+    given = reads if isinstance(reads, str | os.PathLike) else list(reads)
+    with announcing(note):
+        if not isinstance(given, list) or (given and all(isinstance(name, os.PathLike) for name in given)):
+            return Records(of_files(read_files(given), options, note, progress))
+        return Records(_of_clusters(_listed_clusters(given, options, note), options, note, progress))
+
+
+@dataclass
+class Options:
+    """The options of `consensus`, checked."""
+
+    length: int | None
+    traces: int | None
+    channel_model: File | Estimate | None
+    group: str
+    label: str | None
+    primers: str | None
+    orient: bool
+    alphabet: str
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        for name, most in (("length", LONGEST_STRAND), ("traces", limits.SUMMED_TRACES), ("threads", limits.THREADS)):
+            if getattr(self, name) is not None:
+                setattr(self, name, whole(name, getattr(self, name)))
+                check_range(name, getattr(self, name), 1, most)
+        check_choice("group", self.group, GROUPINGS)
+        if self.label is not None and self.group not in ("auto", "label"):
+            raise InputError(f"--label goes with --group label, not {self.group}")
+        self.ends = clustering.checked(self.primers, self.orient, self.alphabet, self.length)
+        self.start = Reconstructor.plain(self.alphabet, self.length, choose_backend("cpu", self.threads))
+        if isinstance(model := self.channel_model, Estimate):
+            self.start = self.start.assuming(model.channel, model.bursts, model.shared, model.context)
+        elif model is not None:
+            self.start = self.start.assuming(*read_estimate(os.fspath(model)))
+
+
+def _listed_clusters(given: list[Any], options: Options, note: Note) -> Iterator[Cluster]:
+    alphabet, primers, threads = options.alphabet, options.primers, options.threads
+    if any(isinstance(item, str) or (len(item) and isinstance(item[0], int | np.number)) for item in given):
+        grouped = clustering.cluster(given, primers=primers, alphabet=alphabet, threads=threads, note=note)
+        return (Cluster(None, reads) for reads in grouped)
+    every = [clustering.symbols_of(read, alphabet).tobytes() for reads in given for read in reads]
+    cut = without_primers(every, options.ends, options.length, no_progress) if options.ends and any(every) else every
+    arrays = (np.frombuffer(read, np.uint8) for read in cut)
+    return (Cluster(None, [read for read in itertools.islice(arrays, len(reads)) if len(read)]) for reads in given)
+
+
+def of_files(files: list[str], options: Options, note: Note, progress: Progress) -> Iterator[Consensus]:
+    """Yield the consensus of each cluster in some files, in order."""
+    raw = Reads(files, options.alphabet, options.length, options.ends, progress=progress)
+
+    def on_last_separator(line: int) -> None:
+        note(f"{raw.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
+
+    clusters = clusters_in(raw, options.group, options.label, options.threads, on_last_separator)
+    if (first := next(clusters, None)) is None:
+        why = f" of whole strands: {raw.counts.summary()}" if raw.counts.set_aside else ""
+        raise InputError(f"{raw.name} has no reads{why}")
+    yield from _of_clusters(itertools.chain([first], clusters), options, note, progress)
+    if raw.counts.eventful:
+        note(raw.counts.summary())
+
+
+def _of_clusters(given: Iterator[Cluster], options: Options, note: Note, progress: Progress) -> Iterator[Consensus]:
+    learns = options.channel_model is None
+    most = options.traces or limits.SUMMED_TRACES
+
+    def first_reads(cluster: Cluster) -> Cluster:
+        reads = cluster.reads[: READS_OF_A_STRAND if learns else most]
+        return Cluster(cluster.label, agreeing(reads, options.orient) if options.alphabet == "dna" else reads)
+
+    clusters, known = map(first_reads, given), options.start
+    head = _head(clusters, HEAD_LETTERS if learns else 0 if options.length else LENGTH_LETTERS)
+    if options.length is None:
+        known = known.with_common_length([cluster.reads for cluster in head], note)
+    if learns:
+        progress("learning the channel", 0, None)
+        known = known.taught_by([cluster.reads for cluster in head], note)
+    waiting: deque[Cluster] = deque()
+
+    def to_do() -> Iterator[list[Array]]:
+        for cluster in itertools.chain((head.popleft() for _ in range(len(head))), clusters):
+            waiting.append(Cluster(cluster.label, cluster.reads[:most]))
+            yield waiting[-1].reads
+
+    count, expected, other_lengths, unsupported = 0, 0.0, 0, 0
+    for found in known.strands(to_do()):
+        (label, reads), size = waiting.popleft(), len(found.strand)
+        is_other = bool(reads) and known.length not in (None, size)
+        # A strand that was ordered with another length cannot be this sequence, however sure its reads are.
+        confidence = 0.0 if is_other and options.length else float(f"{found.confidence:.4g}")
+        quality = (33 + np.rint(-10 * np.log10(found.doubts))).astype(np.uint8).tobytes().decode()
+        letters = spell(np.frombuffer(found.strand, np.uint8), options.alphabet)
+        yield Consensus(
+            cluster=count, label=label, reads=len(reads), length=size, confidence=confidence, sequence=letters,
+            quality=quality,
+        )  # fmt: skip
+        count, expected, other_lengths = count + 1, expected + confidence, other_lengths + is_other
+        unsupported += bool(reads) and not found.is_supported
+        if count % 64 == 0:
+            progress("finding strands", count, None)
+    if unsupported:
+        note(
+            f"warning: in {unsupported:,} of {count:,} clusters, most reads fit no one strand of up to "
+            f"{LONGEST_STRAND:,} letters, so the confidence is low; `--group similarity` groups reads by their letters"
+        )
+    if other_lengths:
+        note(
+            f"{'warning: ' * (2 * other_lengths > count)}in {other_lengths:,} of {count:,} clusters, the reads clearly "
+            f"show another length than {known.length}, and the sequence has theirs"
+            + ", with confidence 0" * bool(options.length)
+            + ": check --length and --primers" * (2 * other_lengths > count)
+        )
+    note(f"by their confidences, about {expected:,.0f} of {count:,} sequences should be exactly right")
+
+
+def _head(clusters: Iterator[Cluster], letters: int) -> deque[Cluster]:
+    """Take the first clusters, until they have so many letters."""
+    head: deque[Cluster] = deque()
+    while letters > 0 and len(head) < HEAD_CLUSTERS and (cluster := next(clusters, None)) is not None:
+        head.append(cluster)
+        letters -= sum(map(len, cluster.reads))
+    return head

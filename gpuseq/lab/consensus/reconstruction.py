@@ -1,0 +1,193 @@
+"""Finding the strands of clusters with no code: `beam` lists candidates, and the context model ranks and edits them."""
+
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from gpuseq.backends.choose import Choice
+from gpuseq.codec.chunks import Given, Job, decode_chunk, in_order
+from gpuseq.codes.convolutional import ConvolutionalCode
+from gpuseq.decoders.choice import decoder_of
+from gpuseq.errors import InputError
+from gpuseq.lab.context import LONGEST_STRAND, fit
+from gpuseq.lab.context.polish import Polished, Search, polish
+from gpuseq.lab.context.spread import Spread, spread_of
+from gpuseq.lab.context.tables import Model, plain_model, unpacked
+from gpuseq.lab.fitting.estimate import estimate
+from gpuseq.model.bursts import Bursts, independent
+from gpuseq.model.channel import Channel
+from gpuseq.model.code import ALPHABETS, UNKNOWN
+from gpuseq.model.context import Context
+from gpuseq.model.estimate import Estimate
+from gpuseq.settings.points import point_of
+from gpuseq.sources.given import GivenClusters
+from gpuseq.support.arrays import Array
+from gpuseq.support.notes import Note
+from gpuseq.support.stop_flag import StopFlag
+
+BEAM, CANDIDATES, CANDIDATE_BITS = 32, 32, 22  # the list is cut to so many, within so many bits of the best
+BEAM_MARGIN, QUICK_BEAM = 30, 16  # the latter is for the large clusters that are learned from
+BEAM_READS = 12  # more only slow the beam down; all are used to rank its list
+EFFORT = 64  # which makes a chunk some thirty clusters
+PLAIN_CHANNEL = Channel(0.02, 0.02, 0.02)
+LEAST_DRIFT = 0.005  # the beam's window is at least that of so many insertions and deletions
+# The channel is learned from the clusters with at least the first of these sizes that gives enough reads.
+TEACHING_SIZES, ENOUGH_READS, FEWEST_READS = (6, 5, 4), 4000, 200
+TEACHING_LETTERS, ESTIMATE_LETTERS = 120_000, 20_000  # of the strands that fit the context model, and the bursts
+MOST_HIDDEN = 4  # substitutions of synthesis that are assumed for each of its insertions and deletions
+LENGTH_CLUSTERS, FEWEST_LENGTH_CLUSTERS = 200, 20  # that show whether all strands have one length
+OTHER_LENGTHS = 0.1  # the largest share of them that may clearly have another
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstructor:
+    """What is known of the strands and the channel, and the machine that does the work."""
+
+    alphabet: str
+    length: int | None
+    choice: Choice
+    channel: Channel
+    bursts: Bursts
+    model: Model
+    shared: float = 0.0
+    synthesis: float = 0.0
+    """The chance that a letter of the molecule is another than the strand's."""
+    spread: Spread | None = None
+    beam: int = BEAM
+
+    @classmethod
+    def plain(cls, alphabet: str, length: int | None, choice: Choice) -> "Reconstructor":
+        bursts = independent(PLAIN_CHANNEL)
+        return cls(alphabet, length, choice, PLAIN_CHANNEL, bursts, plain_model(bursts, len(ALPHABETS[alphabet])))
+
+    def assuming(self, channel: Channel, bursts: Bursts, shared: float, context: Context | None) -> "Reconstructor":
+        known = replace(self, channel=channel, bursts=bursts, shared=min(max(shared, 0), 1))
+        if context is None or self.alphabet != "dna":
+            return replace(known, model=plain_model(bursts, self.model.letters))
+        return replace(known, model=unpacked(context), synthesis=context.synthesis[0])
+
+    def strands(self, clusters: Iterable[list[Array]]) -> Iterator[Polished]:
+        """Yield the likeliest strand of each cluster, in order. It depends on no other cluster."""
+        stop = StopFlag()
+        job_of = lru_cache(maxsize=64)(lambda length: self._job(length, stop))
+
+        def work(chunk: list[Given]) -> list[Polished]:
+            lengths = [self._likely_length(cluster.traces) for cluster in chunk]
+            lists: dict[int, list[bytes]] = {}
+            for length in set(lengths) - {0}:
+                places = [place for place, own in enumerate(lengths) if own == length]
+                listed = self._candidates(job_of(length), [chunk[place].traces for place in places])
+                lists.update(zip(places, listed, strict=True))
+            return [self._polished(cluster.traces, lists.get(place), stop) for place, cluster in enumerate(chunk)]
+
+        return in_order(work, map(Given, clusters), job_of(self.length or 100), EFFORT)
+
+    def _likely_length(self, reads: list[Array]) -> int:
+        """Return the length at which to search, or 0 if there is nothing that can be searched."""
+        usual = statistics.median_high(map(len, reads)) if reads else 0
+        if self.length and any(4 * abs(len(read) - self.length) <= self.length for read in reads):
+            return self.length
+        return usual if usual <= LONGEST_STRAND else 0
+
+    def _job(self, length: int, stop: StopFlag) -> Job:
+        """Return the beam over all strands of a length."""
+        code = ConvolutionalCode("1", alphabet=self.alphabet, bits=length * self.model.letters // 2)
+        channel = Channel(*(max(chance, LEAST_DRIFT) for chance in vars(self.channel).values()))
+        # A fixed window keeps a cluster's list from depending on the sizes of the others in its chunk.
+        window = channel.drift_window(length, BEAM_READS)
+        settings = {"beam": self.beam, "beam_margin": BEAM_MARGIN, "bursts": self.bursts, "max_drift": window}
+        beam = decoder_of("beam").with_settings(settings).with_list()
+        return Job(point_of(code, GivenClusters(channel), 1, beam), np.zeros(length, np.uint8), self.choice, stop)
+
+    def _candidates(self, job: Job, clusters: list[list[Array]]) -> Iterator[list[bytes]]:
+        """Yield the best strands of the beam's list for each cluster; none if the beam cannot explain the reads."""
+        for found in decode_chunk(job, [Given(reads[:BEAM_READS]) for reads in clusters]):
+            if found.candidates is None or found.scores is None:
+                yield []
+                continue
+            bits = found.candidates[found.scores >= found.scores[0] - CANDIDATE_BITS][:CANDIDATES]
+            yield [row.tobytes() for row in (bits[:, ::2] + 2 * bits[:, 1::2] if self.alphabet == "dna" else bits)]
+
+    def _polished(self, reads: list[Array], candidates: list[bytes] | None, stop: StopFlag) -> Polished:
+        stop.check()
+        typical = sorted(reads, key=len)[len(reads) // 2].tobytes() if reads else b""
+        if candidates is None or (not candidates and len(typical) > LONGEST_STRAND):
+            return Polished(typical, 0.0, np.ones(len(typical)), False)
+        first, *others = candidates or [typical.replace(bytes([UNKNOWN]), b"\0")]
+        letters = [read.tobytes() for read in reads]
+        model = self.spread.adapted(self.model, first, letters) if self.spread else self.model
+        search = Search(model, letters, self.shared)
+        search.add(first, others)
+        found = polish(search, self.length if candidates and len(first) == self.length else None)
+        confidence = found.confidence * (1 - self.synthesis) ** len(found.strand)
+        return found._replace(confidence=confidence, doubts=1 - (1 - found.doubts) * (1 - self.synthesis))
+
+    def with_common_length(self, clusters: Sequence[list[Array]], note: Note) -> "Reconstructor":
+        """Take on the length of the largest clusters' strands, if nearly all of them agree with it."""
+        largest = sorted(filter(None, clusters), key=len, reverse=True)[:LENGTH_CLUSTERS]
+        sample, quick = [reads[:BEAM_READS] for reads in largest], replace(self, beam=QUICK_BEAM)
+        lengths = Counter(len(found.strand) for found in quick.strands(sample) if found.is_supported)
+        if lengths.total() < FEWEST_LENGTH_CLUSTERS:
+            return self
+        length = lengths.most_common(1)[0][0]
+        tried = [found for found in replace(quick, length=length).strands(sample) if found.is_supported]
+        if sum(len(found.strand) != length for found in tried) > OTHER_LENGTHS * len(tried):
+            return self
+        note(f"the strands seem to have {length} letters; --length says so for sure")
+        return replace(self, length=length)
+
+    def taught_by(self, clusters: Sequence[list[Array]], note: Note) -> "Reconstructor":
+        """Learn the channel from the larger clusters, taking their consensus for their strands."""
+        for size in TEACHING_SIZES:
+            large = [reads for reads in clusters if len(reads) >= size]
+            if sum(map(len, large)) >= ENOUGH_READS:
+                break
+        large = large[:: sum(len(reads[0]) for reads in large) // TEACHING_LETTERS + 1]
+        if (found := self._burst_estimate(known := self._labelled(large))) is None:
+            note(
+                f"too few clusters have {TEACHING_SIZES[-1]} or more reads to learn the channel from, so p_ins = p_del "
+                f"= p_sub = {PLAIN_CHANNEL.p_ins} is assumed, and confidences are rough; --channel-model gives another"
+            )
+            return self
+        taught = self.assuming(found.channel, found.bursts, found.shared, None)
+        if self.alphabet == "dna":
+            plain = taught.model
+            taught = replace(taught, model=fit.grown(known, plain))
+            if taught.model.tables > 1:  # the first consensus erred in the very contexts that are to be learned
+                known = taught._labelled(large) or known
+            taught = replace(taught, model=fit.refitted(known, taught.model, plain), spread=spread_of(known))
+        if self.length:
+            # No read shows a substitution that all of them share. Molecules of other lengths show their insertions and
+            # deletions, so substitutions are taken to be as common beside those as they are in reads.
+            others = statistics.fmean(len(strand) != self.length for strand, _ in known)
+            beside = min(found.p_sub / max(found.p_ins + found.p_del, 1e-9), MOST_HIDDEN)
+            taught = replace(taught, synthesis=min(others * beside / self.length, 0.01))
+        count = sum(len(reads) for _, reads in known)
+        rates = ", ".join(f"{name} {chance:.2g}" for name, chance in vars(found.channel).items())
+        note(f"learned the channel from {count:,} reads in {len(known):,} clusters of {size} or more: {rates}")
+        return taught
+
+    def _labelled(self, clusters: list[list[Array]]) -> fit.Labelled:
+        """Pair clusters with a quick consensus, leaving out those that have none."""
+        strands = replace(self, beam=QUICK_BEAM).strands(reads[:BEAM_READS] for reads in clusters)
+        pairs = zip(strands, clusters, strict=True)
+        return fit.sampled(
+            [(own.strand, [read.tobytes() for read in reads]) for own, reads in pairs if own.is_supported]
+        )
+
+    def _burst_estimate(self, known: fit.Labelled) -> Estimate | None:
+        """Fit the burst model to some of the strands that have the commonest length, if there are enough reads."""
+        if sum(len(reads) for _, reads in known) < FEWEST_READS:
+            return None
+        length = statistics.mode(len(strand) for strand, _ in known)
+        alike = [cluster for cluster in known if len(cluster[0]) == length][: ESTIMATE_LETTERS // length]
+        strands = np.array([np.frombuffer(strand, np.uint8) for strand, _ in alike])
+        clusters = [[np.frombuffer(read, np.uint8) for read in reads[:BEAM_READS]] for _, reads in alike]
+        try:
+            return estimate(strands, clusters, self.alphabet)
+        except InputError:
+            return None

@@ -1,0 +1,1 @@
+"""Fitting the channel without memory, the burst model and the coverage to reads of known strands."""

@@ -1,0 +1,55 @@
+"""Assigning reads to the strands of a known design, in a time about linear in the reads and the strands."""
+
+import math
+from collections.abc import Sequence
+
+import edlib
+import numpy as np
+from rapidfuzz.distance import Levenshtein
+
+from gpuseq.lab.reads.grouping.neighbours import WordIndex
+from gpuseq.lab.reads.grouping.resemblance import turned
+from gpuseq.model.code import UNKNOWN
+from gpuseq.support.arrays import Array
+
+SHORTEST_WORD, LONGEST_WORD = 7, 13
+COMMON_WORD = 64  # strands; a word that more of them have is part of a primer
+CANDIDATES = 4  # strands that share most words with a read, and are compared with it in each direction
+# Edits for each letter, up to which a read is of a strand. Unrelated reads are about 0.5 away where strands differ.
+MOST_EDITS, MOST_EDITS_WHERE_STRANDS_DIFFER = 0.3, 0.36
+
+
+class Design:
+    """Finds the strand that a read is of. Of strands that are equal, the first gets the reads."""
+
+    def __init__(self, strands: Sequence[Array]) -> None:
+        self._strands = [strand.tobytes() for strand in strands]
+        self._places = {strand: place for place, strand in reversed(list(enumerate(self._strands)))}
+        table = np.stack(list(strands))
+        # There are at least as many possible words as words in the design, so a read meets few strands by chance.
+        word = min(max(math.ceil(math.log(table.size, 4)), SHORTEST_WORD), LONGEST_WORD)
+        self._index = WordIndex(self._strands, word, 1, COMMON_WORD)
+        differing = float((table != table[0]).any(axis=0).mean()) or 1.0
+        self._most_edits = min(MOST_EDITS, MOST_EDITS_WHERE_STRANDS_DIFFER * differing)
+
+    def nearest(self, read: bytes) -> tuple[int, bytes] | None:
+        """Return the place of the read's strand and the read turned like it, or None if it resembles no strand."""
+        ways = read, turned(read)
+        for way in ways:
+            if way in self._places:
+                return self._places[way], way
+        sharing = [(words, place, way) for way in ways for words, place in self._index.best(way, CANDIDATES)]
+        most = max((words for words, _, _ in sharing), default=0)
+        found = [(self._edits(way, place), place, way) for words, place, way in sharing if 2 * words >= most]
+        limit = self._most_edits * (min(len(read), len(self._strands[0])) - read.count(UNKNOWN)) + read.count(UNKNOWN)
+        return min(found)[1:] if found and min(found)[0] <= limit else None
+
+    def are_equal(self, place: int, other: int) -> bool:
+        return self._strands[place] == self._strands[other]
+
+    def _edits(self, read: bytes, place: int) -> int:
+        """Count the edits, without the ends by which a fragment or a read with flanks differs from the strand."""
+        strand = self._strands[place]
+        if 16 * abs(len(read) - len(strand)) <= len(strand):
+            return int(Levenshtein.distance(read, strand))
+        return int(edlib.align(*sorted((read, strand), key=len), "HW")["editDistance"])
