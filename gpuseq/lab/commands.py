@@ -13,12 +13,7 @@ from gpuseq.errors import InputError
 from gpuseq.model.setting import Setting
 from gpuseq.report.bar import progress_bar
 from gpuseq.report.formats import sequence_record, write_object, write_rows
-from gpuseq.settings.declared import (
-    FORMAT,
-    MACHINE,
-    PRIMERS,
-    READING,
-)
+from gpuseq.settings.declared import FORMAT, MACHINE, PRIMERS, READING
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.values import boolean, duration, integer, joined, number, word
 
@@ -33,8 +28,8 @@ from gpuseq.support.values import boolean, duration, integer, joined, number, wo
 def estimate(settings: Settings) -> None:
     """Estimate Pi, Pd, Ps, the coverage and the context model from recorded reads."""
     from gpuseq.lab.context import LONGEST_STRAND
-    from gpuseq.lab.context.estimate import estimate
     from gpuseq.lab.fitting.coverage import fitted_shape
+    from gpuseq.lab.fitting.estimate import estimate
     from gpuseq.lab.reads.dataset import DataFiles, load_dataset
     from gpuseq.lab.reads.formats.folders import read_files
 
@@ -42,7 +37,7 @@ def estimate(settings: Settings) -> None:
     if settings.reads is None or settings.centers is None:
         raise InputError("estimate needs both --reads FILE and --centers FILE")
     if settings.plot is not None:
-        from gpuseq.lab.context.picture import check_picture, draw_channel
+        from gpuseq.lab.fitting.picture import check_picture, draw_channel
 
         check_picture(Path(settings.plot), [*read_files(settings.reads), settings.centers])
     data = load_dataset(DataFiles(settings.reads, settings.centers, settings.orient, settings.primers, settings.label))
@@ -78,7 +73,7 @@ def estimate(settings: Settings) -> None:
 def consensus(settings: Settings, file: ReadFiles = None) -> None:
     """Find the likeliest strand of each cluster of reads, with no code, and the chance that it is right."""
     from gpuseq.files.outputs import endings_of
-    from gpuseq.lab.consensus.clusters import Options, of_files
+    from gpuseq.lab.consensus.consensus import Options, of_files
     from gpuseq.lab.reads.formats.folders import read_files
 
     ending = endings_of(Path(settings.output or ""))[0]
@@ -105,7 +100,7 @@ def _print(row: dict[str, Any], format: str) -> None:
 
 @with_options(
     TEXT_OUTPUT,
-    pick("orient", "primers", "threads"),
+    pick("primers", "threads"),
     {
         "alphabet": Setting(word, "NAME", "dna or bits.", "dna"),
         "length": Setting(integer, "N", "Letters in a strand, without its primers, if raw reads do not show it."),
@@ -123,10 +118,7 @@ def cluster(settings: Settings, file: ReadFiles = None) -> None:
     format = settings.format and checked_format(settings.format)
     if format and settings.output in (None, "-"):
         raise InputError("--format prints a summary, so the clusters need a file: give -o FILE")
-    files, primers = (
-        read_files(file or "-"),
-        clustering.checked(settings.primers, settings.orient, settings.alphabet, settings.length),
-    )
+    files, primers = read_files(file or "-"), clustering.checked(settings.primers, settings.alphabet, settings.length)
     with text_output(settings.output, *files) as out:
         with progress_bar() as progress:
             raw = Reads(files, settings.alphabet, settings.length, primers, progress=progress)
@@ -165,11 +157,11 @@ def cluster(settings: Settings, file: ReadFiles = None) -> None:
 )
 def store(settings: Settings, file: Input = "-") -> None:
     """Turn any file into DNA strands."""
-    from gpuseq.lab.storage import writer
+    from gpuseq.lab.storage.store import store
 
     format, options = checked_format(settings.format), settings.updated(format=None).given
     with progress_bar() as progress:
-        stored = writer.store(file, note=note, progress=progress, **options)
+        stored = store(file, note=note, progress=progress, **options)
     _print(asdict(stored), format)
 
 
@@ -192,9 +184,9 @@ def restore(
     ],
 ) -> None:
     """Get a stored file back from a sequencer's reads."""
-    from gpuseq.lab.storage import reader
+    from gpuseq.lab.storage.restore import restore
 
     format, options = checked_format(settings.format), settings.updated(format=None).given
     with progress_bar() as progress:
-        restored = reader.restore(reads, note=note, progress=progress, **options)
+        restored = restore(reads, note=note, progress=progress, **options)
     _print(asdict(restored), format)

@@ -182,9 +182,9 @@ class RecordedReads(Source):
 
 
 def _estimated(data: Dataset, note: Note) -> Assumption:
-    from gpuseq.lab.fitting.estimate import estimate
+    from gpuseq.lab.fitting.bursts import fit_bursts
 
     note(f"estimating the channel from {data.files.reads}")
-    found = estimate(data.strands, data.clusters, data.alphabet)
+    found = fit_bursts(data.strands, data.clusters, data.alphabet)
     note(f"estimated p_ins {found.p_ins:g}, p_del {found.p_del:g}, p_sub {found.p_sub:g}")
     return Assumption(found.channel, found.bursts)

@@ -13,11 +13,12 @@ from gpuseq.codec.chunks import Given, Job, decode_chunk, in_order
 from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
-from gpuseq.lab.context import LONGEST_STRAND, fit
-from gpuseq.lab.context.polish import Polished, Search, polish
-from gpuseq.lab.context.spread import Spread, spread_of
+from gpuseq.lab.consensus.cluster_rates import Spread, spread_of
+from gpuseq.lab.consensus.polish import Polished, Search, polish
+from gpuseq.lab.context import LONGEST_STRAND
 from gpuseq.lab.context.tables import Model, plain_model, unpacked
-from gpuseq.lab.fitting.estimate import estimate
+from gpuseq.lab.fitting.bursts import fit_bursts
+from gpuseq.lab.fitting.context import Labelled, grown, refitted, sampled
 from gpuseq.model.bursts import Bursts, independent
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, UNKNOWN
@@ -156,10 +157,10 @@ class Reconstructor:
         taught = self.assuming(found.channel, found.bursts, found.shared, None)
         if self.alphabet == "dna":
             plain = taught.model
-            taught = replace(taught, model=fit.grown(known, plain))
+            taught = replace(taught, model=grown(known, plain))
             if taught.model.tables > 1:  # the first consensus erred in the very contexts that are to be learned
                 known = taught._labelled(large) or known
-            taught = replace(taught, model=fit.refitted(known, taught.model, plain), spread=spread_of(known))
+            taught = replace(taught, model=refitted(known, taught.model, plain), spread=spread_of(known))
         if self.length:
             # No read shows a substitution that all of them share. Molecules of other lengths show their insertions and
             # deletions, so substitutions are taken to be as common beside those as they are in reads.
@@ -171,15 +172,13 @@ class Reconstructor:
         note(f"learned the channel from {count:,} reads in {len(known):,} clusters of {size} or more: {rates}")
         return taught
 
-    def _labelled(self, clusters: list[list[Array]]) -> fit.Labelled:
+    def _labelled(self, clusters: list[list[Array]]) -> Labelled:
         """Pair clusters with a quick consensus, leaving out those that have none."""
         strands = replace(self, beam=QUICK_BEAM).strands(reads[:BEAM_READS] for reads in clusters)
         pairs = zip(strands, clusters, strict=True)
-        return fit.sampled(
-            [(own.strand, [read.tobytes() for read in reads]) for own, reads in pairs if own.is_supported]
-        )
+        return sampled([(own.strand, [read.tobytes() for read in reads]) for own, reads in pairs if own.is_supported])
 
-    def _burst_estimate(self, known: fit.Labelled) -> Estimate | None:
+    def _burst_estimate(self, known: Labelled) -> Estimate | None:
         """Fit the burst model to some of the strands that have the commonest length, if there are enough reads."""
         if sum(len(reads) for _, reads in known) < FEWEST_READS:
             return None
@@ -188,6 +187,6 @@ class Reconstructor:
         strands = np.array([np.frombuffer(strand, np.uint8) for strand, _ in alike])
         clusters = [[np.frombuffer(read, np.uint8) for read in reads[:BEAM_READS]] for _, reads in alike]
         try:
-            return estimate(strands, clusters, self.alphabet)
+            return fit_bursts(strands, clusters, self.alphabet)
         except InputError:
             return None

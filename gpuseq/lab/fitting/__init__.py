@@ -1,1 +1,1 @@
-"""Fitting the channel without memory, the burst model and the coverage to reads of known strands."""
+"""Fitting the channel models and the coverage to reads of known strands. `estimate` puts the parts together."""

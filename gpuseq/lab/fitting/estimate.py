@@ -1,107 +1,94 @@
-"""Maximum-likelihood channel parameters from strands and their reads, by expectation maximisation (Baum and Welch)."""
+"""`estimate`: from strands and their reads to the channel without memory, the burst model and the context model."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from rapidfuzz.distance.Levenshtein import distance, editops
 
-from gpuseq.errors import InputError, check_choice
-from gpuseq.lab.fitting.alignment import Pairs, expected_counts
-from gpuseq.lab.fitting.sharing import shared_errors
-from gpuseq.model.bursts import DELETION, INSERTION, LEAST_CHANCE, MATCH, START, SUBSTITUTION, Bursts, independent
-from gpuseq.model.channel import Channel
-from gpuseq.model.code import ALPHABETS
+from gpuseq.frames.packing import clusters_in, pack, words_for
+from gpuseq.lab.consensus.cluster_rates import EDIT_TAGS
+from gpuseq.lab.consensus.polish import Search
+from gpuseq.lab.context import LONGEST_STRAND
+from gpuseq.lab.context.draw import LETTER_BITS, draw_traces
+from gpuseq.lab.context.tables import Model, packed, plain_model
+from gpuseq.lab.fitting.bursts import fit_bursts
+from gpuseq.lab.fitting.context import Labelled, grown, refitted, sampled
+from gpuseq.lab.fitting.sharing import MOST_PAIRS, shared_errors
+from gpuseq.model.bursts import Bursts
+from gpuseq.model.context import Context
 from gpuseq.model.estimate import Estimate
+from gpuseq.model.layout import NO_OFFSET, Draws, Frames
 from gpuseq.support.arrays import Array
 
-MOST_SYMBOLS = 5_000_000  # a larger data set is sampled evenly
-LONGEST_STRAND = 10_000
-SAMPLE_SYMBOLS = 60_000
-MOST_ROUNDS = 60
-TOLERANCE = 3e-4  # relative change of the expected errors at which the rounds end
-FIRST_GUESS = Channel(0.02, 0.02, 0.02)
+MOLECULE_READS = range(3, 13)  # how many reads show a strand's molecule
+MOLECULE_LETTERS = 120_000  # of the strands whose molecules are looked for
+TRIAL_SHARE = 0.5  # at which the effect of `Context.shared` is measured
+SYNTHESIS_BITS = 15  # by which the reads must favour an edit, for it to count as an error of synthesis
 
 
-def estimate(strands: Array, clusters: Sequence[Sequence[Array]], alphabet: str = "dna") -> Estimate:
-    """Fit the channel without memory and the burst model. `gpuseq.estimate` adds the context model."""
-    check_choice("alphabet", alphabet, ALPHABETS)
-    strands = np.array(strands, np.uint8, order="C")
-    if strands.ndim != 2 or len(strands) != len(clusters) or not 0 < strands.shape[1] <= LONGEST_STRAND:
-        raise InputError(
-            f"an estimate needs one strand for each cluster, all of one length from 1 to {LONGEST_STRAND:,}"
-        )
-    length = strands.shape[1]
-    reads = [(owner, read) for owner, cluster in enumerate(clusters) for read in cluster]
-    reads = reads[:: max(-(-len(reads) * length // MOST_SYMBOLS), 1)]
-    offered = len(reads)
-    reads = [(owner, read) for owner, read in reads if abs(len(read) - length) <= min(length // 2 + 4, 500)]
-    if not reads:
-        raise InputError(f"no read has a length near that of the centers, {length}: are there primers (--primers)?")
-    pairs = Pairs(
-        strands,
-        np.array([owner for owner, _ in reads]),
-        np.concatenate([read for _, read in reads]).astype(np.uint8),
-        np.cumsum([0, *(len(read) for _, read in reads)]),
-        len(ALPHABETS[alphabet]),
-        slack=4 + math.isqrt(length) // 2,
-    )
-    channel, used = _maximise(pairs)
-    if 2 * used < offered:
-        raise InputError(
-            f"only {used} of {offered} reads resemble their center: are the two files in the same order, and do the "
-            "reads need --orient or --primers?"
-        )
-    # A deletion beside an insertion looks like a substitution, so the burst model has a ridge of almost equal
-    # likelihood. A fixed number of rounds reaches it; more would only wander along it.
-    bursts = Bursts(independent(Channel(*(max(p, 1e-4) for p in vars(channel).values()))).chain, trailing=0.01)
-    for share in (8,) * 10 + (1,) * 3:
-        bursts = _bursts(expected_counts(pairs, max(share * len(pairs.symbols) // 2**20, 1), bursts))
-    shared = shared_errors(strands, clusters, len(ALPHABETS[alphabet]))
-    return Estimate(channel.p_ins, channel.p_del, channel.p_sub, used, offered - used, bursts, shared)
+def estimate(
+    strands: Array, clusters: Sequence[Sequence[Array]], alphabet: str = "dna", *, context: bool = True
+) -> Estimate:
+    """Fit the channel to recorded reads.
 
-
-def _rounded(chance: float) -> float:
-    return float(f"{chance:.4g}") if chance >= 1e-9 else 0.0
-
-
-def _channel(counts: Array) -> Channel:
-    events = counts[: START + 1].sum(axis=0)
-    passed = events[MATCH] + events[SUBSTITUTION]
-    chances = events[INSERTION] / events.sum(), events[DELETION] / events.sum(), events[SUBSTITUTION] / passed
-    return Channel(*map(_rounded, chances))
-
-
-def _bursts(counts: Array) -> Bursts:
-    """Each row is drawn towards the rates of all events by ten made-up ones, which keeps small data sets sane."""
-    pooled = np.maximum(counts[: START + 1].sum(axis=0) / counts[: START + 1].sum(), LEAST_CHANCE)
-    rows = counts[: START + 1] + 10 * pooled
-    chain = [[max(_rounded(chance), LEAST_CHANCE) for chance in row / row.sum()] for row in rows]
-    ends = counts[START + 1]
-    return Bursts(
-        tuple((round(1 - sum(row[1:]), 10), *row[1:]) for row in chain),
-        trailing=_rounded((ends[INSERTION] + 0.5) / (ends.sum() + 1)),
-    )
-
-
-def _maximise(pairs: Pairs) -> tuple[Channel, int]:
-    """The likeliest channel without memory, and the number of reads that count.
-
-    Most rounds run on a sample of the reads. A pass over all of them tells how far the sample's counts are off, and
-    that correction is carried through the next rounds, so they end at the maximum for all reads.
+    Args:
+        strands: [strand, symbol]. DNA letters are 0 to 3.
+        clusters: The reads of each strand. In a read, 4 is an unknown letter.
+        alphabet: "dna" or "bits".
+        context: Also fit the context model, if the strands are DNA of up to 1,000 letters.
     """
-    stride = max(min(len(pairs.symbols) // SAMPLE_SYMBOLS, len(pairs.owners) // 50), 1)
-    model, correction = independent(FIRST_GUESS), np.zeros((START + 2, START))
-    for finished in (stride == 1, False, True):
-        before = np.zeros(START)
-        for _ in range(MOST_ROUNDS):
-            sample = stride * expected_counts(pairs, stride, model)
-            counts = np.maximum(sample + correction, 0)
-            events = counts[: START + 1].sum(axis=0)
-            if not events.any() or np.all(np.abs(events - before) <= TOLERANCE * events + 0.01):
-                break
-            model, before = independent(_channel(counts)), events
-        if finished:
-            break
-        correction = expected_counts(pairs, 1, model) - sample
-    used = round(counts[START + 1].sum())
-    return (_channel(counts) if used else FIRST_GUESS), used
+    found = fit_bursts(strands, clusters, alphabet)
+    if not context or alphabet != "dna" or len(strands[0]) > LONGEST_STRAND:
+        return found
+    pairs = zip(np.asarray(strands, np.uint8), clusters, strict=True)
+    known = [(strand.tobytes(), [np.asarray(read, np.uint8).tobytes() for read in reads]) for strand, reads in pairs]
+    return replace(found, context=fitted_context(sampled(known), found.bursts))
+
+
+def fitted_context(clusters: Labelled, bursts: Bursts) -> Context:
+    """Fit the tables, the errors of synthesis, and what else the reads of a cluster share."""
+    plain = plain_model(bursts)
+    model = grown(clusters, plain)
+    length, molecules, errors, searched = len(clusters[0][0]), list(clusters), Counter[str](), 0
+    large = [index for index, (_, reads) in enumerate(clusters) if len(reads) >= MOLECULE_READS[0]]
+    for index in large[:: len(large) * length // MOLECULE_LETTERS + 1]:
+        strand, reads = clusters[index]
+        molecules[index], searched = (_molecule(model, strand, reads), reads), searched + length
+        errors.update(edit.tag for edit in editops(strand, molecules[index][0]))
+    synthesis = [float(f"{min(errors[tag] / max(searched, 1), 0.3):.3g}") for tag in EDIT_TAGS]
+    context = replace(packed(refitted(molecules, model, plain)), synthesis=tuple(synthesis))
+    return replace(context, shared=_unexplained_sharing(clusters, context))
+
+
+def _molecule(model: Model, strand: bytes, reads: Sequence[bytes]) -> bytes:
+    """Return the strand with the errors that its reads clearly agree on."""
+    search = Search(model, reads[: MOLECULE_READS[-1]])
+    search.add(strand)
+    return search.climb(lambda molecule: -SYNTHESIS_BITS * distance(molecule, strand))
+
+
+def _unexplained_sharing(clusters: Labelled, context: Context) -> float:
+    """Compare how many errors pairs of reads have in common with how many simulated pairs have."""
+    pairs = [(strand, reads[at : at + 2]) for at in range(0, 8, 2) for strand, reads in clusters if len(reads) > at + 1]
+    if len(pairs := pairs[: MOST_PAIRS - 1]) < 100:
+        return 0.0
+    strands = np.array([np.frombuffer(strand, np.uint8) for strand, _ in pairs])
+    count, length = strands.shape
+    frames = Frames(*[np.empty(0)] * len(Frames._fields))._replace(
+        sent=pack(strands, LETTER_BITS, words_for(length * LETTER_BITS)),
+        traces=np.empty((count, 2, words_for(2 * length * LETTER_BITS)), np.uint64),
+        lengths=np.zeros((count, 2), np.int32),
+    )
+
+    def simulated(shared: float) -> float:
+        draw_traces(replace(context, shared=shared), Draws(np.uint64(0), 0, 1, NO_OFFSET), frames, length)
+        return shared_errors(strands, clusters_in(frames, LETTER_BITS), 4) ** 2
+
+    real = shared_errors(strands, [[np.frombuffer(read, np.uint8) for read in reads] for _, reads in pairs], 4)
+    # The share of errors that two reads have in common grows as the square of the chance that each follows the cluster.
+    explained = simulated(0)
+    missing, slope = real**2 - explained, (simulated(TRIAL_SHARE) - explained) / TRIAL_SHARE**2
+    return round(min(math.sqrt(missing / slope), 1), 3) if min(missing, slope) > 0 else 0.0

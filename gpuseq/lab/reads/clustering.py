@@ -20,7 +20,6 @@ from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progre
 def cluster(
     reads: str | os.PathLike[str] | Iterable[Any],
     *,
-    orient: bool = False,
     primers: str | None = None,
     alphabet: str = "dna",
     length: int | None = None,
@@ -32,7 +31,6 @@ def cluster(
 
     Args:
         reads: A file or folder of raw reads, or a list of `Path`s; or trimmed reads, as text or arrays of symbols.
-        orient: Has no effect, for the reads of a cluster are always turned to run one way.
         primers: "FRONT,BACK", to be cut off.
         alphabet: "dna" or "bits".
         length: The letters of a strand without its primers. Raw reads need it if no primer or adapter shows it.
@@ -46,10 +44,8 @@ def cluster(
     >>> [len(reads) for reads in cluster(["ACGGTCATTGCAGGATCCTA", "TTTAGCGACCAGTAGAGCAT", "ACGGTCATTGCAGGATCTA"])]
     [2, 1]
     """
-    given, ends = (
-        reads if isinstance(reads, str | os.PathLike) else list(reads),
-        checked(primers, orient, alphabet, length),
-    )
+    given = reads if isinstance(reads, str | os.PathLike) else list(reads)
+    ends = checked(primers, alphabet, length)
     if not isinstance(given, list) or (given and all(isinstance(name, os.PathLike) for name in given)):
         return cluster_files(Reads(read_files(given), alphabet, length, ends, progress=progress), threads, note)
     strands = held(filter(None, (symbols_of(read, alphabet).tobytes() for read in given)), "the list")
@@ -70,7 +66,7 @@ def cluster_files(reads: Reads, threads: int | None, note: Note) -> list[list[Ar
     return _described(clusters, note)
 
 
-def checked(primers: str | None, orient: bool, alphabet: str, length: int | None) -> Primers | None:
+def checked(primers: str | None, alphabet: str, length: int | None, orient: bool = False) -> Primers | None:
     """Check the options of `cluster`, and return its primers."""
     check_choice("alphabet", alphabet, ALPHABETS)
     check_range("length", 1 if length is None else length, 1, limits.BLOCKS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gpuseq.errors import RunError
+from gpuseq.lab.libraries import library
 
 HEADER = 4  # bytes before a packet's payload: the source block, which is 0, and the packet's number
 # The library picks the layout. Up to these sizes it neither aligns payloads nor cuts a block into parts.
@@ -11,11 +11,7 @@ LARGEST_PAYLOAD = 63
 
 def block_of(packets: Iterable[tuple[int, bytes]], payload_bytes: int, symbols: int) -> bytes | None:
     """Solve for the block from the first of the numbered packets that suffice, or return None if they do not."""
-    try:
-        import raptorq
-    except ImportError:
-        raise RunError("this needs the raptorq package: pip install 'gpuseq[storage]', which takes Rust here") from None
-    given, columns = list(packets), []
+    raptorq, given, columns = library("raptorq"), list(packets), []
     # A long payload is solved in pieces. RaptorQ treats each byte alike, so the result is the same.
     for start in range(0, payload_bytes, LARGEST_PAYLOAD):
         width = min(LARGEST_PAYLOAD, payload_bytes - start)

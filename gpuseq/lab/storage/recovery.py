@@ -16,8 +16,8 @@ from rapidfuzz.distance.Levenshtein import normalized_distance
 from gpuseq import Channel, Decoded, Decoder, Estimate, decode_clusters, encode, estimate
 from gpuseq.errors import InputError
 from gpuseq.lab.reads.grouping.copies import one_of_each_molecule
-from gpuseq.lab.reads.grouping.neighbours import ReadIndex
 from gpuseq.lab.reads.grouping.resemblance import turned
+from gpuseq.lab.reads.grouping.short_words import ReadIndex
 from gpuseq.lab.reads.trimming.centers import with_true_gap
 from gpuseq.lab.storage.pool import Packet, Pool
 from gpuseq.model.bursts import Bursts

@@ -11,9 +11,9 @@ import pytest
 
 import gpuseq
 from gpuseq.files.letters import spell
+from gpuseq.lab.consensus.polish import Search
 from gpuseq.lab.context import tables
 from gpuseq.lab.context.lattice import STRAY_BITS
-from gpuseq.lab.context.polish import Search
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.model.context import CLASSES
 from tests.lab.context.sequencer import G, model_with, sequenced, sequencer

@@ -6,7 +6,7 @@ from gpuseq.files.letters import parse_symbols
 from gpuseq.lab.coding import intake
 from gpuseq.lab.reads import dataset
 from gpuseq.lab.reads.grouping.resemblance import turned
-from gpuseq.lab.storage import reader
+from gpuseq.lab.storage import restore
 from tests.lab.reads.tubes import PRIMERS, pool
 from tests.lab.storage.pools import BACK, FRONT
 from tests.sequencing import Sequencer
@@ -34,7 +34,7 @@ def test_all_five_commands_merge_and_cut_the_same_reads_alike(cli, monkeypatch):
         monkeypatch.setattr(module, name, lambda given, *rest: seen.extend(reads_in(given)) or function(given, *rest))
 
     spy(intake, "agreeing", lambda reads: map(bytes, reads))
-    spy(reader, "similar_reads", list)
+    spy(restore, "similar_reads", list)
     spy(dataset, "whole_reads", lambda clusters: [bytes(read) for reads in clusters for read in reads])
     lines = cli(f"cluster R1.fa R2.fa --length 150 {PRIMERS}").out.split()
     expected = sorted(bytes(parse_symbols(line, "dna", "a read")) for line in lines if line[0] != "=")

@@ -20,7 +20,7 @@ from gpuseq.lab.reads.pipeline import Reads
 from gpuseq.lab.reads.trimming.flanks import EDIT_BITS, Layout
 from gpuseq.lab.reads.trimming.fragments import shortest_whole
 from gpuseq.lab.reads.trimming.overlap import mate_of, merged
-from gpuseq.lab.storage import reader, recovery
+from gpuseq.lab.storage import recovery, restore
 from gpuseq.support.text import BGZF_END
 from tests.helpers import COMMAND, SHARED, needs_shared
 from tests.lab.reads.tubes import PRIMERS, RESTORE, pool, restored, write_labelled
@@ -178,7 +178,7 @@ def test_reads_with_the_same_names_are_no_mates(cli):
 
 
 def test_a_gap_that_is_too_wide_is_named(cli, monkeypatch):
-    monkeypatch.setattr(reader, "PROBE_AMONG_STRANDS", 2)
+    monkeypatch.setattr(restore, "PROBE_AMONG_STRANDS", 2)
     strands, machine = pool(cli), Sequencer()
     write_mates([machine.pair(molecule, 55) for molecule in machine.molecules(strands, 3)])
     assert "about 40 letters of each strand unread" in cli(f"restore R1.fq R2.fq {RESTORE}", 1).err
@@ -193,7 +193,7 @@ def test_nested_folders_zstd_and_cut_files(cli):
         with xopen(f"run/fastq_pass/barcode01/part_{part}.{ending}", "wt", threads=0) as file:
             file.write(fastq_text(reads[part::3], f"part{part}:{{}}"))
     assert restored(cli, "run")["reads"] == len(reads)
-    assert cli("cluster run -o clusters.txt --orient --format json").json[0]["clusters"] == len(strands)
+    assert cli("cluster run -o clusters.txt --format json").json[0]["clusters"] == len(strands)
     text = fastq_text(reads).encode()
     for data in (gzip.compress(text), text):
         Path("cut").write_bytes(data[: len(data) * 9 // 10 - 7])
@@ -289,7 +289,7 @@ def test_every_command_takes_mates(cli, cycles):
 def test_cluster_finds_the_length_of_the_strands(cli, primers, adapter):
     strands, machine = pool(cli, primers), Sequencer(0, 0, 0.002)
     Path("reads.fq").write_text(fastq_text(machine.single(m, 300, adapter) for m in machine.molecules(strands, 4)))
-    lines = cli(f"cluster reads.fq --orient {primers}").out.split()
+    lines = cli(f"cluster reads.fq {primers}").out.split()
     assert lines.count("=" * 10) == len(strands)
     assert sum(len(line) == 150 for line in lines) > 3.9 * len(strands)
 
@@ -347,7 +347,7 @@ def test_a_wrong_pool_file_is_named_without_a_long_search(cli, monkeypatch, opti
 
 
 def test_the_pool_is_found_after_portions_of_another(cli, monkeypatch):
-    monkeypatch.setattr(reader, "LEAST_PORTION", 400)
+    monkeypatch.setattr(restore, "LEAST_PORTION", 400)
     pool(cli)
     stored(cli, content(4000, 1), name="b")
     for name in "ab":

@@ -13,7 +13,7 @@ import raptorq
 
 import gpuseq
 from gpuseq.files.letters import spell
-from gpuseq.lab.storage import fountain, raptor, reader
+from gpuseq.lab.storage import fountain, raptor, restore
 from gpuseq.lab.storage.pool import read_pool
 from tests.helpers import DATA, needs_shared
 from tests.lab.storage.pools import (
@@ -38,7 +38,7 @@ def sequenced(strands, coverage="nbinom:8,2"):
 @needs_shared
 def test_real_reads_are_clustered():
     clusters = real_clusters()
-    assert recovered(clusters, gpuseq.cluster([read for _, read in shuffled(clusters)], orient=True)) >= 0.99
+    assert recovered(clusters, gpuseq.cluster([read for _, read in shuffled(clusters)])) >= 0.99
 
 
 @pytest.mark.parametrize("kind", ["random", "overlapping", "unknown primers"])
@@ -50,7 +50,7 @@ def test_clustering_with_junk_and_uneven_coverage(kind):
     if kind == "unknown primers":
         strands[:, :25], strands[:, -25:] = strands[0, :25], strands[0, -25:]
     clusters, junk = sequenced(strands), list(rng.integers(4, size=(300, 120), dtype=np.uint8))
-    found = gpuseq.cluster([read for _, read in shuffled(clusters)] + junk + [[], [0], [4] * 50], orient=True)
+    found = gpuseq.cluster([read for _, read in shuffled(clusters)] + junk + [[], [0], [4] * 50])
     assert recovered(clusters, found) > 0.98
     assert sum(map(len, found)) == sum(map(len, clusters)) + 302
 
@@ -118,8 +118,8 @@ def test_strands_keep_to_the_constraints(cli, options, run, low, high):
 
 def test_primers_blocks_portions_and_several_files(cli, monkeypatch):
     monkeypatch.setattr(fountain, "MOST_SYMBOLS", 150)
-    monkeypatch.setattr(reader, "LEAST_PORTION", 500)
-    monkeypatch.setattr(reader, "PORTION", 1)
+    monkeypatch.setattr(restore, "LEAST_PORTION", 500)
+    monkeypatch.setattr(restore, "PORTION", 1)
     stored(cli, content(10_000), f"--primers {FRONT},{BACK}")
     for seed in range(3):
         cli(f"transmit a.fa {NOISE} --coverage poisson:4 --pool --seed {seed} -o {seed}.fq")

@@ -84,7 +84,7 @@ def test_an_error_in_any_bit_fails_the_short_check(cli):
 def test_very_noisy_reads_are_clustered():
     rng = np.random.default_rng(0)
     clusters = [reads_of(spell(strand, "dna"), 30, 0.26, rng) for strand in rng.integers(4, size=(60, 150))]
-    assert recovered(clusters, gpuseq.cluster([read for _, read in shuffled(clusters)], orient=True)) > 0.9
+    assert recovered(clusters, gpuseq.cluster([read for _, read in shuffled(clusters)])) > 0.9
 
 
 def test_very_noisy_reads_give_the_file(cli):

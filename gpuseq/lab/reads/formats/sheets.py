@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from gpuseq.errors import InputError
+from gpuseq.lab.libraries import library
 
 HEAD_ROWS = 50  # within which the first strand must stand, below any title and header
 LARGEST_WORKBOOK = 2**28
@@ -54,8 +55,7 @@ def text_strands(lines: Iterator[tuple[int, str]], delimiter: str, file: str) ->
 
 def workbook_strands(raw: Any, file: str) -> Strands:
     """Yield the strands of an xlsx file. Exactly one of its sheets must hold strands. No formula is evaluated."""
-    from openpyxl import load_workbook
-
+    load_workbook = library("openpyxl").load_workbook
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
             workbook = load_workbook(io.BytesIO(raw.read(LARGEST_WORKBOOK)), read_only=True, data_only=True)

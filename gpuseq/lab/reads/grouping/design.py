@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-import edlib
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from gpuseq.lab.reads.grouping.neighbours import WordIndex
+from gpuseq.lab.libraries import library
 from gpuseq.lab.reads.grouping.resemblance import turned
+from gpuseq.lab.reads.grouping.short_words import WordIndex
 from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
 
@@ -52,4 +52,4 @@ class Design:
         strand = self._strands[place]
         if 16 * abs(len(read) - len(strand)) <= len(strand):
             return int(Levenshtein.distance(read, strand))
-        return int(edlib.align(*sorted((read, strand), key=len), "HW")["editDistance"])
+        return int(library("edlib").align(*sorted((read, strand), key=len), "HW")["editDistance"])

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-import edlib
 from rapidfuzz.distance.Levenshtein import distance
 
 from gpuseq.errors import InputError
 from gpuseq.files.letters import COMPLEMENT, reverse_complement
+from gpuseq.lab.libraries import library
 from gpuseq.lab.reads.formats.sequences import Record
 from gpuseq.lab.reads.grouping.labels import NAMED_CLUSTER, WAY_OUT, Cluster, label_of
 from gpuseq.support.arrays import Array
@@ -43,7 +43,7 @@ def is_nearer_turned(read: bytes, guide: bytes) -> bool:
     if 4 * abs(len(read) - len(guide)) <= len(guide):
         return bool(distance(turned(read), guide) < distance(read, guide))
     # A far shorter string is a subsequence of the longer either way round, so it must match one stretch of it.
-    forward, backward = (edlib.align(*sorted((way, guide), key=len), "HW") for way in (read, turned(read)))
+    forward, backward = (library("edlib").align(*sorted((way, guide), key=len), "HW") for way in (read, turned(read)))
     return bool(backward["editDistance"] < forward["editDistance"])
 
 

@@ -19,8 +19,8 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cpdist
 
-from gpuseq.lab.reads.grouping.neighbours import ReadIndex
 from gpuseq.lab.reads.grouping.resemblance import turned
+from gpuseq.lab.reads.grouping.short_words import ReadIndex
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.machine import usable_cores

@@ -7,11 +7,11 @@ its reads changed, so the results of a trimmed file never depend on this module.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import edlib
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from gpuseq.errors import InputError
+from gpuseq.lab.libraries import library
 from gpuseq.lab.reads.counts import ReadCounts
 from gpuseq.lab.reads.trimming.fragments import FRAGMENT_SHARE, SURE_LETTERS
 from gpuseq.model.code import UNKNOWN
@@ -39,10 +39,10 @@ def _fit(read: Array, center: Array) -> _Fit | None:
     """Align a read with its center, and return None if they do not resemble each other."""
     shorter, longer = sorted((read.tobytes(), center.tobytes()), key=len)
     unknown = int(np.count_nonzero(read > 3))
-    inside = edlib.align(shorter, longer, "HW", "locations", k=int(MOST_EDITS * len(shorter)) + unknown)
+    inside = library("edlib").align(shorter, longer, "HW", "locations", k=int(MOST_EDITS * len(shorter)) + unknown)
     if not shorter or inside["editDistance"] < 0:
         return None
-    saved = edlib.align(shorter, longer)["editDistance"] - inside["editDistance"]
+    saved = library("edlib").align(shorter, longer)["editDistance"] - inside["editDistance"]
     start, last = min(inside["locations"], key=lambda span: abs(span[1] + 1 - span[0] - len(shorter)))
     return _Fit(inside["editDistance"], min(saved, len(longer) - len(shorter)), start, last + 1)
 
@@ -159,7 +159,7 @@ def with_true_gap(read: Array, center: Array) -> Array:
     first, second = read[: gap[0]], read[gap[-1] + 1 :]
 
     def covered(mate: Array, strand: Array) -> int:
-        ends = [last + 1 for _, last in edlib.align(mate.tobytes(), strand.tobytes(), "SHW")["locations"]]
+        ends = [last + 1 for _, last in library("edlib").align(mate.tobytes(), strand.tobytes(), "SHW")["locations"]]
         return int(min(ends, key=lambda end: abs(end - len(mate))))
 
     skipped = len(center) - covered(first, center) - covered(second[::-1], center[::-1])

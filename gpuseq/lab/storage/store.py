@@ -23,7 +23,7 @@ from gpuseq.lab.reads.formats.sequences import read_strings
 from gpuseq.lab.reads.trimming.primers import Primers
 from gpuseq.lab.storage.label import SHORTEST_STRAND, Label, checked_name
 from gpuseq.lab.storage.layout import MOST_REDUNDANCY, StrandLayout, packets_for
-from gpuseq.lab.storage.order import order_format, write_order
+from gpuseq.lab.storage.order_sheet import order_format, write_order
 from gpuseq.lab.storage.planning import Planner
 from gpuseq.lab.storage.pool import FountainPool, check_pool_path, write_pool
 from gpuseq.lab.storage.screen import Screen, parse_motifs

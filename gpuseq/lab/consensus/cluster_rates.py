@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from rapidfuzz.distance.Levenshtein import editops
 
-from gpuseq.lab.context.fit import Labelled
 from gpuseq.lab.context.tables import ERRORS, FIRST_INSERTION, OUTSIDE, Model
+from gpuseq.lab.fitting.context import Labelled
 from gpuseq.support.arrays import Array
 
 EDIT_TAGS = ("replace", "insert", "delete")

@@ -15,7 +15,7 @@ from gpuseq.files.code_file import read_estimate
 from gpuseq.files.letters import spell
 from gpuseq.lab.consensus.reconstruction import Reconstructor
 from gpuseq.lab.context import LONGEST_STRAND
-from gpuseq.lab.context.fit import READS_OF_A_STRAND
+from gpuseq.lab.fitting.context import READS_OF_A_STRAND
 from gpuseq.lab.reads import clustering
 from gpuseq.lab.reads.formats.folders import read_files
 from gpuseq.lab.reads.grouping.labels import Cluster
@@ -117,7 +117,7 @@ class Options:
         check_choice("group", self.group, GROUPINGS)
         if self.label is not None and self.group not in ("auto", "label"):
             raise InputError(f"--label goes with --group label, not {self.group}")
-        self.ends = clustering.checked(self.primers, self.orient, self.alphabet, self.length)
+        self.ends = clustering.checked(self.primers, self.alphabet, self.length, self.orient)
         self.start = Reconstructor.plain(self.alphabet, self.length, choose_backend("cpu", self.threads))
         if isinstance(model := self.channel_model, Estimate):
             self.start = self.start.assuming(model.channel, model.bursts, model.shared, model.context)

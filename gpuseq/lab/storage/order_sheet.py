@@ -7,6 +7,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 from gpuseq.errors import InputError
 from gpuseq.files.outputs import WORKBOOKS, check_text_name, endings_of
+from gpuseq.lab.libraries import library
 
 WORKBOOK_ROWS = 2**20  # the most that Excel opens
 HEADER = "Name", "Sequence"
@@ -54,9 +55,7 @@ def write_order(file: BinaryIO, format: OrderFormat, strands: Iterable[tuple[str
 
 
 def _write_workbook(file: BinaryIO, strands: Iterable[tuple[str, str]]) -> None:
-    from openpyxl import Workbook
-
-    workbook = Workbook(write_only=True)
+    workbook = library("openpyxl").Workbook(write_only=True)
     sheet = workbook.create_sheet("Strands")
     sheet.append(HEADER)
     for row in strands:
