@@ -38,7 +38,7 @@ def text_output(name: str | None, *inputs: str | Path | None) -> Iterator[TextIO
             yield stdout
         return
     path = Path(name)
-    from gpuseq.files.outputs import check_output, check_text_name, endings_of
+    from gpuseq.files.outputs import being_replaced, check_output, check_text_name, endings_of
 
     check_output(path, inputs)
     if path.exists() and not path.is_file():  # a pipe or a device
@@ -48,7 +48,6 @@ def text_output(name: str | None, *inputs: str | Path | None) -> Iterator[TextIO
     from xopen import xopen
 
     from gpuseq.files.atomic import replacing
-    from gpuseq.support.text import being_replaced
 
     check_text_name(path)
     with being_replaced(path), replacing(path.resolve()) as draft, open(os.dup(draft.fileno()), "wb") as raw:

@@ -1,20 +1,23 @@
-"""What a command may write over: neither its own input, nor results, nor strands, nor a file that they depend on."""
+"""Keeps a command from writing over its own input, results, strands, or a file that strands depend on."""
 
 import contextlib
+import functools
+import os
 import re
+import sys
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from gpuseq.errors import InputError
 from gpuseq.files.hdf5 import SIGNATURE
-from gpuseq.support.text import LARGEST_DOCUMENT, check_distinct, opened
+from gpuseq.support.text import LARGEST_DOCUMENT, before_opening, opened, reading
 
 STRANDS = "the strands of a stored file"
 COMPRESSIONS = ("gz", "bz2", "xz", "zst")
 WORKBOOKS = ("xls", "xlsm", "xlsb", "ods", "numbers", "zip")
-"""The endings of spreadsheets and archives that are never written. `store` writes xlsx."""
+"""No command writes spreadsheets or archives with these endings. `store` writes xlsx."""
 _NOT_FOR_TEXT = (*WORKBOOKS, "xlsx", "docx", "h5", "hdf5", "bam", "npy", "npz", "mat", "png", "pdf", "py")
 
 
@@ -30,21 +33,42 @@ def endings_of(path: Path) -> tuple[str, Any]:
 
 
 def check_text_name(path: Path) -> None:
-    """Raises InputError if the name promises another kind of file than the text that would be written."""
+    """Raise InputError if the name promises another kind of file than the text that would be written."""
     if (ending := endings_of(path)[0]) in _NOT_FOR_TEXT:
         raise InputError(f"{path} would hold plain text, not what .{ending} promises: give it another ending")
 
 
 def check_place(path: Path) -> None:
-    """Raises InputError unless a file can stand at `path`."""
+    """Raise InputError unless a file can stand at `path`."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(
             f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist")
         )
 
 
+def check_distinct(output: Path, name: str | Path) -> None:
+    """Raise InputError if an input is the same file as an output, through links too. `-` is standard input."""
+    try:
+        same = os.path.samestat(output.stat(), os.fstat(sys.stdin.fileno()) if str(name) == "-" else os.stat(name))
+    except (OSError, ValueError):
+        same = Path(name).resolve() == output.resolve()
+    if same:
+        raise InputError(f"the output {output} is also an input: give another name")
+
+
+@contextlib.contextmanager
+def being_replaced(output: Path) -> Iterator[None]:
+    """Refuse to read `output` while it is being replaced, whichever option names it, since that input would be lost."""
+    check = functools.partial(check_distinct, output)
+    before_opening.append(check)
+    try:
+        yield
+    finally:
+        before_opening.remove(check)
+
+
 def check_output(path: Path, inputs: Iterable[str | Path | None] = (), may_be: str | None = None) -> None:
-    """Raises InputError unless `path` is new, or may be replaced. `-` among the inputs is standard input.
+    """Raise InputError unless `path` is new, or may be replaced. `-` among the inputs is standard input.
 
     `may_be` is a kind of precious file that the caller checks itself.
     """
@@ -65,7 +89,7 @@ def precious_kind(path: Path) -> str | None:
     with contextlib.suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as workbook:
         if b'name="Strands"' in workbook.open("xl/workbook.xml").read(2**16):
             return STRANDS
-    with contextlib.suppress(InputError), opened(path) as raw:
+    with contextlib.suppress(InputError), opened(path) as raw, reading(str(path)):
         head = raw.read(256)
         if re.match(rb"\W*(Name\WSequence\s+)?strand0[\s,;]+[A-Z]{40}", head):
             return STRANDS

@@ -16,12 +16,12 @@ from xopen import xopen
 import gpuseq
 from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.lab.reads.dataset import DataFiles, load_dataset
+from gpuseq.lab.reads.formats.sam import BGZF_END
 from gpuseq.lab.reads.pipeline import Reads
 from gpuseq.lab.reads.trimming.flanks import EDIT_BITS, Layout
 from gpuseq.lab.reads.trimming.fragments import shortest_whole
 from gpuseq.lab.reads.trimming.overlap import mate_of, merged
 from gpuseq.lab.storage import recovery, restore
-from gpuseq.support.text import BGZF_END
 from tests.helpers import COMMAND, SHARED, needs_shared
 from tests.lab.reads.tubes import PRIMERS, RESTORE, pool, restored, write_labelled
 from tests.lab.storage.pools import BACK, FRONT, content, stored, strands_in

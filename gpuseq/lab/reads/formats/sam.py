@@ -1,5 +1,6 @@
 """The reads of SAM and BAM files, through pysam: each read once, as it was sequenced, whatever its alignment."""
 
+import io
 import os
 import re
 import tempfile
@@ -12,9 +13,11 @@ from typing import Any, NamedTuple
 
 from gpuseq.errors import InputError
 from gpuseq.support.notes import Ticker, tell
-from gpuseq.support.text import BGZF_END, CutFileError, name_of
+from gpuseq.support.text import CutFileError, name_of, reading
 
 BAM_SIGNATURE = b"BAM\x01"
+BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+"""This empty block ends every BAM file (SAM specification, section 4.1.2)."""
 _HEADER = re.compile(r"@(HD|SQ|RG|PG)\s+[A-Z]{2}:|@CO\t")
 _ALIGNMENT = re.compile(r"[^\t]+\t\d+\t[^\t]+\t\d+\t\d+\t(\*|(\d+[MIDNSHP=X])+)\t")
 _QUALITY_MARKS = bytes(min(33 + score, 126) for score in range(256))
@@ -34,6 +37,33 @@ class SamRead(NamedTuple):
 
 
 Reads = Iterator[SamRead]
+
+
+def with_end_check(file: Any) -> Any:
+    """Make a BGZF file, such as BAM, fail at its end if it lacks its last block. Any other file is returned as it is.
+
+    BGZF is a series of whole gzip streams, so no decompressor notices a cut between two of them.
+    """
+    head = file.peek(16)
+    return _CheckedBgzf(file) if head[:4] == BGZF_END[:4] and head[12:14] == b"BC" else file
+
+
+class _CheckedBgzf(io.RawIOBase):
+    """Passes on a file's bytes, and remembers the last of them."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self._tail, self.peek = file, b"", file.peek
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read1(len(buffer))
+        if not data and self._tail != BGZF_END:
+            raise EOFError("its end-of-file block is missing")
+        self._tail = (self._tail + data)[-len(BGZF_END) :]
+        buffer[: len(data)] = data
+        return len(data)
 
 
 def starts_sam(line: str) -> bool:
@@ -64,8 +94,9 @@ def bam_reads(path: Path | str, decompressed: Any) -> Reads:
         if str(path) == "-" or not Path(path).is_file():  # a pipe, whose start has been read already
             source: Any = stack.enter_context(tempfile.TemporaryFile())
             try:
-                while data := decompressed.read1(2**16):
-                    source.write(data)
+                with reading(file):
+                    while data := decompressed.read1(2**16):
+                        source.write(data)
             except CutFileError as error:
                 cut = error
             source.seek(0)

@@ -16,10 +16,17 @@ from gpuseq.files.letters import IUPAC, symbol_bytes
 from gpuseq.lab.reads.formats import sam, sheets
 from gpuseq.model.code import ALPHABETS, UNKNOWN
 from gpuseq.support.arrays import Array
-from gpuseq.support.text import LONGEST_LINE, SPACING, ZIP_SIGNATURE, CutFileError, lines_of, name_of, opened
+from gpuseq.support.text import LONGEST_LINE, SPACING, CutFileError, lines_of, name_of, opened
 
 HEAD_RECORDS, HEAD_LETTERS = 2000, 2**21  # of a file, that are looked at before any is passed on
 NO_LETTERS = np.frombuffer(b"", np.uint8)
+ZIP_SIGNATURE = b"PK\x03\x04"
+_OTHER_FORMATS = {
+    b"\x89HDF": "an HDF5 file: results go after -o, and a FAST5 file must be basecalled first",
+    b"\x8bPOD": "a POD5 file of raw signal: basecall it first",
+    b"CRAM\x03": "a CRAM file: convert it with `samtools fastq`",
+    b"\xd0\xcf\x11\xe0": "an old Excel or Word file: save it as CSV or xlsx",
+}
 _Lines = Iterator[tuple[int, str]]
 _Parse = Callable[[int, str], bytes]
 _Found = Iterator[tuple[int, str | None, bytes | None, str | None, int, bool]]
@@ -71,11 +78,16 @@ def read_records(path: Path | str, alphabet: str | None, centers: bool = False) 
         except ValueError as error:
             raise InputError(f"{file}, line {number}: {error}") from None
 
-    with opened(path, allow_zip=may_be_dna) as raw:
+    with opened(path, sam.with_end_check) as raw:
+        for signature, kind in _OTHER_FORMATS.items():
+            if raw.peek(len(signature)).startswith(signature):
+                raise InputError(f"{file} is {kind}")
         found: _Found
         if raw.peek(4).startswith(sam.BAM_SIGNATURE):
             found = _parsed_sam(sam.bam_reads(path, raw), parse)
         elif raw.peek(4).startswith(ZIP_SIGNATURE):
+            if not may_be_dna:
+                raise InputError(f"{file} is a ZIP archive or a spreadsheet: unpack it, or save it as text")
             found = _parsed_sheet(sheets.workbook_strands(raw, file), parse)
         else:
             lines: _Lines = lines_of(raw, file)
