@@ -1,15 +1,15 @@
 """A campaign from its settings to its results."""
 
+import inspect
 import os
 import signal
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, Generic, NamedTuple, TypeVar, Unpack
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from gpuseq.campaign.execution.progress import notebook_progress
 from gpuseq.campaign.jobs.expansion import jobs_of
-from gpuseq.campaign.keywords import Keywords, listing
-from gpuseq.campaign.notebook import notebook_progress
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import RunError
 from gpuseq.model.setting import Setting
@@ -20,6 +20,7 @@ from gpuseq.support.notes import Note, announcing, log_note
 from gpuseq.support.records import Record, Records
 
 T = TypeVar("T", bound=Record)
+F = TypeVar("F", bound=Callable[..., Any])
 CampaignFile = str | os.PathLike[str] | None
 
 
@@ -31,7 +32,27 @@ class Ending(NamedTuple, Generic[T]):
 
 
 Work = Callable[[list[Settings], Settings, Caller], Ending[T]]
-"""From the curves, and the settings that say how to run."""
+"""A command's work takes the settings of each curve, the settings that say how to run, and its caller."""
+
+
+def _keywords(declared: Mapping[str, Setting]) -> dict[str, Setting]:
+    """Return the settings that Python takes as keywords. It has no `format`, since it prints nothing."""
+    return {name: setting for name, setting in declared.items() if name != "format"}
+
+
+def listing(declared: Mapping[str, Setting]) -> Callable[[F], F]:
+    """Put the settings that a function takes as `**settings` into its signature and its docstring."""
+
+    def decorate(function: F) -> F:
+        *own, rest = (signature := inspect.signature(function)).parameters.values()
+        listed = _keywords(declared)
+        keywords = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in listed]
+        vars(function)["__signature__"] = signature.replace(parameters=[*own, *keywords, rest])
+        lines = "".join(f"    {name}: {setting.described}\n" for name, setting in listed.items())
+        function.__doc__ = f"{inspect.cleandoc(function.__doc__ or '')}\n\nKeywords:\n{lines}"
+        return function
+
+    return decorate
 
 
 @listing(CAMPAIGN)
@@ -40,7 +61,7 @@ def run(
     *,
     executor: Executor | None = None,
     note: Note = log_note,
-    **settings: Unpack[Keywords],
+    **settings: Any,
 ) -> list[Result]:
     """Simulate a grid of points, as `gpuseq run` does. On Ctrl-C it saves, then raises KeyboardInterrupt.
 
@@ -77,7 +98,7 @@ def called_from_python(
     declared: Mapping[str, Setting] = CAMPAIGN,
 ) -> list[T]:
     path = None if campaign is None else os.fspath(campaign)
-    file, options = read_campaign(path, declared), parse_settings(keywords, declared=declared)
+    file, options = read_campaign(path, declared), parse_settings(keywords, declared=_keywords(declared))
     arguments = [*([repr(path)] if path else []), *(f"{key}={value!r}" for key, value in keywords.items())]
     caller = Caller(f"gpuseq.{name}({', '.join(arguments)})"[:2000], note, executor=executor)
     with announcing(note), notebook_progress() as report:

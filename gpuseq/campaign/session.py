@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import signal
+import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,8 +16,7 @@ from gpuseq.backends.choose import choose_backend, why_not_on_gpu
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.coordinator import Coordinator
 from gpuseq.campaign.execution.plugin_check import check_plugins
-from gpuseq.campaign.execution.signals import deferred_signals
-from gpuseq.campaign.execution.status import Status
+from gpuseq.campaign.execution.progress import Status
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
 from gpuseq.campaign.jobs.expansion import Job
 from gpuseq.campaign.jobs.sampling import with_sampling
@@ -247,10 +248,27 @@ def _workers_for(settings: Settings, points: Sequence[Point], caller: Caller) ->
         if problem := why_unsendable(plugin):
             raise InputError(problem)
     if executor is None:
-        from gpuseq.campaign.execution.cluster import cluster_workers
+        from gpuseq.campaign.execution.dask_workers import cluster_workers
 
         return cluster_workers(settings, caller.note)
     slots = settings.threads or getattr(executor, "_max_workers", None) or usable_cores()
     on_one_node = slots if hasattr(executor, "_max_workers") else 1  # other executors may span machines
     description = f"{settings.backend}, on a {type(executor).__name__}"
     return executor_workers(executor, backend_name(settings), lambda: slots, description, lambda: on_one_node)
+
+
+@contextmanager
+def deferred_signals() -> Iterator[list[int]]:
+    """Collects SIGINT, SIGTERM and SIGHUP in a list, and leaves it to the caller to act on them."""
+    heard: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # not under nohup
+        numbers.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    before = {number: signal.signal(number, lambda received, _: heard.append(received)) for number in numbers}
+    try:
+        yield heard
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,26 +1,42 @@
 """The piece of work that a thread, a GPU or a cluster worker is handed, and what it hands back."""
 
+import os
+import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuseq.backends.base import Backend, Counted, Timing, Wanted
 from gpuseq.backends.choose import Choice, choose_backend
-from gpuseq.campaign.execution.remote import RemoteContext, check_memory_share, stop_flag_for
 from gpuseq.engine.simulate import count_on_device, simulate
 from gpuseq.errors import RunError
 from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.tally import RECORD, Batch, FailedFrames, Tally
 from gpuseq.support.cache import build_digest
+from gpuseq.support.machine import node_memory, usable_memory
 from gpuseq.support.stop_flag import StopFlag
+from gpuseq.theory.sizes import check_memory
 from gpuseq.version import __version__
 
 _choosing = threading.Lock()
+LISTEN_SECONDS = 0.1
+
+
+class RemoteContext(NamedTuple):
+    """What a worker in another process must know of the run, besides the task itself."""
+
+    backend: str
+    end_marker: str
+    """A file that appears on the run's machine when the run ends."""
+    threads_on_node: int
+    """The most worker threads on one machine."""
 
 
 class Task(NamedTuple):
@@ -116,3 +132,47 @@ def perform_remotely(expected_release: str, context: RemoteContext, task: Task) 
 @cache
 def _choice(name: str) -> Choice:
     return choose_backend(name, threads=1)
+
+
+@contextmanager
+def stop_flag_for(context: RemoteContext) -> Iterator[StopFlag]:
+    """Give a flag that is set when the run has ended, or when Dask finds that nobody waits for this task any more."""
+    stop, ended, worker = StopFlag(), threading.Event(), _dask_worker()
+    task = worker and worker.state.tasks.get(worker.get_current_task())
+
+    def unwanted() -> bool:
+        return os.path.exists(context.end_marker) or (task is not None and task.state == "cancelled")
+
+    def listen() -> None:
+        while not ended.wait(LISTEN_SECONDS):
+            if unwanted():
+                stop.set()
+
+    if unwanted():
+        stop.set()
+    stop.check()
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        yield stop
+    finally:
+        ended.set()
+
+
+def check_memory_share(point: Point, context: RemoteContext) -> None:
+    """Refuse a point that needs more than this thread's share of the machine's memory, or of its worker's limit."""
+    if not point.frame_memory:
+        return
+    check_memory(point, context.threads_on_node, node_memory() // 2)
+    if (worker := _dask_worker()) is None:
+        check_memory(point, context.threads_on_node, usable_memory() // 2)
+    else:
+        limit = min(usable_memory(), worker.memory_manager.memory_limit or usable_memory())
+        check_memory(point, worker.state.nthreads, limit // 2)
+
+
+def _dask_worker() -> Any:
+    """Return the Dask worker that this thread belongs to, if any."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].get_worker()
+    return None

@@ -10,7 +10,7 @@ from gpuseq.report.formats import aligned, cell, print_note, printable
 if TYPE_CHECKING:
     from rich.live import Live
 
-    from gpuseq.campaign.execution.status import Status
+    from gpuseq.campaign.execution.progress import Status
 
 PLAIN_SECONDS = 5.0
 PLAIN_ROWS = 12

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from gpuseq.files.lock import live_writers
 from gpuseq.model.shard import Shard
-from gpuseq.results.progress import short_shards
+from gpuseq.results.completion import short_shards
 from gpuseq.results.results_file import Entry, read_results, results_in
 from gpuseq.results.saving import Paths, as_paths
 from gpuseq.support.notes import Note, log_note

@@ -17,10 +17,9 @@ from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally
 from gpuseq.results import results_file
-from gpuseq.results.migration import counts_agree
-from gpuseq.results.progress import UNFINISHED, joined, lacks_shards, stopped_by
+from gpuseq.results.completion import UNFINISHED, joined, lacks_shards, stopped_by
 from gpuseq.results.result import FIELDS, Result, history_of, respelt, result_of
-from gpuseq.results.results_file import Contents, Entry, read_results, results_in, witnesses_agree
+from gpuseq.results.results_file import Contents, Entry, counts_agree, read_results, results_in, witnesses_agree
 
 
 class Ledger:

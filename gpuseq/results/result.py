@@ -13,7 +13,7 @@ from gpuseq.measurements import OTHER_FIELDS, QUANTITIES
 from gpuseq.model.measurement import Rate
 from gpuseq.model.point import Point
 from gpuseq.model.tally import STEP_EDGES, Tally
-from gpuseq.results.progress import joined
+from gpuseq.results.completion import joined
 from gpuseq.results.results_file import Entry
 from gpuseq.support.arrays import Array
 from gpuseq.support.records import Record, with_fields

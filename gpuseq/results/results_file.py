@@ -7,7 +7,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
@@ -17,11 +17,11 @@ import numpy as np
 
 from gpuseq.errors import InputError
 from gpuseq.files import hdf5
+from gpuseq.measurements.soft import LOST, SCALE_STEPS, SCALED, UNSCALED_FRAMES
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.shard import Shard
 from gpuseq.model.tally import STEP_EDGES, Tally
-from gpuseq.results.migration import migrated
 from gpuseq.settings.points import stored_point
 from gpuseq.support.arrays import Array
 
@@ -32,6 +32,7 @@ COLUMNS = (
     "finished_bit_errors", "finished_bit_errors_squared", "steps", "steps_squared", "ml_errors",
 )  # fmt: skip
 WIDE = ("bit_errors_squared", "finished_bit_errors_squared", "steps", "steps_squared")  # 128 bits: low word, high word
+_COVERED_FRAMES = "scaled/frames"  # Some files count here the frames that have the counters of `gmi`.
 
 
 @dataclass(frozen=True)
@@ -207,3 +208,21 @@ def results_in(paths: Iterable[Path]) -> list[Path]:
             raise InputError(f"the folder {path} has no .h5 files")
         found += inside
     return found
+
+
+def migrated(tally: Tally) -> Tally:
+    """Return a stored tally with a count of the frames that lack the counters of `gmi`, if there are any."""
+    named = dict(tally.named)
+    has_scaled = SCALED.format(SCALE_STEPS[0]) in named
+    if _COVERED_FRAMES not in named and (has_scaled or LOST not in named):
+        return tally
+    if lacking := tally.frames - named.pop(_COVERED_FRAMES, 0):
+        named[UNSCALED_FRAMES] = Fraction(lacking)
+    return replace(tally, named=named)
+
+
+def counts_agree(first: Tally, second: Tally) -> bool:
+    """Say whether two tallies of the same frames are equal, as far as both have counted the same things."""
+    if first.value(UNSCALED_FRAMES) != second.value(UNSCALED_FRAMES):
+        first, second = replace(first, named={}), replace(second, named={})
+    return first == second

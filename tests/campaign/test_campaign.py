@@ -8,7 +8,7 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.campaign.execution import remote
+from gpuseq.campaign import tasks
 from gpuseq.decoders.fano import cpu as fano
 from gpuseq.measurements.rates import Sums, error_rate
 from gpuseq.model.measurement import is_checkpoint
@@ -194,7 +194,7 @@ def test_an_executors_tasks_are_called_off(kind):
 
 
 def test_workers_on_one_node_share_its_memory(monkeypatch):
-    monkeypatch.setattr(remote, "node_memory", lambda: 2**25)
+    monkeypatch.setattr(tasks, "node_memory", lambda: 2**25)
     job = {"code": "CC2", "p": 0.01, "decoder": "viterbi", "max_frames": 1}
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(8) as eight:
         assert gpuseq.run(**job, executor=one)[0].frames == 1

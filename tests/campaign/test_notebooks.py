@@ -10,7 +10,6 @@ import pandas
 import pytest
 
 import gpuseq
-from gpuseq.campaign import keywords
 from gpuseq.settings.declared import CAMPAIGN, PLAN
 from tests.helpers import ROOT
 
@@ -45,12 +44,20 @@ def test_a_name_stays_text_in_a_table(tmp_path):
     assert "<script>" not in table
 
 
-def test_help_and_editors_list_every_keyword():
-    assert set(keywords.Keywords.__annotations__) == {*CAMPAIGN, "curve"}
-    assert set(keywords.PlanKeywords.__annotations__) == {*CAMPAIGN, *PLAN, "curve"}
+def test_help_lists_every_keyword():
+    assert set(inspect.signature(gpuseq.run).parameters) >= CAMPAIGN.keys() - {"format"}
+    assert set(inspect.signature(gpuseq.plan).parameters) >= PLAN.keys() - {"format"}
     for function in (gpuseq.run, gpuseq.threshold, gpuseq.compare, gpuseq.rate, gpuseq.limit, gpuseq.plan):
         assert {"p", "max_frames", "output"} <= set(inspect.signature(function).parameters)
         assert "max_frames: " in function.__doc__
+        assert "format" not in inspect.signature(function).parameters
+
+
+def test_format_is_no_keyword_but_a_campaign_file_may_have_it(tmp_path):
+    with pytest.raises(gpuseq.InputError, match="format"):
+        gpuseq.run(p=0.01, max_frames=1, format="json")
+    (tmp_path / "c.toml").write_text('p = 0.01\nformat = "json"')
+    assert gpuseq.run(tmp_path / "c.toml", max_frames=1)[0].frames == 1
 
 
 def test_the_example_notebook_runs_and_shows_its_progress(tmp_path, monkeypatch):

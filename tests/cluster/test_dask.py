@@ -88,7 +88,7 @@ def test_losing_the_scheduler_saves_and_says_so(cluster, tmp_path):
     ],
 )
 def test_a_job_asks_in_its_systems_words_and_its_scheduler_is_closed_to_others(kind, requests, tmp_path):
-    from gpuseq.campaign.execution.queues import start_cluster
+    from gpuseq.campaign.execution.batch_systems import start_cluster
 
     table = {"kind": kind, "gpus": 1, "queue": "long", "account": "lab-7", "host": "127.0.0.1"}
     with start_cluster(parse_settings({"cluster": table}).cluster, tmp_path) as started:
@@ -102,7 +102,7 @@ def test_a_job_asks_in_its_systems_words_and_its_scheduler_is_closed_to_others(k
 
 @pytest.mark.parametrize(("given", "lsf"), [("1-02:00:30", "26:01"), ("90m", "01:30"), ("04:30", "04:30"), (45, "45")])
 def test_lsf_gets_hours_and_minutes(given, lsf):
-    from gpuseq.campaign.execution.queues import _walltime
+    from gpuseq.campaign.execution.batch_systems import _walltime
 
     assert _walltime(parse_settings({"cluster": {"kind": "lsf", "walltime": given}}).cluster) == lsf
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuseq
-from gpuseq.results.migration import counts_agree
+from gpuseq.results.results_file import counts_agree
 from tests import reference
 from tests.helpers import DATA, counts
 

@@ -7,7 +7,7 @@ import pytest
 
 import gpuseq
 from gpuseq.results.ledger import Ledger
-from gpuseq.results.migration import counts_agree
+from gpuseq.results.results_file import counts_agree
 from tests.helpers import DATA, assert_as_released
 from tests.released_points import CALLS, NEWER_CALLS, rows_of, write_reads
 

@@ -14,7 +14,7 @@ import pytest
 import gpuseq
 from gpuseq.files import hdf5
 from gpuseq.results.ledger import Ledger
-from gpuseq.results.migration import counts_agree
+from gpuseq.results.results_file import counts_agree
 from gpuseq.support.cache import build_digest
 from tests.helpers import DATA, assert_as_released, counts, decoded_frames, records
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from gpuseq.campaign.jobs.expansion import Job
 from gpuseq.campaign.tasks import TaskResult
 from gpuseq.model.tally import Tally
-from gpuseq.results.progress import RULES, joined
+from gpuseq.results.completion import RULES, joined
 from gpuseq.results.results_file import Entry
 from gpuseq.results.segments import SegmentWriter
 

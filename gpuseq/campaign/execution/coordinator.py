@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.batches import GROWTH, ROUNDS, BatchPlanner, Durations
-from gpuseq.campaign.execution.status import Status
+from gpuseq.campaign.execution.progress import Status
 from gpuseq.campaign.execution.workers import CardDropped, Crew, Workers, worker_death
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError

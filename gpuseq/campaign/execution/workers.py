@@ -1,8 +1,12 @@
 """Who does the tasks: threads or processes of this machine, or any `concurrent.futures.Executor`."""
 
+import ctypes
+import os
 import pickle
 import re
 import secrets
+import signal
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -13,9 +17,7 @@ from pathlib import Path
 
 from gpuseq.backends.base import Backend, CardUnavailable
 from gpuseq.backends.choose import Choice
-from gpuseq.campaign.execution.processes import plugin_processes
-from gpuseq.campaign.execution.remote import RemoteContext
-from gpuseq.campaign.tasks import Task, TaskResult, perform, perform_remotely, release
+from gpuseq.campaign.tasks import RemoteContext, Task, TaskResult, perform, perform_remotely, release
 from gpuseq.errors import RunError
 from gpuseq.model.plugin import Plugin, raised
 from gpuseq.model.point import Point
@@ -23,6 +25,7 @@ from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Note
 from gpuseq.support.stop_flag import StopFlag
 
+PR_SET_PDEATHSIG = 1  # This request to Linux's prctl names a signal that a process gets when its parent dies.
 Submit = Callable[[Task], Future[TaskResult]]
 
 
@@ -152,3 +155,26 @@ def executor_workers(
         with suppress(OSError):
             end_marker.touch()
             returned(None)
+
+
+@contextmanager
+def plugin_processes(count: int) -> Iterator[Executor]:
+    """Start loky's processes, which unlike the standard library's do not run the user's script again."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(count, initializer=_set_up, initargs=(os.getpid(),))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _set_up(parent: int) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # they reach the whole group; the run answers them
+        signal.signal(number, signal.SIG_IGN)
+    os.dup2(2, 1)  # standard output is for results alone
+    sys.stdout = sys.stderr
+    if sys.platform == "linux":  # the kernel ends this process with its parent, even in the middle of a hung call
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:  # the parent died before that took effect
+        os._exit(1)

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.jobs.expansion import Job, jobs_of
 from gpuseq.campaign.jobs.sampling import ENOUGH_ERRORS, PILOT_FRAMES, rare_is_quicker, sampled
-from gpuseq.campaign.keywords import PlanKeywords, listing
 from gpuseq.campaign.plan.projection import (
     DRAWS,
     FEW_ERRORS,
@@ -23,7 +22,7 @@ from gpuseq.campaign.plan.projection import (
     quantiles,
     wrong_frames,
 )
-from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError
 from gpuseq.measurements.weighted import weighted_rate
@@ -100,7 +99,7 @@ def plan(
     *,
     executor: Executor | None = None,
     note: Note = log_note,
-    **settings: Unpack[PlanKeywords],
+    **settings: Any,
 ) -> Plan:
     """Project the processor time of a campaign, as `gpuseq plan` does. Nothing is written.
 

@@ -4,16 +4,15 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 from gpuseq.campaign.jobs.expansion import Job, every_job
-from gpuseq.campaign.keywords import Keywords, listing
-from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import InputError
 from gpuseq.measurements.paired_counts import paired
 from gpuseq.model.shard import WHOLE
-from gpuseq.results.progress import joined
+from gpuseq.results.completion import joined
 from gpuseq.results.result import SETTINGS, Result, result_of
 from gpuseq.results.results_file import Entry
 from gpuseq.settings.declared import CODE, COMPARE, DECODING
@@ -68,7 +67,7 @@ def compare(
     *,
     executor: Executor | None = None,
     note: Note = log_note,
-    **settings: Unpack[Keywords],
+    **settings: Any,
 ) -> list[Comparison]:
     """Give two decoders the same frames, as `gpuseq compare` does.
 

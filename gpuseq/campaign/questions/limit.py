@@ -2,10 +2,9 @@
 
 import itertools
 from concurrent.futures import Executor
-from typing import Unpack
+from typing import Any
 
-from gpuseq.campaign.keywords import Keywords, listing
-from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.errors import InputError
 from gpuseq.measurements.information import ChannelInformation, FullRateBound
@@ -23,7 +22,7 @@ def limit(
     *,
     executor: Executor | None = None,
     note: Note = log_note,
-    **settings: Unpack[Keywords],
+    **settings: Any,
 ) -> list[Result]:
     """Measure a channel's information rate and a bound on the frame error rate, as `gpuseq limit` does.
 

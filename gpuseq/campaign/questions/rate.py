@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Unpack
+from typing import Any
 
-from gpuseq.campaign.keywords import Keywords, listing
-from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, run_curves
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing, run_curves
 from gpuseq.campaign.session import Caller
 from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.results.result import Result
@@ -22,7 +21,7 @@ def rate(
     *,
     executor: Executor | None = None,
     note: Note = log_note,
-    **settings: Unpack[Keywords],
+    **settings: Any,
 ) -> list[Result]:
     """Measure achievable rates, as `gpuseq rate` does.
 

@@ -3,12 +3,11 @@
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any
 
 from gpuseq.campaign.jobs.expansion import Job, every_job, with_plugins
-from gpuseq.campaign.keywords import ThresholdKeywords, listing
-from gpuseq.campaign.questions.search import Search
-from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python
+from gpuseq.campaign.questions.threshold_search import Search
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
@@ -69,7 +68,7 @@ def threshold(
     *,
     executor: Executor | None = None,
     note: Note = log_note,
-    **settings: Unpack[ThresholdKeywords],
+    **settings: Any,
 ) -> list[Threshold]:
     """Find the p at which the rate `stop_on` equals `target`, as `gpuseq threshold` does.
 

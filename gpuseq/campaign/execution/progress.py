@@ -1,9 +1,12 @@
 """How far a running campaign has come, and how long it will still take."""
 
+import html
 import math
+import sys
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +17,10 @@ from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.plan.projection import DRAWS, guesses_from_neighbours, project, quantiles
 from gpuseq.model.measurement import Rate
 from gpuseq.support.arrays import Array
+from gpuseq.support.records import html_table
 from gpuseq.support.values import clock
+
+NOTEBOOK_PAUSE_SECONDS, NOTEBOOK_ROWS = 1.0, 20
 
 
 @dataclass(frozen=True)
@@ -71,3 +77,32 @@ def _span(seconds: Array, with_ends: bool) -> str:
     if not with_ends or clock(low) == clock(high):
         return f"about {clock(median)}"
     return f"about {clock(median)} ({clock(low)} {'or more' if high == math.inf else f'to {clock(high)}'})"
+
+
+@contextmanager
+def notebook_progress() -> Iterator[Callable[[Status], None]]:
+    """Give a function that shows a run's status, if this is a Jupyter kernel. The table goes when the run ends."""
+    ipython: Any = sys.modules.get("IPython")
+    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
+        yield lambda status: None
+        return
+    handle, due = None, time.monotonic() + NOTEBOOK_PAUSE_SECONDS
+
+    def report(status: Status) -> None:
+        nonlocal handle, due
+        if (now := time.monotonic()) < due:
+            return
+        unfinished = [index for index, point in enumerate(status.points) if not point.done]
+        table = html_table([status.row(index) for index in unfinished[:NOTEBOOK_ROWS]])
+        content = {"text/html": f"{table}<p>{html.escape(status.summary)}</p>", "text/plain": status.summary}
+        if handle is None:
+            handle = ipython.display.display(content, raw=True, display_id=True)
+        else:
+            handle.update(content, raw=True)
+        due = now + max(NOTEBOOK_PAUSE_SECONDS, 50 * (time.monotonic() - now))
+
+    try:
+        yield report
+    finally:
+        if handle is not None:
+            handle.update({"text/html": "", "text/plain": ""}, raw=True)

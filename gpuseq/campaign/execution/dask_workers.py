@@ -21,7 +21,7 @@ try:
     import dask
     import distributed
 
-    from gpuseq.campaign.execution.queues import PLAIN, SYSTEMS, check_table, start_cluster
+    from gpuseq.campaign.execution.batch_systems import PLAIN, SYSTEMS, check_table, start_cluster
 except ImportError as missing:
     raise RunError(
         f"clusters need the package {missing.name}: in the gpuseq checkout, type pip install '.[cluster]'"
