@@ -27,7 +27,7 @@ from gpuseq.support.values import boolean, duration, integer, joined, number, wo
 )  # fmt: skip
 def estimate(settings: Settings) -> None:
     """Estimate Pi, Pd, Ps, the coverage and the context model from recorded reads."""
-    from gpuseq.lab.context import LONGEST_STRAND
+    from gpuseq.lab.context.lattice import LONGEST_STRAND
     from gpuseq.lab.fitting.coverage import fitted_shape
     from gpuseq.lab.fitting.estimate import estimate
     from gpuseq.lab.reads.dataset import DataFiles, load_dataset

@@ -11,8 +11,8 @@ from gpuseq.lab.fitting.context import Labelled
 from gpuseq.support.arrays import Array
 
 EDIT_TAGS = ("replace", "insert", "delete")
-FEWEST_EDITS = 3  # of a usual read; fewer say too little about its cluster
-LEAST_VARIANCE = 0.05  # contexts alone set clusters less far apart
+FEWEST_EDITS = 3  # If the usual read has fewer edits, they say too little about its cluster's rates.
+LEAST_VARIANCE = 0.05  # The rates of clusters vary by less than this if only their contexts differ.
 
 
 class Spread(NamedTuple):
@@ -47,7 +47,7 @@ def spread_of(clusters: Labelled) -> Spread | None:
 
 
 def _edits(strand: bytes, reads: Sequence[bytes]) -> Array:
-    """Count [read, kind] the edits of the reads that are no strays."""
+    """Count [read, kind] the edits of the reads that are no outliers."""
     every: list[list[Any]] = [editops(strand, read).as_list() for read in reads]
     tags = [[edit[0] for edit in edits] for edits in every if 5 * len(edits) < 2 * len(strand)]
     return np.array([list(map(own.count, EDIT_TAGS)) for own in tags]).reshape(-1, len(EDIT_TAGS))

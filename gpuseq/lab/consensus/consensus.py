@@ -14,7 +14,7 @@ from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.files.code_file import read_estimate
 from gpuseq.files.letters import spell
 from gpuseq.lab.consensus.reconstruction import Reconstructor
-from gpuseq.lab.context import LONGEST_STRAND
+from gpuseq.lab.context.lattice import LONGEST_STRAND
 from gpuseq.lab.fitting.context import READS_OF_A_STRAND
 from gpuseq.lab.reads import clustering
 from gpuseq.lab.reads.formats.folders import read_files
@@ -29,8 +29,8 @@ from gpuseq.support.records import Record, Records
 from gpuseq.support.values import whole
 
 GROUPINGS = ("auto", "label", "similarity", "none")
-HEAD_LETTERS, HEAD_CLUSTERS = 5_000_000, 20_000  # of a file's start, that are held to learn from
-LENGTH_LETTERS = 500_000  # the same, if only the strands' length is to be learned
+HEAD_LETTERS, HEAD_CLUSTERS = 5_000_000, 20_000  # This much of a file's start is held, to learn the channel from.
+LENGTH_LETTERS = 500_000  # This much is held if only the strands' length is to be learned.
 File = str | os.PathLike[str]
 
 

@@ -3,23 +3,24 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from rapidfuzz.distance.Levenshtein import editops
 
 from gpuseq.lab.context import lattice
-from gpuseq.lab.context.lattice import IMPOSSIBLE, STRAY_BITS, Alignment, empty_passes, read_rows
+from gpuseq.lab.context.lattice import IMPOSSIBLE, OUTLIER_BITS, Alignment, empty_lattices, read_rows
 from gpuseq.lab.context.tables import ERRORS, EVENTS, FIRST_INSERTION, Model, empty_profile
 from gpuseq.model.context import CLASSES
 from gpuseq.support.arrays import Array
 
 MOST_ROUNDS = 16
-EDITS, PAIRED_EDITS = 8, 5  # of each kind, that become candidates alone, and as an insertion with a deletion
-WORTH_TRYING_BITS = -12
-OTHER_LENGTH_BITS = -7  # log2 of the chance that a molecule is a letter shorter than its strand, or a letter longer
-CLEAR_BITS = 7  # the lead by which reads clearly agree on another length
-MOST_PAIRS = 6  # of an insertion and a deletion, that are counted in a rival
+EDITS = 8  # This many of the best substitutions, insertions and deletions each become a candidate.
+PAIRED_EDITS = 5  # This many of the best insertions are each tried together with as many deletions.
+WORTH_TRYING_BITS = -12  # An edit that loses more bits than this does not become a candidate.
+OTHER_LENGTH_BITS = -7  # One molecule in 2^7 is assumed to be a letter shorter than its strand, and one longer.
+CLEAR_BITS = 7  # A sequence gets another length only if it wins by this many more bits.
+MOST_PAIRS = 6  # The confidence allows for rivals with up to this many pairs of an insertion and a deletion.
 # Reads that share errors tell less than they seem to, so their scores count for 1 − SHARED_DISCOUNT · shared.
 SHARED_DISCOUNT = 0.6
 LEAST_DOUBT = 1e-6
@@ -33,7 +34,7 @@ class Polished(NamedTuple):
     doubts: Array
     """For each letter, the chance that it is wrong, or that one is missing before it."""
     is_supported: bool
-    """Most reads are likelier as reads of this strand than as strays."""
+    """Most reads are likelier as reads of this strand than as outliers."""
 
 
 class Search:
@@ -54,16 +55,16 @@ class Search:
         self.gains: dict[bytes, Array] = {}
         """For the candidates whose edits were tried: [position, error], what each adds to the score."""
         self.support: dict[bytes, float] = {}
-        """For the candidates that were aligned: the share of the reads that are no strays."""
+        """For the candidates that were aligned: the share of the reads that are no outliers."""
 
     def _alignment(self, strand: bytes) -> Alignment:
         if self._aligned is None or self._aligned[0] != strand:
             sizes, letters = self._reads.sizes, np.frombuffer(bytearray(strand), np.uint8)
-            passes = empty_passes(len(sizes), len(strand), int(np.abs(sizes - len(strand)).max()))
-            room = passes, np.empty(len(sizes)), empty_profile(len(strand) + 1), self._rows
+            lattices = empty_lattices(len(sizes), len(strand), int(np.abs(sizes - len(strand)).max()))
+            room = lattices, np.empty(len(sizes)), empty_profile(len(strand) + 1), self._rows
             at = Alignment(self._model, self._reads, self._weights, letters, *room)
             self._aligned, self.scores[strand] = (strand, at), lattice.align(at)
-            self.support[strand] = float(self._copies[at.bits > STRAY_BITS].sum() / self._copies.sum())
+            self.support[strand] = float(self._copies[at.bits > OUTLIER_BITS].sum() / self._copies.sum())
         return self._aligned[1]
 
     def add(self, strand: bytes, others: Sequence[bytes] = ()) -> None:
@@ -118,7 +119,7 @@ def polish(search: Search, length: int | None) -> Polished:
         return 0 if length in (None, len(strand)) else bits
 
     best = search.climb(lambda strand: prior(strand, OTHER_LENGTH_BITS - CLEAR_BITS))
-    if prior(best):  # the best strand of the right length may not have been found yet
+    if prior(best):  # The best strand of the right length may not have been found yet.
         search.climb(lambda strand: prior(strand, IMPOSSIBLE))
         best = search.climb(lambda strand: prior(strand, OTHER_LENGTH_BITS - CLEAR_BITS))
     bits = np.array([score + prior(strand) for strand, score in search.scores.items()])
@@ -126,7 +127,7 @@ def polish(search: Search, length: int | None) -> Polished:
     listed = dict(zip(search.scores, (chances / chances.sum()).tolist(), strict=True))
     confidence, doubts = _against_all_edits(best, search.temper * search.gains[best], length == len(best))
     support = search.support[best]
-    trust = 1.0 if support > 0.5 else support**2  # one of several strands is picked, and all of them may be junk
+    trust = 1.0 if support > 0.5 else support**2  # Without a majority, the reads may be of several strands, or junk.
     doubts = 1 - trust * (1 - np.maximum(doubts, _listed_doubts(best, listed)))
     return Polished(best, trust * min(confidence, listed[best]), doubts.clip(LEAST_DOUBT, 1), support > 0.5)
 
@@ -135,8 +136,7 @@ def _listed_doubts(best: bytes, chances: dict[bytes, float]) -> Array:
     """Add up, for each letter of the best candidate, the chances of the others that differ from it there."""
     doubts = np.zeros(len(best))
     for strand, chance in chances.items():
-        edits: list[Any] = editops(best, strand).as_list() if chance > 1e-4 else []
-        for position in {min(position, len(best) - 1) for _, position, _ in edits}:
+        for position in {min(edit.src_pos, len(best) - 1) for edit in editops(best, strand)} if chance > 1e-4 else ():
             doubts[position] += chance
     return doubts
 
@@ -156,10 +156,10 @@ def _against_all_edits(strand: bytes, gains: Array, keeps_length: bool) -> tuple
         every = replaced + indels.sum(axis=0)
         return math.exp(-np.log1p(every).sum()), every / (1 + every)
     sums, ending = [np.ones(2)], indels
-    for _ in range(MOST_PAIRS):  # sums[k] adds up the odds of all sets of k insertions, and of k deletions
+    for _ in range(MOST_PAIRS):  # sums[k] adds up the odds of all sets of k insertions, and of k deletions.
         sums.append(ending.sum(axis=1))
         ending = indels * (ending.cumsum(axis=1) - ending)
     paired = np.prod(sums, axis=1)
-    pairs = paired @ np.arange(MOST_PAIRS + 1) / paired.sum()  # their mean number, to be shared among the letters
+    pairs = paired @ np.arange(MOST_PAIRS + 1) / paired.sum()  # The letters share this mean number of pairs.
     doubts = replaced / (1 + replaced) + pairs * (indels / sums[1][:, None]).sum(axis=0)
     return math.exp(-np.log1p(replaced).sum()) / float(paired.sum()), doubts

@@ -15,7 +15,7 @@ from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
 from gpuseq.lab.consensus.cluster_rates import Spread, spread_of
 from gpuseq.lab.consensus.polish import Polished, Search, polish
-from gpuseq.lab.context import LONGEST_STRAND
+from gpuseq.lab.context.lattice import LONGEST_STRAND
 from gpuseq.lab.context.tables import Model, plain_model, unpacked
 from gpuseq.lab.fitting.bursts import fit_bursts
 from gpuseq.lab.fitting.context import Labelled, grown, refitted, sampled
@@ -30,18 +30,20 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note
 from gpuseq.support.stop_flag import StopFlag
 
-BEAM, CANDIDATES, CANDIDATE_BITS = 32, 32, 22  # the list is cut to so many, within so many bits of the best
-BEAM_MARGIN, QUICK_BEAM = 30, 16  # the latter is for the large clusters that are learned from
-BEAM_READS = 12  # more only slow the beam down; all are used to rank its list
-EFFORT = 64  # which makes a chunk some thirty clusters
+BEAM, BEAM_MARGIN = 32, 30
+QUICK_BEAM = 16  # This width is enough for the large clusters from which the channel is learned.
+CANDIDATES, CANDIDATE_BITS = 32, 22  # The beam's list is cut to 32 strands, within 22 bits of the best.
+BEAM_READS = 12  # More reads would only slow the beam down. All of them are used to rank its list.
+EFFORT = 64  # With this effort, `in_order` makes chunks of some thirty clusters.
 PLAIN_CHANNEL = Channel(0.02, 0.02, 0.02)
-LEAST_DRIFT = 0.005  # the beam's window is at least that of so many insertions and deletions
+LEAST_DRIFT = 0.005  # The beam assumes at least this chance of each error, so that its window is never too narrow.
 # The channel is learned from the clusters with at least the first of these sizes that gives enough reads.
 TEACHING_SIZES, ENOUGH_READS, FEWEST_READS = (6, 5, 4), 4000, 200
-TEACHING_LETTERS, ESTIMATE_LETTERS = 120_000, 20_000  # of the strands that fit the context model, and the bursts
-MOST_HIDDEN = 4  # substitutions of synthesis that are assumed for each of its insertions and deletions
-LENGTH_CLUSTERS, FEWEST_LENGTH_CLUSTERS = 200, 20  # that show whether all strands have one length
-OTHER_LENGTHS = 0.1  # the largest share of them that may clearly have another
+TEACHING_LETTERS = 120_000  # The context model is fitted to strands with this many letters in all.
+ESTIMATE_LETTERS = 20_000  # The burst model needs only this many.
+MOST_HIDDEN = 4  # Synthesis is assumed to make at most this many substitutions for each insertion or deletion.
+LENGTH_CLUSTERS, FEWEST_LENGTH_CLUSTERS = 200, 20  # From 20 to 200 clusters are examined for a common length.
+OTHER_LENGTHS = 0.1  # There is no common length if more than this share of them clearly has another.
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +160,7 @@ class Reconstructor:
         if self.alphabet == "dna":
             plain = taught.model
             taught = replace(taught, model=grown(known, plain))
-            if taught.model.tables > 1:  # the first consensus erred in the very contexts that are to be learned
+            if taught.model.tables > 1:  # The first consensus erred in the very contexts that are to be learned.
                 known = taught._labelled(large) or known
             taught = replace(taught, model=refitted(known, taught.model, plain), spread=spread_of(known))
         if self.length:

@@ -16,8 +16,8 @@ from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import Pointer, pointer, store, total
 
 LETTER_BITS = PACKED_BITS["dna"]
-LONGEST_RUN = 30  # of insertions before one letter
-LETTER_WORDS = LONGEST_RUN + 2  # of the strand's random stream for each letter; the last one is for synthesis
+LONGEST_RUN = 30  # A read has at most this many insertions before one letter.
+LETTER_WORDS = LONGEST_RUN + 2  # Each letter has this many words of the strand's random stream, the last for synthesis.
 
 
 class Law(NamedTuple):
@@ -38,10 +38,9 @@ class Room(NamedTuple):
 def draw_traces(context: Context, draws: Draws, frames: Frames, symbols: int) -> None:
     """Fill a batch's traces from its sent words of so many letters."""
     law, longest = Law(unpacked(context), np.array(context.synthesis), float(context.shared)), 2 * symbols + 1
-    room = Room(
-        np.empty(longest, np.uint8), np.empty((longest, context.tables), np.int32), np.empty(ERRORS, np.float32)
-    )
-    step = 2**20 // (symbols * max(frames.lengths.shape[1], 1)) + 1  # so that Ctrl-C is heard
+    keys = np.empty((longest, context.tables), np.int32)
+    room = Room(np.empty(longest, np.uint8), keys, np.empty(ERRORS, np.float32))
+    step = 2**20 // (symbols * max(frames.lengths.shape[1], 1)) + 1  # Short calls let Ctrl-C through.
     for first in range(0, max(len(frames.lengths), 1), step):
         _draw(law, draws, frames.sent, frames.traces, frames.lengths, symbols, room, first, first + step)
 
@@ -88,7 +87,7 @@ def _draw_read(law: Law, key: Word, frame: int, stream: int, length: int, room: 
     while position <= length:
         events += 1
         word, coin = random_pair(key, frame, stream, events)
-        if last == MATCH:  # a run of errors is the cluster's own, or the read's, as a whole
+        if last == MATCH:  # A run of errors is shared with the cluster as a whole, or not at all.
             follows = uniform(coin) < law.shared
         if follows:
             word = random_pair(key, frame, STRAND_STREAM, position * LETTER_WORDS + inserted)[0]
@@ -116,8 +115,6 @@ def _draw(
         length = _draw_molecule(law, draws.key, frame, sent[slot], symbols, room)
         for index in range(lengths.shape[1]):
             if lengths[slot, index] != ABSENT:
-                trace = traces[slot, index]
+                trace, stream = traces[slot, index], FIRST_TRACE_STREAM + index
                 clear(trace)
-                lengths[slot, index] = _draw_read(
-                    law, draws.key, frame, FIRST_TRACE_STREAM + index, length, room, trace
-                )
+                lengths[slot, index] = _draw_read(law, draws.key, frame, stream, length, room, trace)

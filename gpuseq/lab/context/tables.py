@@ -20,13 +20,14 @@ from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, load, moved, pointer, store
 
 EVENTS, ERRORS, FIRST_INSERTION = 4, 8, 4
-OUTSIDE = 4  # the letter of a word that lies past an end of the strand
-NEAR_END, MIDDLE_PARTS = 6, 5  # the places are each letter so near to an end, and so many equal parts of the rest
-STEPS_A_BIT = 8
-BASE_STEPS, OTHER_STEPS = (-240, 80), (-64, 64)  # the range of an entry, which keeps every product in a float32
+OUTSIDE = 4  # In a word, this letter stands for a place past an end of the strand.
+NEAR_END = 6  # Each letter so near to an end of the strand is a place of its own.
+MIDDLE_PARTS = 5  # The other letters share this many places.
+STEPS_A_BIT = 8  # A file holds log2 of each entry, in eighths of a bit.
+BASE_STEPS, OTHER_STEPS = (-240, 80), (-64, 64)  # These ranges keep every product of entries within a float32.
 
-# A profile has, for each position, the chances [step, last event, class] of these steps. Each of the first two is
-# followed by the other letters and an unknown one. A step that reads a letter is divided by a random letter's chance.
+# A profile has the chance of each step at each position of a strand. Step GIVE + x reads x for the strand's letter, and
+# INSERT + x inserts x, where x may be unknown. The chances of those two are divided by that of a random letter.
 GIVE, INSERT, DELETE, STEPS = 0, 5, 10, 11
 PROFILE_FLOATS = STEPS * EVENTS * CLASSES
 
@@ -42,7 +43,7 @@ class Table(NamedTuple):
     slots: Array
     """[class, last event]: which of a word's entries applies."""
     strength: float
-    """The made-up errors that draw a rare word's entries toward their starting values."""
+    """The pseudocounts that draw a rare word's entries toward their starting values."""
 
 
 # Model files depend on this order. A smaller model has only the first few.
@@ -53,8 +54,8 @@ TABLES = (
     Table(-2, 5, BY_ERROR, 10), Table(-4, 5, BY_ERROR, 30), Table(0, 5, BY_ERROR, 30),
     Table(-3, 7, BY_ERROR, 14),
 )  # fmt: skip
-BASE, PLACE, RUN = range(3)  # the second table's key also holds the place, and the third's the equal letters around
-REACH = 4  # no word holds a letter that is further away
+BASE, PLACE, RUN = range(3)  # The key of PLACE also holds the place, and that of RUN the equal letters around.
+REACH = 4  # No word holds a letter that is further from the one being read.
 _FIRST, _LETTERS, SLOTS = (np.array([table[field] for table in TABLES]) for field in range(3))
 _ENTRIES = SLOTS.max(axis=(1, 2)) + 1
 _WORDS = 5**_LETTERS * [1, 2 * NEAR_END + MIDDLE_PARTS + 1, (REACH + 1) ** 2, *[1] * (len(TABLES) - 3)]
@@ -142,9 +143,8 @@ def find_keys(strand: Pointer, length: int, position: int, tables: int, keys: Po
         elif table == PLACE:
             word = 2 * NEAR_END + 1 + position * MIDDLE_PARTS // length
         elif table == RUN:
-            word = (REACH + 1) * _equal_letters(strand, length, position, -1) + _equal_letters(
-                strand, length, position, 1
-            )
+            before = _equal_letters(strand, length, position, -1)
+            word = (REACH + 1) * before + _equal_letters(strand, length, position, 1)
         for place in range(position + _FIRST[table], position + _FIRST[table] + _LETTERS[table]):
             word = 5 * word + letter_at(strand, length, place)
         keys[table] = STARTS[table] + word * _ENTRIES[table]
@@ -181,8 +181,9 @@ def odds_at(model: Model, keys: Pointer, read_class: int, event: int) -> Vector:
 
 @helper
 def fill_profile(model: Model, keys: Pointer, letter: int, row: Pointer) -> None:
-    """Fill one position of a profile."""
-    stride, spare = EVENTS * CLASSES, moved(row, DELETE * EVENTS * CLASSES)  # that step is filled last
+    """Fill one position of a profile: transpose the odds from lanes of errors to lanes of classes, and normalise."""
+    stride = EVENTS * CLASSES
+    spare = moved(row, DELETE * stride)  # This step is filled last, so it serves as scratch space until then.
     for event in range(EVENTS):
         steps = moved(row, event * CLASSES)
         for kind in range(KINDS):
@@ -211,14 +212,18 @@ def fill_profile(model: Model, keys: Pointer, letter: int, row: Pointer) -> None
             store(steps, (step + 4) * stride, unknown)
 
 
+@inline
+def chances_at(profile: "Profile", position: int) -> Pointer:
+    return moved(pointer(profile.chances), position * PROFILE_FLOATS)
+
+
 @helper
 def fill_profiles(model: Model, strand: Pointer, length: int, first: int, stop: int, room: "Profile") -> None:
     """Fill the keys and the chances of a strand's positions from `first` to before `stop`."""
     for position in range(first, stop):
         keys = moved(pointer(room.keys), position * room.keys.shape[1])
         find_keys(strand, length, position, model.tables, keys)
-        row = moved(pointer(room.chances), position * PROFILE_FLOATS)
-        fill_profile(model, keys, letter_at(strand, length, position), row)
+        fill_profile(model, keys, letter_at(strand, length, position), chances_at(room, position))
 
 
 class Profile(NamedTuple):

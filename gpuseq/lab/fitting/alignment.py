@@ -10,7 +10,7 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
 PIECE_SYMBOLS = 60_000
-NEGLIGIBLE = 1e-6  # chance of passing a cell, below which its events are not counted
+NEGLIGIBLE = 1e-6  # The events of a cell are not counted if alignments pass it with a smaller chance.
 Chain = tuple[tuple[float, ...], ...]
 
 
@@ -28,19 +28,19 @@ class Pairs(NamedTuple):
 
 
 def expected_counts(pairs: Pairs, stride: int, model: Bursts) -> Array:
-    """Expected counts of [last event, next event] in each `stride`th read, with one more row for how reads end."""
+    """Return the expected counts [last event, next event] in each `stride`th read, and a last row for how reads end."""
     length = pairs.strands.shape[1]
     width = int(np.abs(np.diff(pairs.starts) - length).max()) + 2 * pairs.slack + 3
     forward, backward = np.zeros((length + 1, width, START)), np.zeros((2, width, START))
     counts, reads = np.zeros((START + 2, START)), np.arange(0, len(pairs.owners), stride)
-    for piece in np.array_split(reads, len(reads) * length // PIECE_SYMBOLS + 1):  # so that Ctrl-C is heard
+    for piece in np.array_split(reads, len(reads) * length // PIECE_SYMBOLS + 1):  # Short calls let Ctrl-C through.
         _expect(pairs, piece, model.chain, model.trailing, forward, backward, counts)
     return counts
 
 
 @inline
 def _emissions(pairs: Pairs, read: Array, position: int, symbol: int) -> tuple[float, float]:
-    """q times the chance of the received letter after a match, and after a substitution."""
+    """Return the received letter's chance after a match, and after a substitution, over that of a random letter."""
     if position < 0 or position >= len(read):
         return 0.0, 0.0
     if read[position] >= pairs.letters:
@@ -50,6 +50,7 @@ def _emissions(pairs: Pairs, read: Array, position: int, symbol: int) -> tuple[f
 
 @inline
 def _ending(chain: Chain, trailing: float, left: int) -> float:
+    """Return the chance that exactly `left` letters are inserted after the strand's end."""
     more = chain[INSERTION][INSERTION]
     return 0.0 if left < 0 else 1 - trailing if left == 0 else float(trailing * (1 - more) * more ** (left - 1))
 
@@ -71,9 +72,9 @@ def _next_weight(weights: tuple[float, ...], first: tuple[float, ...], chain: Ch
 
 @inline
 def _forward(pairs: Pairs, strand: Array, read: Array, low: int, width: int, chain: Chain, cells: Array) -> float:
-    """cells[symbols sent, drift − low, last event], START standing in MATCH's place before the first symbol.
+    """Fill the forward lattice cells[symbols sent, drift − low, last event], and return the log of its scales.
 
-    The cells at both ends are outside the band; the first holds the scale of its row. Returns the log of all scales.
+    In row 0, MATCH stands for START. A row's first and last cells are outside the band, and the first holds its scale.
     """
     cells[0, :width] = 0.0
     cells[0, -low, MATCH] = 1.0
@@ -83,12 +84,8 @@ def _forward(pairs: Pairs, strand: Array, read: Array, low: int, width: int, cha
         inserted, total = 0.0, 1e-300
         for cell in range(1, width - 1):
             same, other = _emissions(pairs, read, sent + cell + low, strand[sent])
-            weights = (
-                scale * here[cell, MATCH],
-                scale * here[cell, SUBSTITUTION],
-                inserted,
-                scale * here[cell, DELETION],
-            )
+            before = _weights(here[cell])
+            weights = scale * before[MATCH], scale * before[SUBSTITUTION], inserted, scale * before[DELETION]
             here[cell, MATCH], here[cell, SUBSTITUTION], here[cell, INSERTION], here[cell, DELETION] = weights
             inserted = _next_weight(weights, first, chain, INSERTION) if sent + cell + low < len(read) else 0.0
             ahead[cell, MATCH] = same * _next_weight(weights, first, chain, MATCH)
@@ -105,6 +102,7 @@ def _forward(pairs: Pairs, strand: Array, read: Array, low: int, width: int, cha
 def _expect(
     pairs: Pairs, reads: Array, chain: Chain, trailing: float, forward: Array, backward: Array, counts: Array
 ) -> None:
+    """Add the reads' events to `counts` by the forward-backward algorithm. Outliers are left out."""
     length = pairs.strands.shape[1]
     for index in reads:
         strand, read = pairs.strands[pairs.owners[index]], pairs.symbols[pairs.starts[index] : pairs.starts[index + 1]]
@@ -134,10 +132,8 @@ def _expect(
                 )
                 inserted = _dot(chain[INSERTION], after)
                 here[cell, MATCH], here[cell, INSERTION] = _dot(chain[MATCH] if sent else chain[START], after), inserted
-                here[cell, SUBSTITUTION], here[cell, DELETION] = (
-                    _dot(chain[SUBSTITUTION], after),
-                    _dot(chain[DELETION], after),
-                )
+                here[cell, SUBSTITUTION] = _dot(chain[SUBSTITUTION], after)
+                here[cell, DELETION] = _dot(chain[DELETION], after)
                 if _dot(_weights(forward[sent, cell]), _weights(here[cell])) < NEGLIGIBLE * likelihood:
                     continue
                 for last in range(START):

@@ -14,11 +14,11 @@ from gpuseq.model.code import ALPHABETS
 from gpuseq.model.estimate import Estimate
 from gpuseq.support.arrays import Array
 
-MOST_SYMBOLS = 5_000_000  # a larger data set is sampled evenly
+MOST_SYMBOLS = 5_000_000  # A larger data set is sampled evenly.
 LONGEST_STRAND = 10_000
 SAMPLE_SYMBOLS = 60_000
 MOST_ROUNDS = 60
-TOLERANCE = 3e-4  # relative change of the expected errors at which the rounds end
+TOLERANCE = 3e-4  # The rounds end once the expected errors change by less than this share.
 FIRST_GUESS = Channel(0.02, 0.02, 0.02)
 
 
@@ -72,7 +72,7 @@ def _channel(counts: Array) -> Channel:
 
 
 def _bursts(counts: Array) -> Bursts:
-    """Each row is drawn towards the rates of all events by ten made-up ones, which keeps small data sets sane."""
+    """Turn counts into a burst model. Ten pseudocounts draw each row toward the overall rates, for small data sets."""
     pooled = np.maximum(counts[: START + 1].sum(axis=0) / counts[: START + 1].sum(), LEAST_CHANCE)
     rows = counts[: START + 1] + 10 * pooled
     chain = [[max(_rounded(chance), LEAST_CHANCE) for chance in row / row.sum()] for row in rows]
@@ -84,7 +84,7 @@ def _bursts(counts: Array) -> Bursts:
 
 
 def _maximise(pairs: Pairs) -> tuple[Channel, int]:
-    """The likeliest channel without memory, and the number of reads that count.
+    """Return the likeliest channel without memory, and the number of reads that are no outliers.
 
     Most rounds run on a sample of the reads. A pass over all of them tells how far the sample's counts are off, and
     that correction is carried through the next rounds, so they end at the maximum for all reads.

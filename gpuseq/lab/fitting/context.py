@@ -11,38 +11,10 @@ import numpy as np
 
 from gpuseq.frames.bits import Word
 from gpuseq.frames.philox import random_pair
+from gpuseq.lab.context import lattice, tables
 from gpuseq.lab.context.draw import index_at, uniform
-from gpuseq.lab.context.lattice import (
-    CELL,
-    STRAY_BITS,
-    Passes,
-    ReadRows,
-    drifts_of,
-    empty_passes,
-    forward,
-    or_stray,
-    read_rows,
-    row_of,
-)
-from gpuseq.lab.context.tables import (
-    BASE,
-    DELETE,
-    ERRORS,
-    EVENTS,
-    FIRST_INSERTION,
-    GIVE,
-    INSERT,
-    OUTSIDE,
-    STARTS,
-    TABLES,
-    Model,
-    Profile,
-    empty_profile,
-    entry_of,
-    fill_profiles,
-    letter_at,
-    odds_at,
-)
+from gpuseq.lab.context.lattice import CELL, Lattices, ReadRows, read_rows, row_of
+from gpuseq.lab.context.tables import DELETE, ERRORS, EVENTS, GIVE, INSERT, OUTSIDE, STARTS, Model, Profile
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH
 from gpuseq.model.code import UNKNOWN
 from gpuseq.model.context import CLASSES, KINDS, LEVELS
@@ -52,13 +24,13 @@ from gpuseq.support.simd import Pointer, load, pointer, store, total
 
 Labelled = Sequence[tuple[bytes, Sequence[bytes]]]
 """Strands, each with its reads."""
-GROWTH = ((1, 2), (6, 10), (11, 2), (12, 2))  # the sizes that are tried, in tables, and the rounds of each
+GROWTH = ((1, 2), (6, 10), (11, 2), (12, 2))  # Each pair is a number of tables to try, and the rounds to fit it with.
 LAST_ROUNDS = 3
-LEFT_OUT = 8  # one strand in so many judges the sizes
-LEAST_GAIN = 0.01  # bits a read, that a larger model must gain on those
-READ_LETTERS, STRAND_LETTERS = 4_000_000, 600_000  # a larger data set is sampled
-READS_OF_A_STRAND = 64  # that such a sample may have at least
-PIECE_LETTERS = 2**20  # of reads that a kernel takes at once, so that Ctrl-C is heard
+LEFT_OUT = 8  # One strand in this many is left out of the fit, to choose the number of tables.
+LEAST_GAIN = 0.01  # A larger model must explain each read that was left out by this many more bits.
+READ_LETTERS, STRAND_LETTERS = 4_000_000, 600_000  # A data set with more letters is sampled.
+READS_OF_A_STRAND = 64  # Such a sample may always keep this many reads of a strand.
+PIECE_LETTERS = 2**20  # A kernel takes this many letters of reads at once, since it cannot hear Ctrl-C.
 
 
 class Sample(NamedTuple):
@@ -107,12 +79,12 @@ def grown(clusters: Labelled, plain: Model) -> Model:
     sample = _sample_of([cluster for index, cluster in enumerate(clusters) if index % LEFT_OUT])
     model = _starting_model(plain)
     best, best_bits = plain, _align_all(plain, judges, 0)[0]
-    for tables, rounds in GROWTH:
-        model = _resized(model, tables)
-        model = _improved(model, plain, sample, range(100 * tables, 100 * tables + rounds))
+    for size, rounds in GROWTH:
+        model = _resized(model, size)
+        model = _improved(model, plain, sample, range(100 * size, 100 * size + rounds))
         if (bits := _align_all(model, judges, 0)[0]) > best_bits + LEAST_GAIN:
             best, best_bits = model, bits
-        elif tables > 1:
+        elif size > 1:
             break
     return best
 
@@ -131,9 +103,9 @@ def _starting_model(plain: Model) -> Model:
     return plain._replace(odds=odds.reshape(-1, ERRORS))
 
 
-def _resized(model: Model, tables: int) -> Model:
-    added = np.ones((STARTS[tables] - len(model.odds), ERRORS), np.float32)
-    return model._replace(odds=np.concatenate([model.odds, added]), tables=tables)
+def _resized(model: Model, size: int) -> Model:
+    added = np.ones((STARTS[size] - len(model.odds), ERRORS), np.float32)
+    return model._replace(odds=np.concatenate([model.odds, added]), tables=size)
 
 
 def _improved(model: Model, plain: Model, sample: Sample, rounds: range) -> Model:
@@ -143,9 +115,9 @@ def _improved(model: Model, plain: Model, sample: Sample, rounds: range) -> Mode
         counts, expected = _align_all(model, sample, number)[1], np.zeros_like(model.odds)
         model = model._replace(shares=((counts.classes + 1) / (counts.classes + 1).sum()).astype(np.float32))
         for table in range(model.tables):
-            own, strength = slice(STARTS[table], STARTS[table + 1]), TABLES[table].strength
+            own, strength = slice(STARTS[table], STARTS[table + 1]), tables.TABLES[table].strength
             _expect(model, counts, table, expected)
-            inverse = 1 / np.maximum(plain.odds, 1e-12) if table == BASE else 1
+            inverse = 1 / np.maximum(plain.odds, 1e-12) if table == tables.BASE else 1
             model.odds[own] = (counts.errors[own] + strength) / (
                 expected[own] / np.maximum(model.odds[own], 1e-12) + strength * inverse
             )
@@ -156,7 +128,7 @@ def _align_all(model: Model, sample: Sample, seed: int) -> tuple[float, Counts]:
     """Draw an alignment of each read. Return the mean log2 likelihood of a read, and the counts."""
     (strands, positions), sizes = sample.strands.letters.shape, sample.reads.sizes
     drift = int(np.abs(sizes - np.repeat(sample.strands.sizes, np.diff(sample.firsts))).max())
-    passes, profile = empty_passes(1, positions - 1, drift), empty_profile(positions - 1)
+    lattices, profile = lattice.empty_lattices(1, positions - 1, drift), tables.empty_profile(positions - 1)
     counts = Counts(
         np.zeros_like(model.odds),
         np.zeros(CLASSES),
@@ -166,7 +138,7 @@ def _align_all(model: Model, sample: Sample, seed: int) -> tuple[float, Counts]:
     )
     bits, visits = 0.0, 0
     for piece in np.array_split(np.arange(strands), len(sizes) * positions // PIECE_LETTERS + 1):
-        more, visits = _align_some(model, sample, piece, Word(seed), passes, profile, counts, visits)
+        more, visits = _align_some(model, sample, piece, Word(seed), lattices, profile, counts, visits)
         bits += more
     return bits / len(sizes), counts._replace(visits=counts.visits[:visits])
 
@@ -182,27 +154,28 @@ def _picked(weights: Pointer, count: int, word: Word) -> int:
 
 @helper
 def _count_alignment(
-    model: Model, strand: Array, read: Array, key: Word, passes: Passes, profile: Profile, counts: Counts
+    model: Model, strand: Array, read: Array, key: Word, lattices: Lattices, profile: Profile, counts: Counts
 ) -> None:
     """Draw a read's class and alignment from its forward lattice, from the end to the start, and count its events."""
-    row, j, (low, high) = len(strand), len(read), drifts_of(len(strand), len(read))
-    weights, word = pointer(passes.totals), random_pair(key, 0, 0, 0)[0]
+    row, j, (low, high) = len(strand), len(read), lattice.drifts_of(len(strand), len(read))
+    weights, word = pointer(lattices.totals), random_pair(key, 0, 0, 0)[0]
     for own in range(CLASSES):
-        weights[own] = row_of(passes.forward, 0, row + 1, low)[j * CELL + DELETION * CLASSES + own]
+        weights[own] = row_of(lattices.forward, 0, row + 1, low)[j * CELL + DELETION * CLASSES + own]
     own, step = _picked(weights, CLASSES, word), DELETE
     counts.classes[own] += 1
     while True:
         for event in range(EVENTS):
-            weight = row_of(passes.forward, 0, row, low)[j * CELL + event * CLASSES + own]
+            weight = row_of(lattices.forward, 0, row, low)[j * CELL + event * CLASSES + own]
             weights[event] = np.float64(weight) * profile.chances[row, step, event, own]
-        word = word * Word(6364136223846793005) + Word(1442695040888963407)  # Knuth's generator is quick
-        event, letter = _picked(weights, EVENTS, word), letter_at(pointer(strand), len(strand), row)
+        word = word * Word(6364136223846793005) + Word(1442695040888963407)  # Knuth's generator is quick.
+        event, letter = _picked(weights, EVENTS, word), tables.letter_at(pointer(strand), len(strand), row)
         if step != GIVE + UNKNOWN and step != INSERT + UNKNOWN:
             counts.of_strand[row, own * EVENTS + event] += 1
             if step != (DELETE if letter == OUTSIDE else GIVE + letter):
-                error = letter if step == DELETE else step - GIVE if step < INSERT else step - INSERT + FIRST_INSERTION
+                lane = step - GIVE if step < INSERT else step - INSERT + tables.FIRST_INSERTION
+                error = letter if step == DELETE else lane
                 for table in range(model.tables):
-                    counts.errors[entry_of(pointer(profile.keys[row]), table, own, event), error] += 1
+                    counts.errors[tables.entry_of(pointer(profile.keys[row]), table, own, event), error] += 1
         row, j = row - (event != INSERTION), j - (event != DELETION)
         if row < 0 or j < 0 or not low <= j - row <= high:
             return
@@ -211,25 +184,20 @@ def _count_alignment(
 
 @kernel
 def _align_some(
-    model: Model,
-    sample: Sample,
-    piece: Array,
-    seed: Word,
-    passes: Passes,
-    profile: Profile,
-    counts: Counts,
+    model: Model, sample: Sample, piece: Array, seed: Word, lattices: Lattices, profile: Profile, counts: Counts,
     visits: int,
-) -> tuple[float, int]:
+) -> tuple[float, int]:  # fmt: skip
+    """Count the events in the reads of some strands. Return their log2 likelihood, and the new number of visits."""
     bits, positions = 0.0, sample.strands.letters.shape[1]
     for owner in piece:
         strand = sample.strands.letters[owner, : sample.strands.sizes[owner]]
-        fill_profiles(model, pointer(strand), len(strand), 0, len(strand) + 1, profile)
+        tables.fill_profiles(model, pointer(strand), len(strand), 0, len(strand) + 1, profile)
         for index in range(sample.firsts[owner], sample.firsts[owner + 1]):
             read = sample.reads.letters[index, : sample.reads.sizes[index]]
-            own = forward(model, profile, strand, pointer(read), len(read), passes, 0)
-            bits += or_stray(own)
-            if own > STRAY_BITS:
-                _count_alignment(model, strand, read, (seed << Word(32)) + Word(index), passes, profile, counts)
+            own = lattice.forward(model, profile, strand, read, lattices, 0)
+            bits += lattice.or_outlier(own)
+            if own > lattice.OUTLIER_BITS:
+                _count_alignment(model, strand, read, (seed << Word(32)) + Word(index), lattices, profile, counts)
         for position in range(len(strand) + 1):
             row = owner * positions + position
             for table in range(model.tables):
@@ -247,6 +215,6 @@ def _expect(model: Model, counts: Counts, table: int, expected: Array) -> None:
     """Add the errors that the model expects in the visited states to the entries of one table."""
     for visit in counts.visits:
         keys, own, event = pointer(counts.keys[visit[0]]), visit[1] // EVENTS, visit[1] % EVENTS
-        odds, place = odds_at(model, keys, own, event), ERRORS * entry_of(keys, table, own, event)
+        odds, place = tables.odds_at(model, keys, own, event), ERRORS * tables.entry_of(keys, table, own, event)
         more = odds * (np.float32(visit[2]) / (np.float32(1) + total(odds)))
         store(pointer(expected), place, load(pointer(expected), place, ERRORS) + more)

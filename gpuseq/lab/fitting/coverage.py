@@ -16,7 +16,7 @@ def fitted_shape(sizes: Sequence[int]) -> float | None:
     from scipy.optimize import brentq
 
     mean = float(np.mean(sizes))
-    larger = 1 - np.cumsum(np.bincount(sizes))[:-1] / len(sizes)  # the share of the sizes above 0, 1, 2 and so on
+    larger = 1 - np.cumsum(np.bincount(sizes))[:-1] / len(sizes)  # Entry k is the share of the sizes above k.
 
     def slope(shape: float) -> float:
         """Return the derivative of the mean log-likelihood (Bliss and Fisher, Biometrics 9, 1953)."""

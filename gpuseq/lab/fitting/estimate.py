@@ -11,8 +11,8 @@ from rapidfuzz.distance.Levenshtein import distance, editops
 from gpuseq.frames.packing import clusters_in, pack, words_for
 from gpuseq.lab.consensus.cluster_rates import EDIT_TAGS
 from gpuseq.lab.consensus.polish import Search
-from gpuseq.lab.context import LONGEST_STRAND
 from gpuseq.lab.context.draw import LETTER_BITS, draw_traces
+from gpuseq.lab.context.lattice import LONGEST_STRAND
 from gpuseq.lab.context.tables import Model, packed, plain_model
 from gpuseq.lab.fitting.bursts import fit_bursts
 from gpuseq.lab.fitting.context import Labelled, grown, refitted, sampled
@@ -23,10 +23,10 @@ from gpuseq.model.estimate import Estimate
 from gpuseq.model.layout import NO_OFFSET, Draws, Frames
 from gpuseq.support.arrays import Array
 
-MOLECULE_READS = range(3, 13)  # how many reads show a strand's molecule
-MOLECULE_LETTERS = 120_000  # of the strands whose molecules are looked for
-TRIAL_SHARE = 0.5  # at which the effect of `Context.shared` is measured
-SYNTHESIS_BITS = 15  # by which the reads must favour an edit, for it to count as an error of synthesis
+MOLECULE_READS = range(3, 13)  # A strand's molecule is inferred from 3 to 12 of its reads.
+MOLECULE_LETTERS = 120_000  # Molecules are inferred for a sample of strands with this many letters in all.
+TRIAL_SHARE = 0.5  # The effect of `Context.shared` is measured by simulating it at this value.
+SYNTHESIS_BITS = 15  # An edit counts as an error of synthesis if the reads favour it by this many bits.
 
 
 def estimate(

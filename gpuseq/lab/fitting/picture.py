@@ -16,7 +16,7 @@ from gpuseq.support.arrays import Array
 
 ERROR_NAMES = ("substitution", "insertion before it", "deletion")
 WORD, WORST_WORDS, FEWEST_PLACES = 5, 20, 3
-MOST_LETTERS = 200_000  # of the strands that are looked at
+MOST_LETTERS = 200_000  # The picture is drawn from a sample of strands with this many letters in all.
 
 
 def check_picture(path: Path, inputs: list[str]) -> None:

@@ -17,34 +17,29 @@ def shared_errors(strands: Array, clusters: Sequence[Sequence[Array]], letters: 
     Two reads are closer to each other than their distances from the strand add up to, by twice the errors that they
     have in common. Some of that is chance, which is measured by moving a read's errors to another strand.
     """
-    triples = [
-        (strand.tobytes(), *(_filled(bytes(list(read)), strand.tobytes(), letters) for read in reads[:2]))
-        for strand, reads in list(zip(strands, clusters, strict=True))[:: len(strands) // MOST_PAIRS + 1]
-        if len(reads) > 1
-    ]
-    triples = [
-        triple for triple in triples if all(4 * distance(triple[0], read) < len(triple[0]) for read in triple[1:])
-    ]  # no strays
+    triples = []
+    for row, reads in list(zip(strands, clusters, strict=True))[:: len(strands) // MOST_PAIRS + 1]:
+        strand = row.tobytes()
+        pair = [_filled(bytes(list(read)), strand, letters) for read in reads[:2]]
+        if len(pair) == 2 and all(4 * distance(strand, read) < len(strand) for read in pair):  # Neither is an outlier.
+            triples.append((strand, *pair))
     common = by_chance = errors = 0.0
     for (strand, first, second), (other, foreign, _) in zip(triples[1:], triples, strict=False):
         common += _in_common(strand, first, second)
         by_chance += _in_common(strand, first, _with_errors_of(other, foreign, strand, letters))
         errors += distance(strand, first)
+    if min(common, errors) <= by_chance:
+        return 0.0
     # Both reads must follow the strand's events for an error to be common, hence the root.
-    return (
-        round(math.sqrt(min((common - by_chance) / (errors - by_chance), 1)), 3)
-        if min(common, errors) > by_chance
-        else 0.0
-    )
+    return round(math.sqrt(min((common - by_chance) / (errors - by_chance), 1)), 3)
 
 
 def _filled(read: bytes, strand: bytes, letters: int) -> bytes:
     """Put the strand's own letter for each unknown one, which is no error even if every read has it."""
     filled = bytearray(read)
-    edits: list[Any] = editops(strand, read).as_list() if letters in read else []
-    for kind, at, place in edits:
-        if kind == "replace" and read[place] == letters:
-            filled[place] = strand[at]
+    for edit in editops(strand, read) if letters in read else ():
+        if edit.tag == "replace" and read[edit.dest_pos] == letters:
+            filled[edit.dest_pos] = strand[edit.src_pos]
     return bytes(filled)
 
 

@@ -25,7 +25,7 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Ticker, no_progress, tell, tell_once
 from gpuseq.support.text import name_of
 
-SAMPLE = 200  # clusters or reads that show whether the labels are of any use
+SAMPLE = 200  # This many clusters or reads are examined to see whether the labels are of any use.
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,7 @@ def load_dataset(files: DataFiles) -> Dataset:
     if files.orient or (alphabet == "dna" and any(map(_has_reversed_reads, reads, strands))):
         reads = list(map(_turned_like, reads, strands))
     if raw.counts.pairs_with_gap:
-        reads = [
-            [with_true_gap(read, strand) for read in traces] for traces, strand in zip(reads, strands, strict=True)
-        ]
+        reads = [[with_true_gap(read, strand) for read in own] for own, strand in zip(reads, strands, strict=True)]
     if alphabet == "dna":
         reads = whole_reads(reads, strands, raw.counts, raw.name)
     if raw.counts.eventful:
@@ -110,7 +108,7 @@ def _as_grouped(
     if len(reads) == len(centers):
         return reads
     judge = Judge(raw.name, raw.alphabet)
-    for cluster in clusters[:SAMPLE]:  # the likeliest cause first
+    for cluster in clusters[:SAMPLE]:  # Names that give no clusters are the likeliest cause, so they are tested first.
         judge.see(cluster)
     judge.check()
     raise InputError(

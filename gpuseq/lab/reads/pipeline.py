@@ -33,7 +33,7 @@ from gpuseq.support.notes import Progress, no_progress, tell_once
 from gpuseq.support.text import CutFileError, name_of_several
 
 T = TypeVar("T")
-SAMPLE_READS = 300  # of a file's first reads, spread evenly, that show what has to be cut
+SAMPLE_READS = 300  # This many of a file's first reads, spread evenly, show what has to be cut.
 
 
 @dataclass
@@ -87,7 +87,7 @@ class Reads:
             if record.symbols is not None and (letters := record.symbols.tobytes()).count(UNKNOWN) < len(letters):
                 yield letters
             elif record.symbols is not None:
-                self.counts.no_strand += bool(letters)  # every letter is unknown
+                self.counts.no_strand += bool(letters)  # Every letter is unknown.
         if not self.counts.reads_in:
             raise InputError(f"{self.name} has no reads")
 
@@ -118,7 +118,7 @@ class Reads:
                 continue
             for index, strand in enumerate(finder.strands_in(record.symbols, self.counts) or [NO_LETTERS]):
                 if cutter and len(strand) and not len(strand := cutter.cut(strand)):
-                    self.counts.fragments += 1  # two primers with nothing between them
+                    self.counts.fragments += 1  # The read is two primers with nothing between them.
                 is_unchanged = strand is record.symbols
                 yield record if is_unchanged else record._replace(symbols=strand, reads=0 if index else record.reads)
 

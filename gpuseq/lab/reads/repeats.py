@@ -17,11 +17,11 @@ from gpuseq.model import limits
 
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}(;[0-9a-f-]{36})?")
 _DUPLEX_PARENT = re.compile(r"\sdx:i:-1(?!\S)")
-_FAILED_FILTER = re.compile(r"\S+\s+[1-4]:Y:\d+:")  # as Illumina's names say what the flag 0x200 of SAM does
-# As USEARCH and VSEARCH, OBITools, pRESTO and miRDeep2 write a count
+_FAILED_FILTER = re.compile(r"\S+\s+[1-4]:Y:\d+:")  # Illumina's names say with a Y what SAM says with the flag 0x200.
+# USEARCH and VSEARCH, OBITools, pRESTO and miRDeep2 write a count in these ways.
 _COUNT = re.compile(r';size=(\d{1,18})|[\s;]count=(\d{1,18})(?=;)|"count": ?(\d{1,18})|\|DUPCOUNT=(\d{1,18})')
 _COUNT_AT_END = re.compile(r"\w+_\d+_x(\d{1,18})")
-_RANK_AND_COUNT = re.compile(r"(\d{1,18})-(\d{1,18})")  # of fastx_collapser
+_RANK_AND_COUNT = re.compile(r"(\d{1,18})-(\d{1,18})")  # fastx_collapser names a read by its rank and its count.
 CHECK_BITS = 16
 
 
@@ -64,11 +64,7 @@ class Repeats:
     def once_each(self, records: Iterator[Record], paired: bool, file: str) -> Iterator[Record]:
         """Leave out the records that repeat an earlier one, the parents of duplex reads, and those that failed."""
         head, records = peeked(records)
-        named = {
-            (record.name.split()[0], bytes(record.symbols))
-            for record in head
-            if record.name and record.symbols is not None
-        }
+        named = {(own.name.split()[0], bytes(own.symbols)) for own in head if own.name and own.symbols is not None}
         self._names_differ &= paired or len(named) == len({name for name, _ in named})
         last, in_a_row = None, 0
         for record in records:
@@ -90,7 +86,7 @@ class Repeats:
 
     def _is_repeat(self, whole_name: str, letters: bytes, paired: bool) -> bool:
         name = whole_name.split(None, 1)[0]
-        if paired or _UUID.fullmatch(name):  # such a name is no cluster's, even if it comes with other letters too
+        if paired or _UUID.fullmatch(name):  # Such a name is no cluster's, even if it comes with other letters too.
             return self._seen.check_under(name.encode() + letters, 0) is not None
         if not self._names_differ:
             return False
@@ -120,13 +116,7 @@ def _count_in(name: str, ranked: bool) -> re.Match[str] | None:
 
 def _are_ranked(head: list[Record]) -> bool:
     """Say whether names such as `7-25` give a rank and a count. They could also be read 25 of cluster 7."""
-    pairs = [
-        (int(found[1]), int(found[2])) for record in head if (found := _RANK_AND_COUNT.fullmatch(record.name or ""))
-    ]
-    ranks, counts = [rank for rank, _ in pairs], [count for _, count in pairs]
-    return (
-        bool(pairs)
-        and ranks == list(range(1, len(head) + 1))
-        and counts == sorted(counts, reverse=True)
-        and counts[-1] > 0
-    )
+    pairs = [found for record in head if (found := _RANK_AND_COUNT.fullmatch(record.name or ""))]
+    ranks, counts = [int(pair[1]) for pair in pairs], [int(pair[2]) for pair in pairs]
+    is_sorted = counts == sorted(counts, reverse=True) and min(counts, default=0) > 0
+    return is_sorted and ranks == list(range(1, len(head) + 1))

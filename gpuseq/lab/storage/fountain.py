@@ -14,10 +14,10 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.gf2 import NO_PIVOT, eliminate
 from gpuseq.support.jit import kernel
 
-MOST_SYMBOLS = 4096  # in a block; solving takes a time that grows with their cube
-RANK_MARGIN = 8  # K + m random rows lack full rank with a chance below 2^−m
-SPARE_ROWS = 32  # beyond those that can be of use in theory
-BATCH = 4096  # packets that are made at once
+MOST_SYMBOLS = 4096  # A block has at most this many payloads, since the time to solve it grows with their cube.
+RANK_MARGIN = 8  # K + m random rows lack full rank with a chance below 2^−m.
+SPARE_ROWS = 32  # The solver takes this many rows beyond those that can be of use in theory.
+BATCH = 4096  # This many packets are made at once.
 
 
 def rows_of(numbers: Sequence[int], symbols: int) -> Array:
@@ -25,10 +25,8 @@ def rows_of(numbers: Sequence[int], symbols: int) -> Array:
 
     The row of packet n is the outputs 64·n + 1, 64·n + 2, ... of SplitMix64 from the seed 0, each in big-endian order.
     """
-    counters = np.array(numbers, np.uint64)[:, None] * np.uint64(64) + np.arange(
-        1, -(-symbols // 64) + 1, dtype=np.uint64
-    )
-    words = counters * np.uint64(0x9E3779B97F4A7C15)
+    outputs = np.arange(1, -(-symbols // 64) + 1, dtype=np.uint64)
+    words = (np.array(numbers, np.uint64)[:, None] * np.uint64(64) + outputs) * np.uint64(0x9E3779B97F4A7C15)
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     rows = (words ^ (words >> np.uint64(31))).astype(">u8").view(np.uint8)
@@ -66,7 +64,7 @@ def block_of(packets: Sequence[tuple[int, int]], bits: int, symbols: int) -> Arr
     solved = system.copy()
     if len(_pivots(solved, symbols)) < symbols:
         return None
-    if solved[symbols:].any():  # the spare packets contradict the others
+    if solved[symbols:].any():  # The spare packets contradict the others.
         solved = system[np.argsort(~_in_a_dependency(system), kind="stable")]
         _pivots(solved, symbols)
     return np.unpackbits(solved[:symbols, -size:], axis=1, count=bits)

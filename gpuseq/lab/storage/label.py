@@ -4,7 +4,6 @@ A reader knows neither the primers nor the strands' length. So a label strand ha
 it is found in any read, and between those a word of a code that follows from its length alone. None of this may change.
 """
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from gpuseq.codes.offset import offset_symbols
 from gpuseq.errors import InputError
 from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.lab.storage import fountain
-from gpuseq.lab.storage.pool import FountainPool
+from gpuseq.lab.storage.pool import FountainPool, short_hash
 from gpuseq.lab.storage.screen import Screen
 from gpuseq.support.arrays import Array
 
@@ -27,17 +26,17 @@ VERSION = 1
 # The markers are half G and C, and have no run and no palindrome of four letters.
 START: str = "TCAGACGATACG"
 END: str = "GTGCTATGTCAC"
-FRAME_LETTERS = len(START + END) + 2  # a free letter outside each marker keeps it from making a run with a primer
+FRAME_LETTERS = len(START + END) + 2  # A free letter outside each marker keeps it from making a run with a primer.
 CHECK_BITS, TAG_BITS, NUMBER_BITS = 12, 20, 16
 HEAD_BITS = CHECK_BITS + TAG_BITS + NUMBER_BITS
 SHORTEST_WORD = HEAD_BITS + 24
 SHORTEST_STRAND = SHORTEST_WORD + FRAME_LETTERS
-LONGEST_NAME = 64  # bytes
-NUMBERS = {"size": 4, "bits": 2, "payload_bits": 2, "blocks": 2, "index_bits": 1, "block_strands": 3}  # and their bytes
-PRIMER_CODES = "-ACMGRSVTWYHKDBN"  # by the sum of 1 for A, 2 for C, 4 for G and 8 for T
-MOST_BYTES = 1 + 32 + sum(NUMBERS.values()) + 2 * 101 + 1 + LONGEST_NAME
-SPARE_PACKETS = 9  # beyond its payloads, that a label still has where the file has just enough strands
-LEAST_SHARE, MOST_FOR_SHARE = 1 / 500, 200  # of a large pool's strands, so that thin reads show its label too
+LONGEST_NAME = 64
+FIELD_BYTES = {"size": 4, "bits": 2, "payload_bits": 2, "blocks": 2, "index_bits": 1, "block_strands": 3}
+PRIMER_CODES = "-ACMGRSVTWYHKDBN"  # The place of a code is the sum of 1 for A, 2 for C, 4 for G and 8 for T.
+MOST_BYTES = 1 + 32 + sum(FIELD_BYTES.values()) + 2 * 101 + 1 + LONGEST_NAME
+SPARE_PACKETS = 9  # Where the file has just enough strands left, its label still has this many to spare.
+LEAST_SHARE, MOST_FOR_SHARE = 1 / 500, 200  # A large pool gets this share of label strands, up to 200, for thin reads.
 
 
 class LabelPacket(NamedTuple):
@@ -59,16 +58,12 @@ def code_of_words(letters: int) -> ConvolutionalCode:
     return ConvolutionalCode("random:0", alphabet="dna", length=letters, bits=letters)
 
 
-def _hash(role: bytes, data: bytes, bits: int) -> int:
-    return int.from_bytes(hashlib.shake_128(role + data).digest(-(-bits // 8))) >> (-bits % 8)
-
-
 def _check_and_mask(tag: int, number: int, payload_bits: int) -> int:
-    return _hash(b"label index", tag.to_bytes(3) + number.to_bytes(2), CHECK_BITS + payload_bits)
+    return short_hash(b"label index", tag.to_bytes(3) + number.to_bytes(2), CHECK_BITS + payload_bits)
 
 
 def _head_mask(masked: int, payload_bits: int) -> int:
-    return _hash(b"label head", masked.to_bytes(-(-payload_bits // 8)), HEAD_BITS)
+    return short_hash(b"label head", masked.to_bytes(-(-payload_bits // 8)), HEAD_BITS)
 
 
 def message_of(packet: LabelPacket, bits: int) -> int:
@@ -101,7 +96,7 @@ class Label:
     def content(self) -> bytes:
         fields = vars(self.pool) | {"bits": self.pool.code.message_bits}
         parts = [bytes([VERSION]), bytes.fromhex(self.pool.sha256)]
-        parts += [fields[name].to_bytes(size) for name, size in NUMBERS.items()]
+        parts += [fields[name].to_bytes(size) for name, size in FIELD_BYTES.items()]
         for primer in (self.pool.primers or ",").split(","):
             digits = "".join(f"{PRIMER_CODES.index(code):x}" for code in primer)
             parts += [bytes([len(primer)]), bytes.fromhex(digits + "0" * (len(primer) % 2))]
@@ -109,7 +104,7 @@ class Label:
 
     @property
     def tag(self) -> int:
-        return _hash(b"label", self.content, TAG_BITS)
+        return short_hash(b"label", self.content, TAG_BITS)
 
     @property
     def _word_letters(self) -> int:
@@ -141,7 +136,7 @@ class Label:
             if len(found) >= self.count:
                 chosen = list(found)[: self.count]
                 return [found[number] for number in chosen] * fountain.have_full_rank(chosen, self._symbols)
-            if first >= 4096 and not found:  # the markers themselves are at fault
+            if first >= 4096 and not found:  # The markers themselves break a constraint.
                 break
         return []
 
@@ -165,12 +160,12 @@ def _parsed(bits: Array, length: int, tag: int) -> Label | None:
         return data[place : (place := place + count)].ljust(count, b"\0")
 
     version, sha256, primers = take(1)[0], take(32).hex(), []
-    fields = {name: int.from_bytes(take(size)) for name, size in NUMBERS.items()}
+    fields = {name: int.from_bytes(take(size)) for name, size in FIELD_BYTES.items()}
     for _ in ("front", "back"):
         letters = take(1)[0]
         primers.append("".join(PRIMER_CODES[int(digit, 16)] for digit in take(-(-letters // 2)).hex()[:letters]))
     name = take(take(1)[0])
-    if version != VERSION or _hash(b"label", data[:place], TAG_BITS) != tag:
+    if version != VERSION or short_hash(b"label", data[:place], TAG_BITS) != tag:
         return None
     try:
         code = ConvolutionalCode("random:0", alphabet="dna", length=length, bits=fields.pop("bits"))

@@ -16,26 +16,17 @@ from gpuseq.lab.reads.grouping.resemblance import turned
 from gpuseq.lab.reads.grouping.similarity import similar_reads
 from gpuseq.lab.reads.pipeline import Reads
 from gpuseq.lab.reads.trimming.flanks import Layout
-from gpuseq.lab.storage.label import (
-    END,
-    FRAME_LETTERS,
-    SHORTEST_WORD,
-    START,
-    Label,
-    LabelPacket,
-    code_of_words,
-    label_from,
-    packet_in,
-)
+from gpuseq.lab.storage import label as label_format
+from gpuseq.lab.storage.label import FRAME_LETTERS, SHORTEST_WORD, Label, LabelPacket, code_of_words, label_from
 from gpuseq.support.notes import Progress, announcing, tell
 
-MARKERS = Layout(START, END)
+MARKERS = Layout(label_format.START, label_format.END)
 # Two perfect markers are 48 bits, and each edit costs 6. Chance gives the first limit in about one read of 1,000.
 LEAST_BITS, SURE_BITS = 24, 42
-BATCH = 4096  # words that are clustered and decoded together
-READS_USED = 12  # of a cluster
-FAILED_PROBES = 6  # clusters of a batch that may be tried at every length in vain
-SHORTER, LONGER = 0.08, 0.2  # the shares by which a word may be shorter or longer than its reads
+BATCH = 4096  # This many words are clustered and decoded together.
+READS_USED = 12
+FAILED_PROBES = 6  # A batch is given up once this many of its clusters were tried at every length in vain.
+SHORTER, LONGER = 0.08, 0.2  # A word may be shorter or longer than its reads by these shares.
 CHANNEL = Channel(0.03, 0.06, 0.06)
 BEAM = 64
 
@@ -79,7 +70,7 @@ class _Search:
         # Words that chance has made are single reads with poor markers. Any others may be of a length not yet known.
         while failures < FAILED_PROBES:
             probes = [reads for reads in left if len(reads) > 1 or reads[0] in sure]
-            if 4 * len(probes) < before - len(left) - failures:  # a few noisy words are to be expected
+            if 4 * len(probes) < before - len(left) - failures:  # A few noisy words are to be expected.
                 probes = [reads for reads in probes if not self._has_known_length(reads)]
             if not probes:
                 break
@@ -105,7 +96,7 @@ class _Search:
         for reads, result in zip(clusters, results, strict=True):
             self.progress("reading the label", len(self.labels), None)
             message = int.from_bytes(np.packbits(result.message == 1).tobytes()) >> (-letters % 8)
-            if result.finished and (packet := packet_in(message, letters)):
+            if result.finished and (packet := label_format.packet_in(message, letters)):
                 self.packets[letters, packet.tag][packet] = None
             else:
                 left.append(reads)
@@ -127,7 +118,7 @@ def chosen_label(files: list[str], name: str, pick: str | None, threads: int | N
     """Return the label of the one file that the reads hold, or of the one that `pick` names."""
     reads, search = Reads(files, "dna", None, forgives_cut_files=True, progress=progress), _Search(threads, progress)
     words = filter(None, map(word_in, reads.letters()))
-    with announcing(lambda text: None):  # the reads are read again for the file, and then all is said
+    with announcing(lambda text: None):  # The reads are read again for the file, and then all is said.
         while batch := list(itertools.islice(words, BATCH)):
             search.see(batch)
     # A file that was stored twice has two labels. The one with more strands among the reads is taken.

@@ -13,7 +13,7 @@ from gpuseq.lab.storage.label import Label
 from gpuseq.lab.storage.pool import SHORT_CHECK_BITS, FountainPool
 from gpuseq.lab.storage.screen import SAMPLE_STRANDS
 
-LEAST_SPARE = 8  # strands of a block beyond those that it needs, so that a tiny file survives a loss
+LEAST_SPARE = 8  # A block has at least this many spare strands, so that a tiny file survives a loss.
 MOST_SCREEN_COST, LEAST_PASSING = 0.05, 1 / 256
 LEAST_PAYLOAD_BITS, MOST_REDUNDANCY = 8, 20
 

@@ -9,7 +9,7 @@ from gpuseq.errors import InputError
 from gpuseq.files.outputs import WORKBOOKS, check_text_name, endings_of
 from gpuseq.lab.libraries import library
 
-WORKBOOK_ROWS = 2**20  # the most that Excel opens
+WORKBOOK_ROWS = 2**20  # Excel opens no more rows than this.
 HEADER = "Name", "Sequence"
 _DELIMITERS = {"csv": ",", "tsv": "\t"}
 

@@ -19,11 +19,11 @@ from gpuseq.model.coverage import Coverage, count_thresholds
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Progress, no_progress
 
-SIZES = 1, 2, 3, 4, 6, 8, 12, 16  # the numbers of reads that are simulated; s(n) is interpolated between them
-CANDIDATES = 8  # numbers of bits that are compared
+SIZES = 1, 2, 3, 4, 6, 8, 12, 16  # These numbers of reads are simulated, and s(n) is interpolated between them.
+CANDIDATES = 8  # This many choices of --bits are compared.
 MOST_INNER_RATE = 0.97
-SUCCESS = 0.9  # the chance of restoring the file, at the coverage that it is said to need
-USUAL_OVERHEAD = 2  # packets beyond its payloads that a block takes on average
+SUCCESS = 0.9  # At the coverage that a file is said to need, it comes back with this chance.
+USUAL_OVERHEAD = 2  # On average, a block takes this many packets more than it has payloads.
 LEAST_COVERAGE, MOST_COVERAGE = 0.01, 1000.0
 
 

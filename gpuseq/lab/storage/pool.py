@@ -23,9 +23,13 @@ from gpuseq.lab.storage import fountain, raptor
 from gpuseq.model import limits
 from gpuseq.support.arrays import Array
 
-LONG_CHECK_BITS = 32  # of format 1, at least; bits that no whole byte of the payload fills join them
-SHORT_CHECK_BITS = 12  # of format 2
-MOST_SOURCE_SYMBOLS, MOST_NUMBER_BITS = 56_403, 24  # in one block of RaptorQ
+LONG_CHECK_BITS, SHORT_CHECK_BITS = 32, 12  # A strand's check has at least this many bits in formats 1 and 2.
+MOST_SOURCE_SYMBOLS, MOST_NUMBER_BITS = 56_403, 24  # RaptorQ sets these limits for one block.
+
+
+def short_hash(role: bytes, data: bytes, bits: int) -> int:
+    """Return the first bits of SHAKE-128 of a word that names the hash's role, followed by the data."""
+    return int.from_bytes(hashlib.shake_128(role + data).digest(-(-bits // 8))) >> (-bits % 8)
 
 
 class Packet(NamedTuple):
@@ -96,9 +100,8 @@ class Pool(ABC):
         """Return the strands of these messages as [strand, letter], without primers."""
         bits = self.code.message_bits
         packed = np.frombuffer(b"".join(message.to_bytes(-(-bits // 8)) for message in messages), np.uint8)
-        return encode(
-            self.code, np.unpackbits(packed.reshape(len(messages), -1), axis=1)[:, -bits:], offset=self.offset
-        )
+        rows = np.unpackbits(packed.reshape(len(messages), -1), axis=1)[:, -bits:]
+        return encode(self.code, rows, offset=self.offset)
 
     def joined(self, blocks: Sequence[int]) -> bytes:
         """Return the file that the blocks' bits make. Its hash is yet to be checked."""
@@ -111,10 +114,7 @@ class Pool(ABC):
 
     def _hash(self, role: bytes, value: int, value_bits: int, bits: int) -> int:
         """Hash a value, keyed by the file's hash so that the strands of another file's pool fail their check."""
-        digest = hashlib.shake_128(role + self.sha256.encode() + value.to_bytes(-(-value_bits // 8))).digest(
-            -(-bits // 8)
-        )
-        return int.from_bytes(digest) >> (-bits % 8)
+        return short_hash(role + self.sha256.encode(), value.to_bytes(-(-value_bits // 8)), bits)
 
     def text(self) -> str:
         head = {"format": POOL_KIND, "version": self.version} | {name: getattr(self, name) for name in self.stored}

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from gpuseq.lab.libraries import library
 
-HEADER = 4  # bytes before a packet's payload: the source block, which is 0, and the packet's number
+HEADER = 4  # This many bytes stand before a payload, with the source block, which is 0, and the packet's number.
 # The library picks the layout. Up to these sizes it neither aligns payloads nor cuts a block into parts.
 LARGEST_PAYLOAD = 63
 

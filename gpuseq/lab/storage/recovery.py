@@ -18,7 +18,6 @@ from gpuseq.errors import InputError
 from gpuseq.lab.reads.grouping.copies import one_of_each_molecule
 from gpuseq.lab.reads.grouping.resemblance import turned
 from gpuseq.lab.reads.grouping.short_words import ReadIndex
-from gpuseq.lab.reads.trimming.centers import with_true_gap
 from gpuseq.lab.storage.pool import Packet, Pool
 from gpuseq.model.bursts import Bursts
 from gpuseq.support.arrays import Array
@@ -26,16 +25,16 @@ from gpuseq.support.machine import usable_cores
 from gpuseq.support.notes import Progress
 
 FIRST_GUESS = Channel(0.02, 0.02, 0.02)
-LEAST_CHANCE = 1e-3  # of each error, for the strands that are left are the noisier ones
-SAMPLE_STRANDS = 1000  # from which the channel is estimated
-TRIAL, LEAST_YIELD = 100, 0.01  # a retry gives up on clusters of one size if so few of the first ones decode
+LEAST_CHANCE = 1e-3  # A retry assumes at least this chance of each error, since the noisier strands are left.
+SAMPLE_STRANDS = 1000  # The channel is estimated from up to this many decoded strands.
+TRIAL, LEAST_YIELD = 100, 0.01  # A retry gives up on clusters of one size if under 1% of the first 100 decode.
 CHUNK = 2**13
 # A compiled search cannot be interrupted, so one call is given at most so many steps, times the reads of a cluster.
 STEPS_IN_A_CALL = 2**22
-KEPT_READS = 32  # of a cluster, from which those of each attempt are chosen
-LIST_ENTRIES, LIST_BITS = 16, 10  # so many of a beam's words are checked, if they are within so many bits of the best
-LEAST_FOREIGN = 8  # messages that are sure but fail their check, before the reads are taken for another pool's
-FOREIGN_BITS = 0.0  # the confidence from which a message that fails its check is a strand of another pool
+KEPT_READS = 32  # A cluster that has not decoded keeps this many reads for later attempts.
+LIST_ENTRIES, LIST_BITS = 16, 10  # Up to 16 words of a beam's list are checked, if they are within 10 bits of the best.
+FOREIGN_BITS = 0.0  # A message that fails its check with a higher confidence is taken for a strand of another pool.
+LEAST_FOREIGN = 8  # It takes this many such messages to conclude that the reads are another pool's.
 
 
 class Effort(NamedTuple):
@@ -177,9 +176,8 @@ class Recovery:
                 batch = waiting[tried : tried + min(max(tried // 4, trial or CHUNK), CHUNK)]
                 tried += len(batch)
                 for _ in ("forward", "reverse"):
-                    batch = [
-                        list(map(turned, cluster)) for cluster in self.decode(batch, size, effort, channel, bursts)
-                    ]
+                    undecoded = self.decode(batch, size, effort, channel, bursts)
+                    batch = [list(map(turned, cluster)) for cluster in undecoded]
                 failed += batch
                 if effort.breadth and all(len(block) >= self.pool.block_needs for block in self.packets.values()):
                     self.solve()
@@ -217,7 +215,7 @@ class Recovery:
             width: dict[str, Any] = {"beam": steps}
             options |= {"decoder": Decoder("beam", bursts=bursts, **width), "keep_list": True}
             per_call = max(STEPS_IN_A_CALL // (steps * code.symbols * most), 1)
-        else:  # the short search goes to the engine in one piece, which suits a GPU
+        else:  # The short search goes to the engine in one piece, which suits a GPU.
             options["decoder"], per_call = Decoder("summed", max_steps=steps * code.symbols, bursts=bursts), CHUNK
 
         def chosen(reads: list[bytes]) -> list[Array]:
@@ -245,19 +243,16 @@ class Recovery:
         if len(self._sample) <= 2 * self._estimated_from or (self.found and self.found.reads > SAMPLE_STRANDS):
             return
         self._estimated_from = len(self._sample)
-        self.found = self._estimate_from(lambda read, strand: read) or self.found
+        self.found = self.estimated() or self.found
 
-    def estimate_with_true_gaps(self) -> Estimate | None:
-        """Estimate the channel that the molecules went through. To a decoder, a gap between mates adds indels."""
-        return self._estimate_from(with_true_gap)
-
-    def _estimate_from(self, mended: Callable[[Array, Array], Array]) -> Estimate | None:
+    def estimated(self, mended: Callable[[Array, Array], Array] = lambda read, strand: read) -> Estimate | None:
+        """Estimate the channel from decoded strands and their reads, which `mended` may change first."""
         strands = encode(self.pool.code, [message for message, _ in self._sample], offset=self.pool.offset)
         pairs = zip(strands, self._sample, strict=True)
         try:
             clusters = [[mended(read, strand) for read in _arrays(reads)] for strand, (_, reads) in pairs]
             return estimate(strands, clusters, context=False)
-        except InputError:  # a few odd reads are no reason to give up the file
+        except InputError:  # A few odd reads are no reason to give up the file.
             return None
 
 

@@ -16,6 +16,7 @@ from gpuseq.files.outputs import check_output
 from gpuseq.lab.reads.formats.folders import Paths, read_files
 from gpuseq.lab.reads.grouping.similarity import similar_reads
 from gpuseq.lab.reads.pipeline import Reads
+from gpuseq.lab.reads.trimming.centers import with_true_gap
 from gpuseq.lab.reads.trimming.primers import Primers
 from gpuseq.lab.storage.label_search import chosen_label, is_label_strand
 from gpuseq.lab.storage.pool import read_pool
@@ -25,11 +26,11 @@ from gpuseq.support import values
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 from gpuseq.support.text import name_of_several
 
-PORTION, LEAST_PORTION = 7, 20_000  # reads that are taken at once: for each strand of the pool, and in all
-LUCKY_STRANDS = 8  # that a wider beam may always hope for
-KEPT_PORTIONS = 4  # the reads that have not decoded are kept up to so many portions
-SKIMMED_READS = 500  # of a portion, that are tried on their own while the reads seem to be of another pool
-# So many of the largest clusters must give a strand for a retry to go on, if the stage before it gave none.
+PORTION, LEAST_PORTION = 7, 20_000  # A portion has 7 reads for each strand of the pool, and at least 20,000.
+LUCKY_STRANDS = 8  # A wider beam is always tried if the file lacks no more strands than this.
+KEPT_PORTIONS = 4  # At most this many portions of reads that have not decoded are kept.
+SKIMMED_READS = 500  # While the reads seem to be of another pool, only this many of each portion are tried.
+# If the stage before gave no strand, a retry goes on only if one of so many of the largest clusters decodes.
 CAREFUL_PROBE, LATE_PROBE, PROBE_AMONG_STRANDS = 16, 2, 50
 
 
@@ -141,14 +142,14 @@ def _restore(
     note(raw.counts.summary())
     if (data := recovery.data) is None:
         raise RunError(shortfall(recovery, raw, list(map(len, left))))
-    if path.exists() and not path.is_file():  # a pipe or a device
+    if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
         path.write_bytes(data)
     else:
         replace_file(path.resolve(), data)
-    found = recovery.estimate_with_true_gaps() if raw.counts.pairs_with_gap else recovery.found
+    found = recovery.estimated(with_true_gap) if raw.counts.pairs_with_gap else recovery.found
     p_ins, p_del, p_sub = vars(found.channel).values() if found else (None,) * 3
     counts = asdict(raw.counts)
-    del counts["ends_filled"]  # that takes the centers
+    del counts["ends_filled"]  # Only a command that knows the centers fills ends.
     return Restored(
         len(data), pool.sha256, counts.pop("reads_in"), recovery.strands, pool.strands_needed, pool.strands,
         recovery.retried, p_ins, p_del, p_sub, **counts, name=name or None,
@@ -176,7 +177,7 @@ def _recover(recovery: Recovery, raw: Reads) -> list[list[bytes]]:
     """
     source, size = raw.letters(), max(PORTION * recovery.pool.strands, LEAST_PORTION)
     left: list[list[bytes]] = []
-    gained = 0  # strands from the widest beam so far
+    gained = 0  # This counts the strands that the widest beam so far has given.
     for number, portion in enumerate(iter(lambda: list(itertools.islice(source, size)), [])):
         # Very noisy reads may take several portions to give their first strand.
         if recovery.of_another_pool or (number >= KEPT_PORTIONS and not recovery.has_strands):
@@ -184,7 +185,7 @@ def _recover(recovery: Recovery, raw: Reads) -> list[list[bytes]]:
             recovery.first_try([[read] for read in portion[:: len(portion) // SKIMMED_READS + 1]])
             if not recovery.has_strands:
                 continue
-        left.sort(key=len, reverse=True)  # so that single reads, which junk is, are the first to go
+        left.sort(key=len, reverse=True)  # Junk ends up as single reads, so those are the first to be dropped.
         portion += itertools.islice(itertools.chain.from_iterable(left), KEPT_PORTIONS * size)
         clusters = list(map(raw.in_fair_order, similar_reads(portion, "dna", recovery.threads, recovery.progress)))
         portion.clear()
@@ -209,10 +210,8 @@ def _recover(recovery: Recovery, raw: Reads) -> list[list[bytes]]:
             reach = 2 * gained + max(clusters_before - len(left), 0) + LUCKY_STRANDS
             if recovery.lacking > reach and not raw.joiner.gap_letters:
                 break
-        before, probe = (
-            recovery.strands,
-            PROBE_AMONG_STRANDS if recovery.has_strands or raw.joiner.gap_letters else LATE_PROBE,
-        )
+        before = recovery.strands
+        probe = PROBE_AMONG_STRANDS if recovery.has_strands or raw.joiner.gap_letters else LATE_PROBE
         left = recovery.retry(left, effort, None if gained else probe)
         gained = recovery.strands - before
         recovery.solve()

@@ -87,7 +87,7 @@ class Screen:
         ):
             good &= (self.gc[0] <= share) & (share <= self.gc[1])
         for motif in self.avoid:
-            reach = len(motif) - 1  # letters of a primer that a motif can cover while it still touches the strand
+            reach = len(motif) - 1  # A motif that touches the strand can cover this many letters of a primer.
             before, after = (
                 np.tile(_letter_sets(part), (len(codewords), 1))
                 for part in (self.front[max(len(self.front) - reach, 0) :], self.back[:reach])

@@ -7,11 +7,11 @@ from gpuseq.lab.reads.pipeline import Reads
 from gpuseq.lab.storage.pool import Pool
 from gpuseq.lab.storage.recovery import UTMOST, Recovery
 
-USUAL_READS = 2.5  # that a strand takes to decode, where no strand tells
-DEEP_READS = 8  # of the usual strand, from which on sampling hardly ever misses a strand that is as common
-MOST_UNKNOWN = 0.2  # of the letters; a strand at the default rate has no more to spare
-LEAST_SHAPE, MOST_SHAPE = 0.2, 1000.0  # of the coverage; with the largest it is as good as Poisson's
-THIN_READS = 3  # of a strand that a little less luck would have lost
+USUAL_READS = 2.5  # If no strand has decoded, one is assumed to take this many reads.
+DEEP_READS = 8  # If the usual strand has this many reads, sampling hardly ever misses one that is as common.
+MOST_UNKNOWN = 0.2  # A strand at the default rate cannot lose a larger share of its letters.
+LEAST_SHAPE, MOST_SHAPE = 0.2, 1000.0  # With the largest shape, the coverage is as good as Poisson's.
+THIN_READS = 3  # A strand with no more reads than this could have been missed with a little less luck.
 
 
 def how_far(recovery: Recovery, reads: int) -> str:
@@ -86,7 +86,7 @@ def more_reads(reads: int, pool: Pool, block_strands: int, sizes: list[int]) -> 
     needed = pool.block_symbols / pool.block_strands
     goal = min(needed + 2 * math.sqrt(needed * (1 - needed) / pool.block_strands), 1 - 0.1 / pool.block_strands)
     share, mean = min(block_strands, pool.block_symbols - 0.5) / pool.block_strands, max(sum(sizes), 1) / pool.strands
-    excess = sum(size * (size - 1) for size in sizes) / pool.strands / mean**2 - 1  # it is 1 / shape
+    excess = sum(size * (size - 1) for size in sizes) / pool.strands / mean**2 - 1  # This is 1 / shape.
     shape = 1 / min(max(excess, 1 / MOST_SHAPE), 1 / LEAST_SHAPE) if block_strands else MOST_SHAPE
 
     def surplus(takes: float) -> float:
@@ -94,6 +94,6 @@ def more_reads(reads: int, pool: Pool, block_strands: int, sizes: list[int]) -> 
         return float(betainc(takes, shape, mean / (mean + shape))) - share
 
     takes = brentq(surplus, 1e-9, 1e9) if block_strands and surplus(1e-9) > 0 else USUAL_READS
-    odds = max(float(betaincinv(shape, takes, 1 - goal)), 1e-12)  # shape / (mean + shape), at the goal
+    odds = max(float(betaincinv(shape, takes, 1 - goal)), 1e-12)  # At the goal, this is shape / (mean + shape).
     more = max(reads * (shape * (1 - odds) / odds / mean - 1), reads / 20, 1)
     return round(float(f"{more:.2g}"))

@@ -32,9 +32,9 @@ from gpuseq.model.coverage import Coverage
 from gpuseq.support import values
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 
-INNER_RATE = 0.8  # two or three nanopore reads then decode most strands
+INNER_RATE = 0.8  # At this rate, two or three nanopore reads decode most strands.
 REDUNDANCY, USUAL_CHANNEL = 0.2, Channel(0.02, 0.02, 0.02)
-CHUNK_LETTERS, MOST_AT_ONCE = 2**20, 1024  # letters and strands that are encoded and screened together
+CHUNK_LETTERS, MOST_AT_ONCE = 2**20, 1024  # At most so many letters and strands are encoded and screened together.
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ def store(
 
     with announcing(note), replacing(output.resolve()) as draft:
         write_order(draft, format, named_strands())
-        write_pool(code_file, pool)  # first, so that there are never strands without it
+        write_pool(code_file, pool)  # The pool file appears first, so that there are never strands without it.
     whole = length + len(screen.front + screen.back)
     return Stored(
         bytes=len(data),
@@ -193,7 +193,7 @@ def _check_other_strands(output: Path, first: str) -> None:
     """Refuse to write over strands, unless they are this pool's, as their first one shows."""
     try:
         old = next(read_strings(str(output), "dna", "strand"), None)
-    except InputError:  # there is no such file, or it holds no strands
+    except InputError:  # There is no such file, or it holds no strands.
         return
     if old and spell(old[1], "dna") != spell(parse_symbols(first, "dna", "a strand"), "dna"):
         raise InputError(f"the output {output} holds other strands, and was left as it is: give another name")

@@ -13,7 +13,7 @@ import gpuseq
 from gpuseq.files.letters import spell
 from gpuseq.lab.consensus.polish import Search
 from gpuseq.lab.context import tables
-from gpuseq.lab.context.lattice import STRAY_BITS
+from gpuseq.lab.context.lattice import OUTLIER_BITS
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
 from gpuseq.model.context import CLASSES
 from tests.lab.context.sequencer import G, model_with, sequenced, sequencer
@@ -69,7 +69,7 @@ def test_a_score_is_the_likelihood_of_all_alignments():
     for y in (x, x[:4] + x[6:], b"\3" + x + b"\1", x[:9] + b"\4\3" + x[10:]):
         (search := Search(model, [y])).add(x)
         ratio = slow_likelihood(model, x, y) * 4 ** (len(y) - y.count(4))
-        assert search.scores[x] == pytest.approx(math.log2(ratio + 2**STRAY_BITS) - 2 * len(x), abs=1e-3)
+        assert search.scores[x] == pytest.approx(math.log2(ratio + 2**OUTLIER_BITS) - 2 * len(x), abs=1e-3)
 
 
 def test_shared_work_gives_the_scores_of_whole_passes_even_across_a_run_of_insertions():

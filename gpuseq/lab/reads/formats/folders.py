@@ -8,7 +8,7 @@ from pathlib import Path
 from gpuseq.errors import InputError
 
 _READS = re.compile(r"[^.].*\.(fastq|fq|fasta|fa|fna|sam|bam|ubam)(\.(gz|bgz|bz2|xz|zst|zstd))?", re.IGNORECASE)
-_INDEX_READS = re.compile(r"_I[12](_\d+)?\.")  # Illumina's files of barcodes
+_INDEX_READS = re.compile(r"_I[12](_\d+)?\.")  # Illumina writes the barcodes to files of their own.
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 

@@ -7,11 +7,11 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpuseq.errors import InputError
+from gpuseq.lab.libraries import library
 from gpuseq.support.notes import Ticker, tell
 from gpuseq.support.text import CutFileError, name_of, reading
 
@@ -21,22 +21,8 @@ BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b00030000000000000000
 _HEADER = re.compile(r"@(HD|SQ|RG|PG)\s+[A-Z]{2}:|@CO\t")
 _ALIGNMENT = re.compile(r"[^\t]+\t\d+\t[^\t]+\t\d+\t\d+\t(\*|(\d+[MIDNSHP=X])+)\t")
 _QUALITY_MARKS = bytes(min(33 + score, 126) for score in range(256))
-
-
-class SamRead(NamedTuple):
-    number: int
-    """Its place in the file."""
-    name: str
-    """With its text tags after it, and the tag `dx` of nanopore duplex reads."""
-    letters: str
-    qualities: str | None
-    mate: int
-    """1 or 2 for a read of a pair, and otherwise 0."""
-    failed: bool
-    """It failed quality control."""
-
-
-Reads = Iterator[SamRead]
+Reads = Iterator[tuple[int, str, str, str | None, int, bool]]
+"""Each read has the first fields of a `Record`: its number, name, letters, qualities, mate, and whether it failed."""
 
 
 def with_end_check(file: Any) -> Any:
@@ -91,7 +77,7 @@ def bam_reads(path: Path | str, decompressed: Any) -> Reads:
     """Yield the reads of a BAM file. A cut file gives the reads that it has, and then an error."""
     file, ticker, cut = name_of(path), Ticker(), None
     with ExitStack() as stack, _quiet_pysam() as pysam:
-        if str(path) == "-" or not Path(path).is_file():  # a pipe, whose start has been read already
+        if str(path) == "-" or not Path(path).is_file():  # The start of a pipe has been read already, so it is copied.
             source: Any = stack.enter_context(tempfile.TemporaryFile())
             try:
                 with reading(file):
@@ -101,11 +87,11 @@ def bam_reads(path: Path | str, decompressed: Any) -> Reads:
                 cut = error
             source.seek(0)
         else:
-            source = stack.enter_context(open(path, "rb"))  # given a name, htslib would also take it for a URL
+            source = stack.enter_context(open(path, "rb"))  # Given a name, htslib would also take it for a URL.
             if _lacks_last_block(source.fileno()):
                 cut = CutFileError(f"{file}: the BAM data is cut or corrupt (its end-of-file block is missing)")
         try:
-            with warnings.catch_warnings(action="ignore"):  # of the missing last block
+            with warnings.catch_warnings(action="ignore"):  # pysam would warn of the missing last block.
                 bam = pysam.AlignmentFile(source, "rb", check_sq=False, ignore_truncation=True)
             with bam:
                 for number, segment in enumerate(bam.fetch(until_eof=True), 1):
@@ -126,18 +112,19 @@ def _lacks_last_block(descriptor: int) -> bool:
 
 
 def _read(number: int, segment: Any, tags: list[str]) -> Reads:
+    """Yield a primary alignment as a read. Its name takes the text tags, and the tag `dx` of nanopore duplex reads."""
     if not segment.is_secondary and not segment.is_supplementary:
         name = " ".join([segment.query_name, *(tag for tag in tags if tag[2:5] == ":Z:" or tag.startswith("dx:i:"))])
         scores = segment.query_qualities and segment.get_forward_qualities()
         qualities = bytes(scores).translate(_QUALITY_MARKS).decode() if scores else None
         mate = (1 if segment.is_read1 else 2) if segment.is_paired else 0
-        yield SamRead(number, name, segment.get_forward_sequence() or "", qualities, mate, segment.is_qcfail)
+        yield number, name, segment.get_forward_sequence() or "", qualities, mate, segment.is_qcfail
 
 
 @contextmanager
 def _quiet_pysam() -> Iterator[Any]:
     """Import pysam, and keep htslib from printing each error that it also raises."""
-    pysam: Any = import_module("pysam")  # here, for it takes a tenth of a second
+    pysam: Any = library("pysam")
     before = pysam.set_verbosity(0)
     try:
         yield pysam

@@ -7,7 +7,7 @@ limit on a record's size, and takes none of the encodings of `text`. SAM and BAM
 import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from gpuseq.model.code import ALPHABETS, UNKNOWN
 from gpuseq.support.arrays import Array
 from gpuseq.support.text import LONGEST_LINE, SPACING, CutFileError, lines_of, name_of, opened
 
-HEAD_RECORDS, HEAD_LETTERS = 2000, 2**21  # of a file, that are looked at before any is passed on
+HEAD_RECORDS, HEAD_LETTERS = 2000, 2**21  # This much of a file is looked at before any record is passed on.
 NO_LETTERS = np.frombuffer(b"", np.uint8)
 ZIP_SIGNATURE = b"PK\x03\x04"
 _OTHER_FORMATS = {
@@ -29,7 +29,7 @@ _OTHER_FORMATS = {
 }
 _Lines = Iterator[tuple[int, str]]
 _Parse = Callable[[int, str], bytes]
-_Found = Iterator[tuple[int, str | None, bytes | None, str | None, int, bool]]
+_Found = Iterator[tuple[int, str | None, bytes | None, *tuple[Any, ...]]]  # Further fields of a `Record` may follow.
 
 
 class Record(NamedTuple):
@@ -84,11 +84,11 @@ def read_records(path: Path | str, alphabet: str | None, centers: bool = False) 
                 raise InputError(f"{file} is {kind}")
         found: _Found
         if raw.peek(4).startswith(sam.BAM_SIGNATURE):
-            found = _parsed_sam(sam.bam_reads(path, raw), parse)
+            found = _parsed(sam.bam_reads(path, raw), parse)
         elif raw.peek(4).startswith(ZIP_SIGNATURE):
             if not may_be_dna:
                 raise InputError(f"{file} is a ZIP archive or a spreadsheet: unpack it, or save it as text")
-            found = _parsed_sheet(sheets.workbook_strands(raw, file), parse)
+            found = _parsed(sheets.workbook_strands(raw, file), parse)
         else:
             lines: _Lines = lines_of(raw, file)
             if (first := next((pair for pair in lines if pair[1].strip()), None)) is None:
@@ -100,9 +100,9 @@ def read_records(path: Path | str, alphabet: str | None, centers: bool = False) 
             else:
                 lines = ((number, line.strip()) for number, line in lines)
             found = reader(lines, parse, file)
-        for number, name, symbols, qualities, mate, failed in found:
+        for number, name, symbols, *further in found:
             array = None if symbols is None else np.frombuffer(symbols, np.uint8)
-            yield Record(number, name, array, alphabet or "dna", qualities, mate, failed)
+            yield Record(number, name, array, alphabet or "dna", *further)
 
 
 def _without_stars(lines: _Lines, centers: bool) -> _Lines:
@@ -124,7 +124,7 @@ def _plain_or_sheet(lines: _Lines, parse: _Parse, file: str) -> _Found:
     if not _is_plain(head[0][1]):
         head += itertools.islice(lines, sheets.HEAD_ROWS)
         if delimiter := sheets.delimiter_of([line for _, line in head]):
-            return _parsed_sheet(sheets.text_strands(itertools.chain(head, lines), delimiter, file), parse)
+            return _parsed(sheets.text_strands(itertools.chain(head, lines), delimiter, file), parse)
         if sheets.is_header(head[0][1]):
             raise InputError(f"{file}: line {head[0][0]} is a table's header, but no column of strands follows it")
     return _plain(((number, line.strip()) for number, line in itertools.chain(head, lines)), parse, file)
@@ -135,32 +135,25 @@ def _is_plain(line: str) -> bool:
     return bool(letters) and any(letters <= set(allowed) for allowed in ("=", "01", IUPAC))
 
 
-def _parsed_sheet(strands: sheets.Strands, parse: _Parse) -> _Found:
-    return ((number, name, parse(number, letters), None, 0, False) for number, name, letters in strands)
-
-
-def _parsed_sam(reads: sam.Reads, parse: _Parse) -> _Found:
-    return (
-        (read.number, read.name, parse(read.number, read.letters), read.qualities, read.mate, read.failed)
-        for read in reads
-    )
+def _parsed(entries: sheets.Strands | sam.Reads, parse: _Parse) -> _Found:
+    return ((number, name, parse(number, letters), *further) for number, name, letters, *further in entries)
 
 
 def _plain(lines: _Lines, parse: _Parse, file: str) -> _Found:
     for number, line in lines:
         if line.strip(SPACING):
-            yield number, None, parse(number, line) if line.strip("=" + SPACING) else None, None, 0, False
+            yield number, None, parse(number, line) if line.strip("=" + SPACING) else None
 
 
 def _sam(lines: _Lines, parse: _Parse, file: str) -> _Found:
-    return _parsed_sam(sam.sam_reads(lines, file), parse)
+    return _parsed(sam.sam_reads(lines, file), parse)
 
 
 def _fasta(lines: _Lines, parse: _Parse, file: str) -> _Found:
     (start, name), symbols = next(lines), bytearray()
     for number, line in itertools.chain(lines, [(0, ">")]):
         if line.startswith(">"):
-            yield start, name[1:].strip(), bytes(symbols), None, 0, False
+            yield start, name[1:].strip(), bytes(symbols)
             start, name, symbols = number, line, bytearray()
         else:
             _extend(symbols, parse(number, line), start, file)
@@ -185,7 +178,7 @@ def _fastq(lines: _Lines, parse: _Parse, file: str) -> _Found:
                 f"{file}, line {start}: a FASTQ record is @name, letters, +, and as many quality marks"
                 + ", but the file ends before that" * cut
             )
-        yield start, name[1:].strip(), bytes(symbols), marks, 0, False
+        yield start, name[1:].strip(), bytes(symbols), marks
 
 
 def _extend(symbols: bytearray, more: bytes, start: int, file: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from gpuseq.errors import InputError
 from gpuseq.lab.libraries import library
 
-HEAD_ROWS = 50  # within which the first strand must stand, below any title and header
+HEAD_ROWS = 50  # The first strand must stand within this many rows, below any title and header.
 LARGEST_WORKBOOK = 2**28
 SHORTEST_STRAND = 12
 _SEQUENCE_HEADER = re.compile(r"(\w+[ _])?(seq|sequences?|oligos?|strands?|bases)(\W.*)?", re.IGNORECASE)
@@ -57,13 +57,13 @@ def workbook_strands(raw: Any, file: str) -> Strands:
     """Yield the strands of an xlsx file. Exactly one of its sheets must hold strands. No formula is evaluated."""
     load_workbook = library("openpyxl").load_workbook
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and extensions, which do not matter.
             workbook = load_workbook(io.BytesIO(raw.read(LARGEST_WORKBOOK)), read_only=True, data_only=True)
             tables = {}
             for sheet in workbook.worksheets:
-                sheet.reset_dimensions()  # some programs declare too few rows
+                sheet.reset_dimensions()  # Some programs declare too few rows.
                 tables[sheet.title] = [_stripped(row) for row in sheet.iter_rows(values_only=True)]
-    except Exception:  # openpyxl passes on whatever its ZIP and XML readers raise
+    except Exception:  # openpyxl passes on whatever its ZIP and XML readers raise.
         raise InputError(f"{file} is a ZIP archive, or a damaged workbook: unpack it, or save it as CSV") from None
     titles = [title for title, rows in tables.items() if _columns(rows[:HEAD_ROWS])]
     if len(titles) != 1:
@@ -87,7 +87,7 @@ def _columns(rows: Sequence[list[str]]) -> _Columns | None:
     for index, row in enumerate(rows):
         if not (candidates := [column for column, cell in enumerate(row) if _looks_like_strand(cell)]):
             continue
-        letters = max(candidates, key=lambda column: len(row[column]))  # other such columns hold primers
+        letters = max(candidates, key=lambda column: len(row[column]))  # Other such columns hold primers.
         header = next((above for above in reversed(rows[:index]) if any(above[letters : letters + 1])), [])
         others = [column for column, cell in enumerate(row) if cell and column not in candidates]
         if not others and not (header and _SEQUENCE_HEADER.fullmatch(header[letters])):

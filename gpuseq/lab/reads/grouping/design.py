@@ -13,10 +13,10 @@ from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
 
 SHORTEST_WORD, LONGEST_WORD = 7, 13
-COMMON_WORD = 64  # strands; a word that more of them have is part of a primer
-CANDIDATES = 4  # strands that share most words with a read, and are compared with it in each direction
-# Edits for each letter, up to which a read is of a strand. Unrelated reads are about 0.5 away where strands differ.
-MOST_EDITS, MOST_EDITS_WHERE_STRANDS_DIFFER = 0.3, 0.36
+COMMON_WORD = 64  # A word that more strands have is taken for part of a primer.
+CANDIDATES = 4  # In each direction, a read is compared with this many strands that share most words with it.
+MOST_EDITS = 0.3  # A read with more edits for each letter is not of the strand.
+MOST_EDITS_WHERE_STRANDS_DIFFER = 0.36  # Unrelated reads have about 0.5 for each letter in which strands differ.
 
 
 class Design:

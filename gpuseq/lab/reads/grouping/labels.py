@@ -15,7 +15,7 @@ from gpuseq.lab.reads.formats.sequences import Record
 from gpuseq.model import limits
 from gpuseq.support.arrays import Array
 
-LARGEST_FIRST_CLUSTER = 10_000  # lines that are looked through for a separator
+LARGEST_FIRST_CLUSTER = 10_000  # A file's first line of '=' must come within this many records.
 NAMED_CLUSTER = re.compile(r"cluster(?:_?id)?(?:[=:]([^\s;,|]+)|[_ -]?(\d+))", re.IGNORECASE)
 WAY_OUT = (
     "give --label REGEX to find the cluster in a name, or --group none to decode each read on its own; "
@@ -122,7 +122,7 @@ def _by_label(records: Iterable[Record], pattern: str | None, file: str) -> Iter
     """Group reads by their labels. They may lie anywhere in the file, so they are sorted in a temporary database."""
 
     def rows() -> Iterator[tuple[str, bytes]]:
-        sizes = [0] * 2**18  # labels that share a hash share a count, which keeps memory flat
+        sizes = [0] * 2**18  # Labels that share a hash share a count, which keeps memory flat.
         for record in records:
             if record.name is None or record.symbols is None:
                 raise InputError(f"{file}: some files have named reads and others do not: give one kind at a time")

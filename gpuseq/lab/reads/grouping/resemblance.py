@@ -15,10 +15,10 @@ from gpuseq.support.arrays import Array
 
 # Edits for each symbol. Unrelated strings are about 0.55 apart in DNA and 0.31 in bits; two reads with 6% errors, 0.11.
 MOST_EDITS = {"dna": 0.36, "bits": 0.22}
-JUDGED_READS = 12  # of a cluster, spread evenly over it
-SHORTEST_TURNED, TURNING_EDITS = 20, 8  # letters that a read needs to be turned, and the edits that this must save
-GUIDES = 3  # the first reads of a cluster that a later one is compared with, for one of them may be a stray
-SURE_READS = 6  # from this size on, a cluster without a majority is no accident of stray reads
+JUDGED_READS = 12  # A cluster is judged by this many of its reads, spread evenly over it.
+SHORTEST_TURNED, TURNING_EDITS = 20, 8  # A read is turned only if it has 20 letters, and turning saves 8 edits.
+GUIDES = 3  # A read is compared with this many of its cluster's first reads, since one of them may be an outlier.
+SURE_READS = 6  # From this size on, a cluster without a majority is no accident of outliers.
 
 
 def resembles(one: bytes, other: bytes, alphabet: str = "dna") -> bool:
@@ -83,7 +83,7 @@ def shows_clusters(head: list[Record], alphabet: str) -> bool:
 
 @dataclass
 class Judge:
-    """Sees a file's clusters one by one. A stray read passes; a label that holds several strands does not."""
+    """Sees a file's clusters one by one. An outlier passes; a label that holds several strands does not."""
 
     file: str
     alphabet: str

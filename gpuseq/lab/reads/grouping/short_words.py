@@ -5,6 +5,7 @@ and only the reads that share most are compared by edit distance. Words grow wit
 takes about the same time in any index. They are then shared less often, and a larger pool must be less noisy.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -17,15 +18,17 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.notes import Progress
 
-ZONES = 16  # into which a read is cut; a word is looked up in its own zone and in the nearer one beside it
-SHORTEST_WORD, LONGEST_WORD, READS_FOR_A_WORD = 6, 10, 16  # the index has at most so many reads for each possible word
-CANDIDATES, LEAST_SHARED = 128, 2  # reads that are compared in each direction, and the words that they must share
-COMMON_WORD = 4096  # reads
-LENGTH_DISCOUNT = 0.35  # edits that are forgiven for each letter by which two reads differ in length
-DEVIATIONS = 4.5  # neighbours are so many standard deviations nearer than unrelated reads
-LEAST_LIMIT, MOST_LIMIT = 0.1, 0.42
-SAMPLE = 1000  # pairs of reads
-HELPERS = 3  # nearest neighbours of a group's first read, whose own neighbours join too
+ZONES = 16  # A read is cut into this many zones. A word is looked up in its own, and in the nearer one beside it.
+SHORTEST_WORD, LONGEST_WORD = 6, 10
+READS_FOR_A_WORD = 16  # Words are so long that the index has at most this many reads for each possible word.
+CANDIDATES = 128  # In each direction, a query is compared with this many reads that share most words with it.
+LEAST_SHARED = 2  # A read that shares fewer words with the query is not compared with it.
+COMMON_WORD = 4096  # A word that more reads have is taken for part of a primer.
+LENGTH_DISCOUNT = 0.35  # This many edits are forgiven for each letter by which two reads differ in length.
+DEVIATIONS = 4.5  # Reads of one strand are at least this many standard deviations nearer than unrelated reads.
+LEAST_LIMIT, MOST_LIMIT = 0.1, 0.42  # That limit is kept within these numbers of edits for each letter.
+SAMPLE_PAIRS = 1000
+HELPERS = 3  # The neighbours of this many reads that are nearest to a group's first read join the group too.
 
 
 class WordIndex:
@@ -62,16 +65,14 @@ class ReadIndex:
 
     def neighbours(self, query: bytes) -> list[tuple[int, bool]]:
         """Return the free reads that resemble `query`, the nearest first, and whether each runs against it."""
-        found = []
+        found: list[tuple[float, int, bool]] = []
         for against, way in ((False, query), (True, turned(query))):
             if sharing := self._words.best(way, CANDIDATES):
                 places = np.array([place for _, place in sharing])
                 edits = cdist([way], [self.reads[place] for place in places.tolist()], scorer=Levenshtein.distance)[0]
                 distances = _distance(edits, len(way), self._lengths[places])
                 near = distances <= self._limit
-                found += [
-                    (*pair, against) for pair in zip(distances[near].tolist(), places[near].tolist(), strict=True)
-                ]
+                found += zip(distances[near].tolist(), places[near].tolist(), itertools.repeat(against))
         return [(place, against) for _, place, against in sorted(found)]
 
     def take(self, query: bytes) -> dict[int, bool]:
@@ -98,7 +99,7 @@ class ReadIndex:
 
     def _limit_of_distance(self) -> float:
         """Return the distance below which unrelated reads hardly ever come. Unknown primers lower it."""
-        left, right = np.random.default_rng(0).integers(len(self.reads), size=(2, SAMPLE))
+        left, right = np.random.default_rng(0).integers(len(self.reads), size=(2, SAMPLE_PAIRS))
         edits = cpdist([self.reads[at] for at in left], [self.reads[at] for at in right], scorer=Levenshtein.distance)
         # The upper half of the distances is free of the pairs that happen to be of one strand.
         usual, upper = np.quantile(_distance(edits, self._lengths[left], self._lengths[right]), [0.5, 0.84])
@@ -135,22 +136,15 @@ def _fill_index(symbols: Array, ends: Array, word: int, zones: int, starts: Arra
 
 @kernel
 def _rank_reads(
-    query: Array,
-    word: int,
-    zones: int,
-    common: int,
-    starts: Array,
-    owners: Array,
-    free: Array,
-    shared: Array,
+    query: Array, word: int, zones: int, common: int, starts: Array, owners: Array, free: Array, shared: Array,
     found: Array,
-) -> int:
+) -> int:  # fmt: skip
     """Write to `found` the free reads that share several words with the query, and return their number.
 
     Each entry is the number of words times 2^32, plus the read's place. `shared` is all zeros before and after.
     """
     touched = value = known = 0
-    span = min(zones, 2)  # the zones that a word is looked up in
+    span = min(zones, 2)  # A word is looked up in this many zones.
     for position in range(len(query)):
         value, known = _roll(value, known, query[position], word)
         key = value * zones + min(max((2 * position * zones // len(query) - 1) // 2, 0), zones - span)

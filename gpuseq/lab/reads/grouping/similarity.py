@@ -31,11 +31,10 @@ EMPTY = 2**32 - 1
 # Each pass has a hash of its own, and at most so many reads of each cluster. Its words have so many bits more than it
 # takes to number those reads' letters: chance meetings, which cost the time, are then as rare for any number of reads.
 PASSES = (2**62, 5), (3, 5), (2, 4), (1, 3)
-CHUNK = 2**15  # reads that are sketched or compared at once
-SAMPLE = 1000  # pairs of reads
-NOISE_PROBES = 64  # reads whose neighbours show how noisy the reads are
-PROBED_READS = 2**17  # among which those neighbours are sought
-MISSED_SHARE = 0.1  # of the pairs of one strand that must be too far apart, for short words to be used
+CHUNK = 2**15  # This many reads are sketched or compared at once.
+SAMPLE = 1000
+NOISE_PROBES, PROBED_READS = 64, 2**17  # The neighbours of 64 reads, among the first 2^17, show how noisy reads are.
+MISSED_SHARE = 0.1  # Short words are used if this share of the pairs of one strand is too far apart for long ones.
 # Two reads may be of one strand if they are nearer than this share of the distance between unrelated ones. Unknown
 # primers lower that distance, so it is measured, but kept within these bounds.
 NEARNESS, UNRELATED = 0.56, {"dna": (0.34, 0.56), "bits": (0.28, 0.33)}

@@ -17,17 +17,17 @@ from gpuseq.files.letters import spell, symbol_bytes, turned_text
 from gpuseq.lab.reads.trimming.flanks import EDIT_BITS, Layout, Span
 from gpuseq.support.arrays import Array
 
-POLY_G = "G" * 12  # what two-colour chemistry reads once the molecule has ended
+POLY_G = "G" * 12  # Two-colour chemistry reads G once the molecule has ended.
 KNOWN_ADAPTERS = {"TruSeq": "AGATCGGAAGAGC", "Nextera": "CTGTCTCTTATACACATCT"}
 WORD = 10
 FLANK_LETTERS = 20
-SEED_LETTERS = 13  # of an adapter that is looked for anywhere in a read
+SEED_LETTERS = 13  # This many letters of an adapter are looked for anywhere in a read.
 LEAST_READS = 8
-COMMON_SHARE = 0.08  # of the reads, that hold a word of a flank without an error
-FOLLOWING_SHARE = 0.6  # of the reads with a word, that go on with the same letter; in a strand a quarter would
-LEAST_SUPPORT = 0.12  # of the reads, in which a pair of flanks must enclose a strand
-ADAPTER_SHARE = 0.02  # of the reads, that must have an adapter after a fragment for it to be looked for
-LEAST_SAVING = 1.5  # bits a read, from which on a few shared letters at the reads' ends are an adapter
+COMMON_SHARE = 0.08  # A word of a flank stands without an error in at least this share of the reads.
+FOLLOWING_SHARE = 0.6  # A flank goes on while this share of its reads has the same next letter; in a strand, 1/4 would.
+LEAST_SUPPORT = 0.12  # A pair of flanks must enclose a strand in this share of the reads.
+ADAPTER_SHARE = 0.02  # An adapter is looked for if it follows a fragment in this share of the reads.
+LEAST_SAVING = 1.5  # A few shared letters at the reads' ends are an adapter if they save this many bits a read.
 MOST_SEQUENCES = 8
 TRIAL_READS = 60
 
@@ -102,7 +102,7 @@ def _are_strands(stretches: Sequence[Array], length: int) -> bool:
 def after_fragments(reads: Sequence[Array], length: int) -> list[str]:
     """Return the adapters that stand at all kinds of places in these reads, because fragments of `length` end early."""
     texts, candidates = [spell(read, "dna") for read in reads], [*KNOWN_ADAPTERS.values(), POLY_G]
-    if 10 * Counter(map(len, texts)).most_common(1)[0][1] > 9 * len(texts):  # nothing has been trimmed off them
+    if 10 * Counter(map(len, texts)).most_common(1)[0][1] > 9 * len(texts):  # Nothing has been trimmed off them.
         common = common_sequences(reads)
         candidates += [sequence[:SEED_LETTERS] for sequence in common if len(sequence) >= FLANK_LETTERS]
     adapters = []

@@ -17,11 +17,11 @@ from gpuseq.lab.reads.trimming.fragments import FRAGMENT_SHARE, SURE_LETTERS
 from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
 
-DISTORTION = 0.05  # of all other edits, from which on long missing or added ends matter to an estimate
-SMALL_DISTORTION = 0.25  # of the other insertions, or deletions, from which on short ends matter
-MOST_EDITS = 0.3  # for each letter of a read that is still of its center
+DISTORTION = 0.05  # Long missing or added ends distort an estimate once they make up this share of all other edits.
+SMALL_DISTORTION = 0.25  # Short ends do so once they make up this share of the other insertions, or deletions.
+MOST_EDITS = 0.3  # A read with more edits for each letter is not of its center.
 SAMPLE_READS = 4000
-ANCHOR = 8  # letters in a row in which a read agrees with its center, and which tell where its end is
+ANCHOR = 8  # A read's end is measured from the nearest place where it agrees with its center in this many letters.
 Clusters = list[list[Array]]
 
 
@@ -96,7 +96,7 @@ def _with_even_ends(clusters: Clusters, centers: Sequence[Array], counts: ReadCo
 
     Either is done only if far more insertions, or deletions, lie at the reads' ends than the rest of the reads explain.
     """
-    at_ends, inside, uneven = np.zeros(2), np.zeros(2), np.zeros(2)  # each for insertions, and for deletions
+    at_ends, inside, uneven = np.zeros(2), np.zeros(2), np.zeros(2)  # Each counts insertions and deletions.
     for read, center in _sample(clusters, centers):
         ends = _surplus_at_ends(read.tobytes(), center.tobytes())
         letters = np.array([sum(end for end in ends if end > 0), -sum(end for end in ends if end < 0)])

@@ -18,8 +18,8 @@ from gpuseq.lab.reads.trimming.flanks import ALONE_BITS, LENGTH_SHARE, PAIR_BITS
 from gpuseq.lab.reads.trimming.primers import Primers
 from gpuseq.support.arrays import Array
 
-RAW_SHARE = 0.1  # of the sample, that must have letters outside its strands for the file to count as raw
-PRIMER_MARGIN = 3  # letters that are kept outside a primer, which may have insertions
+RAW_SHARE = 0.1  # A file counts as raw if this share of its sample has letters outside its strands.
+PRIMER_MARGIN = 3  # This many letters are kept outside a primer, which may have insertions.
 SHORTEST_STRAND = 20
 
 
@@ -159,7 +159,7 @@ def unknown_primers(sample: Sequence[Array]) -> Primers | None:
         layout = Layout(front[-adapters.FLANK_LETTERS :], back[: adapters.FLANK_LETTERS])
         places = [(read, place) for read in trial if (place := _first_place(read, layout))]
         enclosed = [read[place].tobytes() for read, place in places]
-        letters = sum(len(read) - (place.stop - place.start) for read, place in places)  # that lie outside
+        letters = sum(len(read) - (place.stop - place.start) for read, place in places)
         if 5 * len(enclosed) < len(trial) or letters <= most:
             continue
         # In a file of few strands, the pieces of one of them are common too. What they enclose is always the same.

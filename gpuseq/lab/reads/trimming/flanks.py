@@ -12,16 +12,17 @@ from gpuseq.files.letters import IUPAC
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
-LONGEST_FLANK = 32  # letters next to the strand that are matched
-EDIT_BITS = 6  # what an edit costs a match, in which each letter earns up to 2
-LEAST_BITS = 6.0  # of a flank that has a partner at about a strand's length
-ALONE_BITS = 26.0  # of a flank that is believed without a partner
-PAIR_BITS = 20.0  # of two primers that are believed together
-MISFIT_BITS = 2.5  # for each doubling of the letters by which a strand's length is off
-BROKEN_BITS = 8.0  # what it costs a primer to lack its outer part although the read goes on
-LEAD = 40  # letters of adapter that may come before a primer at a read's end
-SHORTEST_PIECE = 5  # letters of a broken primer
-LENGTH_SHARE = 4  # a strand's length may be off by one part in so many
+LONGEST_FLANK = 32  # Only this many letters next to the strand are matched.
+# A match is scored in bits of evidence against random letters. Each letter earns up to 2.
+EDIT_BITS = 6  # An edit costs this much.
+LEAST_BITS = 6.0  # A flank needs this much if its partner stands about a strand's length away.
+ALONE_BITS = 26.0  # A flank needs this much without a partner.
+PAIR_BITS = 20.0  # Two primers need this much together.
+MISFIT_BITS = 2.5  # Each doubling of the error in a strand's length costs this much.
+BROKEN_BITS = 8.0  # A primer loses this much if it lacks its outer part although the read goes on.
+LEAD = 40  # Up to this many letters of adapter may come before a primer at a read's end.
+SHORTEST_PIECE = 5  # A broken primer must have kept this many letters.
+LENGTH_SHARE = 4  # A strand's length may be off by a quarter.
 
 
 class Flank(NamedTuple):
@@ -166,7 +167,7 @@ def _pair_flanks(bits: Array, length: int, found: Array) -> int:
                     if score > best:
                         best, partner = score, place + direction * size
             both = partner >= 0
-            if not both:  # the other flank is damaged or missing, so the strand's length must stand in for it
+            if not both:  # The other flank is damaged or missing, so the strand's length must stand in for it.
                 best, partner = 0.0, min(max(place + direction * length, 0), last)
                 if bits[side, place] < ALONE_BITS or fragment or abs(partner - place) < length - slack:
                     continue

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-SURE_LETTERS = 10  # missing or added at a read's ends, which the channel's own errors hardly ever explain
-FRAGMENT_SHARE = 0.03  # of the reads, from which on fragments are set aside by their length
+SURE_LETTERS = 10  # The channel's own errors hardly ever take this many letters off a read's ends, or add them.
+FRAGMENT_SHARE = 0.03  # Fragments are set aside by their length once they make up this share of the reads.
 LEAST_SAMPLE = 20
 
 

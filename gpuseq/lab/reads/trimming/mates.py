@@ -9,7 +9,7 @@ from gpuseq.lab.reads.formats.sequences import Record
 from gpuseq.lab.reads.grouping.resemblance import resembles, turned
 from gpuseq.lab.reads.trimming.overlap import mate_of, merged
 
-MOST_WAITING = 2**20  # reads that are held until their mates come
+MOST_WAITING = 2**20  # At most this many reads are held until their mates come.
 SAMPLE_PAIRS = 100
 # After the name as Illumina writes it, or at its end as older pipelines and the Sequence Read Archive do.
 _COMMENT_MARK = re.compile(r"\S+\s+(?:\S+\s+)?([12]):[YN]:")
@@ -64,14 +64,14 @@ def are_paired(sample: Sequence[Record], molecule_length: int | None) -> bool:
     if any(record.mate for record in sample):
         return True
     named = {(record.name, record.symbols.tobytes()): record for record in sample if record.symbols is not None}
-    reads = [record for record in named.values() if record.name]  # a record that is repeated counts once
+    reads = [record for record in named.values() if record.name]  # A record that is repeated counts once.
     if not reads:
         return False
     usual_length = statistics.median(len(record.symbols) for record in reads if record.symbols is not None)
     short = molecule_length is not None and usual_length < molecule_length
     names = [pair_name(record) for record in reads]
     pairs = [(one, other) for one, other in with_mates(reads) if other is not None]
-    if not pairs:  # the second mates may follow all the first, as `cat` leaves them
+    if not pairs:  # The second mates may follow all the first, as `cat` leaves them.
         return short and len(sample) > SAMPLE_PAIRS and all(mate for _, mate in names)
     # A cluster's name stands on more than two records. So does that of a repeated pair, but those are few.
     uses = Counter(pair_name(record)[0] for record in sample)

@@ -14,11 +14,10 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
 MATCH_BITS, MISMATCH_BITS = 2, 5
-POOR_QUALITY = ord("!") + 12  # a letter whose mark is below this is so often wrong that a mismatch says little
-LEAST_BITS = 28  # of an overlap that is believed anywhere: 14 letters, which chance gives in one pair of 10,000
-LEAST_BITS_IF_EXPECTED = 12  # of an overlap that gives the molecule about the length that is expected
-NEAR_EXPECTED = 4  # letters
-SURE_BITS = 60  # of an overlap that ends the search
+POOR_QUALITY = ord("!") + 12  # A letter whose mark is below this is so often wrong that a mismatch says little.
+LEAST_BITS = 28  # An overlap is believed from 14 letters on, which chance gives in one pair of 10,000.
+LEAST_BITS_IF_EXPECTED, NEAR_EXPECTED = 12, 4  # 6 letters do if the molecule's length is then within 4 of the expected.
+SURE_BITS = 60  # The search ends at the first overlap with this much evidence.
 
 
 class Mate(NamedTuple):
@@ -112,7 +111,7 @@ def _merge(first: Mate, second: Mate, expected: int, molecule: Array) -> int:
             if running >= peak:
                 peak, reach = running, place
             place += direction
-        if running >= peak - MISMATCH_BITS:  # in step to the end of the overlap, but for one letter
+        if running >= peak - MISMATCH_BITS:  # The mates stay in step to the end, but for one letter.
             reach = place - direction
         for place in range(splice, reach + direction, direction):
             one, other = first.letters[place], _complement(second.letters[size - 1 - place])

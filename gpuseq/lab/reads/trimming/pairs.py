@@ -19,14 +19,14 @@ from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
 from gpuseq.support.notes import tell_once
 
-NAMES_COMPARED = 20  # of the first reads of two files, to see whether they may be mates
+NAMES_COMPARED = 20  # Two files may be mates if any of their first 20 names agree.
 
 
 def paired_sources(
     files: list[str], opened_file: Callable[[str], Iterator[Record]], molecule: int | None
 ) -> Iterator[tuple[Iterator[Record], bool]]:
     """Yield the records of each file, or of two files of mates in turn, and whether they are paired."""
-    opened: dict[int, Iterator[Record]] = {}  # pipes and rejected partners, whose first records have been read
+    opened: dict[int, Iterator[Record]] = {}  # The start of these pipes and rejected partners has been read.
     names: dict[int, set[str]] = {}
 
     def records_of(index: int) -> Iterator[Record]:
@@ -36,7 +36,7 @@ def paired_sources(
         if index not in names:
             head, records = peeked(records_of(index), NAMES_COMPARED)
             names[index] = {pair_name(record)[0] for record in head if record.name}
-            if not os.path.isfile(files[index]):  # a file is opened again, so that few are open at once
+            if not os.path.isfile(files[index]):  # A file is opened again, so that few are open at once.
                 opened[index] = records
         return names[index]
 
@@ -47,7 +47,7 @@ def paired_sources(
         head, records = peeked(records_of(index))
         paired = are_paired(head, molecule)
         if paired and len({pair_name(record)[0] for record in head}) < 0.75 * len(head):
-            partners = []  # this file holds both mates itself
+            partners = []  # This file holds both mates itself.
         # Runs may number their reads alike, so the file with the most similar name is tried first.
         partners.sort(key=lambda other: _mate_file_rank(files[index], files[other]))
         for other in partners[:2]:

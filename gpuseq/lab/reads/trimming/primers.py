@@ -21,13 +21,13 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.text import SPACING
 
 LONGEST_PRIMER = 200
-SHORTEST_SURE = 12  # letters of a primer that is seldom matched by chance
-SHORTEST_EXACT = 6  # letters of a primer that are taken for it, if every strand of a design has them
-LEAST_STRANDS = 8  # that must share an end for it to be taken for a primer
-MOST_WRONG = 0.25  # edits for each letter of a primer that still counts as whole
-SURE_BITS = 16.0  # of a match that shows which way a read runs
-ONE_STRAND = 0.3  # edits for each letter, up to which two reads are taken to be of one strand
-INDEL_RATE = 0.05  # for each letter; it sets how far a read's length may be from the strand's
+SHORTEST_SURE = 12  # A primer with this many letters is seldom matched by chance.
+SHORTEST_EXACT = 6  # This many letters of a primer are taken for it, if every strand of a design has them.
+LEAST_STRANDS = 8  # An end is taken for a primer only if this many strands share it.
+MOST_WRONG = 0.25  # A primer counts as whole with up to this many edits for each letter.
+SURE_BITS = 16.0  # A match with this much evidence shows which way a read runs.
+ONE_STRAND = 0.3  # Two reads with up to this many edits for each letter are taken to be of one strand.
+INDEL_RATE = 0.05  # This chance of an indel at each letter sets how far a read's length may be from the strand's.
 
 
 class Primers(NamedTuple):
@@ -136,7 +136,7 @@ class PrimerCutter:
         for _ in range(8):
             front, back = chances[0] * (likelihoods @ chances[1]), chances[1] * (chances[0] @ likelihoods)
             counts = shares / front.sum(axis=1) @ np.array([front, back])
-            counts = np.maximum(counts - 1, 0) + 0.005  # what one strand alone shows may be its own letters
+            counts = np.maximum(counts - 1, 0) + 0.005  # What one strand alone shows may be its own letters.
             chances = counts / counts.sum(axis=1, keepdims=True)
         self._usual = np.log2(chances)
 
@@ -148,7 +148,7 @@ class PrimerCutter:
 
         def evidence_and_length(read: Array) -> tuple[float, int]:
             scores = self._matches(read)
-            scores[:, 1:] -= BROKEN_BITS  # so that a weak match loses to none
+            scores[:, 1:] -= BROKEN_BITS  # A weak match must lose to no match.
             return float(scores.max(axis=1).sum()), max(len(read) - int(scores.argmax(axis=1).sum()), 0)
 
         return statistics.median_low(max(map(evidence_and_length, ways))[1] for ways in both_ways)
