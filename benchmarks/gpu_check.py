@@ -19,6 +19,8 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 SECONDS = 570  # the limits of all steps add up to this; what one step leaves unused goes to the next
 SANITIZER = "compute-sanitizer"
+# cuda-bindings asks the driver for entry points that an older one lacks, and memcheck would report each refusal.
+SANITIZER_OPTIONS = ["--error-exitcode", "1", "--report-api-errors", "no"]
 # What it prints where it cannot attach: to a virtual or partitioned GPU, or without the right to debug
 REFUSAL = re.compile(r"(?im)^=+ .*(device not supported|unsupported (device|gpu|driver)|failed to initialize).*")
 PYTHON = [sys.executable, "-m"]
@@ -48,7 +50,7 @@ def steps(rehearsing):
     yield "Frame by frame, at the edges", [*PYTEST, "tests/cuda/test_device.py"], 190
     yield "Speed", [*PYTHON, "benchmarks.gpu_speed", "2"], 100
     for tool in ("memcheck", "racecheck", "synccheck"):
-        command = [SANITIZER, "--tool", tool, "--error-exitcode", "1", *PYTHON, "gpuseq", *DOCTOR, "8"]
+        command = [SANITIZER, "--tool", tool, *SANITIZER_OPTIONS, *PYTHON, "gpuseq", *DOCTOR, "8"]
         yield f"{SANITIZER}, {tool}", shutil.which(SANITIZER) and command, 50
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gpuseq.backends.agreement import difference
+from gpuseq.backends.base import CardUnavailable
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
 from gpuseq.codes import Code
@@ -70,8 +71,15 @@ def checkup(backend: str, frames: int) -> Iterator[Finding]:
     except Unavailable as problem:
         yield Finding("cuda", "FAILED" if backend == "cuda" or problem.broken else "unavailable", str(problem))
         return
+    unavailable = 0
     for device in devices:
-        yield from _check_device(device, frames)
+        try:
+            yield from _check_device(device, frames)
+        except CardUnavailable as problem:
+            unavailable += 1
+            yield Finding(f"cuda {device.number}", "unavailable", str(problem))
+    if backend == "cuda" and unavailable == len(devices):
+        yield Finding("cuda", "FAILED", "every GPU is busy or full; see who has them with `nvidia-smi`")
 
 
 def _check_device(device: DeviceInfo, frames: int) -> Iterator[Finding]:
@@ -83,6 +91,8 @@ def _check_device(device: DeviceInfo, frames: int) -> Iterator[Finding]:
         try:
             found, expected = (simulate(point, range(frames), end, StopFlag()).records for end in (gpu, CpuBackend(1)))
             problem = difference(point, found, expected)
+        except CardUnavailable:
+            raise
         except RunError as error:
             problem = str(error)
         yield _verdict(f"cuda {device.number}: {name}", problem, f"the CPU's counts on {frames} frames")

@@ -15,6 +15,7 @@ import sys
 import threading
 import types
 import weakref
+from collections import Counter
 from types import SimpleNamespace as Namespace
 
 import numpy as np
@@ -29,17 +30,18 @@ machine = Namespace(
     reported_memory=2**30,
     memory=2**30,
     used=0,
-    pooled=0,  # bytes that CuPy's pool holds idle, which the driver counts as used
+    pooled=Counter(),  # CuPy's pool keeps freed bytes for each device and stream, and the driver counts them as used
     build="plain",
     order="ascending",
     edit=lambda source: source,
     specialise=False,  # it takes a compilation for each point
     kernels={},
     raw_launches=[],
-    numba_launches={},
+    numba_launches=None,  # a dict here gets the last arguments of each kernel, and so keeps their arrays alive
     downloaded=0,
     busy=set(),  # the devices that another program has taken
     full=set(),  # and those on which no allocation succeeds
+    numba_error=None,  # the message with which every numba.cuda launch fails
     allocations=0,
     failing_allocation=None,  # the number of the one allocation that fails
 )
@@ -62,26 +64,38 @@ class OutOfMemoryError(MemoryError):
 
 class CUDARuntimeError(RuntimeError):
     def __init__(self, status):
-        super().__init__(f"status {status}")
+        super().__init__({46: "cudaErrorDevicesUnavailable: busy or unavailable"}.get(status, f"status {status}"))
         self.status = status
 
 
+class CUDAError(Exception):
+    """Like the error of cuda.core that numba-cuda passes on, this has a message, and no `status` or `code`."""
+
+
+def _set_device(number):
+    """Do as cudaSetDevice does, which makes a context on the card, and so fails on one that is taken."""
+    assert 0 <= number < machine.devices
+    if number in machine.busy:
+        raise CUDARuntimeError(46)
+    _current.device = number
+
+
 class Device:
+    """Like CuPy's, this goes back to the earlier device at the end, and that is GPU 0 in a thread that had none."""
+
     def __init__(self, number):
-        assert 0 <= number < machine.devices
         self.number = number
 
     def __enter__(self):
-        self.before, _current.device = getattr(_current, "device", None), self.number
+        self.before = getattr(_current, "device", None) or 0
+        _set_device(self.number)
 
     def __exit__(self, *_):
-        _current.device = self.before
+        _set_device(self.before)
 
 
 class Stream:
     def __init__(self, non_blocking=False):
-        if _current.device in machine.busy:
-            raise CUDARuntimeError(46)
         self.device, self.ptr, self.waits = _current.device, id(self), 0
 
     def __enter__(self):
@@ -108,8 +122,10 @@ class DeviceArray:
             fails = machine.allocations == machine.failing_allocation or _current.device in machine.full
             if fails or machine.used + values.nbytes > machine.memory:
                 raise OutOfMemoryError(values.nbytes)
+            arena = _current.device, self._stream.ptr
+            machine.pooled[arena] -= min(machine.pooled[arena], values.nbytes)
             machine.used += values.nbytes
-            weakref.finalize(self, _release, values.nbytes)
+            weakref.finalize(self, _release, arena, values.nbytes)
             _arrays[self.data.ptr] = self
 
     def __getitem__(self, rows):
@@ -137,8 +153,20 @@ def array_at(address):
     return _arrays[int(address)].use()
 
 
-def _release(size):
+def _release(arena, size):
     machine.used -= size
+    machine.pooled[arena] += size
+
+
+def _free_bytes():
+    return sum(size for (device, _), size in list(machine.pooled.items()) if device == _current.device)
+
+
+def _free_all_blocks():
+    assert _current.device is not None, "cudaFree would make a context on GPU 0"
+    for arena in list(machine.pooled):
+        if arena[0] == _current.device:
+            machine.pooled[arena] = 0
 
 
 class RawKernel:
@@ -180,9 +208,15 @@ def _external_stream(pointer):
 class Contexts:
     @contextlib.contextmanager
     def __getitem__(self, number):
-        _current.context = number
-        yield
-        _current.context = None
+        """Push the card's context, which makes it CuPy's current device too, and pop it afterwards."""
+        if number in machine.busy:
+            raise CUDAError("CUDA_ERROR_DEVICE_UNAVAILABLE: This indicates that requested CUDA device is unavailable")
+        before = getattr(_current, "context", None), getattr(_current, "device", None)
+        _current.context = _current.device = number
+        try:
+            yield
+        finally:
+            _current.context, _current.device = before
 
 
 def module():
@@ -192,11 +226,12 @@ def module():
     cupy.asarray = lambda values: DeviceArray(np.array(values, order="C"))
     cupy.zeros = lambda shape, dtype: DeviceArray(np.zeros(shape, dtype))
     cupy.empty = lambda shape, dtype: DeviceArray(np.full(shape, 0x5A, dtype))
-    cupy.get_default_memory_pool = lambda: Namespace(free_all_blocks=lambda: None, free_bytes=lambda: machine.pooled)
+    cupy.get_default_memory_pool = lambda: Namespace(free_all_blocks=_free_all_blocks, free_bytes=_free_bytes)
     runtime = Namespace(
         CUDARuntimeError=CUDARuntimeError, getDeviceCount=_device_count, getDeviceProperties=_properties
     )
-    runtime.memGetInfo = lambda: (machine.reported_memory - machine.pooled, machine.reported_memory)
+    runtime.memGetInfo = lambda: (machine.reported_memory - _free_bytes(), machine.reported_memory)
+    runtime.setDevice = _set_device
     cupy.cuda = Namespace(
         Device=Device,
         Stream=Stream,
@@ -242,7 +277,10 @@ class _Recording:
 
     def __getitem__(self, configuration):
         def launch(*arguments):
-            machine.numba_launches[self.name] = arguments
+            if machine.numba_error:
+                raise CUDAError(machine.numba_error)
+            if machine.numba_launches is not None:
+                machine.numba_launches[self.name] = arguments
             function = self.kernel.fn
             unwrapped = types.FunctionType(_call_with.__code__, function.__globals__)
             type(self.kernel)(unwrapped, device=False)[configuration](function, arguments)

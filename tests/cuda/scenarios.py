@@ -19,6 +19,7 @@ from gpuseq.backends.base import CardUnavailable, Wanted  # noqa: E402
 from gpuseq.backends.choose import choose_backend  # noqa: E402
 from gpuseq.backends.cuda import backend as cuda_backend  # noqa: E402
 from gpuseq.backends.cuda import counting, device, launches, probe  # noqa: E402
+from gpuseq.campaign import checkup  # noqa: E402
 from gpuseq.campaign.execution import coordinator  # noqa: E402
 from gpuseq.codec import chunks  # noqa: E402
 from gpuseq.model.coverage import Coverage  # noqa: E402
@@ -91,6 +92,7 @@ def planted(build, order, name, right, wrong):
 
 
 def numba_kernels():
+    machine.numba_launches = {}
     comparisons.compare_tables(backend())
     comparisons.compare_frames(backend())
     kinds = {
@@ -198,13 +200,13 @@ def a_second_call_neither_checks_nor_times_again():
     checked, timed, disagreement = [], [], cuda_backend.disagreement
     cuda_backend.disagreement = lambda point, found: checked.append(point) or disagreement(point, found)
     cuda_backend._Slot._speed = lambda slot, trial, stop: timed.append(trial) or 1
-    machine.pooled = 2**29
+    machine.pooled[0, None] = 2**29
     for _ in range(3):
         assert gpuseq.decode(SHORT, gpuseq.encode(SHORT, np.zeros(16)), NOISY, decoder="fano", backend="cuda").finished
         assert (len(checked), len(timed)) == (2, 2)  # one for each of the two kernels
     with backend()._slot() as first, backend("thread")._slot() as second:
         assert first.gpu is second.gpu
-        assert first.memory == int(device.MEMORY_SHARE * 2**30 / device.STREAMS)
+        assert first.memory == int(device.STREAM_SHARE * 2**30 / device.STREAMS)
 
 
 def questions():
@@ -310,6 +312,51 @@ def a_busy_or_full_card_is_skipped():
         gpuseq.run(**job, backend="cuda")
 
 
+def a_card_that_numba_finds_busy_or_full_is_skipped():
+    hold_the_cpu_back()
+    job, notes = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 60, "batch": 5, "threads": 1}, []
+    expected = counts(gpuseq.run(**job, backend="cpu"))
+    for machine.numba_error in ("CUDA_ERROR_OUT_OF_MEMORY: no memory", "cudaErrorMemoryAllocation: out of memory"):
+        assert counts(gpuseq.run(**job, note=notes.append)) == expected
+        assert any(machine.numba_error in text and "skipped" in text for text in notes)
+    machine.numba_error = "CUDA_ERROR_ILLEGAL_ADDRESS: a kernel read an invalid address"
+    with pytest.raises(gpuseq.RunError, match="ILLEGAL_ADDRESS"):
+        gpuseq.run(**job)
+
+
+def doctor_reports_a_busy_card():
+    point = point_of(SHORT, NOISY, 4, fano())
+    checkup.known_answers = lambda: {"fano": (point, 0)}
+
+    def statuses(backend_name):
+        return [row.status for row in checkup.checkup(backend_name, 2) if row.check.startswith("cuda")]
+
+    machine.devices, machine.busy, machine.full = 3, {0}, {1}
+    assert statuses("cuda") == ["ok", "unavailable", "ok", "unavailable", "ok", "ok"]
+    machine.devices = 2
+    assert statuses("cuda")[-1] == "FAILED"
+    assert "FAILED" not in statuses("auto")
+
+
+def idle_memory_goes_back_to_the_driver():
+    job = {"code": "CC1", "blocks": 10, "p": [0.02, 0.03], "traces": 2, "backend": "cuda", "gpu_kernel": "block"}
+    gpuseq.run(**job, max_frames=40, batch=5)
+    assert machine.pooled.total() == 0
+    gpu, stop, launch = backend(), StopFlag(), double.RawKernel.__call__
+    with gpu._slot() as other:  # this stream keeps the card in use
+        tally(gpu, POINT, 20)
+        assert machine.pooled.total() > 0  # a little is kept for the next task
+        other.gpu.most_idle_bytes = 0
+        tally(gpu, POINT, 20)
+        assert machine.pooled.total() == 0
+    used = machine.used
+    double.RawKernel.__call__ = lambda *arguments, **options: (launch(*arguments, **options), stop.set())
+    with pytest.raises(Stopped) as held:
+        tally(gpu, POINT, 500, stop)
+    assert held.traceback  # the error is still alive, and must not keep the task's arrays so
+    assert (machine.used, machine.pooled.total()) == (used, 0)
+
+
 def a_hard_frame_stops_between_launches():
     gpu, stop, launch = backend(), StopFlag(), double.RawKernel.__call__
     tally(gpu, POINT, 1, stop)
@@ -358,6 +405,13 @@ def cuda_says_why_it_cannot_run():
             job = {"code": "CC1", "blocks": 10, "p": 0.03, "max_frames": 10**12, "max_time": 0.5, "threads": 1}
             assert gpuseq.run(**job, note=notes.append)[0].backend == "cpu"
             assert re.search(cause, str(notes))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "numba.cuda", None)  # importing it now fails
+        as_in_a_new_process()
+        with pytest.raises(gpuseq.RunError, match=r"numba\.cuda does not load.*pip install"):
+            choose_backend("cuda")
+        assert gpuseq.run(**job, note=notes.append)[0].backend == "cpu"
+        assert "numba.cuda does not load" in str(notes)
     probe.find_spec, machine.driver = lambda name: None, 13000
     with pytest.raises(gpuseq.RunError, match=r"extra is not installed.*cuda13"):
         choose_backend("cuda")

@@ -15,6 +15,7 @@ from tests.cuda.double import NUMBA_KERNELS
 from tests.helpers import ROOT
 
 FUSED = re.compile(r"\b(?:fma|mad)\S*\.f(?:32|64)|\.approx\.|div\.full")
+ONE_QUICK_ARCHITECTURE = [each if each == 90 else pytest.param(each, marks=pytest.mark.proof) for each in ARCHITECTURES]
 
 
 @pytest.fixture(autouse=True)
@@ -23,7 +24,7 @@ def _needs_ptxas():
         pytest.skip("needs ptxas, from the extra cuda12 or a toolkit")
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("architecture", ONE_QUICK_ARCHITECTURE)
 @pytest.mark.parametrize("name", USUAL)
 def test_raw_kernels_compile_without_spills_or_inexact_arithmetic(name, architecture):
     resources, ptx = compiling.raw_resources(name, architecture), compiling.raw_ptx(name, architecture)
@@ -32,6 +33,7 @@ def test_raw_kernels_compile_without_spills_or_inexact_arithmetic(name, architec
     assert re.search(rf"\.maxntid {compiling.programs()[name]['threads']}\b", ptx)
 
 
+@pytest.mark.proof
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("name", NUMBA_KERNELS)
 def test_numba_kernels_compile_without_spills_or_inexact_arithmetic(name, architecture):
@@ -46,6 +48,7 @@ def assert_exact(ptx):
     assert all(re.search(r"0d[0-9A-F]{3}0{13};", line) for line in re.findall(r"\bmul\.f64.*", ptx))
 
 
+@pytest.mark.proof
 @pytest.mark.filterwarnings("ignore:.*Grid size")
 @pytest.mark.parametrize("name", NUMBA_KERNELS)
 def test_numba_cudas_own_dispatcher_compiles_links_and_marshals_a_launch(name):
@@ -76,6 +79,7 @@ def test_the_double_has_nothing_that_cupy_lacks():
     assert hasattr(cupy.cuda.function.Function, "ptr")
 
 
+@pytest.mark.proof
 @pytest.mark.parametrize("way", ["command", "function"])
 def test_a_run_that_ends_while_the_real_compiler_works_exits_cleanly(way):
     for _ in range(2):

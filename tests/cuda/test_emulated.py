@@ -65,6 +65,7 @@ def test_one_frame_for_each_thread_equals_the_cpu_on_10_000_frames_under_the_san
     assert empty_traces > 20
 
 
+@pytest.mark.proof
 @pytest.mark.parametrize(("build", "count"), [("sanitized", 30), ("watched", 3)])
 def test_no_hint_changes_the_result_of_a_leaping_kernel(build, count):
     for frames, gave_up in scenario("leaps", build, count).values():
@@ -95,6 +96,7 @@ FAULTS = {
 }  # fmt: skip
 
 
+@pytest.mark.proof
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_caught(fault):
     build, *planted, symptom = FAULTS[fault]
@@ -105,37 +107,48 @@ def test_a_planted_fault_is_caught(fault):
     assert symptom in verdict
 
 
+@pytest.mark.proof
 def test_the_numba_kernels_equal_the_cpu_and_are_launched_with_the_types_that_are_compiled():
     compiled = {name: [str(typeof(argument)) for argument in compiling.numba_arguments(name)] for name in NUMBA_KERNELS}
     assert scenario("numba_kernels") == compiled
 
 
+@pytest.mark.proof
 def test_specialised_kernels_equal_the_cpu_and_get_the_arguments_that_their_ptx_declares():
     declared = {name: compiling.parameter_sizes(compiling.raw_ptx(name, 80)) for name in SPECIALISED}
     assert scenario("specialised") == declared
 
 
+SLOW_SCENARIOS = (
+    "host",
+    "questions",
+    "long_work_under_auto_is_shared_with_the_gpu",
+    "a_card_that_numba_finds_busy_or_full_is_skipped",
+    "doctor_reports_a_busy_card",
+    "idle_memory_goes_back_to_the_driver",
+    "small_calls_under_auto_never_touch_the_gpu",
+    "a_second_call_neither_checks_nor_times_again",
+    "the_quicker_kernel_is_taken",
+    "batches_halve_when_memory_runs_out",
+    "a_hard_frame_stops_between_launches",
+    "a_device_that_miscounts_is_refused",
+    "cuda_says_why_it_cannot_run",
+)
+
+
 @pytest.mark.parametrize(
     "name",
     [
-        "host",
-        "questions",
-        "small_calls_under_auto_never_touch_the_gpu",
-        "long_work_under_auto_is_shared_with_the_gpu",
         "a_busy_or_full_card_is_skipped",
-        "a_second_call_neither_checks_nor_times_again",
         "slow_frames_are_carried_over",
-        "the_quicker_kernel_is_taken",
-        "batches_halve_when_memory_runs_out",
-        "a_hard_frame_stops_between_launches",
-        "a_device_that_miscounts_is_refused",
-        "cuda_says_why_it_cannot_run",
+        *(pytest.param(name, marks=pytest.mark.proof) for name in SLOW_SCENARIOS),
     ],
 )
 def test_host(name):
     assert scenario(name) is None  # its own assertions held
 
 
+@pytest.mark.proof
 def test_a_campaign_from_the_command_line_to_hdf5(tmp_path):
     job = {"code": "CC1", "blocks": 20, "p": "0.02,0.04", "traces": "1,2", "decoder": "fano,summed", "max-errors": 8}
     options = [f"--{key}={value}" for key, value in job.items()]
@@ -157,6 +170,7 @@ def test_a_campaign_from_the_command_line_to_hdf5(tmp_path):
     assert counts(saved) == counts(gpuseq.run(**job, ml_bound=True, backend="cpu"))
 
 
+@pytest.mark.proof
 def test_threads_that_start_at_once_make_one_device_and_one_context_for_each_gpu():
     guarded, unguarded = (
         json.loads(output_of([sys.executable, "-m", "tests.cuda.first_use", way]))

@@ -27,3 +27,12 @@ def test_the_verdict_on_a_sanitizer(tmp_path, monkeypatch, printed, status, verd
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     [command] = [command for title, command, _ in gpu_check.steps(False) if "synccheck" in title]
     assert gpu_check.perform(command, 30, os.environ)[0].startswith(verdict)
+
+
+def test_memcheck_ignores_the_entry_points_that_a_driver_lacks(tmp_path, monkeypatch):
+    script = '#!/bin/sh\ncase "$*" in *"--report-api-errors no"*) exit 0;; esac\necho CUDA_ERROR_NOT_FOUND\nexit 1\n'
+    (tool := tmp_path / gpu_check.SANITIZER).write_text(script)
+    tool.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    [command] = [command for title, command, _ in gpu_check.steps(False) if "memcheck" in title]
+    assert gpu_check.perform(command, 30, os.environ)[0] == "passed"

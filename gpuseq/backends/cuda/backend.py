@@ -1,6 +1,7 @@
 """The CUDA back end: each calling thread takes a free stream of one GPU."""
 
 import queue
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -36,7 +37,10 @@ TRIAL_FRAMES = 48  # of a sequential decoder; a twelfth as many of the others, w
 TIMED_SECONDS = 0.1  # at least, for each kernel that a point could take
 LONGEST_LIKELIHOOD = 10**7  # lattice cells that one thread may have to fill in one launch
 T = TypeVar("T")
-OUT_OF_MEMORY, DEVICE_UNAVAILABLE = 2, 46  # the same in the driver and in the runtime
+# The libraries keep an error's code in different attributes, or in none, but all their messages have its name.
+BUSY_OR_FULL = re.compile(
+    "CUDA_ERROR_(OUT_OF_MEMORY|DEVICE_UNAVAILABLE)|cudaError(MemoryAllocation|DevicesUnavailable)"
+)
 
 
 class _Slot:
@@ -225,8 +229,7 @@ def _reported(where: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:400]
-        code = getattr(error, "status", None) or getattr(error, "code", None)
-        if isinstance(error, cupy.cuda.memory.OutOfMemoryError) or code in (OUT_OF_MEMORY, DEVICE_UNAVAILABLE):
+        if isinstance(error, cupy.cuda.memory.OutOfMemoryError) or BUSY_OR_FULL.search(cause):
             raise CardUnavailable(f"{where} is busy or full ({type(error).__name__}: {cause})") from error
         raise RunError(
             f"{where} failed with {type(error).__name__}: {cause}; --backend cpu gives the same counts"

@@ -5,6 +5,7 @@ share. A batch's copies and kernels are all on one stream, so they run in order 
 """
 
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -28,12 +29,14 @@ from gpuseq.model.point import Point
 from gpuseq.support.notes import announce_compiling
 from gpuseq.support.table_cache import array_bytes, cached_by_point
 
-STREAMS = 4  # so that the last slow frames of some tasks go on beside the fresh frames of others
-SIDE_STREAMS = 4  # for each of those: where clusters differ in size, so many sizes wait for their slow frames at once
-FILLING_STREAMS = 2  # that may have fresh frames at once. If all could, their tasks would reach their tails together
-MEMORY_SHARE = 0.75  # of what is free at the start, for the streams
-TABLE_SHARE = 0.1  # and for the tables of points
-
+# A GPU has several streams, so that the last slow frames of some tasks go on beside the fresh frames of others.
+STREAMS = 4
+# Where clusters differ in size, each stream has this many more, so that several sizes wait for slow frames at once.
+SIDE_STREAMS = 4
+# Only this many streams have fresh frames at once. If all had, their tasks would reach their slow frames together.
+FILLING_STREAMS = 2
+# These shares of the memory that is free at the start go to the streams, to tables, and to idle blocks of CuPy's pool.
+STREAM_SHARE, TABLE_SHARE, IDLE_SHARE = 0.75, 0.1, 0.05
 
 FIRST_USE = threading.RLock()
 """Held while a device is opened or a kernel is compiled.
@@ -78,7 +81,8 @@ class Device:
         """By a point's programs, the user's choice and the kind of channel: the key of the program to take, which has
         given the CPU's counts."""
         self._kernels: dict[Program, Any] = {}
-        with cupy.cuda.Device(info.number), cuda.gpus[info.number]:  # this makes numba-cuda's context
+        self._users: list[object] = []
+        with self._made_current():
             self.streams = [cupy.cuda.Stream(non_blocking=True) for _ in range(STREAMS)]
             self.side_streams = {
                 stream.ptr: [cupy.cuda.Stream(non_blocking=True) for _ in range(SIDE_STREAMS)]
@@ -86,20 +90,42 @@ class Device:
             }
             # The driver counts the idle blocks of CuPy's pool as used, but we can have them.
             free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-        self.memory_for_stream = int(MEMORY_SHARE * free / STREAMS)
+        self.memory_for_stream = int(STREAM_SHARE * free / STREAMS)
+        self.most_idle_bytes = int(IDLE_SHARE * free)
         self.prepare = cached_by_point(self._prepare, int(TABLE_SHARE * free), _table_bytes)
 
     @contextmanager
+    def _made_current(self) -> Iterator[None]:
+        """Make this the calling thread's GPU in both libraries, and then give the thread back the context that it had.
+
+        `with cupy.cuda.Device(n)` would end by making a context on GPU 0, which fails if another program has that card.
+        """
+        with cuda.gpus[self.info.number]:
+            cupy.cuda.runtime.setDevice(self.info.number)
+            yield
+
+    @contextmanager
     def using(self, stream: Any) -> Iterator[None]:
-        with cupy.cuda.Device(self.info.number), cuda.gpus[self.info.number], stream:
+        """Work on a stream. Afterwards, idle memory goes back to the driver, unless it is little and work goes on."""
+        with self._made_current(), stream:
+            self._users.append(stream)
             try:
                 yield
+            except BaseException as error:
+                traceback.clear_frames(error.__traceback__)  # their variables would keep the task's arrays alive
+                raise
             finally:
+                self._users.remove(stream)
                 stream.synchronize()
+                pool = cupy.get_default_memory_pool()
+                if not self._users or pool.free_bytes() > self.most_idle_bytes:
+                    pool.free_all_blocks()
 
     def _prepare(self, point: Point, stream: Any) -> dict[str, Prepared]:
         """Upload the point's tables and compile each kernel that fits it. The keys are those of its plans."""
         with FIRST_USE:
+            # A table that was cut from a large idle block would keep that whole block from the driver.
+            cupy.get_default_memory_pool().free_all_blocks()
             return self._upload(point, stream)
 
     def _upload(self, point: Point, stream: Any) -> dict[str, Prepared]:

@@ -56,41 +56,51 @@ def count(
     ready: Prepared, chosen: Selection, room: Room, wanted: Wanted, gpu: Device, stream: Any, stop: StopFlag
 ) -> Counted:
     """Run the frames through the slots, and return their tally. Little else crosses the bus."""
-    point, size = chosen.point, room.slots
-    offset = {} if point.fixed_offset is None else {"offset": np.tile(tables.fixed_offset(point), (size, 1))}
-    frames, counts = _frames(ready.point, size, offset), _Counts(chosen.numbers, size, wanted)
-    places = cupy.zeros(0, np.int32) if chosen.places is None else chosen.places
-    slots = Slots(cupy.empty(size, np.int32), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64), places)
-    slots.holds.fill(-1)
-    kernel, draws = kernels.refill, tables.draws(point, chosen.numbers)
-    arguments: list[Any] = [draws, ready.drawing, frames, slots, counts.counters, chosen.size]
-    if ready.outer is not None:
-        kernel = kernels.refill_concatenated
-        arguments += [ready.outer, cupy.zeros((size, words_for(point.code.inner.message_bits)), np.uint64)]
-    refill = kernels.launcher(kernel, size, stream, *arguments)
-    mark_ml_errors = _ml_launchers(ready, frames, slots, stream) if point.measurement.ml_bound else []
-    run_decoder, left = _launcher(ready, frames, slots.fresh, room.blocks), chosen.size
-
-    def work_until(frames_left: int) -> float:
-        nonlocal left
-        started = time.perf_counter()
-        while left > frames_left:
-            stop.check()
-            left -= run_decoder(frames_left > 0)
-            for launch in mark_ml_errors:
-                launch()
-                stream.synchronize()
-                stop.check()
-            refill()
-            counts.collect()
-        return time.perf_counter() - started
-
-    refill()
-    searches, bulk_seconds = room.blocks * ready.plan.frames_a_block, 0.0
-    if left > searches:
+    batch, searches, bulk_seconds = (
+        _Batch(ready, chosen, room, wanted, stream),
+        room.blocks * ready.plan.frames_a_block,
+        0.0,
+    )
+    if chosen.size > searches:
         with gpu.filling:  # whoever has it stops at the same flag, or within a task's time
-            bulk_seconds = work_until(searches)
-    return counts.counted(Timing(bulk_seconds, work_until(0)))
+            bulk_seconds = batch.work_until(searches, stop)
+    return batch.counts.counted(Timing(bulk_seconds, batch.work_until(0, stop)))
+
+
+class _Batch:
+    """Slots on the device, which the frames of one task pass through. The first frames are drawn at once."""
+
+    def __init__(self, ready: Prepared, chosen: Selection, room: Room, wanted: Wanted, stream: Any) -> None:
+        point, size = chosen.point, room.slots
+        self.counts, self._left, self._stream = _Counts(chosen.numbers, size, wanted), chosen.size, stream
+        offset = {} if point.fixed_offset is None else {"offset": np.tile(tables.fixed_offset(point), (size, 1))}
+        frames = _frames(ready.point, size, offset)
+        places = cupy.zeros(0, np.int32) if chosen.places is None else chosen.places
+        slots = Slots(cupy.empty(size, np.int32), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64), places)
+        slots.holds.fill(-1)
+        kernel, draws = kernels.refill, tables.draws(point, chosen.numbers)
+        arguments: list[Any] = [draws, ready.drawing, frames, slots, self.counts.counters, chosen.size]
+        if ready.outer is not None:
+            kernel = kernels.refill_concatenated
+            arguments += [ready.outer, cupy.zeros((size, words_for(point.code.inner.message_bits)), np.uint64)]
+        self._refill = kernels.launcher(kernel, size, stream, *arguments)
+        self._mark_ml_errors = _ml_launchers(ready, frames, slots, stream) if point.measurement.ml_bound else []
+        self._run_decoder = _launcher(ready, frames, slots.fresh, room.blocks)
+        self._refill()
+
+    def work_until(self, frames_left: int, stop: StopFlag) -> float:
+        """Decode and refill in turn, until at most so many frames are left. Return the seconds that this took."""
+        started = time.perf_counter()
+        while self._left > frames_left:
+            stop.check()
+            self._left -= self._run_decoder(frames_left > 0)
+            for launch in self._mark_ml_errors:
+                launch()
+                self._stream.synchronize()
+                stop.check()
+            self._refill()
+            self.counts.collect()
+        return time.perf_counter() - started
 
 
 class _Counts:

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+from importlib import import_module
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -69,13 +70,12 @@ def probe() -> list[DeviceInfo]:
     install = _install_hint(driver)
     os.environ.setdefault("CUPY_CACHE_DIR", str(cache_folder() / "cupy"))
     try:
-        import cupy
-        import numba_cuda
-
-        runtime = cupy.cuda.runtime
-        wanted = cupy.cuda.nvrtc.getVersion()[0]
-    except Exception as error:  # whatever a broken or doubled installation raises
-        raise Unavailable(f"CuPy does not load ({' '.join(str(error).split())[:200]})", install, True) from None
+        cupy = import_module(library := "cupy")
+        runtime, wanted = cupy.cuda.runtime, cupy.cuda.nvrtc.getVersion()[0]
+        import_module(library := "numba.cuda")
+        numba_cuda = import_module("numba_cuda")
+    except Exception as error:  # a broken or doubled installation can raise anything
+        raise Unavailable(f"{library} does not load ({' '.join(str(error).split())[:200]})", install, True) from None
     supported = f"CUDA {driver // 1000}.{driver % 1000 // 10}"
     older = ", or uninstall cupy-cuda13x and type pip install '.[cuda12]'" if 12000 <= driver < 13000 else ""
     too_old = Unavailable(
