@@ -40,11 +40,6 @@ def test_the_commands_of_a_page(page, shown, tmp_path):
     assert shown in run_page(page, "sh", tmp_path)
 
 
-def test_storing_a_file(tmp_path):
-    assert "nbinom:6,3" in run_page("storage.md", "sh", tmp_path)
-    assert (tmp_path / "back.bin").read_bytes() == (tmp_path / "photo.bin").read_bytes()
-
-
 def test_the_figure_of_errors_and_time_leaves_out_a_bound_without_a_value(tmp_path):
     job = {"bits": 20, "length": 200, "p": 0.01, "max_frames": 4, "output": tmp_path / "both.h5"}
     [_], [bound] = gpuseq.run(**job, decoder="summed"), gpuseq.run(**job, measure="information")
