@@ -2,17 +2,15 @@
 
 import json
 import math
-import subprocess
 import sys
-import tempfile
 import time
-from contextlib import contextmanager
 
 import numpy as np
 
 import gpuseq
 from benchmarks.common import measure, report
-from tests.helpers import ROOT
+from gpuseq.measurements.weighted import plain_tally
+from gpuseq.model.measurement import RATES
 
 RARE = {"sampling": "rare", "stop_on": "ber_finished"}
 # Settings, and ber_finished by plain sampling with its number of wrong frames: seed 77, from 4e6 to 2e7 frames each
@@ -33,20 +31,16 @@ KNOWN = (
     ({"code": "CC1", "blocks": 100, "p": 0.004, "traces": 2, "decoder": "summed"}, "ber"),
     ({"code": "CC2", "blocks": 100, "p": 0.006, "max_steps": 3000}, "fer"),
 )
-RELEASE, MOST_SECONDS = "b35d46f", 400
-FIGURES = ("memory", "traces", "one-sided")  # the paper's 78 error rates
-# Points of CC2, and how many times quicker than RELEASE they should reach ±10%
-SLOW = (
-    ("--decoder viterbi --p 0.01", 5),
-    ("--decoder bcjr --p 0.02", 10),
-    ("--traces 2 --p 0.005", 5),
-    ("--traces 3 --p 0.02", 3),
-)
-QUICK = (
-    ("--p 0.0001", 1 / 1.2),
-    ("--p 0.005", 1 / 1.2),
-    ("--code CC1 --traces 3 --p 0.003", 1 / 1.2),
-    ("--p 0.02", 1 / 1.2),
+CUTS = 100, 400, 1600, 6400  # These are the numbers of frames at which runs are cut short.
+# These points have other codes, decoders and traces, and take a few seconds of rare sampling to be sure of their rates.
+UNSURE = (
+    {"code": "twoway:0", "bits": 100, "length": 200, "p": 0.005},
+    {"code": "random:0", "bits": 100, "length": 200, "p": 0.002},
+    {"code": "random:0", "bits": 150, "length": 110, "alphabet": "dna", "p": 0.005, "p_sub": 0.005, "traces": 3},
+    {"code": "CC3", "p": 0.002},
+    {"code": "CC3", "p": 0.002, "traces": 3},
+    {"code": "CC2", "p": 0.002, "decoder": "summed"},
+    {"code": "CC2", "p": 0.002, "decoder": "viterbi"},
 )
 
 
@@ -92,77 +86,28 @@ def saving():
     report("    plain sampling's time over that", ratios, 5000)
 
 
-def seconds_lacking(row):
-    """Project, on the low side, the time that a point still needs for ±10%.
-
-    Its standard error falls with the root of the time. Its interval, which also allows for unseen frames, narrows at
-    best in proportion to the time.
-    """
-    if row["stopped_by"] == "precision":
-        return 0
-    errors = row["effective_errors"] or (row["frame_errors"] - row["gave_up"]) / CLUMPING
-    factor = (1.96 / 0.1) ** 2 / max(errors, 1)
-    if row["ber_finished"]:
-        factor = max(factor, (row["ber_finished_high"] - row["ber_finished_low"]) / row["ber_finished"] / 0.2)
-    return row["seconds"] * max(factor - 1, 0)
+def cut_short():
+    for settings, _ in KNOWN:
+        if "decoder" in settings:  # plain sampling is too slow there
+            continue
+        [truth] = gpuseq.run(**settings, max_errors=1500, seed=SEEDS)
+        for frames in CUTS:
+            results = gpuseq.run(**settings, sampling="rare", max_frames=frames, seed=list(range(SEEDS)))
+            for name in RATES:
+                rates = [result.estimate(name) for result in results]
+                covered = np.mean([rate.low <= getattr(truth, name) <= rate.high for rate in rates])
+                report(f"{settings}, {name} after {frames} frames; covered", covered, 0.92)
 
 
-def time_to_precision(options, **environment):
-    """Return the processor seconds of a point without start-up, and its row."""
-    command = ["run", "--threads", 1, "--format", "json", "--stop-on", "ber_finished", *options.split()]
-    for sampling in ("plain,rare", "plain"):  # the first compiles
-        idle = measure(*command, "--sampling", sampling, "--max-frames", 1, **environment)
-    done = measure(*command, "--precision", 0.1, "--max-time", MOST_SECONDS, "--sampling", "auto", **environment)
-    [row] = json.loads(done.out)
-    return done.processor_seconds - idle.processor_seconds + seconds_lacking(row), row
-
-
-@contextmanager
-def release():
-    """Yield the environment in which a command runs the source of RELEASE."""
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(f"git archive {RELEASE} | tar -xC {folder}", shell=True, check=True, cwd=ROOT)
-        yield {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1"}
-
-
-def beside_release(points):
-    with release() as environment:
-        for options, target in points:
-            (theirs, old), (ours, new) = time_to_precision(options, **environment), time_to_precision(options)
-            sides = (
-                f"{row['sampling']} {row['ber_finished'] or 0:.3g} in {seconds:.3g} s"
-                + " (projected)" * (row["stopped_by"] != "precision")
-                for seconds, row in ((ours, new), (theirs, old))
-            )
-            report(f"{options}: {', against '.join(sides)}; times quicker", theirs / ours, target)
-
-
-def time_of_figures(results, seconds_each, **environment):
-    """Return the processor seconds of all points of FIGURES, with pilots and compiling."""
-    seconds = 0
-    for name in FIGURES:
-        campaign = ROOT / "experiments" / f"{name}.toml"
-        options = ["--threads", 1, "--max-time", seconds_each, "-o", results]
-        seconds += measure("run", campaign, *options, **environment).processor_seconds
-    rows = json.loads(measure("show", results, "--format", "json", **environment).out)
-    lacking = [seconds_lacking(row) for row in rows if row["stopped_by"] != "precision"]
-    print(f"{len(rows)} points in {seconds:.0f} s; {len(lacking)} of them lack {sum(lacking):.0f} s more", flush=True)
-    return seconds + sum(lacking)
-
-
-def paper():
-    with release() as environment, tempfile.TemporaryDirectory() as folder:
-        ours = time_of_figures(f"{folder}/ours.h5", 2 * MOST_SECONDS)
-        theirs = time_of_figures(f"{folder}/theirs.h5", MOST_SECONDS / 2, **environment)
-    report("the paper's error rates to ±10%; times quicker", theirs / ours, 5)
-
-
-def slow():
-    beside_release(SLOW)
-
-
-def quick():
-    beside_release(QUICK)
+def plain_share():
+    for settings in UNSURE:
+        gpuseq.run(**settings, sampling="plain,rare", max_frames=1)  # compiles, and runs the pilot
+        [rare] = gpuseq.run(**settings, sampling="rare", max_frames=10_000, threads=1)
+        frames = plain_tally(rare.tally).frames
+        [plain] = gpuseq.run(**settings, max_frames=10 * frames, threads=1)
+        report(
+            f"{settings}: the plain frames are worth this share of the time", plain.seconds / 10 / rare.seconds, 0.05
+        )
 
 
 def give_ups():
@@ -181,7 +126,7 @@ def give_ups():
         report(name, seconds[1] / seconds[0], at_most=at_most)
 
 
-PARTS = {part.__name__: part for part in (agreement, deep, saving, coverage, slow, quick, paper, give_ups)}
+PARTS = {part.__name__: part for part in (agreement, deep, saving, coverage, cut_short, plain_share, give_ups)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

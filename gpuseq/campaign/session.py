@@ -87,13 +87,19 @@ class Session:
 
     def run_each(self, jobs: Sequence[Job], announce: bool = False) -> list[Result | None]:
         """Return a result for each job; None where the run ended before `--sampling auto` had chosen its point."""
-        ledger = self.results.ledger
+        ledger, asked = self.results.ledger, jobs
         if any(job.auto for job in jobs):
-            jobs = with_sampling(jobs, ledger.points, self._pilot)
-        # Pilots that were cut short do not choose as those of a later run would.
-        chosen = [not (job.auto and self.ended) or bool(ledger.points.get(job.point.id)) for job in jobs]
+            # The pilots get half of the time that is left, so that the points which they leave open still get frames.
+            halfway = self._deadline and (time.monotonic() + self._deadline) / 2
+            jobs = with_sampling(jobs, ledger.points, lambda pilots: self._pilot(pilots, halfway))
+        chosen = [
+            not (given.auto and self.ended) or bool(ledger.points.get(job.point.id))
+            for given, job in zip(asked, jobs, strict=True)
+        ]
         if not all(chosen):
             self.caller.note("the run ended during the pilots of --sampling auto")
+        elif plain := sum(given.auto and not job.auto for given, job in zip(asked, jobs, strict=True)):
+            self.caller.note(f"--max-time is too short for the pilots of {plain} point(s), so they are sampled plainly")
         unique: dict[tuple[str, Shard], Job] = {}
         for job in itertools.compress(jobs, chosen):
             shard = self.shard if job.shard in (None, self.settings.shard) else parse_shard(job.shard, None)
@@ -113,10 +119,10 @@ class Session:
                 self._explain_budgets(points)
         return [ledger.result(job.point.id) if runs else None for job, runs in zip(jobs, chosen, strict=True)]
 
-    def _pilot(self, jobs: list[Job]) -> list[Tally]:
+    def _pilot(self, jobs: list[Job], deadline: float | None) -> list[Tally]:
         """Run jobs whose frames are neither saved nor shared among shards, and return their tallies."""
         points = [TallyAccumulator(job, Entry(job.point, WHOLE), self._run) for job in jobs]
-        self.run_pilots(points)
+        self.run_pilots(points, deadline and deadline - time.monotonic())
         return [point.entry.tally for point in points]
 
     def run_pilots(self, points: list[TallyAccumulator], seconds: float | None = None) -> None:

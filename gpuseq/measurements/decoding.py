@@ -42,7 +42,9 @@ class DecodingErrors(Measurement):
             raise InputError(f"--ml-bound needs a code with a tree, and code {point.code.name!r} has none")
 
     def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
-        return {name: error_rate(point, tally, name) for name in RATES}
+        """Return the error rates. A wrong bit lies in a wrong frame, so no interval reaches above that of `fer`."""
+        most = error_rate(point, tally, "fer").high or 1
+        return {name: error_rate(point, tally, name).within(high=most) for name in RATES}
 
     def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
         fields = super().result_fields(point, tally, stop_on)

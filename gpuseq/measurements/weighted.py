@@ -4,26 +4,30 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from gpuseq.measurements.decoding import DecodingErrors
+from gpuseq.measurements.rates import error_rate
 from gpuseq.model.measurement import RATES, Rate
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.stop import StopRule
-from gpuseq.model.tally import Tally
-from gpuseq.sources.rare.constants import MOST_WEIGHT
+from gpuseq.model.tally import COUNTERS, Tally
+from gpuseq.sources.rare import MOST_WEIGHT, PLAIN
 from gpuseq.theory.intervals import gamma_interval
 
-# The weights that add up to each rate. A frame adds to one of them only, so their squares add too.
+# These are the weights that add up to each rate. A frame adds to one of them only, so their squares add too.
 PARTS = {
     "fer": ("wrong_frames", "lost_frames"),
     "ber": ("wrong_bits", "lost_bits"),
     "ber_finished": ("wrong_bits",),
     "gave_up_share": ("lost_frames",),
 }
-# A weighted rate is unsure with fewer effective errors, or if a frame yet unseen could have a larger share of it.
+# The high end of an interval allows for an unseen frame that weighs HEAVIER times the heaviest one so far. A part with
+# fewer than FEW_ERRORS effective errors has probably not met its heavy frames, so its allowance grows in proportion.
+HEAVIER, FEW_ERRORS = 3, 20
+# A rate is unsure with fewer effective errors than LEAST_EFFECTIVE, or if that allowance is over MOST_SHARE of it.
 LEAST_EFFECTIVE, MOST_SHARE = 100, 0.2
-HEAVIER = 3  # an unseen frame may weigh so many times the heaviest one so far
-FEW_ERRORS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +41,7 @@ class WeightedErrors(DecodingErrors):
         return cls() if "rare" in stored else None
 
     def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
-        return {name: weighted_rate(tally, name, point.code.message_bits) for name in RATES}
+        return consistent_rates(point, tally)
 
     def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
         watched = weighted_rate(tally, stop_on, point.code.message_bits)
@@ -60,6 +64,7 @@ class WeightedErrors(DecodingErrors):
 
 
 def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
+    """Return one rate from the weighted sums alone. Stop rules go by this, and results by `consistent_rates`."""
     if not tally.frames:
         return Rate()
     size = 1 if name == "fer" else message_bits
@@ -72,7 +77,6 @@ def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
     if not squared:
         high = min(gamma_interval(0, 0, MOST_WEIGHT)[1] / frames, 1)
         return Rate(None, 0.0, high, 0.0, None, True, (0.0, 0.0, high))
-    # A part that rests on few frames has probably not met its heaviest ones, so the high end allows for more.
     unseen = HEAVIER * max(most * max(FEW_ERRORS * square / weight**2, 1) for weight, square, most in parts if square)
     variance, effective = max(squared - total**2 / tally.frames, 0), total**2 / squared
     value, low, high = (
@@ -83,3 +87,33 @@ def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
     # The frames that matter may not have been drawn yet. All that is known of them is the sampler's largest weight.
     bound = min(gamma_interval(total, variance, MOST_WEIGHT * size)[1] / (frames * size), 1)
     return Rate(None, low, bound, effective, max(heaviest) / total, True, (value, low, high))
+
+
+def consistent_rates(point: Point, tally: Tally) -> dict[str, Rate]:
+    """Return the three error rates, each narrowed by what the plain frames and the other rates imply.
+
+    With K message bits and a share s of finished frames, s · ber_finished ≤ ber ≤ fer ≤ K · ber, and 1 − s ≤ fer.
+    """
+    bits, plain = point.code.message_bits, plain_tally(tally)
+    rates = {name: weighted_rate(tally, name, bits) for name in RATES}
+    if rates["ber_finished"].high is None:
+        return rates
+    for name, rate in rates.items():
+        if rate.unsure:
+            rates[name] = rate.within(high=error_rate(point, plain, name).high or 1)
+    fer, ber, ber_finished = (rates[name] for name in RATES)
+    gave_up, finished = weighted_rate(tally, "gave_up_share", 1), 1 - tally.value("lost_frames") / tally.frames
+    ber = ber.within(max((ber_finished.low or 0) * finished, (fer.low or 0) / bits), fer.high or 1)
+    fer = fer.within(max(ber.low or 0, gave_up.low or 0), (ber.high or 1) * bits)
+    ber_finished = ber_finished.within(high=min(fer.high or 1, (ber.high or 1) / finished))
+    return {"fer": fer, "ber": ber, "ber_finished": ber_finished}
+
+
+def plain_tally(tally: Tally) -> Tally:
+    """Return the counts of the plain frames that were decoded beside the sampler's. A stored tally may have none.
+
+    The squares are those of each group's sum, which can only widen an interval.
+    """
+    histogram = np.array([tally.value(f"{PLAIN}histogram_{index}") for index in range(len(tally.histogram))], np.int64)
+    counters: Json = {name: int(tally.value(PLAIN + name)) for name in COUNTERS}
+    return Tally(**counters, histogram=histogram)

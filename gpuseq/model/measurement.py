@@ -40,6 +40,14 @@ class Rate(NamedTuple):
     def guess(self) -> Rate:
         return Rate(*self.rough) if self.rough else self
 
+    def within(self, low: float = 0.0, high: float = 1.0) -> Rate:
+        """Narrow the interval to bounds that are known from elsewhere, but never so far that it loses the estimate."""
+        if self.low is None or self.high is None:
+            return self
+        estimate = self.guess.value or 0.0
+        high = min(self.high, max(high, estimate))
+        return self._replace(low=max(self.low, min(low, high if self.unsure else estimate)), high=high)
+
     @property
     def relative_half_width(self) -> float:
         """An estimate of 0 counts as exact if its interval is [0, 0], and as very loose otherwise."""

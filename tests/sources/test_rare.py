@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,22 @@ import pytest
 
 import gpuseq
 from gpuseq.backends.cpu import CpuBackend
-from gpuseq.engine.simulate import simulate
-from gpuseq.measurements.weighted import HEAVIER, LEAST_EFFECTIVE, MOST_SHARE, WeightedErrors, weighted_rate
-from gpuseq.model.tally import RECORD
+from gpuseq.campaign.jobs.expansion import Job
+from gpuseq.campaign.jobs.sampling import with_sampling
+from gpuseq.engine.simulate import decode, simulate
+from gpuseq.measurements.weighted import (
+    HEAVIER,
+    LEAST_EFFECTIVE,
+    MOST_SHARE,
+    WeightedErrors,
+    plain_tally,
+    weighted_rate,
+)
+from gpuseq.model.stop import StopRule
+from gpuseq.model.tally import RECORD, Tally
 from gpuseq.settings.points import point_of
-from gpuseq.sources.rare import RareEvents, proposal
-from gpuseq.sources.rare.constants import EFFORT, MOST_WEIGHT
+from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, RareEvents, proposal
+from gpuseq.sources.rare import plain as plain_frames
 from gpuseq.sources.rare.mixture import mixture_for
 from gpuseq.support.stop_flag import StopFlag
 from tests import reference
@@ -177,6 +188,70 @@ def test_a_short_run_gives_a_bound_and_never_adds_to_a_plain_one(cli):
     assert "only their upper bounds are known" in done.out
     cli("plot r.h5 -o a.svg")
     assert all(text in Path("a.svg").read_text() for text in ("rare-event sampling", "upper bound"))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"code": "CC1", "blocks": 40, "p": 0.002},
+        {"code": "CC2", "blocks": 40, "p": 0.008, "max_steps": 200},
+        {"code": "CC2", "blocks": 40, "p": 0.002, "traces": 2},
+        {"code": "7,5", "blocks": 30, "p": 0.002, "decoder": "viterbi"},
+        {"code": "twoway:0", "bits": 60, "length": 120, "p": 0.01, "max_steps": 2000},
+    ],
+    ids=lambda settings: " ".join(map(str, settings.values())),
+)
+def test_the_fields_agree_with_each_other_wherever_a_run_is_cut(settings, tmp_path):
+    for frames in (1, 30, 300, 1000, 3000, 6000):
+        for result in gpuseq.run(**settings, sampling="plain,rare", max_frames=frames, output=tmp_path / "r.h5"):
+            assert result.ber_high <= result.fer_high
+            assert result.ber_low <= result.fer_low
+            assert (result.ber_finished_high or 0) <= result.fer_high
+            assert (result.gave_up_share or 0) <= result.fer_high
+            for rate in map(result.estimate, RATES):
+                assert (rate.low or 0) <= (rate.value or rate.low or 0) <= (rate.high or 0)
+
+
+def test_an_unsure_ber_is_bounded_by_a_sure_fer_and_by_a_sure_ber_finished():
+    wrong, lost = np.zeros((2, 10_000))
+    wrong[:5000], lost[-30:] = 1e-6, 1e-6
+    values = {"wrong_frames": wrong, "wrong_bits": wrong, "lost_frames": lost, "lost_bits": 30 * lost}
+    values["lost_bits"][-1] *= 10
+    tally = tally_of(np.zeros(len(wrong), RECORD), range(len(wrong)), values=values)
+    point = point_of(gpuseq.Code("CC1"), RareEvents(gpuseq.Channel(0.01, 0.01)), measurement=WeightedErrors())
+    fer, ber, ber_finished = map(point.measurement.rates(point, tally).get, RATES)
+    assert (fer.unsure, ber.unsure, ber_finished.unsure) == (False, True, False)
+    assert ber.high == fer.high < 1e-6
+    assert ber.low >= 0.999 * ber_finished.low
+
+
+def test_the_frames_beside_the_samplers_are_those_of_plain_sampling():
+    point = point_of(gpuseq.Code("CC1", blocks=40), gpuseq.Channel(0.04, 0.04), 1, gpuseq.Decoder(max_steps=300))
+    run = partial(decode, backend=CpuBackend(1), stop=StopFlag())
+    values = plain_frames.count_beside(point, range(500), 3, run)
+    beside = plain_tally(tally_of(np.zeros(500, RECORD), range(500), values=values))
+    expected = Tally.of(simulate(point, range(1500), CpuBackend(1), StopFlag()), range(1500))
+    for name in ("frames", "frame_errors", "gave_up", "bit_errors", "finished_frame_errors", "finished_bit_errors"):
+        assert getattr(beside, name) == getattr(expected, name) > 0
+    assert np.array_equal(beside.histogram, expected.histogram)
+    for shard in (range(0, 4000, 2), range(1, 4000, 2)):
+        assert plain_frames.count_beside(point, shard, 0.25, run)["plain_frames"].sum() == pytest.approx(500, abs=5)
+
+
+def test_a_run_that_is_cut_short_bounds_its_rates_by_its_plain_frames():
+    """A frame of the sampler takes about three times as long as a plain one here, so a tenth is 600 plain frames."""
+    job = {"code": "twoway:0", "bits": 100, "length": 200, "p": 0.005, "precision": 0.3}
+    [cut], [tenth] = gpuseq.run(**job, sampling="auto", max_frames=2000), gpuseq.run(**job, max_frames=600)
+    assert (cut.sampling, cut.fer) == ("rare", None)
+    for rate in RATES:
+        assert cut.estimate(rate).high < 1.5 * tenth.estimate(rate).high
+
+
+def test_a_point_whose_pilots_are_cut_short_is_sampled_plainly_and_keeps_no_choice():
+    job = Job(point_of(gpuseq.Code("CC2"), gpuseq.Channel(1e-4, 1e-4)), StopRule(1000), auto=True)
+    [chosen] = with_sampling([job], {}, lambda pilots: [Tally(frames=1) for _ in pilots])
+    assert chosen.point == job.point
+    assert not chosen.auto
 
 
 def test_replay_shows_the_samplers_frame(cli):

@@ -16,8 +16,7 @@ from gpuseq.model.shard import Shard
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
 from gpuseq.results.results_file import Entry
-from gpuseq.sources.rare import RareEvents
-from gpuseq.sources.rare.constants import EFFORT, PILOT_SEED
+from gpuseq.sources.rare import EFFORT, PILOT_SEED, RareEvents
 
 PILOT_FRAMES, ENOUGH_ERRORS = 4096, 10
 LEAST_FRAMES, PILOT_MICROSECONDS = 64, 3e5  # where frames are slow, a plain pilot has fewer
@@ -31,18 +30,31 @@ Stored = Mapping[str, Mapping[Shard, Entry]]
 
 
 def with_sampling(jobs: Sequence[Job], stored: Stored, run_pilots: RunPilots) -> list[Job]:
-    """Return the jobs, with rare sampling where `auto` chooses it. A choice that the results file holds stands."""
+    """Return the jobs, with rare sampling where `auto` chooses it. A choice that the results file holds stands.
+
+    A job whose pilots were cut short becomes one of plain sampling, so that a later run chooses afresh.
+    """
     takes_rare = {job: _earlier_choice(job, stored) for job in jobs if job.auto}
-    undecided = [job for job, choice in takes_rare.items() if choice is None]
-    plain = dict(zip(undecided, run_pilots([_pilot(job, rare=False) for job in undecided]), strict=True))
-    undecided = [
-        job
-        for job in undecided
-        if Sums.of(plain[job], job.rule.stop_on, job.point.code.message_bits).wrong_frames < ENOUGH_ERRORS
+    plain = _finished_pilots([job for job, choice in takes_rare.items() if choice is None], run_pilots, rare=False)
+    takes_rare |= {job: False for job, tally in plain.items() if _wrong_frames(job, tally) >= ENOUGH_ERRORS}
+    rare = _finished_pilots([job for job in plain if takes_rare[job] is None], run_pilots, rare=True)
+    takes_rare |= {job: rare_is_quicker(job, plain[job], tally) for job, tally in rare.items()}
+    choices = [takes_rare.get(job) for job in jobs]
+    return [
+        replace(job, point=sampled(job.point, bool(choice)), auto=choice is not None)
+        for job, choice in zip(jobs, choices, strict=True)
     ]
-    for job, tally in zip(undecided, run_pilots([_pilot(job, rare=True) for job in undecided]), strict=True):
-        takes_rare[job] = rare_is_quicker(job, plain[job], tally)
-    return [replace(job, point=sampled(job.point, rare=True)) if job.auto and takes_rare[job] else job for job in jobs]
+
+
+def _finished_pilots(jobs: list[Job], run_pilots: RunPilots, rare: bool) -> dict[Job, Tally]:
+    """Run a pilot for each job, and return the tallies of those that were not cut short."""
+    pilots = [_pilot(job, rare) for job in jobs]
+    outcomes = zip(jobs, pilots, run_pilots(pilots), strict=True)
+    return {job: tally for job, pilot, tally in outcomes if pilot.rule.met_by(tally, pilot.point)}
+
+
+def _wrong_frames(job: Job, plain: Tally) -> int:
+    return Sums.of(plain, job.rule.stop_on, job.point.code.message_bits).wrong_frames
 
 
 def sampled(point: Point, rare: bool) -> Point:
@@ -77,7 +89,7 @@ def rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
     parts = [(rare.value(part), rare.value(part.replace("bits", "frames"))) for part in PARTS[rate]]
     squared = sum((1 if rate == "fer" else 2) * total**2 / frames for total, frames in parts if frames)
     predicted = sum(total for total, _ in parts) ** 2 / squared if squared else 0.0
-    seen = Sums.of(plain, rate, point.code.message_bits).wrong_frames
+    seen = _wrong_frames(job, plain)
     plain_errors = max(predicted, (seen - 1) / 2 * rare.frames / plain.frames)  # a short rare run reads low
     plain_time = rare.frames * (PLAIN_DRAW_MICROSECONDS + point.decoder.microseconds(point, plain.steps / plain.frames))
     caution = CAUTION_NEAR_CUTOFF if plain.gave_up > GIVE_UPS_NEAR_CUTOFF * plain.frames else CAUTION

@@ -13,7 +13,7 @@ import numpy as np
 from gpuseq.frames import tables
 from gpuseq.model.channel import SMALLEST_PROBABILITY, Channel
 from gpuseq.model.code import ALPHABETS, Tree
-from gpuseq.sources.rare.constants import MOST_ERRORS
+from gpuseq.sources.rare import MOST_ERRORS
 from gpuseq.sources.rare.event_laws import Events, bits_in, event_laws, power
 from gpuseq.sources.rare.mixture import FITTED_STORMS, SINGLE_STORMS, STORMS, Kind, Level, Mixture, Power, Tilt
 from gpuseq.support.arrays import Array

@@ -1,10 +1,11 @@
-"""Russian roulette: a frame that could add little to a rate is decoded only by chance (docs/rare.md, "Method").
+"""Russian roulette: a frame that could add little to a rate is decoded only by chance (docs/rare.md, "Roulette").
 
-A frame is decoded with a chance in proportion to its *stake*, which is the most that it could add, and a failure in it
-counts for 1 / that chance. A search goes through *stages* of ever more steps, and each has a lower chance. A frame that
-drops out counts as decoded rightly. A pilot says what stake is large for the point.
+Before a frame is decoded, a bound on its importance weight is known. The frame *survives* with a probability q that
+grows with that bound. An error in a survivor counts 1/q times, and a frame that is dropped counts as decoded rightly,
+so the estimates stay unbiased. A search plays in stages: each allows more steps than the last, and has a lower q.
 
-All arithmetic is exactly rounded, so every machine plays alike.
+A pilot run tells which bounds are large for the point. All arithmetic is exactly rounded, so every machine drops the
+same frames.
 """
 
 import math
@@ -18,150 +19,175 @@ import numpy as np
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import count_errors
 from gpuseq.model.decoder import RunKernel
-from gpuseq.model.layout import FINISHED, GAVE_UP, KNOWN_BITS, OUTPUTS, STEPS, Frames
-from gpuseq.model.plugin import PluginFailure
+from gpuseq.model.layout import FINISHED, GAVE_UP, KNOWN_BITS, STEPS, Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Values
-from gpuseq.sources.rare.constants import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS
+from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS, plain
 from gpuseq.sources.rare.mixture import has_long_memory
 from gpuseq.sources.rare.sampler import LURE, STORM, Drawn
 from gpuseq.support.arrays import Array
 
-FIRST_STAGE, STAGE_GROWTH = 4, 4  # steps for each section of the tree; and the factor from stage to stage
-PILOT_ROUNDS, PILOT_ERRORS = (32, 64, 128, 256, 512, 1024, 2048, 4096), 15  # it ends with so many effective errors
-PILOT_MICROSECONDS = 1e6  # or after this long, as decoders estimate it
-BOLDNESS = 4  # a pilot misses the heaviest frames, whose variance lets so many times more frames be dropped
-STORM_BITS = 0.15, 4  # that a storm is taken to risk, if it is mild and if it is harsh, which its weight shows
-LEAST_TAKEN = 1 / 256  # of its stake is left to a rival that is too unlikely to be taken
+# The first stage of a search allows so many steps for each section of the tree, and each later one so many times more.
+FIRST_STAGE_STEPS, STAGE_GROWTH = 4, 4
+# The pilot runs rounds of these sizes, until it has PILOT_ERRORS effective errors, or has used its estimated time.
+PILOT_ROUNDS = (32, 64, 128, 256, 512, 1024, 2048, 4096)
+PILOT_ERRORS, PILOT_MICROSECONDS = 15, 1e6
+# A pilot misses the heaviest frames, so the true spread of the wrong bits is taken to be so many times what it saw.
+UNSEEN_SPREAD = 4
+# A frame with a noisy segment is assumed to risk between these numbers of wrong bits. The lower its weight, the more
+# channel errors it has, and the more bits it risks.
+FEWEST_BITS_AT_RISK, MOST_BITS_AT_RISK = 0.15, 4
+# A rival that is at least EVEN_ODDS times as likely as the sent word risks all of its wrong bits. A less likely one
+# risks proportionally fewer, but never less than the share LEAST_RISK of them.
+EVEN_ODDS, LEAST_RISK = 1 / 4, 1 / 256
 
 
-class Scale(NamedTuple):
-    """What a pilot found. Each is the stake that a frame must have to be worth as much time as drawing it took.
+class Thresholds(NamedTuple):
+    """How much a frame must be able to add to a rate to survive for sure, if decoding takes as long as drawing.
 
-    Zero stands for nothing seen, and then no frame is dropped on that account.
+    A threshold is 0 if the pilot saw no such failure. No frame that could fail in that way is then dropped.
     """
 
     wrong_bits: float = 0.0
-    lost_in_storm: float = 0.0
-    lost_to_lure: float = 0.0
-    """The stake of a lure is far above its weight, so lures have a scale of their own."""
+    """This is compared with the weight bound times the bits at risk."""
+    give_up: float = 0.0
+    """This is compared with the weight bound of a frame with a noisy segment."""
+    give_up_on_wrong_path: float = 0.0
+    """The bound of a frame with a planted wrong path is far above its weight, so it has a threshold of its own."""
 
 
 class RareBatch:
+    """A batch of the sampler's frames, together with the plain frames that are decoded beside them."""
+
     def __init__(self, point: Point, numbers: range, frames: Frames) -> None:
-        self._point, self._frames, self._drawn = point, frames, Drawn(point, numbers, frames)
-        self.chances, self.effort = np.ones(len(numbers)), np.zeros(len(numbers))
-        """For each frame: the chance that it got as far as it did, and the estimated microseconds that it took."""
+        self._point, self._numbers, self._frames = point, numbers, frames
+        self._drawn = Drawn(point, numbers, frames)
+        self._plain_counts: Values = {}
+        self.survival = np.ones(len(numbers))
+        """The probability, for each frame, that the roulette let it get as far as it did."""
+        self.effort = np.zeros(len(numbers))
+        """The estimated microseconds that each frame took."""
 
     def decode(self, run: RunKernel) -> None:
-        self.play(_scale(replace(self._point, seed=PILOT_SEED), run), run)
+        thresholds, plain_ratio = _run_pilot(replace(self._point, seed=PILOT_SEED), run)
+        self.play(thresholds, run)
+        self._plain_counts = plain.count_beside(self._point, self._numbers, plain_ratio, run)
 
-    def play(self, scale: Scale, run: RunKernel) -> None:
+    def play(self, thresholds: Thresholds, run: RunKernel) -> None:
+        """Decode each frame with the limit on steps of the last stage that it survives, and drop the unfinished."""
         point, frames, stages = self._point, self._frames, _stages(self._point)
-        chances = _chances(point, self._drawn.stakes, scale)
-        allowed = (self._drawn.stakes["luck"] < chances).sum(axis=0)
+        self._chances = _survival_chances(point, self._drawn.stakes, thresholds)
+        survived = (self._drawn.stakes["luck"] < self._chances).sum(axis=0)
         frames.outcomes[:] = 0
         for count, stage in enumerate(stages, 1):
-            _decode_some(stage, frames, np.flatnonzero(allowed == count), run)
+            plain.decode_slots(stage, frames, np.flatnonzero(survived == count), run)
         steps = frames.outcomes[:, STEPS]
-        reached = np.searchsorted([stage.decoder.setting("max_steps") for stage in stages[:-1]], steps, "right")
-        self.chances, dropped = chances[reached, np.arange(len(steps))], reached >= allowed
-        self.effort = _drawing(point) + (allowed > 0) * point.decoder.microseconds(point, steps)
+        needed = np.searchsorted([stage.decoder.setting("max_steps") for stage in stages[:-1]], steps, "right")
+        self.survival, dropped = self._chances[needed, np.arange(len(steps))], needed >= survived
+        self._last_stage = np.minimum(needed, np.maximum(survived - 1, 0))
+        self.effort = _drawing_time(point) + (survived > 0) * point.decoder.microseconds(point, steps)
         frames.decoded[dropped], frames.erased[dropped] = frames.message[dropped], 0
         frames.outcomes[dropped, KNOWN_BITS], frames.outcomes[dropped, FINISHED] = point.code.message_bits, 1
 
     def weights(self) -> Values:
-        weights = self._drawn.weights() / self.chances[:, None]
-        return dict(zip(WEIGHTS, weights.T, strict=True)) | {EFFORT: self.effort.astype(np.int32)}
+        weights = self._drawn.weights() / self.survival[:, None]
+        return {
+            **dict(zip(WEIGHTS, weights.T, strict=True)),
+            EFFORT: self.effort.astype(np.int32),
+            **self._plain_counts,
+        }
 
-    def pilots_values(self) -> Array:
-        """Return float64 [row, frame]: for each field of Scale, what a frame adds to its rate; and last the chances."""
+    def pilot_values(self) -> Array:
+        """Return float64 [row, frame]: a row of weighted errors for each of the Thresholds, and then `survival`."""
         weights, stakes = self.weights(), self._drawn.stakes
-        is_lost_lure = (stakes["bits"] == LURE) & (self._frames.records[:, GAVE_UP] > 0)
-        lures = is_lost_lure * stakes["weight"] / self.chances
-        return np.array([weights["wrong_bits"], weights["lost_frames"], lures, self.chances])
+        lost_on_wrong_path = (stakes["bits"] == LURE) & (self._frames.records[:, GAVE_UP] > 0)
+        bounds = lost_on_wrong_path * stakes["weight"] / self.survival
+        return np.array([weights["wrong_bits"], weights["lost_frames"], bounds, self.survival])
 
-
-def _decode_some(point: Point, frames: Frames, slots: Array, run: RunKernel) -> None:
-    if not len(slots):
-        return
-    chosen = Frames(*(field[slots] for field in frames))
-    try:
-        run(point, chosen)
-    except PluginFailure as failure:
-        failure.slot = None if failure.slot is None else int(slots[failure.slot])
-        raise
-    for name in (*OUTPUTS, "erased"):
-        getattr(frames, name)[slots] = getattr(chosen, name)
+    def decoding_time_under(self, thresholds: Thresholds) -> Array:
+        """Estimate the mean microseconds of decoding each frame, if it had played by other thresholds."""
+        chances = _survival_chances(self._point, self._drawn.stakes, thresholds)
+        last_stage = self._last_stage, np.arange(len(self.effort))
+        return np.asarray((self.effort - _drawing_time(self._point)) * chances[last_stage] / self._chances[last_stage])
 
 
 @cachetools.cached(cachetools.LRUCache(256), lock=threading.Lock())
 def _stages(point: Point) -> list[Point]:
-    """Return the point with ever higher limits on its steps, and last the point itself."""
-    stages, limit = [], FIRST_STAGE * len(point.tree.sections)
-    while point.decoder.limited_to(2 * limit) != point.decoder:
+    """Return copies of the point with ever higher limits on its steps, and last the point itself."""
+    stages, limit = [], FIRST_STAGE_STEPS * len(point.tree.sections)
+    while point.decoder.limited_to(2 * limit) != point.decoder:  # a stage is worth it below half of the point's limit
         stages.append(replace(point, decoder=point.decoder.limited_to(limit), seed=0))
         limit *= STAGE_GROWTH
     return [*stages, point]
 
 
-def _drawing(point: Point) -> float:
-    """Estimate the microseconds of drawing a frame and finding its stake."""
+def _drawing_time(point: Point) -> float:
+    """Estimate the microseconds that it takes to draw a frame and to bound its weight."""
     return 8 * point.traces + point.code.symbols * point.traces / 250
 
 
-def _chances(point: Point, stakes: Array, scale: Scale) -> Array:
-    """Return float64 [stage, frame]: the chance that a frame may go through the whole stage.
+def _survival_chances(point: Point, stakes: Array, thresholds: Thresholds) -> Array:
+    """Return float64 [stage, frame]: the probability that a frame may go through the whole stage.
 
-    The product of variance and time is least if the chance goes with the stake over the root of the stage's cost.
+    The product of variance and time is least if that is proportional to what the frame could add to a rate, over the
+    square root of the stage's cost. A floor under it keeps every weight below MOST_WEIGHT.
     """
-    weight, bits, sections = stakes["weight"], stakes["bits"], len(point.tree.sections)
-    in_storm = 0 if has_long_memory(point.tree) else np.clip(np.sqrt(scale.wrong_bits / weight), *STORM_BITS)
-    risked = np.select([bits == STORM, bits == LURE], [in_storm, 0], bits * np.clip(4 * stakes["odds"], LEAST_TAKEN, 1))
-    # Give-ups that cost far fewer bits than the wrong answers do matter little.
-    least_lost = scale.wrong_bits / point.code.message_bits
-    lost = np.maximum(np.where(bits == LURE, scale.lost_to_lure, scale.lost_in_storm), least_lost)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        worth = weight * np.fmax(risked / scale.wrong_bits, (bits <= LURE) * point.decoder.counts_steps / lost)
+    weight, bits = stakes["weight"], stakes["bits"]
+    has_segment, has_wrong_path = bits == STORM, bits == LURE
+    risk_of_segment = np.clip(np.sqrt(thresholds.wrong_bits / weight), FEWEST_BITS_AT_RISK, MOST_BITS_AT_RISK)
+    risk_of_rival = bits * np.clip(stakes["odds"] / EVEN_ODDS, LEAST_RISK, 1)
+    bits_at_risk = np.where(has_segment, 0 if has_long_memory(point.tree) else risk_of_segment, risk_of_rival)
+    may_give_up = (has_segment | has_wrong_path) * point.decoder.counts_steps
+    give_up = np.where(has_wrong_path, thresholds.give_up_on_wrong_path, thresholds.give_up)
+    # A give-up loses one message at most, so it matters little if that is far less than the wrong answers cost.
+    give_up = np.maximum(give_up, thresholds.wrong_bits / point.code.message_bits)
+    with np.errstate(divide="ignore", invalid="ignore"):  # `fmax` ignores the NaN of no risk over no threshold
+        importance = weight * np.fmax(bits_at_risk / thresholds.wrong_bits, may_give_up / give_up)
     chances: list[Array] = []
     for stage in _stages(point):
-        steps = stage.decoder.setting("max_steps") if chances else sections
-        cost = math.sqrt(point.decoder.microseconds(point, steps) / _drawing(point))
-        chances.append(np.minimum(np.fmax(worth / cost, weight / MOST_WEIGHT), 1))
+        # Most searches go straight through the first stage, with one step for each section.
+        steps = stage.decoder.setting("max_steps") if chances else len(point.tree.sections)
+        cost = point.decoder.microseconds(point, steps) / _drawing_time(point)
+        chances.append(np.minimum(np.fmax(importance / math.sqrt(cost), weight / MOST_WEIGHT), 1))
     return np.array(chances)
 
 
 @cachetools.cached(cachetools.LRUCache(4096), lambda point, run: point, condition=threading.Condition())
-def _scale(point: Point, run: RunKernel) -> Scale:
-    """Run a pilot, whose frames are not counted. Each round plays by what the earlier ones have found."""
-    scale, values, effort = Scale(), np.zeros((len(Scale._fields) + 1, 0)), 0.0
+def _run_pilot(point: Point, run: RunKernel) -> tuple[Thresholds, float]:
+    """Return a point's thresholds, and the number of plain frames to decode for each frame of the sampler.
+
+    The pilot's frames are not counted. Each round plays by the thresholds that the earlier ones have found.
+    """
+    thresholds, values, effort, batches = Thresholds(), np.zeros((len(Thresholds._fields) + 1, 0)), 0.0, []
     for size in PILOT_ROUNDS:
         frames = tables.empty_frames(point, size)
-        batch = RareBatch(point, range(values.shape[1], values.shape[1] + size), frames)
-        batch.play(scale, run)
+        batches.append(batch := RareBatch(point, range(values.shape[1], values.shape[1] + size), frames))
+        batch.play(thresholds, run)
         count_errors(frames, point.code.message_bits)
-        values, effort = np.hstack([values, batch.pilots_values()]), effort + math.fsum(batch.effort)
-        wrong, lost, lures = (_moments(row, values[-1]) for row in values[:-1])
-        looseness = lures.mean / lost.mean if lost.mean else 0.0
-        scale = Scale(BOLDNESS * wrong.spread, lost.spread, max(looseness, 1) * lost.spread)
-        if (errors := max(wrong.errors, lost.errors)) >= PILOT_ERRORS or (errors and effort > PILOT_MICROSECONDS):
+        values, effort = np.hstack([values, batch.pilot_values()]), effort + math.fsum(batch.effort)
+        wrong, lost, bounds = (_moments(row, survival=values[-1]) for row in values[:-1])
+        bound_over_weight = bounds.mean / lost.mean if lost.mean else 0.0
+        thresholds = Thresholds(UNSEEN_SPREAD * wrong.spread, lost.spread, max(bound_over_weight, 1) * lost.spread)
+        errors = max(wrong.effective_errors, lost.effective_errors)
+        if errors >= PILOT_ERRORS or (errors and effort > PILOT_MICROSECONDS):
             break
-    return scale
+    decoding = np.concatenate([batch.decoding_time_under(thresholds) for batch in batches])
+    return thresholds, plain.frames_for_each(point, _drawing_time(point), math.fsum(decoding) / len(decoding), run)
 
 
 class _Moments(NamedTuple):
     mean: float
     spread: float
     """The root of the mean square that the values would have without roulette."""
-    errors: float
-    """Their effective number."""
+    effective_errors: float
 
 
-def _moments(values: Array, chances: Array) -> _Moments:
-    """Cut the largest value down to the second largest, and take the moments.
+def _moments(values: Array, survival: Array) -> _Moments:
+    """Return the moments of a pilot's weighted errors, with the largest one cut down to the second largest.
 
-    A scale that is too high would drop frames that matter, while one that is too low only costs time.
+    That errs on the safe side. A threshold that is too high drops frames that matter, and a low one only costs time.
     """
     values = np.minimum(values, np.sort(values)[-2])
-    total, squared, unplayed = map(math.fsum, (values, values * values, values * values * chances))
-    return _Moments(total / len(values), math.sqrt(unplayed / len(values)), total * total / squared if squared else 0.0)
+    total, squared, without_roulette = map(math.fsum, (values, values * values, values * values * survival))
+    effective_errors = total * total / squared if squared else 0.0
+    return _Moments(total / len(values), math.sqrt(without_roulette / len(values)), effective_errors)

@@ -20,7 +20,7 @@ from gpuseq.frames.bits import count_ones
 from gpuseq.frames.cpu import draw_codewords
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
 from gpuseq.model.point import Point
-from gpuseq.sources.rare.constants import MOST_WEIGHT, WEIGHTS
+from gpuseq.sources.rare import MOST_WEIGHT, WEIGHTS
 from gpuseq.sources.rare.error_events import draw_error_event, draw_lure, event_chance, lure_chance
 from gpuseq.sources.rare.mistakes import NO_BIT, list_doubts, mistake_of_planted
 from gpuseq.sources.rare.mixture import mixture_for

@@ -7,7 +7,7 @@ true probability over the summed probability of all the ways to draw it, which i
 
 from gpuseq.frames.bits import low_bits
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
-from gpuseq.sources.rare.constants import WEIGHTS
+from gpuseq.sources.rare import WEIGHTS
 from gpuseq.sources.rare.error_events import event_chance, lure_chance, wrong_between
 from gpuseq.sources.rare.mistakes import NO_BIT, next_mistake, rival_at_level_of, wrong_bits
 from gpuseq.sources.rare.planting import planted_ratio, window_of_kind
