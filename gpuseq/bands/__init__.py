@@ -8,9 +8,10 @@ from gpuseq.model.code import Tree
 from gpuseq.model.point import Point
 from gpuseq.theory.sizes import MARGIN
 
-BAND = 32  # drifts that are followed for each trace
-BAND_FLOATS = 3 * BAND + 16  # one trace at one node: three vectors of cells, and a cache line of scalars
-FOLDED_FLOATS = BAND + 8
+BAND = 32  # A band follows this many drifts of its trace, with one cell for each.
+BAND_FLOATS = 3 * BAND + 16  # A band takes three vectors of cells, and a cache line of scalars.
+FOLDED_FLOATS = BAND + 8  # A folded band keeps only the first vector, and the scalars that are in use.
+MOST_FOLDED_P_SUB = 0.9  # Unfolding divides by the weight of a match, which must not be near zero.
 
 
 def tail_span(point: Point) -> int:
@@ -25,4 +26,4 @@ def band_slots(code: Tree) -> int:
 
 def folds(point: Point) -> bool:
     """Say whether a band's three vectors are multiples of one, so that FOLDED_FLOATS can hold it."""
-    return point.decoder.setting("bursts") is None and point.assumed.p_sub <= 0.9
+    return point.decoder.setting("bursts") is None and point.assumed.p_sub <= MOST_FOLDED_P_SUB

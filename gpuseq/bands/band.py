@@ -14,12 +14,12 @@ from gpuseq.support import simd
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, Vector, filled, load, moved, pointer, shifted, store, total, where
 
-# Where each part of a band's floats starts
+# These are the places in a band's floats at which its three vectors and its likelihoods start.
 SAME, OTHER, GONE, LIKELIHOOD = range(0, 4 * BAND, BAND)
-ODDS = LIKELIHOOD + 4  # the odds that the trace is of another codeword; 0 if it is the frame's only trace
-LEFT = ODDS + 1  # the drift of cell 0
+ODDS = LIKELIHOOD + 4  # This float has the odds that the trace is a stray, or 0 if it is never taken for one.
+LEFT = ODDS + 1  # This float has the drift of cell 0.
 CENTRE = BAND // 2 - 1
-STRONG_SHARE = 1 / 64  # a band is kept centred on the cells that have at least this share of the likelihood
+STRONG_SHARE = 1 / 64  # A band is kept centred on the cells that have at least this share of the likelihood.
 
 
 @inline
@@ -86,7 +86,7 @@ def spread(model: BandModel, matched: Vector, replaced: Vector, deleted: Vector,
 def arrivals(model: BandModel, same: Vector, other: Vector, received: Vector, value: int) -> tuple[Vector, Vector]:
     """Return what is left of `same` and `other` once the symbol is known to be `value`.
 
-    An unknown letter may be either.
+    An unknown letter agrees with `value` one time in four.
     """
     nothing = filled(same, 0)
     agrees = received == value
@@ -131,6 +131,7 @@ def send(model: BandModel, trace: Pointer, column: int, sent: int, value: int, b
     scales = where(share >= max(likelihood * model.prune, SMALLEST), filled(share, scale), filled(share, 0))
     matched, replaced, deleted = product(matched, scales), product(replaced, scales), product(deleted, scales)
 
+    # Slide the band until its strong cells lie within one cell of the centre.
     strong = simd.lane_bits(share >= max(likelihood * np.float32(STRONG_SHARE), SMALLEST))
     off_centre = (simd.lowest_bit(strong) + simd.highest_bit(strong)) // 2 - CENTRE if strong else 0
     while off_centre > 1:
@@ -158,7 +159,7 @@ def start(model: BandModel, trace: Pointer, column: int, odds: float | np.float3
 
 @inline
 def fold(band: Pointer, kept: Pointer, floats: int) -> None:
-    """Keep a band in so many floats: BAND_FLOATS, or FOLDED_FLOATS if it `folds`."""
+    """Copy a band to `kept`, which has room for `floats` floats: BAND_FLOATS, or FOLDED_FLOATS if it `folds`."""
     if floats == FOLDED_FLOATS:
         store(kept, 0, load(band, SAME, BAND))
         store(kept, BAND, load(band, LIKELIHOOD, 8))
@@ -168,6 +169,7 @@ def fold(band: Pointer, kept: Pointer, floats: int) -> None:
 
 @inline
 def unfold(model: BandModel, kept: Pointer, floats: int, band: Pointer) -> None:
+    """Restore a band from what `fold` kept of it."""
     if floats == FOLDED_FLOATS:
         same, weights = load(kept, 0, BAND), pointer(model.weights)
         store(band, SAME, same)

@@ -27,7 +27,7 @@ class Cluster(NamedTuple):
     model: BandModel
     room: TraceRoom
     traces: int
-    """How many are usable."""
+    """The number of traces whose length the channel can explain. Only those are in `room`."""
 
 
 def trace_room(model: BandModel, traces: int) -> TraceRoom:
@@ -60,13 +60,18 @@ def load_cluster(model: BandModel, room: TraceRoom, frames: Frames, slot: int) -
 
 
 @inline
+def final_drift_of(cluster: Cluster, trace: int) -> int:
+    return int(len(cluster.model.root_tails) // 2 - cluster.room.columns[trace])
+
+
+@inline
 def reverse_traces(cluster: Cluster, symbols: Array) -> None:
     """Write each trace, last symbol first, into another room's `symbols`."""
-    first = len(cluster.model.root_tails)
+    padding, sent = len(cluster.model.root_tails), cluster.model.tails.shape[1] - 1
     for trace in range(cluster.traces):
-        length = cluster.model.tails.shape[1] - 1 + first // 2 - cluster.room.columns[trace]
+        length = sent + final_drift_of(cluster, trace)
         for index in range(length):
-            symbols[trace, first + index] = cluster.room.symbols[trace, first + length - 1 - index]
+            symbols[trace, padding + index] = cluster.room.symbols[trace, padding + length - 1 - index]
 
 
 @inline

@@ -11,21 +11,26 @@ from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.theory.tails import burst_tail_probabilities, tail_probabilities
 
-SMALLEST = np.float32(1e-30)  # every product below this is set to zero, so subnormal numbers never matter
-PRUNE = 1e-5
-# The odds that a trace says nothing about the codeword: at the start, and the least and most that they may become.
+SMALLEST = np.float32(1e-30)  # Every product below this is set to zero, so subnormal numbers never matter.
+PRUNE = 1e-5  # A cell with less than this share of its band's likelihood is dropped.
+# A trace may be a *stray*: an outlier that says nothing about the codeword. The odds of that start at FIRST_ODDS, and
+# are kept between the two bounds, so that the symbols to come can still change the verdict.
 FIRST_ODDS, LEAST_ODDS, MOST_ODDS = np.float32(2.0**-10), np.float32(2.0**-20), np.float32(2.0**4)
 
 
 class BandModel(NamedTuple):
     weights: Array
-    """float32 [last event, next event]"""
+    """float32 [last event, next event]: its chance, relative to that of the received symbol under a random word."""
     powers: Array
     """float32: the powers 1, 2, 4, 8 and 16 of the weight of one more insertion."""
     tails: Array
-    """float32 [plane, symbols sent, column]: D after a match, a substitution and a deletion, or one plane for all."""
+    """float32 [plane, symbols sent, column]: the chance that the rest of the word makes up the rest of the drift.
+
+    The column is the middle one plus the drift less the trace's final drift. With bursts, there is a plane each for
+    after a match, a substitution and a deletion. Without, there is one plane.
+    """
     root_tails: Array
-    """float32 [column]"""
+    """float32 [column]: the tails before the first symbol."""
     prune: np.float32
     scan_steps: int
     """A run of insertions is followed up to a length of about 2^scan_steps."""
@@ -47,10 +52,10 @@ def band_model(point: Point, prune: float = PRUNE) -> BandModel:
         planes = burst_tail_probabilities(bursts, point.code.symbols, tail_span(point))
         tails, root_tails = planes[[MATCH, SUBSTITUTION, DELETION]], planes[START, 0]
     return BandModel(
-        weights=_single(weights),
-        powers=_single(powers),
-        tails=_single(tails),
-        root_tails=_single(root_tails),
+        weights=_as_float32(weights),
+        powers=_as_float32(powers),
+        tails=_as_float32(tails),
+        root_tails=_as_float32(root_tails),
         prune=np.float32(prune),
         scan_steps=2 + int(np.count_nonzero(powers[2:] > prune)),
         letters=letters,
@@ -58,5 +63,5 @@ def band_model(point: Point, prune: float = PRUNE) -> BandModel:
     )
 
 
-def _single(values: Array) -> Array:
+def _as_float32(values: Array) -> Array:
     return np.where(values >= SMALLEST, values, 0).astype(np.float32, order="C")

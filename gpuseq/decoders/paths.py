@@ -1,10 +1,11 @@
-"""What the CPU's decoders share: the code's register, and reading a message off a path."""
+"""What the CPU's decoders share: the code's register, the symbols that it sends, and the message of a path."""
 
 from gpuseq.frames.bits import Word, clear, merge_word
+from gpuseq.model import layout
 from gpuseq.model.layout import BITS_BEFORE, CONFIDENCE, EARLIER, FINISHED, INPUTS, KNOWN_BITS, STEPS, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
-from gpuseq.support.simd import Pointer, moved, parities, shift_down
+from gpuseq.support.simd import Pointer, bits_at, moved, parities, pointer, shift_down
 
 
 def most_successors(sections: Array) -> int:
@@ -13,7 +14,19 @@ def most_successors(sections: Array) -> int:
 
 
 @inline
+def row_of(table: Array, index: int) -> Pointer:
+    """Point to a row of a two-dimensional table. Unlike `table[index]`, this spends no time on negative indices."""
+    return moved(pointer(table), index * table.shape[1])
+
+
+@inline
+def section_at(sections: Array, depth: int) -> Pointer:
+    return moved(pointer(sections), layout.SECTION_FIELDS * depth)
+
+
+@inline
 def shift_in(register: int, inputs: int, value: int) -> int:
+    """Shift `inputs` bits in at the top of the register. Two shifts avoid one by 64, which is undefined."""
     return int(shift_down(register, inputs) | ((value << 1) << (63 - inputs)))
 
 
@@ -27,6 +40,13 @@ def block_bits(masks: Pointer, count: int, register: int) -> int:
     for first in range(4, count, 4):
         bits |= parities(moved(masks, first), register) << first
     return bits
+
+
+@inline
+def symbol_of(letters: int, offset: Array, block: int, index: int, sent: int) -> int:
+    """Return symbol `index` of a block, which is symbol `sent` of the frame, with its offset added."""
+    added = bits_at(pointer(offset), sent if letters == 2 else 4 * sent)
+    return int(((block >> (index * (letters >> 1))) + added) & (letters - 1))
 
 
 @inline

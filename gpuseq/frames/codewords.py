@@ -1,19 +1,7 @@
 """Messages, offsets and the encoder."""
 
-from gpuseq.frames.bits import (
-    ALL,
-    LETTERS,
-    ONE,
-    ZERO,
-    Word,
-    add_symbols,
-    clear,
-    count_ones,
-    low_bits,
-    merge_word,
-    read_word,
-    subtract_symbols,
-)
+from gpuseq.frames import bits
+from gpuseq.frames.bits import ALL, LETTERS, ONE, ZERO, Word, clear, low_bits, merge_word, read_word
 from gpuseq.frames.philox import MESSAGE_STREAM, OFFSET_STREAM, random_pair
 from gpuseq.model.layout import FIXED_OFFSET, RANDOM_OFFSET, RECORDED, Concatenation, Draws, Encoder, Frames
 from gpuseq.support.arrays import Array
@@ -52,7 +40,7 @@ def encode_concatenated(
         folded = ZERO
         for word in range(code.checks.shape[1]):
             folded ^= code.checks[check, word] & outer_word[word]
-        merge_word(outer_word, code.parity_places[check], Word(count_ones(folded) & 1))
+        merge_word(outer_word, code.parity_places[check], Word(bits.count_ones(folded) & 1))
     encode(inner, outer_word, codeword)
     for section in range(len(code.sections)):
         value = read_word(outer_word, code.sections[section, 1]) & low_bits(code.sections[section, 2])
@@ -63,7 +51,7 @@ def encode_concatenated(
 @shared
 def add_offset(codeword: Array, offset: Array, packed_bits: int) -> None:
     for word in range(len(codeword)):
-        codeword[word] = add_symbols(codeword[word], offset[word], packed_bits)
+        codeword[word] = bits.add_symbols(codeword[word], offset[word], packed_bits)
 
 
 @shared
@@ -76,7 +64,7 @@ def draw_frame(draws: Draws, encoder: Encoder, frames: Frames, slot: int, index:
     encode(encoder, message, offset if recorded else sent)
     if recorded:
         for word in range(len(sent)):
-            offset[word] = subtract_symbols(sent[word], offset[word], encoder.packed_bits)
+            offset[word] = bits.subtract_symbols(sent[word], offset[word], encoder.packed_bits)
     else:
         if draws.offset != FIXED_OFFSET:
             count = encoder.symbols * encoder.packed_bits if draws.offset == RANDOM_OFFSET else 0

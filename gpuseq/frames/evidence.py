@@ -5,13 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuseq.frames.lattice import log_likelihood
+from gpuseq.frames.cpu import log_likelihood
 from gpuseq.frames.packing import PACKED_BITS, pack, words_for
 from gpuseq.frames.tables import lattice
 from gpuseq.model.channel import Channel
 from gpuseq.model.layout import Lattice
 from gpuseq.support.arrays import Array
-from gpuseq.support.jit import kernel
 
 
 def trace_evidence(channel: Channel, alphabet: str, word: Array, trace: Array) -> float:
@@ -35,11 +34,4 @@ def _of_random_word(channel: Channel, symbols: int, length: int) -> float:
 def _likelihood(channel: Channel, weights: Lattice, packed_bits: int, word: Array, trace: Array) -> float:
     sent, received = (pack(symbols, packed_bits, words_for(len(symbols) * packed_bits)) for symbols in (word, trace))
     cells = np.empty(2 * (channel.drift_window(len(word)) + abs(len(trace) - len(word))) + 1)
-    return _log_likelihood(weights, sent, len(word), received, len(trace), packed_bits, cells)
-
-
-@kernel
-def _log_likelihood(
-    weights: Lattice, sent: Array, symbols: int, trace: Array, length: int, packed_bits: int, cells: Array
-) -> float:
-    return log_likelihood(weights, sent, symbols, trace, length, packed_bits, cells)
+    return log_likelihood(weights, sent, len(word), received, len(trace), packed_bits, cells)

@@ -3,19 +3,8 @@
 from gpuseq.frames.bits import count_ones, low_bits
 from gpuseq.frames.codewords import add_offset, encode
 from gpuseq.frames.lattice import log_likelihood
-from gpuseq.model.layout import (
-    ABSENT,
-    BIT_ERRORS,
-    FINISHED,
-    GAVE_UP,
-    KNOWN_BITS,
-    ML_ERROR,
-    STEPS,
-    STEPS_TAKEN,
-    Encoder,
-    Frames,
-    Lattice,
-)
+from gpuseq.model import layout
+from gpuseq.model.layout import ABSENT, BIT_ERRORS, GAVE_UP, ML_ERROR, Encoder, Frames, Lattice
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
 
@@ -25,14 +14,14 @@ TIE_MARGIN = 1e-6  # bits; far above the rounding of a likelihood, so equally li
 @shared
 def count_errors(frames: Frames, message_bits: int, slot: int) -> None:
     """Fill a frame's record. Missing bits count as wrong."""
-    known = frames.outcomes[slot, KNOWN_BITS]
+    known = frames.outcomes[slot, layout.KNOWN_BITS]
     errors = message_bits - known
     for word in range(frames.message.shape[1]):
         wrong = (frames.message[slot, word] ^ frames.decoded[slot, word]) | frames.erased[slot, word]
         errors += count_ones(wrong & low_bits(known - 64 * word))
     frames.records[slot, BIT_ERRORS] = errors
-    frames.records[slot, STEPS_TAKEN] = frames.outcomes[slot, STEPS]
-    frames.records[slot, GAVE_UP] = 1 - frames.outcomes[slot, FINISHED]
+    frames.records[slot, layout.STEPS_TAKEN] = frames.outcomes[slot, layout.STEPS]
+    frames.records[slot, GAVE_UP] = 1 - frames.outcomes[slot, layout.FINISHED]
     frames.records[slot, ML_ERROR] = 0
 
 

@@ -5,19 +5,9 @@ from functools import partial
 import numpy as np
 
 from gpuseq.decoders.paths import most_successors, write_outcome
+from gpuseq.decoders.trellis import planes
 from gpuseq.decoders.trellis.passes import advance, forward_pass
-from gpuseq.decoders.trellis.planes import (
-    BACKWARD,
-    LANES,
-    Scratch,
-    Tables,
-    Trellis,
-    begin,
-    plane_at,
-    scratch_for,
-    seed,
-    trellis_tables,
-)
+from gpuseq.decoders.trellis.planes import BACKWARD, LANES, Scratch, Tables, Trellis, plane_at
 from gpuseq.frames.bits import ONE, merge_word
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import BITS_BEFORE, INPUTS, LARGEST_LLR, STATE_BITS, Frames
@@ -30,12 +20,12 @@ from gpuseq.theory.sizes import MARGIN
 
 
 def prepare(point: Point) -> Decode:
-    return partial(decode, trellis_tables(point, weighted=True))
+    return partial(decode, planes.trellis_tables(point, weighted=True))
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     sums = np.zeros((most_successors(tables.sections), tables.layout.row))
-    _decode(tables, frames, scratch_for(tables, frames.lengths.shape[1]), sums, stop)
+    _decode(tables, frames, planes.scratch_for(tables, frames.lengths.shape[1]), sums, stop)
 
 
 @inline
@@ -78,7 +68,7 @@ def backward_pass(trellis: Trellis, sums: Array, frames: Frames, slot: int, stop
     last = len(trellis.tables.sections) - 1
     here = plane_at(trellis, last + 1)
     spare = moved(here, trellis.tables.layout.widest)
-    seed(trellis, last, here)
+    planes.seed(trellis, last, here)
     for depth in range(last - 1, -1, -1):
         sum_columns(trellis, depth, here, sums)
         if is_set(stop) or not decide(trellis, depth, sums, frames, slot):
@@ -94,6 +84,6 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, sums: Array, stop:
     for slot in range(len(frames.lengths)):
         trellis = Trellis(tables, scratch, frames.offset[slot], frames.lengths[slot])
         write_outcome(frames, slot, tables.sections[-1, BITS_BEFORE], 0, True)
-        reached = begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
+        reached = planes.begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
         if not (reached and backward_pass(trellis, sums, frames, slot, pointer(stop))):
             write_outcome(frames, slot, 0, 0, False)

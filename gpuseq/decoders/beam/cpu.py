@@ -16,18 +16,10 @@ import numpy as np
 
 from gpuseq.bands import BAND_FLOATS
 from gpuseq.bands.band import ODDS
-from gpuseq.bands.cluster import (
-    Cluster,
-    TraceRoom,
-    joint_likelihood,
-    load_cluster,
-    send_all,
-    start_all,
-    trace_room,
-)
+from gpuseq.bands.cluster import Cluster, TraceRoom, joint_likelihood, load_cluster, send_all, start_all, trace_room
 from gpuseq.bands.model import BandModel
+from gpuseq.decoders import paths
 from gpuseq.decoders.beam.rules import Rules, rules_of
-from gpuseq.decoders.paths import block_bits, most_successors, shift_in, write_outcome
 from gpuseq.frames import tables
 from gpuseq.frames.bits import Word, clear, merge_word
 from gpuseq.model.decoder import Decode
@@ -37,13 +29,17 @@ from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import TINY, log2, metric_of
 from gpuseq.support.jit import inline, kernel
-from gpuseq.support.simd import Pointer, bits_at, is_set, moved, pointer, shift_down
+from gpuseq.support.simd import Pointer, is_set, moved, pointer, shift_down
 
-VALUE_SHIFT = 20  # a link to a prefix's parent has the parent's place below this bit, and the input above it
+# A *link* leads from a prefix to its parent. It has the parent's place below bit VALUE_SHIFT, and the input above.
+VALUE_SHIFT = 20
 PARENT = 2**VALUE_SHIFT - 1
-# A key is the leading bits of a weight as a float64. Keys are ordered as weights are, and 256 make a factor of 2.
-KEY_SHIFT, KEYS_A_BIT, DROPPED = 44, 256, 0
-CANDIDATES = 2  # the row of `Prefixes` that holds them; rows 0 and 1 hold the prefixes of even and of odd depths
+# A *key* is a float64 weight cut down to its exponent and 8 bits of its fraction, so keys are ordered as weights are.
+KEY_SHIFT, KEYS_A_BIT, EXPONENT_BIAS = 52 - 8, 2**8, 1023
+DROPPED = 0  # This is the key of a candidate that is out of the running.
+# Rows 0 and 1 of the scratch arrays hold the prefixes of even and of odd depths. Row 2 holds the candidates, and of
+# the bands it holds the one set that a candidate is weighed with.
+CANDIDATES = 2
 
 
 class Tables(NamedTuple):
@@ -88,7 +84,7 @@ def prepare(point: Point) -> Decode:
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     width, traces = tables.rules.width if len(frames.lengths) else 1, frames.lengths.shape[1]
-    shape = 3, width * most_successors(tables.sections)
+    shape = 3, width * paths.most_successors(tables.sections)
     scratch = Scratch(
         Prefixes(np.empty(shape, np.int64), np.empty(shape), np.empty(shape)),
         np.empty(shape[1], np.int32),
@@ -108,11 +104,9 @@ def bands_of(search: Search, row: int, prefix: int) -> Pointer:
 @inline
 def symbol_of(search: Search, depth: int, state: int, index: int) -> int:
     """Return symbol `index` of the block that the encoder sends in this state, with its offset."""
-    sections, masks, letters = search.tables.sections, search.tables.masks, search.tables.model.letters
-    block = block_bits(moved(pointer(masks), depth * masks.shape[1]), sections[depth, WIDTH] * (letters >> 1), state)
-    sent = sections[depth, FIRST_SYMBOL] + index
-    offset = bits_at(pointer(search.offset), sent if letters == 2 else 4 * sent)
-    return int(((block >> (index * (letters >> 1))) + offset) & (letters - 1))
+    sections, letters = search.tables.sections, search.tables.model.letters
+    block = paths.block_bits(paths.row_of(search.tables.masks, depth), sections[depth, WIDTH] * (letters >> 1), state)
+    return paths.symbol_of(letters, search.offset, block, index, sections[depth, FIRST_SYMBOL] + index)
 
 
 @inline
@@ -126,23 +120,27 @@ def likelihood(cluster: Cluster, bands: Pointer, symbol: int) -> float:
 
 @inline
 def weigh_candidates(search: Search, depth: int, count: int) -> None:
+    """Extend each of the `count` prefixes at this depth by every input, and work out the weights."""
     section, row, prefixes = search.tables.sections[depth], depth & 1, search.scratch.prefixes
     for parent in range(count):
         for value in range(1 << section[INPUTS]):
-            state, weight = (
-                shift_in(prefixes.states[row, parent], section[INPUTS], value),
-                prefixes.weights[row, parent],
-            )
-            bands = bands_of(search, row, parent)
+            state = paths.shift_in(prefixes.states[row, parent], section[INPUTS], value)
+            weight, bands = prefixes.weights[row, parent], bands_of(search, row, parent)
             for place in range(section[WIDTH]):
                 symbol = symbol_of(search, depth, state, place)
                 weight *= likelihood(search.cluster, bands, symbol)
                 if place + 1 < section[WIDTH]:
-                    send_all(search.cluster, section[FIRST_SYMBOL] + place, symbol, bands, bands_of(search, 2, 0))
-                    bands = bands_of(search, 2, 0)
+                    after = bands_of(search, CANDIDATES, 0)
+                    send_all(search.cluster, section[FIRST_SYMBOL] + place, symbol, bands, after)
+                    bands = after
             index = value * count + parent
             prefixes.states[CANDIDATES, index], prefixes.weights[CANDIDATES, index] = state, weight
             prefixes.merged_rivals[CANDIDATES, index] = prefixes.merged_rivals[row, parent]
+
+
+@inline
+def can_merge(state: int, other: int, merge_bits: int) -> bool:
+    return not shift_down(state ^ other, 64 - merge_bits)
 
 
 @inline
@@ -153,11 +151,9 @@ def rank_candidates(search: Search, total: int) -> int:
     rivals = pointer(prefixes.merged_rivals[CANDIDATES])
     for index in range(total):
         key = DROPPED if weights[index] < TINY else int(np.float64(weights[index]).view(np.int64) >> KEY_SHIFT)
-        for direction in range(-1, 2 if merge_bits else -1, 2):
+        for direction in range(-1, 2 if merge_bits else -1, 2):  # Look at the neighbours below, and then above.
             other = index + direction
-            while (
-                key != DROPPED and 0 <= other < total and not shift_down(states[other] ^ states[index], 64 - merge_bits)
-            ):
+            while key != DROPPED and 0 <= other < total and can_merge(states[other], states[index], merge_bits):
                 if weights[other] > weights[index] or (weights[other] == weights[index] and other < index):
                     key = DROPPED
                 else:
@@ -169,6 +165,7 @@ def rank_candidates(search: Search, total: int) -> int:
 
 @inline
 def count_from(keys: Pointer, total: int, least: int) -> int:
+    """Count the keys from `least` up. In 32 bits, the compiler makes the widest vector code of this loop."""
     count, bound = np.int32(0), np.int32(least)
     for index in range(total):
         count = np.int32(count + (keys[index] >= bound))
@@ -179,15 +176,14 @@ def count_from(keys: Pointer, total: int, least: int) -> int:
 def keep_best(search: Search, depth: int, count: int, best: int, exponent: int) -> int:
     """Make the best candidates the next depth's prefixes, with weights scaled by 2^−exponent. Return their number."""
     rules, prefixes, keys = search.tables.rules, search.scratch.prefixes, pointer(search.scratch.keys)
-    values, row, scale = 1 << search.tables.sections[depth, INPUTS], ~depth & 1, math.ldexp(1.0, -exponent)
+    values, row, scale = 1 << search.tables.sections[depth, INPUTS], (depth + 1) & 1, math.ldexp(1.0, -exponent)
     least, ties = max(best - rules.margin * KEYS_A_BIT, DROPPED + 1), rules.width
-    if count_from(keys, count * values, least) > rules.width:  # find the key at which the beam is full, by bisection
+    if count_from(keys, count * values, least) > rules.width:  # Find the key at which the beam is full, by bisection.
         above = best + 1
         while above - least > 1:
             middle = (least + above) // 2
-            least, above = (
-                (middle, above) if count_from(keys, count * values, middle) > rules.width else (least, middle)
-            )
+            overflows = count_from(keys, count * values, middle) > rules.width
+            least, above = (middle, above) if overflows else (least, middle)
         ties -= count_from(keys, count * values, least + 1)
     kept = 0
     for value in range(values):
@@ -204,12 +200,10 @@ def keep_best(search: Search, depth: int, count: int, best: int, exponent: int) 
 
 @inline
 def build_bands(search: Search, depth: int, kept: int) -> None:
-    section, row = search.tables.sections[depth], ~depth & 1
+    section, row = search.tables.sections[depth], (depth + 1) & 1
     for prefix in range(kept):
-        before, after = (
-            bands_of(search, 1 - row, search.scratch.links[depth, prefix] & PARENT),
-            bands_of(search, row, prefix),
-        )
+        before = bands_of(search, 1 - row, search.scratch.links[depth, prefix] & PARENT)
+        after = bands_of(search, row, prefix)
         for place in range(section[WIDTH]):
             symbol = symbol_of(search, depth, search.scratch.prefixes.states[row, prefix], place)
             send_all(search.cluster, section[FIRST_SYMBOL] + place, symbol, before, after)
@@ -230,13 +224,13 @@ def trace_back(search: Search, prefix: int, message: Array) -> None:
 def write_output(search: Search, frames: Frames, slot: int, count: int, steps: int, exponent: int) -> None:
     """Write the decision, its confidence, and the list. `count` is 0 if the frame is lost."""
     sections, rules, prefixes = search.tables.sections, search.tables.rules, search.scratch.prefixes
-    row = ~len(sections) & 1
+    row = (len(sections) - 1) & 1
     weights = prefixes.weights[row]
     for entry in range(rules.list_size):
         frames.scores[slot, 1 + entry] = log2(max(weights[entry], TINY)) + exponent if entry < count else NO_SCORE
         if entry < count:
             trace_back(search, entry, frames.alternatives[slot, entry])
-    write_outcome(frames, slot, sections[-1, BITS_BEFORE] if count else 0, steps, count > 0)
+    paths.write_outcome(frames, slot, sections[-1, BITS_BEFORE] if count else 0, steps, count > 0)
     frames.scores[slot, 0] = NO_SCORE
     if count:
         best = 0
@@ -246,6 +240,7 @@ def write_output(search: Search, frames: Frames, slot: int, count: int, steps: i
         for prefix in range(count):
             rivals += 0.0 if prefix == best else weights[prefix] / weights[best]
         trace_back(search, best, frames.decoded[slot])
+        # The prefixes that were dropped count as one more rival, which is as far behind as the margin.
         frames.outcomes[slot, CONFIDENCE] = -metric_of(rivals + math.ldexp(1.0, -rules.margin))
         frames.scores[slot, 0] = log2(weights[best]) + exponent
 
@@ -265,7 +260,7 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
                 steps += count
                 weigh_candidates(search, depth, count)
                 best = rank_candidates(search, count << tables.sections[depth, INPUTS])
-                exponent = best // KEYS_A_BIT - 1023
+                exponent = best // KEYS_A_BIT - EXPONENT_BIAS
                 count = 0 if best == DROPPED else keep_best(search, depth, count, best, exponent)
                 scaled_by += exponent
                 build_bands(search, depth, count if depth + 1 < last_depth else 0)

@@ -8,7 +8,7 @@ from gpuseq.model import limits
 from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 
-SETTLING_SYMBOLS = 24  # after so many equal symbols, two prefixes have nearly the same bands
+SETTLING_SYMBOLS = 24  # After this many equal symbols, two prefixes have nearly the same bands.
 
 
 class Rules(NamedTuple):
@@ -23,7 +23,7 @@ class Rules(NamedTuple):
 
 
 def rules_of(point: Point) -> tuple[Rules, BandModel]:
-    """A beam with room for every message takes no shortcut, and so decodes by maximum likelihood."""
+    """Choose the rules. A beam with room for every message takes no shortcut, and decodes by maximum likelihood."""
     decoder, tree = point.decoder, point.tree
     width, margin = decoder.setting("beam"), decoder.setting("beam_margin")
     if width >> tree.message_bits:

@@ -9,19 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.decoders.fano.tables import LEAST_TERM, NO_TERM, TAG_BITS, FanoTables, fano_tables
-from gpuseq.decoders.paths import block_bits, most_successors, shift_in, write_path
-from gpuseq.decoders.sequential.search import (
-    DEPTH,
-    NO_KEY,
-    NODE,
-    REGISTER,
-    STEPS,
-    UNTRIED,
-    WALK,
-    searcher,
-    start_search,
-)
-from gpuseq.model.layout import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
+from gpuseq.decoders.paths import block_bits, most_successors, row_of, section_at, shift_in, write_path
+from gpuseq.decoders.sequential import search as sequential
+from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, UNTRIED, WALK
+from gpuseq.model.layout import FANO_BIAS, FIRST_ROW, FIRST_SYMBOL, INPUTS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
@@ -29,8 +20,9 @@ from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, choose, filled, largest, load, moved, pointer, store, where
 from gpuseq.theory.sizes import MARGIN
 
-LANES = 16
-INPUT_SHIFT, METRIC_SHIFT = 32, 40
+LANES = 16  # A trace's terms for one input fill one vector, with a lane for each drift change.
+INPUT_SHIFT, METRIC_SHIFT = 32, 40  # These are the bits of a key at which its input and its metric start.
+INPUT_MASK = 2 ** (METRIC_SHIFT - INPUT_SHIFT) - 1
 
 
 class Scratch(NamedTuple):
@@ -81,12 +73,19 @@ def scratch_for(tables: FanoTables, traces: int) -> Scratch:
 
 @inline
 def key_part(term: int, trace: int) -> int:
+    """Return what one trace's term adds to a key."""
     return ((term >> TAG_BITS) << METRIC_SHIFT) + ((term & (LANES - 1)) << (TAG_BITS * trace))
 
 
 @inline
 def change_in(key: int, trace: int) -> int:
+    """Return the lane of the term that a key has for a trace. It is the drift change plus `max_del`."""
     return (~key >> (TAG_BITS * trace)) & (LANES - 1)
+
+
+@inline
+def input_of(key: int) -> int:
+    return (~key >> INPUT_SHIFT) & INPUT_MASK
 
 
 @inline
@@ -98,17 +97,16 @@ def terms_at(tree: FanoSearch, depth: int) -> Pointer:
 def list_terms(tree: FanoSearch, depth: int, register: int) -> None:
     """Fill a node's terms, and each input's best key. They stay on the stack, so stepping back computes none again."""
     tables, scratch, traces = tree.tables, tree.scratch, len(tree.lengths)
-    section, blocks = moved(pointer(tables.sections), SECTION_FIELDS * depth), pointer(scratch.blocks)
+    section, blocks = section_at(tables.sections, depth), pointer(scratch.blocks)
     inputs, width, start = section[INPUTS], section[WIDTH], section[FIRST_SYMBOL]
-    masks = moved(pointer(tables.masks), depth * tables.masks.shape[1])
-    keys = moved(pointer(scratch.best_keys), depth * scratch.best_keys.shape[1])
+    masks, keys = row_of(tables.masks, depth), row_of(scratch.best_keys, depth)
     offset = bits_at(pointer(tree.offset), start) & ((1 << width) - 1)
     for value in range(1 << inputs):
         blocks[value] = block_bits(masks, width, shift_in(register, inputs, value)) ^ offset
-        keys[value] = (255 - value) << INPUT_SHIFT
+        keys[value] = (INPUT_MASK - value) << INPUT_SHIFT
     for trace in range(traces):
         drift = pointer(scratch.drifts)[depth * traces + trace]
-        received = bits_at(moved(pointer(tree.traces), trace * tree.traces.shape[1]), start + drift)
+        received = bits_at(row_of(tree.traces, trace), start + drift)
         first_row = section[FIRST_ROW] + ((received & ((1 << (width + tables.max_ins)) - 1)) << width)
         tail = moved(pointer(tables.tails), depth * tables.tails.shape[1] + pointer(scratch.columns)[trace] + drift)
         ahead = load(tail, tables.tails.shape[1] - tables.max_del, LANES) - tail[0]
@@ -163,9 +161,9 @@ def largest_below(terms: Pointer, traces: int, best_key: int, below: int) -> int
 
 @inline
 def next_key(tree: FanoSearch, depth: int, below: int, least: int) -> tuple[int, int]:
-    section, traces = moved(pointer(tree.tables.sections), SECTION_FIELDS * depth), len(tree.lengths)
-    keys = moved(pointer(tree.scratch.best_keys), depth * tree.scratch.best_keys.shape[1])
-    next_keys = moved(pointer(tree.scratch.next_keys), depth * tree.scratch.best_keys.shape[1])
+    """Find the best successor that is still untried, as `sequential.search.searcher` asks."""
+    section, traces = section_at(tree.tables.sections, depth), len(tree.lengths)
+    keys, next_keys = row_of(tree.scratch.best_keys, depth), row_of(tree.scratch.next_keys, depth)
     found = NO_KEY
     for value in range(1 << section[INPUTS]):
         key = choose(below == UNTRIED, keys[value], next_keys[value])
@@ -179,10 +177,9 @@ def next_key(tree: FanoSearch, depth: int, below: int, least: int) -> tuple[int,
 
 @inline
 def enter(tree: FanoSearch, depth: int, key: int) -> None:
+    """Build the node that `key` leads to from the node at `depth`."""
     node, traces = moved(pointer(tree.scratch.nodes), NODE * depth), len(tree.lengths)
-    register = shift_in(
-        node[REGISTER], pointer(tree.tables.sections)[SECTION_FIELDS * depth + INPUTS], (~key >> INPUT_SHIFT) & 255
-    )
+    register = shift_in(node[REGISTER], section_at(tree.tables.sections, depth)[INPUTS], input_of(key))
     node[NODE + REGISTER] = register
     drifts = moved(pointer(tree.scratch.drifts), depth * traces)
     for trace in range(traces):
@@ -191,12 +188,12 @@ def enter(tree: FanoSearch, depth: int, key: int) -> None:
         list_terms(tree, depth + 1, register)
 
 
-search = searcher(next_key)
+search = sequential.searcher(next_key)
 
 
 @inline
 def begin(tree: FanoSearch) -> bool:
-    """Say whether every trace has a length that the decoder can explain."""
+    """Build the root. Return False, and build nothing, if the channel cannot explain some trace's length."""
     for trace in range(len(tree.lengths)):
         final_drift = tree.lengths[trace] - tree.tables.sections[-1, FIRST_SYMBOL]
         column = tree.scratch.columns[trace] = tree.tables.tails.shape[1] // 2 - final_drift
@@ -211,7 +208,7 @@ def _decode(tables: FanoTables, frames: Frames, scratch: Scratch, stop: Array) -
     nodes, walk, last_depth = pointer(scratch.nodes), pointer(scratch.walk), len(tables.sections) - 1
     for slot in range(len(frames.lengths)):
         tree = FanoSearch(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
-        start_search(nodes, walk, tables.delta)
+        sequential.start_search(nodes, walk, tables.delta)
         searching = begin(tree)
         while searching:
             key = search(tree, nodes, walk, last_depth, tables.delta, tables.max_steps, pointer(stop))

@@ -18,9 +18,9 @@ from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import IMPOSSIBLE, UNIT
 
-CHANGES, CHANGE_BITS = 8, 3  # a row has this many drift changes for input 0, then as many for input 1
+CHANGES, CHANGE_BITS = 8, 3  # A row has CHANGES drift changes for input 0, and then as many for input 1.
 MOST_TRACES = 3
-OUTPUTS = 4  # the most masks of a code, and the most bits of a block
+OUTPUTS = 4  # A code may have at most this many masks, and a block this many bits.
 # With several traces, a term must be so small that a key of three of them fits 32 bits.
 LARGEST_TERM, IMPOSSIBLE_TERM = 2**16, -(2**19)
 # A block's *shape* is one integer. From its lowest bit up it has, for each mask, OUTPUTS bits that say which bits of

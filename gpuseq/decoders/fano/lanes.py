@@ -10,43 +10,10 @@ it on its own, between two moves, along a *hint*: a guess at the message (leaps.
 
 import numpy as np
 
-from gpuseq.decoders.fano.lane_state import (
-    BOUND,
-    DEPTH,
-    DRIFT,
-    ENTRY,
-    EXPECTED_BIT,
-    GROUP,
-    HINT_BIT,
-    KEYS,
-    LANES,
-    LAST_KEY,
-    MOVING,
-    NEW,
-    OFFSET_BIT,
-    OLD,
-    ROW,
-    SLACK,
-    SLOT,
-    STACK,
-    STEPS_LEFT,
-    STRAYED,
-    TAIL,
-    TAIL_COLUMN,
-    THRESHOLD,
-    TOP_OF_STACK,
-    TRACE_BIT,
-    UNTRIED,
-    input_bit_of,
-)
-from gpuseq.decoders.fano.lane_tables import (
-    CHANGE_BITS,
-    CHANGES,
-    IMPOSSIBLE_TERM,
-    OUTPUTS,
-    ROW_SHIFT,
-    WIDTH_SHIFT,
-)
+from gpuseq.decoders.fano import lane_state as field
+from gpuseq.decoders.fano import lane_tables
+from gpuseq.decoders.fano.lane_state import GROUP, LANES, UNTRIED, input_bit_of
+from gpuseq.decoders.fano.lane_tables import CHANGE_BITS, CHANGES, IMPOSSIBLE_TERM, OUTPUTS
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.leap_tables import SHORTEST_LEAP
 from gpuseq.decoders.fano.leaps import hint_words, leap, take_hint
@@ -61,26 +28,27 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load, maximum, moved, pointer, store, where
 
-PART = simd.MASKED_LANES  # lanes that `_move` takes at once: as many as this processor chooses between cheaply
-GROUPS = 2  # of LANES searches; they take turns, so that one's loads overlap another's arithmetic
-LONG_FRAME = 600  # blocks from which the tail table outgrows the cache
-LOOKAHEAD = 4  # rows of such a table that are fetched ahead
+PART = simd.MASKED_LANES  # `_move` takes as many lanes at once as this processor can cheaply choose between.
+GROUPS = 2  # Two groups of LANES searches take turns, so that the loads of one overlap the arithmetic of the other.
+LONG_FRAME = 600  # From this many blocks on, the tail table outgrows the cache.
+LOOKAHEAD = 4  # The tails of such a frame are fetched this many rows ahead.
 SIGN_BIT = -(2**31)
-EACH_BYTE = 0x01010101  # a byte times this is that byte four times
-GATHERED = 25  # bits of a string that `_bits_at` is sure to give
+EACH_BYTE = 0x01010101  # A byte times this is that byte four times.
+GATHERED = 25  # `_bits_at` is sure to give this many bits: 32, less up to 7 that it shifts out.
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     stacks = np.zeros((GROUPS * LANES, len(tables.tails) + 64), np.int32)
     state = aligned(np.zeros((GROUPS, GROUP), np.int32))
-    state[:, STACK : STACK + LANES] = np.arange(0, stacks.size, stacks.shape[1]).reshape(GROUPS, LANES)
-    state[:, STRAYED : STRAYED + LANES] = 1
-    state[:, TAIL_COLUMN:ROW] = tables.tails.shape[1] // 2
+    vectors = state.reshape(GROUPS, -1, LANES)
+    vectors[:, field.STACK // LANES] = np.arange(0, stacks.size, stacks.shape[1]).reshape(GROUPS, LANES)
+    vectors[:, field.OFF_HINT // LANES] = 1
+    state[:, field.TAIL_COLUMN : field.ROW] = tables.tails.shape[1] // 2
     words, before_expected = hint_words(tables, frames)
     hints = np.zeros((GROUPS * LANES, words), np.uint64)
     rows = np.arange(0, hints.size, words).reshape(GROUPS, LANES)
-    state[:, HINT_BIT : HINT_BIT + LANES] = 64 * (rows + 1)
-    state[:, EXPECTED_BIT : EXPECTED_BIT + LANES] = 64 * (rows + before_expected)
+    vectors[:, field.HINT_BIT // LANES] = 64 * (rows + 1)
+    vectors[:, field.EXPECTED_BIT // LANES] = 64 * (rows + before_expected)
     _decode(tables, frames, stacks, hints, state, stop)
 
 
@@ -110,44 +78,43 @@ def _parities(tables: Tables, old: Vector, new: Vector) -> Vector:
 
 @inline
 def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> None:
-    """Find, for each node and trace, the row of the branch table and the place in the tail table.
-
-    STRAYED is 0 if the path and all traces follow the hint for long enough that a leap is worth trying.
-    """
-    depth, old, new = load(group, DEPTH, LANES), load(group, OLD, LANES), load(group, NEW, LANES)
+    """Find, for each node and trace, the row of the branch table and the place in the tail table. Set OFF_HINT."""
+    depth, old, new = load(group, field.DEPTH, LANES), load(group, field.OLD, LANES), load(group, field.NEW, LANES)
     zero = filled(depth, 0)
     sent, width, first_row, block = depth * tables.width, zero + tables.width, zero, _parities(tables, old, new)
     if len(tables.is_punctured):
         sent, shape = gather(pointer(tables.starts), depth), gather(pointer(tables.shapes), depth)
-        width, first_row, parities, block = (shape >> WIDTH_SHIFT) & 7, (shape >> ROW_SHIFT) << 2, block, zero
+        width, first_row = (shape >> lane_tables.WIDTH_SHIFT) & 7, (shape >> lane_tables.ROW_SHIFT) << 2
+        parities, block = block, zero
         for mask in range(OUTPUTS):
             block = block | where((parities & (1 << mask)) == 0, zero, shape >> (OUTPUTS * mask))
-    block = block ^ _bits_at(pointer(frames.offset), load(group, OFFSET_BIT, LANES) + sent)
+    block = block ^ _bits_at(pointer(frames.offset), load(group, field.OFFSET_BIT, LANES) + sent)
     first_row = first_row + (block & (((zero + 1) << width) - 1))
     window = ((zero + 1) << (width + tables.max_ins)) - 1
     expected, differences = zero, zero
     if len(tables.leaps.reach):
-        expected = _bits_at(hints, load(group, EXPECTED_BIT, LANES) + sent)
+        expected = _bits_at(hints, load(group, field.EXPECTED_BIT, LANES) + sent)
     for at in range(0, LANES * len(tables.traces), LANES):
-        drift = load(group, DRIFT + at, LANES)
-        received = _bits_at(pointer(frames.traces), load(group, TRACE_BIT + at, LANES) + sent + drift)
+        drift = load(group, field.DRIFT + at, LANES)
+        received = _bits_at(pointer(frames.traces), load(group, field.TRACE_BIT + at, LANES) + sent + drift)
         differences = differences | (received ^ expected)
-        store(group, ROW + at, (first_row + ((received & window) << width)) * LANES)
-        store(group, TAIL + at, depth * tables.tails.shape[1] + load(group, TAIL_COLUMN + at, LANES) + drift)
+        store(group, field.ROW + at, (first_row + ((received & window) << width)) * LANES)
+        column = load(group, field.TAIL_COLUMN + at, LANES) + drift
+        store(group, field.TAIL + at, depth * tables.tails.shape[1] + column)
     if len(tables.leaps.reach):
         compared = (1 << min(SHORTEST_LEAP * tables.width, GATHERED)) - 1
-        hinted = _bits_at(hints, load(group, HINT_BIT, LANES) + depth - GATHERED) << 32 - GATHERED
-        store(group, STRAYED, (differences & compared) | ((hinted ^ new) >> 32 - GATHERED))
-    store(group, TOP_OF_STACK, load(group, STACK, LANES) + depth)
-    store(group, BOUND, load(group, LAST_KEY, LANES) ^ SIGN_BIT)
+        hinted = _bits_at(hints, load(group, field.HINT_BIT, LANES) + depth - GATHERED) << 32 - GATHERED
+        store(group, field.OFF_HINT, (differences & compared) | ((hinted ^ new) >> 32 - GATHERED))
+    store(group, field.TOP_OF_STACK, load(group, field.STACK, LANES) + depth)
+    store(group, field.BOUND, load(group, field.LAST_KEY, LANES) ^ SIGN_BIT)
 
 
 @inline
 def _terms(tables: Tables, search: Pointer, trace: int, less: int) -> Vector:
     """Return one trace's part of a node's keys, for each input and drift change, with `less` subtracted."""
-    tails, tail, columns = pointer(tables.tails), search[TAIL + LANES * trace], tables.tails.shape[1]
+    tails, tail, columns = pointer(tables.tails), search[field.TAIL + LANES * trace], tables.tails.shape[1]
     ahead = moved(tails, columns - tables.max_del)
-    row = load(pointer(tables.rows), search[ROW + LANES * trace], LANES)
+    row = load(pointer(tables.rows), search[field.ROW + LANES * trace], LANES)
     if len(tables.traces) == 1:
         return row + simd.load_twice(ahead, tail, tails[tail] + less)
     terms = row + simd.load_twice(ahead, tail, tails[tail])
@@ -171,11 +138,11 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
     under 2^31, in the same order, while keys from LAST_KEY up land near −2^31. Adding BOUND again gives the key back.
     """
     if len(tables.tails) > LONG_FRAME:
-        for at in range(TAIL, TAIL + LANES * len(tables.traces)):
+        for at in range(field.TAIL, field.TAIL + LANES * len(tables.traces)):
             simd.prefetch(pointer(tables.tails), group[at] + LOOKAHEAD * tables.tails.shape[1])
     for lane in range(lanes):
         search = moved(group, lane)
-        best = keys = _terms(tables, search, 0, search[BOUND])
+        best = keys = _terms(tables, search, 0, search[field.BOUND])
         if len(tables.traces) == 2:
             best = _best_sums(keys, _terms(tables, search, 1, 0))
         if len(tables.traces) == 3:
@@ -183,8 +150,8 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
             best = _best_sums(keys + third[0], second)
             for change in range(1, CHANGES - 1):
                 best = maximum(best, _best_sums(keys + third[change], second))
-        store(group, KEYS + PART * lane, simd.narrowed(best))
-        search[ENTRY] = stacks[search[TOP_OF_STACK]]
+        store(group, field.KEYS + PART * lane, simd.narrowed(best))
+        search[field.ENTRY] = stacks[search[field.TOP_OF_STACK]]
 
 
 @inline
@@ -193,11 +160,12 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tup
 
     Returns a bit for each lane whose search has ended, and one for each that should try to leap.
     """
-    depth, slack, last = load(group, DEPTH, PART), load(group, SLACK, PART), load(group, LAST_KEY, PART)
-    old, new, moving = load(group, OLD, PART), load(group, NEW, PART), load(group, MOVING, PART) == 1
+    depth, slack = load(group, field.DEPTH, PART), load(group, field.SLACK, PART)
+    last, moving = load(group, field.LAST_KEY, PART), load(group, field.MOVING, PART) == 1
+    old, new = load(group, field.OLD, PART), load(group, field.NEW, PART)
     zero, untried, input_bit = filled(depth, 0), filled(depth, UNTRIED), input_bit_of(tables)
 
-    key = simd.largest_of_each(keys) + load(group, BOUND, PART)
+    key = simd.largest_of_each(keys) + load(group, field.BOUND, PART)
     gain = key >> (input_bit + 1)
     ahead_slack, is_zero = slack + gain, ((key >> input_bit) & 1) == 1
     possible = key >= (LEAST_TERM if len(tables.traces) == 1 else IMPOSSIBLE_TERM << input_bit)
@@ -205,10 +173,11 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tup
     # A successor outside the window, or with input 1 in a terminating block, is passed over in a move of its own.
     forward = admitted & (is_zero | (depth < tables.blocks))
     for trace in range(len(tables.traces)):
-        drift = load(group, DRIFT + LANES * trace, PART) + _change(tables, key, trace)
+        drift = load(group, field.DRIFT + LANES * trace, PART) + _change(tables, key, trace)
         forward = forward & (drift >= -tables.window) & (drift < tables.window + 1)
 
-    entry = load(group, ENTRY, PART)  # the key that led here, and below it the bit that then left the register
+    # A stack entry has the key that led to this node, and below it the bit that then left the register.
+    entry = load(group, field.ENTRY, PART)
     last_gain, stuck = entry >> (input_bit + 2), moving ^ admitted
     back = stuck & (slack >= last_gain) & (depth >= 1)
     lower = stuck ^ back
@@ -216,37 +185,39 @@ def _move(tables: Tables, stacks: Pointer, group: Pointer, keys: Pointer) -> tup
     for trace in range(len(tables.traces)):
         ahead, behind = _change(tables, key, trace), _change(tables, entry >> 1, trace)
         change = where(forward, ahead, zero) - where(back, behind, zero)
-        store(group, DRIFT + LANES * trace, load(group, DRIFT + LANES * trace, PART) + change)
+        store(group, field.DRIFT + LANES * trace, load(group, field.DRIFT + LANES * trace, PART) + change)
 
     rise = where(forward & (slack < tables.delta), simd.quotient(ahead_slack, tables.delta) * tables.delta, zero)
     rise = rise - where(lower, zero + tables.delta, zero)
-    threshold = load(group, THRESHOLD, PART) + rise
-    steps_left = where(forward, load(group, STEPS_LEFT, PART) - 1, load(group, STEPS_LEFT, PART))
+    threshold = load(group, field.THRESHOLD, PART) + rise
+    steps_left = load(group, field.STEPS_LEFT, PART)
+    steps_left = where(forward, steps_left - 1, steps_left)
     depth = depth + where(back, zero - 1, zero) - where(forward, zero - 1, zero)
     ahead_old = ((old >> 1) & ~SIGN_BIT) | (new << 31)
     ahead_new = ((new >> 1) & ~SIGN_BIT) | where(is_zero, zero, zero + SIGN_BIT)
     behind_old, behind_new = (old << 1) | (entry & 1), (new << 1) | ((old >> 31) & 1)
-    store(group, DEPTH, depth)
-    store(group, SLACK, slack + where(forward, gain, zero) - where(back, last_gain, zero) - rise)
-    store(group, THRESHOLD, threshold)
-    store(group, LAST_KEY, where(back, entry >> 1, where(admitted ^ forward, key, untried)))
-    store(group, OLD, where(forward, ahead_old, where(back, behind_old, old)))
-    store(group, NEW, where(forward, ahead_new, where(back, behind_new, new)))
-    store(group, STEPS_LEFT, steps_left)
-    store(group, ENTRY, (key << 1) | (old & 1))
-    for lane in range(PART):  # pushed whether or not the search goes there: nothing above the top is in use
-        stacks[group[TOP_OF_STACK + lane] + 1] = group[ENTRY + lane]
+    store(group, field.DEPTH, depth)
+    store(group, field.SLACK, slack + where(forward, gain, zero) - where(back, last_gain, zero) - rise)
+    store(group, field.THRESHOLD, threshold)
+    store(group, field.LAST_KEY, where(back, entry >> 1, where(admitted ^ forward, key, untried)))
+    store(group, field.OLD, where(forward, ahead_old, where(back, behind_old, old)))
+    store(group, field.NEW, where(forward, ahead_new, where(back, behind_new, new)))
+    store(group, field.STEPS_LEFT, steps_left)
+    store(group, field.ENTRY, (key << 1) | (old & 1))
+    for lane in range(PART):  # Every lane pushes, even if it stays, since nothing above the top of a stack is in use.
+        stacks[group[field.TOP_OF_STACK + lane] + 1] = group[field.ENTRY + lane]
     ended = (depth == len(tables.tails) - 1) | (steps_left == 0) | (threshold < LOWEST_THRESHOLD)
-    return lane_bits(moving & ended), lane_bits(forward & (load(group, STRAYED, PART) == 0))
+    return lane_bits(moving & ended), lane_bits(forward & (load(group, field.OFF_HINT, PART) == 0))
 
 
 @inline
 def _write_path(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer, leapt: int) -> None:
     """Store the outcome of a search whose path is its stack, and then so many blocks of the hint."""
-    slot, depth, stack = search[SLOT], search[DEPTH] + leapt, moved(stacks, search[STACK])
-    known, stacked = min(depth, tables.blocks), min(search[DEPTH], tables.blocks)
-    write_outcome(frames, slot, known, tables.max_steps - search[STEPS_LEFT] + leapt, depth == len(tables.tails) - 1)
-    decoded, hint = pointer(frames.decoded[slot]), moved(hints, search[HINT_BIT] >> 6)
+    slot, depth, stack = search[field.SLOT], search[field.DEPTH] + leapt, moved(stacks, search[field.STACK])
+    known, stacked = min(depth, tables.blocks), min(search[field.DEPTH], tables.blocks)
+    steps = tables.max_steps - search[field.STEPS_LEFT] + leapt
+    write_outcome(frames, slot, known, steps, depth == len(tables.tails) - 1)
+    decoded, hint = pointer(frames.decoded[slot]), moved(hints, search[field.HINT_BIT] >> 6)
     for first in range(0, known, 64):
         ones, from_stack = 0, low_bits(stacked - first)
         if first < stacked:
@@ -258,28 +229,31 @@ def _write_path(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer,
 @inline
 def _begin(tables: Tables, frames: Frames, search: Pointer, slot: int) -> int:
     """Give an idle lane the first frame from `slot` on that can be searched at all. Returns the slot after it."""
-    search[DEPTH] = search[MOVING] = search[SLACK] = search[THRESHOLD] = search[OLD] = search[NEW] = 0
+    search[field.DEPTH] = search[field.MOVING] = search[field.SLACK] = search[field.THRESHOLD] = 0
+    search[field.OLD] = search[field.NEW] = 0
     for trace in range(len(tables.traces)):
-        search[DRIFT + LANES * trace] = 0
-    while slot < len(frames.lengths) and not search[MOVING]:
-        search[LAST_KEY], search[STEPS_LEFT], search[SLOT], search[MOVING] = UNTRIED, tables.max_steps, slot, 1
-        search[OFFSET_BIT] = 64 * slot * frames.offset.shape[1]
+        search[field.DRIFT + LANES * trace] = 0
+    while slot < len(frames.lengths) and not search[field.MOVING]:
+        search[field.LAST_KEY], search[field.STEPS_LEFT] = UNTRIED, tables.max_steps
+        search[field.SLOT], search[field.MOVING] = slot, 1
+        search[field.OFFSET_BIT] = 64 * slot * frames.offset.shape[1]
         for trace in range(len(tables.traces)):
             final_drift = frames.lengths[slot, trace] - tables.symbols
             column = tables.tails.shape[1] // 2 - final_drift
             if abs(final_drift) <= tables.window and tables.tails[0, column] > LEAST_TERM:
-                search[TAIL_COLUMN + LANES * trace] = column
-                search[TRACE_BIT + LANES * trace] = 64 * (slot * len(tables.traces) + trace) * frames.traces.shape[2]
+                search[field.TAIL_COLUMN + LANES * trace] = column
+                first_word = (slot * len(tables.traces) + trace) * frames.traces.shape[2]
+                search[field.TRACE_BIT + LANES * trace] = 64 * first_word
             else:
-                search[MOVING] = 0
-        if not search[MOVING]:
+                search[field.MOVING] = 0
+        if not search[field.MOVING]:
             write_outcome(frames, slot, 0, 0, False)
         slot += 1
     return slot
 
 
 @inline
-def _attend(
+def _serve_lane(
     tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer, ended: bool, slot: int
 ) -> int:
     """Serve a lane whose search has ended or may leap, until it has a move to make. Returns the next unused slot.
@@ -287,15 +261,15 @@ def _attend(
     A frame without channel errors is one leap from its root to its end, so it never takes part in a move.
     """
     while True:
-        if search[MOVING]:
+        if search[field.MOVING]:
             leapt = 0 if ended else leap(tables, frames, hints, stacks, search)
             if not (ended or leapt):
                 return slot
             _write_path(tables, frames, hints, stacks, search, leapt)
         slot, ended = _begin(tables, frames, search, slot), False
-        if not (search[MOVING] and len(tables.leaps.reach)):
+        if not (search[field.MOVING] and len(tables.leaps.reach)):
             return slot
-        take_hint(tables, frames, hints, search, search[SLOT])
+        take_hint(tables, frames, hints, search, search[field.SLOT])
 
 
 @inline
@@ -304,15 +278,15 @@ def _search_in(groups: Pointer, lane: int) -> Pointer:
 
 
 @inline
-def _close_ranks(groups: Pointer, lanes: int) -> int:
+def _compact_lanes(groups: Pointer, lanes: int) -> int:
     """Move the searches that go on to the first lanes, and count them. A batch ends with a few slow frames."""
     for lane in range(lanes - 1, -1, -1):
         search = _search_in(groups, lane)
-        if not search[MOVING]:
+        if not search[field.MOVING]:
             lanes -= 1
             last = _search_in(groups, lanes)
-            for field in range(0, KEYS, LANES):
-                search[field], last[field] = last[field], search[field]
+            for at in range(0, field.KEYS, LANES):
+                search[at], last[at] = last[at], search[at]
     return lanes
 
 
@@ -327,17 +301,17 @@ def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, stat
             lane = simd.lowest_bit(waiting)
             waiting &= waiting - 1
             search = _search_in(groups, lane)
-            slot = _attend(tables, frames, hints, stacks, search, ended >> lane & 1 == 1, slot)
-            any_idle |= not search[MOVING]
+            slot = _serve_lane(tables, frames, hints, stacks, search, ended >> lane & 1 == 1, slot)
+            any_idle |= not search[field.MOVING]
         if any_idle:
-            lanes = _close_ranks(groups, lanes)
+            lanes = _compact_lanes(groups, lanes)
         for lane in range(0, lanes, LANES):
             _locate(tables, frames, hints, _search_in(groups, lane))
         for lane in range(0, lanes, LANES):
             _list_keys(tables, stacks, _search_in(groups, lane), min(lanes - lane, LANES))
         ended = 0
         for lane in range(0, lanes, PART):
-            keys = moved(groups, lane // LANES * GROUP + KEYS + lane % LANES * PART)
+            keys = moved(groups, lane // LANES * GROUP + field.KEYS + lane % LANES * PART)
             done, clean = _move(tables, stacks, _search_in(groups, lane), keys)
             ended, waiting = ended | done << lane, waiting | clean << lane
         waiting |= ended  # inside the loop, the compiler would join the two conditions by slow shuffles

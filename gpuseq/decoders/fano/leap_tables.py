@@ -15,11 +15,11 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.exact import IMPOSSIBLE, UNIT
 
 WIDEST_BLOCK = 4
-EXCESS_BITS = 2  # for each of a block's 16 values, so that one 32-bit word holds them all
-PADDING = 32  # depths past the last, so that a vector may be loaded at any depth
-SHORTEST_LEAP = 6  # blocks; fewer are quicker to walk
-MOST_ERRORS = 0.05  # in a block of one trace, on average; with more, the stretches are too short to repay their search
-MOST_CELLS = 2**22  # of a tail table; the tables of leaps would be twice as large
+EXCESS_BITS = 2  # Each of a block's 16 values has this many bits of `excess`, so that one 32-bit word holds them all.
+PADDING = 32  # The tables go on for this many depths past the last, so that a vector may be loaded at any depth.
+SHORTEST_LEAP = 6  # Fewer blocks than this are quicker to walk.
+MOST_ERRORS = 0.05  # With more errors than this in an average block of a trace, clean stretches are too short to pay.
+MOST_CELLS = 2**22  # A larger tail table gets no leaps, whose tables would be twice its size.
 
 
 class LeapTables(NamedTuple):
@@ -62,26 +62,26 @@ def leap_tables(point: Point, metrics: Array, tails: Array) -> LeapTables:
     flipped = (tables.section_table(point)[1][:-1] >> np.uint64(63)).astype(np.int64) @ (1 << np.arange(WIDEST_BLOCK))
     flipped = np.where(blocks[:, INPUTS] == 1, flipped, -1)
     least, excess = np.zeros(len(blocks), np.int32), np.zeros(len(blocks), np.uint32)
-    leads = np.zeros((len(blocks), metrics.shape[1]), np.int32)
+    margins = np.zeros((len(blocks), metrics.shape[1]), np.int32)
     for width, flips in set(zip(blocks[:, WIDTH].tolist(), flipped.tolist(), strict=True)):
         rows = metrics[first_rows[width] :][: 2 ** (2 * width + max_ins)].reshape(2**max_ins, 2**width, 2**width, -1)
         alike = (blocks[:, WIDTH] == width) & (flipped == flips)
-        least[alike], excess[alike], leads[alike] = _matching_block(rows, flips, max_del)
+        least[alike], excess[alike], margins[alike] = _matching_block(rows, flips, max_del)
 
     before, after = tails[:-1], tails[1:]
     gains = least[:, None] + after - before
     sure = (before != IMPOSSIBLE) & (after != IMPOSSIBLE) & (gains >= -(-UNIT // point.traces))
     padded = np.pad(after, ((0, 0), (max_del, max_ins)), constant_values=IMPOSSIBLE)
     for change in range(metrics.shape[1]):
-        sure &= padded[:, change : change + after.shape[1]] - after < leads[:, change, None]
+        sure &= padded[:, change : change + after.shape[1]] - after < margins[:, change, None]
     depths = np.arange(len(blocks), dtype=np.int32)[:, None]
     reach = np.minimum.accumulate(np.where(sure, np.int32(len(blocks)), depths)[::-1])[::-1] - depths
     if np.median(reach[:, tails.shape[1] // 2]) < min(SHORTEST_LEAP, len(blocks) // 4 + 1):
         return no_leaps()
-    by_column = (np.ascontiguousarray(np.pad(table.T, ((0, 0), (0, PADDING)))) for table in (reach, gains))
+    reach, gains = (np.ascontiguousarray(np.pad(table.T, ((0, 0), (0, PADDING)))) for table in (reach, gains))
     return LeapTables(
-        next(by_column),
-        next(by_column),
+        reach,
+        gains,
         np.pad(excess.view(np.int32), (0, PADDING)),
         np.pad(sections[:, FIRST_SYMBOL], (0, PADDING), "edge"),
         np.searchsorted(sections[1:, FIRST_SYMBOL], np.arange(code.symbols + 1), "right").astype(np.int32),
@@ -90,10 +90,10 @@ def leap_tables(point: Point, metrics: Array, tails: Array) -> LeapTables:
 
 
 def _matching_block(rows: Array, flips: int, max_del: int) -> tuple[int, int, Array]:
-    """Return a matching block's least metric, its packed excess, and its least lead over a rival at each drift change.
+    """Return a matching block's least metric, its packed excess, and its margin over a rival at each drift change.
 
-    `rows` are the branch metrics [bits after the block, received bits, sent bits, drift change]. The lead is per trace:
-    if the matching term is the best of each trace, their sum is the best successor. A tie counts as no lead.
+    `rows` are the branch metrics [bits after the block, received bits, sent bits, drift change]. Margins are per trace:
+    if the matching term is the best of each trace, their sum is the best successor. A tie counts as no margin.
     """
     values = np.arange(rows.shape[1])
     same_input = rows[:, values, values]

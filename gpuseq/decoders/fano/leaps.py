@@ -6,24 +6,8 @@ The hint is whatever `Frames.message` holds. It is encoded here, so no hint can 
 
 import numpy as np
 
-from gpuseq.decoders.fano.lane_state import (
-    DEPTH,
-    DRIFT,
-    EXPECTED_BIT,
-    HINT_BIT,
-    LANES,
-    LAST_KEY,
-    NEW,
-    OLD,
-    SLACK,
-    STACK,
-    STEPS_LEFT,
-    TAIL_COLUMN,
-    THRESHOLD,
-    TRACE_BIT,
-    UNTRIED,
-    input_bit_of,
-)
+from gpuseq.decoders.fano import lane_state as field
+from gpuseq.decoders.fano.lane_state import LANES, UNTRIED, input_bit_of
 from gpuseq.decoders.fano.lane_tables import CHANGE_BITS, CHANGES
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.leap_tables import EXCESS_BITS
@@ -35,8 +19,8 @@ from gpuseq.support.exact import UNIT
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, bits_at, filled, load, moved, pointer, store, where
 
-CHUNK = 8  # blocks that are pushed at once; their bits fit one 32-bit lane
-COMPARED = 56  # bits in one round
+CHUNK = 8  # This many blocks are pushed at once, because their bits fit one 32-bit lane.
+COMPARED = 56  # This many bits are compared at once, because `bits_at` is sure to give them.
 COUNTING = np.arange(CHUNK, dtype=np.int32)
 
 
@@ -49,7 +33,7 @@ def hint_words(tables: Tables, frames: Frames) -> tuple[int, int]:
 @inline
 def take_hint(tables: Tables, frames: Frames, hints: Pointer, search: Pointer, slot: int) -> None:
     """Fill a search's row of `hints` from a frame."""
-    hint, expected = moved(hints, search[HINT_BIT] >> 6), moved(hints, search[EXPECTED_BIT] >> 6)
+    hint, expected = moved(hints, search[field.HINT_BIT] >> 6), moved(hints, search[field.EXPECTED_BIT] >> 6)
     message, offset = pointer(frames.message[slot]), pointer(frames.offset[slot])
     encode_words(tables.encoder, message, expected, frames.offset.shape[1])
     for word in range(frames.offset.shape[1]):
@@ -63,26 +47,26 @@ def take_hint(tables: Tables, frames: Frames, hints: Pointer, search: Pointer, s
 @inline
 def _hint_register(hints: Pointer, search: Pointer, depth: int) -> tuple[int, int]:
     """Return the older and the newer half of the hint's register at a depth."""
-    end = search[HINT_BIT] + depth
+    end = search[field.HINT_BIT] + depth
     return np.int32(bits_at(hints, end - 64)), np.int32(bits_at(hints, end - 32))  # type: ignore[return-value]
 
 
 @inline
 def _stretch(tables: Tables, frames: Frames, hints: Pointer, search: Pointer) -> int:
     """Count the blocks that the search is sure to walk next along the hint, without a step back."""
-    leaps, depth, blocks = tables.leaps, search[DEPTH], search[STEPS_LEFT]
+    leaps, depth, blocks = tables.leaps, search[field.DEPTH], search[field.STEPS_LEFT]
     old, new = _hint_register(hints, search, depth)
-    if (search[LAST_KEY] != UNTRIED) | (search[OLD] != old) | (search[NEW] != new):
+    if (search[field.LAST_KEY] != UNTRIED) | (search[field.OLD] != old) | (search[field.NEW] != new):
         return 0
     for at in range(0, LANES * len(tables.traces), LANES):
-        column = search[TAIL_COLUMN + at] + search[DRIFT + at]
+        column = search[field.TAIL_COLUMN + at] + search[field.DRIFT + at]
         blocks = min(blocks, pointer(leaps.reach)[column * leaps.reach.shape[1] + depth])
     symbol, end = np.int64(pointer(leaps.starts)[depth]), pointer(leaps.starts)[depth + blocks]
     while symbol < end:
-        expected, differences = bits_at(hints, search[EXPECTED_BIT] + symbol), 0
+        expected, differences = bits_at(hints, search[field.EXPECTED_BIT] + symbol), 0
         for at in range(0, LANES * len(tables.traces), LANES):
-            received = bits_at(pointer(frames.traces), search[TRACE_BIT + at] + search[DRIFT + at] + symbol)
-            differences |= received ^ expected
+            position = search[field.TRACE_BIT + at] + search[field.DRIFT + at] + symbol
+            differences |= bits_at(pointer(frames.traces), position) ^ expected
         if differences & (1 << COMPARED) - 1:
             return int(pointer(leaps.blocks_before)[min(symbol + simd.lowest_bit(differences), end)] - depth)
         symbol += COMPARED
@@ -92,7 +76,7 @@ def _stretch(tables: Tables, frames: Frames, hints: Pointer, search: Pointer) ->
 @inline
 def _push(tables: Tables, hints: Pointer, stack: Pointer, search: Pointer, blocks: int) -> int:
     """Write the stack entries of a stretch, as single moves would have. Returns what the stretch adds to the metric."""
-    leaps, first, counting = tables.leaps, search[DEPTH], load(pointer(COUNTING), 0, CHUNK)
+    leaps, first, counting = tables.leaps, search[field.DEPTH], load(pointer(COUNTING), 0, CHUNK)
     zero, input_bit, unchanged = filled(counting, 0), input_bit_of(tables), 0
     for trace in range(len(tables.traces)):
         unchanged |= (CHANGES - 1 - tables.max_del) << CHANGE_BITS * trace
@@ -100,16 +84,16 @@ def _push(tables: Tables, hints: Pointer, stack: Pointer, search: Pointer, block
     for depth in range(first, first + blocks, CHUNK):
         branches = zero - UNIT
         for at in range(0, LANES * len(tables.traces), LANES):
-            column = search[TAIL_COLUMN + at] + search[DRIFT + at]
+            column = search[field.TAIL_COLUMN + at] + search[field.DRIFT + at]
             branches = branches + load(pointer(leaps.gains), column * leaps.gains.shape[1] + depth, CHUNK)
         if leaps.has_excess:
             start, starts = pointer(leaps.starts)[depth], load(pointer(leaps.starts), depth, CHUNK)
             widths = load(pointer(leaps.starts), depth + 1, CHUNK) - starts
-            values = filled(zero, bits_at(hints, search[EXPECTED_BIT] + start)) >> (starts - start)
+            values = filled(zero, bits_at(hints, search[field.EXPECTED_BIT] + start)) >> (starts - start)
             excess = load(pointer(leaps.excess), depth, CHUNK) >> (values & (((zero + 1) << widths) - 1)) * EXCESS_BITS
             branches = branches + (excess & 2**EXCESS_BITS - 1) * len(tables.traces)
-        is_zero = (filled(zero, ~bits_at(hints, search[HINT_BIT] + depth)) >> counting) & 1
-        leaving = (filled(zero, bits_at(hints, search[HINT_BIT] + depth - 64)) >> counting) & 1
+        is_zero = (filled(zero, ~bits_at(hints, search[field.HINT_BIT] + depth)) >> counting) & 1
+        leaving = (filled(zero, bits_at(hints, search[field.HINT_BIT] + depth - 64)) >> counting) & 1
         store(stack, depth + 1, (branches << input_bit + 2) | (is_zero << input_bit + 1) | leaving | unchanged << 1)
         total = total + where(counting < first + blocks - depth, branches, zero)
     return int(simd.total(total))
@@ -123,13 +107,13 @@ def leap(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search
     of blocks is returned. Otherwise this returns 0.
     """
     blocks = _stretch(tables, frames, hints, search)
-    depth = search[DEPTH] + blocks
-    if blocks == 0 or blocks == search[STEPS_LEFT] or depth == len(tables.tails) - 1:
+    depth = search[field.DEPTH] + blocks
+    if blocks == 0 or blocks == search[field.STEPS_LEFT] or depth == len(tables.tails) - 1:
         return blocks
-    slack = search[SLACK] + _push(tables, hints, moved(stacks, search[STACK]), search, blocks)
+    slack = search[field.SLACK] + _push(tables, hints, moved(stacks, search[field.STACK]), search, blocks)
     # The metric never falls along the stretch, so either all of its nodes are first visits, or none is.
-    rise = simd.choose(search[SLACK] < tables.delta, slack - np.uint32(slack) % np.uint32(tables.delta), 0)
-    search[SLACK], search[THRESHOLD] = slack - rise, search[THRESHOLD] + rise
-    search[OLD], search[NEW] = _hint_register(hints, search, depth)
-    search[DEPTH], search[STEPS_LEFT] = depth, search[STEPS_LEFT] - blocks
+    rise = simd.choose(search[field.SLACK] < tables.delta, slack - np.uint32(slack) % np.uint32(tables.delta), 0)
+    search[field.SLACK], search[field.THRESHOLD] = slack - rise, search[field.THRESHOLD] + rise
+    search[field.OLD], search[field.NEW] = _hint_register(hints, search, depth)
+    search[field.DEPTH], search[field.STEPS_LEFT] = depth, search[field.STEPS_LEFT] - blocks
     return 0

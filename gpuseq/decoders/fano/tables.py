@@ -18,9 +18,9 @@ from gpuseq.support.exact import IMPOSSIBLE
 from gpuseq.theory.sizes import MARGIN, fano_tail_span
 from gpuseq.theory.tails import tail_metrics
 
-TAG_BITS = 4
+TAG_BITS = 4  # A *term* is one trace's part of a branch metric, above this many bits that name its drift change.
 NO_TERM = IMPOSSIBLE << TAG_BITS
-LEAST_TERM = NO_TERM // 2  # a term below this has an impossible part
+LEAST_TERM = NO_TERM // 2  # A term below this has an impossible part.
 
 
 class FanoTables(NamedTuple):

@@ -11,16 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.decoders.fano import general
-from gpuseq.decoders.fano.general import (
-    INPUT_SHIFT,
-    LANES,
-    METRIC_SHIFT,
-    FanoSearch,
-    change_in,
-    largest_below,
-    list_terms,
-    terms_at,
-)
+from gpuseq.decoders.fano.general import METRIC_SHIFT, FanoSearch, change_in
 from gpuseq.decoders.fano.tables import FanoTables
 from gpuseq.decoders.paths import shift_in, write_path
 from gpuseq.decoders.sequential.search import NO_KEY, UNTRIED
@@ -31,8 +22,9 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import is_set, moved, pointer
 
-PARENT, DEPTH, REGISTER, METRIC = range(4)  # the columns of a node that has been visited
-# The columns of a path on the stack: its metric, the node that it extends, and the key of its last branch
+# These are the columns of a node that has been visited.
+PARENT, DEPTH, REGISTER, METRIC = range(4)
+# A path on the stack has its metric, the node that it extends, and the key of its last branch.
 PATH_METRIC, PATH_PARENT, PATH_KEY = range(3)
 
 
@@ -115,11 +107,12 @@ def _push_successor(tree: FanoSearch, paths: Paths, size: int, node: int, below:
     depth, traces, best = paths.nodes[node, DEPTH], len(tree.lengths), NO_KEY
     for trace in range(traces):
         tree.scratch.drifts[depth, trace] = paths.drifts[node, trace]
-    list_terms(tree, depth, paths.nodes[node, REGISTER])
+    general.list_terms(tree, depth, paths.nodes[node, REGISTER])
     for value in range(1 << tree.tables.sections[depth, INPUTS]):
         key = tree.scratch.best_keys[depth, value]
         if key >= below:
-            key = largest_below(moved(terms_at(tree, depth), LANES * value * traces), traces, key, below)
+            terms = moved(general.terms_at(tree, depth), general.LANES * value * traces)
+            key = general.largest_below(terms, traces, key, below)
         best = max(best, key)
     if best == NO_KEY:
         return size
@@ -131,13 +124,9 @@ def _push_successor(tree: FanoSearch, paths: Paths, size: int, node: int, below:
 def _visit(tables: FanoTables, paths: Paths, node: int, path: tuple[int, int, int]) -> None:
     (metric, parent, key), nodes = path, paths.nodes
     depth = nodes[parent, DEPTH]
-    register = shift_in(nodes[parent, REGISTER], tables.sections[depth, INPUTS], (~key >> INPUT_SHIFT) & 255)
-    nodes[node, PARENT], nodes[node, DEPTH], nodes[node, REGISTER], nodes[node, METRIC] = (
-        parent,
-        depth + 1,
-        register,
-        metric,
-    )
+    inputs = tables.sections[depth, INPUTS]
+    nodes[node, PARENT], nodes[node, DEPTH], nodes[node, METRIC] = parent, depth + 1, metric
+    nodes[node, REGISTER] = shift_in(nodes[parent, REGISTER], inputs, general.input_of(key))
     for trace in range(paths.drifts.shape[1]):
         paths.drifts[node, trace] = paths.drifts[parent, trace] + change_in(key, trace) - tables.max_del
 

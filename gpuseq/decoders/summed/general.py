@@ -8,28 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.bands import BAND_FLOATS
-from gpuseq.bands.cluster import (
-    Cluster,
-    TraceRoom,
-    load_cluster,
-    send_all,
-    start_all,
-    symbol_ratio,
-    trace_room,
-)
+from gpuseq.bands.cluster import Cluster, TraceRoom, load_cluster, send_all, start_all, symbol_ratio, trace_room
 from gpuseq.bands.model import BandModel, band_model
-from gpuseq.decoders.paths import block_bits, most_successors, shift_in, write_path
+from gpuseq.decoders import paths
+from gpuseq.decoders.paths import block_bits, row_of, section_at, shift_in, symbol_of
 from gpuseq.decoders.sequential.search import DEPTH, NO_KEY, NODE, REGISTER, STEPS, WALK, start_search
 from gpuseq.decoders.summed.keys import Keys, confidence, input_of, key_of, search
 from gpuseq.decoders.summed.rules import Rules, rules_of
 from gpuseq.frames import tables
-from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
+from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import metric_of
 from gpuseq.support.jit import inline, kernel
-from gpuseq.support.simd import Pointer, bits_at, moved, pointer
+from gpuseq.support.simd import Pointer, moved, pointer
 
 
 class Tables(NamedTuple):
@@ -67,7 +60,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     scratch = Scratch(
         np.zeros((depths, NODE), np.int64),
         np.zeros(WALK, np.int64),
-        np.zeros((depths, most_successors(tables.sections)), np.int64),
+        np.zeros((depths, paths.most_successors(tables.sections)), np.int64),
         aligned(np.zeros((depths, tables.rules.slots, traces, BAND_FLOATS), np.float32)),
         trace_room(tables.model, traces),
     )
@@ -82,31 +75,20 @@ def bands_at(tree: BandSearch, depth: int, slot: int) -> Pointer:
 
 @inline
 def block_of(tree: BandSearch, depth: int, register: int) -> int:
-    masks, width = tree.tables.masks, pointer(tree.tables.sections)[SECTION_FIELDS * depth + WIDTH]
-    return block_bits(moved(pointer(masks), depth * masks.shape[1]), width * (tree.tables.model.letters >> 1), register)
-
-
-@inline
-def symbol_of(tree: BandSearch, block: int, index: int, sent: int) -> int:
-    """Return symbol `index` of a block, which is symbol `sent` of the frame, with its offset."""
-    letters = tree.tables.model.letters
-    offset = bits_at(pointer(tree.offset), sent if letters == 2 else 4 * sent)
-    return int(((block >> (index * (letters >> 1))) + offset) & (letters - 1))
+    bits = section_at(tree.tables.sections, depth)[WIDTH] * (tree.tables.model.letters >> 1)
+    return block_bits(row_of(tree.tables.masks, depth), bits, register)
 
 
 @inline
 def expand(tree: BandSearch, depth: int) -> None:
     """List the keys of a node's successors."""
-    section, node = (
-        moved(pointer(tree.tables.sections), SECTION_FIELDS * depth),
-        moved(pointer(tree.scratch.nodes), NODE * depth),
-    )
-    keys = moved(pointer(tree.scratch.keys), depth * tree.scratch.keys.shape[1])
+    section, node = section_at(tree.tables.sections, depth), moved(pointer(tree.scratch.nodes), NODE * depth)
+    keys, letters = row_of(tree.scratch.keys, depth), tree.tables.model.letters
     for value in range(1 << section[INPUTS]):
         block = block_of(tree, depth, shift_in(node[REGISTER], section[INPUTS], value))
         band, ratio = bands_at(tree, depth, 0), 1.0
         for index in range(section[WIDTH]):
-            symbol = symbol_of(tree, block, index, section[FIRST_SYMBOL] + index)
+            symbol = symbol_of(letters, tree.offset, block, index, section[FIRST_SYMBOL] + index)
             ratio *= symbol_ratio(tree.cluster, band, symbol)
             if index + 1 < section[WIDTH]:
                 send_all(tree.cluster, section[FIRST_SYMBOL] + index, symbol, band, bands_at(tree, depth, 1 + value))
@@ -116,14 +98,13 @@ def expand(tree: BandSearch, depth: int) -> None:
 
 @inline
 def enter(tree: BandSearch, depth: int, key: int) -> None:
-    section, node = (
-        moved(pointer(tree.tables.sections), SECTION_FIELDS * depth),
-        moved(pointer(tree.scratch.nodes), NODE * depth),
-    )
+    """Build the node that `key` leads to from the node at `depth`."""
+    section, node = section_at(tree.tables.sections, depth), moved(pointer(tree.scratch.nodes), NODE * depth)
     value, last = input_of(key), section[WIDTH] - 1
     node[NODE + REGISTER] = shift_in(node[REGISTER], section[INPUTS], value)
     if depth + 2 < len(tree.tables.sections):
-        symbol = symbol_of(tree, block_of(tree, depth, node[NODE + REGISTER]), last, section[FIRST_SYMBOL] + last)
+        block = block_of(tree, depth, node[NODE + REGISTER])
+        symbol = symbol_of(tree.tables.model.letters, tree.offset, block, last, section[FIRST_SYMBOL] + last)
         before = bands_at(tree, depth, 1 + value if last else 0)
         send_all(tree.cluster, section[FIRST_SYMBOL] + last, symbol, before, bands_at(tree, depth + 1, 0))
         expand(tree, depth + 1)
@@ -152,6 +133,6 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
             searching = key != NO_KEY
             if searching:
                 enter(tree, walk[DEPTH] - 1, key)
-        write_path(tables.sections, moved(nodes, REGISTER), NODE, walk[DEPTH], walk[STEPS], frames, slot)
+        paths.write_path(tables.sections, moved(nodes, REGISTER), NODE, walk[DEPTH], walk[STEPS], frames, slot)
         if walk[DEPTH] == last_depth:
             frames.outcomes[slot, CONFIDENCE] = confidence(tables.sections, keys, nodes, rules.bias)

@@ -53,7 +53,7 @@ search = searcher(next_key)
 
 
 @inline
-def lead_over(sections: Array, nodes: Pointer, bias: int, depth: int, joined: int) -> tuple[int, int]:
+def gain_until_rejoined(sections: Array, nodes: Pointer, bias: int, depth: int, joined: int) -> tuple[int, int]:
     """Return what a finished path gains from its node at `depth` to where a rival from that node might join it.
 
     That is where the rival's input would have left the encoder's state. This depth is returned too, and the caller
@@ -70,15 +70,15 @@ def lead_over(sections: Array, nodes: Pointer, bias: int, depth: int, joined: in
 
 @inline
 def confidence(sections: Array, keys_of_tree: Keys, nodes: Pointer, bias: int) -> int:
-    """Return the least lead of the finished path over a successor that it passed by.
+    """Return the least margin of the finished path over a successor that it passed by.
 
-    A metric is the log of the weight that a subtree can be expected to hold, so a lead is the log of the odds of the
+    A metric is the log of the weight that a subtree can be expected to hold, so a margin is the log of the odds of the
     path against that successor's subtree.
     """
     least, joined = MOST_CONFIDENCE, 0
     for depth in range(len(sections) - 1):
-        lead, joined = lead_over(sections, nodes, bias, depth, joined)
+        gain, joined = gain_until_rejoined(sections, nodes, bias, depth, joined)
         for value in range(1 << sections[depth, INPUTS]):
             key = keys_of_tree.keys[depth * keys_of_tree.successors + value]
-            least = min(least, lead - ((NO_KEY if key == nodes[NODE * depth + LAST_KEY] else key) >> INPUT_BITS))
+            least = min(least, gain - ((NO_KEY if key == nodes[NODE * depth + LAST_KEY] else key) >> INPUT_BITS))
     return least

@@ -13,34 +13,21 @@ from gpuseq.bands import BAND
 from gpuseq.bands.band import CENTRE, STRONG_SHARE, product
 from gpuseq.bands.model import SMALLEST
 from gpuseq.model.bursts import DELETION, MATCH, SUBSTITUTION
+from gpuseq.support import simd
 from gpuseq.support.jit import helper, inline
-from gpuseq.support.simd import (
-    Pointer,
-    Vector,
-    bits_at,
-    filled,
-    highest_bit,
-    lane_bits,
-    load,
-    lowest_bit,
-    maximum,
-    moved,
-    store,
-    transpose,
-    where,
-    widened,
-)
+from gpuseq.support.simd import Pointer, Vector, filled, lane_bits, load, maximum, moved, store, where
 
 LANES = 16
-# Where each part of a sheet's floats starts. The cells come first, and then one of zeros for deletions to come from.
-SHARES = (BAND + 1) * LANES  # each cell's share of S(0), and then of S(1)
-LIKELIHOODS = SHARES + 2 * BAND * LANES  # S(0) and S(1)
-TAILS = LIKELIHOODS + 2 * LANES  # each cell's tail probability after the next symbol
+# These are the places at which the parts of a sheet's floats start. The cells come first, and then one of zeros for
+# deletions to come from.
+SHARES = (BAND + 1) * LANES  # Here is each cell's share of S(0), and then its share of S(1).
+LIKELIHOODS = SHARES + 2 * BAND * LANES  # Here are S(0) and S(1).
+TAILS = LIKELIHOODS + 2 * LANES  # Here is each cell's tail probability after the next symbol.
 SHEET = TAILS + BAND * LANES
-# Where each part of its integers starts. For each lane: the drift of cell 0, the number of the next symbol, the
-# received bits from cell 0 on, and the place of cell 0 in the tail table.
+# A sheet's integers start with four vectors. They have, for each lane, the drift of cell 0, the number of the next
+# symbol, the received bits from cell 0 on, and the place of cell 0 in the tail table.
 LEFT, SENT, RECEIVED, STARTS, LOW = range(0, 5 * LANES, LANES)
-# For all lanes together: the range is from LOW up to HIGH, and the shares are zero outside SHARES_LOW to SHARES_HIGH.
+# All lanes share the rest: the range is from LOW up to HIGH, and the shares are zero outside SHARES_LOW to SHARES_HIGH.
 HIGH, SHARES_LOW, SHARES_HIGH, MARKS = LOW + 1, LOW + 2, LOW + 3, LOW + LANES
 
 
@@ -101,17 +88,19 @@ def weigh(given: SheetInputs, sheet: Sheet) -> None:
     floats, marks, weights = sheet.floats, sheet.marks, given.weights
     low, high = max(marks[LOW] - 1, 0), marks[HIGH]  # a deletion leads to the cell below
     for lane in range(LANES):
-        marks[RECEIVED + lane] = bits_at(given.traces, given.trace_bits[lane] + marks[SENT + lane] + marks[LEFT + lane])
+        position = given.trace_bits[lane] + marks[SENT + lane] + marks[LEFT + lane]
+        marks[RECEIVED + lane] = simd.bits_at(given.traces, position)
     starts = (load(marks, SENT, LANES) + 1) * given.tail_row + load(given.columns, 0, LANES) + load(marks, LEFT, LANES)
     store(marks, STARTS, starts)
     for first in range(min(low, BAND - LANES) if high - low <= LANES else 0, high, LANES):
-        transpose(moved(given.tails, first), moved(marks, STARTS), moved(floats, TAILS + LANES * first), given.in_order)
+        tails_of_cells = moved(floats, TAILS + LANES * first)
+        simd.transpose(moved(given.tails, first), moved(marks, STARTS), tails_of_cells, given.in_order)
     received, zero = load(marks, RECEIVED, LANES) >> low, filled(load(floats, 0, LANES), 0)
     match, substitution, deletion = weights[MATCH], weights[SUBSTITUTION], weights[DELETION]
     for at in range(LANES * low, LANES * high, LANES):
         is_one, received = received << 31 < 0, received >> 1  # the shift makes the lowest bit the sign
         waiting, tails = load(floats, at, LANES), load(floats, TAILS + at, LANES)
-        # A tail is at most 1, so given the second product to zero covers the first.
+        # A tail is at most 1, so only the second product has to be set to zero when it is tiny.
         same, other = product(waiting * match, tails), product(waiting * substitution, tails)
         gone = product(load(floats, at + LANES, LANES) * deletion, tails)
         store(floats, SHARES + at, where(is_one, other, same) + gone)
@@ -130,7 +119,7 @@ def weigh(given: SheetInputs, sheet: Sheet) -> None:
 def ratios_of(sheet: Sheet, symbols: Vector) -> Vector:
     """Return S(v) over the mean of S(0) and S(1), as float64, where v is the lowest bit of each lane's `symbols`."""
     zero, one = load(sheet.floats, LIKELIHOODS, LANES), load(sheet.floats, LIKELIHOODS + LANES, LANES)
-    chosen, both = widened(where((symbols & 1) == 0, zero, one)), widened(zero) + widened(one)
+    chosen, both = simd.widened(where((symbols & 1) == 0, zero, one)), simd.widened(zero) + simd.widened(one)
     return chosen * 2 / maximum(both, filled(both, SMALLEST))  # a sum below SMALLEST is 0, and then so is `chosen`
 
 
@@ -158,7 +147,7 @@ def send(given: SheetInputs, sheet: Sheet, symbols: Pointer, index: int) -> None
         strong_cells, differences = strong_cells | where(share >= strong, none + (1 << cell), none), differences >> 1
 
     # Slide each band, a cell at a time, until its strong cells lie within one cell of the centre.
-    left, middle = load(marks, LEFT, LANES), (lowest_bit(strong_cells) + highest_bit(strong_cells)) >> 1
+    left, middle = load(marks, LEFT, LANES), (simd.lowest_bit(strong_cells) + simd.highest_bit(strong_cells)) >> 1
     off_centre = where(strong_cells == 0, none, middle - CENTRE)
     # Each cell is loaded a round before it is stored. Otherwise the compiler makes slow, masked stores.
     while lane_bits(off_centre >= 2):
@@ -198,12 +187,12 @@ def put_away(given: SheetInputs, sheet: Sheet, bands: Pointer, places: Pointer) 
     for lane in range(LANES):
         store(bands, places[lane], zero)
     for first in range(min(low, BAND - LANES) if high - low <= LANES else 0, high, LANES):
-        transpose(moved(sheet.floats, LANES * first), given.in_order, moved(bands, first), places)
+        simd.transpose(moved(sheet.floats, LANES * first), given.in_order, moved(bands, first), places)
 
 
 @helper
 def take_out(given: SheetInputs, sheet: Sheet, bands: Pointer, places: Pointer) -> None:
     """Copy each lane's cells back from where `put_away` put them."""
     for first in range(0, BAND, LANES):
-        transpose(moved(bands, first), places, moved(sheet.floats, LANES * first), given.in_order)
+        simd.transpose(moved(bands, first), places, moved(sheet.floats, LANES * first), given.in_order)
     _trim(sheet, 0, BAND)

@@ -12,46 +12,16 @@ import numpy as np
 
 from gpuseq.bands import BAND
 from gpuseq.bands.band import CENTRE, scan
-from gpuseq.decoders.paths import block_bits, shift_in, write_outcome, write_path
-from gpuseq.decoders.sequential.search import (
-    DEPTH,
-    LAST_KEY,
-    NO_KEY,
-    NODE,
-    REGISTER,
-    STEPS,
-    UNKNOWN_KEY,
-    WALK,
-    start_search,
-)
+from gpuseq.bands.cluster import tail_column
+from gpuseq.decoders.paths import block_bits, row_of, section_at, shift_in, write_outcome, write_path
+from gpuseq.decoders.sequential import search as sequential
+from gpuseq.decoders.sequential.search import DEPTH, LAST_KEY, NO_KEY, NODE, REGISTER, STEPS
 from gpuseq.decoders.shared_settings import WithBands
+from gpuseq.decoders.summed import lane_bands, lane_keys
 from gpuseq.decoders.summed.general import Tables
 from gpuseq.decoders.summed.keys import MOST_CONFIDENCE, Keys, input_of, key_of
-from gpuseq.decoders.summed.lane_bands import (
-    LANES,
-    LEFT,
-    MARKS,
-    SENT,
-    SHEET,
-    Sheet,
-    SheetInputs,
-    put_away,
-    ratios_of,
-    send,
-    take_out,
-    weigh,
-)
-from gpuseq.decoders.summed.lane_keys import (
-    AUDIT,
-    JOINED,
-    LEAST_LEAD,
-    REACHED,
-    SEARCHING,
-    bound_of,
-    go_on_auditing,
-    is_bound,
-    search,
-)
+from gpuseq.decoders.summed.lane_bands import LANES, LEFT, SENT, Sheet, SheetInputs, ratios_of
+from gpuseq.decoders.summed.lane_keys import JOINED, LEAST_MARGIN, REACHED, SEARCHING, is_bound
 from gpuseq.model.layout import CONFIDENCE, FIRST_SYMBOL, INPUTS, SECTION_FIELDS, WIDTH, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
@@ -60,23 +30,24 @@ from gpuseq.support.exact import metric_of
 from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, filled, is_set, load, moved, pointer, store, where
 
-MOST_BLOCKS = 10_000  # a longer frame's sixteen stacks would take over 40 MB
-ROOM = 2  # words around a trace, into which a band may reach
-(  # Where each vector of `Scratch.state` starts. Each has an int32 for each lane.
-    SLOT,  # the lane's frame, or IDLE
-    TRACE_BIT,  # where its trace starts
-    COLUMN,  # the tail column of drift 0
-    PLACE,  # in `Scratch.bands`, of the band that is read or written
-    BRANCH_DEPTH,  # the depth of the branch to evaluate
-    INPUT,  # its input
-    IS_NEW,  # whether its node is visited for the first time
-    BLOCK,  # its symbols
-    RIVAL_BLOCK,  # the symbols of the node's other branch
-    IN_ORDER,  # the constants 0, LANES, 2·LANES and so on
-    STATE,  # the size of it all
+MOST_BLOCKS = 10_000  # The sixteen stacks of a longer frame would take over 40 MB.
+ROOM = 2  # A band may reach this many words beyond either end of its trace.
+# `Scratch.state` is a row of int32 vectors, with a lane for each search. These are the places at which they start.
+(
+    SLOT,  # This is the place of the lane's frame in the batch, or IDLE.
+    TRACE_BIT,  # Its trace starts at this bit of `Scratch.traces`.
+    COLUMN,  # This is the tail column of drift 0.
+    PLACE,  # The band that is read or written next starts here in `Scratch.bands`.
+    BRANCH_DEPTH,  # BRANCH_DEPTH and INPUT name the branch to evaluate.
+    INPUT,
+    IS_NEW,  # This is 1 if the branch's node is visited for the first time.
+    BLOCK,  # BLOCK has the symbols of the branch, and RIVAL_BLOCK those of the node's other branch.
+    RIVAL_BLOCK,
+    IN_ORDER,  # These are the constants 0, LANES, 2·LANES and so on.
+    STATE,  # This is the length of the row.
 ) = range(0, 11 * LANES, LANES)
 IDLE = -1
-EITHER = 2  # as an input: the branch whose first symbol is the likelier
+EITHER = 2  # As an input, this asks for the branch whose first symbol is the likelier.
 
 
 class Scratch(NamedTuple):
@@ -111,15 +82,15 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     state[COLUMN:PLACE], state[IN_ORDER:] = len(tables.model.root_tails) // 2, LANES * np.arange(LANES)
     scratch = Scratch(
         aligned(state),
-        np.zeros((LANES, WALK), np.int64),
-        np.zeros((LANES, AUDIT), np.int64),
+        np.zeros((LANES, sequential.WALK), np.int64),
+        np.zeros((LANES, lane_keys.AUDIT), np.int64),
         np.zeros((*stacks[:2], NODE), np.int64),
         np.zeros(stacks, np.int64),
         aligned(np.broadcast_to(np.float32(0), (*stacks, BAND))),
         np.zeros(stacks, np.int32),
         np.zeros((LANES, words), np.uint64),
-        aligned(np.zeros(SHEET, np.float32)),
-        aligned(np.zeros(MARKS, np.int32)),
+        aligned(np.zeros(lane_bands.SHEET, np.float32)),
+        aligned(np.zeros(lane_bands.MARKS, np.int32)),
         aligned(np.zeros((2, LANES))),
     )
     _decode(tables, frames, scratch, stop)
@@ -138,8 +109,8 @@ def _to_metrics(ratios: Pointer, count: int) -> None:
 @inline
 def _block(tables: Tables, offset: Pointer, depth: int, register: int) -> int:
     """Return the symbols that a register sends at a depth, with the offset added."""
-    section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
-    bits = block_bits(moved(pointer(tables.masks), depth * tables.masks.shape[1]), section[WIDTH], register)
+    section = section_at(tables.sections, depth)
+    bits = block_bits(row_of(tables.masks, depth), section[WIDTH], register)
     return int((bits ^ bits_at(offset, section[FIRST_SYMBOL])) & 0xFFFF)
 
 
@@ -158,13 +129,13 @@ def _nodes_of(tables: Tables, scratch: Scratch, lane: int) -> Pointer:
 def _next_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, stop: Pointer) -> tuple[int, int]:
     """Go on with a lane's frame. Returns the depth and input of the branch that it needs, or IDLE once it is done."""
     rules, sections, last_depth = tables.rules, pointer(tables.sections), len(tables.sections) - 1
-    walk, audit = moved(pointer(scratch.walks), WALK * lane), moved(pointer(scratch.audits), AUDIT * lane)
+    walk, audit = row_of(scratch.walks, lane), row_of(scratch.audits, lane)
     nodes, slot = _nodes_of(tables, scratch, lane), pointer(scratch.state)[SLOT + lane]
     tree = Keys(sections, moved(pointer(scratch.keys), _entry(tables, lane, 0, 0)), 2)
     if audit[REACHED] == SEARCHING:
-        key = search(tree, nodes, walk, last_depth, rules.delta, rules.max_steps, stop)
+        key = lane_keys.search(tree, nodes, walk, last_depth, rules.delta, rules.max_steps, stop)
         depth = walk[DEPTH]
-        if key == UNKNOWN_KEY:
+        if key == sequential.UNKNOWN_KEY:
             return depth, int(is_bound(tree.keys[2 * depth + 1]))
         if key != NO_KEY:
             inputs = sections[SECTION_FIELDS * (depth - 1) + INPUTS]
@@ -175,13 +146,13 @@ def _next_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, st
         if depth < last_depth:
             return IDLE, 0
         # The path is finished, so an audit finds its confidence (lane_keys.py).
-        # The keys that are known go first, because the least of their leads rules out most bounds.
-        audit[REACHED], audit[JOINED], audit[LEAST_LEAD] = 0, 0, MOST_CONFIDENCE
-        go_on_auditing(tables.sections, tree, nodes, rules.bias, audit, True)
+        # The keys that are known go first, because the least of their margins rules out most bounds.
+        audit[REACHED], audit[JOINED], audit[LEAST_MARGIN] = 0, 0, MOST_CONFIDENCE
+        lane_keys.go_on_auditing(tables.sections, tree, nodes, rules.bias, audit, True)
         audit[REACHED] = audit[JOINED] = 0
-    if not go_on_auditing(tables.sections, tree, nodes, rules.bias, audit, False):
+    if not lane_keys.go_on_auditing(tables.sections, tree, nodes, rules.bias, audit, False):
         return audit[REACHED], int(is_bound(tree.keys[2 * audit[REACHED] + 1]))
-    frames.outcomes[slot, CONFIDENCE] = audit[LEAST_LEAD]
+    frames.outcomes[slot, CONFIDENCE] = audit[LEAST_MARGIN]
     return IDLE, 0
 
 
@@ -190,13 +161,13 @@ def _begin(tables: Tables, frames: Frames, scratch: Scratch, lane: int, slot: in
     """Give a lane the first frame from `slot` on that can be searched at all, if any. Returns the slot after it."""
     model, state, root = tables.model, pointer(scratch.state), _entry(tables, lane, len(tables.sections) - 1, 1)
     band = moved(pointer(scratch.bands), root * BAND)
-    start_search(_nodes_of(tables, scratch, lane), moved(pointer(scratch.walks), WALK * lane), tables.rules.delta)
-    scratch.audits[lane, REACHED], state[SLOT + lane], pointer(scratch.lefts)[root] = SEARCHING, IDLE, -CENTRE
+    sequential.start_search(_nodes_of(tables, scratch, lane), row_of(scratch.walks, lane), tables.rules.delta)
+    scratch.audits[lane, REACHED] = SEARCHING
+    state[SLOT + lane], pointer(scratch.lefts)[root] = IDLE, -CENTRE
     store(band, 0, filled(load(band, 0, BAND), 0))
     while slot < len(frames.lengths) and state[SLOT + lane] == IDLE:
-        final_drift = frames.lengths[slot, 0] - tables.sections[-1, FIRST_SYMBOL]
-        column = len(model.root_tails) // 2 - final_drift
-        if frames.lengths[slot, 0] >= 0 and abs(final_drift) <= model.window and model.root_tails[column] > 0:
+        column = tail_column(model, frames.lengths[slot, 0])
+        if column >= 0:
             state[SLOT + lane], state[COLUMN + lane] = slot, column
             band[CENTRE] = np.float32(1) / model.root_tails[column]
             store(band, 0, scan(model, load(band, 0, BAND)))
@@ -212,14 +183,14 @@ def _begin(tables: Tables, frames: Frames, scratch: Scratch, lane: int, slot: in
 def _order_branch(tables: Tables, frames: Frames, scratch: Scratch, lane: int, depth: int, value: int) -> None:
     """Note the branch that a lane needs, its symbols, and the band that it starts from. EITHER starts as input 0."""
     state, marks, nodes = pointer(scratch.state), pointer(scratch.marks), _nodes_of(tables, scratch, lane)
-    section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
+    section = section_at(tables.sections, depth)
     source = _entry(tables, lane, len(tables.sections) - 1, 1)
     if depth:
         source = _entry(tables, lane, depth - 1, input_of(nodes[NODE * (depth - 1) + LAST_KEY]) & 1)
     state[PLACE + lane], marks[LEFT + lane] = source * BAND, pointer(scratch.lefts)[source]
     state[BRANCH_DEPTH + lane], marks[SENT + lane] = depth, section[FIRST_SYMBOL]
     state[INPUT + lane], state[IS_NEW + lane] = value & 1, value == EITHER
-    offset = moved(pointer(frames.offset), max(state[SLOT + lane], 0) * frames.offset.shape[1])
+    offset = row_of(frames.offset, max(state[SLOT + lane], 0))
     for rival in range(2):
         register = shift_in(nodes[NODE * depth + REGISTER], section[INPUTS], (value ^ rival) & section[INPUTS])
         state[BLOCK + LANES * rival + lane] = _block(tables, offset, depth, register)
@@ -242,24 +213,24 @@ def _evaluate(tables: Tables, scratch: Scratch, given: SheetInputs) -> None:
     """Work out the key of each lane's branch, and the band at its end."""
     state, ratios, keys = pointer(scratch.state), pointer(scratch.ratios), pointer(scratch.keys)
     sheet, sections = Sheet(pointer(scratch.floats), pointer(scratch.marks)), pointer(tables.sections)
-    take_out(given, sheet, pointer(scratch.bands), moved(state, PLACE))
+    lane_bands.take_out(given, sheet, pointer(scratch.bands), moved(state, PLACE))
     for index in range(sections[WIDTH]):
-        weigh(given, sheet)
+        lane_bands.weigh(given, sheet)
         if index == 0:
             _choose_branches(sheet, state, ratios)
         else:
             store(ratios, 0, load(ratios, 0, LANES) * ratios_of(sheet, load(state, BLOCK, LANES) >> index))
-        send(given, sheet, moved(state, BLOCK), index)
+        lane_bands.send(given, sheet, moved(state, BLOCK), index)
     _to_metrics(ratios, scratch.ratios.shape[1])
     for lane in range(LANES):
         depth, value = state[BRANCH_DEPTH + lane], state[INPUT + lane]
         entry, inputs = _entry(tables, lane, depth, value), sections[SECTION_FIELDS * depth + INPUTS]
         keys[entry] = key_of(int(ratios[lane]), inputs, tables.rules.bias, value)
         if state[IS_NEW + lane]:
-            bound = bound_of(ratios[LANES + lane], sections[WIDTH], inputs, tables.rules.bias, 1 - value)
+            bound = lane_keys.bound_of(ratios[LANES + lane], sections[WIDTH], inputs, tables.rules.bias, 1 - value)
             keys[entry ^ 1] = bound if inputs else NO_KEY
         pointer(scratch.lefts)[entry], state[PLACE + lane] = sheet.marks[LEFT + lane], entry * BAND
-    put_away(given, sheet, pointer(scratch.bands), moved(state, PLACE))
+    lane_bands.put_away(given, sheet, pointer(scratch.bands), moved(state, PLACE))
 
 
 @kernel

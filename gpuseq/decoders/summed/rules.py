@@ -11,10 +11,10 @@ from gpuseq.support.exact import UNIT
 
 class Rules(NamedTuple):
     slots: int
-    """The sets of bands that a node keeps."""
+    """A node keeps this many sets of bands."""
     bias: int
     delta: int
-    """These two are in the units of a metric."""
+    """The bias and Δ are in the units of a metric."""
     max_steps: int
 
 

@@ -19,7 +19,7 @@ class Layout(NamedTuple):
     starts: Array
     """int64 [depth + 2]: the forward planes, and then the first of two planes for the backward pass."""
     widest: int
-    """Cells in the largest plane."""
+    """The largest plane has this many cells."""
     row: int
     height: int
     window: int
@@ -36,12 +36,5 @@ class Layout(NamedTuple):
 def layout(point: Point) -> Layout:
     planes = trellis_planes(point)
     height = (2 * point.window + 1) ** (point.traces - 1)
-    return Layout(
-        np.cumsum([0, *planes]),
-        max(planes),
-        trellis_row(point),
-        height,
-        point.window,
-        *point.drift_changes,
-        point.window,
-    )
+    starts, window = np.cumsum([0, *planes]), point.window
+    return Layout(starts, max(planes), trellis_row(point), height, window, *point.drift_changes, highest=window)

@@ -1,32 +1,23 @@
 """One pass over the trellis, a vector of drifts at a time. kernels/trellis.cuh is its twin."""
 
-from gpuseq.decoders.paths import block_bits
-from gpuseq.decoders.trellis.planes import (
-    FORWARD,
-    LANES,
-    Trellis,
-    branches_of,
-    cell_at,
-    drift_bounds,
-    edge_ends,
-    fan_of,
-    plane_at,
-)
+from gpuseq.decoders.paths import block_bits, row_of, section_at
+from gpuseq.decoders.trellis import planes
+from gpuseq.decoders.trellis.planes import FORWARD, LANES, Trellis, branches_of, cell_at, fan_of
 from gpuseq.decoders.trellis.semiring import combine, extend, rescale, tidy
-from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
+from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH
 from gpuseq.support import simd
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, Vector, bits_at, filled, load, maximum, moved, pointer, slide, store, where
 from gpuseq.theory.sizes import MARGIN
 
-USUAL_CHANGES = 7
+USUAL_CHANGES = 7  # Most points allow a block this many drift changes, so that case has code of its own.
 ALL_LANES = (1 << LANES) - 1
 
 
 @inline
 def align_branches(trellis: Trellis, depth: int, direction: int) -> None:
     """Copy the first trace's branches into each column of the new plane, once for all states to load aligned."""
-    shape, section = trellis.tables.layout, moved(pointer(trellis.tables.sections), SECTION_FIELDS * depth)
+    shape, section = trellis.tables.layout, section_at(trellis.tables.sections, depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     for block in range(1 << section[WIDTH]):
         branches = moved(branches_of(trellis, 0, section[WIDTH], block), section[FIRST_SYMBOL] - shape.window - MARGIN)
@@ -41,8 +32,8 @@ def align_branches(trellis: Trellis, depth: int, direction: int) -> None:
 @inline
 def one_trace_paths(cells: Pointer, branches: Pointer, changes: int, direction: int) -> Vector:
     """Combine the paths over the first trace's drift changes. `cells` is where the lowest change comes from."""
-    if changes == USUAL_CHANGES:  # two loads and five shuffles, in place of seven loads that straddle cache lines
-        first = moved(cells, -6 if direction == FORWARD else 0)
+    if changes == USUAL_CHANGES:  # Two loads and six shuffles are quicker than seven loads that straddle cache lines.
+        first = moved(cells, 1 - USUAL_CHANGES if direction == FORWARD else 0)
         low, high = load(first, 0, LANES), load(first, LANES, LANES)
         slid = (low, slide(low, high, 1), slide(low, high, 2), slide(low, high, 3))
         rest = (slide(low, high, 4), slide(low, high, 5), slide(low, high, 6))
@@ -63,11 +54,8 @@ def list_blocks(trellis: Trellis, depth: int) -> None:
 
     The code is linear, so each further bit of that number changes the blocks so far in the same way.
     """
-    section, blocks = moved(pointer(trellis.tables.sections), SECTION_FIELDS * depth), pointer(trellis.scratch.blocks)
-    masks, bits = (
-        moved(pointer(trellis.tables.masks), depth * trellis.tables.masks.shape[1]),
-        section[STATE_BITS] + section[INPUTS],
-    )
+    section, blocks = section_at(trellis.tables.sections, depth), pointer(trellis.scratch.blocks)
+    masks, bits = row_of(trellis.tables.masks, depth), section[STATE_BITS] + section[INPUTS]
     blocks[0] = bits_at(pointer(trellis.offset), section[FIRST_SYMBOL]) & ((1 << section[WIDTH]) - 1)
     for bit in range(bits):
         change = block_bits(masks, section[WIDTH], 1 << (64 - bits + bit))
@@ -87,7 +75,7 @@ def two_trace_paths(
     total: Vector,
 ) -> Vector:
     """Add one edge's paths, over the drift changes of both traces, to `total`."""
-    shape, section = trellis.tables.layout, moved(pointer(trellis.tables.sections), SECTION_FIELDS * depth)
+    shape, section = trellis.tables.layout, section_at(trellis.tables.sections, depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     for second_change in range(changes):
         moved_by = direction * (second_change - shape.max_del)
@@ -112,27 +100,21 @@ def fill_column(
 ) -> Vector:
     """Fill one vector of cells for every state, and return the largest. Only those `inside` can be on a path."""
     shape, sections, changes = trellis.tables.layout, trellis.tables.sections, trellis.scratch.branches.shape[2]
-    bits, dropped, fan = (
-        sections[depth, STATE_BITS],
-        fan_of(trellis, depth, FORWARD),
-        1 << fan_of(trellis, depth, direction),
-    )
+    bits, dropped = sections[depth, STATE_BITS], fan_of(trellis, depth, FORWARD)
+    fan = 1 << fan_of(trellis, depth, direction)
     states, blocks = 1 << sections[depth + (direction == FORWARD), STATE_BITS], pointer(trellis.scratch.blocks)
     at, stride = cell_at(shape, 0, second, column - MARGIN - shape.window), shape.height * shape.row
-    source, aligned = (
-        moved(source, at + direction * shape.max_del),
-        moved(pointer(trellis.scratch.aligned), column * changes),
-    )
+    source = moved(source, at + direction * shape.max_del)
+    aligned = moved(pointer(trellis.scratch.aligned), column * changes)
     peak = empty = filled(load(target, 0, LANES), trellis.tables.empty)
-    if len(trellis.lengths) == 1 and changes == USUAL_CHANGES and fan == 2:  # the loop below, without its decisions
+    if len(trellis.lengths) == 1 and changes == USUAL_CHANGES and fan == 2:  # This is the loop below, made quicker.
         for state in range(states):
             total = empty
             for edge in range(2):
-                number, other = edge_ends(direction, bits, dropped, state, edge)
+                number, other = planes.edge_ends(direction, bits, dropped, state, edge)
                 branches = moved(aligned, blocks[number] * shape.row * USUAL_CHANGES)
-                total = combine(
-                    total, one_trace_paths(moved(source, other * stride), branches, USUAL_CHANGES, direction)
-                )
+                paths = one_trace_paths(moved(source, other * stride), branches, USUAL_CHANGES, direction)
+                total = combine(total, paths)
             total = where(inside, total, empty)
             store(target, at + state * stride, total)
             peak = maximum(peak, total)
@@ -140,7 +122,7 @@ def fill_column(
     for state in range(states):
         total = empty
         for edge in range(fan):
-            number, other = edge_ends(direction, bits, dropped, state, edge)
+            number, other = planes.edge_ends(direction, bits, dropped, state, edge)
             cells, branches = moved(source, other * stride), moved(aligned, blocks[number] * shape.row * changes)
             if len(trellis.lengths) == 2:
                 total = two_trace_paths(trellis, depth, direction, blocks[number], cells, branches, second, total)
@@ -161,7 +143,8 @@ def advance(trellis: Trellis, depth: int, direction: int, source: Pointer, targe
     shape, drifts, peaks = trellis.tables.layout, pointer(trellis.scratch.columns), pointer(trellis.scratch.peaks)
     reached, occupied = depth + (direction == FORWARD), trellis.scratch.occupied
     states, reach = 1 << trellis.tables.sections[reached, STATE_BITS], max(shape.max_del, shape.max_ins)
-    (low, high), (low_second, high_second) = drift_bounds(trellis, reached, 0), drift_bounds(trellis, reached, 1)
+    low, high = planes.drift_bounds(trellis, reached, 0)
+    low_second, high_second = planes.drift_bounds(trellis, reached, 1)
     low, high = max(low, occupied[0] - reach), min(high, occupied[1] + reach)
     peak = empty = filled(load(target, 0, LANES), trellis.tables.empty)
     align_branches(trellis, depth, direction)
@@ -197,9 +180,9 @@ def advance(trellis: Trellis, depth: int, direction: int, source: Pointer, targe
 
 @inline
 def forward_pass(trellis: Trellis, stop: Pointer) -> bool:
+    """Fill the plane of every depth. Return False if no path is left, or if the run is stopped."""
     for depth in range(len(trellis.tables.sections) - 1):
-        if simd.is_set(stop) or not advance(
-            trellis, depth, FORWARD, plane_at(trellis, depth), plane_at(trellis, depth + 1)
-        ):
+        source, target = planes.plane_at(trellis, depth), planes.plane_at(trellis, depth + 1)
+        if simd.is_set(stop) or not advance(trellis, depth, FORWARD, source, target):
             return False
     return True

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.paths import block_bits
+from gpuseq.decoders.paths import block_bits, row_of, section_at
 from gpuseq.decoders.trellis.layout import Layout, layout
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import branch_table
-from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, SECTION_FIELDS, STATE_BITS, WIDTH
+from gpuseq.model.layout import FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH
 from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
@@ -30,8 +30,8 @@ class Tables(NamedTuple):
     kinds: Array
     """int64 [width]: the first row of the branch table for blocks of this width, or −1."""
     empty: Any
-    """The cell that no path reaches."""
     unit: Any
+    """A cell that no path reaches has the value `empty`, and the cell at which all paths start has `unit`."""
 
 
 class Scratch(NamedTuple):
@@ -97,9 +97,7 @@ def begin(trellis: Trellis, traces: Array) -> bool:
             for position in range(trellis.lengths[trace] + 1 if tables.kinds[width] >= 0 else 0):
                 received = bits_at(pointer(traces[trace]), position) & ((1 << (width + shape.max_ins)) - 1)
                 for block in range(1 << width):
-                    row = moved(
-                        pointer(tables.rows), (tables.kinds[width] + (received << width) + block) * branches.shape[2]
-                    )
+                    row = row_of(tables.rows, tables.kinds[width] + (received << width) + block)
                     along = moved(branches_of(trellis, trace, width, block), position)
                     for change in range(branches.shape[2]):
                         along[change * branches.shape[3]] = row[change]
@@ -169,12 +167,11 @@ def edge_ends(direction: int, bits: int, dropped: int, state: int, edge: int) ->
 @inline
 def edge_of(trellis: Trellis, depth: int, direction: int, state: int, edge: int) -> tuple[int, int]:
     """Return the state at the other end of an edge, and the block that it sends."""
-    tables = trellis.tables
-    section = moved(pointer(tables.sections), SECTION_FIELDS * depth)
+    section = section_at(trellis.tables.sections, depth)
     bits, dropped = section[STATE_BITS], fan_of(trellis, depth, FORWARD)
     number, other = edge_ends(direction, bits, dropped, state, edge)
     register = (number << 1) << (63 - bits - section[INPUTS])
-    block = block_bits(moved(pointer(tables.masks), depth * tables.masks.shape[1]), section[WIDTH], register)
+    block = block_bits(row_of(trellis.tables.masks, depth), section[WIDTH], register)
     block ^= bits_at(pointer(trellis.offset), section[FIRST_SYMBOL]) & ((1 << section[WIDTH]) - 1)
     return other, block
 

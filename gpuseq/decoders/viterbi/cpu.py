@@ -11,24 +11,10 @@ from functools import partial
 from typing import NamedTuple
 
 from gpuseq.decoders.paths import write_outcome
+from gpuseq.decoders.trellis import planes
 from gpuseq.decoders.trellis.layout import Layout
 from gpuseq.decoders.trellis.passes import forward_pass
-from gpuseq.decoders.trellis.planes import (
-    FORWARD,
-    LANES,
-    Scratch,
-    Tables,
-    Trellis,
-    begin,
-    branches_of,
-    cell_at,
-    drift_bounds,
-    edge_of,
-    fan_of,
-    plane_at,
-    scratch_for,
-    trellis_tables,
-)
+from gpuseq.decoders.trellis.planes import FORWARD, LANES, Scratch, Tables, Trellis, cell_at, drift_bounds, plane_at
 from gpuseq.frames import tables
 from gpuseq.frames.bits import Word, merge_word
 from gpuseq.model.decoder import Decode
@@ -42,7 +28,7 @@ from gpuseq.theory.sizes import MARGIN
 
 
 class Ceiling(NamedTuple):
-    """No path's metric is above `total`, less these for each drift that it gains and for each that it loses."""
+    """No path's metric is above `total`, less `insertion` for each drift gained and `deletion` for each one lost."""
 
     total: int
     insertion: int
@@ -50,7 +36,7 @@ class Ceiling(NamedTuple):
 
 
 def prepare(point: Point) -> Decode:
-    trellis = trellis_tables(point, weighted=False)
+    trellis = planes.trellis_tables(point, weighted=False)
     (max_del, max_ins), slices = point.drift_changes, tables.row_slices(point.tree, point.drift_changes[1])
     best = {width: trellis.rows[rows].max(axis=0).tolist() for width, rows in slices}
     costs = [
@@ -65,7 +51,7 @@ def prepare(point: Point) -> Decode:
 
 
 def decode(tables: Tables, ceiling: Ceiling, frames: Frames, stop: Array) -> None:
-    _decode(tables, ceiling, frames, scratch_for(tables, frames.lengths.shape[1]), stop)
+    _decode(tables, ceiling, frames, planes.scratch_for(tables, frames.lengths.shape[1]), stop)
 
 
 @inline
@@ -76,21 +62,22 @@ def step_back(trellis: Trellis, depth: int, state: int, second: int, first: int)
     """
     shape, section, plane = trellis.tables.layout, trellis.tables.sections[depth], plane_at(trellis, depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
-    two = len(trellis.lengths) == 2
+    two_traces = len(trellis.lengths) == 2
     best, found = 4 * IMPOSSIBLE, (state, second, first)
-    for edge in range(1 << fan_of(trellis, depth, FORWARD)):
-        before, block = edge_of(trellis, depth, FORWARD, state, edge)
-        for second_change in range(changes if two else 1):
-            was_second = second - second_change + shape.max_del if two else second
+    for edge in range(1 << planes.fan_of(trellis, depth, FORWARD)):
+        before, block = planes.edge_of(trellis, depth, FORWARD, state, edge)
+        for second_change in range(changes if two_traces else 1):
+            was_second = second - second_change + shape.max_del if two_traces else second
             for change in range(changes):
                 was = first - change + shape.max_del
                 if not -shape.window <= was <= shape.highest or abs(was_second) > shape.window:
                     continue
                 metric = plane[cell_at(shape, before, was_second, was)]
-                metric += branches_of(trellis, 0, section[WIDTH], block)[change * along + section[FIRST_SYMBOL] + was]
-                if two:
+                position = change * along + section[FIRST_SYMBOL] + was
+                metric += planes.branches_of(trellis, 0, section[WIDTH], block)[position]
+                if two_traces:
                     position = second_change * along + section[FIRST_SYMBOL] + was_second
-                    metric += branches_of(trellis, 1, section[WIDTH], block)[position]
+                    metric += planes.branches_of(trellis, 1, section[WIDTH], block)[position]
                 if metric > best:
                     best, found = metric, (before, was_second, was)
     return found
@@ -102,7 +89,7 @@ def trace_back(trellis: Trellis, decoded: Array) -> None:
     last = len(sections) - 1
     first, second = drift_bounds(trellis, last, 0)[0], drift_bounds(trellis, last, 1)[0]
     state = 0
-    while plane_at(trellis, last)[cell_at(trellis.tables.layout, state, second, first)] < 0:  # the best cell is 0
+    while plane_at(trellis, last)[cell_at(trellis.tables.layout, state, second, first)] < 0:  # The best cell is 0.
         state += 1
     for depth in range(last - 1, -1, -1):
         value = state >> (sections[depth + 1, STATE_BITS] - sections[depth, INPUTS])
@@ -124,7 +111,8 @@ def corridor(shape: Layout, final: int, reach: int) -> Layout:
 
 @kernel
 def _decode(tables: Tables, ceiling: Ceiling, frames: Frames, scratch: Scratch, stop: Array) -> None:
-    whole, detour, usual = tables.layout, ceiling.insertion + ceiling.deletion, 0
+    whole, detour = tables.layout, ceiling.insertion + ceiling.deletion
+    usual = 0  # A frame's first corridor reaches about as far as those of the latest frames had to.
     for slot in range(len(frames.lengths)):
         final = frames.lengths[slot, 0] - tables.sections[-1, FIRST_SYMBOL]
         narrow = frames.lengths.shape[1] == 1 and detour > 0 and abs(final) <= whole.window
@@ -135,7 +123,7 @@ def _decode(tables: Tables, ceiling: Ceiling, frames: Frames, scratch: Scratch, 
                 tables.sections, tables.masks, tables.rows, shape, tables.kinds, tables.empty, tables.unit
             )
             trellis = Trellis(narrowed, scratch, frames.offset[slot], frames.lengths[slot])
-            finished = begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
+            finished = planes.begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
             reach = whole.row
             if finished and narrow:
                 lost = ceiling.total - max(final, 0) * ceiling.insertion - max(-final, 0) * ceiling.deletion

@@ -11,32 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuseq.decoders.bcjr.symbols import trellis
 from gpuseq.decoders.bcjr.symbols.sizes import LANES, Plane, plane_of, shapes_of
-from gpuseq.decoders.bcjr.symbols.trellis import (
-    BACKWARD,
-    BELIEF_ROW,
-    BRANCHES,
-    FIRST_BRANCH,
-    FIRST_PLANE,
-    FIRST_SYMBOL,
-    FORWARD,
-    LARGEST_EXPONENT,
-    LEAST_POSTERIOR,
-    LEAST_PRIOR,
-    NEAR_COLUMNS,
-    ORIGIN,
-    SHARED,
-    SMALLEST,
-    STATES,
-    STRONG,
-    TARGET,
-    VALUE,
-    VALUES,
-    WIDTH,
-    WORD,
-    Trellis,
-    trellis_of,
-)
+from gpuseq.decoders.bcjr.symbols.trellis import BACKWARD, FIRST_PLANE, FIRST_SYMBOL, FORWARD, STATES, Trellis
 from gpuseq.decoders.paths import write_outcome
 from gpuseq.frames import tables
 from gpuseq.frames.bits import read_symbol
@@ -44,27 +21,11 @@ from gpuseq.model.code import UNKNOWN
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import Frames
 from gpuseq.model.point import Point
+from gpuseq.support import simd
 from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
-from gpuseq.support.simd import (
-    Pointer,
-    Vector,
-    filled,
-    highest_bit,
-    is_set,
-    lane_bits,
-    largest,
-    load,
-    lowest_bit,
-    maximum,
-    moved,
-    pointer,
-    store,
-    total,
-    where,
-    widened,
-)
+from gpuseq.support.simd import Pointer, Vector, filled, load, moved, pointer, store, where, widened
 
 
 class Weights(NamedTuple):
@@ -111,7 +72,7 @@ def weights_of(point: Point) -> Weights:
 def prepare(point: Point) -> Decode:
     code, shapes = point.code, shapes_of(point)
     sizes = 2**code.symbol_bits, code.message_bits, shapes.planes(point.traces), shapes.most_states, point.traces
-    return partial(decode, Tables(trellis_of(point), plane_of(point), weights_of(point), *sizes))
+    return partial(decode, Tables(trellis.trellis_of(point), plane_of(point), weights_of(point), *sizes))
 
 
 def decode(tables: Tables, frames: Frames, stop: Array) -> None:
@@ -119,7 +80,7 @@ def decode(tables: Tables, frames: Frames, stop: Array) -> None:
     scratch = Scratch(
         aligned_empty((1 + tables.planes if count else 1, plane.pitch), np.float32),
         np.empty((traces, tables.letters, tables.trellis.sections[-1, FIRST_SYMBOL] + plane.row), np.float32),
-        np.where(np.arange(plane.row) <= 2 * plane.window, SMALLEST, np.float32(np.inf)),
+        np.where(np.arange(plane.row) <= 2 * plane.window, trellis.SMALLEST, np.float32(np.inf)),
         np.empty(frames.beliefs.shape[2]),
         np.zeros((len(tables.trellis.sections), 2), np.int64),
     )
@@ -190,9 +151,9 @@ def follow(
     """Move the plane `start` along a branch, and return the result."""
     section, traces = tables.trellis.sections[depth], tables.traces
     first_plane, sign = backward_planes(tables, 1) + tables.most_states, 1 - 2 * direction
-    moves = 2 * traces * section[WIDTH]
+    moves = 2 * traces * section[trellis.WIDTH]
     # Forwards, the insertions before the first symbol that differs are shared too.
-    done = 0 if branch[SHARED] < 0 else min(traces * (2 * branch[SHARED] + 1 - direction), moves)
+    done = 0 if branch[trellis.SHARED] < 0 else min(traces * (2 * branch[trellis.SHARED] + 1 - direction), moves)
     source = plane_at(scratch, first_plane + done - 1) if done else start
     for move in range(done, moves):
         in_word, target = move if direction == FORWARD else moves - 1 - move, plane_at(scratch, first_plane + move)
@@ -203,7 +164,7 @@ def follow(
         stride = sign * (tables.plane.row if trace else 1)
         if sends:
             sent = section[FIRST_SYMBOL] + place
-            letter = (branch[WORD] >> 2 * place) + read_symbol(offset, sent, 1 if tables.letters == 2 else 4)
+            letter = (branch[trellis.WORD] >> 2 * place) + read_symbol(offset, sent, 1 if tables.letters == 2 else 4)
             arrivals = moved(pointer(scratch.arrivals[trace, letter & (tables.letters - 1)]), sent)
             send(tables, scratch, depth, source, target, stride, arrivals, trace)
         else:
@@ -226,11 +187,11 @@ def rescale(tables: Tables, scratch: Scratch, depth: int, first: int, count: int
     for number in range(first, first + count):
         for row in range(0, plane.rows * plane.row, plane.row):
             for column in columns_at(scratch, depth):
-                peaks = maximum(peaks, load(plane_at(scratch, number), row + column, LANES))
-    peak = largest(peaks)
+                peaks = simd.maximum(peaks, load(plane_at(scratch, number), row + column, LANES))
+    peak = simd.largest(peaks)
     # The peak's exponent is read from the bits of a float64, and the scale is written as the bits of a float32.
     exponent = int(np.float64(peak).view(np.int64) >> 52) - 1023
-    scale = np.int32((min(LARGEST_EXPONENT - exponent, 126) + 127) << 23).view(np.float32)
+    scale = np.int32((min(trellis.LARGEST_EXPONENT - exponent, 126) + 127) << 23).view(np.float32)
     for number in range(first, first + count):
         for row in range(0, plane.rows * plane.row, plane.row):
             for column in columns_at(scratch, depth):
@@ -247,21 +208,19 @@ def choose_columns(tables: Tables, scratch: Scratch, depth: int) -> None:
     for number in range(section[FIRST_PLANE], section[FIRST_PLANE] + section[STATES]):
         for row in range(0, plane.rows * plane.row, plane.row):
             for column in range(0, plane.row, LANES):
-                strong = lane_bits(load(plane_at(scratch, number), row + column, LANES) >= STRONG)
+                strong = simd.lane_bits(load(plane_at(scratch, number), row + column, LANES) >= trellis.STRONG)
                 if strong:
-                    lowest, highest = (
-                        min(lowest, column + lowest_bit(strong)),
-                        max(highest, column + highest_bit(strong)),
-                    )
-    scratch.columns[depth, 0] = max(lowest - NEAR_COLUMNS, 0) & -LANES
-    scratch.columns[depth, 1] = min(((highest + NEAR_COLUMNS) & -LANES) + LANES, plane.row)
+                    lowest = min(lowest, column + simd.lowest_bit(strong))
+                    highest = max(highest, column + simd.highest_bit(strong))
+    scratch.columns[depth, 0] = max(lowest - trellis.NEAR_COLUMNS, 0) & -LANES
+    scratch.columns[depth, 1] = min(((highest + trellis.NEAR_COLUMNS) & -LANES) + LANES, plane.row)
 
 
 @inline
 def cross_section(tables: Tables, scratch: Scratch, offset: Array, beliefs: Array, depth: int, direction: int) -> bool:
     """Fill the planes on the far side of a section. Backwards, also sum the paths through each of its values."""
     sections, plane, columns = tables.trellis.sections, tables.plane, scratch.columns
-    section, belief_row = sections[depth], sections[depth, BELIEF_ROW]
+    section, belief_row = sections[depth], sections[depth, trellis.BELIEF_ROW]
     if direction == FORWARD:
         near, far, states = section[FIRST_PLANE], sections[depth + 1, FIRST_PLANE], sections[depth + 1, STATES]
         choose_columns(tables, scratch, depth)
@@ -272,11 +231,13 @@ def cross_section(tables: Tables, scratch: Scratch, offset: Array, beliefs: Arra
         clear(tables, scratch, first_move, tables.planes - first_move)
     columns[-1, 0], columns[-1, 1] = columns[depth, 0], columns[depth, 1]
     clear(tables, scratch, far, states)
-    for number in range(section[FIRST_BRANCH], section[FIRST_BRANCH] + section[BRANCHES]):
+    for number in range(section[trellis.FIRST_BRANCH], section[trellis.FIRST_BRANCH] + section[trellis.BRANCHES]):
         branch = tables.trellis.branches[direction, number]
-        start, end = (branch[ORIGIN], branch[TARGET]) if direction == FORWARD else (branch[TARGET], branch[ORIGIN])
+        origin, arrival = branch[trellis.ORIGIN], branch[trellis.TARGET]
+        start, end = (origin, arrival) if direction == FORWARD else (arrival, origin)
         result = follow(tables, scratch, offset, depth, branch, direction, plane_at(scratch, near + start))
-        prior = np.float32(1) if belief_row < 0 else max(beliefs[belief_row, branch[VALUE]], LEAST_PRIOR)
+        value = branch[trellis.VALUE]
+        prior = np.float32(1) if belief_row < 0 else max(beliefs[belief_row, value], trellis.LEAST_PRIOR)
         target = plane_at(scratch, far + end)
         for row in range(0, plane.rows * plane.row, plane.row):
             for column in columns_at(scratch, depth):
@@ -288,7 +249,7 @@ def cross_section(tables: Tables, scratch: Scratch, offset: Array, beliefs: Arra
                 for column in columns_at(scratch, depth):
                     cell = row + column
                     paths = paths + widened(load(forward, cell, LANES)) * widened(load(result, cell, LANES))
-            scratch.sums[branch[VALUE]] += total(paths)
+            scratch.sums[value] += simd.total(paths)
     return rescale(tables, scratch, depth, far, states)
 
 
@@ -299,7 +260,7 @@ def write_posteriors(scratch: Scratch, values: int, beliefs: Array) -> bool:
     for value in range(values):
         all_paths += scratch.sums[value]
     for value in range(values if all_paths > 0 else 0):
-        beliefs[value] = max(scratch.sums[value] / all_paths, LEAST_POSTERIOR)
+        beliefs[value] = max(scratch.sums[value] / all_paths, trellis.LEAST_POSTERIOR)
     return all_paths > 0
 
 
@@ -319,13 +280,12 @@ def begin(tables: Tables, scratch: Scratch, frames: Frames, slot: int) -> bool:
             position = index - plane.window if is_received else 0
             symbol = read_symbol(frames.traces[slot, trace], position, 1 if tables.letters == 2 else 4)
             for letter in range(tables.letters):
-                weight = (
-                    weights.unknown if symbol == UNKNOWN else weights.match if symbol == letter else weights.mismatch
-                )
+                weight = weights.match if symbol == letter else weights.mismatch
+                weight = weights.unknown if symbol == UNKNOWN else weight
                 scratch.arrivals[trace, letter, index] = weight if is_received else np.float32(0)
     for number, cell in ((0, first_cell), (backward_planes(tables, last_depth), last_cell)):
         clear(tables, scratch, number, 1)
-        plane_at(scratch, number)[cell] = 2.0**LARGEST_EXPONENT
+        plane_at(scratch, number)[cell] = 2.0**trellis.LARGEST_EXPONENT
     return True
 
 
@@ -345,11 +305,11 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
     for slot in range(len(frames.lengths)):
         beliefs, alive = frames.beliefs[slot], begin(tables, scratch, frames, slot)
         for step in range(2 * last_depth):
-            if not alive or is_set(pointer(stop)):
+            if not alive or simd.is_set(pointer(stop)):
                 break
             direction = step // last_depth
             depth = 2 * last_depth - 1 - step if direction == BACKWARD else step
-            for value in range(sections[depth, VALUES]):
+            for value in range(sections[depth, trellis.VALUES]):
                 scratch.sums[value] = 0
             # With one trace and the direction as constants, the compiler drops the loops over rows and traces.
             if tables.traces == 2:
@@ -358,6 +318,7 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
                 alive = cross_section(for_one_trace(tables), scratch, frames.offset[slot], beliefs, depth, FORWARD)
             else:
                 alive = cross_section(for_one_trace(tables), scratch, frames.offset[slot], beliefs, depth, BACKWARD)
-            if alive and direction == BACKWARD and sections[depth, BELIEF_ROW] >= 0:
-                alive = write_posteriors(scratch, sections[depth, VALUES], beliefs[sections[depth, BELIEF_ROW]])
+            belief_row = sections[depth, trellis.BELIEF_ROW]
+            if alive and direction == BACKWARD and belief_row >= 0:
+                alive = write_posteriors(scratch, sections[depth, trellis.VALUES], beliefs[belief_row])
         write_outcome(frames, slot, tables.message_bits if alive else 0, 0, alive)

@@ -11,9 +11,10 @@ from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
 from gpuseq.theory.sizes import check_size
 
-LANES = 32  # a row of a plane is a whole number of vectors, and on a GPU of warps
+LANES = 32  # A row of a plane is a whole number of vectors of this size, which on a GPU are warps.
 BRANCH_BYTES = 40
-# Runs of insertions are followed until they are this unlikely, or in a short frame until no longer one matters.
+# A run of insertions is followed until its chance is below UNLIKELY_RUN. A short frame can afford more, and follows
+# runs of SHORT_FRAME_BUDGET divided by its length. No run is followed beyond LONGEST_RUN.
 UNLIKELY_RUN, SHORT_FRAME_BUDGET, LONGEST_RUN = 1e-6, 256, 31
 
 
@@ -41,7 +42,7 @@ class Plane(NamedTuple):
     row: int
     rows: int
     pitch: int
-    """From a plane to the next. The cells between them stay zero, so that a run of insertions may look past an end."""
+    """A plane starts this many cells after the last one. The cells between stay zero, for insertions to read."""
 
 
 @lru_cache(maxsize=64)

@@ -18,11 +18,11 @@ WIDTH, FIRST_SYMBOL, BELIEF_ROW, VALUES, FIRST_PLANE, STATES, FIRST_BRANCH, BRAN
 ORIGIN, TARGET, VALUE, WORD, SHARED = range(5)
 FORWARD, BACKWARD = range(2)
 
-SMALLEST = np.float32(2.0**-64)  # a smaller weight is set to zero, so that subnormal numbers never matter
-LARGEST_EXPONENT = 32  # at each depth, the weights are scaled so that the largest is about 2 to this power
+SMALLEST = np.float32(2.0**-64)  # A smaller weight is set to zero, so that subnormal numbers never matter.
+LARGEST_EXPONENT = 32  # At each depth, the weights are scaled so that the largest is about 2 to this power.
 # A section is worked out only near the columns whose forward weights are within 2^−36 of the largest.
 STRONG, NEAR_COLUMNS = np.float32(2.0**-4), 8
-LEAST_PRIOR = np.float32(2.0**-50)  # so priors that are all zero are uniform
+LEAST_PRIOR = np.float32(2.0**-50)  # A smaller prior is raised to this, so priors that are all zero count as uniform.
 LEAST_POSTERIOR = 2.0**-100
 
 
@@ -56,11 +56,10 @@ def _trellis(code: BaseCode, in_words: bool) -> Trellis:
     for depth, rule in enumerate(rules):
         kind = rule, shapes.state_bits[depth], shapes.state_bits[depth + 1]
         if kind not in first_branches:
-            branches = (
-                _register_branches(rule, *kind[1:], code.symbol_bits)
-                if isinstance(rule, Section)
-                else _book_branches(rule)
-            )
+            if isinstance(rule, Section):
+                branches = _register_branches(rule, *kind[1:], code.symbol_bits)
+            else:
+                branches = _book_branches(rule)
             parts.append([_in_order(*branches, direction) for direction in (FORWARD, BACKWARD)])
             first_branches[kind], count = count, count + len(branches[0])
         sections[depth, FIRST_BRANCH] = first_branches[kind]
