@@ -66,7 +66,7 @@ def mix(weights: Pointer, event: int, matched: Vector, replaced: Vector, deleted
 def spread(model: BandModel, matched: Vector, replaced: Vector, deleted: Vector, sent: int, band: Pointer) -> None:
     """Add the insertions before the next symbol, and store the three ways in which it can come."""
     weights = pointer(model.weights)
-    if len(model.tails) == 1:  # without bursts, the last event does not matter
+    if len(model.tails) == 1:  # Without bursts, the last event does not matter.
         waiting = scan(model, matched + replaced + deleted)
         store(band, SAME, product(waiting, weights[MATCH]))
         store(band, OTHER, product(waiting, weights[SUBSTITUTION]))

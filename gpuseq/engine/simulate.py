@@ -22,8 +22,8 @@ from gpuseq.sources.coverage import clusters_by_size, mark_absent
 from gpuseq.support.notes import tell_once
 from gpuseq.support.stop_flag import StopFlag
 
-CHUNK_BYTES = 16 * 2**20  # of frames that one thread holds at a time
-GPU_CHUNKS = 8  # a GPU needs so many times more frames at once to stay busy
+CHUNK_BYTES = 16 * 2**20  # One thread holds this many bytes of frames at a time.
+GPU_CHUNKS = 8  # A GPU needs this many times more frames at once to stay busy.
 
 
 def simulate(point: Point, numbers: range, backend: Backend, stop: StopFlag) -> Batch:
@@ -99,7 +99,7 @@ def score(point: Point, frames: Frames, weighted: WeightedBatch | None, stop: St
     """Fill the records of a decoded batch, and return its further values."""
     if point.decoder.decides:
         score_frames(point, frames, stop)
-    else:  # only a frame without a trace is lost
+    else:  # A decoder that makes no decision loses only the frames without a trace.
         is_empty = frames.lengths[:, 0] == ABSENT
         frames.records[:, BIT_ERRORS], frames.records[:, GAVE_UP] = is_empty * point.code.message_bits, is_empty
     values = {**(weighted.weights() if weighted else {}), **point.measurement.values(point, frames, stop.cell)}
@@ -137,6 +137,6 @@ def _chunks(point: Point, count: int, width: int) -> Iterator[tuple[slice, Frame
 def _compile_host_kernels(point: Point, backend: Backend) -> None:
     """Draw and score no frames at all, which keeps compiling out of the measured time."""
     nothing, weighted = draw(point, range(0), tables.empty_frames(point, 0))
-    if point.decoder.takes_priors:  # posteriors and belief propagation have kernels of their own
+    if point.decoder.takes_priors:  # Posteriors and belief propagation have kernels of their own.
         decode(point, nothing, backend, StopFlag())
     score(point, nothing, weighted, StopFlag())

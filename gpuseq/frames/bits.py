@@ -7,7 +7,8 @@ from gpuseq.support.jit import shared
 
 Word = np.uint64
 ZERO, ONE, ALL = Word(0), Word(1), Word(2**64 - 1)
-LETTERS = Word(0x3333333333333333)  # a DNA letter takes four bits: sums have room to carry, and 4 can mean "unknown"
+# A DNA letter takes four bits, so that sums have room to carry and 4 can mean "unknown". This masks the two in use.
+LETTERS = Word(0x3333333333333333)
 
 
 @shared

@@ -8,10 +8,10 @@ from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION
 from gpuseq.model.layout import ABSENT, BurstNoise, Draws, Frames
 from gpuseq.support.jit import shared
 
-EVENT_BITS = 40  # of a random word choose the event, and the rest its symbol
+EVENT_BITS = 40  # This many bits of a random word choose the event, and the rest choose its symbol.
 SYMBOL_BITS = 64 - EVENT_BITS
-RUN_WORDS = 32  # random words that a strand has for the insertions before each symbol
-END = START + 1  # the row of thresholds for what follows the last symbol
+RUN_WORDS = 32  # A strand has this many random words for the insertions before each symbol.
+END = START + 1  # This row of the thresholds is for what follows the last symbol.
 
 
 @shared
@@ -30,7 +30,7 @@ def draw_trace(draws: Draws, noise: BurstNoise, frames: Frames, slot: int, index
         # A run of errors is the strand's own, or the read's, as a whole.
         if last in (START, MATCH):
             follows = bool(np.int64(coin >> 11) < noise.shared)
-        if follows:  # all reads of the strand get the same word here
+        if follows:  # All reads of the strand get the same word here.
             word = random_pair(draws.key, frame, STRAND_STREAM, used * RUN_WORDS + inserted)[0]
         choice, value = int(np.int64(word >> SYMBOL_BITS)), int(np.int64(word & Word(2**SYMBOL_BITS - 1)))
         row = noise.chain[END if used == symbols and last != INSERTION else last]

@@ -10,7 +10,8 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
 
 RUN_BITS = 9
-LONGEST_RUN = 2**RUN_BITS - 1  # a run this long ends without an error; the channel has no memory, so the next goes on
+# A run this long ends without an error. The channel has no memory, so the next run simply continues it.
+LONGEST_RUN = 2**RUN_BITS - 1
 
 
 @shared
@@ -31,7 +32,7 @@ def event_of(noise: Noise, first: Word, second: Word) -> tuple[int, int, int]:
     for threshold in range(4):
         rank += choice >= noise.kinds[threshold]
     inserted = int(np.int64(second & Word(1 if noise.packed_bits == 1 else 3)))
-    kind = INSERTION + rank if rank < 2 else SUBSTITUTION  # rank 0 inserts, 1 deletes, and 2 to 4 add 1 to 3
+    kind = INSERTION + rank if rank < 2 else SUBSTITUTION  # Rank 0 inserts, 1 deletes, and 2 to 4 add 1 to 3.
     return run, MATCH if run == LONGEST_RUN else kind, inserted if rank == 0 else rank - 1
 
 
@@ -64,7 +65,7 @@ def apply_event(
 
 @shared
 def transmit(noise: Noise, key: Word, frame: int, trace: int, sent: Array, received: Array) -> int:
-    """Returns the length of the trace; `received` gets as much of it as fits."""
+    """Send a word through the channel, and return the length of its trace. `received` gets as much of it as fits."""
     clear(received)
     used = length = index = 0
     while used < noise.symbols:

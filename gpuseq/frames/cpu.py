@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuseq.frames import bursts, channel, lanes, lattice, score, tables
-from gpuseq.frames import codewords as source
+from gpuseq.frames import bursts, channel, codewords, lanes, lattice, score, tables
 from gpuseq.frames.bits import Word
 from gpuseq.frames.packing import pack, packed_bits_of, unpack, words_for
 from gpuseq.frames.word_encoder import ALL_ZERO, word_encoder
@@ -49,9 +48,9 @@ def log_likelihood(
 
 
 @kernel
-def encode_messages(encoder: Encoder, messages: Array, codewords: Array) -> None:
+def encode_messages(encoder: Encoder, messages: Array, words: Array) -> None:
     for slot in range(len(messages)):
-        source.encode(encoder, messages[slot], codewords[slot])
+        codewords.encode(encoder, messages[slot], words[slot])
 
 
 @kernel
@@ -113,9 +112,9 @@ def encode(code: BaseCode, messages: Array) -> Array:
         return encode(code.inner, code.outer_code.encode(messages))
     if code.tree is None:
         return code.encode(messages)
-    codewords = np.empty((len(messages), words_for(code.symbols * packed_bits_of(code))), np.uint64)
-    encode_messages(tables.encoder(code.tree), pack(messages, 1, words_for(code.message_bits)), codewords)
-    return unpack(codewords, packed_bits_of(code), code.symbols)
+    words = np.empty((len(messages), words_for(code.symbols * packed_bits_of(code))), np.uint64)
+    encode_messages(tables.encoder(code.tree), pack(messages, 1, words_for(code.message_bits)), words)
+    return unpack(words, packed_bits_of(code), code.symbols)
 
 
 def score_frames(point: Point, frames: Frames, stop: StopFlag) -> None:

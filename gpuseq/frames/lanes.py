@@ -17,10 +17,11 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import Pointer, bits_at, filled, load, moved, pointer, store
 
-LANES = 8  # of 64 bits
-GROUP = 64  # frames that are drawn together; their words stay in the nearest cache
+LANES = 8  # A vector has this many lanes of 64 bits.
+GROUP = 64  # This many frames are drawn together, so that their words stay in the nearest cache.
 HALF = 2**32 - 1
-# Where each row of the workspace starts. A row has one value for each frame of the group that is still being drawn.
+# The workspace has six rows, with a value for each frame of the group that is still being drawn: its number, its two
+# random words, its place in the group, the symbols that it has used up, and the length of its trace so far.
 NUMBER, FIRST, SECOND, MEMBER, USED, LENGTH = range(0, 6 * GROUP, GROUP)
 WORKSPACE = LENGTH + GROUP
 
@@ -119,7 +120,7 @@ def _apply_events(noise: Noise, work: Pointer, count: int, sent: Array, received
     """
     packed_bits, unfinished = noise.packed_bits, 0
     room, largest_symbol = 64 * (received.shape[1] - LANES - 2), 1 if packed_bits == 1 else 3
-    for at in range(count):  # a loop of its own lets the searches of the survival table overlap
+    for at in range(count):  # A loop of its own lets the searches of the survival table overlap.
         run, kind, value = event_of(noise, Word(work[FIRST + at]), Word(work[SECOND + at]))
         work[FIRST + at], work[SECOND + at] = run, kind | value << 8
     for at in range(count):

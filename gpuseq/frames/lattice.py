@@ -12,8 +12,9 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.exact import IMPOSSIBLE, TINY, log2, metric_of, times
 from gpuseq.support.jit import shared
 
-LONGEST_WINDOW = 32  # cells of scratch that `branch_row` needs
-SMALLEST_WEIGHT = 2.0**-46  # of a branch in BCJR; times its smallest cell, this is still a normal float32
+LONGEST_WINDOW = 32  # `branch_row` needs this many cells of scratch.
+# No possible branch weighs less, so its product with the smallest cell of BCJR is still a normal float32.
+SMALLEST_WEIGHT = 2.0**-46
 
 
 @shared
@@ -65,11 +66,11 @@ def log_likelihood(
                 cells[cell - 1] += times(lattice.delete, waiting)
             received = read_symbol(trace, j, packed_bits) if 0 <= j < length else symbol
             passed = lattice.match if received == symbol else lattice.mismatch
-            if received == UNKNOWN:  # it may be any of the four letters
+            if received == UNKNOWN:  # It may be any of the four letters.
                 passed = (lattice.match + times(3.0, lattice.mismatch)) / 4
             cells[cell] = times(passed, waiting) if j < length else 0.0
             largest = max(largest, waiting)
-        scale = 1.0  # by powers of two, which round nothing
+        scale = 1.0  # The cells are rescaled by powers of two, which round nothing.
         if largest > 2.0**32:
             scale = 2.0**-32
             exponent += 32

@@ -35,11 +35,10 @@ def pack(symbols: Array, packed_bits: int, words: int) -> Array:
     """
     padded = np.zeros((*symbols.shape[:-1], 64 * words // packed_bits), np.uint8)
     padded[..., : symbols.shape[-1]] = symbols
-    packed = (
-        np.packbits(padded, axis=-1, bitorder="little")
-        if packed_bits == 1
-        else padded[..., ::2] | padded[..., 1::2] << 4
-    )
+    if packed_bits == 1:
+        packed = np.packbits(padded, axis=-1, bitorder="little")
+    else:
+        packed = padded[..., ::2] | padded[..., 1::2] << 4
     return np.ascontiguousarray(packed).view(np.uint64)
 
 

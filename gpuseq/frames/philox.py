@@ -4,7 +4,8 @@ from gpuseq.frames.bits import Word
 from gpuseq.support.jit import shared
 
 MESSAGE_STREAM, OFFSET_STREAM, FIRST_TRACE_STREAM = 0, 1, 2
-COVERAGE_STREAM, RARE_STREAM, STRAND_STREAM, PARTICLE_STREAM = range(2**31, 2**31 + 4)  # far above any trace's
+# These streams lie far above those of the traces.
+COVERAGE_STREAM, RARE_STREAM, STRAND_STREAM, PARTICLE_STREAM = range(2**31, 2**31 + 4)
 ROUNDS, MULTIPLIERS, KEY_STEPS = 10, (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB67AE85)
 _HALF = Word(0xFFFFFFFF)
 

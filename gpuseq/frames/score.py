@@ -8,7 +8,7 @@ from gpuseq.model.layout import ABSENT, BIT_ERRORS, GAVE_UP, ML_ERROR, Encoder, 
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import shared
 
-TIE_MARGIN = 1e-6  # bits; far above the rounding of a likelihood, so equally likely codewords never count
+TIE_MARGIN = 1e-6  # This many bits is far above the rounding of a likelihood, so a tie never counts as an ML error.
 
 
 @shared
@@ -36,7 +36,7 @@ def mark_ml_error(encoder: Encoder, lattice: Lattice, frames: Frames, slot: int,
     for trace in range(frames.lengths.shape[1]):
         received, length = frames.traces[slot, trace], frames.lengths[slot, trace]
         if length * encoder.packed_bits > 64 * (len(received) - 1):
-            return  # cut short, so there is no telling
+            return  # The trace was cut short, so its likelihood is unknown.
         if length == ABSENT:
             continue
         for_sent += log_likelihood(

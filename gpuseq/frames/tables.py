@@ -20,7 +20,7 @@ from gpuseq.model.sections import trellis_state_bits
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import UNIT
 
-LOWEST_THRESHOLD = -10_000 * UNIT  # a search that has to go lower gives up
+LOWEST_THRESHOLD = -10_000 * UNIT  # A search that has to go lower gives up.
 
 
 def draws(point: Point, frames: range) -> Draws:
@@ -30,12 +30,14 @@ def draws(point: Point, frames: range) -> Draws:
 
 def fixed_offset(point: Point) -> Array:
     """Pack the point's fixed offset as a row of `Frames.offset`."""
-    symbols, packed_bits = np.frombuffer((point.fixed_offset or "").encode(), np.uint8) - 48, packed_bits_of(point.code)
+    symbols = np.frombuffer((point.fixed_offset or "").encode(), np.uint8) - ord("0")
+    packed_bits = packed_bits_of(point.code)
     return pack(symbols, packed_bits, words_for(point.code.symbols * packed_bits))
 
 
 @lru_cache(maxsize=64)
 def encoder(code: Tree) -> Encoder:
+    """Build the patterns that each four message bits add to a codeword. A pattern covers only the words they reach."""
     packed_bits = PACKED_BITS[code.alphabet]
     widths = [len(section.masks) for section in code.sections]
     masks = np.array([mask for section in code.sections for mask in section.masks], np.uint64)
@@ -109,10 +111,8 @@ def likelihood_work(point: Point) -> int:
 
 def row_slices(code: Tree, max_ins: int) -> list[tuple[int, slice]]:
     """Return each width of block, and its rows of the branch table."""
-    return [
-        (width, slice(*ends))
-        for width, ends in zip(code.widths, pairwise(first_rows(code, max_ins).values()), strict=True)
-    ]
+    bounds = pairwise(first_rows(code, max_ins).values())
+    return [(width, slice(*ends)) for width, ends in zip(code.widths, bounds, strict=True)]
 
 
 def first_rows(code: Tree, max_ins: int) -> dict[int, int]:

@@ -16,9 +16,9 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, bits_at, moved, pointer
 
-DIGITS = 4  # in a group, which one load takes from the message
-WIDE_DIGIT, NARROW_DIGIT = 7, 4  # bits
-MOST_WIDE_TABLES = 64  # of 4 kB each; a code that needs more gets narrow digits
+DIGITS = 4  # A *group* has this many digits, which one load takes from the message.
+WIDE_DIGIT, NARROW_DIGIT = 7, 4  # A digit has one of these numbers of bits.
+MOST_WIDE_TABLES = 64  # A table of wide digits takes 4 kB. A code that needs more tables gets narrow digits.
 
 
 class WordEncoder(NamedTuple):
@@ -62,7 +62,7 @@ def word_encoder(code: Tree) -> WordEncoder:
 def _encode(encoder: WordEncoder, digit_bits: int, message: Pointer, codeword: Pointer) -> None:
     group, values = pointer(encoder.groups), 1 << digit_bits
     word, groups_left, total = 0, encoder.groups.shape[1], ZERO
-    while word < len(encoder.groups):  # one flat loop, since most codes have one group for each word
+    while word < len(encoder.groups):  # This is one flat loop, since most codes have one group for each word.
         bits, table = bits_at(message, group[0]), moved(pointer(encoder.entries), group[1])
         for digit in range(DIGITS):
             total ^= table[digit * values + (bits >> digit * digit_bits & values - 1)]
@@ -75,7 +75,7 @@ def _encode(encoder: WordEncoder, digit_bits: int, message: Pointer, codeword: P
 @inline
 def encode_words(encoder: WordEncoder, message: Pointer, codeword: Pointer, words: int) -> None:
     """Fill so many words with a message's codeword. Bits past the end of the message are ignored."""
-    if encoder.digit_bits == WIDE_DIGIT:  # the usual case gets code of its own, with constant shifts
+    if encoder.digit_bits == WIDE_DIGIT:  # The usual case gets code of its own, with constant shifts.
         _encode(encoder, WIDE_DIGIT, message, codeword)
     else:
         _encode(encoder, NARROW_DIGIT, message, codeword)

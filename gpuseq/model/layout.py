@@ -7,17 +7,18 @@ import numpy as np
 from gpuseq.support.arrays import Array
 
 NO_OFFSET, RANDOM_OFFSET, FIXED_OFFSET, RECORDED = range(4)
-ABSENT = -1  # the length of a trace that a cluster does not have
-LARGEST_LLR = 80.0  # in bits; soft output is clipped to it
+ABSENT = -1  # This is the length of a trace that a cluster does not have.
+LARGEST_LLR = 80.0  # Soft output is clipped to this many bits.
 
-# Columns of a record, as in model.tally.RECORD
+# These are the columns of `Frames.records`, as in model.tally.RECORD.
 BIT_ERRORS, STEPS_TAKEN, GAVE_UP, ML_ERROR = range(4)
-# Columns of an outcome
+# These are the columns of `Frames.outcomes`, which a decoder fills.
 KNOWN_BITS, STEPS, FINISHED, CONFIDENCE = range(4)
-# In place of FINISHED on a GPU: the decoder is not done with the frame; the host must decide whether it finished
+# On a GPU, FINISHED may also say that the decoder is not done with the frame, or that the host must decide about it.
 PENDING, UNDECIDED = -1, 2
 SECTION_FIELDS = 8
-# Columns of the section table, as in `struct Section` of kernels/frames.cuh
+# These are the columns of the section table, as in `struct Section` of kernels/frames.cuh. `frames.tables.sections`
+# fills them.
 INPUTS, WIDTH, FIRST_SYMBOL, BITS_BEFORE, FANO_BIAS, FIRST_ROW, EARLIER, STATE_BITS = range(SECTION_FIELDS)
 
 
@@ -38,7 +39,7 @@ class Concatenation(NamedTuple):
     """uint64 [parity bit, word]: bits of the outer codeword that add up to zero. All but this one are free."""
     parity_places: Array
     message_places: Array
-    """These two are int64: places among the bits of the outer codeword."""
+    """int64: the places of the parity bits and of the message bits in the outer codeword."""
     sections: Array
     """int64 [section, 4] of an inner block code: where its book starts in `words`, the place and the number of its
     message bits, and the place of its first symbol. An inner code with a tree has none."""
@@ -116,4 +117,4 @@ class Frames(NamedTuple):
 
 OUTPUTS = ("decoded", "outcomes", "llr", "scores", "alternatives", "beliefs")
 """The fields of `Frames` that a decoder's kernel fills."""
-NO_SCORE = -1e300  # of a list entry that is not used
+NO_SCORE = -1e300  # This is the score of a list entry that is not used.

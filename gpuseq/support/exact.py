@@ -1,4 +1,4 @@
-"""Floating-point operations that give the same bits on every CPU and GPU."""
+"""Floating-point plumbing: a product, a logarithm and a power that give the same bits on every CPU and GPU."""
 
 import math
 
@@ -7,9 +7,9 @@ from numba.extending import overload
 
 from gpuseq.support.jit import shared
 
-UNIT = 256  # integer metrics count 1/256 bit
-IMPOSSIBLE = -(2**24)  # far below any metric; three of them, with four tag bits, still fit int32
-TINY = 1e-290  # probabilities below this are zero, before they can become subnormal
+UNIT = 256  # Integer metrics count in units of 1/256 bit.
+IMPOSSIBLE = -(2**24)  # This is far below any metric, but three of them with four tag bits still fit an int32.
+TINY = 1e-290  # Probabilities below this are zero, before they can become subnormal.
 
 
 def times(left: float, right: float) -> float:
@@ -24,7 +24,7 @@ overload(times, target="cpu", strict=False, jit_options={"forceinline": True, "_
 @shared
 def log2(value: float) -> float:
     """Return log2 to 2e-11, for value ≥ TINY: the series of 2·artanh z at z = (m − 1)/(m + 1), m the mantissa."""
-    bits = np.float64(value).view(np.int64)  # math.frexp would be a call, which keeps a loop from using vectors
+    bits = np.float64(value).view(np.int64)  # math.frexp would be a call, which rules out vector code.
     mantissa, exponent = np.int64(bits & (2**52 - 1) | 1022 << 52).view(np.float64), (bits >> 52) - 1022
     if mantissa < 0.7071067811865476:
         mantissa += mantissa

@@ -41,14 +41,15 @@ class _Dependencies:
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         used = [function.__globals__[name] for name in names if name in function.__globals__]
         for value in (*(function.__defaults__ or ()), *enclosed, *used):
-            if isinstance(value, ModuleType) and self._is_ours(value.__name__):  # as in `channel.apply_event(...)`
+            # Follow a call such as `simd.load(...)`.
+            if isinstance(value, ModuleType) and self._is_ours(value.__name__):
                 yield from self._of_value(tuple(vars(value)[name] for name in names if name in vars(value)))
             else:
                 yield from self._of_value(value)
 
     def _of_value(self, value: Any) -> Iterator[str]:
         home = getattr(value, "__module__", None) or ""
-        if hasattr(value, "py_func"):  # a function that numba compiles
+        if hasattr(value, "py_func"):  # This is a function that numba compiles.
             yield repr(sorted(value.targetoptions.items()))
             yield from self.of_function(value.py_func)
         elif isinstance(value, type):

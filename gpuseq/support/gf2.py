@@ -19,7 +19,7 @@ def eliminate(rows: Array, columns: Array) -> Array:
     ([0, 1, -1], [5, 6, 0])
     """
     pivots = np.full(len(rows), NO_PIVOT)
-    for first in range(0, len(columns), 64):  # in pieces, so that Ctrl-C is heard
+    for first in range(0, len(columns), 64):  # The work is done in pieces, so that Ctrl-C is heard.
         _eliminate(rows.view(np.int64), columns[first : first + 64].copy(), pivots)
     return pivots
 

@@ -108,7 +108,7 @@ def prefetch(_: Any, base: Any, index: Any) -> Any:
         address = _address(builder, base, index, ir.IntType(8))
         signature = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # for reading; keep it close; data
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # The flags mean: read, keep close, data.
 
     return _emit(types.void(base, types.int64), build)
 
@@ -279,7 +279,8 @@ def largest_of_each(_: Any, base: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
         vectors = [builder.load(_address(builder, arguments[0], _I64(i * lanes), kind), align=4) for i in range(lanes)]
-        for bit in (8, 4, 2, 1)[lanes == 8 :]:  # lanes with `bit` clear go on with the first vector, others the second
+        # Lanes with `bit` clear go on with the first vector, and the others with the second.
+        for bit in (8, 4, 2, 1)[lanes == 8 :]:
             order = [lane + lanes * bool(lane & bit) for lane in range(lanes)]
             pairs = zip(vectors[:bit], vectors[bit:], strict=True)
             vectors = [
@@ -319,7 +320,7 @@ def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind = context.get_value_type(VectorType(source.dtype, 16))
-        if MASKED_LANES < 16:  # without AVX-512, sixteen rows do not fit the registers
+        if MASKED_LANES < 16:  # Without AVX-512, sixteen rows do not fit the registers.
             _transpose_by_fours(builder, kind.element, *arguments)
             return context.get_dummy_value()
 
@@ -327,7 +328,7 @@ def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
             return _address(builder, base, builder.sext(builder.load(builder.gep(starts, [_I64(index)])), _I64), kind)
 
         vectors = [builder.load(address(arguments[0], arguments[1], row), align=4) for row in range(16)]
-        for bit in (8, 4, 2, 1):  # swap this bit of the row's number with that of the column's
+        for bit in (8, 4, 2, 1):  # Swap this bit of the row's number with that of the column's.
             low = [16 + lane - bit if lane & bit else lane for lane in range(16)]
             for row in (row for row in range(16) if not row & bit):
                 pair = vectors[row], vectors[row + bit]

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import cachetools
 
 F = TypeVar("F", bound=Callable[..., Any])
-LEAST_BYTES = 2**21  # that an entry counts for, so that thousands of tiny points do not pile up
+LEAST_BYTES = 2**21  # An entry counts for at least this much, so that thousands of tiny points do not pile up.
 
 
 def cached_by_point(build: F, most_bytes: int, size_of: Callable[[Any], int]) -> F:

@@ -29,6 +29,6 @@ def rules_of(point: Point) -> tuple[Rules, BandModel]:
     if width >> tree.message_bits:
         return Rules(width, NO_MARGIN, 0, decoder.list_size, False), band_model(point, prune=0)
     merge_bits = max(state_bits(tree.sections)) - (-SETTLING_SYMBOLS * tree.message_bits // tree.symbols)
-    if merge_bits > limits.REGISTER_BITS or decoder.list_size:  # a list needs the alternatives that merging drops
+    if merge_bits > limits.REGISTER_BITS or decoder.list_size:  # A list needs the alternatives that merging drops.
         merge_bits = 0
     return Rules(width, margin, merge_bits, decoder.list_size, True), band_model(point, PRUNE)

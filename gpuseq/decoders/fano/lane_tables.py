@@ -85,7 +85,7 @@ def lane_tables(point: Point, leaping: bool = True) -> LaneTables | None:
     rows, shapes, first_row = [], {}, 0
     for kind, size in zip(kinds, sizes, strict=True):
         of_width = metrics[tables.first_rows(code, max_ins)[len(kind)] :][:size]
-        flipped = sum(mask >> 63 << output for output, mask in enumerate(kind))  # the bits that input 1 changes
+        flipped = sum(mask >> 63 << output for output, mask in enumerate(kind))  # Input 1 changes these bits.
         rows.append(np.hstack([of_width, of_width[np.arange(size) ^ flipped]]) + tags[0] * (traces == 1))
         uses = sum(1 << OUTPUTS * masks.index(mask) + output for output, mask in enumerate(kind))
         shapes[kind], first_row = uses | len(kind) << WIDTH_SHIFT | first_row // 4 << ROW_SHIFT, first_row + size

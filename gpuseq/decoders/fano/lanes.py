@@ -73,7 +73,7 @@ def _parities(tables: Tables, old: Vector, new: Vector) -> Vector:
         old, new = old << 8, (new << 8) | ((old >> 24) & 255)
     taps = taps ^ (taps >> 4)
     taps = taps ^ (taps >> 2)
-    return (((taps ^ (taps >> 1)) & EACH_BYTE) * 0x01020408) >> 24  # the product has the bytes' low bits side by side
+    return (((taps ^ (taps >> 1)) & EACH_BYTE) * 0x01020408) >> 24  # The product gathers each byte's low bit.
 
 
 @inline
@@ -294,7 +294,7 @@ def _compact_lanes(groups: Pointer, lanes: int) -> int:
 def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, state: Array, stop: Array) -> None:
     stacks, hints, groups = pointer(paths), pointer(hint_rows), pointer(state)
     slot, lanes = 0, GROUPS * LANES
-    waiting = ended = (1 << lanes) - 1  # these have a bit for each lane
+    waiting = ended = (1 << lanes) - 1  # These have a bit for each lane.
     while lanes and not simd.is_set(pointer(stop)):
         any_idle = False
         while waiting:
@@ -314,4 +314,4 @@ def _decode(tables: Tables, frames: Frames, paths: Array, hint_rows: Array, stat
             keys = moved(groups, lane // LANES * GROUP + field.KEYS + lane % LANES * PART)
             done, clean = _move(tables, stacks, _search_in(groups, lane), keys)
             ended, waiting = ended | done << lane, waiting | clean << lane
-        waiting |= ended  # inside the loop, the compiler would join the two conditions by slow shuffles
+        waiting |= ended  # Inside the loop, the compiler would join the two conditions by slow shuffles.

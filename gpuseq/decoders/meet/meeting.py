@@ -1,207 +1,224 @@
-"""What is done where the searches meet: the message is put together and scored, and the best one is kept."""
+"""What is done where the searches meet: the message is put together and scored, and the best one is kept.
+
+A message's *score* is log2 of how much likelier the traces are under its codeword than each is under a random word.
+Its *evidence* is log2 of how unlikely it is that one given pair of wrong nodes would fit together as well.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.bands.cluster import start_all
-from gpuseq.decoders.meet.frame import OF_MESSAGE, OF_TRIAL, Frame, cluster_of, cross, fetch_bands, working_bands
-from gpuseq.decoders.meet.nodes import DRIFT, HASH, METRIC, MIXER, NONE, ORIGIN, STATE, WHERE, Nodes, node_at
-from gpuseq.decoders.meet.trees import (
-    BACKWARD,
-    BITS_BEFORE,
-    FORWARD,
-    INPUTS,
-    OLD_BITS,
-    REJOINED,
-    SALT,
-    STATE_BITS,
-    Trees,
-    last_depth,
-    level_at,
-    next_state,
-    window_of,
-)
+from gpuseq.bands.cluster import final_drift_of, start_all
+from gpuseq.decoders.meet.branches import Frame, cluster_of, fetch_bands, weigh_branch
+from gpuseq.decoders.meet.hashing import MIXER
+from gpuseq.decoders.meet.stacks import Nodes, node_at
+from gpuseq.decoders.meet.trees import FORWARD, NONE, Record, Trees, last_depth, level_at, next_state, window_of
 from gpuseq.model.layout import NO_SCORE
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import IMPOSSIBLE, TINY, UNIT, log2, metric_of
 from gpuseq.support.jit import helper, inline
-from gpuseq.support.simd import Pointer, shift_down
+from gpuseq.support.simd import shift_down
 
-MARGIN = 12 * UNIT  # a meeting that promises so much less than that of the best message is skipped
-LEAST_IN_GAP = 2.0**-10  # the right symbols make the traces this much less likely only once in 1,024 times
-BEYOND_DOUBT = 1000 * UNIT
+# A score costs a pass over the whole frame, so two tests come first. A meeting is skipped if its metric is this far
+# below that of the best message's meeting.
+SKIPPED_BELOW = 12 * UNIT
+# It is also skipped if the symbols of its gap have a likelihood ratio below this, as the right ones do once in 1,024.
+LEAST_GAP_RATIO = 2.0**-10
+# Many pairs of nodes spell the same message, so a cache of 2^10 hashes remembers those that have been scored.
 SCORED_BITS = 10
-CANDIDATE, BEST = range(2)
-# What is known of the best message. PROMISE is the metric that its meeting promised, and LEAD is as in `summed`.
-# The last two are the depths to which each search has followed it.
-PROMISE, LEAD, EVIDENCE, REACHED = range(4)
+BEYOND_DOUBT = 1000 * UNIT  # This stands for an evidence or a confidence without bound.
+
+# A message is a row of these, one for each depth of the forward tree.
+STEP = np.dtype(
+    [
+        ("metric", np.int64),  # The metric and the hash are those of the path up to this depth.
+        ("path_hash", np.int64),
+        ("input", np.int64),  # The message has these bits in the section after this depth.
+        ("rival_metric", np.int64),  # Under a short memory, this is the best branch metric of another input there.
+    ],
+    align=True,
+)
+BEST = np.dtype(
+    [
+        ("score", np.float64),  # This is NO_SCORE until a message is found.
+        ("next_best_score", np.float64),
+        ("meeting_metric", np.int64),  # The meeting that found the message estimated its metric as this.
+        ("margin", np.int64),  # This is its least margin over a branch that it passes by, as in `summed`.
+        ("evidence", np.int64),
+        ("forward_depth", np.int64),  # The two searches have followed the message to these depths.
+        ("backward_depth", np.int64),
+    ],
+    align=True,
+)
 
 
 class Found(NamedTuple):
-    inputs: Array
-    """int64 [CANDIDATE or BEST, section]"""
-    metrics: Array
-    """int64 [CANDIDATE or BEST, depth]: along the forward path."""
-    siblings: Array
-    """int64 [section]: the best branch metric of the candidate's rivals there."""
-    hashes: Array
-    """int64 [depth]: of the best message up to there."""
-    facts: Array
-    """int64 [REACHED + 2]"""
-    scores: Array
-    """float64 [2]: log2 of the likelihood ratios of the best message and of the next best."""
+    best: Record
+    """BEST: what is known of the best message so far."""
+    best_path: Array
+    candidate: Array
+    """STEP [depth]: the best message, and the one that is being scored."""
     scored: Array
-    """int64 [2^SCORED_BITS]: the hashes of some messages that need no score again."""
+    """int64 [2^SCORED_BITS]"""
 
 
 def found_for(trees: Trees) -> Found:
-    paths = np.zeros((6, trees.levels.shape[1]), np.int64)
-    facts, scored = np.zeros(REACHED + 2, np.int64), np.zeros(2**SCORED_BITS, np.int64)
-    return Found(paths[:2], paths[2:4], paths[4], paths[5], facts, np.zeros(2), scored)
+    best_path, candidate = np.zeros((2, trees.levels.shape[1]), STEP)
+    return Found(np.zeros(1, BEST)[0], best_path, candidate, np.zeros(2**SCORED_BITS, np.int64))
 
 
 @inline
 def forget(found: Found) -> None:
-    found.scores[0] = found.scores[1] = NO_SCORE
+    found.best.score = found.best.next_best_score = NO_SCORE
     for index in range(len(found.scored)):
         found.scored[index] = NONE
 
 
 @inline
 def has_message(found: Found) -> bool:
-    return bool(found.scores[0] > NO_SCORE)
+    return bool(found.best.score > NO_SCORE)
 
 
 @inline
-def is_on_best(trees: Trees, found: Found, node: Pointer) -> bool:
-    """Say whether a node's path is part of the best message."""
-    depth, last = node[WHERE] >> 1, last_depth(trees)
-    if node[WHERE] & 1 == FORWARD:
-        return has_message(found) and bool(node[HASH] == found.hashes[depth])
-    return has_message(found) and bool(node[HASH] == found.hashes[last] - found.hashes[last - depth])
+def is_on_best(trees: Trees, found: Found, node: Record) -> bool:
+    """Say whether a node's path is part of the best message. A hash is a sum, so that of a suffix is a difference."""
+    if not has_message(found):
+        return False
+    path, last = found.best_path, last_depth(trees)
+    if node.direction == FORWARD:
+        return bool(node.path_hash == path[node.depth].path_hash)
+    return bool(node.path_hash == path[last].path_hash - path[last - node.depth].path_hash)
 
 
 @inline
-def note_progress(trees: Trees, found: Found, node: Pointer) -> None:
-    """Hear that a search has followed the best message to this node, and weigh the evidence for that message anew.
+def update_evidence(trees: Trees, found: Found, node: Record) -> None:
+    """Note that a search has followed the best message to this node, and weigh the evidence for that message anew.
 
-    The evidence is log2 of how unlikely one given pair of wrong nodes would fit so well: the state that they agree in,
-    and the message's metric between them. A search that has come all the way needs no other.
+    The evidence is the size of the state in which the two searches agree, plus the message's metric between their
+    furthest nodes. A search that has come all the way needs no support from the other.
     """
-    facts, last = found.facts, last_depth(trees)
-    facts[REACHED + (node[WHERE] & 1)] = max(facts[REACHED + (node[WHERE] & 1)], node[WHERE] >> 1)
-    ahead, back = facts[REACHED + FORWARD], last - facts[REACHED + BACKWARD]
+    best, path, last = found.best, found.best_path, last_depth(trees)
+    if node.direction == FORWARD:
+        best.forward_depth = max(best.forward_depth, node.depth)
+    else:
+        best.backward_depth = max(best.backward_depth, node.depth)
+    ahead, back = best.forward_depth, last - best.backward_depth
     low, high = min(ahead, back), max(ahead, back)
-    evidence = level_at(trees, FORWARD, high)[STATE_BITS] * UNIT + found.metrics[BEST, high] - found.metrics[BEST, low]
-    facts[EVIDENCE] = BEYOND_DOUBT if ahead == last or back == 0 else max(facts[EVIDENCE], evidence)
-
-
-@inline
-def _input_in_gap(trees: Trees, back: Pointer, depth: int) -> int:
-    """Read a section's input from the state of the backward node that ends the gap."""
-    level, end = level_at(trees, FORWARD, depth), level_at(trees, FORWARD, last_depth(trees) - (back[WHERE] >> 1))
-    return int(back[STATE] >> level[BITS_BEFORE] - end[BITS_BEFORE] + end[STATE_BITS] & (1 << level[INPUTS]) - 1)
-
-
-@inline
-def _drifts_add_up(frame: Frame, ahead: Pointer, back: Pointer) -> bool:
-    """Say whether the two nodes use up each trace about once."""
-    surplus = ahead[DRIFT] + back[DRIFT]
-    for trace in range(frame.traces):
-        surplus -= len(frame.trees.model.root_tails) // 2 - frame.room.columns[trace]
-    return bool(abs(surplus) <= 1 + frame.traces)
+    evidence = level_at(trees, FORWARD, high).state_bits * UNIT + path[high].metric - path[low].metric
+    best.evidence = BEYOND_DOUBT if ahead == last or back == 0 else max(best.evidence, evidence)
 
 
 @helper
-def consider(frame: Frame, nodes: Nodes, found: Found, forward_node: int, backward_node: int) -> None:
-    """Take up a meeting, whose two nodes together know every bit of a message."""
-    trees, ahead, back = frame.trees, node_at(nodes, forward_node), node_at(nodes, backward_node)
+def consider(frame: Frame, nodes: Nodes, found: Found, forward_number: int, backward_number: int) -> None:
+    """Take up a meeting, whose two nodes together know every bit of a message. Keep that message if it is the best."""
+    trees, best = frame.trees, found.best
+    ahead, back = node_at(nodes, forward_number), node_at(nodes, backward_number)
     if trees.short_memory and trees.takes_shortcuts and not _drifts_add_up(frame, ahead, back):
         return
-    first, hashed = ahead[WHERE] >> 1, ahead[HASH] + back[HASH]
-    for depth in range(first, first + trees.gap):
-        hashed += _input_in_gap(trees, back, depth) * level_at(trees, FORWARD, depth)[SALT]
-    slot = shift_down(hashed * MIXER, 64 - SCORED_BITS)
-    if found.scored[slot] == hashed:
+    gap_end, message_hash = ahead.depth + trees.gap, ahead.path_hash + back.path_hash
+    for depth in range(ahead.depth, gap_end):
+        message_hash += _input_in_gap(trees, back, depth) * level_at(trees, FORWARD, depth).salt
+    slot = shift_down(message_hash * MIXER, 64 - SCORED_BITS)
+    if found.scored[slot] == message_hash:
         return
-    promise = ahead[METRIC] + back[METRIC] + level_at(trees, FORWARD, first + trees.gap)[STATE_BITS] * UNIT
-    promise += _metric_of_gap(frame, nodes, forward_node, back) if trees.gap else 0
-    if promise < IMPOSSIBLE // 2 or (has_message(found) and promise < found.facts[PROMISE] - MARGIN):
+    # Both paths have been charged for the bits of the state at the end of the gap, so those are given back once.
+    metric = ahead.metric + back.metric + level_at(trees, FORWARD, gap_end).state_bits * UNIT
+    metric += _metric_of_gap(frame, nodes, forward_number, back) if trees.gap else 0
+    is_impossible = metric < IMPOSSIBLE // 2
+    if is_impossible or (has_message(found) and metric < best.meeting_metric - SKIPPED_BELOW):
         return
-    found.scored[slot] = hashed
-    if has_message(found) and hashed == found.hashes[last_depth(trees)]:
+    found.scored[slot] = message_hash
+    if has_message(found) and message_hash == found.best_path[last_depth(trees)].path_hash:
         return
-    read_path(trees, nodes, forward_node, found.inputs[CANDIDATE])
-    read_path(trees, nodes, backward_node, found.inputs[CANDIDATE])
-    for depth in range(first, first + trees.gap):
-        found.inputs[CANDIDATE, depth] = _input_in_gap(trees, back, depth)
-    score = _score(frame, found)
-    found.scores[1] = max(found.scores[1], min(found.scores[0], score))
-    if score > found.scores[0]:
-        found.scores[0], found.facts[PROMISE] = score, promise
+    read_path(trees, nodes, forward_number, found.candidate)
+    read_path(trees, nodes, backward_number, found.candidate)
+    for depth in range(ahead.depth, gap_end):
+        found.candidate[depth].input = _input_in_gap(trees, back, depth)
+    score = _score(frame, found.candidate)
+    best.next_best_score = max(best.next_best_score, min(best.score, score))
+    if score > best.score:
         _keep_candidate(trees, found)
-        found.facts[EVIDENCE], found.facts[REACHED + FORWARD], found.facts[REACHED + BACKWARD] = IMPOSSIBLE, first, 0
-        note_progress(trees, found, back)
+        best.score, best.meeting_metric, best.evidence = score, metric, IMPOSSIBLE
+        best.forward_depth, best.backward_depth = ahead.depth, back.depth
+        update_evidence(trees, found, back)
 
 
 @inline
-def _metric_of_gap(frame: Frame, nodes: Nodes, forward_node: int, back: Pointer) -> int:
-    """Send the symbols between two nodes. It ends early, with IMPOSSIBLE, if they do not fit the traces."""
-    trees, ahead, bands = frame.trees, node_at(nodes, forward_node), working_bands(frame, OF_MESSAGE)
-    fetch_bands(frame, nodes, forward_node, bands)
-    state, ratio, bits = ahead[STATE], 1.0, 0
-    for depth in range(ahead[WHERE] >> 1, (ahead[WHERE] >> 1) + trees.gap):
+def _drifts_add_up(frame: Frame, ahead: Record, back: Record) -> bool:
+    """Say whether two nodes together use each trace once. The drifts are guesses, so a symbol a trace is forgiven."""
+    excess, cluster = ahead.drifts + back.drifts, cluster_of(frame, FORWARD)
+    for trace in range(frame.traces):
+        excess -= final_drift_of(cluster, trace)
+    return bool(abs(excess) <= frame.traces + 1)
+
+
+@inline
+def _input_in_gap(trees: Trees, back: Record, depth: int) -> int:
+    """Read a section's input from the state of the backward node that ends the gap."""
+    level, end = level_at(trees, FORWARD, depth), level_at(trees, FORWARD, last_depth(trees) - back.depth)
+    oldest_bit = end.bits_before - end.state_bits
+    return int((back.state >> (level.bits_before - oldest_bit)) & ((1 << level.inputs) - 1))
+
+
+@inline
+def _metric_of_gap(frame: Frame, nodes: Nodes, forward_number: int, back: Record) -> int:
+    """Return the metric of the sections between two nodes, or IMPOSSIBLE as soon as they do not fit the traces."""
+    trees, ahead, bands = frame.trees, node_at(nodes, forward_number), frame.message_bands
+    fetch_bands(frame, nodes, forward_number, bands)
+    state, ratio, bits = ahead.state, 1.0, 0
+    for depth in range(ahead.depth, ahead.depth + trees.gap):
         level = level_at(trees, FORWARD, depth)
         window = window_of(level, state, _input_in_gap(trees, back, depth))
-        ratio = min(ratio * cross(frame, FORWARD, depth, window, bands, bands, True)[0], 1 / TINY)
-        state, bits = next_state(level, window), bits + level[INPUTS]
-        if ratio < LEAST_IN_GAP:
+        branch_ratio, _ = weigh_branch(frame, FORWARD, depth, window, bands, bands, True)
+        ratio = min(ratio * branch_ratio, 1 / TINY)  # The cap keeps a long gap's product finite.
+        state, bits = next_state(level, window), bits + level.inputs
+        if ratio < LEAST_GAP_RATIO:
             return IMPOSSIBLE
     return int(metric_of(ratio) - bits * UNIT)
 
 
 @helper
-def read_path(trees: Trees, nodes: Nodes, number: int, inputs: Array) -> None:
-    """Fill in the inputs of the sections that a node's path has crossed."""
+def read_path(trees: Trees, nodes: Nodes, number: int, message: Array) -> None:
+    """Fill in a message's inputs for the sections that a node's path has crossed, from whichever end."""
     node = node_at(nodes, number)
-    while node[ORIGIN] != NONE:
-        parent, value = node_at(nodes, node[ORIGIN] >> trees.input_bits), node[ORIGIN] & (1 << trees.input_bits) - 1
-        direction, depth = parent[WHERE] & 1, parent[WHERE] >> 1
-        level, section = level_at(trees, direction, depth), last_depth(trees) - 1 - depth if direction else depth
-        inputs[section], node = window_of(level, parent[STATE], value) >> level[OLD_BITS], parent
+    while node.parent != NONE:
+        parent = node_at(nodes, node.parent)
+        level = level_at(trees, parent.direction, parent.depth)
+        section = parent.depth if parent.direction == FORWARD else last_depth(trees) - 1 - parent.depth
+        message[section].input = window_of(level, parent.state, node.input) >> level.old_bits
+        node = parent
 
 
 @inline
-def _score(frame: Frame, found: Found) -> float:
-    """Return log2 of how much likelier the traces are under the candidate than each under a random word."""
-    trees, bands, trial = frame.trees, working_bands(frame, OF_MESSAGE), working_bands(frame, OF_TRIAL)
+def _score(frame: Frame, message: Array) -> float:
+    """Return a message's score, or NO_SCORE if it cannot explain the traces. Fill in its metrics on the way."""
+    trees, bands = frame.trees, frame.message_bands
     start_all(cluster_of(frame, FORWARD), trees.takes_shortcuts, bands)
     state, score = 0, 0.0
     for depth in range(last_depth(trees)):
-        level, own, found.siblings[depth] = level_at(trees, FORWARD, depth), found.inputs[CANDIDATE, depth], IMPOSSIBLE
-        for value in range(1 << level[INPUTS] if trees.short_memory else 0):
-            if value != own:
-                ratio, _ = cross(frame, FORWARD, depth, window_of(level, state, value), bands, trial, False)
-                found.siblings[depth] = max(found.siblings[depth], metric_of(ratio) - level[INPUTS] * UNIT)
-        window = window_of(level, state, own)
-        ratio, likelihood = cross(frame, FORWARD, depth, window, bands, bands, True)
+        level, step = level_at(trees, FORWARD, depth), message[depth]
+        step.rival_metric = IMPOSSIBLE
+        for value in range(1 << level.inputs if trees.short_memory else 0):
+            if value != step.input:
+                window = window_of(level, state, value)
+                ratio, _ = weigh_branch(frame, FORWARD, depth, window, bands, frame.trial_bands, False)
+                step.rival_metric = max(step.rival_metric, metric_of(ratio) - level.inputs * UNIT)
+        window = window_of(level, state, step.input)
+        ratio, likelihood = weigh_branch(frame, FORWARD, depth, window, bands, bands, True)
         if likelihood < TINY:
             return NO_SCORE
-        found.metrics[CANDIDATE, depth + 1] = found.metrics[CANDIDATE, depth] + metric_of(ratio) - level[INPUTS] * UNIT
+        message[depth + 1].metric = step.metric + metric_of(ratio) - level.inputs * UNIT
         state, score = next_state(level, window), score + log2(likelihood)
     return score
 
 
 @inline
 def _keep_candidate(trees: Trees, found: Found) -> None:
-    found.facts[LEAD] = BEYOND_DOUBT
+    """Make the candidate the best path, and work out its hashes and its margin."""
+    candidate, path, margin = found.candidate, found.best_path, BEYOND_DOUBT
     for depth in range(last_depth(trees)):
-        level, metrics, value = (
-            level_at(trees, FORWARD, depth),
-            found.metrics[CANDIDATE],
-            found.inputs[CANDIDATE, depth],
-        )
-        found.inputs[BEST, depth], found.metrics[BEST, depth + 1] = value, metrics[depth + 1]
-        found.hashes[depth + 1] = found.hashes[depth] + value * level[SALT]
-        found.facts[LEAD] = min(found.facts[LEAD], metrics[level[REJOINED]] - metrics[depth] - found.siblings[depth])
+        level, step = level_at(trees, FORWARD, depth), candidate[depth]
+        path[depth].input, path[depth + 1].metric = step.input, candidate[depth + 1].metric
+        path[depth + 1].path_hash = path[depth].path_hash + step.input * level.salt
+        margin = min(margin, candidate[level.rejoin_depth].metric - step.metric - step.rival_metric)
+    found.best.margin = margin

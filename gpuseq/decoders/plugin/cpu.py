@@ -43,7 +43,7 @@ def _decode(point: Point, frames: Frames, stop: Array) -> None:
 
     A frame without a trace is lost. A frame without soft output gets NaN as its first log-likelihood ratio.
     """
-    if not hasattr(_thread, "prepared"):  # each thread prepares its own, so the user's function need not be thread-safe
+    if not hasattr(_thread, "prepared"):  # Each thread prepares its own function, which need not be thread-safe.
         _thread.prepared = lru_cache(KEPT_POINTS)(_users_function)
     frames.outcomes[:], frames.llr[:, 0] = 0, np.nan
     present = np.flatnonzero(frames.lengths[:, 0] != ABSENT)
@@ -54,7 +54,7 @@ def _decode(point: Point, frames: Frames, stop: Array) -> None:
         try:
             bits, steps, llr = _call(point, decode, frames, slots)
         except PluginFailure:
-            for slot in slots:  # one by one, so that the error names the frame
+            for slot in slots:  # Try the frames one by one, so that the error names its frame.
                 _call(point, decode, frames, slot[None])
             raise
         words = frames.decoded.shape[1]

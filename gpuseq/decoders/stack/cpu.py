@@ -91,7 +91,7 @@ def _push(paths: Paths, size: int, path: tuple[int, int, int]) -> int:
         for place in range(len(paths.spare)):
             _put(paths.spare, place, _pop(heap, size - place))
         size = len(paths.spare)
-        for place in range(size):  # sorted paths are a heap
+        for place in range(size):  # Sorted paths are a heap.
             _put(heap, place, _path_at(paths.spare, place))
     place = size
     while place > 0 and path > _path_at(heap, (place - 1) // 2):

@@ -86,7 +86,7 @@ def _total(cells: Pointer) -> Vector:
 def weigh(given: SheetInputs, sheet: Sheet) -> None:
     """Find S(0) and S(1) for the next symbol, and each cell's share of them."""
     floats, marks, weights = sheet.floats, sheet.marks, given.weights
-    low, high = max(marks[LOW] - 1, 0), marks[HIGH]  # a deletion leads to the cell below
+    low, high = max(marks[LOW] - 1, 0), marks[HIGH]  # A deletion leads to the cell below.
     for lane in range(LANES):
         position = given.trace_bits[lane] + marks[SENT + lane] + marks[LEFT + lane]
         marks[RECEIVED + lane] = simd.bits_at(given.traces, position)
@@ -98,7 +98,7 @@ def weigh(given: SheetInputs, sheet: Sheet) -> None:
     received, zero = load(marks, RECEIVED, LANES) >> low, filled(load(floats, 0, LANES), 0)
     match, substitution, deletion = weights[MATCH], weights[SUBSTITUTION], weights[DELETION]
     for at in range(LANES * low, LANES * high, LANES):
-        is_one, received = received << 31 < 0, received >> 1  # the shift makes the lowest bit the sign
+        is_one, received = received << 31 < 0, received >> 1  # The shift makes the lowest bit the sign.
         waiting, tails = load(floats, at, LANES), load(floats, TAILS + at, LANES)
         # A tail is at most 1, so only the second product has to be set to zero when it is tiny.
         same, other = product(waiting * match, tails), product(waiting * substitution, tails)
@@ -120,7 +120,7 @@ def ratios_of(sheet: Sheet, symbols: Vector) -> Vector:
     """Return S(v) over the mean of S(0) and S(1), as float64, where v is the lowest bit of each lane's `symbols`."""
     zero, one = load(sheet.floats, LIKELIHOODS, LANES), load(sheet.floats, LIKELIHOODS + LANES, LANES)
     chosen, both = simd.widened(where((symbols & 1) == 0, zero, one)), simd.widened(zero) + simd.widened(one)
-    return chosen * 2 / maximum(both, filled(both, SMALLEST))  # a sum below SMALLEST is 0, and then so is `chosen`
+    return chosen * 2 / maximum(both, filled(both, SMALLEST))  # A sum below SMALLEST is 0, as is `chosen` then.
 
 
 @helper
@@ -172,7 +172,7 @@ def send(given: SheetInputs, sheet: Sheet, symbols: Pointer, index: int) -> None
 
     _trim(sheet, low, high)
     low, high = marks[LOW], marks[HIGH]
-    for step in range(given.scan_steps):  # the insertions, as in band.scan
+    for step in range(given.scan_steps):  # Spread the insertions, as band.scan does.
         high, power = min(high + (1 << step), BAND), given.powers[step]
         for at in range(LANES * (high - 1), LANES * (low + (1 << step) - 1), -LANES):
             earlier = product(load(cells, at - (LANES << step), LANES), power)

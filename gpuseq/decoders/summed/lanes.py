@@ -247,7 +247,7 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
             depth, value = IDLE, 0
             if state[SLOT + lane] != IDLE:
                 depth, value = _next_branch(tables, frames, scratch, lane, pointer(stop))
-            if depth == IDLE:  # a lane without a frame evaluates a root whose band is zero
+            if depth == IDLE:  # A lane without a frame evaluates a root whose band is zero.
                 slot, depth, value = _begin(tables, frames, scratch, lane, slot), 0, EITHER
             _order_branch(tables, frames, scratch, lane, depth, value)
             busy += state[SLOT + lane] != IDLE

@@ -150,7 +150,7 @@ def advance(trellis: Trellis, depth: int, direction: int, source: Pointer, targe
     align_branches(trellis, depth, direction)
     list_blocks(trellis, depth)
     for row in range(states * shape.height + 1):
-        store(target, row * shape.row, empty)  # the margins
+        store(target, row * shape.row, empty)  # Clear the margin before each row, and the one after the last.
     for column in range(MARGIN, shape.row, LANES):
         drift, first = load(drifts, column, LANES) - shape.window, drifts[column] - shape.window
         inside, of_column = (drift >= low) & (drift < high + 1), empty

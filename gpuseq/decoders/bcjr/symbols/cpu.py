@@ -157,9 +157,9 @@ def follow(
     source = plane_at(scratch, first_plane + done - 1) if done else start
     for move in range(done, moves):
         in_word, target = move if direction == FORWARD else moves - 1 - move, plane_at(scratch, first_plane + move)
-        if traces == 1:  # a symbol's moves are: spread, send
+        if traces == 1:  # A symbol's two moves spread and send.
             trace, sends, place = 0, in_word & 1, in_word >> 1
-        else:  # spread the first trace, spread the second, send in the first, send in the second
+        else:  # Its four moves spread in the first trace and in the second, and then send in each.
             trace, sends, place = in_word & 1, in_word >> 1 & 1, in_word >> 2
         stride = sign * (tables.plane.row if trace else 1)
         if sends:
