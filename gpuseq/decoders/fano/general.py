@@ -85,7 +85,7 @@ def change_in(key: int, trace: int) -> int:
 
 @inline
 def input_of(key: int) -> int:
-    return (~key >> INPUT_SHIFT) & INPUT_MASK
+    return int((~key >> INPUT_SHIFT) & INPUT_MASK)
 
 
 @inline

@@ -94,8 +94,7 @@ def _enter_in_table(frame: Frame, nodes: Nodes, table: Table, found: Found, numb
         entry, slot = table.entries[slot], hashing.next_slot(table, slot)
         if entry.tag != np.int32(hashed):
             continue
-        other_number = np.int64(entry.node)
-        other = node_at(nodes, other_number)
+        other = node_at(nodes, entry.node)
         other_level = level_at(trees, other.direction, other.depth)
         if other_level.place != level.place or hashing.key_of(other_level, other.state) != key:
             continue
@@ -104,7 +103,7 @@ def _enter_in_table(frame: Frame, nodes: Nodes, table: Table, found: Found, numb
             if merges and other.metric >= node.metric and not is_on_best:
                 return False
         elif not (is_on_best and meeting.is_on_best(trees, found, other)):
-            forward, backward = (number, other_number) if node.direction == FORWARD else (other_number, number)
+            forward, backward = (number, entry.node) if node.direction == FORWARD else (entry.node, number)
             meeting.consider(frame, nodes, found, forward, backward)
     table.entries[slot].node, table.entries[slot].tag = number, np.int32(hashed)
     return True
@@ -114,7 +113,7 @@ def _enter_in_table(frame: Frame, nodes: Nodes, table: Table, found: Found, numb
 def _push_successors(frame: Frame, nodes: Nodes, number: int) -> None:
     """Weigh each branch that leaves the newest node, and push those that the traces allow."""
     trees, node, bands = frame.trees, node_at(nodes, number), frame.node_bands
-    direction, depth = np.int64(node.direction), np.int64(node.depth)
+    direction, depth = node.direction, node.depth
     level = level_at(trees, direction, depth)
     for value in range(1 << level.inputs if depth < last_depth(trees) else 0):
         window = window_of(level, node.state, value)
