@@ -2,16 +2,17 @@
 
 import inspect
 import os
+import shlex
 import signal
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from gpuseq.campaign.execution.progress import notebook_progress
 from gpuseq.campaign.jobs.expansion import jobs_of
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.errors import RunError
+from gpuseq.model.coverage import Coverage
 from gpuseq.model.setting import Setting
 from gpuseq.results.result import Result
 from gpuseq.settings.declared import CAMPAIGN
@@ -100,11 +101,25 @@ def called_from_python(
     path = None if campaign is None else os.fspath(campaign)
     file, options = read_campaign(path, declared), parse_settings(keywords, declared=_keywords(declared))
     arguments = [*([repr(path)] if path else []), *(f"{key}={value!r}" for key, value in keywords.items())]
-    caller = Caller(f"gpuseq.{name}({', '.join(arguments)})"[:2000], note, executor=executor)
+    call, line = f"gpuseq.{name}({', '.join(arguments)})"[:2000], _command_line(name, path, options)
     with announcing(note), notebook_progress() as report:
-        ending = work(campaign_curves(file, options), file.under(options), replace(caller, report=report))
+        caller = Caller(call, note, report, executor, command_line=line)
+        ending = work(campaign_curves(file, options), file.under(options), caller)
     if ending.error is not None:
         raise ending.error
     if ending.signal is not None:
         signal.raise_signal(ending.signal)  # all is saved, so the caller's own handler may have it now
     return ending.results if isinstance(ending.results, Records) else Records(ending.results)
+
+
+def _command_line(name: str, path: str | None, options: Settings) -> str | None:
+    """Spell a call as a command line, so that `status` can print it. Objects and curves have no such spelling."""
+    words = ["gpuseq", name, *filter(None, [path])]
+    for key, given in options.given.items():
+        for value in given if options.declared[key].split else [given]:
+            if not isinstance(value, str | int | float | Coverage | None):
+                return None
+            option = "--" + key.replace("_", "-")
+            if value is not False:
+                words += [option] if value is True else [option, "auto" if value is None else str(value)]
+    return None if options.curves else shlex.join(words)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import signal
 import threading
 import time
@@ -11,6 +12,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 from gpuseq.backends.choose import choose_backend, why_not_on_gpu
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
@@ -18,9 +20,10 @@ from gpuseq.campaign.execution.coordinator import Coordinator
 from gpuseq.campaign.execution.plugin_check import check_plugins
 from gpuseq.campaign.execution.progress import Status
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
-from gpuseq.campaign.jobs.expansion import Job
+from gpuseq.campaign.jobs.expansion import Job, merged
+from gpuseq.campaign.jobs.rounding import with_known_points
 from gpuseq.campaign.jobs.sampling import with_sampling
-from gpuseq.campaign.jobs.shards import output_for, parse_shard
+from gpuseq.campaign.jobs.shards import output_for, parse_shard, slurm_resources
 from gpuseq.errors import InputError, RunError
 from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
@@ -50,6 +53,8 @@ class Caller:
     executor: Executor | None = None
     started: float = field(default_factory=time.monotonic)
     """When `max_time` began."""
+    command_line: str | None = None
+    """For a call from Python, this is a command line that does the same, if there is one."""
 
 
 @dataclass
@@ -67,10 +72,7 @@ class Session:
         self._signals: list[int] = []
         self._checked: set[tuple[str, Shard]] = set()
         self._deadline = self.settings.max_time and self.caller.started + self.settings.max_time
-        date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        self._run = json.dumps(
-            {"gpuseq": __version__, "build": build_digest(), "date": date, "command": self.caller.command}
-        )
+        self._run = _run_record(self.caller, self.results.path)
 
     @property
     def signal(self) -> int | None:
@@ -87,7 +89,8 @@ class Session:
 
     def run_each(self, jobs: Sequence[Job], announce: bool = False) -> list[Result | None]:
         """Return a result for each job; None where the run ended before `--sampling auto` had chosen its point."""
-        ledger, asked = self.results.ledger, jobs
+        ledger = self.results.ledger
+        jobs = asked = list(with_known_points(jobs, ledger))
         if any(job.auto for job in jobs):
             # The pilots get half of the time that is left, so that the points which they leave open still get frames.
             halfway = self._deadline and (time.monotonic() + self._deadline) / 2
@@ -100,10 +103,7 @@ class Session:
             self.caller.note("the run ended during the pilots of --sampling auto")
         elif plain := sum(given.auto and not job.auto for given, job in zip(asked, jobs, strict=True)):
             self.caller.note(f"--max-time is too short for the pilots of {plain} point(s), so they are sampled plainly")
-        unique: dict[tuple[str, Shard], Job] = {}
-        for job in itertools.compress(jobs, chosen):
-            shard = self.shard if job.shard in (None, self.settings.shard) else parse_shard(job.shard, None)
-            unique.setdefault((job.point.id, shard), job)
+        unique = merged(((job.point.id, self._shard_of(job)), job) for job in itertools.compress(jobs, chosen))
         _refuse_overlaps(unique)
         points = [
             TallyAccumulator(job, ledger.resume(job.point, shard), self._run) for (_, shard), job in unique.items()
@@ -118,6 +118,9 @@ class Session:
             if announce:
                 self._explain_budgets(points)
         return [ledger.result(job.point.id) if runs else None for job, runs in zip(jobs, chosen, strict=True)]
+
+    def _shard_of(self, job: Job) -> Shard:
+        return self.shard if job.shard in (None, self.settings.shard) else parse_shard(job.shard, None)
 
     def _pilot(self, jobs: list[Job], deadline: float | None) -> list[Tally]:
         """Run jobs whose frames are neither saved nor shared among shards, and return their tallies."""
@@ -188,8 +191,8 @@ class Session:
         spent = Counter(point.met for point in points if point.done and point.entry.tally.frames)
         for rule, count in spent.items():
             note(f"{count} point(s) already meet {rule}, so nothing is simulated for them: raise it to go on")
-        others = {json.loads(run).get("build") for point in waiting for run in point.entry.history} - {build_digest()}
-        if others:
+        runs = {run for point in waiting if point.entry.tally.frames for run in point.entry.history}
+        if others := {json.loads(run).get("build") for run in runs} - {build_digest()}:
             builds = ", ".join(sorted(map(str, others)))
             note(f"build {build_digest()} adds to counts of build {builds}; `gpuseq show --history` lists both")
 
@@ -201,13 +204,34 @@ class Session:
             and (idle := sum(not p.entry.tally.frames for p in points))
         ):
             self.caller.note(f"warning: max_time was over before {idle} point(s) had finished a frame")
-        short = [point.job.rule for point in points if point.met == "max_frames" and point.job.rule.has_goal]
+        short = [
+            rule
+            for point in points
+            for rule, share in zip(point.job.rules, point.rules, strict=True)
+            if point.done and rule.has_goal and share.met_by(point.entry.tally, point.job.point) == "max_frames"
+        ]
         if short:
             wanted = "precision" if short[0].max_errors is None else "max_errors"
             self.caller.note(
                 f"{len(short)} point(s) used up max_frames ({short[0].budget:,}) before they met {wanted}: "
                 "raise --max-frames to go on"
             )
+
+
+def _run_record(caller: Caller, output: Path | None) -> str:
+    """Describe this run for the history of its points, as JSON. `status` needs enough of it to run it again."""
+    now = datetime.now(UTC)
+    record = {
+        "gpuseq": __version__,
+        "build": build_digest(),
+        "date": now.strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "microsecond": now.microsecond,
+        "command": caller.command,
+        "command_line": caller.command_line,
+        "directory": output and os.path.relpath(Path.cwd(), output.resolve().parent),
+        "slurm": output and slurm_resources(),
+    }
+    return json.dumps({key: value for key, value in record.items() if value is not None})
 
 
 def _refuse_overlaps(parts: Iterable[tuple[str, Shard]]) -> None:

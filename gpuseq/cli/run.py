@@ -23,7 +23,7 @@ from gpuseq.support.values import duration, joined
 def run(options: Settings, campaign: CampaignFile = None) -> None:
     """Simulate a grid of points; run again to resume or extend.
 
-    Lists, such as --p 0.01,0.02, make a grid. Every option is also a key of a campaign file.
+    Lists and ranges, such as --p 0.01,0.02 or 0.01:0.01:0.05, make a grid. Every option is a key of a campaign file.
     """
     from gpuseq.campaign.runner import run_curves
     from gpuseq.report.results import write_results
@@ -74,14 +74,13 @@ def reproduce(
     folder = Path(options.output).parent if one_file else Path(options.output)
     options = options.updated(output=options.output + "/" * (not one_file))
     curves = {name: campaign_curves(read_campaign(shipped("experiments") / f"{name}.toml"), options) for name in names}
-    for name in (name for name in names if FIGURES[name][0] == "nu"):
-        # A point that is also in a figure of error rates would stop by that figure's rule, after too few frames.
-        curves[name] = [curve.updated(seed=[seed ^ 1 for seed in curve.seed or [0]]) for curve in curves[name]]
     ending = displayed(run_curves, [curve for own in curves.values() for curve in own], options)
     by_id, rows = {result.id: result for result in ending.results}, []
     for name in names:
-        twins = [sampled(job.point, rare) for job in jobs_of(curves[name], note) for rare in {False, job.auto}]
-        results = [by_id[point.id] for point in twins if point.id in by_id]
+        # Where `auto` chose rare sampling, the plain point may have run too, but for another figure.
+        jobs = jobs_of(curves[name], note)
+        chosen = (by_id.get(sampled(job.point, job.auto).id) or by_id.get(job.point.id) for job in jobs)
+        results = [result for result in chosen if result]
         rows += comparison(name, results)
         quantity, title = FIGURES[name]
         if not ending.signal and not ending.error and any(getattr(result, quantity) is not None for result in results):

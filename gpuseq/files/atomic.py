@@ -20,17 +20,16 @@ def replace_file(path: Path, data: bytes, before_rename: Callable[[], None] = la
 
 @contextlib.contextmanager
 def replacing(path: Path, before_rename: Callable[[], None] = lambda: None) -> Iterator[BinaryIO]:
-    """Write a new file, fsync, rename, fsync the folder."""
+    """Give a draft to write, and then put it in the place of `path`, durably."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.draft")
     existed = path.exists()
     try:
         with open(draft, "xb") as file:
+            if existed:
+                _copy_access(path, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if existed:
-            with contextlib.suppress(OSError):
-                shutil.copymode(path, draft)
         before_rename()
         os.replace(draft, path)
         _sync_folder(path.parent)
@@ -40,6 +39,17 @@ def replacing(path: Path, before_rename: Callable[[], None] = lambda: None) -> I
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _copy_access(original: Path, draft: Path) -> None:
+    """Give the draft the original's group, owner, mode and extended attributes, as far as this user may."""
+    with contextlib.suppress(OSError):
+        status = original.stat()
+        os.chown(draft, -1, status.st_gid)
+        os.chown(draft, status.st_uid, -1)  # Only root may give a file away, so this comes second.
+    with contextlib.suppress(OSError):
+        shutil.copystat(original, draft)  # Access control lists are among the extended attributes.
+        os.utime(draft)
 
 
 def remove_drafts(path: Path) -> None:
@@ -54,7 +64,7 @@ def _sync_folder(folder: Path) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot sync a folder
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some network file systems cannot sync a folder.
             raise
     finally:
         os.close(descriptor)

@@ -3,25 +3,26 @@
 import errno
 import io
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gpuseq.errors import InputError
 from gpuseq.support.arrays import Array
 
-LARGEST_COMPRESSED = 2**20  # bytes of a dataset; compressing more would make saves slow
-MOST_READS = 5  # of a file that is replaced each time
+LARGEST_COMPRESSED = 2**20  # A dataset of more bytes is not compressed, since that would make saves slow.
+MOST_READS = 5  # A file that is replaced while it is read is read again, up to this many times in all.
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def to_bytes(kind: str, version: int, datasets: Mapping[str, Array]) -> bytes:
     """Build the file in memory, so that a full disk is an ordinary error of ours, and not a state of the library."""
-    import h5py  # here, so that a run without a file starts sooner
+    import h5py  # It is imported here so that a run without a file starts sooner.
 
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its own structure
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # This layout checksums its own structure.
         file.attrs["format"] = np.bytes_(kind)
         file.attrs["format_version"] = version
         for name, data in datasets.items():
@@ -32,6 +33,41 @@ def to_bytes(kind: str, version: int, datasets: Mapping[str, Array]) -> bytes:
                 "shuffle": data.dtype.kind in "iu",
             }
             file.create_dataset(name, data=data, **({**filters, "chunks": (rows, *data.shape[1:])} if rows else {}))
+    return buffer.getvalue()
+
+
+def with_additions(image: bytes, sources: Iterable[Path | bytes], own: Mapping[int, Container[str]]) -> bytes:
+    """Copy into a file's bytes the datasets, groups, links and attributes that users have added to other files.
+
+    `own` names the datasets that each format version has anyway. Where two sources use one name, the first is kept.
+    """
+    import h5py
+
+    def add(source: Any, target: Any, skipped: Container[str] = ()) -> None:
+        for name in source.attrs.keys() - target.attrs.keys():
+            target.attrs.create(name, source.attrs[name], dtype=source.attrs.get_id(name).dtype)
+        for name in source if isinstance(source, h5py.Group) else ():
+            link = source.get(name, getlink=True)
+            # A later format may have taken the name of a user's dataset.
+            kept_as = f"user_{name}" if target is file and name in ours and name not in skipped else name
+            if kept_as not in list(target):
+                if isinstance(link, h5py.HardLink):
+                    source.copy(name, target, kept_as)
+                else:
+                    target[kept_as] = link  # A link is copied as it is, and never followed.
+            elif all(isinstance(own, h5py.HardLink) for own in (link, target.get(kept_as, getlink=True))):
+                are_groups = all(isinstance(own, h5py.Group) for own in (source[name], target[kept_as]))
+                if (are_groups or name in skipped) and source[name].id not in seen:
+                    seen.add(source[name].id)
+                    add(source[name], target[kept_as])
+
+    buffer = io.BytesIO(image)
+    with h5py.File(buffer, "r+", libver=("v110", "latest")) as file:
+        ours = set(file)
+        for source in sources:
+            with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as raw, h5py.File(raw) as old:
+                seen: set[Any] = set()  # Groups may contain each other.
+                add(old, file, own[int(old.attrs["format_version"])])
     return buffer.getvalue()
 
 
@@ -54,7 +90,7 @@ def read_datasets(path: Path, kind: str, names: Mapping[int, Iterable[str]]) -> 
 def _identity(path: Path) -> tuple[int, int] | None:
     """Return what tells a file from the one that replaces it. NFS asks its server only when a file is opened."""
     try:
-        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:  # a pipe must not make us wait
+        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:  # A pipe must not make us wait.
             status = os.fstat(file.fileno())
     except OSError:
         return None
@@ -82,7 +118,7 @@ def _read_once(path: Path, kind: str, names: Mapping[int, Iterable[str]]) -> dic
                     return {name: file[name][()] for name in names[int(version)]}
             except InputError:
                 raise
-            except Exception as error:  # h5py reports damage as any of half a dozen kinds
+            except Exception as error:  # h5py reports damage as any of half a dozen kinds of error.
                 if _is_stale(error):
                     raise OSError(errno.ESTALE, os.strerror(errno.ESTALE)) from error
                 raise damaged(path, error) from None

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 
+LARGEST_ARRAY = 1000  # By default, Slurm refuses an array with a task number above this.
+
 
 @dataclass(frozen=True, order=True)
 class Shard:
@@ -27,6 +29,11 @@ class Shard:
 
     def __str__(self) -> str:
         return f"{self.index}/{self.count}"
+
+    @property
+    def padded_index(self) -> str:
+        """Its index with leading zeros, so that the names of an array's files sort in order."""
+        return str(self.index).zfill(len(str(self.count - 1)))
 
     def frames(self, start: int, stop: int) -> range:
         """Return the numbers of its own frames from the `start`th up to the `stop`th."""

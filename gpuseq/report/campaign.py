@@ -18,12 +18,13 @@ from gpuseq.results.result import Result, has_own_offset
 from gpuseq.settings.parsing import Settings, campaign_curves, parse_settings
 from gpuseq.sources.bursts import estimate_text
 from gpuseq.support.notes import Note, tell_once
+from gpuseq.support.values import as_typed
 
-_OF_ONE_CURVE = ("shard", "versus", "max_frames")  # keys that never move above the curves
+_OF_ONE_CURVE = ("shard", "versus", "max_frames")  # These keys never move above the curves.
 
 
 def campaign_text(results: Sequence[Result], note: Note) -> str:
-    curves = [(result, curve) for result in results for curve in _curves(result)]
+    curves = [(result, _exact(curve)) for result in results for curve in _curves(result)]
     if not curves:
         raise RunError("no point has a frame yet, so there is nothing to repeat")
     shared = {
@@ -66,6 +67,14 @@ def _curves(result: Result) -> Iterator[Json]:
         return
     for entry in entries:
         yield curve | {"shard": str(entry.shard), "max_frames": entry.shard.frames(0, entry.tally.frames)[-1] + 1}
+
+
+def _exact(curve: Json) -> Json:
+    """Write a stored float that has rounding errors in hexadecimal, since as a decimal it would be rounded."""
+    inexact = {
+        key: value.hex() for key, value in curve.items() if isinstance(value, float) and as_typed(value) != value
+    }
+    return curve | inexact | ({"versus": _exact(curve["versus"])} if "versus" in curve else {})
 
 
 def _code_keys(point: Point) -> Json:

@@ -3,6 +3,7 @@
 from typing import TextIO
 
 from gpuseq.campaign.plan.cost import Plan, Planned
+from gpuseq.model.shard import LARGEST_ARRAY
 from gpuseq.report.formats import print_note, write_rows
 from gpuseq.report.results import TABLES, table_settings, write_table
 from gpuseq.support.values import clock
@@ -46,5 +47,9 @@ def _remarks(plan: Plan) -> list[str]:
             *lines,
             f"{unbounded} point(s) saw no error and have no budget: give --max-frames, or more --pilot-time",
         ]
-    tasks = f"sbatch --array=0-{plan.array_size - 1}" if plan.array_size > 1 else "one task is enough"
-    return [*lines, f"to finish within {clock(plan.wall_time)}, with one core for each task: {tasks}"]
+    size, time = plan.array_size, clock(plan.wall_time)
+    if size > LARGEST_ARRAY:
+        lines.append(f"{time} would take {size:,} tasks, too many for a Slurm array; array.sbatch requeues longer ones")
+        size, time = LARGEST_ARRAY, clock(plan.wall_time * size / LARGEST_ARRAY)
+    tasks = f"sbatch --array=0-{size - 1}" if size > 1 else "one task is enough"
+    return [*lines, f"to finish within {time}, with one core for each task: {tasks}"]

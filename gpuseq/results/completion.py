@@ -1,9 +1,10 @@
-"""Whether a point's shards have met its stop rule, and so what `stopped_by` says of them together."""
+"""Whether a point's shards have met its stop rules, and so what `stopped_by` says of them together."""
 
 import json
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
+from typing import Any
 
 from gpuseq.model.shard import WHOLE
 from gpuseq.model.stop import StopRule
@@ -29,21 +30,35 @@ def lacks_shards(entries: Iterable[Entry]) -> bool:
 
 
 def short_shards(entries: Sequence[Entry]) -> list[Entry]:
-    """List the shards of a point that have not met the rule of its latest run."""
-    latest = max(entries, key=lambda entry: (_last_date(entry), entry.tally.frames)).rule
-    return [entry for entry in entries if not _meets(entry, latest)]
+    """List the shards of a point that have not met the rules of its latest run."""
+    wanted = latest(entries).rule
+    return [entry for entry in entries if not _meets(entry, wanted)]
 
 
-def _meets(entry: Entry, rule: str) -> bool:
-    if entry.rule == rule or entry.stopped_by not in RULES:
+def _meets(entry: Entry, wanted: str) -> bool:
+    if entry.rule == wanted or entry.stopped_by not in RULES:
         return entry.stopped_by in RULES
-    settings = json.loads(rule)
-    whole = StopRule(**{item.name: settings[item.name] for item in fields(StopRule) if item.name in settings})
-    return whole.share(entry.shard).met_by(entry.tally, entry.point) is not None
+    first = json.loads(wanted)
+    names = [item.name for item in fields(StopRule)]
+    rules = [StopRule(**{name: own[name] for name in names if name in own}) for own in (first, *first.get("also", ()))]
+    return all(rule.share(entry.shard).met_by(entry.tally, entry.point) for rule in rules)
 
 
-def _last_date(entry: Entry) -> str:
-    return max((json.loads(run).get("date") or "" for run in entry.history), default="")
+def stored_rules(rules: Sequence[StopRule], auto: bool) -> str:
+    """Write a point's rules as `Entry.rule` holds them: the keys of the first, and any others under `also`."""
+    first, *others = ({key: value for key, value in asdict(rule).items() if value is not None} for rule in rules)
+    return json.dumps(first | ({"auto": True} if auto else {}) | ({"also": others} if others else {}))
+
+
+def latest(entries: Sequence[Entry]) -> Entry:
+    """Return the shard of a point whose last run started last."""
+    return max(entries, key=lambda entry: (last_run(entry)["order"], entry.tally.frames))
+
+
+def last_run(entry: Entry) -> dict[str, Any]:
+    """Return the record of the run that set an entry's rules, with an `order` by which runs sort in time."""
+    run: dict[str, Any] = json.loads(entry.history[-1]) if entry.history else {}
+    return run | {"order": (run.get("date") or "", run.get("microsecond", 0))}
 
 
 def joined(names: Iterable[str]) -> str:

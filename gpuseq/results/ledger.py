@@ -17,17 +17,20 @@ from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE, Shard
 from gpuseq.model.tally import Tally
 from gpuseq.results import results_file
-from gpuseq.results.completion import UNFINISHED, joined, lacks_shards, stopped_by
+from gpuseq.results.completion import UNFINISHED, joined, lacks_shards, last_run, stopped_by
 from gpuseq.results.result import FIELDS, Result, history_of, respelt, result_of
 from gpuseq.results.results_file import Contents, Entry, counts_agree, read_results, results_in, witnesses_agree
 
 
 class Ledger:
+    """The entries of results files, by point and shard."""
+
     def __init__(self, of_a_run: bool = False) -> None:
         """The ledger `of_a_run` speaks of its own shards alone, so it does not miss those of other jobs."""
         self._of_a_run = of_a_run
         self.points: dict[str, dict[Shard, Entry]] = defaultdict(dict)
         self.versions: dict[str, None] = {}
+        """The software and hardware that added to the files. The dictionary serves as an ordered set."""
         self._sources: dict[tuple[str, Shard], Path] = {}
         self._results: dict[str, Result] = {}
         self._spellings: dict[Hashable, Any] = {}
@@ -64,11 +67,14 @@ class Ledger:
                     f"{self._sources[key[0], other.shard]} and {source} count point {key[0]} with different versions "
                     f"of {plugins}: leave one out, or run its shard again from the start"
                 )
-        if known is None or known.tally.frames < entry.tally.frames:
+        if known and known.tally.frames == entry.tally.frames and not counts_agree(known.tally, entry.tally):
+            raise InputError(f"{self._sources[key]} and {source} count the same frames of point {key[0]} differently")
+        if known is None or (known.tally.frames, last_run(known)["order"]) < (
+            entry.tally.frames,
+            last_run(entry)["order"],
+        ):
             self.put(entry)
             self._sources[key] = source
-        elif known.tally.frames == entry.tally.frames and not counts_agree(known.tally, entry.tally):
-            raise InputError(f"{self._sources[key]} and {source} count the same frames of point {key[0]} differently")
 
     def spelling(self, point: Point) -> Point:
         """Return the point with its code spelt as this ledger first had it, so that one code has one name."""
@@ -144,7 +150,8 @@ class Ledger:
 
 
 def _gaps(present: list[int], count: int) -> str:
-    """
+    """Name the shards of `count` that are not present.
+
     >>> _gaps([0, 2, 6], 7)
     '1/7, 3/7 to 5/7'
     """

@@ -26,6 +26,9 @@ from gpuseq.settings.points import stored_point
 from gpuseq.support.arrays import Array
 
 KIND, VERSION = "gpuseq results", 2
+_FIRST_DATASETS = "results", "points", "tallies", "histograms", "step_edges", "failures", "versions"
+DATASETS = {1: _FIRST_DATASETS, 2: (*_FIRST_DATASETS, "counters", "runs", "history")}
+"""Each format version has these datasets. Anything else in a file is a user's, and is kept."""
 # The counters with a column of their own. This list is part of the format: any further counter is a named one.
 COLUMNS = (
     "frames", "frame_errors", "gave_up", "bit_errors", "bit_errors_squared", "finished_frame_errors",
@@ -46,11 +49,11 @@ class Entry:
     """Those that counted, joined by '+'."""
     stopped_by: str = ""
     rule: str = "{}"
-    """The latest stop rule, as JSON."""
+    """The latest stop rules, as JSON."""
     files: Json | None = None
     """Where the data of the point's source lies."""
     history: tuple[str, ...] = ()
-    """JSON for each run that added frames: the version and build, the date and the command."""
+    """JSON for each run that worked on it, in their order: the version and build, the date and the command."""
     witness: tuple[float, ...] = ()
     """For a point with a plug-in: a number for each of the point's first frames, which shows what the plug-in did."""
 
@@ -129,8 +132,7 @@ def to_bytes(contents: Contents, summary: Array) -> bytes:
 
 
 def read_results(path: Path) -> Contents:
-    first = ("results", "points", "tallies", "histograms", "failures", "versions")
-    data = hdf5.read_datasets(path, KIND, {1: first, 2: (*first, "counters", "runs", "history")})
+    data = hdf5.read_datasets(path, KIND, DATASETS)
     try:
         versions = [text.decode() for text in data["versions"]]
         named, history = _named_counters(data), _histories(data, versions)

@@ -3,18 +3,19 @@
 import json
 import os
 import platform
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from gpuseq.errors import InputError
+from gpuseq.errors import InputError, RunError
 from gpuseq.files.atomic import remove_drafts, replace_file
+from gpuseq.files.hdf5 import with_additions
 from gpuseq.files.lock import WriterLock
 from gpuseq.results.ledger import Ledger
 from gpuseq.results.result import Result
-from gpuseq.results.results_file import results_in
+from gpuseq.results.results_file import DATASETS, results_in
 from gpuseq.results.segments import SegmentWriter, copy_segments, read_frames
 from gpuseq.results.where import Where, chosen, conditions
 from gpuseq.support.arrays import Array
@@ -34,12 +35,23 @@ class OpenResults:
     path: Path | None = None
     segments: SegmentWriter | None = None
     check_lock: Callable[[], None] = lambda: None
+    _last_save: bytes | None = None
 
-    def save(self) -> None:
-        if self.path is not None:
-            if self.segments is not None:
-                self.segments.flush()  # first, so that no tally counts a frame whose record is lost
-            replace_file(self.path, self.ledger.to_bytes(), self.check_lock)
+    def save(self, merged: Sequence[Path] = ()) -> None:
+        """Replace the file. It keeps what users have added to it, and gets what they added to the `merged` files."""
+        if self.path is None:
+            return
+        if self.segments is not None:
+            self.segments.flush()  # These go first, so that no tally counts a frame whose record is lost.
+        image = self.ledger.to_bytes()
+        try:
+            image = with_additions(image, [*filter(Path.exists, [self.path]), *merged], DATASETS)
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+            if self._last_save is None:
+                raise RunError(f"cannot keep what was added to {self.path}, so it was left as it is: {error}") from None
+            image = with_additions(image, [self._last_save], DATASETS)  # Somebody may be editing the file just now.
+        replace_file(self.path, image, self.check_lock)
+        self._last_save = image
 
 
 @contextmanager
@@ -108,7 +120,7 @@ def merge(paths: Paths, output: str | os.PathLike[str], *, where: Where = None, 
         target.ledger.include(sources, only)
         for source in sources:
             copy_segments(source.resolve(), target.path, only or target.ledger.points)
-        target.save()
+        target.save(sources)
     return Records(_results(target.ledger, note))
 
 

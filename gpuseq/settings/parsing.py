@@ -13,6 +13,7 @@ from gpuseq.model.code import OFFSETS
 from gpuseq.model.setting import Setting
 from gpuseq.settings.declared import CAMPAIGN, CLUSTER, CURVE_TABLE, DECODING
 from gpuseq.support.text import name_of
+from gpuseq.support.values import as_typed, is_hexadecimal
 
 UNSUPPORTED = {
     "tail_biting": "tail-biting",
@@ -83,13 +84,16 @@ def _table(value: Any, where: str, declared: Mapping[str, Setting]) -> Settings:
 
 def _value(name: str, setting: Setting, value: Any, where: str) -> Any:
     try:
-        parsed: Any = [setting.parse(item) for item in setting.split(value)] if setting.split else setting.parse(value)
+        typed = setting.split(value) if setting.split else [value]
+        parsed = [setting.parse(item) for item in typed]
     except ValueError as error:
         raise InputError(f"{where}{name}: {error}") from None
-    for item in parsed if setting.split else [parsed]:
+    for index, item in enumerate(parsed):
+        if isinstance(item, float) and not is_hexadecimal(typed[index]):
+            parsed[index] = item = as_typed(item)
         if setting.bounds and item is not None:
             check_range(where + name, item, *setting.bounds)
-    return parsed
+    return parsed if setting.split else parsed[0]
 
 
 def _unknown(name: str, where: str, declared: Mapping[str, Setting]) -> InputError:

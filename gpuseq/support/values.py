@@ -1,5 +1,6 @@
 """Numbers, durations and lists as people type them. Each function raises ValueError with what to type instead."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable
@@ -11,6 +12,8 @@ from gpuseq.errors import InputError, suggestion
 
 T = TypeVar("T")
 MOST_DIGITS = 100
+MOST_LISTED = 100_000
+_RANGE_NUMBER = r"[-+\u2212]?[\d.][\d._]*(?:[eE][-+]?\d+)?[%kKMG]?"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
@@ -40,27 +43,47 @@ def _decimal(value: Any) -> Decimal:
 
 
 def number(value: Any) -> float:
+    """Read a number. The hexadecimal form is that of `float.hex`, which names a float exactly.
+
+    >>> number("1e-2"), number("5%"), number("0x1.8p-1")
+    (0.01, 0.05, 0.75)
     """
-    >>> number("1e-2"), number("5%")
-    (0.01, 0.05)
+    return float.fromhex(value) if is_hexadecimal(value) else float(_decimal(value))
+
+
+def is_hexadecimal(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"-?0x[01]\.[\da-f]{1,13}p[-+]\d{1,3}", value))
+
+
+def as_typed(value: float) -> float:
+    """Return the decimal of up to six digits that a computed float was meant to be. Any other float stays as it is.
+
+    >>> as_typed(0.1 + 0.2), as_typed(1 / 3)
+    (0.3, 0.3333333333333333)
     """
-    return float(_decimal(value))
+    short = float(f"{value:.6g}")
+    return short + 0.0 if math.isclose(short, value, rel_tol=1e-11) else value  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def integer(value: Any) -> int:
-    """
+    """Read a whole number.
+
     >>> integer("1e6"), integer("1_000_000"), integer("1,000,000"), integer("2.5k")
     (1000000, 1000000, 1000000, 2500)
     """
     text = _short_text(value)
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
         text = text.replace(",", "")
-    if suffix := re.fullmatch(r"([\d.]+)([kKMG])", text):
-        text = f"{suffix[1]}e{3 * '_KMG'.index(suffix[2].upper())}"
-    exact = _decimal(text)
+    exact = _decimal(_without_suffix(text))
     if exact != exact.to_integral_value():
         raise ValueError(f"{value!r} is not a whole number")
     return int(exact)
+
+
+def _without_suffix(text: str) -> str:
+    """Write 2.5k as 2.5e3, and likewise for M and G."""
+    suffix = re.fullmatch(r"([\d.]+)([kKMG])", text)
+    return f"{suffix[1]}e{3 * '_KMG'.index(suffix[2].upper())}" if suffix else text
 
 
 def duration(value: Any) -> float:
@@ -100,22 +123,40 @@ def word(value: Any) -> str:
 
 
 def items(value: Any) -> list[Any]:
-    """Split one value, a list, or text with commas.
+    """Split one value, a list, or text with commas, and write out the ranges among them.
 
-    >>> items("0.01, 0.02"), items([1, "2,3"])
-    (['0.01', '0.02'], [1, '2', '3'])
+    >>> items("0.01, 0.02"), items([1, "2,3"]), items("0.1:0.1:0.3"), items("1:3,8")
+    (['0.01', '0.02'], [1, '2', '3'], ['0.1', '0.2', '0.3'], ['1', '2', '3', '8'])
     """
     if isinstance(value, str):
-        parts = [part for part in re.split(r"[,\s]+", value) if part]
+        parts = [part for part in re.split(r"[,\s]+", ":".join(map(str.strip, value.split(":")))) if part]
         # "0,01" and "100,000" are one number each to their writers, and would silently be two here.
         if any(re.fullmatch(r"0\d+", part) for part in parts[1:]):
             raise ValueError(f"{value!r} is ambiguous: a comma parts a list, so write 0.01 or 100000")
-        found = parts
+        lists: Iterable[list[Any]] = map(_range, parts)
     else:
-        found = [item for part in value for item in items(part)] if isinstance(value, Iterable) else [value]
+        lists = map(items, value) if isinstance(value, Iterable) else [[value]]
+    found = list(itertools.islice(itertools.chain.from_iterable(lists), MOST_LISTED + 1))
+    if len(found) > MOST_LISTED:
+        raise ValueError(f"the list has more than {MOST_LISTED:,} values, which is the limit of a grid")
     if not found:
         raise ValueError("the list is empty")
     return found
+
+
+def _range(text: str) -> list[str]:
+    """Write out START:STEP:END or START:END, as MATLAB does but in exact decimals. Other text is one value."""
+    if not re.fullmatch(rf"{_RANGE_NUMBER}(:{_RANGE_NUMBER}){{1,2}}", text):
+        return [text]
+    start, *steps, end = (_decimal(_without_suffix(part)) for part in text.split(":"))
+    step = steps[0] if steps else Decimal(1)
+    # With its step left out or given last, a range of probabilities would silently be its first value alone.
+    lacks_its_step = abs(step) > max(abs(start), abs(end))
+    if not float(step) or (end - start) / step < 0 or (lacks_its_step and abs(step) > abs(end - start)):
+        raise ValueError(f"the range {text} does not step to its end: write START:STEP:END, such as 0.01:0.01:0.05")
+    if (last := (end - start) / step) >= MOST_LISTED:
+        raise ValueError(f"the range {text} has more than {MOST_LISTED:,} values, which is the limit of a grid")
+    return [str(start + index * step) for index in range(int(last) + 1)]
 
 
 def code_text(value: Any) -> str:

@@ -1,15 +1,17 @@
-"""`plan`, the projection behind it, and `status`."""
+"""`plan` and the projection behind it."""
 
 import os
-import shlex
+import time
 
 import numpy as np
 import pytest
 
 import gpuseq
+from gpuseq.campaign.execution.accumulator import TallyAccumulator
+from gpuseq.campaign.execution.progress import Status
+from gpuseq.campaign.jobs.expansion import Job
 from gpuseq.campaign.plan.projection import guesses_from_neighbours, project, quantiles
 from gpuseq.model.stop import StopRule
-from tests.helpers import start, wait_for
 
 
 @pytest.mark.parametrize("goal", [{"max_errors": 200}, {"precision": 0.15, "stop_on": "fer"}])
@@ -26,7 +28,9 @@ def test_a_projection_from_a_short_start_holds_the_frames_that_the_run_takes(goa
 def test_neighbours_judge_a_point_that_has_no_error():
     results = gpuseq.run(code="CC1", blocks=30, p=[0.002, 0.01, 0.02], max_errors=400)
     [unseen] = gpuseq.run(code="CC1", blocks=30, p=0.002, max_frames=1)
-    guess, *_ = guesses_from_neighbours([(own.point, own.tally, StopRule(10**6)) for own in (unseen, *results[1:])])
+    guess, *_ = guesses_from_neighbours(
+        [TallyAccumulator(Job(own.point, StopRule(10**6)), own.entries[0], "{}") for own in (unseen, *results[1:])]
+    )
     assert abs(guess.log_rate - np.log(results[0].fer)) < 2 * guess.spread < 2.5
 
 
@@ -49,27 +53,16 @@ def test_the_array_covers_the_cost_and_stored_frames_cost_nothing(tmp_path):
     assert gpuseq.plan(**job, max_frames=500, output=tmp_path / "a.h5").cpu_seconds == 0
 
 
-def test_status_tells_the_four_states_and_its_command_finishes_the_array(cli):
-    line = "run --code CC1 --p 0.01,0.02 --max-errors 1e9 --backend cpu --threads 1 -o shards/"
+def test_the_suggested_array_is_one_that_slurm_takes(cli):
+    out = cli("plan --code CC1 --p 0.02 --max-frames 1e12 --pilot-time 0.2 --wall-time 10s").out
+    assert out.rstrip().endswith("sbatch --array=0-999")
 
-    def states(status):
-        return [(row["state"], row["points_left"]) for row in cli("status shards --format json", status).json]
 
-    cli(f"{line} --max-frames 400 --shard 0/3")
-    assert states(1) == [("done", 0), ("missing", 2), ("missing", 2)]
-    with start(*shlex.split(f"{line} --max-frames 1e12 --shard 1/3")) as run:
-        try:
-            wait_for(lambda: "point " in run.stderr.readline())
-            assert states(1)[1][0] == "running"
-        finally:
-            run.terminate()
-            run.communicate()
-    assert states(1) == [("unfinished", 2), ("unfinished", 2), ("missing", 2)]  # the budget has grown for all
-    words = shlex.split(cli("status shards", 1).out.splitlines()[-1])
-    assert words[:3] == ["sbatch", "--array=0-2", "--wrap"]
-    assert "--max-frames 1e12" in words[3]
-    budget = 3 * max(result.frames for result in gpuseq.load("shards")) + 3
-    for shard in range(3):
-        cli(words[3].split(" ", 1)[1].replace("auto/3", f"{shard}/3").replace("1e12", str(budget)))
-    assert states(0) == [("done", 0)] * 3
-    assert gpuseq.status("shards").commands == []
+def test_no_point_has_more_time_left_than_the_run():
+    [result] = gpuseq.run(code="CC1", p=0.02, max_frames=100)
+    point = TallyAccumulator(Job(result.point, StopRule(10**12)), result.entries[0], "{}")
+    unlimited = Status([point], [10**6], deadline=None)
+    assert (unlimited.row(0)["left"], unlimited.row(0)["ends by"]) == ("about 11d13h", "max_frames")
+    limited = Status([point], [10**6], deadline=time.monotonic() + 7290)
+    assert (limited.row(0)["left"], limited.row(0)["ends by"]) == ("about 2h01m", "max_time")
+    assert limited.summary == "0 of 1 points done, about 2h01m left"

@@ -5,10 +5,12 @@ import os
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gpuseq
-from tests.helpers import ROOT, start, wait_for
+from gpuseq.campaign.execution.batches import AHEAD
+from tests.helpers import ROOT, drawn, start, wait_for
 
 pytestmark = pytest.mark.parametrize("threads", [1, 2])
 
@@ -40,7 +42,9 @@ def test_a_death_is_named_and_the_frames_before_it_are_kept(tmp_path, threads, d
     [saved] = gpuseq.load(tmp_path / "r.h5")
     assert saved.frames == json.loads(out)[0]["frames"]
     assert saved.stopped_by == "error"
-    assert saved.frames > 0 or threads > 1  # one worker may die before another has started
+    # Only so many batches of four frames can be out at once, so all before those had been counted.
+    fatal = np.flatnonzero(drawn(saved.point, 2000).offset[:, 0] & 0xFF == 0xFF)[0]
+    assert 0 < fatal - 4 * AHEAD * threads <= saved.frames <= fatal
 
 
 def test_a_hung_decoder_ends_with_max_time(tmp_path, threads):

@@ -95,3 +95,20 @@ def test_a_job_that_the_queue_refuses_is_an_error(tmp_path):
     assert done.returncode == 1
     assert "partition" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_status_finishes_two_commands_past_the_limit_of_an_array_with_the_resources_they_had(cli, monkeypatch):
+    program = str(Path(sys.executable).with_name("gpuseq"))
+    monkeypatch.setenv("GPUSEQ", program)
+    point = "--code CC1 --blocks 60 --p 0.02 --backend cpu --max-frames 1002 --shard auto/1002 -o shards/"
+    both = f"{program} run {point} && {program} compare --delta 1,4 {point}"
+    submit = ["sbatch", "--wait", "--array=0", "--cpus-per-task=2", "--time=90", f"--chdir={Path.cwd()}"]
+    output_of([*submit, "--wrap", both])
+    [command] = gpuseq.status("shards").commands
+    assert command.startswith("sbatch --array=1-999 --cpus-per-task=2 ")
+    assert " --time=1:30:00 --partition=main " in command
+    subprocess.run(
+        command.replace("--array=1-999", "--array=999").replace("sbatch", "sbatch --wait"), shell=True, check=True
+    )
+    done = [shard.shard for shard in gpuseq.status("shards") if shard.state == "done"]
+    assert done == ["0/1002", "999/1002", "1000/1002", "1001/1002"]

@@ -183,3 +183,57 @@ def test_a_file_that_is_replaced_during_a_read_on_nfs_is_read_again(tmp_path, mo
     found = gpuseq.load(old)
     monkeypatch.undo()
     assert found == gpuseq.load(DATA / "format2.h5")
+
+
+def annotate(path, note):
+    with h5py.File(path, "r+") as file:
+        file.attrs["note"], file.attrs[note] = note, np.arange(3, dtype=np.int8)
+        file["results"].attrs["unit"] = "bits"
+        file.create_dataset(f"mine/{note}", data=[1.5, 2.5]).attrs["made by"] = "me"
+        file["link"], file["far"] = h5py.SoftLink("/results"), h5py.ExternalLink("absent.h5", "/x")
+
+
+def test_resuming_keeps_what_a_user_added(cli):
+    cli(f"{JOB_RUN} -o r.h5")
+    annotate("r.h5", "first")
+    assert cli(f"run {JOB} --max-frames 20 -o r.h5 --format json").json[0]["frames"] == 20
+    with h5py.File("r.h5") as file:
+        assert (file.attrs["note"], file.attrs["first"].dtype) == ("first", np.int8)
+        assert file["results"].attrs["unit"] == "bits"
+        assert (file["mine/first"][:].tolist(), file["mine/first"].attrs["made by"]) == ([1.5, 2.5], "me")
+        assert file["link"]["frames"].tolist() == [20]
+        assert file.get("far", getlink=True).filename == "absent.h5"
+
+
+def test_merging_keeps_what_a_user_added_to_the_output_and_to_the_inputs(cli):
+    for seed, name in enumerate(("all", "other")):
+        cli(f"{JOB_RUN} --seed {seed} -o {name}.h5")
+        annotate(f"{name}.h5", name)
+    assert len(cli("merge other.h5 all.h5 -o all.h5 --format json").json) == 2
+    with h5py.File("all.h5") as file:
+        assert file.attrs["note"] == "all"
+        assert list(file["mine"]) == ["all", "other"]
+
+
+def test_a_users_dataset_survives_a_format_that_takes_its_name(cli):
+    shutil.copyfile(DATA / "format1.h5", "old.h5")
+    with h5py.File("old.h5", "r+") as file:
+        file["history"] = [1, 2]
+    cli(f"{JOB_RUN} -o old.h5")
+    with h5py.File("old.h5") as file:
+        assert file["user_history"][:].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("line", [f"run {JOB} --max-frames 20", "merge other.h5"])
+def test_a_saved_file_keeps_its_owner_group_and_mode(cli, line):
+    for name in ("r.h5", "other.h5"):
+        cli(f"{JOB_RUN} -o {name}")
+    groups = [group for group in os.getgroups() if group != os.getgid()]
+    owner = (1234, 5678) if os.getuid() == 0 else (os.getuid(), groups[0] if groups else os.getgid())
+    os.chown("r.h5", *owner)
+    os.chmod("r.h5", 0o660)
+    os.utime("r.h5", (0, 0))
+    cli(f"{line} -o r.h5")
+    status = os.stat("r.h5")
+    assert (status.st_uid, status.st_gid, status.st_mode & 0o777) == (*owner, 0o660)
+    assert status.st_mtime > 0

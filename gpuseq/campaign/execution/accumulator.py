@@ -1,12 +1,12 @@
 """Adding a point's batches to its tally, in the order of their frames, up to the frame that meets its stop rule."""
 
-import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from gpuseq.campaign.jobs.expansion import Job
 from gpuseq.campaign.tasks import TaskResult
+from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
-from gpuseq.results.completion import RULES, joined
+from gpuseq.results.completion import RULES, joined, stored_rules
 from gpuseq.results.results_file import Entry
 from gpuseq.results.segments import SegmentWriter
 
@@ -15,16 +15,22 @@ class TallyAccumulator:
     """One point of a running campaign. Batches come back in any order, and wait here until it is their turn."""
 
     def __init__(self, job: Job, entry: Entry, run: str) -> None:
-        """`run` describes this run for the entry's history, which gets it only once the run has added a frame."""
-        self.job, self.rule, self._run = job, job.rule.share(entry.shard), run
-        self.met = self.rule.met_by(entry.tally, job.point)
-        """The part of the stop rule that is met, if any."""
-        stored = asdict(job.rule) | {"auto": job.auto or None}
-        self._rule_text = json.dumps({key: value for key, value in stored.items() if value is not None})
-        self.entry = replace(entry, point=job.point, files=job.point.source.files)
-        # From the first save on, the entry says what this run asks of it, in case the run is killed.
-        if not (entry.tally.frames and self.met and entry.stopped_by in RULES):
-            self.entry = replace(self.entry, rule=self._rule_text, stopped_by=self.met or "")
+        """`run` describes this run for the entry's history."""
+        self.job, self.entry = job, replace(entry, point=job.point, files=job.point.source.files)
+        self.rules = [rule.share(entry.shard) for rule in job.rules]
+        """These are the shard's shares of the job's rules. The point ends at the first frame that meets them all."""
+        self.rule = self._unmet_rule() or self.rules[-1]
+        """The batches are planned for this rule until it is met. Then another takes its place."""
+        causes = [rule.met_by(entry.tally, job.point) for rule in self.rules]
+        self.met = None if None in causes else entry.stopped_by if entry.stopped_by in causes else causes[-1]
+        """The goal or the budget that ended the point, if it has ended."""
+        # From the first save on, the entry says what this run asks of it, in case the run is killed. A finished point
+        # stays as it is, except that the shards of an array must tell each other which rules are the latest.
+        rules = stored_rules(job.rules, job.auto)
+        was_finished = entry.tally.frames and self.met and entry.stopped_by in RULES
+        if not was_finished or (entry.shard.count > 1 and entry.rule != rules):
+            history = tuple(dict.fromkeys([*entry.history, run]))
+            self.entry = replace(self.entry, rule=rules, stopped_by=self.met or "", history=history)
         self.end = self.rule.budget
         """No frame from here on is needed, as far as is known."""
         self.failure: str | None = None
@@ -45,16 +51,20 @@ class TallyAccumulator:
         """Take the batch that begins at `start`. Return whether the batches after the counted frames are void."""
         self._waiting[start] = result
         while (ready := self._waiting.pop(self.entry.tally.frames, None)) is not None:
+            rule = self.rule
             whole = self._count(ready, segments)
             if whole and not self.done:
                 self.failure = ready.failure
-            if not whole or self.done or self.failure:
+            if not whole or self.done or self.failure or self.rule is not rule:
                 self._waiting.clear()
                 return True
         return False
 
     def forget_waiting_batches(self) -> None:
         self._waiting.clear()
+
+    def _unmet_rule(self) -> StopRule | None:
+        return next((rule for rule in self.rules if not rule.met_by(self.entry.tally, self.job.point)), None)
 
     def _count(self, result: TaskResult, segments: SegmentWriter | None) -> bool:
         """Add a batch to the tally, up to the frame that meets the stop rule. Return whether all of it counts."""
@@ -64,21 +74,18 @@ class TallyAccumulator:
         taken = self.rule.frames_to_goal(before, point, result.failed) or added.frames
         frames = self.entry.shard.frames(before.frames, before.frames + taken)
         if taken < added.frames:
-            if result.batch is None:  # only the sums came back, so ask again for just the frames that count
+            if result.batch is None:  # Only the sums came back, so the frames that count must be simulated again.
                 self.end = before.frames + taken
                 return False
             added = Tally.of(result.batch.first(taken), frames)
         if segments is not None and result.batch is not None:
             segments.add(point.id, frames, result.batch.records[:taken])
-        tally = before + added
-        self.met = self.rule.met_by(tally, point)
-        self.entry = replace(
-            self.entry,
-            tally=tally,
-            backend=joined([self.entry.backend, result.backend]),
-            stopped_by=self.met or "",
-            history=tuple(dict.fromkeys([*self.entry.history, self._run])),
-        )
-        if tally.frames == self.end:
+        self.entry = replace(self.entry, tally=before + added, backend=joined([self.entry.backend, result.backend]))
+        if met := self.rule.met_by(self.entry.tally, point):
+            if unmet := self._unmet_rule():
+                self.rule = unmet
+            else:
+                self.met, self.entry = met, replace(self.entry, stopped_by=met)
+        if met or self.entry.tally.frames == self.end:
             self.end = self.rule.budget
         return taken == result.tally.frames

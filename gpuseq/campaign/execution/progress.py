@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
-from gpuseq.campaign.plan.projection import DRAWS, guesses_from_neighbours, project, quantiles
+from gpuseq.campaign.plan.projection import DRAWS, guesses_from_neighbours, project_point, quantiles
 from gpuseq.model.measurement import Rate
 from gpuseq.support.arrays import Array
 from gpuseq.support.records import html_table
@@ -32,14 +32,22 @@ class Status:
     """On the clock of time.monotonic."""
 
     @cached_property
+    def _seconds_left(self) -> float:
+        return math.inf if self.deadline is None else max(self.deadline - time.monotonic(), 0)
+
+    @cached_property
     def _projections(self) -> dict[int, tuple[Array, str]]:
         """For each point that is under way: draws of the seconds that it still needs, and the rule that will end it."""
-        states = [(point.job.point, point.entry.tally, point.rule) for point in self.points]
         found = {}
-        for index, guess in enumerate(guesses_from_neighbours(states)):
-            if self.speeds[index] and not self.points[index].done:
-                projection = project(*states[index], guess)
-                found[index] = projection.frames / self.speeds[index], projection.ends_by
+        for index, (own, guess) in enumerate(zip(self.points, guesses_from_neighbours(self.points), strict=True)):
+            if self.speeds[index] and not own.done:
+                projection = project_point(own, guess)
+                seconds = projection.frames / self.speeds[index]
+                is_cut_short = quantiles(seconds)[0] > self._seconds_left
+                found[index] = (
+                    np.minimum(seconds, self._seconds_left),
+                    "max_time" if is_cut_short else projection.ends_by,
+                )
         return found
 
     def row(self, index: int) -> dict[str, Any]:
@@ -64,8 +72,7 @@ class Status:
         seconds = sum((draws for draws, _ in self._projections.values()), np.zeros(DRAWS))
         if done + len(self._projections) < len(self.points):  # some have not been timed yet
             seconds = np.where(seconds > quantiles(seconds)[1], math.inf, seconds)
-        if self.deadline is not None:
-            seconds = np.minimum(seconds, self.deadline - time.monotonic())
+        seconds = np.minimum(seconds, self._seconds_left)
         left = f", {_span(seconds, with_ends=True)} left" if quantiles(seconds)[1] >= 1 else ""
         return f"{done} of {len(self.points)} points done{left}"
 

@@ -1,10 +1,10 @@
 """From settings to the points that they mean, each with its stop rule."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from gpuseq.codes.plugin import PluginCode
 from gpuseq.decoders.choice import Decoder, decoder_of
@@ -21,23 +21,41 @@ from gpuseq.settings.points import requested_point
 from gpuseq.sources.rare import why_not_rare
 from gpuseq.support.notes import Note
 
+Key = TypeVar("Key", bound=Hashable)
+
 
 @dataclass(frozen=True)
 class Job:
+    """A point to simulate, and when to stop."""
+
     point: Point
     rule: StopRule
     auto: bool = False
     """A pilot run decides whether the point is sampled directly or as rare events."""
     shard: str | None = None
     """The shard as it was typed, for the campaign or for this curve alone."""
+    further_rules: tuple[StopRule, ...] = ()
+    """A point that is listed more than once must meet the rules of those listings too."""
+
+    @property
+    def rules(self) -> tuple[StopRule, ...]:
+        return self.rule, *self.further_rules
 
 
 def jobs_of(curves: list[Settings], note: Note) -> list[Job]:
-    """List the jobs of a campaign. A point that comes up twice is run once, by its first rule."""
-    jobs: dict[tuple[str, bool, str | None], Job] = {}
-    for job in every_job(curves, note):
-        jobs.setdefault((job.point.id, job.auto, job.shard), job)
-    return list(jobs.values())
+    """List the jobs of a campaign. A point that comes up twice is one job, with both rules."""
+    return list(merged(((job.point.id, job.auto, job.shard), job) for job in every_job(curves, note)).values())
+
+
+def merged(keyed: Iterable[tuple[Key, Job]]) -> dict[Key, Job]:
+    """Join the jobs that have the same key into one, which has the rules of them all."""
+    jobs: dict[Key, Job] = {}
+    for key, job in keyed:
+        if (known := jobs.setdefault(key, job)) is not job:
+            # A later run looks for the choice of `--sampling auto` in the first rule.
+            first, second = (job, known) if job.auto and not known.auto else (known, job)
+            jobs[key] = replace(first, further_rules=tuple(dict.fromkeys([*first.rules, *second.rules]))[1:])
+    return jobs
 
 
 def every_job(curves: list[Settings], note: Note) -> Iterator[Job]:

@@ -1,13 +1,23 @@
-"""Which shard a job is, and which file it writes."""
+"""Which shard a process is, which file it writes, and which resources Slurm has given it."""
 
 import glob
 import os
 import re
+import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 from gpuseq.errors import InputError
 from gpuseq.model.shard import WHOLE, Shard
 
+_RESOURCE_VARIABLES = {
+    "cpus-per-task": "SLURM_CPUS_PER_TASK",
+    "gres": "SBATCH_GRES",
+    "mem": "SLURM_MEM_PER_NODE",
+    "partition": "SLURM_JOB_PARTITION",
+    "account": "SLURM_JOB_ACCOUNT",
+    "qos": "SLURM_JOB_QOS",
+}
 _AGAIN = "to run some shards of N again, give --shard auto/N, which takes the task's number as the shard's"
 
 
@@ -65,7 +75,7 @@ def output_for(output: str, shard: Shard, automatic: bool) -> Path:
     Each shard gets a file of its own if the output is a folder, or one name that all tasks of a Slurm array share.
     """
     path = Path(output).expanduser()
-    name = f"shard-{shard.index:0{len(str(shard.count - 1))}}-of-{shard.count}"
+    name = f"shard-{shard.padded_index}-of-{shard.count}"
     if output.endswith(("/", os.sep)) or path.is_dir():
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -73,3 +83,24 @@ def output_for(output: str, shard: Shard, automatic: bool) -> Path:
             raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
         return path / ("results.h5" if shard == WHOLE else f"{name}.h5")
     return path.with_name(f"{path.stem}.{name}{path.suffix}") if automatic else path
+
+
+def slurm_resources() -> dict[str, str] | None:
+    """Return the resources of this Slurm job by the names of sbatch's options, or None outside a job."""
+    job = os.environ.get("SLURM_JOB_ID")
+    if not job and "SLURM_ARRAY_TASK_ID" not in os.environ:
+        return None
+    found = {option: os.environ.get(variable, "") for option, variable in _RESOURCE_VARIABLES.items()}
+    if megabytes := os.environ.get("SLURM_MEM_PER_CPU"):
+        found["mem"] = str(int(megabytes) * int(found["cpus-per-task"] or 1))
+    if gpus := os.environ.get("SLURM_GPUS_ON_NODE") or len(
+        os.environ.get("SLURM_JOB_GPUS", "").replace(",", " ").split()
+    ):
+        found["gres"] = f"gpu:{gpus}"
+    # No variable holds the time limit, the kind of GPU or the features of the nodes, so the queue is asked for those.
+    with suppress(OSError, ValueError, subprocess.SubprocessError):
+        query = ["squeue", "--noheader", f"--jobs={int(job or '')}", "--format=%b %l %f"]
+        gres, time, features = subprocess.run(query, capture_output=True, text=True, timeout=5).stdout.split()[:3]
+        asked = {"gres": re.sub("gres[:/]", "", gres), "time": time, "constraint": features}
+        found |= {option: value for option, value in asked.items() if value not in ("N/A", "(null)", "UNLIMITED")}
+    return {option: value for option, value in found.items() if value}

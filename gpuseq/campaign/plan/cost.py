@@ -1,4 +1,8 @@
-"""What a campaign will cost, projected from short pilot runs (docs/planning.md)."""
+"""What a campaign will cost, projected from short pilot runs (docs/planning.md).
+
+A pilot is the start of a point's own run, which is timed and then thrown away. Each uncertain quantity is held as an
+array of DRAWS equally likely values, so the costs of points add up draw by draw.
+"""
 
 import math
 import time
@@ -12,16 +16,10 @@ import numpy as np
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.jobs.expansion import Job, jobs_of
+from gpuseq.campaign.jobs.rounding import with_known_points
 from gpuseq.campaign.jobs.sampling import ENOUGH_ERRORS, PILOT_FRAMES, rare_is_quicker, sampled
-from gpuseq.campaign.plan.projection import (
-    DRAWS,
-    FEW_ERRORS,
-    Guess,
-    guesses_from_neighbours,
-    project,
-    quantiles,
-    wrong_frames,
-)
+from gpuseq.campaign.plan import projection
+from gpuseq.campaign.plan.projection import DRAWS, FEW_ERRORS, Guess, quantiles
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError
@@ -39,12 +37,13 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.notes import Note, log_note
 from gpuseq.support.records import Record, Records, with_fields
 
-SECONDS_A_POINT, MOST_SECONDS = 1.0, 36.0  # of all pilots together, by default
-WELL_KNOWN = 60  # errors, after which more of a pilot says little new
-TIMING_SPREAD = 0.22  # of the logarithm of a frame's time, from one run to another
-TIMING_JITTER = 0.003  # seconds that cold caches and a task's own cost may add to any timing
-FAR_QUICKER = 10
-USED_SHARE = 0.8  # of a task's wall time; the rest is for starting, and for being unlucky
+# By default the pilots get a second for each point and three more, but no more than this in all.
+MOST_PILOT_SECONDS = 36.0
+ENOUGH_PILOT_ERRORS = 60  # With this many errors, a longer pilot would say little that is new.
+TIMING_SPREAD = 0.22  # The logarithm of a frame's time has this standard deviation from one run to another.
+TIMING_JITTER = 0.003  # Cold caches and the overhead of a task may add this many seconds to any timing.
+NOTABLE_SPEEDUP = 10  # Rare-event sampling is suggested if it is at least this many times as quick.
+USED_WALL_TIME = 0.8  # A task is planned to use this share of its time, which leaves room to start and to be unlucky.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -53,16 +52,8 @@ class Planned(Record):
     """The fields are those of `gpuseq plan --format json`, which docs/planning.md explains."""
 
     shown = (
-        "code",
-        "decoder",
-        "traces",
-        "p_ins",
-        "p_del",
-        "cpu_seconds",
-        "cpu_seconds_low",
-        "cpu_seconds_high",
-        "ends_by",
-    )
+        "code", "decoder", "traces", "p_ins", "p_del", "cpu_seconds", "cpu_seconds_low", "cpu_seconds_high", "ends_by",
+    )  # fmt: skip
 
     id: str
     cpu_seconds: float | None
@@ -77,7 +68,7 @@ class Planned(Record):
     @property
     def result(self) -> Result:
         """The pilot's counts."""
-        return self.behind[0]  # type: ignore[no-any-return]
+        return self.behind["result"]  # type: ignore[no-any-return]
 
 
 class Plan(Records[Planned]):
@@ -85,12 +76,13 @@ class Plan(Records[Planned]):
 
     def __init__(self, points: Sequence[Planned], wall_time: float) -> None:
         super().__init__(points)
-        total = sum((point.behind[1] for point in points), np.zeros(DRAWS))
+        total = sum((point.behind["seconds"] for point in points), np.zeros(DRAWS))
         self.cpu_seconds, self.cpu_seconds_low, self.cpu_seconds_high = map(_bounded, quantiles(total))
         self.wall_time = wall_time
+        # The array covers the upper end of the total, but at most twice its median.
         to_cover = self.cpu_seconds and min(self.cpu_seconds_high or math.inf, 2 * self.cpu_seconds)
-        self.array_size = None if to_cover is None else max(math.ceil(to_cover / (USED_SHARE * wall_time)), 1)
-        """The tasks of one core each that finish within `wall_time`."""
+        self.array_size = None if to_cover is None else max(math.ceil(to_cover / (USED_WALL_TIME * wall_time)), 1)
+        """This many tasks of one core each finish within `wall_time`."""
 
 
 @listing(PLAN)
@@ -122,163 +114,175 @@ def plan(
 
 
 def plan_curves(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Planned]:
+    """Run the pilots on this machine's CPU, without shards and without saving, and project each point's cost."""
     jobs = jobs_of([curve.updated(shard=None) for curve in curves], caller.note)
-    seconds = (
-        min(SECONDS_A_POINT * (len(jobs) + 3), MOST_SECONDS) if settings.pilot_time is None else settings.pilot_time
-    )
+    seconds = min(len(jobs) + 3.0, MOST_PILOT_SECONDS) if settings.pilot_time is None else settings.pilot_time
     for name, value in (("pilot_time", seconds), ("wall_time", settings.wall_time)):
         if value <= 0:
             raise InputError(f"{name} is {value:g} s, but must be above 0")
-    stored = _stored_tallies(settings.output)
-    elsewhere = dict.fromkeys(("output", "shard", "scheduler", "cluster", "keep_frames", "max_time"))
-    with open_session(settings.updated(**elsewhere, backend="cpu"), [job.point for job in jobs], caller) as session:
-        points = [_Pilots(job, stored) for job in jobs]
+    output = Path(settings.output or "").expanduser()
+    ledger = Ledger.read([output] if settings.output and (output.is_file() or any(output.glob("*.h5"))) else [])
+    stored = {result.id: result.tally for result in ledger.results()}
+    left_out = dict.fromkeys(("output", "shard", "scheduler", "cluster", "keep_frames", "max_time"))
+    with open_session(settings.updated(**left_out, backend="cpu"), [job.point for job in jobs], caller) as session:
+        points = [_PointPilots(job, stored) for job in with_known_points(jobs, ledger)]
         _run_pilots(points, session, seconds)
     if session.ended:
         return Ending(Plan([], settings.wall_time), session.signal, session.error)
-    neighbours = guesses_from_neighbours([(own.job.point, own.first.entry.tally, own.job.rule) for own in points])
-    return Ending(Plan([own.planned(guess) for own, guess in zip(points, neighbours, strict=True)], settings.wall_time))
+    guesses = projection.guesses_from_neighbours([own.as_listed for own in points])
+    # Two jobs can turn out to be one point, as when `auto` chooses plain sampling. The costlier then sets its end.
+    planned: dict[str, Planned] = {}
+    for own in map(_PointPilots.planned, points, guesses):
+        planned[own.id] = max(planned.get(own.id, own), own, key=lambda row: row.frames or math.inf)
+    return Ending(Plan(list(planned.values()), settings.wall_time))
 
 
-def _stored_tallies(output: str | None) -> dict[str, Tally]:
-    path = Path(output or "").expanduser()
-    if not output or not (path.is_file() or any(path.glob("*.h5"))):
-        return {}
-    return {result.id: result.tally for result in Ledger.read([path]).results()}
+def _run_pilots(points: list["_PointPilots"], session: Session, seconds: float) -> None:
+    """Spend the time in three stages: on all points, on rare-event pilots, and on the points that are least certain."""
+    seconds_left = seconds
 
-
-def _run_pilots(points: list["_Pilots"], session: Session, seconds: float) -> None:
-    """Give every point some time; then rare-event sampling those with few errors; and the rest to the least certain."""
-    spent = 0.0
-
-    def run(pilots: list[TallyAccumulator], share: float) -> None:
-        nonlocal spent
-        session.run_pilots([_first_frame(pilot.job) for pilot in pilots if not pilot.done])  # compiling takes no share
+    def run_stage(pilots: list[TallyAccumulator], share_of_time_left: float) -> None:
+        nonlocal seconds_left
+        # One frame of each comes first, so that compiling takes none of the time.
+        session.run_pilots([_one_frame(pilot) for pilot in pilots if not pilot.done])
         started = time.monotonic()
-        session.run_pilots(pilots, share * (seconds - spent))
-        spent += time.monotonic() - started
+        session.run_pilots(pilots, share_of_time_left * seconds_left)
+        seconds_left -= time.monotonic() - started
 
-    run([own.first for own in points], 0.4)
-    run([own.start_rare() for own in points if own.has_few_errors and not why_not_rare(own.job.point)], 0.5)
-    run([own.chosen for own in points if own.is_uncertain], 1.0)
-    # A frame that is slower than all this must still be timed.
-    untimed = [own.chosen for own in points if not own.chosen.done and not own.chosen.timed_frames]
-    timings = [_first_frame(pilot.job) for pilot in untimed]
-    session.run_pilots(timings)
-    for pilot, timing in zip(untimed, timings, strict=True):
-        pilot.timed_frames, pilot.worker_seconds = timing.timed_frames, timing.worker_seconds
-
-
-def _first_frame(job: Job) -> TallyAccumulator:
-    return TallyAccumulator(Job(job.point, StopRule(1)), Entry(job.point, WHOLE), "{}")
+    run_stage([own.as_listed for own in points], 0.4)
+    run_stage([own.start_rare_pilot() for own in points if own.needs_rare_pilot], 0.5)
+    run_stage([own.chosen for own in points if own.is_uncertain], 1.0)
+    # A point whose frames take longer than all the stages still needs one frame timed.
+    untimed = {own.chosen: _one_frame(own.chosen) for own in points if not (own.chosen.done or own.chosen.timed_frames)}
+    session.run_pilots(list(untimed.values()))
+    for pilot, timed in untimed.items():
+        pilot.timed_frames, pilot.worker_seconds = timed.timed_frames, timed.worker_seconds
 
 
-class _Pilots:
-    """The pilots of one point: the start of its own run, and perhaps of its twin that samples rare events."""
+def _one_frame(pilot: TallyAccumulator) -> TallyAccumulator:
+    """Make a pilot of the same point that ends after its first frame."""
+    return TallyAccumulator(Job(pilot.job.point, StopRule(1)), Entry(pilot.job.point, WHOLE), "{}")
+
+
+class _PointPilots:
+    """The pilots of one job: one of its point as it is listed, and perhaps one with rare-event sampling."""
 
     def __init__(self, job: Job, stored: dict[str, Tally]) -> None:
         self.job, self._stored = job, stored
-        self.first = self._pilot(job)
+        self.as_listed = self._pilot(job)
         self.rare: TallyAccumulator | None = None
 
     def _pilot(self, job: Job) -> TallyAccumulator:
+        """Make a pilot that goes on from the frames that the results file has."""
         return TallyAccumulator(job, Entry(job.point, WHOLE, self._stored.get(job.point.id, Tally())), "{}")
 
-    def start_rare(self) -> TallyAccumulator:
+    def start_rare_pilot(self) -> TallyAccumulator:
         self.rare = self._pilot(replace(self.job, point=sampled(self.job.point, rare=True)))
         return self.rare
 
     @property
     def errors(self) -> int:
-        return wrong_frames(self.job.point, self.first.entry.tally, self.job.rule)
+        """The wrong frames that the listed point has had so far."""
+        return projection.wrong_frames(self.job.point, self.as_listed.entry.tally, self.job.rule)
 
     @property
-    def has_few_errors(self) -> bool:
-        """Whether a plain count has too few to go by, or so few that `--sampling auto` would look further."""
-        is_rare = self.errors * PILOT_FRAMES < ENOUGH_ERRORS * self.first.entry.tally.frames
-        is_open = (self.job.auto and is_rare) or (not self.first.done and self.errors < FEW_ERRORS)
-        return is_open and self.job.point.measurement.ends_inside_a_batch
+    def needs_rare_pilot(self) -> bool:
+        """Whether a plain count has too few errors to go by, or so few that `auto` would try rare-event sampling."""
+        point = self.job.point
+        if not point.measurement.ends_inside_a_batch or why_not_rare(point):
+            return False
+        auto_would_try = (
+            self.job.auto and self.errors * PILOT_FRAMES < ENOUGH_ERRORS * self.as_listed.entry.tally.frames
+        )
+        return auto_would_try or (not self.as_listed.done and self.errors < FEW_ERRORS)
 
     @property
     def chosen(self) -> TallyAccumulator:
         """The pilot of the point that a run would take."""
-        if (
-            not self.job.auto
-            or self.rare is None
-            or not (self.rare.entry.tally.frames and self.first.entry.tally.frames)
-        ):
-            return self.first
-        return self.rare if rare_is_quicker(self.job, self.first.entry.tally, self.rare.entry.tally) else self.first
+        plain, rare = self.as_listed, self.rare
+        if self.job.auto and rare is not None and rare.entry.tally.frames and plain.entry.tally.frames:
+            return rare if rare_is_quicker(self.job, plain.entry.tally, rare.entry.tally) else plain
+        return plain
 
     @property
     def is_uncertain(self) -> bool:
-        pilot = self.chosen
-        _, low, high = quantiles(project(pilot.job.point, pilot.entry.tally, self.job.rule).frames)
-        return not pilot.timed_frames or (high > 1.5 * low and (self.errors < WELL_KNOWN or high > 2 * low))
+        """Whether the point is untimed, or the ends of the interval of its frames differ by too large a factor."""
+        _, low, high = quantiles(projection.project_point(self.chosen).frames)
+        tolerated_factor = 1.5 if self.errors < ENOUGH_PILOT_ERRORS else 2
+        return not self.chosen.timed_frames or high > tolerated_factor * low
 
     def planned(self, by_neighbours: Guess | None) -> Planned:
-        pilot, rule = self.chosen, self.job.rule
-        point, tally, by_rare = pilot.job.point, pilot.entry.tally, self._guess_of_rare_pilot()
+        """Project the cost. If the pilot has few errors, the more precise of two other guesses at its rate helps."""
+        pilot, by_rare = self.chosen, self._guess_of_rare_pilot()
+        point, tally = pilot.job.point, pilot.entry.tally
         guesses = {name: own for name, own in (("rare", by_rare), ("neighbours", by_neighbours)) if own}
         judged_by = "pilot"
-        if guesses and pilot is self.first and not pilot.done and self.errors < FEW_ERRORS:
+        if guesses and pilot is self.as_listed and not pilot.done and self.errors < FEW_ERRORS:
             judged_by = min(guesses, key=lambda name: guesses[name].spread)
-        projection = project(point, tally, rule, guesses.get(judged_by))
-        piloted_frames = tally.frames - self._stored.get(point.id, Tally()).frames
-        seconds = (piloted_frames + projection.frames) * _seconds_a_frame(pilot)
+        to_come, ends_by, error_rates = projection.project_point(pilot, guesses.get(judged_by))
+        # The pilot's frames are not saved, so a run must simulate them again.
+        piloted = tally.frames - self._stored.get(point.id, Tally()).frames
+        seconds = (piloted + to_come) * _seconds_per_frame(pilot)
         median, low, high = quantiles(seconds)
-        frames, rates = _bounded(tally.frames + quantiles(projection.frames)[0]), projection.error_rates
-        sees_no_error = pilot is self.first and not self.errors and point.measurement.ends_inside_a_batch
-        if rates is not None and sees_no_error:
-            sees_no_error = projection.ends_by == "max_frames" and np.exp(-rates * projection.frames).mean() > 0.5
+        frames = _bounded(tally.frames + quantiles(to_come)[0])
+        sees_no_error = pilot is self.as_listed and not self.errors and point.measurement.ends_inside_a_batch
+        if sees_no_error and error_rates is not None:
+            chance_of_none = np.exp(-error_rates * to_come).mean()
+            sees_no_error = ends_by == "max_frames" and chance_of_none > 0.5
         result = result_of([pilot.entry])
         return Planned(
             id=point.id,
             cpu_seconds=_bounded(median),
             cpu_seconds_low=low if math.isfinite(low) else pilot.worker_seconds,
             cpu_seconds_high=_bounded(high),
-            ends_by=projection.ends_by,
+            ends_by=ends_by,
             frames=None if frames is None else round(frames),
             judged_by=judged_by,
             sees_no_error=bool(sees_no_error),
-            rare_speedup=self._rare_speedup(by_rare) if pilot is self.first else None,
-            sources=(result, seconds),
+            rare_speedup=self._rare_speedup(by_rare) if pilot is self.as_listed else None,
+            sources={"result": result, "seconds": seconds},
             **{name: getattr(result, name) for name in SETTINGS},
         )
 
     def _guess_of_rare_pilot(self) -> Guess | None:
+        """Estimate from the rare-event pilot the share of frames that the stop rule counts as errors."""
         if self.rare is None:
             return None
-        tally, part = self.rare.entry.tally, "wrong_frames"
-        rate = weighted_rate(tally, "fer", 1)
-        value, errors = rate.guess.value, rate.effective_errors
-        if self.job.rule.stop_on == "ber_finished" and tally.value(part):
-            total, squared, _ = tally.moments(part)
-            value, errors = total / tally.frames, total**2 / squared
-        if not value or not errors:
+        tally = self.rare.entry.tally
+        fer = weighted_rate(tally, "fer", 1)
+        share, effective_errors = fer.guess.value, fer.effective_errors
+        if self.job.rule.stop_on == "ber_finished" and tally.value("wrong_frames"):  # That rule leaves out give-ups.
+            weight, squared_weight, _ = tally.moments("wrong_frames")
+            share, effective_errors = weight / tally.frames, weight**2 / squared_weight
+        if not share or not effective_errors:
             return None
-        return Guess(math.log(value) + 1 / (errors + 1), math.hypot(0.2, 1.5 / math.sqrt(errors)))  # it reads low
+        # A short weighted run tends to miss its heaviest frames. So its estimate is raised, and its standard error is
+        # taken as 1.5 times that of as many plain errors, and as at least 20%.
+        return Guess(math.log(share) + 1 / (effective_errors + 1), math.hypot(0.2, 1.5 / math.sqrt(effective_errors)))
 
     def _rare_speedup(self, guess: Guess | None) -> float | None:
-        """Return how many times quicker rare-event sampling finds an error's worth of precision, if that is far."""
-        if guess is None or self.rare is None or not (self.rare.timed_frames and self.first.timed_frames):
+        """Compare the effective errors that the two kinds of sampling find in a second, and return a notable ratio."""
+        plain, rare = self.as_listed, self.rare
+        if guess is None or rare is None or not (rare.timed_frames and plain.timed_frames):
             return None
-        errors = weighted_rate(self.rare.entry.tally, self.job.rule.stop_on, 1).effective_errors or 0
-        errors_a_second = errors / self.rare.entry.tally.frames * self.rare.timed_frames / self.rare.worker_seconds
-        rate = max(math.exp(guess.log_rate), self.errors / self.first.entry.tally.frames)
-        speedup = errors_a_second * self.first.worker_seconds / self.first.timed_frames / rate
-        return speedup if speedup >= FAR_QUICKER and errors >= 3 else None
+        errors = weighted_rate(rare.entry.tally, self.job.rule.stop_on, 1).effective_errors or 0
+        rare_speed = errors / rare.entry.tally.frames * rare.timed_frames / rare.worker_seconds
+        plain_share = max(math.exp(guess.log_rate), self.errors / plain.entry.tally.frames)
+        speedup = rare_speed / (plain_share * plain.timed_frames / plain.worker_seconds)
+        return speedup if speedup >= NOTABLE_SPEEDUP and errors >= 3 else None  # Fewer errors may be luck.
 
 
-def _seconds_a_frame(pilot: TallyAccumulator) -> Array:
-    """Draw the time of a frame. It is less certain after a brief pilot, or where a few slow frames make much of it."""
-    tally, spread = pilot.entry.tally, TIMING_SPREAD
-    if tally.steps:
-        spread = math.hypot(spread, math.sqrt(max(tally.steps_squared / tally.steps**2 - 1 / tally.frames, 0)))
-    jitter = TIMING_JITTER / (pilot.worker_seconds + 2 * TIMING_JITTER)
-    spread = math.hypot(spread, jitter, 0.5 / math.sqrt(pilot.timed_frames + 1))
-    pace = max(pilot.worker_seconds / max(pilot.timed_frames, 1), 1e-9)
-    return pace * np.random.default_rng(int(pilot.job.point.id, 16) + 1).lognormal(0, spread, DRAWS)
+def _seconds_per_frame(pilot: TallyAccumulator) -> Array:
+    """Draw the mean time of a frame from a lognormal law around the pilot's. Its relative errors add in squares."""
+    tally = pilot.entry.tally
+    # The time follows the decoder's steps, whose mean is uncertain where a few slow frames make up much of it.
+    from_steps = math.sqrt(max(tally.steps_squared / tally.steps**2 - 1 / tally.frames, 0)) if tally.steps else 0.0
+    from_brief_timing = TIMING_JITTER / (pilot.worker_seconds + 2 * TIMING_JITTER)
+    from_few_frames = 0.5 / math.sqrt(pilot.timed_frames + 1)
+    spread = math.hypot(TIMING_SPREAD, from_steps, from_brief_timing, from_few_frames)
+    measured = max(pilot.worker_seconds / max(pilot.timed_frames, 1), 1e-9)
+    # The seed differs from that of the point's frames in `projection`, so that the two draws are independent.
+    return measured * np.random.default_rng(int(pilot.job.point.id, 16) + 1).lognormal(0, spread, DRAWS)
 
 
 def _bounded(value: float) -> float | None:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.measurements.rates import Sums, error_rate
 from gpuseq.model.point import Point
 from gpuseq.model.stop import StopRule
@@ -19,9 +20,10 @@ from gpuseq.support.arrays import Array
 from gpuseq.theory.intervals import TAIL, Z
 
 DRAWS = 1000
-FEW_ERRORS = 10  # with fewer, other evidence of the error rate is worth having
-CHECKPOINT_SURPLUS = 1.1  # a rule that is judged at checkpoints is met so much later on average
-USUAL_DISPERSION = 2.0  # the mean square of a wrong frame's bit errors over their squared mean, if they are exponential
+FEW_ERRORS = 10  # A point with fewer errors than this gains from other evidence of its error rate.
+CHECKPOINT_SURPLUS = 1.1  # A rule that is judged only at checkpoints takes on average this many times the frames.
+# If the bit errors of a wrong frame are exponential, their mean square is twice their squared mean.
+USUAL_DISPERSION = 2.0
 
 
 class Guess(NamedTuple):
@@ -29,6 +31,12 @@ class Guess(NamedTuple):
 
     log_rate: float
     spread: float
+
+
+class _Neighbour(NamedTuple):
+    log_scale: float
+    log_rate: float
+    errors: int
 
 
 class Projection(NamedTuple):
@@ -46,6 +54,7 @@ def quantiles(draws: Array) -> tuple[float, float, float]:
 
 
 def project(point: Point, tally: Tally, rule: StopRule, guess: Guess | None = None) -> Projection:
+    """Project the frames until one rule is met. `guess` is a prior for the error rate of a point with few errors."""
     random = np.random.default_rng(int(point.id, 16))
     if met := rule.met_by(tally, point):
         return Projection(np.zeros(DRAWS), met)
@@ -59,14 +68,25 @@ def project(point: Point, tally: Tally, rule: StopRule, guess: Guess | None = No
     elif rule.has_goal and tally.frames:
         watched = point.measurement.rates(point, tally).get(rule.stop_on)
         errors = tally.frame_errors if watched is None or watched.effective_errors is None else watched.effective_errors
-        # Weights have a heavy tail, so a short run tends to promise too much.
+        # The frames that a goal needs get a lognormal error. Importance weights have a heavy tail, so a short
+        # weighted run tends to promise too much, and its error has a mean above 0.
         mean, spread = (0.3, 0.35) if point.source.is_weighted else (0.0, 0.2)
         noise = random.lognormal(mean, math.hypot(spread, 1 / math.sqrt(errors + 0.5)), DRAWS)
         for goal, factor in point.measurement.shortfalls(point, tally, rule).items():
             totals[goal] = tally.frames * np.maximum(factor * noise, 1) * CHECKPOINT_SURPLUS
-    first = np.argmin(list(totals.values())[::-1], axis=0)  # of rules that are never met, a goal is named
-    ends_by = list(totals)[::-1][np.bincount(first).argmax()]
+    # The budget goes last, so that a tie between rules that are never met names a goal.
+    names = list(reversed(totals))
+    ends_by = names[np.bincount(np.argmin([totals[name] for name in names], axis=0)).argmax()]
     return Projection(np.min(list(totals.values()), axis=0) - tally.frames, ends_by, rates)
+
+
+def project_point(running: TallyAccumulator, guess: Guess | None = None) -> Projection:
+    """Project the frames until a point has met all its rules. The rule that probably takes longest is named."""
+    if running.met:
+        return Projection(np.zeros(DRAWS), running.met)
+    projections = [project(running.job.point, running.entry.tally, rule, guess) for rule in running.rules]
+    slowest = max(projections, key=lambda own: quantiles(own.frames)[0])
+    return slowest._replace(frames=np.max([own.frames for own in projections], axis=0))
 
 
 def wrong_frames(point: Point, tally: Tally, rule: StopRule) -> int:
@@ -76,13 +96,15 @@ def wrong_frames(point: Point, tally: Tally, rule: StopRule) -> int:
 def _error_rates(errors: int, frames: int, guess: Guess | None, random: np.random.Generator) -> Array:
     """Draw the share of wrong frames, given that so many of these were wrong."""
     if guess is not None and errors < FEW_ERRORS:
+        # Draw from the guess, and resample by the Poisson likelihood of the errors that were seen.
         candidates = np.minimum(random.lognormal(*guess, 20 * DRAWS), 1)
         log_likelihoods = errors * np.log(candidates) - frames * candidates
         weights = np.exp(log_likelihoods - log_likelihoods.max())
-        if weights.sum() > 100:  # or else these frames contradict the guess
+        if weights.sum() > 100:  # If fewer candidates fit, these frames contradict the guess.
             return random.choice(candidates, DRAWS, p=weights / weights.sum())
-    rates = random.beta(errors + 0.5, frames - errors + 0.5, DRAWS)
-    return rates if errors else np.where(np.arange(DRAWS) <= DRAWS / 2, 0.0, rates)  # there may be none at all
+    rates = random.beta(errors + 0.5, frames - errors + 0.5, DRAWS)  # This is the posterior under Jeffreys' prior.
+    # A point that has had no error may never have one, so just over half of its draws are 0.
+    return rates if errors else np.where(np.arange(DRAWS) <= DRAWS / 2, 0.0, rates)
 
 
 def _errors_to_come(point: Point, tally: Tally, rule: StopRule, random: np.random.Generator) -> dict[str, Array]:
@@ -101,28 +123,32 @@ def _errors_to_come(point: Point, tally: Tally, rule: StopRule, random: np.rando
     return {goal: np.maximum(errors - seen, 1) for goal, errors in needed.items()}
 
 
-def guesses_from_neighbours(points: Sequence[tuple[Point, Tally, StopRule]]) -> list[Guess | None]:
+def guesses_from_neighbours(points: Sequence[TallyAccumulator]) -> list[Guess | None]:
     """Guess the error rate of each point with few errors from the two nearest on its curve that have enough.
 
     A curve is the points that differ only in a scale of the channel. Its logarithms are extended in a straight line.
     """
-    curves: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
-    places = [_place_on_curve(point, rule) for point, _, rule in points]
-    for (point, tally, rule), place in zip(points, places, strict=True):
-        if place and (errors := wrong_frames(point, tally, rule)) >= FEW_ERRORS / 2:
-            curves[place[0]].append((place[1], math.log(errors / tally.frames), errors))
-    guesses: list[Guess | None] = []
-    for place in places:
-        known = sorted(curves[place[0]], key=lambda other: abs(other[0] - place[1]))[:2] if place else []
-        if not place or len(known) < 2 or known[0][0] == known[1][0]:
-            guesses.append(None)
-            continue
-        (near, log_rate, errors), (far, far_log_rate, far_errors) = known
-        reach = (place[1] - near) / (near - far)
-        change = reach * (log_rate - far_log_rate)
-        sampling = math.hypot((1 + reach) / math.sqrt(errors), reach / math.sqrt(far_errors))
-        guesses.append(Guess(log_rate + change, math.hypot(sampling, 0.3 * change, 0.1)))  # a curve bends
-    return guesses
+    curves: dict[str, list[_Neighbour]] = defaultdict(list)
+    places = [_place_on_curve(own.job.point, own.job.rule) for own in points]
+    for own, place in zip(points, places, strict=True):
+        if place and (errors := wrong_frames(own.job.point, own.entry.tally, own.job.rule)) >= FEW_ERRORS / 2:
+            curve, log_scale = place
+            curves[curve].append(_Neighbour(log_scale, math.log(errors / own.entry.tally.frames), errors))
+    return [_extrapolated(curves[place[0]], place[1]) if place else None for place in places]
+
+
+def _extrapolated(curve: Sequence[_Neighbour], log_scale: float) -> Guess | None:
+    """Extend the line through the two points of a curve that are nearest to this scale of the channel."""
+    if len(curve) < 2:
+        return None
+    near, far = sorted(curve, key=lambda other: abs(other.log_scale - log_scale))[:2]
+    if near.log_scale == far.log_scale:
+        return None
+    reach = (log_scale - near.log_scale) / (near.log_scale - far.log_scale)
+    change = reach * (near.log_rate - far.log_rate)
+    sampling_error = math.hypot((1 + reach) / math.sqrt(near.errors), reach / math.sqrt(far.errors))
+    # A real curve bends, so 30% of the change is uncertain too, and the guess is never better than 10%.
+    return Guess(near.log_rate + change, math.hypot(sampling_error, 0.3 * change, 0.1))
 
 
 def _place_on_curve(point: Point, rule: StopRule) -> tuple[str, float] | None:
@@ -131,7 +157,7 @@ def _place_on_curve(point: Point, rule: StopRule) -> tuple[str, float] | None:
     if not point.source.is_memoryless or not (scale := channel.p_ins + channel.p_del or channel.p_sub):
         return None
     shape = round(channel.p_ins / scale, 6), channel.p_sub if channel.p_ins + channel.p_del else None
-    follows_channel = ("max_drift", "bias")  # their defaults do
+    follows_channel = ("max_drift", "bias")  # The defaults of these settings change along a curve.
     decoder = {name: value for name, value in point.decoder.stored.items() if name not in follows_channel}
     others = {name: value for name, value in point.stored.items() if name not in ("code", "channel", "decoder", "seed")}
     curve = json.dumps([point.code.digest, decoder, vars(point.outer_decoder), others, shape, rule.stop_on])
