@@ -97,7 +97,8 @@ def begin(trellis: Trellis, traces: Array) -> bool:
             for position in range(trellis.lengths[trace] + 1 if tables.kinds[width] >= 0 else 0):
                 received = bits_at(pointer(traces[trace]), position) & ((1 << (width + shape.max_ins)) - 1)
                 for block in range(1 << width):
-                    row = row_of(tables.rows, tables.kinds[width] + (received << width) + block)
+                    row_number = tables.kinds[width] + (received << width) + block
+                    row = moved(pointer(tables.rows), row_number * branches.shape[2])
                     along = moved(branches_of(trellis, trace, width, block), position)
                     for change in range(branches.shape[2]):
                         along[change * branches.shape[3]] = row[change]
