@@ -43,7 +43,7 @@ def status_of(arguments: list[str] | None = None) -> int:
         note(f"error: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""))
         return 1
     except MemoryError:
-        note("error: out of memory: use fewer --threads, or shorter frames")
+        note("error: out of memory: lower --max-steps, --beam or --particles if you gave one, or else --threads")
         return 1
     except KeyboardInterrupt:
         return 128 + signal.SIGINT

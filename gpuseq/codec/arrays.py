@@ -23,19 +23,20 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.values import whole
 
 
-def _offset(code: BaseCode, offset: str | Array, seed: int) -> Array:
-    if isinstance(offset, str):
-        return offset_symbols(code, offset, seed)
+def _offset(code: BaseCode, offset: str | Array | None, seed: int) -> Array:
+    if offset is None or isinstance(offset, str):
+        return offset_symbols(code, offset or code.inner.default_offset, seed)
     return checked_symbols(offset, "offset", 2**code.symbol_bits, code.symbols)
 
 
-def encode(code: Any, message: Any, *, offset: str | Array = "random", seed: int = 0) -> Array:
+def encode(code: Any, message: Any, *, offset: str | Array | None = None, seed: int = 0) -> Array:
     """Encode one message, or each row of an array of them.
 
     Args:
         code: A `Code`, or one of your own.
         message: Bits, [..., code.message_bits].
         offset: "random" for one that follows from `seed`, "none", or its symbols. It is the same for every message.
+            The default is "random", but "none" for a code of your own.
         seed: See `offset`.
 
     Returns:
@@ -76,7 +77,7 @@ def decode_clusters(
     channel: Channel,
     *,
     decoder: Any = None,
-    offset: str | Array = "random",
+    offset: str | Array | None = None,
     seed: int = 0,
     max_traces: int | None = None,
     orient: bool | None = None,

@@ -46,6 +46,7 @@ class PluginCode(PluginPart, BaseCode):
     """A user's object with `name`, `message_bits`, `symbols`, `alphabet` and `encode`."""
 
     is_built_in = False
+    default_offset = "none"  # An offset would spoil what many codes rely on, such as their runs or their checksums.
 
     plugin: Plugin
     name: str

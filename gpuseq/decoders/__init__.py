@@ -5,10 +5,13 @@ kernels. The folders `sequential` and `trellis` hold what several decoders share
 """
 
 from gpuseq.decoders import bcjr, beam, fano, meet, none, stack, summed, viterbi
-from gpuseq.model.code import BaseCode
+from gpuseq.model.channel import Channel
+from gpuseq.model.code import BaseCode, Tree
 from gpuseq.model.decoder import BaseDecoder
 from gpuseq.model.outer_decoder import OuterDecoder
+from gpuseq.model.sections import state_bits
 from gpuseq.model.setting import Setting
+from gpuseq.theory.drift_changes import has_room_for_branches
 
 _KINDS: tuple[BaseDecoder, ...] = (
     fano.Fano(),
@@ -24,6 +27,7 @@ _KINDS: tuple[BaseDecoder, ...] = (
 DECODERS = {kind.name: kind for kind in _KINDS}
 """Each with all its settings open."""
 PAPERS_TRACES = 3  # with more, wrong paths can climb under fano's metric
+SMALL_TRELLIS_BITS = 4  # With a state of up to so many bits, bcjr takes about as long as beam.
 
 _GRID_ORDER = ("delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias")  # any others follow these
 _DECLARED = {name: setting for kind in (*_KINDS, OuterDecoder()) for name, setting in kind.declared_settings().items()}
@@ -31,9 +35,25 @@ DECODER_SETTINGS: dict[str, Setting] = {name: _DECLARED[name] for name in (*_GRI
 """The settings of all decoders, that of an outer code included."""
 
 
-def default_decoder(code: BaseCode, preferred: str | None = None, traces: int | None = 1) -> str:
+def default_decoder(code: BaseCode, channel: Channel, preferred: str | None = None, traces: int | None = 1) -> str:
     """Name the decoder for a code. `preferred` is the choice of a source, and `traces` is None if it is random."""
+    tree = code.inner.tree
     if code.inner.books is not None or code.exchanges_priors:
         return "bcjr"
+    if tree is not None and _defeats_sequential_search(tree):
+        is_small = max(state_bits(tree.sections)) <= SMALL_TRELLIS_BITS
+        return "bcjr" if is_small and traces in (1, 2) and not preferred else "beam"
     is_the_papers_case = code.alphabet == "bits" and traces is not None and traces <= PAPERS_TRACES
-    return code.inner.own_decoder or preferred or ("fano" if is_the_papers_case else "summed")
+    suits_fano = is_the_papers_case and (tree is None or has_room_for_branches(tree, channel))
+    return code.inner.own_decoder or preferred or ("fano" if suits_fano else "summed")
+
+
+def _defeats_sequential_search(code: Tree) -> bool:
+    """Say whether a code has no redundancy but in its termination, or no memory.
+
+    A sequential search goes back until the later symbols agree with its path. Under such a code no path agrees better
+    than another, so every channel error lowers the threshold for good, and the search runs out of steps.
+    """
+    sent, inputs = code.mean_block
+    lacks_redundancy = code.message_bits >= code.symbols * code.symbol_bits or (code.blocks and inputs >= sent)
+    return bool(lacks_redundancy) or not any(state_bits(code.sections))

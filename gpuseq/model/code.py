@@ -134,6 +134,8 @@ class BaseCode(Part, ABC):
 
     is_built_in: ClassVar[bool] = True
     """Building it by its name runs no code of the user's."""
+    default_offset: ClassVar[str] = "random"
+    """The offset that is added to its words unless the user names one."""
     name: str
     alphabet: str
 

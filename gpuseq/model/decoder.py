@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from gpuseq.errors import InputError
@@ -119,6 +119,10 @@ class BaseDecoder(WithSettings, Part, ABC):
     def defaults(self, point: Point) -> dict[str, Any]:
         """Return the value that each setting takes if it is not given."""
         return self.declared_defaults() | {"max_drift": point.default_window}
+
+    def usual(self, point: Point) -> dict[str, Any]:
+        """Return the value that each setting would have if none were given."""
+        return replace(self, **dict.fromkeys(self.declared_settings())).defaults(point)
 
     def settled(self, point: Point) -> Self:
         """Give every setting its value for this point. Raises InputError if the decoder cannot take the point."""

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 class Part:
     """Every kind of part is a frozen dataclass, so that points can be hashed, compared and sent to workers."""
 
+    def settled(self, point: Point) -> Self:
+        """Return a copy in which each open setting has the default that follows from this point."""
+        return self
+
     def revision(self, point: Point) -> int:
         """Count the changes to this part that have altered the counts of such a point. The number only ever rises."""
         return 0

@@ -47,6 +47,7 @@ class Point:
         settle_numbers(self, whole=("traces", "seed"))
         check_range("seed", self.seed, 0, 2**63 - 1)
         object.__setattr__(self, "decoder", self.decoder.for_code(self.code))
+        object.__setattr__(self, "measurement", self.measurement.settled(self))
         self.source.check(self)
         self.measurement.check(self)
         object.__setattr__(self, "decoder", self.decoder.settled(self))

@@ -5,7 +5,6 @@ from typing import TextIO
 
 from gpuseq.campaign.questions.compare import Comparison
 from gpuseq.campaign.questions.threshold import Threshold
-from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.report.formats import write_rows
 from gpuseq.report.results import (
     TABLES,
@@ -17,12 +16,10 @@ from gpuseq.report.results import (
     write_table,
 )
 from gpuseq.results.result import Result
-from gpuseq.settings.declared import ASSUMED, CODE
+from gpuseq.settings.declared import CODE
 
 LISTED_FRAMES = 5
-RATES_REMARK = (
-    "air: bits a channel symbol, at most the code's rate; gmi: the same at the best scaling of the soft output"
-)
+RATES_REMARK = "air: bits a channel symbol, at most bits_per_symbol; gmi: the same with the soft output scaled at best"
 
 
 def write_thresholds(answers: Sequence[Threshold], format: str, out: TextIO) -> None:
@@ -49,13 +46,10 @@ def write_comparisons(answers: Sequence[Comparison], format: str, out: TextIO) -
         return
     settings = []
     for answer, chosen in zip(answers, table_settings([answer.result for answer in answers]), strict=True):
-        named = [
-            name for name in (*DECODER_SETTINGS, *ASSUMED, "traces") if name in chosen and f" {name}=" in answer.first
-        ]
+        in_labels = [name for name in chosen if f" {name}=" in f"{answer.first} {answer.second}"]
+        hidden = ["decoder", "versus"] if answer.paired else [*(CODE.keys() & chosen.keys())]
         settings.append(
-            chosen
-            | dict.fromkeys(["decoder", "versus", *named] if answer.paired else CODE.keys() & chosen.keys())
-            | {"first": answer.first, "second": answer.second}
+            chosen | dict.fromkeys([*hidden, *in_labels]) | {"first": answer.first, "second": answer.second}
         )
     names = "id frames only_first only_second both ratio ratio_low ratio_high p_value steps_ratio".split()  # noqa: SIM905
     rows = [
@@ -79,7 +73,8 @@ def write_rates(results: Sequence[Result], format: str, out: TextIO) -> None:
     if format not in TABLES or not results:
         write_results(results, format, out)
         return
-    names = "id", "frames", "rate", "air", "air_low", "air_high", "gmi", "gmi_low", "gmi_high", "ber", "stopped_by"
+    estimates = [name + end for name in ("air", "gmi") for end in ("", "_low", "_high")]
+    names = "id", "frames", "rate", "bits_per_symbol", *estimates, "ber", "stopped_by"
     rows = [{name: getattr(result, name) for name in names} for result in results]
     write_table(table_settings(results), rows, format, out, [RATES_REMARK])
 

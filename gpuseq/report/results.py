@@ -2,22 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TextIO
 
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.measurements import QUANTITIES
+from gpuseq.measurements.information import FEWEST_PARTICLES
 from gpuseq.report.formats import Row, aligned, cell, write_rows
 from gpuseq.report.latex import Markup, scientific, tabular
 from gpuseq.results.result import SETTINGS, Result
-from gpuseq.settings.declared import CAMPAIGN
 
 LARGEST_TRELLIS = 10**15  # nodes that a decoder could conceivably pass over
 TABLES = ("table", "latex")
 _NOT_FOR_PRINT = ("id", "frames_per_s", "stopped_by", "effective_errors", "largest_share", "steps", "nu", "replay")
 _UNREMARKABLE = {
     "merge": 1,
-    "particles": CAMPAIGN["particles"].default,
+    "particles": FEWEST_PARTICLES,
     "alphabet": "bits",
     "offset": "random",
     "bursts": False,
@@ -32,10 +31,8 @@ ALWAYS_SHOWN = ("delta", "max_steps", "beam")
 
 def chosen_settings(result: Result) -> dict[str, Any]:
     """Return the settings, with None for those that follow from the others or have their usual value."""
-    point, decoder = result.point, result.point.decoder
-    usual = replace(decoder, **dict.fromkeys(decoder.declared_settings())).settled(point)
-    by_default = decoder.defaults(point) | point.outer_decoder.declared_defaults()
-    by_default |= {name: value for name, value in vars(usual).items() if value is not None}
+    point = result.point
+    by_default = point.decoder.usual(point) | point.outer_decoder.declared_defaults()
     implied = {
         **_UNREMARKABLE,
         **{name: by_default.get(name) for name in DECODER_SETTINGS if name not in ALWAYS_SHOWN},
@@ -142,6 +139,8 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
         for name in ("effective_errors", "largest_share", "undetected", "ml_bound", *estimates, "steps", "nu")
         if any(shown_value(result, name) is not None for result in results)
     ]
+    if "air" in optional:
+        optional.insert(optional.index("air"), "bits_per_symbol")
     text = rate_markup if format == "latex" else rate_text
     rows = [
         {

@@ -114,6 +114,7 @@ class Result(Record):
     outer_hash: str | None
     degrees: str | None
     dropout: float | None
+    bits_per_symbol: float
 
     @property
     def entries(self) -> Sequence[Entry]:
@@ -166,6 +167,7 @@ def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result
         "bits": code.message_bits,
         "length": code.symbols,
         "rate": code.rate,
+        "bits_per_symbol": code.message_bits / code.symbols,
         "merge": 1,
         "sampling": "plain",
         **code.result_fields,

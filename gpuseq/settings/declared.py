@@ -29,6 +29,7 @@ from gpuseq.support.values import (
     lines,
     number,
     objects,
+    or_auto,
     word,
 )
 
@@ -93,7 +94,11 @@ SHAPE = {
 }
 CODE = SHAPE | {
     "offset": Setting(
-        _offset, "KIND", "random, none, fixed: one for all frames; or a file of symbols.", "random", _offsets
+        _offset,
+        "KIND",
+        "random (default), none (for a plug-in code), fixed: one for all frames; or a file of symbols.",
+        None,
+        _offsets,
     ),
     "code_file": _file("A file with all masks and the offset, as `encode` writes it."),
 }
@@ -137,7 +142,9 @@ READING = PRIMERS | {
 COUNTING = {
     "ml_bound": _flag("Count the errors that any decoder would make."),
     "measure": Setting(word, "NAME", "What to measure: errors, positions, soft or information.", "errors"),
-    "particles": Setting(integer, "N", "The inputs that limit follows at a time.", 128, items, bounds=(1, limits.BEAM)),
+    "particles": Setting(
+        or_auto(integer), "N", "The inputs that limit follows at a time (auto).", None, items, bounds=(1, limits.BEAM)
+    ),
     "air": _flag("The same as --measure soft: also the achievable rate of the decoder's soft output."),
     **SAMPLING,
 }
@@ -190,7 +197,9 @@ LIMIT = {
     "bits": replace(SHAPE["bits"], help="Message bits, for the bound on the frame error rate.", replaces=()),
     **{name: CAMPAIGN[name] for name in ("alphabet", "particles", "seed", "traces", "channel_model", "coverage")},
     **PROBABILITIES,
-    "max_frames": replace(RULES["max_frames"], help="Stop a point at this many frames (5,000 if no rule is given)."),
+    "max_frames": replace(
+        RULES["max_frames"], help="Stop a point at this many frames (up to 5,000 if no rule is given)."
+    ),
     "precision": replace(
         RULES["precision"], help="Stop at this relative half-width of the bound, or else of the rate."
     ),

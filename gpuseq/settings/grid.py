@@ -124,7 +124,7 @@ def filed_code(curve: Settings, any_offset: bool = False) -> tuple[Convolutional
 def code_and_offset(curve: Settings, at: Place) -> tuple[BaseCode, Array]:
     """Return the code, and the one offset that all messages share."""
     code = code_at(at)
-    return code, offset_of(code, at["offset"], at["seed"])
+    return code, offset_of(code, at["offset"] or code.inner.default_offset, at["seed"])
 
 
 def offset_of(code: BaseCode, given: str, seed: int) -> Array:

@@ -28,6 +28,7 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
     source = requested_source(request)
     at = dict(request.settings) | source.implied_settings(request)
     code, offset = filed or (grid.code_at(at), None)
+    at["offset"] = at["offset"] or code.inner.default_offset
     if curve.offset and at["offset"] in ("random", "none"):
         offset = None
     elif at["offset"] not in OFFSETS or (offset is None and at["offset"] == "fixed"):
@@ -40,7 +41,9 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
 
     def assuming(assumption: Assumption) -> Point:
         bursts = None if at["bursts"] == "none" else assumption.bursts
-        default = measurement.default_decoder or default_decoder(code, source.default_decoder, traces)
+        nominal = source.nominal or grid.channel_at(at, "assume_", assumption.channel or Channel())
+        preferred = source.default_decoder
+        default = measurement.default_decoder or default_decoder(code, nominal, preferred, traces)
         decoder = grid.decoder_at(at, default, bursts).for_code(code)
         if assumption.channel is None and not overridden and not decoder.plugins:
             raise InputError(

@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 from pathlib import Path
 
 CGROUPS = Path("/sys/fs/cgroup")
@@ -28,8 +29,9 @@ def node_memory() -> int:
 
 
 def usable_memory() -> int:
-    """Return the bytes of the machine's memory, or the cgroup's limit if that is less."""
-    bounds = [node_memory()]
+    """Return the bytes of the machine's memory, or the limit of the cgroup or of `ulimit -v` if that is less."""
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    bounds = [node_memory(), *([] if address_space == resource.RLIM_INFINITY else [address_space])]
     for folder in _cgroup_folders("memory"):
         bounds += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
     return min(bounds)

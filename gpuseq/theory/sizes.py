@@ -12,9 +12,15 @@ MARGIN = 16  # columns beyond the drift window, so that a vector may be loaded a
 EFFORT_WINDOW = 30  # the paper's, whatever window the decoder uses
 
 
+def branch_table_bytes(code: Tree, max_ins: int) -> int:
+    return 4 * limits.DRIFT_CHANGES * sum(1 << (2 * width + max_ins) for width in code.widths)
+
+
 def check_branch_table(point: Point) -> None:
-    size = 4 * limits.DRIFT_CHANGES * sum(2 ** (2 * width + point.drift_changes[1]) for width in point.tree.widths)
-    check_size(size, f"the branch table for blocks of {point.tree.widths[-1]} bits", "lower --merge or --max-ins")
+    what = f"the branch table for blocks of {point.tree.widths[-1]} bits"
+    fits_with_less = branch_table_bytes(point.tree, 1) <= limits.TABLE_BYTES
+    remedy = "lower --max-ins, or " * fits_with_less + "use --decoder summed"
+    check_size(branch_table_bytes(point.tree, point.drift_changes[1]), what, remedy)
 
 
 def fano_tail_span(point: Point) -> int:
@@ -37,10 +43,10 @@ def check_memory(point: Point, copies: int, memory: int) -> None:
     """Refuse a point if `copies` frames in progress do not fit into `memory` bytes."""
     size = point.frame_memory
     if size * copies > memory:
-        fewer = f"use --threads {memory // size}" if size <= memory else point.decoder.to_save_memory
+        remedy = point.decoder.to_save_memory + (f", or use --threads {memory // size}" if size <= memory else "")
         raise InputError(
             f"{point.decoder.name} with {point.code.name} and {point.traces} trace(s) takes {in_bytes(size)} for each "
-            f"of {copies} frame(s) in progress, and {in_bytes(memory)} can be used: {fewer}"
+            f"of {copies} frame(s) in progress, and {in_bytes(memory)} can be used: {remedy}"
         )
 
 

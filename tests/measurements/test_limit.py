@@ -11,7 +11,7 @@ import gpuseq
 from gpuseq import Channel, Code
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.engine.simulate import simulate
-from gpuseq.measurements.information import DENSITY, ChannelInformation
+from gpuseq.measurements.information import CONDITIONAL_DENSITY, DENSITY, ChannelInformation
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
 from tests import reference
@@ -43,6 +43,28 @@ def test_resampling_leaves_the_mean_over_all_words_unbiased():
     ratios = np.exp2(exact - sampled)[sampled < 10]
     assert ratios.std() > 0.01
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / len(ratios) ** 0.5
+
+
+def test_the_conditional_filter_leaves_the_inverse_of_that_mean_unbiased():
+    exact = densities(limit_point(10, "bits", 3, 1024), 4000)
+    values = simulate(limit_point(10, "bits", 3, 3), range(4000), CpuBackend(1), StopFlag()).values
+    ratios = np.exp2(values[CONDITIONAL_DENSITY] - exact)
+    assert values[CONDITIONAL_DENSITY].mean() < exact.mean() < values[DENSITY].mean()
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / len(ratios) ** 0.5
+
+
+@pytest.mark.parametrize("channel", [{"p_del": 0.4, "traces": 8}, {"p": 0.2, "traces": 6}])
+def test_the_interval_holds_the_truth_however_few_the_particles(channel):
+    job = channel | {"length": 10, "bits": 4, "max_frames": 2000}
+    [exact], [crude] = gpuseq.limit(**job, particles=1024), gpuseq.limit(**job, particles=2)
+    assert crude.information > exact.information_high
+    assert crude.information_low < exact.information_low
+    assert crude.fer_bound_high > exact.fer_bound
+
+
+def test_the_default_particles_follow_the_noise_and_the_traces():
+    results = gpuseq.limit(length=10, traces=[1, 8], p_del=[0.02, 0.4])
+    assert [(result.particles, result.frames) for result in results] == [(128, 5000)] * 3 + [(2048, 625)]
 
 
 def test_a_binary_symmetric_channel_gives_its_capacity_and_its_bound():

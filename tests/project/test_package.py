@@ -10,6 +10,7 @@ import pytest
 
 import gpuseq
 from gpuseq.settings.declared import CAMPAIGN, CLUSTER
+from gpuseq.settings.parsing import UNSUPPORTED
 from tests.helpers import COMMAND, ROOT, output_of
 
 # A part may import only from those before it.
@@ -146,7 +147,7 @@ def test_the_public_names_are_those_that_the_manuals_tables_define():
 def test_every_option_of_run_is_a_key_of_a_campaign_file_and_is_documented():
     from gpuseq.cli.run import run
 
-    options = set(inspect.signature(run).parameters) - {"campaign"}
+    options = set(inspect.signature(run).parameters) - {"campaign", *UNSUPPORTED}
     assert options == set(CAMPAIGN)
     manual = (ROOT / "docs" / "campaigns.md").read_text()
     documented = set(re.findall(r"--([a-z][a-z-]*)", manual))
@@ -166,7 +167,7 @@ def test_the_cache_needs_no_home_and_survives_damage(tmp_path):
     cold, warm = encode(), encode()
     assert "compiling" in cold.stderr
     assert "compiling" not in warm.stderr
-    for path in tmp_path.rglob("*.nb?"):
+    for path in tmp_path.rglob("*.nbk"):
         path.write_bytes(path.read_bytes()[:100])
     again = encode()
     assert "compiling" in again.stderr

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -72,7 +73,9 @@ def test_a_newer_kind_of_point_keeps_its_id_and_its_counts(name):
         assert [(result.id, result.bit_errors) for result in results] == REVISED[name]
     else:
         tallies = {result.id: result.tally for result in stored}
-        assert all(result.tally == tallies[result.id] for result in results)
+        for result in results:
+            named = {name: value for name, value in result.tally.named.items() if "conditional/" not in name}
+            assert replace(result.tally, named=named) == tallies[result.id]
 
 
 @pytest.mark.parametrize(

@@ -58,14 +58,32 @@ def package(tmp_path, monkeypatch):
 
 
 def test_only_an_edit_to_what_a_kernel_uses_compiles_it_again(package):
-    def printed():
-        done = subprocess.run([sys.executable, "-Bc", SCRIPT], cwd=package.parent, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return " ".join(done.stdout.split())
-
-    assert printed() == "compiled 19"
+    assert run_probe(package) == "compiled 19"
     for name, old, new, expected in EDITS:
         text = (package / name).read_text()
         assert old in text
         (package / name).write_text(text.replace(old, new))
-        assert printed() == expected, (name, new)
+        assert run_probe(package) == expected, (name, new)
+
+
+def run_probe(package, prologue=""):
+    done = subprocess.run(
+        [sys.executable, "-Bc", prologue + SCRIPT], cwd=package.parent, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return " ".join(done.stdout.split())
+
+
+def test_zeros_inside_a_cached_kernel_cost_one_compilation(package):
+    run_probe(package)
+    [path] = (package.parent / "cache").rglob("*.nbk")
+    content = bytearray(path.read_bytes())
+    start = content.index(b"\x7fELF") + 64  # The machine code follows the header, and the pickle around it stays valid.
+    content[start : start + 256] = bytes(256)
+    path.write_bytes(content)
+    assert [run_probe(package), run_probe(package)] == ["compiled 19", "19"]
+
+
+def test_kernels_run_without_a_cache_if_numbas_private_interface_changes(package):
+    prologue = "from numba.core.compiler import CompileResult\ndel CompileResult._reduce, CompileResult._rebuild\n"
+    assert [run_probe(package, prologue), run_probe(package, prologue)] == ["compiled 19"] * 2

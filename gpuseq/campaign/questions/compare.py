@@ -9,6 +9,7 @@ from typing import Any
 from gpuseq.campaign.jobs.expansion import Job, every_job
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing
 from gpuseq.campaign.session import Caller, open_session
+from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.errors import InputError
 from gpuseq.measurements.paired_counts import paired
 from gpuseq.model.shard import WHOLE
@@ -136,16 +137,11 @@ def _two_codes(curve: Settings, name: str, first: Any, second: Any, note: Note) 
 
 def _unpaired(first: Result, second: Result) -> Comparison:
     counts = first.frame_errors, first.frames, second.frame_errors, second.frames
-    differing = [name for name in CODE if name in SETTINGS and getattr(first, name) != getattr(second, name)]
-    shown = [name for name in differing if name != "code"][:1] if first.code == second.code else []
-    first_name, second_name = (
-        " ".join([side.code, *(f"{name}={getattr(side, name)}" for name in shown)]) for side in (first, second)
-    )
     return Comparison(
         **{name: getattr(first, name) for name in SETTINGS},
         id=first.id,
-        first=first_name,
-        second=second_name,
+        first=_label(first, second, "code"),
+        second=_label(second, first, "code"),
         frames=first.frames,
         only_first=None,
         only_second=None,
@@ -174,8 +170,8 @@ def comparison_of(result: Result) -> Comparison:
     return Comparison(
         **{name: getattr(result, name) for name in SETTINGS},
         id=result.id,
-        first=_name(*sides),
-        second=_name(*reversed(sides)),
+        first=_label(sides[0], sides[1], "decoder"),
+        second=_label(sides[1], sides[0], "decoder"),
         frames=tally.frames,
         **pair._asdict(),
         ratio=pair.ratio,
@@ -197,11 +193,22 @@ def comparison_of(result: Result) -> Comparison:
     )
 
 
-def _name(side: Result, other: Result) -> str:
-    """Name a side by its decoder, and if both have the same, by the settings that tell them apart."""
-    differing = [name for name in SETTINGS if getattr(side, name) != getattr(other, name)]
-    if side.decoder != other.decoder:
-        return side.decoder
-    if len(differing) > 1:  # the window follows from the others
-        differing = [name for name in differing if name != "max_drift"]
-    return " ".join([side.decoder, *(f"{name}={getattr(side, name)}" for name in differing)])
+def _label(side: Result, other: Result, kind: str) -> str:
+    """Name a side by its `kind`, the decoder or the code, and by every other choice that tells it from the other."""
+    differing = [
+        name
+        for name in SETTINGS
+        if name != kind and getattr(side, name) != getattr(other, name) and not _follows(name, side, other)
+    ]
+    if kind == "code":  # Sizes follow from a code's name, and from each other.
+        sizes = [name for name in differing if name in CODE]
+        differing = [name for name in differing if name not in sizes[side.code == other.code :]]
+    return " ".join([getattr(side, kind), *(f"{name}={getattr(side, name)}" for name in differing)])
+
+
+def _follows(name: str, side: Result, other: Result) -> bool:
+    """Say whether a setting differs only because of the rest: one side lacks it, or each has its own default."""
+    values = [getattr(result, name) for result in (side, other)]
+    if name not in DECODER_SETTINGS:
+        return name in ("revision", "decoder_settings") and side.decoder != other.decoder
+    return None in values or values == [result.point.decoder.usual(result.point).get(name) for result in (side, other)]

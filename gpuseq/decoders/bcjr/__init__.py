@@ -16,6 +16,7 @@ from gpuseq.model.decoder import Decode, RunKernel
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.sources.given import decoding_point
+from gpuseq.theory.drift_changes import has_room_for_branches
 
 if TYPE_CHECKING:
     from gpuseq.model.layout import Frames
@@ -69,6 +70,8 @@ class Bcjr(TrellisDecoder):
                 f"decoder {self.name} needs a code with a trellis, and code {point.code.name!r} has none: "
                 "give a decoder that is made for it"
             )
+        if self.has_branch_table and self.max_ins is None and not has_room_for_branches(point.tree, point.nominal):
+            return self.with_priors().settled(point)
         if not self.never_joint and self.most_traces < point.traces <= limits.SUMMED_TRACES:
             return replace(self, never_joint=True).settled(point)
         return super().settled(point)

@@ -3,6 +3,10 @@
 A band gives P(trace | word) / P(trace). So both terms are computed relative to the product of the single traces'
 probabilities, and with one trace the second term is 0. With more, it is a mean over all words. A particle filter
 estimates that without bias, by the resampling of Fearnhead and Clifford.
+
+The logarithm of an unbiased estimate is too low on average, which makes the density too high. A conditional filter,
+which is made to keep the sent word among its particles, errs the other way: it estimates the inverse of that mean
+without bias. So the true information lies between the mean densities of the two, however few the particles are.
 """
 
 from typing import NamedTuple
@@ -32,11 +36,12 @@ from gpuseq.model.point import Point
 from gpuseq.support.aligned import aligned_empty
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import TINY, log2
-from gpuseq.support.jit import inline, kernel
+from gpuseq.support.jit import helper, inline, kernel
 from gpuseq.support.simd import Pointer, is_set, moved, pointer
 from gpuseq.support.table_cache import array_bytes, cached_by_point
 
 PRUNE = 1e-9  # of a band's cells; a decoder can afford far more
+LOST = -1  # This stands for the particle of the sent word once resampling has dropped it.
 
 
 class Tables(NamedTuple):
@@ -58,8 +63,11 @@ class Scratch(NamedTuple):
 
 
 def densities_of(point: Point, particles: int, frames: Frames, stop: Array) -> Array:
-    """Return the density of each frame of a batch whose clusters all have the point's number of traces."""
-    tables, densities = _tables(point, particles), np.zeros(len(frames.lengths))
+    """Return float64 [frame, 2]: each frame's density by the ordinary filter, and by the conditional one.
+
+    All clusters of the batch must have the point's number of traces.
+    """
+    tables, densities = _tables(point, particles), np.zeros((len(frames.lengths), 2))
     traces = frames.lengths.shape[1]
     scratch = Scratch(
         trace_room(tables.model, traces),
@@ -131,11 +139,34 @@ def _resampling_level(extended: Array, count: int, particles: int) -> float:
 
 
 @inline
-def _over_all_words(tables: Tables, scratch: Scratch, cluster: Cluster, key: Word, stop: Pointer) -> float:
-    """Return log2 of the mean over all words of Π P(trace | word) / P(trace); −inf if every particle dies."""
+def _uniform(word: Word) -> float:
+    return float(np.int64(word >> 11) * 2.0**-53)
+
+
+@inline
+def _start_that_takes(extended: Array, wanted: int, level: float, start: float, uniform: float) -> float:
+    """Return a first point for the resampling with which it takes `wanted`: `start` if it does, or else a new one."""
+    weight, before = extended[wanted], 0.0
+    if weight >= level:
+        return start
+    for index in range(wanted):
+        before += extended[index] if extended[index] < level else 0.0
+    if (start - before) % level < weight:
+        return start
+    return float((before + uniform * weight) % level)
+
+
+@helper
+def _over_all_words(
+    tables: Tables, scratch: Scratch, cluster: Cluster, word: Array, key: Word, keeps_word: bool, stop: Pointer
+) -> tuple[float, bool]:
+    """Estimate log2 of the mean over all words of Π P(trace | word) / P(trace); −inf if every particle dies.
+
+    Also says whether the sent `word` was among the particles to the end. With `keeps_word`, resampling never drops it.
+    """
     letters, symbols = tables.model.letters, tables.model.tails.shape[1] - 1
     weights, extended, count, log_mean = scratch.weights, scratch.extended, 1, 0.0
-    weights[0] = 1.0
+    weights[0], sent_particle = 1.0, 0
     start_all(cluster, False, _bands_of(scratch, 0, 0))
     for sent in range(symbols):
         total = 0.0
@@ -144,13 +175,18 @@ def _over_all_words(tables: Tables, scratch: Scratch, cluster: Cluster, key: Wor
             extended[index] = weights[index // letters] * joint_likelihood(cluster, bands, index % letters)
             total += extended[index]
         if total < TINY or is_set(stop):
-            return -np.inf
+            return -np.inf, False
         log_mean += log2(total / letters)
         if sent + 1 == symbols:
             break
         # Weights above the level are kept. The others are laid end to end, and one is taken at each multiple of it.
         level, kept = _resampling_level(extended, count * letters, tables.particles), 0
-        to_next = level * np.int64(random_pair(key, 0, PARTICLE_STREAM, sent)[0] >> 11) * 2.0**-53
+        first, second = random_pair(key, 0, PARTICLE_STREAM, sent)
+        to_next = level * _uniform(first)
+        sent_index = sent_particle * letters + np.int64(read_symbol(word, sent, 1 if letters == 2 else 4))
+        if keeps_word and sent_particle != LOST:
+            to_next = _start_that_takes(extended, sent_index, level, to_next, _uniform(second))
+        sent_particle = LOST
         for index in range(count * letters):
             weight = extended[index]
             if weight < level:
@@ -159,9 +195,10 @@ def _over_all_words(tables: Tables, scratch: Scratch, cluster: Cluster, key: Wor
             if weight > 0 and kept < tables.particles:
                 before = _bands_of(scratch, sent, index // letters)
                 send_all(cluster, sent, index % letters, before, _bands_of(scratch, sent + 1, kept))
+                sent_particle = kept if index == sent_index else sent_particle
                 weights[kept], kept = weight / total, kept + 1
         count = kept
-    return log_mean
+    return log_mean, sent_particle != LOST
 
 
 @kernel
@@ -171,7 +208,13 @@ def _fill_densities(tables: Tables, frames: Frames, scratch: Scratch, densities:
         if is_set(pointer(stop)):
             return
         cluster = load_cluster(tables.model, scratch.room, frames, slot)
-        density = _given_sent_word(tables, scratch, cluster, frames, slot)
-        if cluster.traces > 1:  # the offset is random, so its first word can key the resampling
-            density -= _over_all_words(tables, scratch, cluster, frames.offset[slot, 0], pointer(stop))
-        densities[slot] = min(density, most)
+        given_word = _given_sent_word(tables, scratch, cluster, frames, slot)
+        key = frames.offset[slot, 0]  # The offset is random, so its first word can key the resampling.
+        log_mean, has_word = 0.0, cluster.traces <= 1
+        for is_conditional in range(2):
+            # If the ordinary filter kept the sent word, the conditional one would only repeat it.
+            if not has_word:
+                log_mean, has_word = _over_all_words(
+                    tables, scratch, cluster, frames.sent[slot], key, is_conditional == 1, pointer(stop)
+                )
+            densities[slot, is_conditional] = min(given_word - log_mean, most)
