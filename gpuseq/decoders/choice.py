@@ -1,7 +1,7 @@
 """From the user's choice of a decoder, by name, as a `Decoder` or as a plug-in, to the decoder that runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuseq.decoders import DECODER_SETTINGS, DECODERS
@@ -31,7 +31,7 @@ class Decoder:
         tail: "exact" or "asymptotic": how `fano` weighs the part of a trace that is left.
         max_steps: Forward steps before a sequential decoder gives up.
         max_drift: The largest |drift| that is considered.
-        max_ins: The most that one block may raise the drift (not for `summed`).
+        max_ins: The most that one block may raise the drift (not for `summed`). By default 3, or more on a noisy channel.
         max_del: The most that one block may lower it; never more than the block's length.
         bias: Bits that `summed` subtracts for each block.
         bursts: A burst model for `summed`, from an `Estimate`.
@@ -74,7 +74,9 @@ def stored_decoder(stored: Json) -> BaseDecoder:
         return PluginDecoder(plugin=Plugin.from_stored("decoder", stored["plugin"]))
     bursts: Json = {"bursts": Bursts(**stored["bursts"])} if "bursts" in stored else {}
     settings = {name: value for name, value in stored.items() if name != "particles"}  # which is the measurement's
-    return decoder_of(Decoder(**settings | bursts))
+    decoder = decoder_of(Decoder(**settings | bursts))
+    # The id is a hash of the stored text, in which 2 differs from 2.0. So the checked values keep their stored types.
+    return replace(decoder, **{name: settings[name] for name in decoder.declared_settings() if name in settings})
 
 
 def outer_decoder_of(given: Any, settings: Mapping[str, Any] = {}) -> OuterDecoder:

@@ -17,6 +17,7 @@ import numpy as np
 
 from gpuseq.errors import InputError
 from gpuseq.files import hdf5
+from gpuseq.measurements.information import CONDITIONAL_FRAMES
 from gpuseq.measurements.soft import LOST, SCALE_STEPS, SCALED, UNSCALED_FRAMES
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
@@ -225,6 +226,6 @@ def migrated(tally: Tally) -> Tally:
 
 def counts_agree(first: Tally, second: Tally) -> bool:
     """Say whether two tallies of the same frames are equal, as far as both have counted the same things."""
-    if first.value(UNSCALED_FRAMES) != second.value(UNSCALED_FRAMES):
+    if any(first.value(name) != second.value(name) for name in (UNSCALED_FRAMES, CONDITIONAL_FRAMES)):
         first, second = replace(first, named={}), replace(second, named={})
     return first == second

@@ -10,7 +10,7 @@ from gpuseq import Channel, Code, InputError
 from gpuseq.campaign.jobs.expansion import jobs_of
 from gpuseq.settings.parsing import campaign_curves, parse_settings, read_campaign
 from gpuseq.theory.sizes import check_memory
-from tests.helpers import ROOT
+from tests.helpers import DATA, ROOT
 
 RATE_ONE_TWELFTH = "5,7,7,5,5,7,7,5,5,7,7,5"
 
@@ -153,3 +153,11 @@ def test_a_lack_of_memory_names_the_setting_that_takes_it(decoder, option):
     [point] = points_of(p=0.01, decoder=decoder, **{option: 10**6})
     with pytest.raises(InputError, match=f": lower --{option.replace('_', '-')}.*, or use --threads 1"):
         check_memory(point, 2, point.frame_memory)
+
+
+def test_a_point_whose_default_bias_is_at_its_cap_opens_again(cli):
+    [result] = gpuseq.run(code=RATE_ONE_TWELFTH, blocks=5, p=0.001, max_frames=5, output="a.h5")
+    assert result.bias == 2
+    assert gpuseq.load("a.h5")[0].id == result.id
+    [released] = gpuseq.load(DATA / "whole_bias.h5")  # Its bias is stored as 2, and not as 2.0.
+    assert (released.bias, released.frames) == (2, 5)

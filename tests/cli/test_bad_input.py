@@ -35,7 +35,7 @@ RUN = {
     "--p 0.01 --blocks 0": "blocks is 0",
     "--p 0.01 --blocks 1e9": "100,000",
     "--p 0.01 --blocks 2.5": "whole number",
-    "--p 0.01 --merge 4": "branch table",
+    "--p 0.01 --merge 4 --decoder fano --max-ins 3": "branch table",
     "--p 0.01 --max-drift 1e5 --blocks 1000": "tail table",
     "--p-ins 0.9999": "drift window",
     "--p 0.01 --traces 9 --decoder fano": "summed takes up to 32",

@@ -33,7 +33,7 @@ def default_bias(code: Tree, channel: Channel, traces: int) -> float:
     overlap = 2 * math.sqrt((1 - error) * error / (q - 1)) + error * (q - 2) / (q - 1)  # Bhattacharyya's
     cutoff_rate = 1 - math.log(1 + (q - 1) * overlap**traces, q)
     sent, inputs = code.mean_block
-    return round(max(min(sent * cutoff_rate - inputs, (sent - inputs) / 2, 2), 0.0), 2)
+    return round(max(min(sent * cutoff_rate - inputs, (sent - inputs) / 2, 2.0), 0.0), 2)
 
 
 @dataclass(frozen=True, kw_only=True)
