@@ -31,7 +31,7 @@ class Decoder:
         tail: "exact" or "asymptotic": how `fano` weighs the part of a trace that is left.
         max_steps: Forward steps before a sequential decoder gives up.
         max_drift: The largest |drift| that is considered.
-        max_ins: The most that one block may raise the drift (not for `summed`). By default 3, or more on a noisy channel.
+        max_ins: The most that one block may raise the drift: by default 3, or more on a noisy channel.
         max_del: The most that one block may lower it; never more than the block's length.
         bias: Bits that `summed` subtracts for each block.
         bursts: A burst model for `summed`, from an `Estimate`.

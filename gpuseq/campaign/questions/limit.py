@@ -48,7 +48,7 @@ def limit(
 
 def measure_limits(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Result]:
     """Run the points of `random:0`, so that the frames are the very ones that a decoder gets with that code."""
-    measured = []
+    measured: list[Settings] = []
     for curve in curves:
         if not curve.length:
             raise InputError("say how long a codeword is, such as --length 110")

@@ -183,7 +183,7 @@ def _over_all_words(
         level, kept = _resampling_level(extended, count * letters, tables.particles), 0
         first, second = random_pair(key, 0, PARTICLE_STREAM, sent)
         to_next = level * _uniform(first)
-        sent_index = sent_particle * letters + np.int64(read_symbol(word, sent, 1 if letters == 2 else 4))
+        sent_index = sent_particle * letters + int(read_symbol(word, sent, 1 if letters == 2 else 4))
         if keeps_word and sent_particle != LOST:
             to_next = _start_that_takes(extended, sent_index, level, to_next, _uniform(second))
         sent_particle = LOST
