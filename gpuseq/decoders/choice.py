@@ -73,7 +73,8 @@ def stored_decoder(stored: Json) -> BaseDecoder:
     if "plugin" in stored:
         return PluginDecoder(plugin=Plugin.from_stored("decoder", stored["plugin"]))
     bursts: Json = {"bursts": Bursts(**stored["bursts"])} if "bursts" in stored else {}
-    settings = {name: value for name, value in stored.items() if name != "particles"}  # which is the measurement's
+    # Stored decoders may have `particles`, which belongs to the measurement.
+    settings = {name: value for name, value in stored.items() if name != "particles"}
     decoder = decoder_of(Decoder(**settings | bursts))
     # The id is a hash of the stored text, in which 2 differs from 2.0. So the checked values keep their stored types.
     return replace(decoder, **{name: settings[name] for name in decoder.declared_settings() if name in settings})

@@ -57,7 +57,7 @@ class WithBranchTable(WithDriftWindow):
                 f"decoder {self.name} looks up whole blocks, and its table has no room for the drift changes that "
                 f"blocks of {point.tree.widths[-1]} bits make on this channel: use --decoder summed or bcjr"
             )
-        max_del = min(decoder.max_del, point.tree.widths[-1])  # a block cannot lose more bits than it has
+        max_del = min(decoder.max_del, point.tree.widths[-1])  # A block cannot lose more bits than it has.
         check_range("max_ins + max_del", decoder.max_ins + max_del, 0, limits.DRIFT_CHANGES - 1)
         return replace(decoder, max_del=max_del)
 

@@ -8,6 +8,7 @@ import pytest
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder, InputError
+from gpuseq.decoders.meet import hashing, stacks
 from gpuseq.decoders.meet.trees import trees_of
 from gpuseq.model.sections import leaving_bits
 from gpuseq.settings.points import point_of
@@ -116,6 +117,13 @@ def test_a_frame_does_not_depend_on_those_before_it_nor_on_steps_that_it_does_no
     within = together["steps"] < 2000
     assert 10 < within.sum() < 55
     assert np.array_equal(limited[within], together[within])
+
+
+def test_the_memory_that_is_checked_covers_what_the_search_allocates():
+    point = point_of(Code("twoway:0", bits=150, length=400), NOISY, 2, Decoder("meet", max_steps=4094))
+    trees = trees_of(point)
+    nodes, table = stacks.nodes_for(trees, point.traces), hashing.table_for(trees)
+    assert nodes.memory.nbytes + nodes.bands.nbytes + table.entries.nbytes == point.decoder.frame_memory(point)
 
 
 def test_it_takes_many_traces_a_varying_number_and_bursts():

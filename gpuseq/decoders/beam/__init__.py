@@ -13,7 +13,8 @@ from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting, declared
 from gpuseq.support.values import integer, items, or_auto
 
-MARGIN_IF_KNOWN, MARGIN_OTHERWISE = 12, 31  # bits, besides those of the beam's width
+# The default margin is the bits of the beam's width, plus the first of these if the decoder knows the channel.
+MARGIN_IF_KNOWN, MARGIN_OTHERWISE = 12, 31
 
 
 @dataclass(frozen=True, kw_only=True)

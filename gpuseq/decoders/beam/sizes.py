@@ -1,4 +1,4 @@
-"""What both the description of `beam` and its kernels reckon with."""
+"""The sizes that are needed to check a point of `beam` before numba is loaded."""
 
-PREFIX_BYTES = 24
-NO_MARGIN = 900  # bits; a weight that is further below the best is no number any more
+NO_MARGIN = 900  # This margin drops nothing, since a weight so many bits below the best is about to underflow anyway.
+PREFIX_BYTES = 24  # A prefix has a state and two weights.

@@ -12,7 +12,8 @@ from gpuseq.decoders.meet import branches, hashing, meeting, stacks
 from gpuseq.decoders.meet.branches import Frame, Room, cluster_of
 from gpuseq.decoders.meet.hashing import Table
 from gpuseq.decoders.meet.meeting import Found
-from gpuseq.decoders.meet.stacks import ROOTS, Nodes, node_at
+from gpuseq.decoders.meet.sizes import ROOTS
+from gpuseq.decoders.meet.stacks import Nodes, node_at
 from gpuseq.decoders.meet.trees import FORWARD, NONE, Trees, last_depth, level_at, next_state, trees_of, window_of
 from gpuseq.decoders.paths import write_outcome
 from gpuseq.frames.bits import Word, merge_word

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.meet.stacks import ROOTS, Nodes, node_at
+from gpuseq.decoders.meet.sizes import ROOTS
+from gpuseq.decoders.meet.stacks import Nodes, node_at
 from gpuseq.decoders.meet.trees import NONE, Record, Trees, level_at
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline

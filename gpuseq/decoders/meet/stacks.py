@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuseq.bands import FOLDED_FLOATS
+from gpuseq.decoders.meet.sizes import ROOTS
 from gpuseq.decoders.meet.trees import FORWARD, NONE, Record, Trees
 from gpuseq.decoders.paths import row_of
 from gpuseq.support.arrays import Array
@@ -31,7 +32,6 @@ NODE = np.dtype(
     align=True,
 )
 SUCCESSOR = np.dtype([("next_in_bucket", np.int32), ("metric", np.int32)], align=True)
-ROOTS = 2  # A root's number is its direction. Making the roots counts as no step.
 LOWEST_METRIC = -256 * UNIT  # A successor below this is dropped, since no search gets out of so deep a dip.
 MOST_PER_SYMBOL = 2 * UNIT + 1  # A letter of DNA adds at most two bits to a metric, and rounding adds a unit.
 BUCKET_SHIFT = 6  # A bucket spans 2^6 units of metric, which is a quarter of a bit.

@@ -7,20 +7,23 @@ from gpuseq.frames.tables import LOWEST_THRESHOLD
 from gpuseq.support.jit import inline
 from gpuseq.support.simd import Pointer, choose, is_set
 
-UNTRIED = 2**63 - 1  # above every key
+UNTRIED = 2**63 - 1  # This is above every key, and is the LAST_KEY of a node at which no successor has been tried.
 NO_KEY = -(2**63)
-UNKNOWN_KEY = NO_KEY + 1  # the next key has yet to be worked out
-# The int64 fields of a node. BUILT is the key of the successor now on the stack, which need not be built again.
+UNKNOWN_KEY = NO_KEY + 1  # The tree has yet to work out the next key.
+# These are the int64 fields of a node. BUILT is the key of the successor that lies above it on the stack, which does
+# not have to be built again.
 METRIC, LAST_KEY, REGISTER, BUILT = range(NODE := 4)
-# Those of a walk: where a search stands, and a reciprocal of Δ that divides exactly what one step can gain
+# A *walk* says where a search stands. It also has 2^RECIPROCAL_BITS / Δ, rounded up, because a multiplication is
+# quicker than a division. That is exact for anything that one step can gain.
 DEPTH, STEPS, THRESHOLD, RECIPROCAL = range(WALK := 4)
+RECIPROCAL_BITS = 40
 
 
 @inline
 def start_search(nodes: Pointer, walk: Pointer, delta: int) -> None:
     nodes[METRIC], nodes[LAST_KEY], nodes[BUILT] = 0, UNTRIED, NO_KEY
     walk[DEPTH] = walk[STEPS] = walk[THRESHOLD] = 0
-    walk[RECIPROCAL] = (1 << 40) // delta + 1
+    walk[RECIPROCAL] = (1 << RECIPROCAL_BITS) // delta + 1
 
 
 def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
@@ -49,8 +52,8 @@ def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
                     unbuilt, nodes[at + BUILT], nodes[at + NODE + BUILT] = key, key, NO_KEY
                 nodes[at + LAST_KEY] = key
                 nodes[at + NODE + METRIC], nodes[at + NODE + LAST_KEY] = metric + branch, UNTRIED
-                rise = ((metric + branch - threshold) * walk[RECIPROCAL] >> 40) * delta
-                threshold += choose(metric < threshold + delta, rise, 0)  # on a first visit
+                rise = ((metric + branch - threshold) * walk[RECIPROCAL] >> RECIPROCAL_BITS) * delta
+                threshold += choose(metric < threshold + delta, rise, 0)  # The threshold rises on a first visit only.
                 depth += 1
                 steps += 1
             elif depth > 0 and nodes[at - NODE + METRIC] >= threshold:
@@ -61,5 +64,5 @@ def searcher(next_key: Callable[..., Any]) -> Callable[..., int]:
         walk[DEPTH], walk[STEPS], walk[THRESHOLD] = depth, steps, threshold
         return unbuilt
 
-    search.__qualname__ = f"search_{next_key.__module__}"  # compiled symbols are named after this
+    search.__qualname__ = f"search_{next_key.__module__}"  # Compiled symbols are named after this.
     return inline(search)

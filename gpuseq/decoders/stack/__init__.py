@@ -21,6 +21,7 @@ class Stack(WithStepLimit, WithFanoMetric):
     )
 
     def frame_memory(self, point: Point) -> int:
+        """Count the bytes of the nodes with their drifts, and of the heap with its spare room."""
         return (self.max_steps + 1) * (40 + 4 * point.traces) + 48 * min(self.stack_size, self.max_steps + 2)
 
     def cpu_kernel(self, point: Point) -> Decode:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 from gpuseq.bands import BAND_FLOATS, band_slots
@@ -18,8 +19,8 @@ from gpuseq.theory.sizes import check_size, length_option
 def default_bias(code: Tree, channel: Channel, traces: int) -> float:
     """Return the bits that `summed` subtracts for each block.
 
-    A bias makes the search more thorough and slower, so the default spends what
-    margin there is between the code's rate and the cutoff rate, and at most half of the code's redundancy.
+    A bias makes the search more thorough and slower, so the default spends what margin there is between the code's rate
+    and the cutoff rate, and at most half of the code's redundancy.
 
     The cutoff rate is taken as that of M looks at a symmetric channel whose error probability is 1.15·(Pi + Pd) + Ps.
     That factor is fitted to simulated frames. The value enters a point's id, so this rule must not change.
@@ -30,7 +31,8 @@ def default_bias(code: Tree, channel: Channel, traces: int) -> float:
     """
     q = 2**code.symbol_bits
     error = min(1.15 * (channel.p_ins + channel.p_del) + channel.p_sub, 1 - 1 / q)
-    overlap = 2 * math.sqrt((1 - error) * error / (q - 1)) + error * (q - 2) / (q - 1)  # Bhattacharyya's
+    # This is Bhattacharyya's parameter.
+    overlap = 2 * math.sqrt((1 - error) * error / (q - 1)) + error * (q - 2) / (q - 1)
     cutoff_rate = 1 - math.log(1 + (q - 1) * overlap**traces, q)
     sent, inputs = code.mean_block
     return round(max(min(sent * cutoff_rate - inputs, (sent - inputs) / 2, 2.0), 0.0), 2)
@@ -59,9 +61,10 @@ class Summed(WithThreshold, WithBands):
         super().check(point)
 
     def cpu_kernel(self, point: Point) -> Decode:
-        from gpuseq.decoders.summed import cpu
+        from gpuseq.decoders.summed import general, lanes
 
-        return cpu.prepare(point)
+        kernel = lanes if lanes.fits(point) else general  # The two give the same results.
+        return partial(kernel.decode, general.prepare(point))
 
     def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
         from gpuseq.decoders.summed import cuda
