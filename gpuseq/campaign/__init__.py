@@ -1,1 +1,1 @@
-"""Running points: stop rules, scheduling, saving, and the results that tallies give."""
+"""Running campaigns: `jobs` says what to simulate, `execution` does it, and `plan` and `questions` build on both."""

@@ -26,10 +26,11 @@ CampaignFile = str | os.PathLike[str] | None
 
 
 class Ending(NamedTuple, Generic[T]):
+    """What a command found, and the signal or the error that cut it short, if one did."""
+
     results: list[T]
     signal: int | None = None
     error: RunError | None = None
-    """The results are then those counted so far, saved or not."""
 
 
 Work = Callable[[list[Settings], Settings, Caller], Ending[T]]
@@ -98,6 +99,7 @@ def called_from_python(
     note: Note,
     declared: Mapping[str, Setting] = CAMPAIGN,
 ) -> list[T]:
+    """Do a command's work for the Python function `name`, with exceptions in place of exit statuses."""
     path = None if campaign is None else os.fspath(campaign)
     file, options = read_campaign(path, declared), parse_settings(keywords, declared=_keywords(declared))
     arguments = [*([repr(path)] if path else []), *(f"{key}={value!r}" for key, value in keywords.items())]
@@ -108,7 +110,7 @@ def called_from_python(
     if ending.error is not None:
         raise ending.error
     if ending.signal is not None:
-        signal.raise_signal(ending.signal)  # all is saved, so the caller's own handler may have it now
+        signal.raise_signal(ending.signal)  # All is saved, so the caller's own handler may have it now.
     return ending.results if isinstance(ending.results, Records) else Records(ending.results)
 
 

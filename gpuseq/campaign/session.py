@@ -18,7 +18,7 @@ from gpuseq.backends.choose import choose_backend, why_not_on_gpu
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.coordinator import Coordinator
 from gpuseq.campaign.execution.plugin_check import check_plugins
-from gpuseq.campaign.execution.progress import Status
+from gpuseq.campaign.execution.progress import CampaignProgress
 from gpuseq.campaign.execution.workers import Workers, executor_workers, local_workers, why_unsendable
 from gpuseq.campaign.jobs.expansion import Job, merged
 from gpuseq.campaign.jobs.rounding import with_known_points
@@ -47,23 +47,25 @@ class Caller:
     """Who asked for the work, and how they hear of it."""
 
     command: str
-    """For the history of the points."""
+    """The history of the points records this."""
     note: Note = log_note
-    report: Callable[[Status], None] = lambda status: None
+    report: Callable[[CampaignProgress], None] = lambda status: None
     executor: Executor | None = None
     started: float = field(default_factory=time.monotonic)
-    """When `max_time` began."""
+    """The time limit counts from this moment."""
     command_line: str | None = None
     """For a call from Python, this is a command line that does the same, if there is one."""
 
 
 @dataclass
 class Session:
+    """Runs sets of jobs into one results file. Its workers start when the first job needs them."""
+
     settings: Settings
     caller: Caller
     results: OpenResults
     shard: Shard
-    _start: AbstractContextManager[Workers]
+    _unstarted_workers: AbstractContextManager[Workers]
     _stack: ExitStack
     error: RunError | None = None
 
@@ -113,10 +115,10 @@ class Session:
             ledger.put(point.entry)
         if points:
             if announce:
-                self._forewarn(points)
+                self._remark_before(points)
             self._coordinate(points, self.results, self._deadline)
             if announce:
-                self._explain_budgets(points)
+                self._remark_after(points)
         return [ledger.result(job.point.id) if runs else None for job, runs in zip(jobs, chosen, strict=True)]
 
     def _shard_of(self, job: Job) -> Shard:
@@ -130,14 +132,13 @@ class Session:
 
     def run_pilots(self, points: list[TallyAccumulator], seconds: float | None = None) -> None:
         """Take points further without saving them, until their rules are met or so many seconds are over."""
+        deadline = self._deadline if seconds is None else time.monotonic() + seconds
         if points:
-            self._coordinate(
-                points, OpenResults(Ledger()), self._deadline if seconds is None else time.monotonic() + seconds
-            )
+            self._coordinate(points, OpenResults(Ledger()), deadline)
 
     def _started_workers(self) -> Workers:
         if self._workers is None:
-            self._workers = self._stack.enter_context(self._start)
+            self._workers = self._stack.enter_context(self._unstarted_workers)
             self._signals = self._stack.enter_context(deferred_signals())
             self.caller.note(f"back end {self._workers.description}")
         return self._workers
@@ -155,13 +156,17 @@ class Session:
         workers = self._started_workers()
         if not all(point.done for point in points) or not results.ledger.versions:
             results.ledger.versions[versions(workers.description)] = None
-        stopped, batch = lambda: "interrupt" if self._signals else "error" if self.error else "", self.settings.batch
         try:
-            Coordinator(points, workers, results, batch, deadline, stopped, self.caller.report).run()
+            batch, report = self.settings.batch, self.caller.report
+            Coordinator(points, workers, results, batch, deadline, self._interruption, report).run()
         except RunError as error:
             self.error = self.error or error
 
-    def _forewarn(self, points: list[TallyAccumulator]) -> None:
+    def _interruption(self) -> str:
+        return "interrupt" if self._signals else "error" if self.error else ""
+
+    def _remark_before(self, points: list[TallyAccumulator]) -> None:
+        """Tell the user what to know before these points run: doubtful settings, and what is resumed."""
         note, waiting = self.caller.note, [point for point in points if not point.done]
         for warning in filter(None, map(catastrophe_warning, dict.fromkeys(point.job.point.code for point in waiting))):
             note(warning)
@@ -172,9 +177,8 @@ class Session:
             note(text)
         if len(remarks) > MOST_REMARKS:
             note(f"and {len(remarks) - MOST_REMARKS} more such remarks")
-        for typed, kept in dict.fromkeys(
-            (p.job.point.code.name, self.results.ledger.spelling(p.job.point).code.name) for p in points
-        ):
+        listed, spelling = [point.job.point for point in points], self.results.ledger.spelling
+        for typed, kept in dict.fromkeys((point.code.name, spelling(point).code.name) for point in listed):
             if typed != kept:
                 note(f"code {typed} is the same as {kept}, and the results keep that name")
         stored = [entry.point for shards in self.results.ledger.points.values() for entry in shards.values()]
@@ -196,13 +200,10 @@ class Session:
             builds = ", ".join(sorted(map(str, others)))
             note(f"build {build_digest()} adds to counts of build {builds}; `gpuseq show --history` lists both")
 
-    def _explain_budgets(self, points: list[TallyAccumulator]) -> None:
-        if (
-            self.ended
-            and not self.signal
-            and not self.error
-            and (idle := sum(not p.entry.tally.frames for p in points))
-        ):
+    def _remark_after(self, points: list[TallyAccumulator]) -> None:
+        """Tell the user which points had too little time or too few frames for their goals."""
+        idle = sum(not point.entry.tally.frames for point in points)
+        if idle and self.ended and not (self.signal or self.error):
             self.caller.note(f"warning: max_time was over before {idle} point(s) had finished a frame")
         short = [
             rule
@@ -282,17 +283,17 @@ def _workers_for(settings: Settings, points: Sequence[Point], caller: Caller) ->
 
         return cluster_workers(settings, caller.note)
     slots = settings.threads or getattr(executor, "_max_workers", None) or usable_cores()
-    on_one_node = slots if hasattr(executor, "_max_workers") else 1  # other executors may span machines
+    on_one_node = slots if hasattr(executor, "_max_workers") else 1  # Other executors may span machines.
     description = f"{settings.backend}, on a {type(executor).__name__}"
     return executor_workers(executor, backend_name(settings), lambda: slots, description, lambda: on_one_node)
 
 
 @contextmanager
 def deferred_signals() -> Iterator[list[int]]:
-    """Collects SIGINT, SIGTERM and SIGHUP in a list, and leaves it to the caller to act on them."""
+    """Collect SIGINT, SIGTERM and SIGHUP in a list, and leave it to the caller to act on them."""
     heard: list[int] = []
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # not under nohup
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup it stays ignored.
         numbers.append(signal.SIGHUP)
     if threading.current_thread() is not threading.main_thread():
         numbers = []

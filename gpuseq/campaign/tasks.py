@@ -78,7 +78,7 @@ def perform(task: Task, choice: Choice, backend: Backend, stop: StopFlag) -> Tas
         try:
             counted, batch = _count(point, task.frames[first : min(first + piece, end)], wanted, backend, stop)
         except PluginFailure as error:
-            end = first + (error.slot or 0)  # the frames before it still count
+            end = first + (error.slot or 0)  # The frames before it still count.
             failure = f"point {point.id}, frame {task.frames[end]}: {error}"
             continue
         if task.keep_failed:
@@ -119,7 +119,7 @@ def perform_remotely(expected_release: str, context: RemoteContext, task: Task) 
         raise RunError(
             f"a worker has gpuseq {release()}, but this run has {expected_release}: install the same on both"
         )
-    with _choosing:  # so that all threads of a worker share one choice
+    with _choosing:  # All threads of a worker share one choice of back end.
         choice = _choice(context.backend)
     choice.check(task.point)
     if choice.backend.name == "cpu":

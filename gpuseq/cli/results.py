@@ -13,7 +13,7 @@ from gpuseq.settings.declared import FORMAT
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.values import boolean, integer, joined
 
-LISTED_FAILURES = 12  # for each point, in a table of all points
+LISTED_FAILURES = 12  # A table of all points lists this many failed frames of each.
 
 
 def _repeated(metavar: str, help: str) -> Setting:

@@ -4,6 +4,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -25,7 +26,7 @@ def displayed(work: "Work[Any]", curves: list[Settings], settings: Settings) -> 
     from gpuseq.campaign.session import Caller
     from gpuseq.report.live import Display
 
-    with results_alone_on_stdout(), Display() as display, announcing(display.note):
+    with results_alone_on_stdout(), closing(Display()) as display, announcing(display.note):
         caller = Caller(shlex.join(["gpuseq", *typed]), display.note, display.report, started=started)
         return work(curves, settings, caller)
 

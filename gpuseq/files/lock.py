@@ -73,20 +73,17 @@ class WriterLock:
         return True
 
     def _clear_leftover(self) -> None:
-        """Returns when it is worth trying again; raises if the writer is alive."""
+        """Remove the lock of a writer that has gone, or raise InputError if the writer is alive."""
         if kind := precious_kind(self.path):
             raise InputError(f"{self.path} is {kind}, but that name is needed for a lock: give another output")
         seen = _read(self.path)
         if owner := live_writers([self.target], self._note).get(self.target):
-            raise self._refusal(owner)
+            raise InputError(
+                f"{self.target} is being written by process {owner.get('pid')} on {owner.get('host')}: wait for it, "
+                "or give this run another output (shards each need their own)"
+            )
         if _read(self.path) == seen:
             self.path.unlink(missing_ok=True)
-
-    def _refusal(self, owner: dict[str, Any]) -> InputError:
-        return InputError(
-            f"{self.target} is being written by process {owner.get('pid')} on {owner.get('host')}: wait for it, or "
-            "give this run another output (shards each need their own)"
-        )
 
     def _beat(self) -> None:
         beat = 0
@@ -130,7 +127,7 @@ def _lock_of(target: Path) -> Path:
 
 def _read(lock: Path) -> str | None:
     try:
-        return lock.read_text(errors="replace")  # a fresh open makes NFS fetch the latest content
+        return lock.read_text(errors="replace")  # A fresh open makes NFS fetch the latest content.
     except FileNotFoundError:
         return None
 
@@ -157,4 +154,5 @@ def _start_time(pid: int) -> str | None:
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     except OSError:
         return None
+    # The fields after the name start with the state, where Z and X mean dead. The twentieth is the start time.
     return None if fields[0] in "ZX" else fields[19]

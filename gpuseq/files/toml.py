@@ -9,13 +9,14 @@ from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.support.text import name_of, read_document
 
+# A dotted key with very many parts takes the parser quadratic time. Each part is a word or a string, and its dot.
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_PART}){{{limits.KEY_PARTS}}}", re.MULTILINE)
-_DEEPEST = 8  # tables and lists inside each other
+_DEEPEST = 8  # Tables and lists may be nested this deep.
 
 
 def read_toml(path: Path | str) -> dict[str, Any]:
-    text = read_document(path).replace("\u00a0", " ")  # as pasted from a web page
+    text = read_document(path).replace("\u00a0", " ")  # Text from a web page has such no-break spaces.
     if found := _LONG_KEY.search(text):
         line = text.count("\n", 0, found.start()) + 1
         raise InputError(f"{name_of(path)}, line {line}: a key may have at most {limits.KEY_PARTS} dotted parts")

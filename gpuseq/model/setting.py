@@ -8,13 +8,13 @@ from typing import Any, Self
 @dataclass(frozen=True)
 class Setting:
     parse: Callable[[Any], Any]
-    """From one value as it was typed. Raises ValueError with what to type instead."""
+    """This reads one value as it was typed, or raises ValueError with what to type instead."""
     metavar: str
     """What stands for the value in --help; empty for a flag."""
     help: str
     default: Any = None
     split: Callable[[Any], list[Any]] | None = None
-    """For a setting whose list of values makes a grid: from what was typed to that list."""
+    """If a list of its values makes a grid, this splits what was typed into that list."""
     replaces: tuple[str, ...] = ()
     """Settings of a campaign file that lapse when this one is given over them."""
     file: bool = False

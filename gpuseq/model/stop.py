@@ -52,6 +52,7 @@ class StopRule:
 
     def share(self, shard: Shard) -> StopRule:
         """Return one shard's part of the budget and the goals."""
+        # The relative error of the joined shards is that of one shard over the square root of their number.
         return StopRule(
             max_frames=self.max_frames and shard.share(self.max_frames),
             max_errors=self.max_errors and -(-self.max_errors // shard.count),

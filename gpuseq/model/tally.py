@@ -10,12 +10,12 @@ import numpy as np
 from gpuseq.support.arrays import Array
 
 RECORD = np.dtype([("bit_errors", "<i4"), ("steps", "<i4"), ("gave_up", "<i4"), ("ml_error", "<i4")])
-_RECORD_BYTES = np.dtype((np.void, RECORD.itemsize))  # numpy copies these ten times as fast as records with fields
+_RECORD_BYTES = np.dtype((np.void, RECORD.itemsize))  # NumPy copies these ten times as fast as records with fields.
 KEPT_FAILURES = 1000
 # Bin i holds the frames with STEP_EDGES[i] ≤ steps < STEP_EDGES[i + 1]: four bins to an octave, up to 2^30.
 STEP_EDGES = np.array([0, 1, 2, 3, *((4 + quarter) << octave for octave in range(28) for quarter in range(4)), 2**30])
 SQUARED, LARGEST = "_squared", "_largest"
-_COMMON_STEPS = 2**12  # frames with fewer are counted by their number of steps, which is quicker than sorting them
+_COMMON_STEPS = 2**12  # Frames with fewer steps than this are counted by their steps, which is quicker than sorting.
 
 
 Values = Mapping[str, Array]
@@ -56,16 +56,8 @@ class FailedFrames(NamedTuple):
     """The frames of a batch that are wrong or given up: all that a stop rule needs, and little to send."""
 
     places: Array
-    """Within the batch."""
+    """These are the frames' indices within the batch."""
     records: Array
-
-
-def _none() -> Array:
-    return np.zeros(0, np.int64)
-
-
-def _no_steps() -> Array:
-    return np.zeros(len(STEP_EDGES) - 1, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +76,9 @@ class Tally:
     steps_squared: int = 0
     ml_errors: int = 0
     seconds: float = 0.0
-    histogram: Array = field(default_factory=_no_steps)
+    histogram: Array = field(default_factory=lambda: np.zeros(len(STEP_EDGES) - 1, np.int64))
     """int64, frames in each bin of STEP_EDGES."""
-    failures: Array = field(default_factory=_none)
+    failures: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     """int64, the lowest numbers of frames with errors, in rising order; for a pair, of those that only one lost."""
     named: Mapping[str, Fraction] = field(default_factory=dict)
     """All other counters. One that is left out is 0. They add, but one whose name ends in LARGEST keeps the larger."""

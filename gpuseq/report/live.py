@@ -3,20 +3,22 @@
 import contextlib
 import sys
 import time
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 from gpuseq.report.formats import aligned, cell, print_note, printable
 
 if TYPE_CHECKING:
     from rich.live import Live
 
-    from gpuseq.campaign.execution.progress import Status
+    from gpuseq.campaign.execution.progress import CampaignProgress
 
 PLAIN_SECONDS = 5.0
 PLAIN_ROWS = 12
 
 
 class Display:
+    """Shows a campaign's progress and remarks, so that they do not overwrite each other."""
+
     def __init__(self) -> None:
         self._live: Live | None = None
         self._terminal = sys.stderr.isatty()
@@ -24,10 +26,7 @@ class Display:
         self._due = self._started + (0 if self._terminal else PLAIN_SECONDS)
         self._shown: dict[str, int] = {}
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         if self._live is not None:
             with contextlib.suppress(OSError):
                 self._live.stop()
@@ -39,18 +38,18 @@ class Display:
             with contextlib.suppress(OSError):
                 self._live.console.print(printable(text), markup=False, highlight=False, emoji=False)
 
-    def report(self, status: "Status") -> None:
+    def report(self, status: "CampaignProgress") -> None:
         if (now := time.monotonic()) < self._due:
             return
         if self._terminal:
             self._show_table(status)
         else:
             self._show_lines(status)
-        # Less often when there are very many points, or when a log has grown for long.
+        # A log gets lines ever less often. With many points, reporting may take at most a fiftieth of the time.
         pause = 0.0 if self._terminal else min(max(PLAIN_SECONDS, (now - self._started) / 10), 600)
         self._due = now + max(pause, 50 * (time.monotonic() - now) * (len(status.points) > 10))
 
-    def _show_lines(self, status: "Status") -> None:
+    def _show_lines(self, status: "CampaignProgress") -> None:
         moved = [
             index
             for index, progress in enumerate(status.points)
@@ -61,7 +60,7 @@ class Display:
             self.note(", ".join(f"{name} {cell(value)}" for name, value in status.row(index).items()))
         self.note(status.summary)
 
-    def _show_table(self, status: "Status") -> None:
+    def _show_table(self, status: "CampaignProgress") -> None:
         from rich.console import Console
         from rich.live import Live
         from rich.text import Text

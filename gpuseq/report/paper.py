@@ -8,7 +8,7 @@ from typing import Any
 from gpuseq.results.result import Result
 from gpuseq.support.resources import shipped
 
-# What each figure shows, and its title
+# Each figure has the field that it shows, and a title.
 FIGURES = {
     "memory": ("ber_finished", "Fano against Viterbi and BCJR: one trace, Pi = Pd"),
     "traces": ("ber_finished", "Fano with several traces: Pi = Pd, Ps = 0"),

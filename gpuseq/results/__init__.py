@@ -1,1 +1,1 @@
-"""What came of it: tallies by point and shard, the rates that they give, saving, and replaying a frame."""
+"""Results files: their tallies by point and shard, the rates that follow, saving, merging and replaying."""

@@ -26,6 +26,7 @@ def stopped_by(entries: Sequence[Entry]) -> str:
 
 
 def lacks_shards(entries: Iterable[Entry]) -> bool:
+    """Say whether the shards' shares of the frames add up to less than all."""
     return math.fsum(1 / entry.shard.count for entry in entries) < 1 - 1e-9
 
 
@@ -62,7 +63,8 @@ def last_run(entry: Entry) -> dict[str, Any]:
 
 
 def joined(names: Iterable[str]) -> str:
-    """
+    """Join names with plus signs, each once and in order.
+
     >>> joined(["cuda", "", "cpu+cuda"])
     'cpu+cuda'
     """

@@ -48,6 +48,7 @@ class Ledger:
             contents = read_results(path)
             self.versions |= dict.fromkeys(contents.versions)
             is_open = any(entry.shard == WHOLE and not entry.stopped_by for entry in contents.entries)
+            # A point that has no `stopped_by` is still running, unless nobody holds the file's lock.
             was_killed = is_open and not live_writers([path.resolve()])
             for entry in contents.entries:
                 if was_killed and not entry.stopped_by:

@@ -30,11 +30,11 @@ _KINDS = {INSERTION: "insertion", DELETION: "deletion", SUBSTITUTION: "substitut
 class Event:
     trace: int
     position: int
-    """Of the sent symbol that was waiting, from 0."""
+    """This is the index of the symbol that was next to be sent."""
     kind: str
     """insertion, deletion or substitution."""
     symbol: int | None
-    """What came out."""
+    """This is the symbol that came out, or None for a deletion."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Attempt:
     decoded_metric: float | None
     """log2 P(the decoder's traces | codeword), over all alignments. None if it is 0, or the message is not whole."""
     cause: str | None
-    """Of an error: gave_up; search, if the sent codeword is the likelier; or ml, if no decoder could know better."""
+    """An error is due to `gave_up`, to `search` if the sent codeword is the likelier, and otherwise to `ml`."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class Replay:
     sent: Array
     traces: list[Array]
     events: list[Event] | None
-    """Known for the memoryless channel alone."""
+    """The events are known only for the memoryless channel."""
     attempts: list[Attempt]
-    """Two for a comparison."""
+    """A comparison has two attempts, and any other point has one."""
 
 
 def replay(entry: Entry, frame: int, plugins: Mapping[str, str | None] = {}) -> Replay:

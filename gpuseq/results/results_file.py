@@ -35,7 +35,8 @@ COLUMNS = (
     "frames", "frame_errors", "gave_up", "bit_errors", "bit_errors_squared", "finished_frame_errors",
     "finished_bit_errors", "finished_bit_errors_squared", "steps", "steps_squared", "ml_errors",
 )  # fmt: skip
-WIDE = ("bit_errors_squared", "finished_bit_errors_squared", "steps", "steps_squared")  # 128 bits: low word, high word
+# These counters can pass 64 bits, so each is stored as a low and a high word.
+WIDE = ("bit_errors_squared", "finished_bit_errors_squared", "steps", "steps_squared")
 _COVERED_FRAMES = "scaled/frames"  # Some files count here the frames that have the counters of `gmi`.
 
 
@@ -47,7 +48,7 @@ class Entry:
     shard: Shard
     tally: Tally = field(default_factory=Tally)
     backend: str = ""
-    """Those that counted, joined by '+'."""
+    """The back ends that counted its frames, joined by '+'."""
     stopped_by: str = ""
     rule: str = "{}"
     """The latest stop rules, as JSON."""
@@ -108,17 +109,9 @@ def to_bytes(contents: Contents, summary: Array) -> bytes:
     tallies |= {name: [getattr(entry, name) for entry in entries] for name in ("backend", "stopped_by", "rule")}
     tallies["witness"] = [json.dumps(entry.witness) for entry in entries]
     runs = {run: index for index, run in enumerate(dict.fromkeys(run for entry in entries for run in entry.history))}
-    named = [(row, *pair) for row, entry in enumerate(entries) for pair in sorted(entry.tally.named.items())]
     links = [(row, runs[run]) for row, entry in enumerate(entries) for run in entry.history]
     datasets = {
-        "counters": table(
-            {
-                "tally": np.array([row for row, _, _ in named], np.int64),
-                "name": np.array([name.encode() for _, name, _ in named], np.bytes_),
-                "value": np.array([float(value) for _, _, value in named]),
-                "exact": np.array([str(value).encode() for _, _, value in named], np.bytes_),
-            }
-        ),
+        "counters": _counters_table(entries),
         "runs": np.array([run.encode() for run in runs], np.bytes_),
         "history": np.array(links, np.int64).reshape(-1, 2),
         "results": summary,
@@ -132,15 +125,24 @@ def to_bytes(contents: Contents, summary: Array) -> bytes:
     return hdf5.to_bytes(KIND, VERSION, datasets)
 
 
+def _counters_table(entries: Sequence[Entry]) -> Array:
+    named = [(row, *pair) for row, entry in enumerate(entries) for pair in sorted(entry.tally.named.items())]
+    columns = {
+        "tally": np.array([row for row, _, _ in named], np.int64),
+        "name": np.array([name.encode() for _, name, _ in named], np.bytes_),
+        "value": np.array([float(value) for _, _, value in named]),
+        "exact": np.array([str(value).encode() for _, _, value in named], np.bytes_),
+    }
+    return table(columns)
+
+
 def read_results(path: Path) -> Contents:
     data = hdf5.read_datasets(path, KIND, DATASETS)
     try:
         versions = [text.decode() for text in data["versions"]]
         named, history = _named_counters(data), _histories(data, versions)
-        points = {
-            id: _point(id, settings, files)
-            for id, settings, files in data["points"][["id", "settings", "files"]].tolist()
-        }
+        described = data["points"][["id", "settings", "files"]].tolist()
+        points = {id: _point(id, settings, files) for id, settings, files in described}
         tallies = {name: data["tallies"][name].tolist() for name in data["tallies"].dtype.names or ()}
         failures = np.split(data["failures"], np.cumsum(tallies["failures"])[:-1])
         entries = []
@@ -190,7 +192,7 @@ def _histories(data: Mapping[str, Array], versions: list[str]) -> dict[int, list
     return history
 
 
-@lru_cache(maxsize=2**14)  # every shard's file has the same points
+@lru_cache(maxsize=2**14)  # Every shard's file has the same points.
 def _point(id: bytes, settings: bytes, files: bytes) -> tuple[Point, Json | None]:
     point = stored_point(json.loads(settings))
     if point.id != id.decode():

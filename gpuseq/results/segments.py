@@ -18,7 +18,7 @@ from gpuseq.support.arrays import Array
 
 KIND = "gpuseq frames"
 FRAME = np.dtype([("frame", "<i8"), *RECORD.descr])
-MOST_PENDING = 2**20  # records held in memory
+MOST_PENDING = 2**20  # When this many records are waiting in memory, they are written.
 
 
 def folder_of(results: Path) -> Path:

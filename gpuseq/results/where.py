@@ -17,7 +17,7 @@ from gpuseq.support import values
 
 Where = str | Iterable[str] | None
 _ORDERS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
-_START = r"([A-Za-z][\w-]*)\s*(<=|>=|!=|==|=|<|>)"
+_FIELD_AND_SIGN = r"([A-Za-z][\w-]*)\s*(<=|>=|!=|==|=|<|>)"
 _NOTHING = ("none", "null", "-")
 
 
@@ -77,13 +77,14 @@ class Condition(NamedTuple):
 
 
 def conditions(where: Where) -> list[Condition]:
-    """
+    """Read the conditions in one or several texts.
+
     >>> [tuple(condition) for condition in conditions("code=171,133, p_ins < 0.1")]
     [('code', '=', '171,133'), ('p_ins', '<', '0.1')]
     """
     found = []
     for text in [where] if isinstance(where, str) else where or ():
-        before, *parts = re.split(rf"(?:^|,|\sand\s|\s)\s?{_START}", " ".join(str(text).split()))
+        before, *parts = re.split(rf"(?:^|,|\sand\s|\s)\s?{_FIELD_AND_SIGN}", " ".join(str(text).split()))
         if before or not parts:
             raise InputError(f"--where {text!r} must be like decoder=fano or 'p_ins<0.1' (a shell needs the quotes)")
         for name, sign, value in zip(parts[::3], parts[1::3], parts[2::3], strict=True):

@@ -99,7 +99,7 @@ def convolutional_code_at(at: Place, purpose: str) -> ConvolutionalCode:
 
 def simulated_channel(curve: Settings) -> SimulatedChannel:
     """Return the channel of a command that takes no grid and no recorded reads."""
-    once = cache(operator.call)  # several kinds of source look into the model's file, which may be a pipe
+    once = cache(operator.call)  # Several kinds of source look into the model's file, which may be a pipe.
     source = requested_source(request_at(curve, only_point(curve), once))
     assert isinstance(source, SimulatedChannel)
     return source

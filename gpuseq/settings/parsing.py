@@ -15,12 +15,9 @@ from gpuseq.settings.declared import CAMPAIGN, CLUSTER, CURVE_TABLE, DECODING
 from gpuseq.support.text import name_of
 from gpuseq.support.values import as_typed, is_hexadecimal
 
-UNSUPPORTED = {
-    "tail_biting": "tail-biting",
-    "tailbiting": "tail-biting",
-    "recursive": "recursive",
-    "feedback": "recursive",
-}
+# These keys ask for kinds of code that gpuseq lacks, so they get a message of their own.
+UNSUPPORTED = dict.fromkeys(("tail_biting", "tailbiting"), "tail-biting")
+UNSUPPORTED |= dict.fromkeys(("recursive", "feedback"), "recursive")
 
 
 @dataclass(frozen=True)
@@ -113,7 +110,7 @@ def read_campaign(path: Path | str | None, declared: Mapping[str, Setting] = CAM
     def anchored(curve: Settings) -> Settings:
         codes = [name for name in curve.given.get("code", ()) if not isinstance(name, str) or names_a_class(name)]
         for name in (*codes, *curve.given.get("decoder", ()), *curve.given.get("channel", ())):
-            if not isinstance(name, str) or ":" in name:  # a file that is passed around must not choose code to run
+            if not isinstance(name, str) or ":" in name:  # A file that is passed around must not choose code to run.
                 raise InputError(
                     f"{name_of(path)}: a campaign file may name a plug-in only by its entry point; "
                     f"give {name!r} on the command line"

@@ -8,7 +8,7 @@ import pytest
 
 import gpuseq
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
-from gpuseq.campaign.execution.progress import Status
+from gpuseq.campaign.execution.progress import CampaignProgress
 from gpuseq.campaign.jobs.expansion import Job
 from gpuseq.campaign.plan.projection import guesses_from_neighbours, project, quantiles
 from gpuseq.model.stop import StopRule
@@ -61,8 +61,8 @@ def test_the_suggested_array_is_one_that_slurm_takes(cli):
 def test_no_point_has_more_time_left_than_the_run():
     [result] = gpuseq.run(code="CC1", p=0.02, max_frames=100)
     point = TallyAccumulator(Job(result.point, StopRule(10**12)), result.entries[0], "{}")
-    unlimited = Status([point], [10**6], deadline=None)
+    unlimited = CampaignProgress([point], [10**6], deadline=None)
     assert (unlimited.row(0)["left"], unlimited.row(0)["ends by"]) == ("about 11d13h", "max_frames")
-    limited = Status([point], [10**6], deadline=time.monotonic() + 7290)
+    limited = CampaignProgress([point], [10**6], deadline=time.monotonic() + 7290)
     assert (limited.row(0)["left"], limited.row(0)["ends by"]) == ("about 2h01m", "max_time")
     assert limited.summary == "0 of 1 points done, about 2h01m left"

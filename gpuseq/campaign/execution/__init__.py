@@ -1,1 +1,1 @@
-"""Doing it: sizing batches, handing them to workers, and folding what comes back."""
+"""Running jobs: sizing their batches, handing those to workers, and adding up what comes back."""

@@ -32,8 +32,9 @@ class TallyAccumulator:
             history = tuple(dict.fromkeys([*entry.history, run]))
             self.entry = replace(self.entry, rule=rules, stopped_by=self.met or "", history=history)
         self.end = self.rule.budget
-        """No frame from here on is needed, as far as is known."""
+        """No batch may go beyond this number of frames."""
         self.failure: str | None = None
+        """This says why a plug-in failed on the next frame, if it did."""
         self.timed_frames, self.worker_seconds = 0, 0.0
         """The frames that came back in this run, and the time that they took their workers."""
         self._waiting: dict[int, TaskResult] = {}

@@ -12,15 +12,15 @@ from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.settings.parsing import Settings
 from gpuseq.support import values
 
-# The class of dask-jobqueue, and the command that it submits with
+# Each batch system has a class in dask-jobqueue, and a command that submits its jobs.
 SYSTEMS = {
     "slurm": ("SLURMCluster", "sbatch"),
     "pbs": ("PBSCluster", "qsub"),
     "sge": ("SGECluster", "qsub"),
     "lsf": ("LSFCluster", "bsub"),
 }
-GPU_THREADS = 4  # one for each stream
-PLAIN = re.compile(r"\w[\w@%+=:,./-]*|[./][\w@%+=:,./-]*")
+GPU_THREADS = 4  # A GPU worker has a thread for each of its streams.
+SHELL_WORD = re.compile(r"[\w./][\w@%+=:,./-]*")  # Such a word is safe in a job script without quotes.
 
 
 def check_table(table: Settings) -> None:
@@ -40,11 +40,11 @@ def check_table(table: Settings) -> None:
     except ValueError:
         raise InputError(f"cluster memory {table.memory!r} is not a size such as 4GB") from None
     for name, value in table.given.items():
-        if isinstance(value, str) and name not in ("memory", "walltime") and not PLAIN.fullmatch(value):
+        if isinstance(value, str) and name not in ("memory", "walltime") and not SHELL_WORD.fullmatch(value):
             raise InputError(
                 f"cluster {name} {value!r} goes into a job script, so it may have only letters, digits and _@%+=:,./-"
             )
-    if not PLAIN.fullmatch(_walltime(table)):
+    if not SHELL_WORD.fullmatch(_walltime(table)):
         raise InputError(f"cluster walltime {table.walltime!r} goes into a job script: write it like 01:00:00")
     if table.resource_spec and table.kind not in ("pbs", "sge"):
         raise InputError("the cluster's resource_spec is for pbs and sge: use job_extra_directives")
@@ -58,6 +58,7 @@ def start_cluster(table: Settings, secrets: Path) -> Any:
     threads = GPU_THREADS if table.gpus else table.cores
     # The scheduler always has a small HTTP server; this leaves it on loopback, with no pages.
     scheduler: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    loopback = ["--host", table.host] if table.host in ("127.0.0.1", "localhost") else []
     return getattr(dask_jobqueue, name)(
         job_name="gpuseq",
         cores=threads,
@@ -70,22 +71,13 @@ def start_cluster(table: Settings, secrets: Path) -> Any:
         log_directory=table.log_directory,
         **_resources(table, threads),
         job_script_prologue=table.job_script_prologue,
-        worker_extra_args=[
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-            *(["--host", table.host] if _loopback(table) else []),
-        ],
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0", *loopback],
         security=True,
         protocol="tls://",
         shared_temp_directory=str(secrets),
         scheduler_options=scheduler | ({"host": table.host} if table.host else {}),
         silence_logs="critical",
     )
-
-
-def _loopback(table: Settings) -> bool:
-    return table.host in ("127.0.0.1", "localhost")
 
 
 def _resources(table: Settings, threads: int) -> dict[str, Any]:
@@ -97,10 +89,10 @@ def _resources(table: Settings, threads: int) -> dict[str, Any]:
         directives = ["--gres=gpu:1"] * table.gpus
     elif table.kind == "lsf":
         directives = ['-gpu "num=1"'] * table.gpus
-    elif table.kind == "pbs":  # with a select statement, PBS refuses a node's resources outside it
+    elif table.kind == "pbs":  # With a select statement, PBS refuses a node's resources outside it.
         select = f"select=1:ncpus={threads}:mem={megabytes}MB" + ":ngpus=1" * table.gpus
         arguments["resource_spec"] = table.resource_spec or select
-    else:  # Grid Engine counts memory for each slot
+    else:  # Grid Engine counts memory for each slot.
         arguments["resource_spec"] = table.resource_spec or f"mem_free={-(-megabytes // threads)}M"
         directives = ["-l gpu=1"] * table.gpus
         if threads > 1 and not any(line.startswith("-pe") for line in users_directives):

@@ -12,20 +12,20 @@ from typing import NamedTuple
 
 from gpuseq.campaign.execution.accumulator import TallyAccumulator
 from gpuseq.campaign.execution.batches import GROWTH, ROUNDS, BatchPlanner, Durations
-from gpuseq.campaign.execution.progress import Status
-from gpuseq.campaign.execution.workers import CardDropped, Crew, Workers, worker_death
+from gpuseq.campaign.execution.progress import CampaignProgress
+from gpuseq.campaign.execution.workers import Crew, GpuDropped, Workers, worker_death
 from gpuseq.campaign.tasks import Task, TaskResult
 from gpuseq.errors import RunError
 from gpuseq.results.saving import OpenResults, versions
 
 BATCH_SECONDS = 0.4
-GPU_BATCH_SECONDS = 12.0  # about the most, where frames are slow; this much work is lost on Ctrl-C
-TASK_SECONDS = 0.015  # a task takes so long times the remote threads, so that results do not come back any faster
+GPU_BATCH_SECONDS = 12.0  # Where frames are slow, a GPU's batch may take this long. Ctrl-C loses that much work.
+TASK_SECONDS = 0.015  # Remote tasks are made so long that their results come back no more often than this.
 SAVE_SECONDS = 25.0
 REPORT_SECONDS = 0.25
 POLL_SECONDS = 0.1
-GRACE_SECONDS = 1.0  # after the time limit, the running batches get this long to finish, or a tenth of a shorter run
-MOST_ATTEMPTS = 10
+GRACE_SECONDS = 1.0  # After the time limit, running batches get this long to finish, but at most a tenth of the run.
+MOST_ATTEMPTS = 10  # The run ends when this many workers have died on one batch.
 
 
 class _Assignment(NamedTuple):
@@ -38,32 +38,34 @@ class _Assignment(NamedTuple):
 
 
 @dataclass
-class _Line:
+class _CrewQueue:
     """The points that wait for one crew, and the batches that the crew has."""
 
     slots: int
     batches: int = 0
     heap: list[tuple[int, int]] = field(default_factory=list)
-    """The turns that each point has had so far, and its index."""
+    """Each waiting point is a pair of the turns that it has had so far, and its index."""
     indices: set[int] = field(default_factory=set)
 
 
 @dataclass
 class Coordinator:
+    """Runs a set of points on the workers, giving the points equal shares of the time."""
+
     points: list[TallyAccumulator]
     workers: Workers
     results: OpenResults
     batch: int | None = None
     deadline: float | None = None
     interrupted: Callable[[], str] = lambda: ""
-    """Says why the run must end at once, if it must."""
-    report: Callable[[Status], None] = lambda status: None
+    """This returns the reason why the run must end at once, or nothing."""
+    report: Callable[[CampaignProgress], None] = lambda status: None
 
     def __post_init__(self) -> None:
         self._assigned: dict[Future[TaskResult], _Assignment] = {}
         self._returned: queue.SimpleQueue[Future[TaskResult]] = queue.SimpleQueue()
         self._unfinished = sum(not point.done for point in self.points)
-        self._lines: dict[Crew, _Line] = {}
+        self._queues: dict[Crew, _CrewQueue] = {}
         self._count_workers()
         self._grace = min(GRACE_SECONDS, self._seconds_to_deadline() / 10)
         # Under a time limit, a point's turn on a worker is short enough that every point has several.
@@ -71,6 +73,7 @@ class Coordinator:
         self._gpus_seen: set[str] = set()
         self._planners = []
         for index, point in enumerate(self.points):
+            # A search decodes most frames quickly, but one frame of any other decoder may take seconds.
             first = GROWTH if point.job.point.decoder.counts_steps else 1
             self._planners.append(BatchPlanner(point.entry.tally.frames, first, self.batch))
             self.results.ledger.put(point.entry)
@@ -110,7 +113,9 @@ class Coordinator:
             if now >= reported + REPORT_SECONDS:
                 self._count_workers()
                 reported = now
-                self.report(Status(self.points, [own.frames_a_second for own in self._planners], self.deadline))
+                self.report(
+                    CampaignProgress(self.points, [own.frames_per_second for own in self._planners], self.deadline)
+                )
             self._hand_out()
             with suppress(queue.Empty):
                 self._take_back(self._returned.get(timeout=POLL_SECONDS))
@@ -131,10 +136,10 @@ class Coordinator:
 
     def _count_workers(self) -> None:
         """Take up the crews that have joined, and let go of those that have left."""
-        self._lines = {crew: self._lines.get(crew) or _Line(1) for crew in self.workers.crews()}
-        for crew, line in self._lines.items():
-            line.slots = max(crew.slots(), 1)
-        self._slots = sum(line.slots for line in self._lines.values())
+        self._queues = {crew: self._queues.get(crew) or _CrewQueue(1) for crew in self.workers.crews()}
+        for crew, waiting in self._queues.items():
+            waiting.slots = max(crew.slots(), 1)
+        self._slots = sum(waiting.slots for waiting in self._queues.values())
 
     def _seconds_to_deadline(self) -> float:
         return math.inf if self.deadline is None else self.deadline - time.monotonic()
@@ -154,27 +159,27 @@ class Coordinator:
         GPU, too many of their batches would wait with those records.
         """
         may_be_cut = point.rule.can_end_inside_a_batch(point.job.point)
-        is_cpu_alone = self.workers.local and not any(crew.is_a_card for crew in self._lines)
+        is_cpu_alone = self.workers.local and not any(crew.is_gpu for crew in self._queues)
         return self.results.segments is not None or (is_cpu_alone and may_be_cut)
 
     def _enqueue(self, index: int) -> None:
         """Let a point wait for its turn. The one that has had the least time goes first, counting assigned batches."""
         point, planner = self.points[index], self._planners[index]
-        assigned_seconds = (planner.issued - point.entry.tally.frames) / (planner.frames_a_second or math.inf)
+        assigned_seconds = (planner.issued - point.entry.tally.frames) / (planner.frames_per_second or math.inf)
         turns = int(
             (point.entry.tally.seconds + assigned_seconds) * self._slots / min(BATCH_SECONDS, self._longest_turn)
         )
-        for crew, line in self._lines.items():
-            if index not in line.indices and not point.done and crew.takes(point.job.point):
-                line.indices.add(index)
-                heapq.heappush(line.heap, (turns, index))
+        for crew, waiting in self._queues.items():
+            if index not in waiting.indices and not point.done and crew.takes(point.job.point):
+                waiting.indices.add(index)
+                heapq.heappush(waiting.heap, (turns, index))
 
     def _hand_out(self) -> None:
-        for crew, line in self._lines.items():
-            # Workers get twice their number of batches, so that none waits for us. Streams wait for each other.
-            while line.heap and line.batches < line.slots * (1 if crew.is_a_card else 2):
-                _, index = heapq.heappop(line.heap)
-                line.indices.remove(index)
+        for crew, waiting in self._queues.items():
+            # Each worker has a second batch waiting, so that it never idles. The streams of a GPU need none.
+            while waiting.heap and waiting.batches < waiting.slots * (1 if crew.is_gpu else 2):
+                _, index = heapq.heappop(waiting.heap)
+                waiting.indices.remove(index)
                 if not self.points[index].done and (batch := self._next_batch(index, crew)):
                     self._submit(_Assignment(index, crew, batch, 1))
                     self._enqueue(index)
@@ -185,9 +190,9 @@ class Coordinator:
         end = min(accumulator.end, accumulator.rule.next_checkpoint(planner.issued, point))
         # Only recorded reads have a `frame_count`, and they travel with each task.
         if self._keeps_batch(accumulator) or point.source.frame_count:
-            most = point.measurement.most_frames(point) * (ROUNDS if crew.is_a_card else 1)
+            most = point.measurement.most_frames(point) * (ROUNDS if crew.is_gpu else 1)
             end = min(end, planner.issued + max(most, self.batch or 0))
-        return planner.next_batch(crew, self._lines[crew].slots, accumulator.expected_frames, end, self._durations())
+        return planner.next_batch(crew, self._queues[crew].slots, accumulator.expected_frames, end, self._durations())
 
     def _submit(self, assignment: _Assignment) -> None:
         accumulator = self.points[assignment.point]
@@ -195,18 +200,19 @@ class Coordinator:
         frames = accumulator.entry.shard.frames(batch.start, batch.stop)
         task = Task.of(point, frames, self._keeps_batch(accumulator), accumulator.rule.can_end_inside_a_batch(point))
         future = assignment.crew.submit(task)
-        self._lines[assignment.crew].batches += 1
+        self._queues[assignment.crew].batches += 1
         self._assigned[future] = assignment
         future.add_done_callback(self._returned.put)
 
     def _take_back(self, future: Future[TaskResult]) -> None:
+        """Count a finished batch, or hand it out again if its worker has gone."""
         busy, assignment = min(len(self._assigned), self._slots), self._assigned[future]
         point, planner = self.points[assignment.point], self._planners[assignment.point]
-        if assignment.crew in self._lines:
-            self._lines[assignment.crew].batches -= 1
+        if assignment.crew in self._queues:
+            self._queues[assignment.crew].batches -= 1
         try:
             result = None if point.done else future.result()
-        except CardDropped:
+        except GpuDropped:
             result = None
             point.forget_waiting_batches()
             planner.forget(assignment.crew, point.entry.tally.frames)
@@ -227,7 +233,7 @@ class Coordinator:
             self.results.ledger.versions[versions(result.hardware)] = None
         point.timed_frames += result.tally.frames
         point.worker_seconds += result.tally.seconds
-        # So many workers were busy meanwhile, so the batch took only that part of the wall time.
+        # The workers that were busy at the same time share the wall time among their batches.
         seconds = result.tally.seconds / busy
         batch = None if result.batch is None else result.batch._replace(seconds=seconds)
         result = result._replace(tally=replace(result.tally, seconds=seconds), batch=batch)

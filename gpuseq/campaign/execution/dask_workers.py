@@ -21,7 +21,7 @@ try:
     import dask
     import distributed
 
-    from gpuseq.campaign.execution.batch_systems import PLAIN, SYSTEMS, check_table, start_cluster
+    from gpuseq.campaign.execution.batch_systems import SHELL_WORD, SYSTEMS, check_table, start_cluster
 except ImportError as missing:
     raise RunError(
         f"clusters need the package {missing.name}: in the gpuseq checkout, type pip install '.[cluster]'"
@@ -52,19 +52,19 @@ def _connected(address: str | None, table: Settings | None, backend: str, note: 
                 secrets = stack.enter_context(
                     tempfile.TemporaryDirectory(prefix=".gpuseq-tls-", dir=table.shared_directory or ".")
                 )
-                if not PLAIN.fullmatch(str(Path(secrets).absolute())):
+                if not SHELL_WORD.fullmatch(str(Path(secrets).absolute())):
                     raise InputError(
                         f"the path of {Path(secrets).absolute().parent} cannot go into a job script: "
                         "set the cluster's shared_directory"
                     )
                 target = cluster = start_cluster(table, Path(secrets).absolute())
-                for name in ("ca_file", "cert", "key"):  # left to themselves, they would go after their folder
+                for name in ("ca_file", "cert", "key"):  # These files must be closed before their folder is removed.
                     stack.callback(getattr(cluster, f"_job_{name}").close)
                 stack.callback(_close, cluster)
                 for _ in range(table.jobs):
                     cluster.worker_spec.update(cluster.new_worker_spec())
-                cluster.sync(cluster._correct_state)  # unlike scale(), this raises if the queue refuses a job
-                cluster.adapt(minimum_jobs=table.jobs, maximum_jobs=table.jobs)  # replaces jobs that end
+                cluster.sync(cluster._correct_state)  # Unlike scale(), this raises if the queue refuses a job.
+                cluster.adapt(minimum_jobs=table.jobs, maximum_jobs=table.jobs)  # This replaces jobs that end.
             client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
         except InputError:
             raise
@@ -73,10 +73,9 @@ def _connected(address: str | None, table: Settings | None, backend: str, note: 
             raise RunError(f"cannot {what}: {' '.join(str(error).split())}") from None
         stack.callback(_close, client)
         _refuse_other_releases(client)
-        watch = _Headcount(client, note)
+        watch = _WorkerCount(client, note)
         executor, description = client.get_executor(pure=False), f"{backend}, on Dask workers"
-        counts = watch.threads, description, lambda: watch.on_one_node
-        with executor_workers(executor, backend, *counts, guard=watch.guarded) as workers:
+        with executor_workers(executor, backend, watch.threads, description, watch.threads_on_one_node) as workers:
             yield replace(workers, lost=(distributed.KilledWorker, CancelledError))
 
 
@@ -90,7 +89,7 @@ def _silence_logs(stack: ExitStack) -> None:
 
 
 def _close(resource: Any) -> None:
-    with suppress(Exception):  # the results are saved by now, and the other end may be gone
+    with suppress(Exception):  # The results are saved by now, and the other end may be gone.
         resource.close(timeout=CONNECT_SECONDS)
 
 
@@ -111,11 +110,12 @@ def _refuse_other_releases(client: Any) -> None:
             )
 
 
-class _Headcount:
+class _WorkerCount:
+    """Asks the scheduler how many worker threads it has, and says when the first join or the last leave."""
+
     def __init__(self, client: Any, note: Note) -> None:
         self._client, self._note, self._threads = client, note, -1
-        self.on_one_node = 1
-        """The most worker threads that share a machine's memory."""
+        self._on_one_node = 1
 
     def threads(self) -> int:
         try:
@@ -126,23 +126,21 @@ class _Headcount:
                 by_host: Counter[str] = Counter()
                 for address, count in self._client.sync(self._client.scheduler.ncores, callback_timeout=5).items():
                     by_host[address.rpartition(":")[0]] += count
-                self.on_one_node = max(by_host.values(), default=1)
+                self._on_one_node = max(by_host.values(), default=1)
         except TimeoutError:
             return max(self._threads, 0)
         except Exception:
             raise self._gone() from None
-        if threads != self._threads and 0 in (threads, self._threads + 1, self._threads):
+        if threads != self._threads and (threads == 0 or self._threads <= 0):
             self._note(f"Dask has {threads} worker thread(s)" if threads else "waiting for Dask workers")
         self._threads = threads
         return threads
 
-    def guarded(self, submit: Any) -> Any:
-        def checked(task: Any) -> Any:
-            if self._client.status != "running":
-                raise self._gone()
-            return submit(task)
-
-        return checked
+    def threads_on_one_node(self) -> int:
+        """Return the most worker threads that share a machine's memory. This is asked before each task is submitted."""
+        if self._client.status != "running":
+            raise self._gone()
+        return self._on_one_node
 
     def _gone(self) -> RunError:
         return RunError("the connection to the Dask scheduler was lost; the same command resumes")

@@ -18,9 +18,10 @@ from gpuseq.errors import InputError
 from gpuseq.model.tally import COUNTERS, KEPT_FAILURES, Batch, Tally
 from gpuseq.results.results_file import Entry, witnesses_agree
 
-WITNESS_FRAMES = 64  # at most, and at most an eighth of the point's budget
-CHECK_SECONDS = 20.0  # about so long is spent on the first stored frames of all points together
-CHECKED_FAILURES = 100  # the later failed frames that are also simulated again, at most
+# A point's witness is a fingerprint of each of its first frames. It covers at most an eighth of the point's budget.
+WITNESS_FRAMES = 64
+CHECK_SECONDS = 20.0  # Simulating the first stored frames of all points again takes about this long.
+CHECKED_FAILURES = 100  # Up to this many failed frames from later in the run are simulated again too.
 
 
 def check_plugins(points: Sequence[TallyAccumulator], workers: Workers, has_ended: Callable[[], bool]) -> None:
@@ -56,7 +57,7 @@ def _stored_frames_to_check(entry: Entry, seconds: float) -> tuple[range, list[i
     tally = entry.tally
     affordable = max(int(seconds * tally.frames / max(tally.seconds, 1e-9)), 8)
     first = entry.shard.frames(0, min(affordable, tally.frames))
-    if len(first) < tally.frames and len(tally.failures) == KEPT_FAILURES:  # later failures are not listed
+    if len(first) < tally.frames and len(tally.failures) == KEPT_FAILURES:  # Later failures are not listed.
         first = range(first.start, min(first.stop, int(tally.failures[-1]) + 1), first.step)
     later = tally.failures[tally.failures >= first.stop]
     return first, later[: min(CHECKED_FAILURES, affordable)].tolist()

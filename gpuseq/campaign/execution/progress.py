@@ -24,12 +24,14 @@ NOTEBOOK_PAUSE_SECONDS, NOTEBOOK_ROWS = 1.0, 20
 
 
 @dataclass(frozen=True)
-class Status:
+class CampaignProgress:
+    """A snapshot of a running campaign, as rows of a table and one line that sums them up."""
+
     points: Sequence[TallyAccumulator]
     speeds: Sequence[float]
     """For each point, the frames a second of all workers together; 0 while that is not known."""
     deadline: float | None
-    """On the clock of time.monotonic."""
+    """The run ends when `time.monotonic` reaches this."""
 
     @cached_property
     def _seconds_left(self) -> float:
@@ -37,7 +39,7 @@ class Status:
 
     @cached_property
     def _projections(self) -> dict[int, tuple[Array, str]]:
-        """For each point that is under way: draws of the seconds that it still needs, and the rule that will end it."""
+        """Draw the seconds that each point under way still needs, and name what will end it."""
         found = {}
         for index, (own, guess) in enumerate(zip(self.points, guesses_from_neighbours(self.points), strict=True)):
             if self.speeds[index] and not own.done:
@@ -70,7 +72,7 @@ class Status:
     def summary(self) -> str:
         done = sum(progress.done for progress in self.points)
         seconds = sum((draws for draws, _ in self._projections.values()), np.zeros(DRAWS))
-        if done + len(self._projections) < len(self.points):  # some have not been timed yet
+        if done + len(self._projections) < len(self.points):  # Some have not been timed, so there is no upper end.
             seconds = np.where(seconds > quantiles(seconds)[1], math.inf, seconds)
         seconds = np.minimum(seconds, self._seconds_left)
         left = f", {_span(seconds, with_ends=True)} left" if quantiles(seconds)[1] >= 1 else ""
@@ -87,7 +89,7 @@ def _span(seconds: Array, with_ends: bool) -> str:
 
 
 @contextmanager
-def notebook_progress() -> Iterator[Callable[[Status], None]]:
+def notebook_progress() -> Iterator[Callable[[CampaignProgress], None]]:
     """Give a function that shows a run's status, if this is a Jupyter kernel. The table goes when the run ends."""
     ipython: Any = sys.modules.get("IPython")
     if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
@@ -95,7 +97,7 @@ def notebook_progress() -> Iterator[Callable[[Status], None]]:
         return
     handle, due = None, time.monotonic() + NOTEBOOK_PAUSE_SECONDS
 
-    def report(status: Status) -> None:
+    def report(status: CampaignProgress) -> None:
         nonlocal handle, due
         if (now := time.monotonic()) < due:
             return
@@ -106,6 +108,7 @@ def notebook_progress() -> Iterator[Callable[[Status], None]]:
             handle = ipython.display.display(content, raw=True, display_id=True)
         else:
             handle.update(content, raw=True)
+        # Drawing the table may take at most a fiftieth of the time.
         due = now + max(NOTEBOOK_PAUSE_SECONDS, 50 * (time.monotonic() - now))
 
     try:

@@ -1,4 +1,4 @@
-"""Who does the tasks: threads or processes of this machine, or any `concurrent.futures.Executor`."""
+"""The workers that perform tasks: threads or processes of this machine, or any `concurrent.futures.Executor`."""
 
 import ctypes
 import os
@@ -26,28 +26,27 @@ from gpuseq.support.notes import Note
 from gpuseq.support.stop_flag import StopFlag
 
 PR_SET_PDEATHSIG = 1  # This request to Linux's prctl names a signal that a process gets when its parent dies.
-Submit = Callable[[Task], Future[TaskResult]]
 
 
-class CardDropped(Exception):
-    """A task's card has left the run, so others must do the task."""
+class GpuDropped(Exception):
+    """A task's GPU has left the run, so others must do the task."""
 
 
 @dataclass(frozen=True, eq=False)
 class Crew:
     """Workers that are alike: the threads of the CPU, the streams of one GPU, or all workers of an executor."""
 
-    submit: Submit
+    submit: Callable[[Task], Future[TaskResult]]
     slots: Callable[[], int]
     """How many tasks can run at once, just now."""
     takes: Callable[[Point], bool] = lambda point: True
-    is_a_card: bool = False
+    is_gpu: bool = False
 
 
 @dataclass(frozen=True)
 class Workers:
     crews: Callable[[], Sequence[Crew]]
-    """The first takes every point. Cards may join and leave."""
+    """The first crew takes every point. GPUs may join and leave."""
     local: bool
     """They are on this machine, so handing a task over costs next to nothing."""
     description: str
@@ -71,7 +70,7 @@ def local_workers(choice: Choice, points: Sequence[Point], threads: int | None, 
             )
         description, processes = choice.description, None
         if plugins - unsendable.keys():
-            count = cores if choice.backend.name == "cpu" else 1  # one process takes most of a GPU's memory
+            count = cores if choice.backend.name == "cpu" else 1  # One process takes most of a GPU's memory.
             executor = stack.enter_context(plugin_processes(count))
             processes = stack.enter_context(executor_workers(executor, choice.backend.name, lambda: count, ""))
             description += f"; plug-ins run in {count} process{'es' * (count > 1)}"
@@ -81,7 +80,7 @@ def local_workers(choice: Choice, points: Sequence[Point], threads: int | None, 
                 return perform(task, choice, backend, stop)
             except CardUnavailable as cause:
                 choice.drop(backend, cause)
-                raise CardDropped from cause
+                raise GpuDropped from cause
 
         @cache
         def crew_of(backend: Backend) -> Crew:
@@ -105,7 +104,7 @@ def local_workers(choice: Choice, points: Sequence[Point], threads: int | None, 
 def worker_death(error: BaseException, running: Sequence[Point]) -> RunError:
     """Describe the death of a worker process while these points were running."""
     plugins = " or ".join(sorted({str(plugin) for point in running for plugin in point.plugins}))
-    codes = re.search(r"exit codes of the workers are \{(.+)\}", str(error))  # as loky words it
+    codes = re.search(r"exit codes of the workers are \{(.+)\}", str(error))  # These are loky's words.
     cause = f"it ended with {codes[1]}" if codes else str(error).partition("\n")[0]
     return RunError(f"a worker process died{f' while running {plugins}' * bool(plugins)}: {cause}")
 
@@ -125,12 +124,10 @@ def executor_workers(
     slots: Callable[[], int],
     description: str,
     on_one_node: Callable[[], int] | None = None,
-    guard: Callable[[Submit], Submit] | None = None,
 ) -> Iterator[Workers]:
     """Hand tasks to an executor, and call off those that are left at the end.
 
-    `on_one_node` gives the most workers that share a machine's memory. By default, all of them do. `guard` wraps
-    the function that submits a task.
+    `on_one_node` gives the most workers that share a machine's memory. By default, all of them do.
     """
     our_release, end_marker = release(), Path(tempfile.gettempdir(), f"gpuseq-ended-{secrets.token_hex(8)}")
     pending: set[Future[TaskResult]] = set()
@@ -148,7 +145,7 @@ def executor_workers(
         future.add_done_callback(returned)
         return future
 
-    crew = Crew(submit if guard is None else guard(submit), slots)
+    crew = Crew(submit, slots)
     try:
         yield Workers(lambda: [crew], False, description)
     finally:
@@ -159,22 +156,26 @@ def executor_workers(
 
 @contextmanager
 def plugin_processes(count: int) -> Iterator[Executor]:
-    """Start loky's processes, which unlike the standard library's do not run the user's script again."""
+    """Start processes in which a plug-in may exit, crash, hang or print without harm to the run.
+
+    They are loky's, which unlike the standard library's do not run the user's script again.
+    """
     import loky
 
-    pool = loky.ProcessPoolExecutor(count, initializer=_set_up, initargs=(os.getpid(),))
+    pool = loky.ProcessPoolExecutor(count, initializer=_set_up_process, initargs=(os.getpid(),))
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
 
 
-def _set_up(parent: int) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # they reach the whole group; the run answers them
+def _set_up_process(parent: int) -> None:
+    # These signals reach the whole process group, and only the run itself should answer them.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    os.dup2(2, 1)  # standard output is for results alone
+    os.dup2(2, 1)  # Standard output is for results alone.
     sys.stdout = sys.stderr
-    if sys.platform == "linux":  # the kernel ends this process with its parent, even in the middle of a hung call
+    if sys.platform == "linux":  # Linux then ends this process with its parent, even in the middle of a hung call.
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:  # the parent died before that took effect
+    if os.getppid() != parent:  # The parent died before that request took effect.
         os._exit(1)

@@ -63,7 +63,7 @@ def every_job(curves: list[Settings], note: Note) -> Iterator[Job]:
     size = sum(map(grid.grid_size, curves))
     if size > limits.GRID_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {limits.GRID_POINTS:,}")
-    once = cache(operator.call)
+    once = cache(operator.call)  # Through this, a file that many points name is read only once.
     for curve in map(with_plugins, curves):
         if (versus := curve.given.get("versus")) is None:
             yield from _jobs(curve, once, note)

@@ -18,7 +18,7 @@ _RESOURCE_VARIABLES = {
     "account": "SLURM_JOB_ACCOUNT",
     "qos": "SLURM_JOB_QOS",
 }
-_AGAIN = "to run some shards of N again, give --shard auto/N, which takes the task's number as the shard's"
+_RERUN_HINT = "to run some shards of N again, give --shard auto/N, which takes the task's number as the shard's"
 
 
 def parse_shard(text: str | None, output: str | None) -> Shard:
@@ -35,12 +35,13 @@ def parse_shard(text: str | None, output: str | None) -> Shard:
     task = _array_variable("ID")
     if found[1]:
         count = int(found[1])
+        # An array numbered 1 to N has no task 0, so its last task takes shard 0.
         from_one = task == count > 0 and [_array_variable(name) for name in ("MIN", "COUNT")] == [1, count]
         return Shard(0 if from_one else task, count)
     first, last, count = map(_array_variable, ("MIN", "MAX", "COUNT"))
     step = _array_variable("STEP") if os.environ.get("SLURM_ARRAY_TASK_STEP") else 1
     if step < 1 or last - first != step * (count - 1):
-        raise InputError(f"--shard auto needs an array without gaps; {_AGAIN}")
+        raise InputError(f"--shard auto needs an array without gaps; {_RERUN_HINT}")
     # Slurm does not say whether an array is part of an earlier one. Its numbers and the files beside the output do.
     earlier = set() if output is None else _counts_beside(output)
     if earlier and count not in earlier:
@@ -49,7 +50,7 @@ def parse_shard(text: str | None, output: str | None) -> Shard:
             f"give --shard auto/{max(earlier)}; for a new array, give another output or --shard auto/{count}"
         )
     if not earlier and first > (count > 1):
-        raise InputError(f"this array starts at task {first}, so it looks like part of a larger one; {_AGAIN}")
+        raise InputError(f"this array starts at task {first}, so it looks like part of a larger one; {_RERUN_HINT}")
     return Shard((task - first) // step, count)
 
 

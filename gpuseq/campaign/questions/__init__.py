@@ -1,1 +1,1 @@
-"""Campaigns that answer one question: a threshold, a paired comparison, an achievable rate."""
+"""Campaigns that answer one question: a threshold, a comparison, an achievable rate, or a channel's limit."""

@@ -24,6 +24,7 @@ from gpuseq.support.notes import Note, log_note
 from gpuseq.support.records import Record, Records, with_fields
 
 DEFAULT_PRECISION, DEFAULT_FRAMES = 0.03, 10**9
+# The search starts at this p, by the kind of sampling, unless the user gives one.
 FIRST_GUESS = {"plain": 0.02, "auto": 0.02, "rare": 0.005}
 LOWEST_P = 1e-9
 
@@ -53,7 +54,7 @@ class Threshold(Record):
 
     @property
     def results(self) -> list[Result]:
-        """Those of the points that the search ran."""
+        """The results of the points that the search ran."""
         return Records(self.behind[1:])
 
     @property
@@ -96,9 +97,10 @@ class _Question:
             raise InputError(f"target is {target:g}, but must be a rate between 0 and 1, such as 1e-6")
         self._curve = grid.narrowed(curve, at).updated(p=None)
         self.results: dict[str, Result] = {}
-        """Of the points that its search has run."""
+        """These are the results of the points that its search has run, by their ids."""
         self._shares, guess = _scaled(at)
         fixed = 0.0 if "p_sub" in self._shares else at["p_sub"] or 0.0
+        # The search stays a little inside the probabilities that the channel and the sampler accept.
         lowest = max(LOWEST_P, 1.01 * SMALLEST_PROBABILITY / min(filter(None, self._shares.values())))
         highest = 0.999 * (MOST_ERRORS - fixed * (at["sampling"] == "rare")) / sum(self._shares.values())
         start = min(max(guess or FIRST_GUESS[at["sampling"]], lowest), max(highest, lowest))
@@ -114,6 +116,7 @@ class _Question:
         self.search = Search(target, rule, at["sampling"], self.first.point.code.message_bits, start, lowest, highest)
 
     def job(self, p: float) -> Job:
+        """Build the job whose channel is scaled to p."""
         channel = {name: [float(f"{share * p:.6e}")] for name, share in self._shares.items()}
         return next(every_job([self._curve.updated(**channel)], log_note))
 

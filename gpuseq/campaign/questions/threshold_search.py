@@ -19,12 +19,12 @@ from gpuseq.results.result import Result
 from gpuseq.theory.crossing import Crossing, Sample, crossing
 from gpuseq.theory.intervals import Z
 
-PROBE_ERRORS = 20  # frame errors at each p of the first stage
-FIRST_ROUND_ERRORS = 50  # and at each p in the first round of the second stage
-PROBE_FRAMES = {"plain": math.inf, "auto": 2**17, "rare": 2**15}  # the most frames of a probe, by kind of sampling
-BITS_IN_AN_ERROR = 10  # a generous guess at the wrong bits of a frame that finishes wrong
-NEAR = 0.6  # a point is near the target if its |excess| is below this
-FIRST_SLOPE, LEAST_SLOPE, MOST_SLOPE = 5.0, 0.3, 40.0  # of the excess over log p
+PROBE_ERRORS = 20  # The first stage counts this many frame errors at each p.
+FIRST_ROUND_ERRORS = 50  # The second stage starts with this many at each p.
+PROBE_FRAMES = {"plain": math.inf, "auto": 2**17, "rare": 2**15}  # Each kind of sampling limits the frames of a probe.
+BITS_IN_AN_ERROR = 10  # A frame that finishes wrong is generously assumed to have this many wrong bits.
+NEAR = 0.6  # A point is near the target if the size of its excess is below this.
+FIRST_SLOPE, LEAST_SLOPE, MOST_SLOPE = 5.0, 0.3, 40.0  # A slope is the change of the excess over that of log p.
 MOST_PROBES, MOST_ROUNDS = 60, 40
 T = TypeVar("T")
 Asking = Generator[list[tuple[float, StopRule]], list[Result], T]
@@ -41,6 +41,8 @@ class _Probe(NamedTuple):
 
 @dataclass
 class Search:
+    """The state of one search. When `run` has ended, `found` or `out_of_reach` holds its answer."""
+
     target: float
     rule: StopRule
     """It names the rate, and has the precision of the answer, and the most frames and errors at one p."""
@@ -81,6 +83,7 @@ class Search:
             probes.append(_Probe(log_p, excess))
             finite = (probe for probe in probes if math.isfinite(probe.excess))
             nearest = sorted(finite, key=lambda probe: abs(probe.log_p - log_p))
+            # The slope comes from the nearest two probes that lie far enough apart for their noise not to decide it.
             if apart := [probe for probe in nearest[1:] if abs(probe.log_p - nearest[0].log_p) > 0.1]:
                 secant = (apart[0].excess - nearest[0].excess) / (apart[0].log_p - nearest[0].log_p)
                 slope = _clipped(secant, LEAST_SLOPE, MOST_SLOPE)
@@ -89,7 +92,7 @@ class Search:
             above = min((probe.log_p for probe in probes if probe.excess >= 0), default=math.inf)
             longest_down = math.log(2 if self.sampling == "plain" and slope > 1 else 10)
             step = _clipped(-excess / slope, -longest_down, math.log(1.5 if slope > 3 else 4))
-            if above - below < 0.05:
+            if above - below < 0.05:  # The answer is bracketed within 5%.
                 # Just above this p most frames give up, while here the rate is still well below the target.
                 if _Probe(above, math.inf) in probes and nearest and nearest[0].excess < -NEAR:
                     self.out_of_reach = f"{self._stays_off_target(below, -1)}, beyond which most frames give up"
@@ -111,7 +114,7 @@ class Search:
         """Measure the excess at one p roughly."""
         enough = PROBE_ERRORS * self._frames_for_an_error(BITS_IN_AN_ERROR)
         budget = math.ceil(min(max(enough, 1000), PROBE_FRAMES[self.sampling], self.rule.budget))
-        if self.rule.stop_on == "ber_finished":  # far above cutoff no frame finishes, however many are tried
+        if self.rule.stop_on == "ber_finished":  # Far above cutoff no frame finishes, however many are tried.
             [first] = yield from self._ask([log_p], StopRule(min(budget, 256), PROBE_ERRORS))
             if _mostly_gives_up(first):
                 self.highest = min(self.highest, math.exp(log_p))
@@ -134,6 +137,7 @@ class Search:
             results = yield from self._ask(places, rule)
             fresh = [sample for sample in map(self._sample, places, results) if sample]
             samples |= {sample.x: sample for sample in fresh}
+            # The fit takes this round's points and earlier ones near them. Its answer counts if it lies among them.
             found = crossing([sample for sample in samples.values() if abs(sample.x - log_p) <= 1.8 * spacing])
             is_near = found is not None and abs(found.x - log_p) <= 1.2 * spacing and lowest <= found.x <= highest
             if found and is_near:
@@ -152,11 +156,9 @@ class Search:
             if is_clearly_off and log_p == (lowest if excess > 0 else highest):
                 self.found, self.out_of_reach = None, self._stays_off_target(log_p, excess)
                 return
-            if not found and errors >= 2**7 * FIRST_ROUND_ERRORS:
-                self.found, self.out_of_reach = (
-                    None,
-                    f"{self.rule.stop_on} does not rise with p near {math.exp(log_p):.3g}",
-                )
+            if not found and errors >= 2**7 * FIRST_ROUND_ERRORS:  # Seven doublings have shown no slope.
+                self.found = None
+                self.out_of_reach = f"{self.rule.stop_on} does not rise with p near {math.exp(log_p):.3g}"
                 return
             errors *= 2 if is_near or not found else 1
             slope = _clipped(found.slope if found else slope / 1.5, LEAST_SLOPE, MOST_SLOPE)
