@@ -20,6 +20,7 @@ from tests.helpers import counts, start, wait_for
 # Saving all the time, so that a kill at a random moment often hits a save.
 
 
+@pytest.mark.proof
 def test_kills_lose_nothing_that_was_saved(tmp_path):
     survive_kills(tmp_path / "r.h5", 6)
 

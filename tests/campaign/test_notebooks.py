@@ -60,6 +60,7 @@ def test_format_is_no_keyword_but_a_campaign_file_may_have_it(tmp_path):
     assert gpuseq.run(tmp_path / "c.toml", max_frames=1)[0].frames == 1
 
 
+@pytest.mark.proof
 def test_the_example_notebook_runs_and_shows_its_progress(tmp_path, monkeypatch):
     (folder := tmp_path / "kernels" / "python3").mkdir(parents=True)
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]

@@ -47,6 +47,7 @@ def test_a_death_is_named_and_the_frames_before_it_are_kept(tmp_path, threads, d
     assert 0 < fatal - 4 * AHEAD * threads <= saved.frames <= fatal
 
 
+@pytest.mark.proof
 def test_a_hung_decoder_ends_with_max_time(tmp_path, threads):
     run = started(tmp_path, "Hangs", threads, "--max-time", "6")
     out, _ = run.communicate(timeout=120)
