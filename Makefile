@@ -5,18 +5,27 @@ BIN := .venv/bin
 # The CUDA extra brings the compilers that the tests use, with or without a GPU. Its wheels are for Linux.
 TEST_EXTRAS := test$(if $(filter Linux,$(shell uname)),$(shell echo ,cuda$(CUDA)))
 
-.PHONY: demo test test-long lint gpu-wheels gpu-check
+.PHONY: demo test test-all test-long lint docs gpu-wheels gpu-check
 
 demo: .venv/installed
 	$(BIN)/gpuseq run experiments/demo.toml -o demo.h5
 	$(BIN)/gpuseq plot demo.h5 -o demo.png --y ber_finished
 	@echo "The results are in demo.h5, and their plot in demo.png."
 
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
 test: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m 'not long and not proof' $(TESTS)
+	$(PYTEST) -m 'not long and not proof' $(TESTS)
+
+test-all: .venv/installed-test
+	$(PYTEST) -m 'not long' $(TESTS)
 
 test-long: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m 'long or proof'
+	$(PYTEST) -m long $(TESTS)
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is in build/site/index.html."
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -43,4 +52,8 @@ $(BIN)/python:
 
 .venv/installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[$(TEST_EXTRAS)]'
+	@touch $@ .venv/installed .venv/installed-docs
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[docs]'
 	@touch $@ .venv/installed

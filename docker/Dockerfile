@@ -16,7 +16,8 @@ COPY pyproject.toml README.md /source/
 COPY gpuseq /source/gpuseq
 COPY kernels /source/kernels
 COPY experiments /source/experiments
-RUN python3 -m venv /opt/gpuseq && /opt/gpuseq/bin/pip install --no-cache-dir '/source[cluster]'
+# The image has no compiler. On ARM it holds the engine, and those of the lab's libraries that have wheels there.
+RUN python3 -m venv /opt/gpuseq && /opt/gpuseq/bin/pip install --no-cache-dir --only-binary :all: '/source[cluster]'
 
 FROM build-cpu AS build-cuda
 ARG CUDA=12

@@ -1,43 +1,45 @@
 """The manual's worked examples run as they are printed, and its links lead somewhere."""
 
-import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import gpuseq
 from tests.helpers import ROOT
+from tests.project.manual import agrees, examples, repeatable
+
+NO_GUIDES = {"architecture.md", "glossary.md", "method.md"}
+GUIDES = [page for page in sorted((ROOT / "docs").glob("*.md")) if page.name not in NO_GUIDES]
 
 
-def run_page(page, language, folder):
-    script = "\n".join(re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL))
-    command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run([*command, script], cwd=folder, capture_output=True, text=True, env=environment)
-    assert done.returncode == 0, done.stderr[-3000:]
-    return done.stdout
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *(pytest.param(page, marks=pytest.mark.proof) for page in GUIDES)], ids=lambda page: page.name
+)
+def test_a_page_shows_what_its_examples_print(page, tmp_path):
+    outputs = []
+    for command, shown, printed in examples(page.read_text(), tmp_path):
+        assert agrees(shown, printed), f"{command}\nshown:\n{repeatable(shown)}printed:\n{repeatable(printed)}"
+        outputs.append(shown)
+    assert any(outputs), "the page shows no output"
 
 
-@pytest.mark.parametrize("page", ["python.md", "results.md", "plugins.md", "concatenated.md"])
-def test_the_python_examples(page, tmp_path):
-    assert run_page(page, "python", tmp_path)
+TABLE = "id  frames  frames_per_s  stopped_by\nab  {}      {}            max_frames\nlast line\n"
 
 
-def test_from_a_code_to_a_figure(tmp_path):
-    run_page("tutorial.md", "sh", tmp_path)
-    assert "An earlier design" in (tmp_path / "ber.tex").read_text()
-    assert "tabular" in (tmp_path / "table.tex").read_text()
-    study, again = ([(own.id, own.tally) for own in gpuseq.load(tmp_path / name)] for name in ("study.h5", "again.h5"))
-    assert study == again
-    assert len(study) == 8
-
-
-@pytest.mark.parametrize("page, shown", [("limits.md", "fer_bound"), ("concatenated.md", "air")])
-def test_the_commands_of_a_page(page, shown, tmp_path):
-    assert shown in run_page(page, "sh", tmp_path)
+@pytest.mark.parametrize(
+    "shown, is_right",
+    [
+        (TABLE.format(100, 7), True),
+        (TABLE.format(101, 5000), False),
+        ("...\nlast line\n", True),
+        ("...\nanother line\n", False),
+        ("", False),
+    ],
+)
+def test_only_times_and_omitted_lines_may_differ(shown, is_right):
+    assert agrees(shown, TABLE.format(100, 5000)) == is_right
 
 
 def test_the_figure_of_errors_and_time_leaves_out_a_bound_without_a_value(tmp_path):

@@ -136,25 +136,36 @@ def test_help_loads_nothing_heavy(code):
     assert not {"numba", "cupy", "numpy", "h5py"} & set(loaded)
 
 
-def test_the_public_names_are_those_that_the_manuals_tables_define():
-    first_cells = re.findall(r"^\| (`.*?`.*?) \|", (ROOT / "docs" / "python.md").read_text(), re.MULTILINE)
-    assert {name for cell in first_cells for name in re.findall(r"`(\w+)[(`]", cell)} == set(gpuseq.__all__)
+def test_every_public_name_has_a_docstring_for_the_reference():
     for name in set(gpuseq.__all__) - {"__version__"}:
         assert getattr(gpuseq, name).__name__ == name
         assert inspect.getdoc(getattr(gpuseq, name))
 
 
-def test_every_option_of_run_is_a_key_of_a_campaign_file_and_is_documented():
+def test_every_option_of_run_is_a_key_of_a_campaign_file():
     from gpuseq.cli.run import run
 
-    options = set(inspect.signature(run).parameters) - {"campaign", *UNSUPPORTED}
-    assert options == set(CAMPAIGN)
-    manual = (ROOT / "docs" / "campaigns.md").read_text()
-    documented = set(re.findall(r"--([a-z][a-z-]*)", manual))
-    assert {name.replace("_", "-") for name in options} <= documented
+    assert set(inspect.signature(run).parameters) - {"campaign", *UNSUPPORTED} == set(CAMPAIGN)
+
+
+def test_every_key_of_a_cluster_is_documented():
     assert not [name for name in CLUSTER if f"`{name}`" not in (ROOT / "docs" / "clusters.md").read_text()]
 
 
+@pytest.mark.parametrize("words, completed", [("gpuseq thr", "threshold"), ("gpuseq run --max-st", "--max-steps")])
+def test_a_shell_completes_commands_and_options(words, completed):
+    environment = {"_GPUSEQ_COMPLETE": "complete_bash", "COMP_WORDS": words, "COMP_CWORD": str(words.count(" "))}
+    assert output_of(COMMAND, **environment).split() == [completed]
+
+
+def test_a_campaign_on_a_simulated_channel_imports_nothing_of_the_lab():
+    code = "from gpuseq.cli.main import status_of; status_of('run --code CC1 --p 0.01 --max-frames 9'.split())"
+    loaded = output_of([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]).split()
+    assert "gpuseq.engine.simulate" in loaded
+    assert "gpuseq.lab" not in loaded
+
+
+@pytest.mark.proof
 def test_the_cache_needs_no_home_and_survives_damage(tmp_path):
     environment = {key: value for key, value in os.environ.items() if "CACHE" not in key}
     environment |= {"HOME": os.devnull, "TMPDIR": str(tmp_path)}
