@@ -1,5 +1,7 @@
 """A hook for MkDocs that adds the pages which are made from the source: the reference, the README and the changelog."""
 
+import inspect
+import re
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -48,6 +50,8 @@ def api_page() -> str:
     parts = ["# Python reference", "Each name is imported from `gpuseq` itself. [Python API](python.md) is the guide."]
     for name in sorted(set(gpuseq.__all__) - {"__version__"}):
         value = getattr(gpuseq, name)
+        # Markdown would take a docstring's example for a quotation, so it gets a fence in this process.
+        value.__doc__ = re.sub(r"^>>> .*(\n.+)*", r"```\n\g<0>\n```", inspect.getdoc(value) or "", flags=re.MULTILINE)
         parts.append(f"::: {value.__module__}.{name}")
         if is_dataclass(value):
             parts.append("Fields: " + ", ".join(f"`{field.name}`" for field in fields(value)))

@@ -53,7 +53,9 @@ def repeatable(output):
 
 
 def agrees(shown, printed):
-    pattern = "".join("(?:.*\n)*" if line == "...\n" else re.escape(line) for line in repeatable(shown).splitlines(True))
+    pattern = "".join(
+        "(?:.*\n)*" if line == "...\n" else re.escape(line) for line in repeatable(shown).splitlines(True)
+    )
     return re.fullmatch(pattern, repeatable(printed)) is not None
 
 

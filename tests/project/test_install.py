@@ -20,7 +20,9 @@ LAB_LIBRARIES = "pysam", "edlib", "raptorq", "openpyxl"
 HAS_ALL_WHEELS = (sys.platform, platform.machine()) == ("linux", "x86_64") and sys.version_info < (3, 14)
 
 
-@pytest.mark.parametrize("way", [pytest.param("wheel", marks=pytest.mark.proof), pytest.param("git", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "way", [pytest.param("wheel", marks=pytest.mark.proof), pytest.param("git", marks=pytest.mark.long)]
+)
 def test_an_installed_copy_runs_without_the_labs_libraries(tmp_path, monkeypatch, way):
     def run(*command):
         done = subprocess.run(list(map(str, command)), cwd=tmp_path, capture_output=True, text=True)
@@ -50,7 +52,10 @@ def test_an_installed_copy_runs_without_the_labs_libraries(tmp_path, monkeypatch
     assert "__global__" in run(python, "-c", READ_KERNEL)
     [result] = json.loads(run(gpuseq, "run", "--code", "CC1", "--p", "0.01", "-o", "r.h5", "--format", "json"))
     assert (result["frame_errors"], result["backend"]) == (100, "cpu")
-    [resumed] = json.loads(run(gpuseq, *"run --code CC1 --p 0.01 --max-errors 200 -o r.h5 --format json".split()))
+    longer = "--max-errors", "200"
+    [resumed] = json.loads(
+        run(gpuseq, "run", "--code", "CC1", "--p", "0.01", *longer, "-o", "r.h5", "--format", "json")
+    )
     assert (resumed["id"], resumed["frame_errors"]) == (result["id"], 200)
     run(gpuseq, "merge", "r.h5", "-o", "merged.h5")
     run(gpuseq, "plot", "merged.h5", "-o", "merged.png")

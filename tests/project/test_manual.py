@@ -15,7 +15,9 @@ GUIDES = [page for page in sorted((ROOT / "docs").glob("*.md")) if page.name not
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *(pytest.param(page, marks=pytest.mark.proof) for page in GUIDES)], ids=lambda page: page.name
+    "page",
+    [ROOT / "README.md", *(pytest.param(page, marks=pytest.mark.proof) for page in GUIDES)],
+    ids=lambda page: page.name,
 )
 def test_a_page_shows_what_its_examples_print(page, tmp_path):
     outputs = []
