@@ -14,7 +14,7 @@ from gpuseq.model.tally import STEP_EDGES, Tally
 from gpuseq.theory.pareto import pareto_slope
 from gpuseq.theory.sizes import trellis_nodes
 
-MOST_TRELLIS_TRACES = 8  # ν is the paper's measure, whose trellis has a drift for each trace, and fano takes no more
+MOST_TRELLIS_TRACES = 8  # The paper's ratio ν is given up to so many traces, which is the most that fano takes.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,7 +52,7 @@ class ErrorCount(DecodingErrors):
         sums, records = Sums.of(tally, rule.stop_on, point.code.message_bits), failed.records
         left_out = records["gave_up"] * (rule.stop_on == "ber_finished")
         wrong = (records["bit_errors"] > 0) & (left_out == 0)
-        taken = failed.places[wrong] + 1  # for each wrong frame, the batch's frames up to and including it
+        taken = failed.places[wrong] + 1  # The batch has so many frames up to and including each wrong one.
         last = len(taken) if rule.max_errors is None else rule.max_errors - sums.wrong_frames - 1
         if rule.precision is not None and not _needs_checkpoints(point, rule):
             errors = np.minimum(records["bit_errors"][wrong], sums.size).astype(np.float64)
@@ -83,6 +83,7 @@ class ErrorCount(DecodingErrors):
 
 
 def _needs_checkpoints(point: Point, rule: StopRule) -> bool:
+    """Say whether the goal is the precision of a `ber` whose interval allows for unseen give-ups."""
     return rule.precision is not None and rule.stop_on == "ber" and may_lose_whole_frames(point)
 
 

@@ -13,9 +13,9 @@ from gpuseq.model.point import Point
 from gpuseq.model.tally import Tally, Values
 from gpuseq.support.arrays import Array
 
-WRONG_AT = "wrong_at_"  # named counters, each followed by a bit's position
+WRONG_AT = "wrong_at_"  # The counters have this name, followed by a bit's position.
 MOST_BITS = 10_000
-MOST_BYTES = 2**24  # of the values of one batch
+MOST_BYTES = 2**24  # The values of one batch take at most so many bytes.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -54,15 +54,14 @@ def may_lose_whole_frames(point: Point) -> bool:
 
 
 def _unseen_lost_messages(point: Point, tally: Tally) -> float:
-    """Return how many more whole messages so many frames may lose to give-ups on average, than these frames did."""
-    if point.window < point.default_window:  # nothing foretells a drift that leaves the window
+    """Bound how many more messages a run of this length loses to give-ups on average than this run did."""
+    if point.window < point.default_window:  # Nothing in the tally foretells a drift that leaves the window.
         return gamma_interval(tally.gave_up, tally.gave_up, 1)[1] - tally.gave_up
     unseen, at_the_limit = 0.0, 0
     if max_steps := point.decoder.setting("max_steps"):
         at_the_limit = min(int(tally.histogram[STEP_EDGES[1:] > max_steps].sum()), tally.gave_up)
-        unseen = (
-            max(most_give_ups(tally.histogram, STEP_EDGES, max_steps) - at_the_limit, 0) / 2
-        )  # half of each is lost
+        # A search gives up in mid-frame on average, and so loses half of its message.
+        unseen = max(most_give_ups(tally.histogram, STEP_EDGES, max_steps) - at_the_limit, 0) / 2
     if point.coverage:
         empty_clusters = tally.frames * count_thresholds(point.coverage, 1)[0] / 2**64
         unseen += max(empty_clusters - (tally.gave_up - at_the_limit), 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gpuseq.errors import InputError
 from gpuseq.model.channel import Channel
 
-# The channel's events; START stands for the last event before a trace's first.
+# These are the channel's events. START stands in for the last event at the beginning of a trace.
 MATCH, SUBSTITUTION, INSERTION, DELETION, START = range(5)
 LEAST_CHANCE = 1e-6
 

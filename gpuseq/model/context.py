@@ -6,17 +6,17 @@ from gpuseq.errors import InputError
 from gpuseq.support.values import integer, named
 
 KINDS, LEVELS = 2, 4
-CLASSES = KINDS * LEVELS  # a read's class is level · KINDS + kind; a vector has one lane for each
+CLASSES = KINDS * LEVELS  # A read's class is level · KINDS + kind. A vector has one lane for each class.
 
 
 @dataclass(frozen=True)
 class Context:
-    """The context model, as the JSON of `estimate` holds it. `context.tables` turns it into arrays."""
+    """The context model, as the JSON of `estimate` holds it. `lab.context.tables` turns it into arrays."""
 
     shares: tuple[float, ...]
     """The share of the reads that each class has."""
     tables: int
-    """How many of `context.tables.TABLES` the data could support."""
+    """How many of `lab.context.tables.TABLES` the data could support."""
     odds: str = field(repr=False)
     """Their entries, in eighths of a bit: little-endian int16, compressed by zlib, in base 64."""
     synthesis: tuple[float, ...] = (0.0, 0.0, 0.0)

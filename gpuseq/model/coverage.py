@@ -23,7 +23,8 @@ class Coverage:
 
     @classmethod
     def parse(cls, text: Any) -> "Coverage":
-        """
+        """Read a coverage as the user types it.
+
         >>> str(Coverage.parse("NBinom: 6.0, 2.5"))
         'nbinom:6,2.5'
         """

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
 
 RATES = ("fer", "ber", "ber_finished")
-FIRST_CHECKPOINT = 64  # frames; later ones follow at 80, 96, 112, 128, 160 and so on
+FIRST_CHECKPOINT = 64  # Goals are first checked at so many frames, and then at 80, 96, 112, 128, 160 and so on.
 
 
 class Rate(NamedTuple):
@@ -50,7 +50,7 @@ class Rate(NamedTuple):
 
     @property
     def relative_half_width(self) -> float:
-        """An estimate of 0 counts as exact if its interval is [0, 0], and as very loose otherwise."""
+        """Half of the interval over the estimate. For an estimate of 0, it is 0 if that is exact, and else huge."""
         return ((self.high or 0) - (self.low or 0)) / 2 / self.value if self.value else 1e3 * bool(self.high != 0)
 
 
@@ -175,7 +175,8 @@ def is_checkpoint(frames: int) -> bool:
 
 
 def _checkpoint_after(frames: int) -> int:
-    """
+    """Return the next number of frames at which goals are checked.
+
     >>> [_checkpoint_after(frames) for frames in (0, 64, 79, 112, 128, 1000)]
     [64, 80, 80, 128, 160, 1024]
     """

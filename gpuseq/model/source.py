@@ -28,7 +28,7 @@ class Request(NamedTuple):
     settings: Mapping[str, Any]
     """One value for each setting; None where it is not given and has no default."""
     typed: Channel | None
-    """The channel of `--p` and its kin."""
+    """The channel of `--p`, `--p-ins`, `--p-del` and `--p-sub`."""
     modelled: tuple[Channel, Bursts] | None
     """The estimate in the file that `--bursts` names."""
     once: Callable[..., Any]
@@ -113,7 +113,7 @@ class Source(Part, ABC):
         return 0
 
     def assumption(self, request: Request, overridden: bool) -> Assumption:
-        """Return what the decoder assumes by default. With `overridden`, `--assume-p` or its kin will change it."""
+        """Return what the decoder assumes by default. With `overridden`, an `--assume-` option will change it."""
         channel, bursts = request.modelled or (None, None)
         return Assumption(request.typed or channel, bursts)
 

@@ -21,17 +21,17 @@ from gpuseq.support.values import joined
 if TYPE_CHECKING:
     from gpuseq.model.layout import Draws, Frames
 
-LONGEST_BURSTS = 0.95  # the highest chance that an insertion follows another
+LONGEST_BURSTS = 0.95  # An insertion may follow another with at most this probability.
 
 
 @dataclass(frozen=True)
 class BurstChannel(SimulatedChannel):
-    """Its repr names the channel in results, so the class and its fields must keep their names."""
+    """The fields are stored with a point and key its random numbers, so they must keep their names."""
 
     settings: ClassVar[Mapping[str, Setting]] = {
         "channel_model": Setting(joined, "FILE", "Simulate the channel in the JSON from `estimate`.", file=True)
     }
-
+    label: ClassVar[str] = "bursts"
     drawn_on_device = True
 
     bursts: Bursts
@@ -61,9 +61,8 @@ class BurstChannel(SimulatedChannel):
     def from_stored(cls, stored: Json) -> tuple[Self, Channel] | None:
         if (model := stored.get("channel_model")) is None:
             return None
-        return cls(Bursts(**model["bursts"]), Channel(**model["average"]), model["shared"]), Channel(
-            **stored["assumed"]
-        )
+        source = cls(Bursts(**model["bursts"]), Channel(**model["average"]), model["shared"])
+        return source, Channel(**stored["assumed"])
 
     def stored(self, assumed: Channel) -> Json:
         return {"channel_model": stored_form(self), "assumed": stored_form(assumed)}
@@ -97,8 +96,8 @@ class BurstChannel(SimulatedChannel):
         return {"channel_model": estimate_text(self.average, self.bursts, self.shared)}
 
     def result_fields(self, point: Point) -> Json:
-        model = estimate_text(self.average, self.bursts, self.shared)
-        return super().result_fields(point) | {"channel": f"bursts:{zlib.crc32(model.encode()):08x}"}
+        model = self.campaign_keys(point)["channel_model"]
+        return super().result_fields(point) | {"channel": f"{self.label}:{zlib.crc32(model.encode()):08x}"}
 
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
         from gpuseq.frames import cpu, tables

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -26,6 +25,7 @@ class ContextChannel(BurstChannel):
     """Decoders assume the burst model of the same reads. Bits have no letters, so they pass through that model."""
 
     settings: ClassVar[Mapping[str, Setting]] = {}
+    label = "context"
     drawn_on_device = False
 
     context: Context = field(kw_only=True)
@@ -34,14 +34,14 @@ class ContextChannel(BurstChannel):
     def from_request(cls, request: Request) -> Self | None:
         from gpuseq.files.code_file import read_estimate
 
-        # The channel's information needs the likelihoods of bands, which only the burst model has.
+        # Measuring the channel's information needs exact likelihoods, which only the burst model gives.
         if request.settings["measure"] == "information" or (plain := BurstChannel.from_request(request)) is None:
             return None
         if (context := request.once(read_estimate, request.settings["channel_model"])[3]) is None:
             return None
         from gpuseq.lab.context.tables import unpacked
 
-        unpacked(context)  # a damaged file is refused here, and not by a worker
+        unpacked(context)  # This refuses a damaged file now, and not in a worker.
         return cls(plain.bursts, plain.average, plain.shared, context=context)
 
     @classmethod
@@ -57,10 +57,6 @@ class ContextChannel(BurstChannel):
     def campaign_keys(self, point: Point) -> Json:
         model = json.loads(super().campaign_keys(point)["channel_model"])
         return {"channel_model": json.dumps(model | {"context": stored_form(self.context)})}
-
-    def result_fields(self, point: Point) -> Json:
-        model = self.campaign_keys(point)["channel_model"]
-        return super().result_fields(point) | {"channel": f"context:{zlib.crc32(model.encode()):08x}"}
 
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
         from gpuseq.lab.context.draw import draw_traces

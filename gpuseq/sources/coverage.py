@@ -17,7 +17,7 @@ from gpuseq.support.jit import kernel
 
 
 def mark_absent(coverage: Coverage | None, key: Word, numbers: range, lengths: Array) -> int:
-    """Mark in `lengths` [frame, trace] the traces that a frame does not have. Returns the most that any frame has."""
+    """Mark in `lengths` [frame, trace] the traces that a frame does not have. Return the most that any frame has."""
     lengths[:] = 0
     if coverage is None:
         return int(lengths.shape[1])
@@ -37,7 +37,8 @@ def trace_counts(coverage: Coverage, key: Word, numbers: range, most: int) -> Ar
 def clusters_by_size(point: Point, frames: Frames) -> Iterator[tuple[Array, Point, Frames]]:
     """Yield, for each number of traces above 0, the slots that have so many, a point of that size, and their copy."""
     sizes = np.count_nonzero(frames.lengths != ABSENT, axis=1)
-    for size in np.unique(sizes[sizes > 0]).tolist() if len(sizes) else [point.traces]:  # no frames serve to compile
+    # An empty batch is passed on too, because that is how the kernels get compiled.
+    for size in np.unique(sizes[sizes > 0]).tolist() if len(sizes) else [point.traces]:
         slots = np.flatnonzero(sizes == size)
         yield slots, _point_of_size(point, size), some_traces(frames, slots, slice(size))
 

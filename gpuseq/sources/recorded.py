@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gpuseq.model.layout import Frames
     from gpuseq.support.arrays import Array
 
-DEFAULT_RATE = 0.75  # of the code, if none is given
+DEFAULT_RATE = 0.75  # A random code has this rate, unless the user gives its bits.
 COPIES = Setting(choice("once", "each"), "HOW", "Count the PCR copies of a DNA molecule: once (default), or each.")
 
 
@@ -88,7 +88,7 @@ class RecordedReads(Source):
         return {"channel": stored_form(assumed), "reads": self.digest} | self._further_keys
 
     def revision(self, point: Point) -> int:
-        return int(self.copies_once)  # the larger of two groups of copies breaks their tie
+        return int(self.copies_once)  # Since revision 1, the larger of two groups of copies breaks their tie.
 
     @property
     def _further_keys(self) -> Json:

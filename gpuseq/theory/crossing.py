@@ -27,8 +27,8 @@ class Crossing(NamedTuple):
 def crossing(samples: Sequence[Sample]) -> Crossing | None:
     """Return the root of the weighted least-squares line, with Fieller's 95% interval.
 
-    None unless the line surely rises. The interval holds every x at which the line is within Z of its standard errors
-    of 0.
+    It returns None unless the line rises significantly. The interval holds every x at which the line is within Z of
+    its standard errors of 0.
 
     >>> [round(value, 2) for value in crossing([Sample(0, -1, 0.1), Sample(1, 1, 0.1)])]
     [0.5, 0.43, 0.57, 2.0]
@@ -40,8 +40,8 @@ def crossing(samples: Sequence[Sample]) -> Crossing | None:
     centre, height = np.average(x, weights=weights), np.average(y, weights=weights)
     spread = weights @ (x - centre) ** 2
     slope = weights @ ((x - centre) * y) / spread
-    sure = slope**2 - Z**2 / spread
-    if slope <= 0 or sure <= 0:
+    excess = slope**2 - Z**2 / spread  # It is positive if the slope is over Z of its standard errors from 0.
+    if slope <= 0 or excess <= 0:
         return None
-    middle, half = centre - height * slope / sure, Z * math.sqrt(height**2 / spread + sure / weights.sum()) / sure
+    middle, half = centre - height * slope / excess, Z * math.sqrt(height**2 / spread + excess / weights.sum()) / excess
     return Crossing(*map(float, (centre - height / slope, middle - half, middle + half, slope)))

@@ -10,8 +10,7 @@ from gpuseq.model.channel import Channel
 from gpuseq.model.limits import DEFAULT_DRIFT_CHANGE
 from gpuseq.model.point import Point
 from gpuseq.support.values import whole
-from gpuseq.theory.effort import effort_bound
-from gpuseq.theory.moments import Moments, TreeShape, blocks_of, sign_change
+from gpuseq.theory.moments import Block, Moments, TreeShape, blocks_of, sign_change
 
 SMALLEST_P = 1e-9
 
@@ -52,7 +51,7 @@ def cutoff(
     channel: Channel | None = None,
     delta: float = 2.0,
 ) -> Cutoff:
-    """The cutoff p of a code, or any code of shape (c, b), on the channels Pi = p, Pd = α·p, and Ps = β·p or `p_sub`.
+    """Find the cutoff p of a code, or of the shape (c, b), on the channels Pi = p, Pd = α·p, and Ps = β·p or `p_sub`.
 
     Args:
         code: A `Code`, its name, or (c, b).
@@ -111,6 +110,7 @@ def _past(tree: TreeShape, channel: Channel) -> bool:
 
 
 def _search(tree: TreeShape, alpha: float, beta: float | None, p_sub: float) -> tuple[Channel | None, str | None]:
+    """Return the channel of this family that lies at cutoff, or else the reason why there is none."""
     ins, dels = (0.0, 1.0) if math.isinf(alpha) else (1.0, alpha)
     highest = 1 / max(ins + dels, beta or 0)
 
@@ -133,6 +133,7 @@ def _search(tree: TreeShape, alpha: float, beta: float | None, p_sub: float) -> 
 
 
 def _with_bound(result: Cutoff, moments: Moments, delta: float) -> Cutoff:
+    """Add the bound on effort to a result, or the reason why it has none."""
     result = replace(result, past_cutoff=moments.past_cutoff)
     block = moments.blocks[0][0]
     if result.past_cutoff:
@@ -141,7 +142,38 @@ def _with_bound(result: Cutoff, moments: Moments, delta: float) -> Cutoff:
         return replace(result, reason="some branches are impossible, so z′min is −∞ and the bound is infinite")
     if len(moments.blocks) > 1:
         return replace(result, reason="the bound is for codes whose blocks all have one shape")
-    bound = effort_bound(block, moments.traces, result.sigma0, result.sigma1, delta)
-    if not math.isfinite(bound.effort_bound):
+    bound = _effort_bound(block, moments.traces, result.sigma0, result.sigma1, delta)
+    if not math.isfinite(bound["effort_bound"]):
         return replace(result, reason="the bound is too large for a floating-point number")
-    return replace(result, **bound._asdict())
+    return replace(result, **bound)
+
+
+def _effort_bound(block: Block, traces: int, sigma0: float, sigma1: float, delta: float) -> dict[str, float]:
+    """Return the paper's bound on the mean forward steps for one block, and its constants, as fields of `Cutoff`.
+
+    It holds below cutoff, if every pair of words is possible. The names are the paper's.
+    C1′ keeps the factor 2^(−σ1·z′min) that the paper drops.
+    """
+    shift = block.inputs * (traces - 1)
+    changes = len(block.lengths)
+    lowest = shift + traces * min(float(metrics.min()) for metrics in block.metrics)  # This is z′min, and z*min too.
+    mean_wrong = shift + traces * block.wrong_sum(lambda metrics: metrics) / changes
+    given_change = sum(
+        part / chance for part, chance in zip(block.right_parts(sigma1), block.right_parts(0), strict=True)
+    )
+    inputs, successors = 2.0**-block.inputs, 2.0**-block.inputs / changes**traces  # These are 2^−b and 2^−b′.
+
+    growth = 2 ** (-sigma1 * lowest) if -sigma1 * lowest < 1000 else math.inf  # Python's ** raises on overflow.
+    c1_prime = growth * successors / (1 - successors) * (1 - mean_wrong / delta / (1 - successors))
+    c1 = (1 - inputs + 2 ** (sigma1 * shift) * given_change**traces - 2 ** (sigma1 * lowest)) * c1_prime
+    c2 = c1_prime * 2 ** (sigma1 * lowest)
+    c3 = (inputs - successors) / (1 - successors)
+
+    def mean_of_power(sigma: float) -> float:
+        """Return the bound on E 2^(−σ·T), T the lowest threshold on the right path."""
+        step = 2 ** (-sigma * delta)
+        return (1 - step) * 2 ** (-sigma0 * delta) / (1 - 2 ** ((sigma + sigma0) * delta)) + step
+
+    mean_levels = 2 ** (-sigma0 * delta) / (1 - 2 ** (sigma0 * delta))
+    bound = c1 * mean_of_power(sigma1) + c2 * mean_of_power(sigma0 + sigma1) + c3 * mean_levels
+    return {"effort_bound": bound, "c1": c1, "c2": c2, "c3": c3}

@@ -11,8 +11,8 @@ from gpuseq.model.code import BaseCode
 from gpuseq.model.sections import Section
 from gpuseq.support.arrays import Array
 
-MOST_BRANCHES = 600_000  # that the search for the free distance follows
-MOST_PATHS = 2_000_000  # that the search for the distance profile holds
+MOST_BRANCHES = 600_000  # The search for the free distance follows at most so many branches.
+MOST_PATHS = 2_000_000  # The search for the distance profile holds at most so many paths.
 
 
 class FreeDistance(NamedTuple):
@@ -61,7 +61,7 @@ def distance_profile(generators: Generators, puncture: str | None) -> list[int]:
 
 def _column_distances(sections: list[Section], room: int) -> list[int]:
     registers, weights = np.zeros(1, np.uint64), np.zeros(1, np.int16)
-    dropped = 2**15 - 1  # the least weight of a path that had no room; distances up to it are exact
+    dropped = 2**15 - 1  # This is the least weight of a path that had no room. Distances up to it are exact.
     distances = []
     for depth, section in enumerate(sections):
         values: Array = np.arange(depth == 0, 2**section.inputs, dtype=np.uint64) << np.uint64(64 - section.inputs)
@@ -107,11 +107,11 @@ def is_catastrophic(generators: Generators, puncture: str | None) -> bool:
             columns.append(column)
     # Euclid's algorithm on columns makes the matrix triangular; that common factor is the product of the diagonal.
     for row in range(rows):
-        while len(live := sorted((c for c in columns if c[row]), key=lambda c: c[row])) > 1:
-            for column in live[1:]:
-                shift = column[row].bit_length() - live[0][row].bit_length()
-                column[:] = [entry ^ pivot << shift for entry, pivot in zip(column, live[0], strict=True)]
-        if not live or live[0][row].bit_count() > 1:
+        while len(nonzero := sorted((c for c in columns if c[row]), key=lambda c: c[row])) > 1:
+            for column in nonzero[1:]:
+                shift = column[row].bit_length() - nonzero[0][row].bit_length()
+                column[:] = [entry ^ pivot << shift for entry, pivot in zip(column, nonzero[0], strict=True)]
+        if not nonzero or nonzero[0][row].bit_count() > 1:
             return True
         columns = [column for column in columns if not column[row]]
     return False

@@ -77,7 +77,7 @@ def mean_interval(count: int, total: float, squared: float) -> tuple[float, floa
 
 
 class Ratio(NamedTuple):
-    """None stands for infinite, or for 0/0."""
+    """A ratio of two rates with its 95% interval. None stands for infinity, or for 0/0."""
 
     ratio: float | None
     ratio_low: float

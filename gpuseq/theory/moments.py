@@ -14,9 +14,8 @@ from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.sections import merged
 from gpuseq.support.arrays import Array
-from gpuseq.theory.lattice import block_probabilities
 
-LARGEST_WORDS = 22  # bits of a sent and a received word together, as in the largest branch table
+LARGEST_WORDS = 22  # A sent and a received word have at most so many bits together, as in a branch table.
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,26 @@ def blocks_of(code: ConvolutionalCode) -> tuple[tuple[int, int, float], ...]:
     return tuple((outputs, inputs, count / len(sections)) for (outputs, inputs), count in sorted(kinds.items()))
 
 
+def block_probabilities(channel: Channel, width: int, longest: int) -> list[Array]:
+    """Return F(width, n) for each n to `longest`, as float64 [received word, sent word], the first bit lowest.
+
+    A cell of the lattice depends only on the prefixes of the two words, so it is an array over those alone.
+
+    >>> block_probabilities(Channel(0.1, 0.2), 1, 1)[1].round(2).tolist()
+    [[0.71, 0.01], [0.01, 0.71]]
+    """
+    passed = channel.p_pass * np.array([[1 - channel.p_sub, channel.p_sub], [channel.p_sub, 1 - channel.p_sub]])
+    cells = [np.full((2**j, 1), float(j == 0)) for j in range(longest + 1)]
+    for _ in range(width):  # These arrays are tiny, so np.tile and np.kron would take most of the time.
+        for j in range(1, longest + 1):
+            cells[j] = cells[j] + channel.p_ins / 2 * np.concatenate([cells[j - 1]] * 2)
+        for j in range(longest, -1, -1):
+            cells[j] = channel.p_del * np.concatenate([cells[j]] * 2, axis=1)
+            if j:
+                cells[j] += (passed[:, None, :, None] * cells[j - 1][:, None, :]).reshape(cells[j].shape)
+    return cells
+
+
 class Block:
     """One kind of block and one trace. Lists run over the drift changes, arrays over pairs of words."""
 
@@ -81,11 +100,11 @@ class Moments:
         self.blocks = [(Block(tree, channel, outputs, inputs), share) for outputs, inputs, share in tree.blocks]
 
     def right(self, sigma: float) -> float:
-        """Return log g0: zero at σ0."""
+        """Return log g0, which describes the metric on the right path. It is zero at σ0."""
         return sum(share * self._joint(block, sigma, sum(block.right_parts(sigma))) for block, share in self.blocks)
 
     def wrong(self, sigma: float) -> float:
-        """Return log of g1 · 2^b · λ^M: zero at σ1."""
+        """Return log(g1 · 2^b · λ^M), which describes the metric on wrong paths. It is zero at σ1."""
         return sum(
             share
             * (block.inputs + self._joint(block, sigma, block.wrong_sum(lambda metrics: np.exp2(sigma * metrics))))
@@ -98,7 +117,7 @@ class Moments:
 
     @property
     def past_cutoff(self) -> bool:
-        """σ0 + σ1 ≥ 0. The two functions differ only by a shift of 1 in σ, so σ1 = σ0 + 1, and this is σ0 ≥ −1/2."""
+        """Whether σ0 + σ1 ≥ 0. The two functions differ by a shift of 1 in σ, so σ1 = σ0 + 1, and this is σ0 ≥ −1/2."""
         return self.right(-0.5) >= 0
 
     def sigmas(self) -> tuple[float, float] | None:

@@ -7,13 +7,11 @@ import numpy as np
 from gpuseq.support.arrays import Array
 from gpuseq.theory.intervals import gamma_interval, interval
 
-TAIL_START = 4  # the tail begins at the first power of two that is so many times the median effort
-LEAST_FRAMES = 10  # that must reach the tail's second octave
-SLOWEST_FRAMES = 100  # the tail is extended from about so many frames, or from the slowest third if that is fewer
-FLATTENING, STEEPEST = (
-    0.9,
-    2.0,
-)  # a tail flattens further out, so it is extended with a slope that is lower, and bounded
+TAIL_START = 4  # The tail begins at the first power of two that is so many times the median effort.
+LEAST_FRAMES = 10  # A slope is given only if so many frames reach the tail's second octave.
+SLOWEST_FRAMES = 100  # The tail is extended from about so many frames, or from the slowest third if that is fewer.
+# A tail flattens further out, so it is extended with FLATTENING times the measured slope, and at most with STEEPEST.
+FLATTENING, STEEPEST = 0.9, 2.0
 
 
 def pareto_slope(histogram: Array, edges: Array, max_steps: int) -> tuple[float, float, float] | None:
@@ -55,10 +53,11 @@ def most_give_ups(histogram: Array, edges: Array, max_steps: int) -> float:
     start = max(np.count_nonzero(at_least >= min(SLOWEST_FRAMES, frames / 3)) - 1, usual + 1)
     if start >= end:
         return counted
-    reaching, further = at_least[start : end + 1], edges[start : end + 1] - edges[usual]
+    reaching, beyond_usual = at_least[start : end + 1], edges[start : end + 1] - edges[usual]
     ended, slope = int(reaching[0] - reaching[-1]), 1.0
     if ended >= 4:
-        exposure = (reaching[:-1] + reaching[1:]) / 2 @ np.diff(np.log(further))
+        # Hill's estimate is the frames that ended in the tail, over the sum of how far each got on a log scale.
+        exposure = (reaching[:-1] + reaching[1:]) / 2 @ np.diff(np.log(beyond_usual))
         slope = min(FLATTENING * (ended - math.sqrt(ended)) / exposure, STEEPEST)
-    share = (further[0] / (max_steps - edges[usual])) ** slope
+    share = (beyond_usual[0] / (max_steps - edges[usual])) ** slope
     return min(float(gamma_interval(reaching[0], reaching[0], 1)[1] * share), counted)

@@ -18,7 +18,7 @@ def tail_probabilities(channel: Channel, left: Array, span: int) -> Array:
 
     `left` is a falling int64 array: the symbols that are still to be sent at each place of the frame.
     """
-    margin = channel.drift_window(int(left[0]))  # paths may leave the table's columns and come back
+    margin = channel.drift_window(int(left[0]))  # Paths may leave the table's columns and come back.
     table = np.empty((len(left), 2 * span + 1))
     _fill_probabilities(channel.p_ins, channel.p_del, channel.p_pass, left, np.zeros(2 * (span + margin) + 3), table)
     return table

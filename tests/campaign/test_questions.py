@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import gpuseq
-from gpuseq.measurements.paired_counts import Pair
+from gpuseq.measurements.pair import Pair
 from gpuseq.theory.crossing import Sample, crossing
 from tests import reference
 from tests.helpers import counts, decoded_frames

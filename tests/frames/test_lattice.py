@@ -12,7 +12,7 @@ from gpuseq.frames.lattice import log_likelihood
 from gpuseq.frames.packing import pack
 from gpuseq.settings.points import point_of
 from gpuseq.support.exact import IMPOSSIBLE, log2
-from gpuseq.theory.lattice import block_probabilities
+from gpuseq.theory.moments import block_probabilities
 from gpuseq.theory.tails import tail_metrics, tail_probabilities
 from tests import reference
 from tests.helpers import WITH_ML_BOUND, decoded_frames, records

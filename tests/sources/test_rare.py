@@ -24,7 +24,7 @@ from gpuseq.measurements.weighted import (
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import RECORD, Tally
 from gpuseq.settings.points import point_of
-from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, RareEvents, proposal
+from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, RareEvents, segments
 from gpuseq.sources.rare import plain as plain_frames
 from gpuseq.sources.rare.mixture import mixture_for
 from gpuseq.support.stop_flag import StopFlag
@@ -144,10 +144,10 @@ def test_give_ups_that_rest_on_one_frame_keep_a_precise_rate_unsure():
 def test_the_true_channel_has_the_share_that_the_bound_needs(code, traces):
     for decoder in ("fano", "summed", *["viterbi"] * (traces == 1)):
         mixture = mixture_for(point := point_of(code, gpuseq.Channel(0.01, 0.01, 0.01), traces, decoder))
-        shares = proposal.storms(code, point.nominal, traces, mixture).shares
+        shares = segments.segment_tables(code, point.nominal, traces, mixture).shares
         assert shares[0] >= 1 / MOST_WEIGHT
         assert shares.min() > 0
-        assert shares.sum() + sum(kind.share for kind in mixture.kinds) == pytest.approx(1)
+        assert shares.sum() + sum(component.share for component in mixture.components) == pytest.approx(1)
 
 
 def test_most_frames_of_a_slow_decoder_are_never_decoded():

@@ -18,10 +18,11 @@ from gpuseq.model.tally import Tally
 from gpuseq.results.results_file import Entry
 from gpuseq.sources.rare import EFFORT, PILOT_SEED, RareEvents
 
-PILOT_FRAMES, ENOUGH_ERRORS = 4096, 10
-LEAST_FRAMES, PILOT_MICROSECONDS = 64, 3e5  # where frames are slow, a plain pilot has fewer
+# A pilot has PILOT_FRAMES frames. It has fewer if they would take over PILOT_MICROSECONDS, but at least LEAST_FRAMES.
+PILOT_FRAMES, LEAST_FRAMES, PILOT_MICROSECONDS = 4096, 64, 3e5
+ENOUGH_ERRORS = 10  # A point is sampled plainly if its plain pilot finds so many wrong frames.
 PLAIN_DRAW_MICROSECONDS = 1
-DECODED_SHARE = 1 / 8  # about so many of the sampler's frames are decoded
+DECODED_SHARE = 1 / 8  # The roulette decodes about this share of the sampler's frames.
 # A short pilot underrates the spread of the weights, so rare sampling must win by a factor. It underrates it far more
 # near cutoff, where a search errs in ways that no planted frame foresees. A share of give-ups marks such points.
 CAUTION, CAUTION_NEAR_CUTOFF, GIVE_UPS_NEAR_CUTOFF = 5, 30, 0.002
@@ -90,7 +91,7 @@ def rare_is_quicker(job: Job, plain: Tally, rare: Tally) -> bool:
     squared = sum((1 if rate == "fer" else 2) * total**2 / frames for total, frames in parts if frames)
     predicted = sum(total for total, _ in parts) ** 2 / squared if squared else 0.0
     seen = _wrong_frames(job, plain)
-    plain_errors = max(predicted, (seen - 1) / 2 * rare.frames / plain.frames)  # a short rare run reads low
+    plain_errors = max(predicted, (seen - 1) / 2 * rare.frames / plain.frames)  # A short rare run reads low.
     plain_time = rare.frames * (PLAIN_DRAW_MICROSECONDS + point.decoder.microseconds(point, plain.steps / plain.frames))
     caution = CAUTION_NEAR_CUTOFF if plain.gave_up > GIVE_UPS_NEAR_CUTOFF * plain.frames else CAUTION
     return bool(rare_errors * plain_time >= caution * plain_errors * rare.value(EFFORT))

@@ -11,7 +11,7 @@ from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, lis
 from gpuseq.campaign.session import Caller, open_session
 from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.errors import InputError
-from gpuseq.measurements.paired_counts import paired
+from gpuseq.measurements.pair import paired
 from gpuseq.model.shard import WHOLE
 from gpuseq.results.completion import joined
 from gpuseq.results.result import SETTINGS, Result, result_of

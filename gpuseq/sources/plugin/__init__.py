@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PluginChannel(PluginPart, SimulatedChannel):
-    """Its law is not known, so `--p` and its kin only say what the decoder assumes."""
+    """Its law is not known, so options such as `--p` only say what the decoder assumes."""
 
     settings: ClassVar[Mapping[str, Setting]] = {
         "channel": Setting(as_given, "NAME", "A plug-in channel: an entry point, or module:Class.", split=objects)

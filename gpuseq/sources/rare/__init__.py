@@ -31,7 +31,7 @@ _NEEDS_THE_LAW = "needs the law of the memoryless channel: it cannot weigh recor
 
 @dataclass(frozen=True)
 class RareEvents(Memoryless):
-    """Draws frames that are likely to be decoded wrongly, and weighs each by its likelihood ratio."""
+    """This source draws frames that are likely to be decoded wrongly, and weighs each by its likelihood ratio."""
 
     settings: ClassVar[Mapping[str, Setting]] = {
         "sampling": Setting(

@@ -1,20 +1,25 @@
-"""The kinds of frame that the sampler draws, and their shares (docs/rare.md, "Method").
+"""The components of the sampler's proposal, and their shares (docs/rare.md, "Method").
 
 Any mixture is unbiased, and a good one has light weights. Those of mixtures.csv were found by a random search over
-the kinds, which lowered a moment of the weights on the failures of many points: codes of memory 1 to 10, the built-in
-decoders, and error rates from 1e-6 to 0.06. A change there or here alters the frames of stored points, so it needs a
-new `RareEvents.revision`.
+the components, which lowered a moment of the weights on the failures of many points: codes of memory 1 to 10, the
+built-in decoders, and error rates from 1e-6 to 0.06. A change there or here alters the frames of stored points, so it
+needs a new `RareEvents.revision`.
 """
 
 import csv
-import math
+from decimal import Decimal, localcontext
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+from gpuseq.model.bursts import START, independent
+from gpuseq.model.channel import Channel
 from gpuseq.model.code import Tree
 from gpuseq.model.point import Point
 from gpuseq.model.sections import state_bits
+
+# A code with so many bits of state has hardly any rivals. Its planted components keep only a part of their shares.
+LONG_MEMORY, LONG_MEMORY_PLANTED, LONG_MEMORY_TRUE_SHARE = 24, 0.3, 0.05
 
 
 class Power(NamedTuple):
@@ -47,38 +52,38 @@ class Tilt(NamedTuple):
     """The rival makes all kinds of error alike, as a decoder that assumes another channel may let it."""
 
 
-class Kind(NamedTuple):
-    """One component of the proposal: a kind of rival, or with `lure` a kind of lure. `share` is its probability."""
+class Component(NamedTuple):
+    """A component of the proposal that plants a rival or a wrong path. `share` is its probability."""
 
     share: float
     stretch: Tilt
-    """The tilt of the pair of paths that the sent stretch is drawn together with."""
+    """The sent stretch is drawn together with one pair of paths, which has this tilt."""
     others: Tilt | None
-    """The tilt of the other traces, once the stretch is known. With None, they go through the true channel."""
-    leads: bool
-    """One trace keeps the errors of that pair. If not, the pair stands for all traces, and its powers are scaled."""
+    """The other traces are then drawn with this tilt. With None, they go through the true channel."""
+    joint: bool
+    """One trace keeps the channel errors of that pair. Otherwise the pair only stands for all traces."""
     root: float
-    """For a rival: a smaller value gives longer error events (see `event_laws`)."""
+    """A smaller value gives a rival longer error events (see `error_events.event_laws`)."""
     margins: tuple[int, ...]
-    """The symbols before and after the changed ones that are drawn too. A drift can go astray before the bits do."""
-    lure: tuple[int, ...]
-    """For a lure: the least and the most symbols for which it is followed. For a rival it is empty."""
+    """So many symbols before and after the changed ones are drawn too, since a drift can go wrong before the bits."""
+    wrong_path: tuple[int, ...]
+    """The least and the most symbols that a wrong path spans. It is empty for a component that plants a rival."""
 
 
 @cache
-def _kinds(mixture: str) -> tuple[Kind, ...]:
-    """Read a mixture's rows of mixtures.csv, whose columns are the fields of Kind."""
+def _components(mixture: str) -> tuple[Component, ...]:
+    """Read a mixture's rows of mixtures.csv, whose columns are the fields of Component."""
     with Path(__file__).with_name("mixtures.csv").open(newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["mixture"] == mixture]
     return tuple(
-        Kind(
+        Component(
             float(row["share"]),
             _tilt(row["stretch"]),
             _tilt(row["others"]) if row["others"] else None,
-            row["leads"] == "yes",
+            row["joint"] == "yes",
             float(row["root"]),
             tuple(map(int, row["margins"].split())),
-            tuple(map(int, row["lure"].split())),
+            tuple(map(int, row["wrong_path"].split())),
         )
         for row in rows
     )
@@ -100,25 +105,20 @@ def _level(text: str) -> Level:
 
 
 class Mixture(NamedTuple):
-    kinds: tuple[Kind, ...]
+    components: tuple[Component, ...]
     true_share: float
-    """Of the frames that go through the true channel. Those that are left over get a storm."""
-
-    @property
-    def storm_share(self) -> float:
-        """The share of the frames in which nothing is planted, those of the true channel included."""
-        return 1 - math.fsum(kind.share for kind in self.kinds)
+    """The share of frames that go through the true channel. The frames that are left over get a noisy segment."""
 
 
 def has_long_memory(code: Tree) -> bool:
     """Say whether a code has so many states that it has hardly any rivals, and fails by giving up."""
-    return max(state_bits(code.sections)) >= 24
+    return max(state_bits(code.sections)) >= LONG_MEMORY
 
 
 def mixture_for(point: Point) -> Mixture:
-    """Choose the mixture for a point.
+    """Choose the components for a point, and the share of the true channel.
 
-    With three traces near cutoff, the paper's search takes rivals that no kind foresees, once its threshold has
+    With three traces near cutoff, the paper's search takes rivals that no component foresees, once its threshold has
     fallen far. They make about a sixth of its errors, and only the true channel finds them.
     """
     if point.traces == 1:
@@ -128,37 +128,18 @@ def mixture_for(point: Point) -> Mixture:
     else:
         name, true_share = ("fano_two_traces", 0.02) if point.traces == 2 else ("fano_more_traces", 0.22)
     if has_long_memory(point.tree):
-        return Mixture(tuple(kind._replace(share=0.3 * kind.share) for kind in _kinds(name)), 0.05)
-    return Mixture(_kinds(name), true_share)
+        scaled = (own._replace(share=LONG_MEMORY_PLANTED * own.share) for own in _components(name))
+        return Mixture(tuple(scaled), LONG_MEMORY_TRUE_SHARE)
+    return Mixture(_components(name), true_share)
 
 
-# The other frames get a storm: its width in symbols, and Pi + Pd + Ps inside. It strikes all traces, or a single one.
-STORMS = (
-    (4, 0.25),
-    (12, 0.12),
-    (16, 0.3),
-    (24, 0.2),
-    (32, 0.07),
-    (32, 0.15),
-    (48, 0.15),
-    (64, 0.1),
-    (96, 0.07),
-    (128, 0.09),
-    (192, 0.04),
-)
-SINGLE_STORMS = ((8, 0.3), (32, 0.15), (96, 0.08))
-# Storms that are fitted to the point: the width, and how surprising the errors inside are, as a divergence in nats
-FITTED_STORMS = (
-    (24, 4),
-    (24, 8),
-    (48, 4),
-    (48, 8),
-    (48, 14),
-    (96, 4),
-    (96, 8),
-    (96, 14),
-    (192, 4),
-    (192, 8),
-    (192, 14),
-    (384, 6),
-)
+def channel_edges(channel: Channel, letters: int) -> list[float]:
+    """Return the probabilities of a match, substitution, insertion and deletion, each for one given output symbol."""
+    chances, outputs = independent(channel).chain[START], (1, letters - 1, letters, 1)
+    return [chance / count for chance, count in zip(chances, outputs, strict=True)]
+
+
+def power(base: float, exponent: float) -> float:
+    """Raise to a power with the same result on every machine, which `**` does not promise."""
+    with localcontext(prec=30):
+        return float(Decimal(base) ** Decimal(exponent)) if base else 0.0

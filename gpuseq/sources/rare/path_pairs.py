@@ -17,14 +17,16 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 
 SENT, RIVAL = range(2)
-DIAGONAL, LAST = BAND + 1, 2 * BAND + 1  # columns; those before 1 and after LAST stay 0
+# A move has one bit for each path that passes a symbol on, and does not insert one.
+SENT_PASSES, RIVAL_PASSES, BOTH_PASS = 1, 2, 3
+DIAGONAL, LAST = BAND + 1, 2 * BAND + 1  # These are columns of the lattice. Those before 1 and after LAST stay 0.
 
 
 class PairWeights(NamedTuple):
     edges: Array
-    """float64 [head or rest, SENT or RIVAL, event]: each for one given symbol that comes out."""
+    """float64 [head or rest, SENT or RIVAL, event]: the weight of the event, for one given output symbol."""
     head: int
-    """The symbols of the window for which the first set of edges holds."""
+    """The first set of edges holds for so many symbols of the window, and the second for the rest."""
     open: bool
     """The two paths need not end together."""
 
@@ -35,12 +37,12 @@ class _Moves(NamedTuple):
     alike: float
     unlike: float
     mean: float
-    """Both paths pass a symbol: equal ones, unequal ones, or either."""
+    """In these three, both paths pass a symbol on. The two symbols are equal, unequal, or not yet drawn."""
     sent_passes: float
     rival_passes: float
-    """The other path inserts."""
+    """In these two, one path passes a symbol on and the other inserts one."""
     loop: float
-    """Both insert."""
+    """Both paths insert a symbol, which leaves them in the same cell."""
 
 
 @inline
@@ -122,7 +124,7 @@ def pair_sums(work: Workspace, window: Window, pair_weights: PairWeights, unknow
             onward = down + sideways
             here[column] = cell = (onward + deleted) * loops
             held[column] = onward + moves.loop * cell
-            # rival_passes · free + rival's deletion · bound, so arranged that the next cell waits for two operations
+            # This is rival_passes · free + rival's deletion · bound, arranged so that the next cell waits less for it.
             sideways = carried * sideways + (carried * down + returning * deleted)
     return float(free[0, DIAGONAL])
 
@@ -144,14 +146,11 @@ def _tie(work: Workspace, window: Window, moves: _Moves, i: int, j: int) -> None
 def _draw_output(
     work: Workspace, window: Window, pair_weights: PairWeights, i: int, j: int, passes: int, share: float
 ) -> int:
-    """Draw the symbol that both paths put out, from `share`, which is uniform from 0 to 1.
-
-    `passes` has a bit for each path that passes a symbol on, and does not insert one.
-    """
+    """Draw the symbol that both paths put out in the move `passes`. `share` is uniform from 0 to 1."""
     (sent, rival), other, total = _edges(pair_weights, i), _rival_symbol(work, window, j), 0.0
     for symbol in range(window.letters):
-        weight = _passed(sent, work.stretch[i], symbol, window.letters) if passes & 1 << SENT else 1.0
-        total += weight * (_passed(rival, other, symbol, window.letters) if passes & 1 << RIVAL else 1.0)
+        weight = _passed(sent, work.stretch[i], symbol, window.letters) if passes & SENT_PASSES else 1.0
+        total += weight * (_passed(rival, other, symbol, window.letters) if passes & RIVAL_PASSES else 1.0)
         work.row[symbol] = total
     symbol = 0
     while work.row[symbol] <= share * total and work.row[symbol] < total:
@@ -182,18 +181,18 @@ def draw_pair(work: Workspace, window: Window, pair_weights: PairWeights, unknow
             moves.rival_passes * free[i, column + 1],
             _both_pass(work, window, moves, i, j, unknown) * free[i + 1, column],
         )
-        passes, share = 3, 0.0
-        for option in range(4):  # if rounding leaves something over, the last possible option takes it
+        passes, share = BOTH_PASS, 0.0
+        for option in range(4):  # If rounding leaves something over, the last possible option takes it.
             if weights[option] > 0 and chosen >= 0:
                 passes, share, chosen = option, chosen / weights[option], chosen - weights[option]
-        if unknown and passes == 3 and i != j and j < window.size:
+        if unknown and passes == BOTH_PASS and i != j and j < window.size:
             _tie(work, window, moves, i, j)
         symbol = _draw_output(work, window, pair_weights, i, j, passes, share)
-        if not passes & 1:
+        if not passes & SENT_PASSES:
             add_error(work, trace, window.first + i, INSERTION, symbol)
         elif symbol != work.stretch[i]:
             add_error(work, trace, window.first + i, SUBSTITUTION, (symbol - work.stretch[i]) & (window.letters - 1))
-        i, column = i + (passes & 1), column + (passes >> 1) - (passes & 1)
+        i, column = i + (passes & SENT_PASSES), column + (passes >> RIVAL) - (passes & SENT_PASSES)
 
 
 @inline

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import count_errors
-from gpuseq.frames.packing import trace_words
+from gpuseq.frames.packing import part_of, trace_words
 from gpuseq.model.decoder import RunKernel
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, OUTPUTS, STEPS, Frames
 from gpuseq.model.plugin import PluginFailure
@@ -96,7 +96,7 @@ def decode_slots(point: Point, frames: Frames, slots: Array, run: RunKernel) -> 
     if len(slots) == len(frames.lengths):
         run(point, frames)
     elif len(slots):
-        chosen = Frames(*(field[slots] for field in frames))
+        chosen = part_of(frames, slots)
         try:
             run(point, chosen)
         except PluginFailure as failure:

@@ -24,7 +24,8 @@ from gpuseq.model.point import Point
 from gpuseq.model.tally import Values
 from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS, plain
 from gpuseq.sources.rare.mixture import has_long_memory
-from gpuseq.sources.rare.sampler import LURE, STORM, Drawn
+from gpuseq.sources.rare.sampler import WRONG_PATH, Drawn
+from gpuseq.sources.rare.weighing import NOTHING_PLANTED
 from gpuseq.support.arrays import Array
 
 # The first stage of a search allows so many steps for each section of the tree, and each later one so many times more.
@@ -76,8 +77,8 @@ class RareBatch:
     def play(self, thresholds: Thresholds, run: RunKernel) -> None:
         """Decode each frame with the limit on steps of the last stage that it survives, and drop the unfinished."""
         point, frames, stages = self._point, self._frames, _stages(self._point)
-        self._chances = _survival_chances(point, self._drawn.stakes, thresholds)
-        survived = (self._drawn.stakes["luck"] < self._chances).sum(axis=0)
+        self._chances = _survival_chances(point, self._drawn.previews, thresholds)
+        survived = (self._drawn.previews["uniform"] < self._chances).sum(axis=0)
         frames.outcomes[:] = 0
         for count, stage in enumerate(stages, 1):
             plain.decode_slots(stage, frames, np.flatnonzero(survived == count), run)
@@ -99,14 +100,14 @@ class RareBatch:
 
     def pilot_values(self) -> Array:
         """Return float64 [row, frame]: a row of weighted errors for each of the Thresholds, and then `survival`."""
-        weights, stakes = self.weights(), self._drawn.stakes
-        lost_on_wrong_path = (stakes["bits"] == LURE) & (self._frames.records[:, GAVE_UP] > 0)
-        bounds = lost_on_wrong_path * stakes["weight"] / self.survival
+        weights, previews = self.weights(), self._drawn.previews
+        lost_on_wrong_path = (previews["planted"] == WRONG_PATH) & (self._frames.records[:, GAVE_UP] > 0)
+        bounds = lost_on_wrong_path * previews["bound"] / self.survival
         return np.array([weights["wrong_bits"], weights["lost_frames"], bounds, self.survival])
 
     def decoding_time_under(self, thresholds: Thresholds) -> Array:
         """Estimate the mean microseconds of decoding each frame, if it had played by other thresholds."""
-        chances = _survival_chances(self._point, self._drawn.stakes, thresholds)
+        chances = _survival_chances(self._point, self._drawn.previews, thresholds)
         last_stage = self._last_stage, np.arange(len(self.effort))
         return np.asarray((self.effort - _drawing_time(self._point)) * chances[last_stage] / self._chances[last_stage])
 
@@ -115,7 +116,7 @@ class RareBatch:
 def _stages(point: Point) -> list[Point]:
     """Return copies of the point with ever higher limits on its steps, and last the point itself."""
     stages, limit = [], FIRST_STAGE_STEPS * len(point.tree.sections)
-    while point.decoder.limited_to(2 * limit) != point.decoder:  # a stage is worth it below half of the point's limit
+    while point.decoder.limited_to(2 * limit) != point.decoder:  # A stage pays only below half of the point's limit.
         stages.append(replace(point, decoder=point.decoder.limited_to(limit), seed=0))
         limit *= STAGE_GROWTH
     return [*stages, point]
@@ -126,29 +127,29 @@ def _drawing_time(point: Point) -> float:
     return 8 * point.traces + point.code.symbols * point.traces / 250
 
 
-def _survival_chances(point: Point, stakes: Array, thresholds: Thresholds) -> Array:
+def _survival_chances(point: Point, previews: Array, thresholds: Thresholds) -> Array:
     """Return float64 [stage, frame]: the probability that a frame may go through the whole stage.
 
     The product of variance and time is least if that is proportional to what the frame could add to a rate, over the
     square root of the stage's cost. A floor under it keeps every weight below MOST_WEIGHT.
     """
-    weight, bits = stakes["weight"], stakes["bits"]
-    has_segment, has_wrong_path = bits == STORM, bits == LURE
-    risk_of_segment = np.clip(np.sqrt(thresholds.wrong_bits / weight), FEWEST_BITS_AT_RISK, MOST_BITS_AT_RISK)
-    risk_of_rival = bits * np.clip(stakes["odds"] / EVEN_ODDS, LEAST_RISK, 1)
+    bound, bits = previews["bound"], previews["bits"]
+    has_segment, has_wrong_path = previews["planted"] == NOTHING_PLANTED, previews["planted"] == WRONG_PATH
+    risk_of_segment = np.clip(np.sqrt(thresholds.wrong_bits / bound), FEWEST_BITS_AT_RISK, MOST_BITS_AT_RISK)
+    risk_of_rival = bits * np.clip(previews["odds"] / EVEN_ODDS, LEAST_RISK, 1)
     bits_at_risk = np.where(has_segment, 0 if has_long_memory(point.tree) else risk_of_segment, risk_of_rival)
     may_give_up = (has_segment | has_wrong_path) * point.decoder.counts_steps
     give_up = np.where(has_wrong_path, thresholds.give_up_on_wrong_path, thresholds.give_up)
     # A give-up loses one message at most, so it matters little if that is far less than the wrong answers cost.
     give_up = np.maximum(give_up, thresholds.wrong_bits / point.code.message_bits)
     with np.errstate(divide="ignore", invalid="ignore"):  # `fmax` ignores the NaN of no risk over no threshold
-        importance = weight * np.fmax(bits_at_risk / thresholds.wrong_bits, may_give_up / give_up)
+        importance = bound * np.fmax(bits_at_risk / thresholds.wrong_bits, may_give_up / give_up)
     chances: list[Array] = []
     for stage in _stages(point):
         # Most searches go straight through the first stage, with one step for each section.
         steps = stage.decoder.setting("max_steps") if chances else len(point.tree.sections)
         cost = point.decoder.microseconds(point, steps) / _drawing_time(point)
-        chances.append(np.minimum(np.fmax(importance / math.sqrt(cost), weight / MOST_WEIGHT), 1))
+        chances.append(np.minimum(np.fmax(importance / math.sqrt(cost), bound / MOST_WEIGHT), 1))
     return np.array(chances)
 
 

@@ -1,14 +1,15 @@
 """Drawing frames that are likely to fail, and weighing those that do (docs/rare.md, "Method").
 
-The proposal is a mixture of three kinds of frame:
+The proposal is a mixture, whose components are of three kinds:
 
-- a *rival* frame has a second codeword planted in it, which explains its traces about as well as the sent one;
-- a *lure* frame has the start of a wrong path planted in it, which draws a search away until it gives up;
-- a *storm* frame has a stretch with far more channel errors than usual.
+- a planted *rival* is a second codeword, which explains the traces about as well as the sent one;
+- a planted *wrong path* starts like a rival but need not return, and so draws a search away until it gives up;
+- a *noisy segment* is a run of symbols with far more channel errors than usual.
 
-A wrong output consists of error events. Each could have come about in a storm, or by being planted as the rival. Its
-importance weight is its true probability over the sum of those two (the balance heuristic of Veach and Guibas). A give-
-up is weighed in the same way, between storms and lures. In a rival or lure frame, only the planted failure counts.
+A wrong output consists of error events. Each could have come about in a noisy segment, or by being planted as the
+rival. Its importance weight is its true probability over the sum of those two (the balance heuristic of Veach and
+Guibas). A give-up is weighed in the same way, with wrong paths in place of rivals. Where something was planted, only
+the planted failure counts.
 """
 
 from typing import NamedTuple
@@ -20,35 +21,23 @@ from gpuseq.frames.bits import count_ones
 from gpuseq.frames.cpu import draw_codewords
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
 from gpuseq.model.point import Point
-from gpuseq.sources.rare import MOST_WEIGHT, WEIGHTS
-from gpuseq.sources.rare.error_events import draw_error_event, draw_lure, event_chance, lure_chance
-from gpuseq.sources.rare.mistakes import NO_BIT, list_doubts, mistake_of_planted
+from gpuseq.sources.rare import MOST_WEIGHT, WEIGHTS, planting, segments, weighing, workspace
+from gpuseq.sources.rare.error_events import draw_error_event, draw_wrong_path
 from gpuseq.sources.rare.mixture import mixture_for
-from gpuseq.sources.rare.planting import odds_of_rival, plant, planted_ratio, send_stretch, window_of_kind
-from gpuseq.sources.rare.proposal import PlantingLaws, Storms, planting_laws, storms
-from gpuseq.sources.rare.storms import TRUE_CHANNEL, draw_storm, noise_of, storm_ratio
-from gpuseq.sources.rare.weights import STORM_FRAME, followed_the_lure, weigh_frame
-from gpuseq.sources.rare.workspace import (
-    DRAWN,
-    FRAME,
-    KEY,
-    Window,
-    Workspace,
-    apply_errors,
-    count_errors_before,
-    uniform,
-    workspace_for,
-)
+from gpuseq.sources.rare.planting import PlantingLaws, plants_wrong_path
+from gpuseq.sources.rare.segments import TRUE_CHANNEL, Segments, noise_of
+from gpuseq.sources.rare.weighing import NO_BIT, NOTHING_PLANTED
+from gpuseq.sources.rare.workspace import Window, Workspace, uniform
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
-STAKES = np.dtype([(name, np.float64) for name in ("weight", "bits", "odds", "luck")])
-"""What is known of a frame before it is decoded.
+PREVIEW = np.dtype([("planted", np.int64), *((name, np.float64) for name in ("bound", "bits", "odds", "uniform"))])
+"""What is known of a frame before it is decoded, which the roulette goes by.
 
-`weight` is at least the importance weight of a failure in it. `bits` is the number of a rival's wrong bits, or LURE or
-STORM. `odds` is how much likelier a rival is than the sent word, and `luck` is a uniform random number.
+`planted` is RIVAL, WRONG_PATH or NOTHING_PLANTED. No failure in the frame has an importance weight above `bound`.
+A rival has so many wrong `bits`, and is `odds` times as likely as the sent word. `uniform` is a random number.
 """
-LURE, STORM = 0, -1
+RIVAL, WRONG_PATH = range(2)
 
 
 class Drawn:
@@ -59,14 +48,18 @@ class Drawn:
 
     def __init__(self, point: Point, numbers: range, frames: Frames) -> None:
         draw_codewords(point, numbers, frames)
-        self._state = _proposal_for(point, numbers), frames, workspace_for(point), frames.sent.copy()
-        self._has_llr = point.decoder.gives_llr and not point.decoder.plugins  # a plug-in may leave it out
-        self.stakes = np.ones(len(numbers), STAKES)
-        _draw_frames(*self._state, point.decoder.takes_the_likeliest(point), self.stakes)
+        mixture, setting = mixture_for(point), (point.tree, point.nominal, point.traces)
+        noisy, laws = segments.segment_tables(*setting, mixture), planting.planting_laws(*setting, mixture.components)
+        proposal = Proposal(tables.draws(point, numbers), tables.encoder(point.tree), noisy, laws)
+        self._state = proposal, frames, workspace.workspace_for(point), frames.sent.copy()
+        self._has_llr = point.decoder.gives_llr and not point.decoder.plugins  # A plug-in may leave it out.
+        self.previews = np.zeros(len(numbers), PREVIEW)
+        self.previews["odds"] = 1
+        _draw_frames(*self._state, point.decoder.takes_the_likeliest(point), self.previews)
 
     def weights(self) -> Array:
         """Return float64 [frame, WEIGHTS], once the frames are decoded and their errors are counted."""
-        weights = np.zeros((len(self.stakes), len(WEIGHTS)))
+        weights = np.zeros((len(self.previews), len(WEIGHTS)))
         _weigh_frames(*self._state, self._has_llr, weights)
         return weights
 
@@ -77,119 +70,106 @@ class Drawn:
 
 
 class Proposal(NamedTuple):
-    """All that decides the frames of a batch."""
+    """These tables are all that decides the frames of a batch."""
 
     draws: Draws
     encoder: Encoder
-    storms: Storms
+    segments: Segments
     laws: PlantingLaws
-
-
-def _proposal_for(point: Point, numbers: range) -> Proposal:
-    key = point.tree, point.nominal, point.traces
-    mixture = mixture_for(point)
-    laws = planting_laws(*key, mixture.kinds)
-    return Proposal(tables.draws(point, numbers), tables.encoder(point.tree), storms(*key, mixture), laws)
 
 
 @kernel
 def _draw_frames(
-    proposal: Proposal, frames: Frames, work: Workspace, unplanted: Array, with_odds: bool, stakes: Array
+    proposal: Proposal, frames: Frames, work: Workspace, unplanted: Array, with_odds: bool, previews: Array
 ) -> None:
-    """Fill the traces and the stakes, and change the sent words and offsets where something is planted."""
+    """Fill the traces and the previews, and change the sent words and offsets where something is planted."""
     laws, encoder = proposal.laws, proposal.encoder
-    true_noise = noise_of(proposal.storms, TRUE_CHANNEL, encoder)
+    true_noise = noise_of(proposal.segments, TRUE_CHANNEL, encoder)
     for slot in range(len(unplanted)):
-        kind, start, end = _begin_frame(proposal, work, slot)
-        window, stake = _draw_channel_errors(proposal, frames, work, slot, unplanted[slot], kind, end), stakes[slot]
+        component, start, end = _begin_frame(proposal, work, slot)
+        window = _draw_channel_errors(proposal, frames, work, slot, unplanted[slot], component, end)
+        preview = previews[slot]
         for trace in range(len(work.counts)):
             received = frames.traces[slot, trace]
-            frames.lengths[slot, trace] = apply_errors(work, true_noise, trace, frames.sent[slot], received)
-        # A weight is 1 over a sum of ratios, so the ratio of the frame's own kind alone gives a bound.
-        if kind == STORM_FRAME:
-            count_errors_before(work)
-            ratio, stake.bits = storm_ratio(work, proposal.storms, encoder.symbols), STORM
-        elif _is_lure(laws, kind):
-            chance = laws.shares[kind] * lure_chance(laws.lures[kind], encoder.message_bits, start, end)
-            ratio, stake.bits = chance * planted_ratio(work, laws, kind, window), LURE
+            frames.lengths[slot, trace] = workspace.apply_errors(work, true_noise, trace, frames.sent[slot], received)
+        # A weight is 1 over a sum of ratios, so the ratio of the frame's own component alone gives a bound.
+        if component == NOTHING_PLANTED:
+            workspace.count_errors_before(work)
+            preview.planted, ratio = NOTHING_PLANTED, segments.segment_ratio(work, proposal.segments, encoder.symbols)
         else:
-            chance = laws.shares[kind] * event_chance(work, laws.events, kind, encoder.message_bits, start, end)
-            ratio, stake.bits = chance * planted_ratio(work, laws, kind, window), 0
+            ratio = planting.component_ratio(work, laws, component, window, start, end)
+            preview.planted = WRONG_PATH if plants_wrong_path(laws, component) else RIVAL
+        if preview.planted == RIVAL:
             for word in work.planted:
-                stake.bits += count_ones(word)
+                preview.bits += count_ones(word)
             if with_odds:
-                stake.odds = odds_of_rival(work, laws, encoder, frames.message[slot], frames.sent[slot])
-        stake.weight, stake.luck = 1 / max(ratio, 1 / MOST_WEIGHT), uniform(work.rng_state)
+                preview.odds = planting.odds_of_rival(work, laws, encoder, frames.message[slot], frames.sent[slot])
+        preview.bound, preview.uniform = 1 / max(ratio, 1 / MOST_WEIGHT), uniform(work.rng_state)
 
 
 @kernel
 def _weigh_frames(
     proposal: Proposal, frames: Frames, work: Workspace, unplanted: Array, has_llr: bool, weights: Array
 ) -> None:
-    """Fill the `weights` of the frames that failed, unless the failure is another than the one that was planted."""
+    """Fill the `weights` of the frames that failed, unless the failure differs from the one that was planted."""
     laws = proposal.laws
     for slot in range(len(unplanted)):
         gave_up = frames.records[slot, GAVE_UP]
         if not frames.records[slot, BIT_ERRORS] and not gave_up:
             continue
-        kind, start, end = _begin_frame(proposal, work, slot)
-        if kind != STORM_FRAME and _is_lure(laws, kind) != gave_up:
+        component, start, end = _begin_frame(proposal, work, slot)
+        if component != NOTHING_PLANTED and plants_wrong_path(laws, component) != gave_up:
             continue
-        list_doubts(work, frames, slot, has_llr)
-        if kind != STORM_FRAME and gave_up:
-            start = start if followed_the_lure(work, frames, slot, end) else NO_BIT
-        elif kind != STORM_FRAME:
-            start = mistake_of_planted(work, laws.events.gap, start, end)  # which leaves the rival in `work.event`
+        weighing.fill_log_odds(work, frames, slot, has_llr)
+        if component != NOTHING_PLANTED and gave_up:
+            start = start if weighing.followed_wrong_path(work, frames, slot, end) else NO_BIT
+        elif component != NOTHING_PLANTED:
+            start = weighing.error_run_of_planted(work, laws.events.gap, start, end)
         if start != NO_BIT:
-            _draw_channel_errors(proposal, frames, work, slot, unplanted[slot], kind, end)
-            weigh_frame(work, proposal.storms, laws, proposal.encoder, frames, slot, start, weights[slot])
-
-
-@inline
-def _is_lure(laws: PlantingLaws, kind: int) -> bool:
-    """Tell a kind of lure from a kind of rival, whose row of `lures` starts with zero."""
-    return bool(laws.lures[kind, 0] > 0)
+            _draw_channel_errors(proposal, frames, work, slot, unplanted[slot], component, end)
+            weighing.weigh_frame(work, proposal.segments, laws, proposal.encoder, frames, slot, start, weights[slot])
 
 
 @inline
 def _begin_frame(proposal: Proposal, work: Workspace, slot: int) -> tuple[int, int, int]:
-    """Draw a frame's kind, and the wrong bits of its rival or lure. Return the kind, and the first and last of them."""
+    """Draw a frame's component and the wrong bits that it plants. Return it, and the first and last of those bits."""
     draws, laws, bits = proposal.draws, proposal.laws, proposal.encoder.message_bits
-    work.rng_state[KEY], work.rng_state[DRAWN] = draws.key, 0
-    work.rng_state[FRAME] = draws.first_frame + slot * draws.frame_step
-    for trace in range(len(work.counts)):
-        work.counts[trace] = 0
-    kind = _draw_kind(work, laws)
-    if kind == STORM_FRAME:
-        return kind, STORM_FRAME, STORM_FRAME  # nothing is planted, so there are no bits to name
-    is_lure = _is_lure(laws, kind)
-    start, end = draw_lure(work, laws.lures[kind], bits) if is_lure else draw_error_event(work, laws.events, kind, bits)
+    work.rng_state[workspace.KEY], work.rng_state[workspace.DRAWN] = draws.key, 0
+    work.rng_state[workspace.FRAME] = draws.first_frame + slot * draws.frame_step
+    work.counts[:] = 0
+    component = _draw_component(work, laws)
+    if component == NOTHING_PLANTED:
+        return component, NOTHING_PLANTED, NOTHING_PLANTED
+    if plants_wrong_path(laws, component):
+        start, end = draw_wrong_path(work, laws.path_spans[component], bits)
+    else:
+        start, end = draw_error_event(work, laws.events, component, bits)
     for word in range(len(work.event)):
         work.planted[word] = work.event[word]
-    return kind, start, end
+    return component, start, end
 
 
 @inline
 def _draw_channel_errors(
-    proposal: Proposal, frames: Frames, work: Workspace, slot: int, unplanted: Array, kind: int, end: int
+    proposal: Proposal, frames: Frames, work: Workspace, slot: int, unplanted: Array, component: int, end: int
 ) -> Window:
-    """Fill the lists of errors for a frame of this kind. `unplanted` is its sent word as it was first drawn."""
+    """Fill the lists of errors for a frame of this component. `unplanted` is its sent word as it was first drawn."""
     laws, encoder = proposal.laws, proposal.encoder
-    if kind == STORM_FRAME:
-        draw_storm(work, proposal.storms, encoder)
+    if component == NOTHING_PLANTED:
+        segments.draw_noisy_segment(work, proposal.segments, encoder)
         return Window(0, 0, 0, 0)
-    window = window_of_kind(work, laws, kind, encoder, frames.message[slot], unplanted, end)
-    plant(work, laws, kind, window, noise_of(proposal.storms, TRUE_CHANNEL, encoder))
-    send_stretch(work, window, encoder, frames, slot)
+    window = planting.window_of(work, laws, component, encoder, frames.message[slot], unplanted, end)
+    planting.plant(work, laws, component, window, noise_of(proposal.segments, TRUE_CHANNEL, encoder))
+    planting.send_stretch(work, window, encoder, frames, slot)
     return window
 
 
 @inline
-def _draw_kind(work: Workspace, laws: PlantingLaws) -> int:
-    """Draw the kind of the frame: a row of `laws`, or STORM_FRAME."""
+def _draw_component(work: Workspace, laws: PlantingLaws) -> int:
+    """Draw the frame's component: a row of `laws`, or NOTHING_PLANTED."""
     chosen = uniform(work.rng_state)
-    for kind in range(len(laws.shares)):
-        chosen -= laws.shares[kind]
+    for component in range(len(laws.shares)):
+        chosen -= laws.shares[component]
         if chosen < 0:
-            return kind
-    return STORM_FRAME
+            return component
+    return NOTHING_PLANTED

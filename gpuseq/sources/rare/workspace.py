@@ -14,20 +14,21 @@ from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline
 
-POSITION, KIND, VALUE = range(3)  # of an error: the waiting symbol, the event, and the symbol inserted or amount added
-KEY, FRAME, DRAWN = range(3)
-NEXT_ERROR = MATCH
-WIDEST = 256  # symbols of a window
-BAND = 5  # the largest shift between a stretch and its rival that is planted
+# An error has the position of the waiting symbol, a kind of event, and the symbol it inserts or the amount it adds.
+POSITION, KIND, VALUE = range(3)
+KEY, FRAME, DRAWN = range(3)  # These index `Workspace.rng_state`.
+NEXT_ERROR = MATCH  # `Workspace.before` needs no count of matches, so it keeps the position of the next error there.
+WIDEST = 256  # A window has at most so many symbols.
+BAND = 5  # A planted rival is shifted against the sent stretch by at most so many symbols.
 
 
 class Window(NamedTuple):
-    """The symbols in and around those that a rival or a lure changes."""
+    """The symbols in and around those that a rival or a wrong path changes."""
 
     first: int
     size: int
     margin: int
-    """Its symbols before the first changed one."""
+    """The number of its symbols that come before the first changed one."""
     letters: int
 
 
@@ -39,14 +40,12 @@ class Workspace(NamedTuple):
     counts: Array
     """int64 [trace]: how many there are."""
     before: Array
-    """int32 [trace + 1, symbol + 1, event]: errors before each symbol; the last row is for all traces together.
-
-    In place of the matches, NEXT_ERROR: the first symbol from this one on that has an error."""
+    """int32 [trace + 1, symbol + 1, event]: the errors before each symbol. The last row adds up all traces."""
     event: Array
     """uint64: the message bits in which a rival differs."""
     planted: Array
-    """uint64: those of the rival or lure that was planted."""
-    doubts: Array
+    """uint64: the wrong bits of the rival or wrong path that was planted."""
+    log_odds: Array
     """float64 [bit]: log2 of the odds that the decoder gives the wrong value of each message bit."""
     messages: Array
     codewords: Array
@@ -143,7 +142,7 @@ def count_errors_before(work: Workspace) -> None:
             last = index == work.counts[trace]
             position = symbols if last else work.errors[trace, index, POSITION]
             for symbol in range(done, position + 1):
-                of_trace = before[trace, np.uint64(symbol)]  # unsigned, so that numba adds no test for a negative index
+                of_trace = before[trace, np.uint64(symbol)]  # An unsigned index spares numba its test of the sign.
                 of_trace[NEXT_ERROR], of_trace[SUBSTITUTION] = position, substitutions
                 of_trace[INSERTION], of_trace[DELETION] = insertions, deletions
             kind, done = MATCH if last else work.errors[trace, index, KIND], position + 1
