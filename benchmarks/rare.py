@@ -31,7 +31,9 @@ KNOWN = (
     ({"code": "CC1", "blocks": 100, "p": 0.004, "traces": 2, "decoder": "summed"}, "ber"),
     ({"code": "CC2", "blocks": 100, "p": 0.006, "max_steps": 3000}, "fer"),
 )
-CUTS = 100, 400, 1600, 6400  # These are the numbers of frames at which runs are cut short.
+# Runs of these points are cut short at each of these numbers of frames.
+CUT_POINTS = (KNOWN[0][0], KNOWN[1][0], KNOWN[3][0], {"code": "CC1", "blocks": 100, "p": 0.008, "traces": 2})
+CUTS = 100, 400, 1600, 4000
 # These points have other codes, decoders and traces, and take a few seconds of rare sampling to be sure of their rates.
 UNSURE = (
     {"code": "twoway:0", "bits": 100, "length": 200, "p": 0.005},
@@ -87,10 +89,8 @@ def saving():
 
 
 def cut_short():
-    for settings, _ in KNOWN:
-        if "decoder" in settings:  # plain sampling is too slow there
-            continue
-        [truth] = gpuseq.run(**settings, max_errors=1500, seed=SEEDS)
+    for settings in CUT_POINTS:
+        [truth] = gpuseq.run(**settings, max_errors=1000, seed=SEEDS)
         for frames in CUTS:
             results = gpuseq.run(**settings, sampling="rare", max_frames=frames, seed=list(range(SEEDS)))
             for name in RATES:

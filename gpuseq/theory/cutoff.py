@@ -8,6 +8,7 @@ from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.errors import InputError, check_range
 from gpuseq.model.channel import Channel
 from gpuseq.model.limits import DEFAULT_DRIFT_CHANGE
+from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.support.values import whole
 from gpuseq.theory.moments import Block, Moments, TreeShape, blocks_of, sign_change
@@ -148,7 +149,7 @@ def _with_bound(result: Cutoff, moments: Moments, delta: float) -> Cutoff:
     return replace(result, **bound)
 
 
-def _effort_bound(block: Block, traces: int, sigma0: float, sigma1: float, delta: float) -> dict[str, float]:
+def _effort_bound(block: Block, traces: int, sigma0: float, sigma1: float, delta: float) -> Json:
     """Return the paper's bound on the mean forward steps for one block, and its constants, as fields of `Cutoff`.
 
     It holds below cutoff, if every pair of words is possible. The names are the paper's.

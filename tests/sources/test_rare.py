@@ -56,6 +56,7 @@ class ThroughDecode:
         return decode
 
 
+@pytest.mark.proof
 @pytest.mark.parametrize("channel", [gpuseq.Channel(0.002, 0.004, 0.001), gpuseq.Channel(0, 0.01, 0)])
 def test_the_mean_is_the_exact_rate_of_a_tiny_frame(channel):
     """Over every offset, message and trace. Traces with over three insertions have a chance below 1e-8."""
@@ -85,17 +86,17 @@ def test_the_mean_is_the_exact_rate_of_a_tiny_frame(channel):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"code": "CC1", "p": 0.003, "p_sub": 0.002, "traces": 2},
-        {"code": "171,133", "puncture": "11,10", "p": 0.001, "max_steps": 3000},
-        {"code": "3,1,3;1,2,2", "p_ins": 0.002},
+        pytest.param({"code": "CC1", "p": 0.003, "p_sub": 0.002, "traces": 2}, marks=pytest.mark.proof),
+        pytest.param({"code": "171,133", "puncture": "11,10", "p": 0.001, "max_steps": 3000}, marks=pytest.mark.proof),
+        pytest.param({"code": "3,1,3;1,2,2", "p_ins": 0.002}, marks=pytest.mark.proof),
         {"code": "CC1", "p_sub": 0.02},
         {"code": "CC1", "p_del": 0.004, "decoder": "summed", "assume_p": 0.02},
-        {"code": "7,5,7,5", "alphabet": "dna", "p": 0.01, "p_sub": 0.01},
+        pytest.param({"code": "7,5,7,5", "alphabet": "dna", "p": 0.01, "p_sub": 0.01}, marks=pytest.mark.proof),
         {"code": "CC2", "p": 0.008, "max_steps": 200},
-        {"code": "CC1", "p": 0.01, "traces": 3, "max_steps": 300},
-        {"code": "CC1", "p": 0.02, "traces": 3, "max_steps": 5000},
-        {"code": "7,5", "p": 0.004, "decoder": "viterbi"},
-        {"code": "7,5", "p": 0.01, "p_sub": 0.01, "decoder": "bcjr"},
+        pytest.param({"code": "CC1", "p": 0.01, "traces": 3, "max_steps": 300}, marks=pytest.mark.proof),
+        pytest.param({"code": "CC1", "p": 0.02, "traces": 3, "max_steps": 5000}, marks=pytest.mark.proof),
+        pytest.param({"code": "7,5", "p": 0.004, "decoder": "viterbi"}, marks=pytest.mark.proof),
+        pytest.param({"code": "7,5", "p": 0.01, "p_sub": 0.01, "decoder": "bcjr"}, marks=pytest.mark.proof),
     ],
     ids=lambda settings: " ".join(map(str, settings.values())),
 )
@@ -271,6 +272,7 @@ def test_replay_shows_the_samplers_frame(cli):
         assert "".join(itertools.chain(*pieces)) == frame["traces"][index]
 
 
+@pytest.mark.proof
 def test_a_users_decoder_gets_the_same_rate():
     ours, theirs = gpuseq.run(**SMALL, decoder=["fano", ThroughDecode()], max_frames=1500, threads=1)
     error = math.hypot(*(standard_error(own, "ber_finished") for own in (ours, theirs)))

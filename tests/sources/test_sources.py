@@ -17,7 +17,7 @@ from gpuseq.model.coverage import Coverage
 from gpuseq.settings.points import point_of
 from gpuseq.sources.bursts import BurstChannel
 from tests import reference
-from tests.helpers import SHARED, WITH_ML_BOUND, counts, decoded_frames, drawn, needs_shared, records
+from tests.helpers import ROOT, SHARED, WITH_ML_BOUND, counts, decoded_frames, drawn, needs_shared, records
 from tests.samples import BURSTS, SIGNIFICANCE
 
 JOB = {"code": "CC1", "blocks": 40, "max_frames": 2000}
@@ -97,6 +97,22 @@ def test_a_channel_model_from_the_command_line(cli):
     assert abs(np.mean([len(own.split()) for own in clusters]) - 3) < 4 * math.sqrt(3 / 700)
     same = gpuseq.transmit([0, 1, 2, 3, 0, 1, 2, 3, 0, 1], MODEL, frame=650, alphabet="dna", coverage="poisson:3")
     assert clusters[650].split() == ["".join("ACGT"[letter] for letter in trace) for trace in same] != []
+
+
+@pytest.mark.parametrize(
+    ("settings", "pinned"),
+    [
+        ({"traces": 3}, ("1577830cb0f15bae", 26, 1193, 127938)),
+        ({"coverage": "poisson:4"}, ("80de906d5bc77f18", 50, 2864, 156541)),
+    ],
+)
+def test_a_point_on_the_context_model_keeps_its_id_and_its_counts(settings, pinned):
+    """The model is made up. It has eight tables, unequal classes of reads, errors of synthesis and shared events."""
+    job = {"code": "random:0", "alphabet": "dna", "bits": 90, "length": 60, "decoder": "summed", "max_steps": 2000}
+    model = ROOT / "tests" / "data" / "context_model.json"
+    [result] = gpuseq.run(**job, **settings, channel_model=str(model), max_frames=300)
+    assert result.channel == "context:5dd75545"
+    assert (result.id, result.frame_errors, result.bit_errors, result.tally.steps) == pinned
 
 
 def test_a_fixed_offset_is_the_one_that_encode_uses_and_that_its_code_file_holds(cli):

@@ -23,7 +23,7 @@ from gpuseq.support.arrays import Array
 
 TIME_SHARE = 0.1
 TIMED_FRAMES = 32  # A search is timed by the steps of so many frames.
-SYMBOLS_A_MICROSECOND = 2500  # Plain frames are drawn at about this speed.
+SYMBOLS_A_MICROSECOND, LEAST_MICROSECONDS = 2500, 0.1  # A plain frame is drawn at this speed, but takes at least this.
 MOST_RATIO = 64  # Each frame of the sampler has at most so many plain frames beside it.
 # Multiples of this number, modulo 2^64, spread evenly over the frames of any shard. It is 2^64 over the golden ratio.
 GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -43,7 +43,7 @@ def frames_for_each(point: Point, drawing: float, decoding: float, run: RunKerne
         # With a short code, the paper's search leaps over stretches without errors, so only its further steps take
         # time. Those are quicker than the decoder's estimate, by about the number of traces.
         steps, overestimate = max(steps - len(point.tree.sections), 0), point.traces
-    plain = point.code.symbols * point.traces / SYMBOLS_A_MICROSECOND
+    plain = max(point.code.symbols * point.traces / SYMBOLS_A_MICROSECOND, LEAST_MICROSECONDS)
     plain += point.decoder.microseconds(point, steps) / overestimate
     return float(min(TIME_SHARE * (drawing + decoding / overestimate) / plain, MOST_RATIO))
 
