@@ -78,7 +78,7 @@ def decode(settings: Settings, file: ReadFiles = None) -> None:
     from gpuseq.lab.reads.formats.folders import read_files
 
     format = settings.format and checked_format(settings.format)
-    files, summary = read_files(file or "-"), dict[str, int]()
+    files, summary = read_files(file or "-"), dict[str, float]()
     if settings.summary is not None and os.path.realpath(settings.summary) == os.path.realpath(settings.output or "-"):
         raise InputError("--summary needs another file than the messages")
     summary_output = text_output(settings.summary, *files) if settings.summary else nullcontext()

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpuseq.backends.choose import choose_backend
+from gpuseq.codec.cascade import Cascade
 from gpuseq.codec.chunks import Decoded, Given
-from gpuseq.codec.lineup import Lineup
-from gpuseq.codec.vouching import Policy, vouched
+from gpuseq.codec.erasure import Policy, decode_or_erase
 from gpuseq.codes import code_of
 from gpuseq.codes.offset import offset_symbols
 from gpuseq.decoders.choice import decoder_of, outer_decoder_of
@@ -123,17 +123,19 @@ def decode_clusters(
     check_range("threads", 1 if threads is None else threads, 1, limits.THREADS)
     most = None if max_traces is None else whole("max_traces", max_traces)
     choice = choose_backend(backend, threads)
-    lineup = Lineup(code, channel, _offset(code, offset, seed), choice, named, most, outer_decoder_of(decoder))
+    cascade = Cascade(code, channel, _offset(code, offset, seed), choice, named, most, outer_decoder_of(decoder))
     checked = (
-        Given(_traces(cluster, code, lineup.most), None if priors is None else _priors(given, lineup.first.point))
+        Given(
+            _traces(cluster, code, cascade.most_traces), None if priors is None else _priors(given, cascade.first.point)
+        )
         for cluster, given in zip(
             clusters, itertools.chain(() if priors is None else priors, itertools.repeat(None)), strict=False
         )
     )
     turns = named is None and code.alphabet == "dna" if orient is None else orient
     if keep_unsure is None:
-        return vouched(lineup, checked, Policy(turns, keep_unsure=named is not None, is_soft=named is None))
-    return vouched(lineup, checked, Policy(turns, keep_unsure))
+        return decode_or_erase(cascade, checked, Policy(turns, keep_unsure=named is not None, is_soft=named is None))
+    return decode_or_erase(cascade, checked, Policy(turns, keep_unsure))
 
 
 def _priors(given: Any, point: Point) -> Array:

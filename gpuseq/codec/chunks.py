@@ -46,6 +46,8 @@ class Decoded:
     """The `score` of each of those."""
     extrinsic: Array | None = None
     """float32 [symbol, value], from BCJR on whole symbols: each symbol's posterior without its own prior."""
+    error_probability: float | None = None
+    """The estimated chance that the best guess, before any erasure, is wrong. A named decoder's own answer has none."""
 
 
 class Given(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 
 from gpuseq.backends.choose import choose_backend
 from gpuseq.codec.arrays import encode
+from gpuseq.codec.cascade import Cascade
 from gpuseq.codec.chunks import Given
-from gpuseq.codec.lineup import Lineup
+from gpuseq.codec.erasure import LEAST_MARGIN, Policy, decode_or_erase
 from gpuseq.codec.transmit import transmit_rows
-from gpuseq.codec.vouching import Policy, vouched
 from gpuseq.codes.plugin import PluginCode
 from gpuseq.decoders.choice import outer_decoder_of
 from gpuseq.errors import InputError
@@ -96,7 +96,9 @@ def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array
         raise InputError(f"{name_of(file)} has no codewords")
 
 
-def decode_file(files: list[str], settings: Settings, note: Note, summary: dict[str, int]) -> Iterator[dict[str, Any]]:
+def decode_file(
+    files: list[str], settings: Settings, note: Note, summary: dict[str, float]
+) -> Iterator[dict[str, Any]]:
     """Yield a row for each cluster, in order. After the last, `summary` is filled with the counts of the reads."""
     at, soft, least_confidence = only_point(settings), settings.soft, settings.min_confidence
     if settings.code_file and settings.seed:
@@ -110,11 +112,11 @@ def decode_file(files: list[str], settings: Settings, note: Note, summary: dict[
     if named and least_confidence is not None and not named.gives_confidence and code.outer_code is None:
         raise InputError(f"decoder {named.name} gives no confidence: leave out --decoder")
     choice = choose_backend(settings.backend, settings.threads)
-    lineup = Lineup(
+    cascade = Cascade(
         code, channel, offset, choice, named, at["traces"], outer_decoder_of(None, at), at | {"bursts": bursts}
     )
     copies_once = counts_copies_once(settings.copies, code.alphabet)
-    decoder, most = lineup.first.point.decoder, lineup.most
+    decoder, most = cascade.first.point.decoder, cascade.most_traces
     primers = primers_for(settings.primers, code.alphabet, settings.orient)
     window = max(
         decoder.setting("max_drift") or 0,
@@ -144,7 +146,8 @@ def decode_file(files: list[str], settings: Settings, note: Note, summary: dict[
 
     policy = Policy(code.alphabet == "dna" and not raw.shows_way, bool(settings.keep_unsure), least_confidence)
     count = finished = erased = 0
-    for result in vouched(lineup, map(reads_of, itertools.chain([first], clusters)), policy):
+    expected_wrong = 0.0
+    for result in decode_or_erase(cascade, map(reads_of, itertools.chain([first], clusters)), policy):
         cluster = waiting.popleft()
         row: dict[str, Any] = {
             "cluster": count,
@@ -160,6 +163,8 @@ def decode_file(files: list[str], settings: Settings, note: Note, summary: dict[
             llr = np.zeros(code.message_bits) if result.llr is None else result.llr
             row["llr"] = llr.astype(np.float64).round(4).tolist()
         count, finished, erased = count + 1, finished + result.finished, erased + ("?" in row["message"])
+        if "?" not in row["message"]:
+            expected_wrong += result.error_probability or 0.0
         yield row
     intake.judge.check()
     for warning in intake.judge.warnings():
@@ -167,8 +172,13 @@ def decode_file(files: list[str], settings: Settings, note: Note, summary: dict[
     assumed = "" if has_channel(settings) or estimated else f", assuming p_ins = p_del = p_sub = {channel.p_ins:g}"
     if raw.counts.eventful:
         note(raw.counts.summary())
-    summary |= {"clusters": count, "finished": finished, "erased": erased}
+    summary |= {"clusters": count, "finished": finished, "erased": erased, "expected_wrong": round(expected_wrong, 3)}
     summary |= {"reads_used": intake.used, "surplus": intake.surplus, **asdict(raw.counts)}
     if erased and not settings.keep_unsure:
         note(f"{erased:,} of {count:,} messages have ? for bits that are in doubt; --keep-unsure writes the best guess")
-    note(f"{finished:,} of {count:,} clusters finished{assumed}; {intake.account()}")
+    closing = f"{finished:,} of {count:,} clusters finished{assumed}; {intake.account()}"
+    # A code with enough redundancy keeps the share of wrong messages below what the margin allows.
+    if expected_wrong > (count - erased) * 2**-LEAST_MARGIN:
+        shown = f"{expected_wrong:,.0f}" if expected_wrong >= 10 else f"{expected_wrong:.2g}"
+        closing += f"; about {shown} of the {count - erased:,} messages without ? are expected to be wrong"
+    note(closing)

@@ -1,16 +1,23 @@
 """What `decode` keeps and what it erases."""
 
 import gzip
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpuseq
 from gpuseq import Channel, Code
+from gpuseq.codec.evidence import Evidence
+from gpuseq.decoders.choice import decoder_of
+from gpuseq.settings.points import point_of
+from gpuseq.sources.given import GivenClusters
 from tests.helpers import SHARED, needs_shared
 from tests.texts import DNA, random_messages, turned, write
 
 FAULTS = SHARED / "faults" / "defaults"
+CAMPAIGNS = SHARED / "faults" / "campaigns"
 SMALL_LDPC = "--code watermark:2,3 --outer ldpc:60,30,4"
 
 
@@ -23,6 +30,7 @@ def wrong_lines(found, truth):
     ("reads", "code", "right", "wrong"),
     [("one", "code", 190, 1), ("both", "code", 175, 4), ("junk", "code", 0, 0), ("checked", "crc", 125, 0)],
 )
+@pytest.mark.proof
 def test_the_reported_reads(cli, reads, code, right, wrong):
     truth = gzip.decompress((FAULTS / "messages.txt.gz").read_bytes()).decode().split()
     found = cli(f"decode {FAULTS / reads}.txt.gz --code-file {FAULTS / code}.json").out.split()
@@ -123,3 +131,51 @@ def test_min_confidence_keeps_the_words_that_pass_an_ldpc_code(cli):
 def test_recorded_clusters_are_used_only_once(cli, lab):
     run = "run --reads reads.txt --centers centers.txt --p 0.02 --max-steps 100 --max-frames 100 --format json"
     assert cli(run).json[0]["frames"] == 12
+
+
+@needs_shared
+@pytest.mark.proof
+def test_a_search_that_ends_in_a_wrong_word_is_not_believed(cli):
+    given = f"{CAMPAIGNS / 'cc3-reads.txt'} --code-file {CAMPAIGNS / 'cc3.json'}"
+    found = cli(f"decode {given} --p 0.04 --p-sub 0.01").out.split()
+    assert wrong_lines(found, (CAMPAIGNS / "cc3-messages.txt").read_text().split()) == 0
+    assert max(line.count("?") for line in found) < 100
+
+
+@needs_shared
+def test_a_short_twoway_code_is_decoded_by_beams(cli):
+    rows = cli(f"decode {CAMPAIGNS / 'twoway-reads.txt'} --code-file {CAMPAIGNS / 'twoway.json'} --format json").json
+    assert [row["message"].count("?") for row in rows] == [0] * 20
+    assert max(row["steps"] for row in rows) <= 2048 * 110
+
+
+def test_a_beam_that_lost_the_right_path_is_not_believed():
+    """Past the cutoff rate, a narrow beam is wrong despite a large margin in about one frame of twenty."""
+    code, channel = Code("CC3", bits=100), Channel(0.06, 0.06, 0.02)
+    sent = np.random.default_rng(0).integers(0, 2, (300, code.message_bits))
+    clusters = [gpuseq.transmit(word, channel, frame=frame) for frame, word in enumerate(gpuseq.encode(code, sent))]
+    results = gpuseq.decode_clusters(code, clusters, channel, decoder=gpuseq.Decoder("beam", beam=32))
+    evidence = Evidence(point_of(code, GivenClusters(channel), 1, decoder_of("beam")))
+    passes = {True: [], False: []}
+    for result, traces, message in zip(results, clusters, sent, strict=True):
+        if result.finished and result.confidence >= 8:
+            margin = evidence.margin_over_random_rivals(gpuseq.encode(code, result.message), traces, enough=0)
+            passes[bool((result.message == message).all())].append(margin >= 0)
+    assert len(passes[False]) >= 8
+    assert sum(passes[False]) <= 1
+    assert np.mean(passes[True]) > 0.35
+
+
+@pytest.mark.parametrize(("code", "bits"), [("marker:001/6", 96), ("1", 60), ("watermark:2,3", 60)])
+def test_the_closing_line_says_how_many_messages_are_wrong(cli, code, bits):
+    write("messages.txt", messages := random_messages(400, bits))
+    cli(f"encode messages.txt --code {code} -o words.txt")
+    cli("transmit words.txt --p 0 --p-sub 0.005 -o traces.txt")
+    done = cli(f"decode traces.txt --code {code} --bits {bits} --p 0 --p-sub 0.005 --summary counts.json")
+    expected = json.loads(Path("counts.json").read_text())["expected_wrong"]
+    assert abs(wrong_lines(done.out.split(), messages) - expected) < 4 * expected**0.5
+    assert f"about {expected:.0f} of the" in done.err.splitlines()[-1]
+
+
+def test_a_strong_code_expects_no_wrong_message(cli, lab):
+    assert "expected to be wrong" not in cli("decode reads.txt --code-file code.json").err
