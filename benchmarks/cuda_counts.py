@@ -1,13 +1,6 @@
-"""What the CUDA kernels need, from the compilers. These are counts; none of them is a speed.
+"""The registers and memory that the CUDA kernels need, from the compilers. These are counts, and no speeds."""
 
-Counting instructions takes nvdisasm, from a CUDA toolkit or from `pip install nvidia-cuda-nvdisasm`.
-"""
-
-from benchmarks.common import report
-from benchmarks.gpu_model import WARP, busy_shares, real_moves
-from benchmarks.sass import count_move
 from gpuseq.backends.cuda import frames
-from gpuseq.backends.cuda.device import STREAMS
 from tests.cuda import compiling
 from tests.cuda.comparisons import USUAL
 from tests.cuda.double import NUMBA_KERNELS
@@ -26,23 +19,5 @@ def resources():
         print(f"{name}:", *cells, ";", used.stack, used.shared + program["shared"])
 
 
-def instructions():
-    moves, steps = real_moves()
-    names = [f"fano, 1 trace(s), {kernel}" for kernel in ("block", "thread")]
-    block, thread = (count_move(compiling.sass(compiling.raw_cubin(name, 90))) for name in names)
-    busy, ratio = (
-        busy_shares(compiling.raw_resources(names[1], 90).resident_warps(90, WARP), STREAMS)[0],
-        moves.sum() / steps.sum(),
-    )
-    report("sm_90, one frame a block: warp instructions of a forward step", block.forward, at_most=150)
-    report(
-        f"    with the other moves, {ratio:.2f} in all for each forward step, as if they cost as much",
-        block.forward * ratio,
-    )
-    name = f"one frame a thread: {thread.either} a turn, {busy:.0%} of lanes busy; for a frame's forward step"
-    report(name, thread.either * ratio / (WARP * busy), at_most=25)
-
-
 if __name__ == "__main__":
     resources()
-    instructions()

@@ -8,8 +8,9 @@ from benchmarks.common import report
 from gpuseq.backends.cuda.probe import probe
 
 JOBS = (
-    *({"p": p, "gpu_kernel": kernel} for p in (0.001, 0.005, 0.01, 0.04) for kernel in ("block", "thread")),
-    {"p": 0.01, "traces": 2},
+    *({"p": p, "gpu_kernel": "thread"} for p in (0.001, 0.005, 0.01, 0.04)),
+    *({"p": p, "traces": traces, "gpu_kernel": "thread"} for p, traces in ((0.001, 2), (0.01, 2), (0.01, 3))),
+    *({"p": 0.01, "traces": traces, "gpu_kernel": "block"} for traces in (1, 3)),
     {"p": 0.04, "decoder": "summed"},
     {"p": 0.01, "decoder": "viterbi"},
     {"p": 0.01, "decoder": "bcjr"},

@@ -15,7 +15,7 @@ from scipy import stats
 
 from tests.cuda import double
 
-MULTIPROCESSORS, RESIDENT_BLOCKS, MEMORY = 132, 24, 80 * 2**30  # as an H100 has for the thread kernel
+MULTIPROCESSORS, RESIDENT_BLOCKS, MEMORY = 132, 4, 80 * 2**30  # as an H100 has for the thread kernel
 FAILING = 0.0015  # the share of frames that fail, as for CC2 at p = 0.01
 LAUNCH_SECONDS = 0.25
 model = Namespace(speed=np.inf, tail=lambda traces: 0.0, coverage=5, frames=0)

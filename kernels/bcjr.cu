@@ -8,7 +8,7 @@ INLINE void sum_columns(const Trellis<float>& trellis, int depth, const float* b
   const Bounds first = trellis.drift_bounds(depth + 1, 0), second = trellis.drift_bounds(depth + 1, 1);
   const float* forward = trellis.plane_at(depth + 1);
   const int states = 1 << (section[1].state_bits - section->inputs);
-  for (int index = threadIdx.x; index < first.count() << section->inputs; index += THREADS) {
+  for (int index = threadIdx.x; index < first.count() << section->inputs; index += blockDim.x) {
     const int value = index / first.count(), drift = first.low + index % first.count();
     double weight = 0.0;
     for (int state = value * states; state < (value + 1) * states; state++)
@@ -54,7 +54,7 @@ INLINE bool backward_stage(const Trellis<float>& trellis, int depth, int slot) {
   return decide(trellis, depth, sums, slot) && trellis.advance(depth, BACKWARD, here, planes + (depth & 1) * shape.widest);
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS, 1)
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, 2)
     bcjr(const Frames frames, const Code code, const Queue queue, const Layout shape) {
   decode_frames<float>(frames, code, queue, shape, [](const Trellis<float>& trellis, int depth, Progress& at) {
     return backward_stage(trellis, depth, at.slot);

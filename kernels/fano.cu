@@ -33,7 +33,6 @@ INLINE i64 key_part(int term, int trace) {
 INLINE int change_in(i64 key, int trace) { return int(~key >> TAG_BITS * trace) & LAST_TAG; }
 
 struct FanoTree {
-  using Number = i64;
   const Code& code;
   const FanoTables& tables;
   const Leaps& leaps;
@@ -152,23 +151,42 @@ struct FanoTree {
     drift -= drift_change(key);
     recall(depth);
     if (leaps.row_length && __shfl_sync(ALL_LANES, first_term, 0) == UNLISTED)
-      list_terms(depth, hint_state(code, hint_at(leaps, frames, frame.slot), depth));
+      list_terms(depth, hint_state_at(hint_at(leaps, frames, frame.slot), depth));
+  }
+
+  INLINE u64 hint_state_at(const Hint& hint, int depth) const { return hint_state(hint, code.sections[depth].bits_before); }
+
+  // Counts how many of the next `most` blocks match. Each lane compares 32 symbols of every trace at a time.
+  INLINE int matching_blocks(const Hint& hint, int depth, int most) const {
+    const int end = code.sections[depth + most].start;
+#pragma unroll 1
+    for (int first = code.sections[depth].start; first < end; first += 32 * WARP) {
+      const int symbol = min(first + 32 * lane(), end);
+      unsigned differences = 0;
+      for (int trace = 0; trace < traces; trace++)
+        differences |= bits_at(hint.sent, symbol) ^
+                       bits_at(frame.traces + trace * trace_words, symbol + __shfl_sync(ALL_LANES, drift, trace));
+      const int mismatch = -warp_max(-(differences ? symbol + __ffs(differences) - 1 : end));
+      if (mismatch < end) return leaps.blocks_before[mismatch] - depth;
+    }
+    return most;
   }
 
   // The lanes push the nodes of the stretch side by side. Their terms are listed only if the search comes back.
-  INLINE bool leap(Node<i64>* nodes, Node<i64>& node, i64& threshold, Progress& at, const Search& rules) {
+  INLINE bool leap(Node* nodes, Node& node, i64& threshold, Progress& at, const Search& rules) {
     const Hint hint = hint_at(leaps, frames, frame.slot);
-    if (!may_leap(leaps, code, hint, node, at.depth)) return false;
+    if (!leaps.row_length || node.last_key != UNTRIED || node.state != hint_state_at(hint, at.depth)) return false;
     const int here = column + drift, most = rules.max_steps - at.steps;
     const int reach = -warp_max(lane() < traces ? -reach_at(leaps, here, at.depth) : -most);
-    const int blocks = matching_blocks(leaps, code, hint, frame, traces, trace_words, drift, at.depth, reach);
+    const int blocks = matching_blocks(hint, at.depth, reach);
     if (!blocks) return false;
     __syncwarp();
     int gain = 0;
 #pragma unroll 1
     for (int first = 0; first < blocks; first += WARP) {
       const int block = min(first + lane(), blocks - 1), depth = at.depth + block;
-      i64 key = i64(255 - hint_input(code, hint, depth)) << INPUT_SHIFT;
+      const int value = bits_at(hint.message, code.sections[depth].bits_before) & code.sections[depth].inputs;
+      i64 key = i64(255 - value) << INPUT_SHIFT;
       int before = -block * UNIT;
       gain = -blocks * UNIT;
       for (int trace = 0; trace < traces; trace++) {
@@ -178,17 +196,20 @@ struct FanoTree {
         gain += climb(leaps, of_trace, at.depth, blocks);
       }
       if (first + lane() < blocks) {
-        nodes[depth] = {node.metric + before, key, hint_state(code, hint, depth)};
+        nodes[depth] = {node.metric + before, key, hint_state_at(hint, depth)};
         terms_at(depth)[0] = UNLISTED;
       }
     }
     __syncwarp();
-    land(code, rules, hint, blocks, gain, node, threshold, at);
+    at.depth += blocks;
+    at.steps += blocks;
+    threshold = raised(rules, threshold, node.metric, node.metric + gain);  // the metric never falls along a stretch
+    node = {node.metric + gain, UNTRIED, hint_state_at(hint, at.depth)};
     if (at.depth < code.last_depth) list_terms(at.depth, node.state);
     return true;
   }
 
-  INLINE void attach(const Frame& given, const Node<i64>* nodes, int depth) {
+  INLINE void attach(const Frame& given, const Node* nodes, int depth) {
     frame = given;
     column = tables.columns / 2 - (lane() < traces ? frame.lengths[lane()] - code.symbols : 0);
     drift = 0;
@@ -203,7 +224,7 @@ struct FanoTree {
     return true;
   }
 
-  INLINE int confidence(const Node<i64>*) const { return 0; }
+  INLINE int confidence(const Node*) const { return 0; }
 };
 
 extern "C" __global__ void __launch_bounds__(WARP, 1)

@@ -10,7 +10,7 @@ struct __align__(16) Section {
   int inputs, width, start, bits_before, fano_bias, first_row, earlier, state_bits;
 };
 
-struct Outcome {
+struct __align__(16) Outcome {
   int known_bits, steps, finished, confidence;
 };
 
@@ -69,7 +69,7 @@ INLINE int take_slot(const Frames& frames, const Queue& queue) {
   return slot;
 }
 
-INLINE void count_done(const Queue& queue) { atomicAdd(queue.counters + 1, 1); }
+INLINE void count_done(const Queue& queue, int frames = 1) { atomicAdd(queue.counters + 1, frames); }
 
 // Whether every fresh frame has been taken, while more wait on the host.
 INLINE bool needs_refill(const Frames& frames, const Queue& queue) {

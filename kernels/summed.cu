@@ -15,7 +15,6 @@ struct SummedStacks {
 };
 
 struct SummedTree {
-  using Number = i64;
   const Code& code;
   const BandModel& model;
   const SummedStacks& stacks;
@@ -107,9 +106,9 @@ struct SummedTree {
   INLINE void leave(int, i64) const {}
 
   // Its metric depends on all that came before, so no table can vouch for a stretch.
-  INLINE bool leap(Node<i64>*, Node<i64>&, i64&, Progress&, const Search&) const { return false; }
+  INLINE bool leap(Node*, Node&, i64&, Progress&, const Search&) const { return false; }
 
-  INLINE void attach(const Frame& given, const Node<i64>*, int) {
+  INLINE void attach(const Frame& given, const Node*, int) {
     frame = given;
     cluster = cluster_of(model, frames, frame, code.symbols);
   }
@@ -121,7 +120,7 @@ struct SummedTree {
     return true;
   }
 
-  INLINE int confidence(const Node<i64>* nodes) const {
+  INLINE int confidence(const Node* nodes) const {
     const Section* sections = code.sections;
     i64 least = MOST_CONFIDENCE;
     for (int depth = 0, joined = 0; depth < code.last_depth; depth++) {

@@ -1,22 +1,36 @@
-// One pass over the (state, drift) trellis: one frame for each thread block, its threads sharing out a plane's cells.
-// Twin of planes.py and passes.py. Cells outside the drift bounds are neither written nor read.
+// One pass over the (state, drift) trellis, with one frame for each thread block. It mirrors planes.py and passes.py.
+//
+// The threads share out a plane's cells. Neighbouring threads take neighbouring drifts, so their accesses to a plane
+// and to the section's branches lie side by side. Every cell is written, as empty if no path can pass through it, so
+// the innermost loop tests no bounds.
 #pragma once
 #include "exact.cuh"
 #include "frames.cuh"
 
-constexpr int THREADS = 128, MARGIN = 16;
+constexpr int MOST_THREADS = 512;
+// Each row of a plane starts with this many empty cells, and as many follow its last row.
+constexpr int MARGIN = 16;
 enum Direction { BACKWARD = -1, FORWARD = 1 };
 constexpr float SMALLEST_CELL = 1.0f / (1LL << 40) / (1LL << 40);
 
-// As in gpuseq/decoders/trellis/layout.py
+// An edge into a state has the state at its other end, and the block that it sends.
+struct __align__(8) Edge {
+  int state, block;
+};
+
+// The sizes are those of gpuseq/decoders/trellis/layout.py.
 struct Layout {
   const i64* starts;
   const void* rows;  // the branch table: int metrics or float weights
   void* cells;       // [block][block_cells]
   double* sums;      // [block][sum_count], for BCJR
+  void* branches;    // [block][branch_count]: the first trace's in one section, as [sent block][drift change][column]
+  Edge* edges;       // [block][edge_count]: those of one section, as [state][edge]
   i64 block_cells;
   i64 widest;
   int sum_count;
+  int branch_count;
+  int edge_count;
   int row;
   int height;
   int window;
@@ -38,17 +52,14 @@ INLINE float combine(float left, float right) { return left + right; }
 INLINE float rescale(float cell, float top) { return cell * (1.0f / top); }
 INLINE float tidy(float cell) { return cell >= SMALLEST_CELL ? cell : 0.0f; }
 
-// Also a barrier.
+// Returns the largest value of all threads. It is also a barrier.
 template <class Value>
 INLINE Value block_max(Value value) {
-  __shared__ Value of_warps[THREADS / WARP];
-  for (int distance = WARP / 2; distance; distance /= 2) {
-    const Value other = __shfl_xor_sync(ALL_LANES, value, distance);
-    value = other > value ? other : value;
-  }
+  __shared__ Value of_warps[MOST_THREADS / WARP];
+  value = warp_max(value);
   if (lane() == 0) of_warps[threadIdx.x / WARP] = value;
   __syncthreads();
-  for (int warp = 0; warp < THREADS / WARP; warp++) value = of_warps[warp] > value ? of_warps[warp] : value;
+  value = warp_max(of_warps[min(lane(), int(blockDim.x / WARP) - 1)]);
   __syncthreads();
   return value;
 }
@@ -57,10 +68,6 @@ struct Bounds {
   int low, high;
   INLINE int count() const { return max(high - low + 1, 0); }
   INLINE bool has(int drift) const { return drift >= low && drift <= high; }
-};
-
-struct Edge {
-  int state, block;
 };
 
 template <class Cell>
@@ -75,6 +82,9 @@ struct Trellis {
   INLINE Cell* plane_at(int depth) const {
     return static_cast<Cell*>(shape.cells) + blockIdx.x * shape.block_cells + shape.starts[depth];
   }
+
+  INLINE Cell* branches() const { return static_cast<Cell*>(shape.branches) + i64(blockIdx.x) * shape.branch_count; }
+  INLINE Edge* edges() const { return shape.edges + i64(blockIdx.x) * shape.edge_count; }
 
   INLINE bool begin() const {
     for (int trace = 0; trace < frames.trace_count; trace++)
@@ -102,17 +112,23 @@ struct Trellis {
     return (state * shape.height + shape.window + second) * shape.row + MARGIN + shape.window + first;
   }
 
-  // Calls visit(state, second drift, first drift) for this thread's share of the cells within the bounds.
-  template <class Visit>
-  INLINE void for_own_cells(int depth, Visit visit) const {
-    const Bounds first = drift_bounds(depth, 0), second = drift_bounds(depth, 1);
-    const unsigned width = first.count(), height = second.count();
-    for (unsigned index = threadIdx.x; index < width * height << code.sections[depth].state_bits; index += THREADS)
-      visit(int(index / width / height), second.low + int(index / width % height), first.low + int(index % width));
+  INLINE int cell_count(int depth) const { return (shape.height * shape.row << code.sections[depth].state_bits) + MARGIN; }
+
+  // Fills this thread's share of a plane. `value(state, second drift, first drift)` gives the cells within the bounds.
+  template <class Value>
+  INLINE void fill(int depth, Cell* plane, Value value) const {
+    const Bounds firsts = drift_bounds(depth, 0), seconds = drift_bounds(depth, 1);
+    const unsigned count = cell_count(depth);
+#pragma unroll 1
+    for (unsigned cell = threadIdx.x; cell < count; cell += blockDim.x) {
+      const unsigned row = cell / shape.row;
+      const int first = int(cell % shape.row) - MARGIN - shape.window, second = int(row % shape.height) - shape.window;
+      plane[cell] = firsts.has(first) && seconds.has(second) ? value(row / shape.height, second, first) : empty_cell(Cell());
+    }
   }
 
   INLINE void seed(int depth, Cell* plane) const {
-    for_own_cells(depth, [&](int state, int second, int first) { plane[cell_at(state, second, first)] = unit_cell(Cell()); });
+    fill(depth, plane, [](int, int, int) { return unit_cell(Cell()); });
     __syncthreads();
   }
 
@@ -130,55 +146,79 @@ struct Trellis {
             int((block ^ bits_at(frame.offset, section.start)) & ((1 << section.width) - 1))};
   }
 
-  // One edge's paths into the cell (second, first), added to `sum`. `near` bounds the drifts at the edge's other end.
-  INLINE Cell add_edge(const Section& section, int direction, const Edge& edge, const Cell* source, const Bounds& near,
-                       const Bounds& near_second, int second, int first, Cell sum) const {
+  // Lists a section's edges, and the first trace's branches into each column, once for all cells.
+  INLINE void list_section(int depth, int direction) const {
+    const Section section = code.sections[depth];
+    const int reached = depth + (direction == FORWARD), fan = fan_of(depth, direction);
+    for (int index = threadIdx.x; index < 1 << (code.sections[reached].state_bits + fan); index += blockDim.x)
+      edges()[index] = edge_of(depth, direction, index >> fan, index & ((1 << fan) - 1));
+    const Bounds starts = drift_bounds(depth, 0);
+    for (int index = threadIdx.x; index < changes() * shape.row; index += blockDim.x) {
+      const int change = index / shape.row, drift = index % shape.row - MARGIN - shape.window;
+      const int start = direction == FORWARD ? drift - (change - shape.max_del) : drift;
+      for (int block = 0; block < 1 << section.width; block++)
+        branches()[block * changes() * shape.row + index] =
+            starts.has(start) ? branch_of(section, 0, block, start, change) : empty_cell(Cell());
+    }
+    __syncthreads();
+  }
+
+  // Combines one edge's paths into the drift `first`, over the first trace's drift changes.
+  INLINE Cell one_trace_paths(int direction, const Edge& edge, const Cell* source, int second, int first) const {
+    const Cell* cells = source + cell_at(edge.state, second, first + direction * shape.max_del);
+    const Cell* weights = branches() + (edge.block * changes() * shape.row + MARGIN + shape.window + first);
+    Cell paths = extend(cells[0], weights[0]);
+#pragma unroll
+    for (int change = 1; change < changes(); change++)
+      paths = combine(paths, extend(cells[-direction * change], weights[change * shape.row]));
+    return paths;
+  }
+
+  // Adds one edge's paths, over the drift changes of both traces, to `sum`. `seconds` bounds the edge's other end.
+  INLINE Cell two_trace_paths(const Section& section, int direction, const Edge& edge, const Cell* source,
+                              const Bounds& seconds, int second, int first, Cell sum) const {
 #pragma unroll 1
-    for (int second_change = 0; second_change < (two() ? changes() : 1); second_change++) {
-      const int other_second = second - (two() ? direction * (second_change - shape.max_del) : 0);
-      if (!near_second.has(other_second)) continue;
-      Cell paths = empty_cell(Cell());
-#pragma unroll 1
-      for (int change = 0; change < changes(); change++) {
-        const int other = first - direction * (change - shape.max_del);
-        if (!near.has(other)) continue;
-        const Cell branch = branch_of(section, 0, edge.block, direction == FORWARD ? other : first, change);
-        paths = combine(paths, extend(source[cell_at(edge.state, other_second, other)], branch));
-      }
-      if (two())
-        paths = extend(tidy(paths), branch_of(section, 1, edge.block, direction == FORWARD ? other_second : second, second_change));
-      sum = combine(sum, paths);
+    for (int change = 0; change < changes(); change++) {
+      const int other = second - direction * (change - shape.max_del);
+      if (!seconds.has(other)) continue;
+      const Cell branch = branch_of(section, 1, edge.block, direction == FORWARD ? other : second, change);
+      sum = combine(sum, extend(tidy(one_trace_paths(direction, edge, source, other, first)), branch));
     }
     return sum;
   }
 
+  // Crosses the section after `depth`, and scales the new plane to its largest cell. Returns whether any path is left.
   INLINE bool advance(int depth, int direction, const Cell* source, Cell* target) const {
-    const int reached = depth + (direction == FORWARD), from = depth + (direction == BACKWARD);
+    const int reached = depth + (direction == FORWARD), fan = 1 << fan_of(depth, direction);
     const Section section = code.sections[depth];
-    const Bounds near = drift_bounds(from, 0), near_second = drift_bounds(from, 1);
+    const Bounds seconds = drift_bounds(depth + (direction == BACKWARD), 1);
+    list_section(depth, direction);
     Cell peak = empty_cell(Cell());
-    for_own_cells(reached, [&](int state, int second, int first) {
+    fill(reached, target, [&](int state, int second, int first) {
       Cell sum = empty_cell(Cell());
-      for (int edge = 0; edge < 1 << fan_of(depth, direction); edge++)
-        sum = add_edge(section, direction, edge_of(depth, direction, state, edge), source, near, near_second, second, first, sum);
-      target[cell_at(state, second, first)] = sum;
+#pragma unroll 1
+      for (const Edge *next = edges() + state * fan, *end = next + fan; next < end; next++) {
+        const Edge edge = *next;
+        sum = two() ? two_trace_paths(section, direction, edge, source, seconds, second, first, sum)
+                    : combine(sum, one_trace_paths(direction, edge, source, second, first));
+      }
       peak = sum > peak ? sum : peak;
+      return sum;
     });
     peak = block_max(peak);
     if (tidy(peak) == empty_cell(Cell())) return false;
-    for_own_cells(reached, [&](int state, int second, int first) {
-      Cell& cell = target[cell_at(state, second, first)];
-      cell = tidy(rescale(cell, peak));
-    });
+    for (int cell = threadIdx.x, count = cell_count(reached); cell < count; cell += blockDim.x)
+      target[cell] = tidy(rescale(target[cell], peak));
     __syncthreads();
     return true;
   }
 };
 
-// A frame is 2 · last_depth stages, counted in `steps`: forward, then back by way_back(trellis, depth, progress).
+// A frame takes 2 · last_depth stages, which `steps` counts. The first half goes forward, and in the second half
+// `way_back(trellis, depth, progress)` goes back. A launch may end after any stage.
 template <class Cell, class WayBack>
 INLINE void decode_frames(const Frames& frames, const Code& code, const Queue& queue, const Layout& shape, WayBack way_back) {
-  work_on_frames<THREADS>(frames, queue, false, [&](Progress& at, bool is_fresh, const Pause<THREADS>&) {
+  work_on_frames<MOST_THREADS>(frames, queue, false, [&](Progress& at, bool is_fresh, const Pause<MOST_THREADS>&) {
     const Trellis<Cell> trellis{frames, code, shape, frame_at(frames, at.slot)};
     if (is_fresh) clear_decoded(frames, trellis.frame);
     const int stage = at.steps++;

@@ -16,7 +16,7 @@ INLINE void step_back(const Trellis<int>& trellis, int depth, Progress& at) {
   int was_second, was;
   i64 best = 4LL * IMPOSSIBLE * (1LL << 32);
   const int candidates = changes * second_changes << trellis.fan_of(depth, FORWARD);
-  for (int candidate = threadIdx.x; candidate < candidates; candidate += THREADS) {
+  for (int candidate = threadIdx.x; candidate < candidates; candidate += blockDim.x) {
     before(candidate, edge, was_second, was);
     if (!first.has(was) || !second.has(was_second)) continue;
     int metric = trellis.plane_at(depth)[trellis.cell_at(edge.state, was_second, was)];
@@ -44,7 +44,7 @@ INLINE bool trace_back(const Trellis<int>& trellis, int depth, Progress& at) {
   return true;
 }
 
-extern "C" __global__ void __launch_bounds__(THREADS, 1)
+extern "C" __global__ void __launch_bounds__(MOST_THREADS, 2)
     viterbi(const Frames frames, const Code code, const Queue queue, const Layout shape) {
   decode_frames<int>(frames, code, queue, shape,
                      [](const Trellis<int>& trellis, int depth, Progress& at) { return trace_back(trellis, depth, at); });

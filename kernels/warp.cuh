@@ -5,7 +5,7 @@ typedef long long i64;
 typedef unsigned long long u64;
 
 #ifndef DYNAMIC_SHARED
-#define DYNAMIC_SHARED(type, name) extern __shared__ type name[]
+#define DYNAMIC_SHARED(type, name) extern __shared__ __align__(16) type name[]
 #endif
 #define INLINE __device__ __forceinline__
 
@@ -24,7 +24,10 @@ INLINE int warp_max(int value) {
 #endif
 }
 
-// The high halves first, then the low halves of the lanes that tie.
+// The values must not be negative, for only then are floats ordered as their bits are.
+INLINE float warp_max(float value) { return __int_as_float(warp_max(__float_as_int(value))); }
+
+// This compares the high halves first, and then the low halves of the lanes that tie.
 INLINE i64 warp_max(i64 value) {
   const int high = warp_max(int(value >> 32));
   const int low = warp_max(int(value >> 32) == high ? int(value) ^ LEAST_INT : LEAST_INT);

@@ -124,8 +124,7 @@ CONCATENATED = [
 # For each kernel, a point and the kind of plan that runs it
 SPECIALISED = {
     "fano": (CASES["fano"][2][0], "block"),
-    "fano_one_trace": (CASES["fano"][1][0], "block"),
-    "fano_threads": (CASES["fano"][1][0], "thread"),
+    "fano_threads": (CASES["fano"][2][0], "thread"),
     **{name: (CASES[name][0][0], "block") for name in ("summed", "beam", "viterbi", "bcjr", "symbol_bcjr")},
     "concatenated": (CONCATENATED[0][0], "block"),
 }
@@ -134,7 +133,8 @@ USUAL = {
         point_of(Code("CC2"), Channel(p, p), traces, Decoder(decoder, delta=3)), kernel
     )
     for decoder, traces, kernel, p in [
-        *(("fano", *plan, p) for p in (0.01, 0.001) for plan in ((1, "block"), (1, "thread"), (2, "block"))),
+        *(("fano", traces, "thread", p) for p in (0.01, 0.001) for traces in (1, 2, 3)),
+        *(("fano", 2, "block", p) for p in (0.01, 0.001)),
         ("summed", 1, "block", 0.01), ("beam", 4, "block", 0.01),
         ("viterbi", 1, "block", 0.01), ("bcjr", 1, "block", 0.01),
     ]
@@ -148,9 +148,25 @@ LEAPING = [
     point_of(Code("7,5", 140), Channel(0.008, 0.008, 0.008), 1, fano(max_steps=170, delta=3)),
     point_of(Code("CC2", 70, "11,10,01"), CLEAN, 1, fano(tail="asymptotic", max_drift=2)),
     point_of(LONG_MEMORY, CLEAN, 2, fano(max_steps=100)),  # every frame meets the step limit
-    point_of(Code("CC1", 800), Channel(0.0005, 0.0005), 1, fano(max_steps=900)),  # too long for shared memory
+    point_of(Code("CC1", 800), Channel(0.0005, 0.0005), 1, fano(max_steps=900)),  # it takes many leaps
+    point_of(Code("CC1", 70, "11,10,01"), CLEAN, 3, fano()),
 ]
-ONE_TRACE = [case for case in CASES["fano"] if case[0].traces == 1]
+# The other points of `fano` have too many traces, inputs or drift changes for fano_threads.cu.
+BY_THREADS = [
+    *(
+        (point, count)
+        for point, count in CASES["fano"]
+        if point.traces <= 3 and point.tree.successors <= 4 and sum(point.drift_changes) < 8
+    ),
+    (point_of(Code("171,133", 40, "101,110"), QUIET, 3, fano()), 200),
+    (
+        point_of(Code("7,5", 35, merge=2), NOISY, 3, fano(max_drift=4)),
+        100,
+    ),  # its branch table stays in global memory
+    (point_of(Code("CC2", 2000), Channel(0.01, 0.01), 2, fano(max_steps=2600)), 4),  # and so do this code's masks
+    (point_of(Code("lsb:3,2,3;2,1,1", 40), Channel(0, 0.1), 3, fano()), 200),
+    (point_of(LONG_MEMORY, NOISY, 3, fano(max_steps=400, delta=1)), 60),
+]
 
 
 def compare_decoder(backend, name, share=1.0, cases=None):
@@ -176,6 +192,14 @@ def compare_decoder(backend, name, share=1.0, cases=None):
     return seen
 
 
+def compare_by_threads(backend, share=1.0):
+    """Do as `compare_decoder` does, on points that really get the kernel with one frame for each thread."""
+    with backend._slot() as slot:
+        for point, _ in BY_THREADS:
+            assert slot.ready(point, StopFlag()).program.name == "fano_threads", point
+    return compare_decoder(backend, "fano", share, BY_THREADS)
+
+
 def compare_counts(backend, point, numbers):
     """Hold the records, the tally and the failed frames that a device counts against the CPU's. Returns the records."""
     expected = records(point, numbers)
@@ -199,14 +223,12 @@ def compare_concatenated(backend, share=1.0):
     return seen
 
 
-def compare_leaps(backend, most_traces, count):
+def compare_leaps(backend, count):
     """Hold the leaping kernels against the CPU's general one, which never leaps. Returns frames and give-ups."""
     seen = np.zeros(2, int)
     for point in LEAPING:
-        if point.traces > most_traces:
-            continue
         with backend._slot() as slot:
-            assert slot.ready(point, StopFlag()).plan.tables["reach"].size > 1, point
+            assert slot.ready(point, StopFlag()).plan.takes_hints, point
         ours = drawn(point, count)
         general.decode(general.prepare(point), ours, StopFlag().cell)
         for name, hint in HINTS.items():

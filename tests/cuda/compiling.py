@@ -161,11 +161,6 @@ def assemble(ptx, architecture):
     return Resources.of(done.stderr)
 
 
-def raw_cubin(name, architecture):
-    library, program = nvrtc(name, f"sm_{architecture}")
-    return library.getCUBIN(program) + b"\0"  # CuPy takes the last byte for the end of a string
-
-
 def linked_kernel(name, capability=(8, 0)):
     """All of a launch but the driver: the code library that `cuda.jit` links, and the arguments that it passes."""
     from numba import cuda
@@ -193,14 +188,6 @@ def linked_kernel(name, capability=(8, 0)):
             cubin=bytes(library.get_cubin().code),
             arguments=launch.call_args.args[3:],
         )
-
-
-def sass(cubin):
-    """The machine code, as text."""
-    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
-        file.write(cubin)
-        file.flush()
-        return output_of([tool("nvdisasm"), "-c", file.name])
 
 
 def parameter_sizes(ptx):

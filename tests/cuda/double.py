@@ -48,7 +48,7 @@ machine = Namespace(
 SHARED_FUNCTIONS = {
     "source": ["draw_frame", "encode_concatenated", "add_offset"],
     "philox": ["random_pair"],
-    "channel": ["draw_trace"],
+    "channel": ["transmit"],
     "bursts": ["draw_trace"],
     "score": ["count_errors", "mark_ml_error"],
     "lattice": ["branch_row"],

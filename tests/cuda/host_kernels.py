@@ -13,7 +13,6 @@ from gpuseq.support.cache import cache_folder
 
 EMULATOR = Path(__file__).parent / "emulator"
 ORDERS = {"ascending": 0, "descending": 1, "shuffled": 2}
-COUNTS = ("barriers", "exchanges", "loads", "stores", "sectors", "active_lanes", "shared_requests")
 # Flags for compiling the kernel, and for linking. The builds take both sides of `#if __CUDA_ARCH__`.
 SANITIZERS = "-fsanitize=address,undefined"
 BUILDS = {
@@ -57,7 +56,6 @@ class HostKernel:
     def __init__(self, source, name, build="plain"):
         self.library = _library(source, name, build)
         self.library.launch.restype = ctypes.c_char_p
-        self.library.access_counts.restype = ctypes.POINTER(ctypes.c_longlong * len(COUNTS))
         sizes = (ctypes.c_int * 16)()
         self.argument_sizes = sizes[: self.library.argument_sizes(sizes)]
         self.launches = 0
@@ -71,6 +69,3 @@ class HostKernel:
             failure = self.library.launch(blocks, threads, shared_bytes, pointers, ORDERS[order], self.launches)
         if failure:
             raise EmulationError(failure.decode())
-
-    def counts(self):
-        return dict(zip(COUNTS, self.library.access_counts().contents, strict=True))

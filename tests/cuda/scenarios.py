@@ -22,6 +22,7 @@ from gpuseq.backends.cuda import counting, device, launches, probe  # noqa: E402
 from gpuseq.campaign import checkup  # noqa: E402
 from gpuseq.campaign.execution import coordinator  # noqa: E402
 from gpuseq.codec import chunks  # noqa: E402
+from gpuseq.decoders.fano import cuda as fano_cuda  # noqa: E402
 from gpuseq.model.coverage import Coverage  # noqa: E402
 from gpuseq.settings.points import point_of  # noqa: E402
 from gpuseq.support.stop_flag import StopFlag, Stopped  # noqa: E402
@@ -37,6 +38,7 @@ WITH_MORE_KERNELS = {
 }
 launches.LAUNCH_CYCLES = 3000  # so that frames are suspended and resumed all the time
 cuda_backend.TRIAL_FRAMES = 4
+REAL_THREADS, fano_cuda.THREADS = fano_cuda.THREADS, 64  # so that few frames fill all searches of the thread kernel
 cuda_backend.TIMED_SECONDS = cuda_backend.USUAL_SLOTS = 0
 
 
@@ -50,10 +52,12 @@ def as_in_a_new_process():
     device._device_for.cache_clear()
 
 
-def compare(gpu, name, share, cases):
+def compare(name, share):
+    if name == "threads":
+        return comparisons.compare_by_threads(backend("thread"), share).tolist()
     if name == "concatenated":
-        return comparisons.compare_concatenated(gpu, share).tolist()
-    return comparisons.compare_decoder(gpu, name, share, cases).tolist()
+        return comparisons.compare_concatenated(backend(), share).tolist()
+    return comparisons.compare_decoder(backend(), name, share).tolist()
 
 
 def tally(gpu, point, frames, stop=None):
@@ -67,18 +71,17 @@ def decoders(build, share, *names):
     )  # it sees all orders at once
     cuda_backend.TRIAL_FRAMES = 1
     for name in names:
-        gpu, cases = (backend("thread"), comparisons.ONE_TRACE) if name == "threads" else (backend(), None)
         for machine.order in orders:
             part = float(share) / (1 if machine.order == "shuffled" else 8)
-            seen.setdefault(name, compare(gpu, name, part, cases))
+            seen.setdefault(name, compare(name, part))
     return seen
 
 
 def leaps(build, count):
     machine.build, machine.order, cuda_backend.TRIAL_FRAMES = build, "shuffled", 1
     return {
-        kernel: comparisons.compare_leaps(backend(kernel), traces, int(count) * more).tolist()
-        for kernel, traces, more in (("block", 3, 1), ("thread", 1, 5))
+        kernel: comparisons.compare_leaps(backend(kernel), int(count) * more).tolist()
+        for kernel, more in (("block", 1), ("thread", 5))
     }
 
 
@@ -87,8 +90,7 @@ def planted(build, order, name, right, wrong):
         return source.replace(right, wrong)
 
     machine.build, machine.order, machine.edit = build, order, edit
-    gpu, cases = (backend("thread"), comparisons.ONE_TRACE) if name == "threads" else (backend(), None)
-    return compare(gpu, name, 0.03, cases)
+    return compare(name, 0.03)
 
 
 def numba_kernels():
@@ -118,18 +120,18 @@ def specialised():
 def programs():
     """The sources of those, for the real compiler."""
     machine.specialise, double.RawKernel.__init__ = True, lambda own, *_, **__: setattr(own, "kernel", own)
-    double.RawKernel.ptr, found = 1, {}
+    double.RawKernel.ptr, found, fano_cuda.THREADS = 1, {}, REAL_THREADS
     for name, (point, kernel) in (SPECIALISED | USUAL).items():
         with backend()._slot() as slot:
             ready = slot.gpu.prepare(point, slot.stream)[kernel]
-        found[name] = {"name": ready.program.name, "source": ready.program.source, "threads": ready.program.threads}
+        found[name] = {"name": ready.program.name, "source": ready.program.source, "threads": ready.plan.threads}
         found[name]["shared"] = ready.plan.shared_bytes
     return found
 
 
 def slow_frames_are_carried_over():
     """Frames go through far fewer slots than there are frames, and a launch leaves searches under way."""
-    launches.LAUNCH_CYCLES, cuda_backend.SLOTS_A_SEARCH = 10**9, 2
+    launches.LAUNCH_CYCLES, cuda_backend.SLOTS_A_SEARCH, fano_cuda.THREADS = 10**9, 2, 32
     point, paused, launch = point_of(SHORT, NOISY, 1, fano(max_steps=400)), [], double.RawKernel.__call__
 
     def launch_and_look(own, grid, block, arguments, **options):
@@ -150,7 +152,7 @@ def slow_frames_are_carried_over():
 
 def the_quicker_kernel_is_taken():
     point = point_of(SHORT, NOISY, 1, fano())
-    for quicker in ("fano_threads", "fano_one_trace"):
+    for quicker in ("fano_threads", "fano"):
         cuda_backend._Slot._speed = lambda slot, trial, stop, name=quicker: 1 + (trial.program.name == name)
         as_in_a_new_process()
         tally(backend("auto"), point, 3)
@@ -269,6 +271,7 @@ def batches_halve_when_memory_runs_out():
 def running_out_of_memory(name):
     """Fail each allocation of a kernel's work in turn. Returns how many there are."""
     cuda_backend.SLOTS_A_SEARCH, launches.LAUNCH_CYCLES, cuda_backend.TRIAL_FRAMES = 1, 10**9, 1
+    fano_cuda.THREADS = 32
     point, kernel = (SPECIALISED | WITH_MORE_KERNELS)[name]
     gpu, frames = backend(kernel), 70 if kernel == "thread" else 6  # more than one piece
     attempts = [lambda: comparisons.compare_counts(gpu, point, range(6))] * point.stays_on_device

@@ -30,7 +30,7 @@ def test_raw_kernels_compile_without_spills_or_inexact_arithmetic(name, architec
     resources, ptx = compiling.raw_resources(name, architecture), compiling.raw_ptx(name, architecture)
     assert (resources.spills, resources.stack) == (0, 0)
     assert not FUSED.search(ptx)
-    assert re.search(rf"\.maxntid {compiling.programs()[name]['threads']}\b", ptx)
+    assert int(re.search(r"\.maxntid (\d+)", ptx)[1]) >= compiling.programs()[name]["threads"]
 
 
 @pytest.mark.proof

@@ -33,12 +33,17 @@ def test_decoders(backend, name):
 
 def test_one_frame_for_each_thread(backend):
     threads = choose_backend("cuda:thread").backend
-    assert comparisons.compare_decoder(threads, "fano", SHARE, comparisons.ONE_TRACE).all()
+    assert comparisons.compare_by_threads(threads, SHARE).all()
+
+
+@pytest.mark.parametrize("kernel", ["block", "thread"])
+def test_leaps(backend, kernel):
+    assert comparisons.compare_leaps(choose_backend(f"cuda:{kernel}").backend, round(100 * SHARE)).all()
 
 
 @pytest.mark.parametrize("kernel", ["block", "thread"])
 def test_slow_frames_are_carried_from_launch_to_launch(backend, kernel):
-    job = {"code": "CC1", "blocks": 40, "p": 0.02, "max_frames": 10**7}
+    job = {"code": "CC1", "blocks": 40, "p": 0.02, "max_frames": 5 * 10**6, "traces": [1, 2]}
     assert counts(gpuseq.run(**job, backend="cuda", gpu_kernel=kernel)) == counts(gpuseq.run(**job, backend="cpu"))
 
 

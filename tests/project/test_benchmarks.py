@@ -7,11 +7,9 @@ import pytest
 from tests.helpers import ROOT, output_of
 
 NAMES = sorted(path.stem for path in (ROOT / "benchmarks").glob("[a-z]*.py"))
-ALONE = "gpu_traffic"  # it turns on numba's CUDA simulator, which the others cannot use
 
 
-@pytest.mark.parametrize("names", [[ALONE], [name for name in NAMES if name != ALONE]], ids=["alone", "together"])
-def test_every_benchmark_can_be_imported(names):
+def test_every_benchmark_can_be_imported():
     pytest.importorskip("numba_cuda", reason="some benchmarks need the CUDA compilers")
-    script = "".join(f"import benchmarks.{name}; print({name!r})\n" for name in names)
-    assert output_of([sys.executable, "-c", script]).split() == names
+    script = "".join(f"import benchmarks.{name}; print({name!r})\n" for name in NAMES)
+    assert output_of([sys.executable, "-c", script]).split() == NAMES

@@ -1,6 +1,7 @@
 """Tallying on the device. Only sums, the histogram of steps, and some failed frames come back to the host."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import cuda
@@ -9,11 +10,14 @@ from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, ML_ERROR, STEPS_TAKEN
 from gpuseq.model.tally import KEPT_FAILURES, STEP_EDGES, Tally
 from gpuseq.support.arrays import Array
 
-STRIPES = 64  # copies of the sums, so that few threads add to one address at a time
-# Columns of the sums. Each of the first three starts four: frames, their sum, and the low and high halves of squares.
+# There are this many copies of the sums, so that few threads add to one address at a time.
+STRIPES = 64
+# These are the columns of the sums. Each of the first three names starts four columns: the number of frames, the sum of
+# their values, and the low and the high half of the sum of their squares.
 WRONG_AND_FINISHED, WRONG_AND_LOST, STEPS, LOST_FRAMES, ML_ERRORS, HISTOGRAM = 0, 4, 8, 12, 13, 14
 COLUMNS = HISTOGRAM + len(STEP_EDGES) - 1
 LISTED, LIST_BELOW = range(2)
+device_function: Callable[[Any], Any] = cuda.jit(device=True)
 
 
 class Counters(NamedTuple):
@@ -27,7 +31,8 @@ class Counters(NamedTuple):
     """int32 [place, 4], if the record of every frame is wanted; otherwise it is empty."""
 
 
-def _add_value(sums: Array, column: int, value: int) -> None:
+@device_function
+def add_value(sums: Array, column: int, value: int) -> None:
     square = np.int64(value) * np.int64(value)
     cuda.atomic.add(sums, column, 1)
     cuda.atomic.add(sums, column + 1, np.int64(value))
@@ -36,10 +41,8 @@ def _add_value(sums: Array, column: int, value: int) -> None:
         cuda.atomic.add(sums, column + 3, square >> 32)
 
 
-add_value = cuda.jit(device=True)(_add_value)
-
-
-def _count_frame(counters: Counters, slot: int, place: int, record: Array) -> None:
+@device_function
+def count_frame(counters: Counters, slot: int, place: int, record: Array) -> None:
     """Add a frame to the sums. One that is UNDECIDED, and so has a negative GAVE_UP, is only listed."""
     if len(counters.records):
         for field in range(4):
@@ -62,9 +65,6 @@ def _count_frame(counters: Counters, slot: int, place: int, record: Array) -> No
         cuda.atomic.add(sums, LOST_FRAMES, 1)
     if record[ML_ERROR]:
         cuda.atomic.add(sums, ML_ERRORS, 1)
-
-
-count_frame = cuda.jit(device=True)(_count_frame)
 
 
 def tally_of(sums: Array, failures: Array) -> Tally:

@@ -39,7 +39,7 @@ FILLING_STREAMS = 2
 STREAM_SHARE, TABLE_SHARE, IDLE_SHARE = 0.75, 0.1, 0.05
 
 FIRST_USE = threading.RLock()
-"""Held while a device is opened or a kernel is compiled.
+"""This is held while a device is opened or a kernel is compiled.
 
 numba-cuda starts its driver, and fills its list of devices and their contexts, without a lock. CuPy finds its compiler
 and loads a kernel on first use, also without one. So each such first use is made by one thread alone.
@@ -54,7 +54,7 @@ class Prepared(NamedTuple):
     outer: OuterDrawing | None
     sections: Any
     masks: Any
-    """For a code without a tree, these two hold nothing."""
+    """For a code without a tree, `sections` and `masks` hold nothing."""
     plan: Plan
     program: Program
     kernel: Any
@@ -78,8 +78,8 @@ class Device:
         self.lock = threading.RLock()
         self.filling = threading.Semaphore(FILLING_STREAMS)
         self.quickest: dict[tuple[Program | str | bool | None, ...], str] = {}
-        """By a point's programs, the user's choice and the kind of channel: the key of the program to take, which has
-        given the CPU's counts."""
+        """This maps a point's programs, the user's choice and the kind of channel to the key of the plan to take.
+        A plan is entered only after it has given the CPU's counts."""
         self._kernels: dict[Program, Any] = {}
         self._users: list[object] = []
         with self._made_current():
@@ -137,13 +137,13 @@ class Device:
             outer = OuterDrawing(_on_device(concatenation(code)), _on_device(_encoder(code.inner)))
         sections, masks = map(cupy.asarray, tables.section_table(point) if code.tree else np.zeros((2, 8), np.uint64))
         for key, plan in point.decoder.cuda_plans(point, stream).items():
-            program = specialised(plan.program, point)
+            program = Program(plan.file).specialised(**plan.constants, **common_constants(point))
             if program not in self._kernels:
                 announce_compiling()
                 self._kernels[program] = cupy.RawKernel(program.source, program.name, options=raw.OPTIONS)
             kernel = self._kernels[program]
             resident = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
-                kernel.kernel.ptr, program.threads, plan.shared_bytes
+                kernel.kernel.ptr, plan.threads, plan.shared_bytes
             )
             blocks = max(resident, 1) * self.info.multiprocessors
             prepared[key] = Prepared(point, drawing, outer, sections, masks, plan, program, kernel, blocks)
@@ -160,19 +160,13 @@ def _encoder(code: BaseCode) -> Encoder:
     )
 
 
-def code_sizes(point: Point) -> dict[str, int]:
+def common_constants(point: Point) -> dict[str, dict[str, int]]:
+    """Return the sizes that are compiled into every kernel, by struct."""
     code = point.code
-    return {
-        "last_depth": len(code.tree.sections) if code.tree else 0,
-        "mask_count": tables.section_table(point)[1].shape[1] if code.tree else 0,
-        "symbols": code.symbols,
-        "message_bits": code.message_bits,
-    }
-
-
-def specialised(program: Program, point: Point) -> Program:
-    """Compile in the sizes that all decoders share as well."""
-    return program.specialised(Code=code_sizes(point), Frames={"trace_count": point.traces})
+    sizes = {"symbols": code.symbols, "message_bits": code.message_bits, "last_depth": 0, "mask_count": 0}
+    if code.tree:
+        sizes |= {"last_depth": len(code.tree.sections), "mask_count": tables.section_table(point)[1].shape[1]}
+    return {"Code": sizes, "Frames": {"trace_count": point.traces}}
 
 
 def _table_bytes(prepared: dict[str, Prepared]) -> int:

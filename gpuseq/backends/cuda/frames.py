@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import cuda, float64
+from numba import cuda, float64, uint64
 
-from gpuseq.backends.cuda.counting import Counters, count_frame
+from gpuseq.backends.cuda.counting import Counters, count_frame, device_function
 from gpuseq.frames import bursts, channel, lattice, philox, score
 from gpuseq.frames import codewords as source
 from gpuseq.frames.lattice import LONGEST_WINDOW
@@ -29,6 +29,11 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.exact import times
 
 THREADS = 64
+# Drawing a string rewrites each word many times, and in global memory each thread's access is a transfer of its own.
+# So a frame is drawn in shared memory and then copied, if its sent word and one more string fit this many words.
+# The number is odd, so that the rows of neighbouring threads start in different banks.
+SHARED_WORDS = 41
+device_kernel: Callable[[Any], Any] = cuda.jit
 _launching = threading.Lock()
 
 warnings.filterwarnings("ignore", message=".*Grid size .* will likely result in GPU under-utilization")
@@ -74,6 +79,14 @@ class OuterDrawing(NamedTuple):
     inner: Encoder
 
 
+class _Strings(NamedTuple):
+    """The fields of `Frames` that `draw_frame` fills."""
+
+    message: Array
+    offset: Array
+    sent: Array
+
+
 def launcher(kernel: Any, count: int, stream: Any, *arguments: Any) -> Callable[[], None]:
     """Return a function that enqueues `count` threads on a CuPy stream, with the same arguments at each call.
 
@@ -98,49 +111,67 @@ def launcher(kernel: Any, count: int, stream: Any, *arguments: Any) -> Callable[
     return launch
 
 
-def _next_frame(draws: Draws, encoder: Encoder, frames: Frames, slots: Slots, counters: Counters, count: int) -> int:
-    """Count the frame in this thread's slot if it is done, and draw the message and offset of the task's next frame.
+@device_function
+def next_frame(message_bits: int, frames: Frames, slots: Slots, counters: Counters, count: int) -> int:
+    """Count the frame in this thread's slot if it is done, and give the slot to the task's next frame.
 
-    Returns that frame's place among the numbers of `draws`, or −1 if the slot gets none.
+    Returns that frame's place among the numbers of `Draws`, or −1 if the slot gets none.
     """
     slot = cuda.grid(1)
     if slot >= len(frames.message) or frames.outcomes[slot, FINISHED] == PENDING:
         return -1
     if slots.holds[slot] >= 0:
         ml_error = frames.records[slot, ML_ERROR]
-        score.count_errors(frames, encoder.message_bits, slot)
+        score.count_errors(frames, message_bits, slot)
         frames.records[slot, ML_ERROR] = ml_error
         count_frame(counters, slot, slots.holds[slot], frames.records[slot])
     index = int(cuda.atomic.add(slots.drawn, 0, 1))
     place = -1 if index >= count else int(slots.places[index]) if len(slots.places) else index
     slots.holds[slot] = place
-    if place >= 0:
-        source.draw_frame(draws, encoder, frames, slot, place)
     return place
 
 
-def _send(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, place: int) -> None:
-    """Send the word in this thread's slot through the channel, and offer the frame to the decoder."""
-    slot = cuda.grid(1)
+@device_function
+def copy_words(built: Array, target: Array) -> None:
+    for word in range(len(target)):
+        target[word] = built[word]
+
+
+@device_function
+def send(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, place: int, sent: Array, room: Array) -> None:
+    """Send this thread's word through the channel, and offer the frame to the decoder. `room` is scratch."""
+    slot, frame = cuda.grid(1), draws.first_frame + place * draws.frame_step
     for trace in range(frames.lengths.shape[1]):
         if len(drawing.bursts.chain):
             bursts.draw_trace(draws, drawing.bursts, frames, slot, place, trace)
         else:
-            channel.draw_trace(draws, drawing.noise, frames, slot, place, trace)
+            stored = frames.traces[slot, trace]
+            received = room[: len(stored)] if len(stored) <= len(room) else stored
+            length = channel.transmit(drawing.noise, draws.key, frame, trace, sent, received)
+            frames.lengths[slot, trace] = min(length, 2**31 - 1)
+            copy_words(received, stored)
     frames.outcomes[slot, FINISHED], slots.fresh[slot] = PENDING, 1
 
 
-next_frame, send = (cuda.jit(device=True)(function) for function in (_next_frame, _send))
-
-
-def _refill(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, counters: Counters, count: int) -> None:
+@device_kernel
+def refill(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, counters: Counters, count: int) -> None:
     """Count each slot's frame that is done, and draw the next of the task's `count` frames into that slot."""
-    place = next_frame(draws, drawing.encoder, frames, slots, counters, count)
-    if place >= 0:
-        send(draws, drawing, frames, slots, place)
+    shared, row, slot = cuda.shared.array((THREADS, SHARED_WORDS), uint64), cuda.threadIdx.x, cuda.grid(1)
+    place = next_frame(drawing.encoder.message_bits, frames, slots, counters, count)
+    if place < 0:
+        return
+    message, sent, words = frames.message[slot : slot + 1], frames.sent[slot : slot + 1], frames.sent.shape[1]
+    if words + message.shape[1] <= SHARED_WORDS:
+        sent, message = shared[row : row + 1, :words], shared[row : row + 1, words : words + message.shape[1]]
+    strings: Any = _Strings(message, frames.offset[slot : slot + 1], sent)
+    source.draw_frame(draws, drawing.encoder, strings, 0, place)
+    copy_words(message[0], frames.message[slot])
+    copy_words(sent[0], frames.sent[slot])
+    send(draws, drawing, frames, slots, place, sent[0], shared[row, words:])
 
 
-def _refill_concatenated(
+@device_kernel
+def refill_concatenated(
     draws: Draws,
     drawing: Drawing,
     frames: Frames,
@@ -150,14 +181,16 @@ def _refill_concatenated(
     outer: OuterDrawing,
     outer_words: Array,
 ) -> None:
-    place, slot = next_frame(draws, drawing.encoder, frames, slots, counters, count), cuda.grid(1)
+    place, slot = next_frame(drawing.encoder.message_bits, frames, slots, counters, count), cuda.grid(1)
     if place >= 0:
+        source.draw_frame(draws, drawing.encoder, frames, slot, place)
         source.encode_concatenated(outer.code, outer.inner, frames.message[slot], outer_words[slot], frames.sent[slot])
         source.add_offset(frames.sent[slot], frames.offset[slot], outer.inner.packed_bits)
-        send(draws, drawing, frames, slots, place)
+        send(draws, drawing, frames, slots, place, frames.sent[slot], frames.sent[slot, :0])
 
 
-def _sort_by_size(draws: Draws, count: int, thresholds: Array, ends: Array, places: Array) -> None:
+@device_kernel
+def sort_by_size(draws: Draws, count: int, thresholds: Array, ends: Array, places: Array) -> None:
     """Draw each frame's number of traces, and add 1 to that size's end. If there are `places`, list the frame there."""
     place = cuda.grid(1)
     if place < count:
@@ -170,7 +203,8 @@ def _sort_by_size(draws: Draws, count: int, thresholds: Array, ends: Array, plac
             places[index] = place
 
 
-def _count_errors(frames: Frames, slots: Slots, message_bits: int) -> None:
+@device_kernel
+def count_errors(frames: Frames, slots: Slots, message_bits: int) -> None:
     slot = cuda.grid(1)
     if slot < len(frames.message):
         frames.records[slot, BIT_ERRORS] = 0
@@ -178,19 +212,17 @@ def _count_errors(frames: Frames, slots: Slots, message_bits: int) -> None:
             score.count_errors(frames, message_bits, slot)
 
 
-def _mark_ml_errors(encoder: Encoder, edges: Lattice, frames: Frames, first: int, rivals: Array, cells: Array) -> None:
+@device_kernel
+def mark_ml_errors(encoder: Encoder, edges: Lattice, frames: Frames, first: int, rivals: Array, cells: Array) -> None:
     """Compare whole-frame likelihoods. A thread's scratch is a column, so neighbours touch neighbouring addresses."""
     thread = cuda.grid(1)
     if thread < cells.shape[1] and first + thread < len(frames.message):
         score.mark_ml_error(encoder, edges, frames, first + thread, rivals[:, thread], cells[:, thread])
 
 
-def _fill_rows(edges: Lattice, width: int, max_del: int, metrics: Array, weights: Array) -> None:
+@device_kernel
+def fill_rows(edges: Lattice, width: int, max_del: int, metrics: Array, weights: Array) -> None:
     row = cuda.grid(1)
     cells = cuda.local.array(LONGEST_WINDOW, float64)
     if row < len(metrics):
         lattice.branch_row(edges, width, max_del, row, cells, metrics[row], weights[row])
-
-
-refill, refill_concatenated, sort_by_size = map(cuda.jit, (_refill, _refill_concatenated, _sort_by_size))
-count_errors, mark_ml_errors, fill_rows = map(cuda.jit, (_count_errors, _mark_ml_errors, _fill_rows))

@@ -16,7 +16,7 @@ import numpy as np
 from gpuseq.backends.base import Counted, Timing, Wanted
 from gpuseq.backends.cuda import frames as kernels
 from gpuseq.backends.cuda.counting import COLUMNS, LISTED, STRIPES, Counters, tally_of
-from gpuseq.backends.cuda.device import Device, Prepared, code_sizes
+from gpuseq.backends.cuda.device import Device, Prepared, common_constants
 from gpuseq.backends.cuda.frames import Slots
 from gpuseq.frames import tables
 from gpuseq.frames.cpu import encode_messages
@@ -28,8 +28,10 @@ from gpuseq.model.tally import KEPT_FAILURES, RECORD, FailedFrames
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
 
-LAUNCH_CYCLES = 250_000_000  # a quarter of a second at 1 GHz
-LIKELIHOOD_CELLS = 2 * 10**9  # lattice cells in one launch, if every frame needs them
+# A launch ends after this many clock cycles, which is a quarter of a second at 1 GHz.
+LAUNCH_CYCLES = 250_000_000
+# A launch for --ml-bound fills at most this many lattice cells, even if every frame needs its likelihoods.
+LIKELIHOOD_CELLS = 2 * 10**9
 
 
 class Selection(NamedTuple):
@@ -38,7 +40,7 @@ class Selection(NamedTuple):
     point: Point
     numbers: range
     places: Any = None
-    """int32, on the device: which of `numbers` are meant, if not all."""
+    """If only some of `numbers` are meant, this int32 array on the device has their places."""
 
     @property
     def size(self) -> int:
@@ -157,7 +159,7 @@ def sorted_by_size(point: Point, numbers: range, stream: Any) -> list[Any]:
 def decode(ready: Prepared, host: Frames, blocks: int, stop: StopFlag) -> None:
     size = left = len(host.lengths)
     given = {name: getattr(host, name) for name in ("offset", "traces", "lengths", "beliefs")}
-    if "sent" in ready.plan.frame_fields:  # a kernel trusts a hint's codeword, so that is not taken from the batch
+    if ready.plan.takes_hints:  # a kernel trusts a hint's codeword, so that is not taken from the batch
         given |= {"message": host.message, "sent": np.empty_like(host.sent)}
         encode_messages(tables.encoder(ready.point.tree), host.message, given["sent"])
         given["sent"] ^= host.offset
@@ -198,29 +200,26 @@ def _frames(point: Point, size: int, given: dict[str, Array]) -> Frames:
 
 def _launcher(ready: Prepared, frames: Frames, fresh: Any, blocks: int) -> Callable[[bool], int]:
     """Return a function that launches the decoder once. It is told whether more frames wait, and counts those done."""
-    plan, program, (size, traces, trace_words) = ready.plan, ready.program, frames.traces.shape
-    arrays = (
-        {name: getattr(frames, name) for name in plan.frame_fields}
-        | plan.tables
-        | {name: cupy.empty(blocks * size, np.uint8) for name, size in plan.scratch.items()}
-    )
+    plan, program, batch = ready.plan, ready.program, frames._asdict()
+    common = common_constants(ready.point)
+    scratch = {name: cupy.empty(blocks * size, np.uint8) for name, size in plan.scratch.items()}
     progress = cupy.zeros(blocks * plan.frames_a_block * program.dtype("Progress").itemsize, np.uint8)
-    counters = cupy.zeros(2, np.int32)
-    batch = program.struct(
-        "Frames", offset=frames.offset, traces=frames.traces, lengths=frames.lengths,
-        decoded=frames.decoded, outcomes=frames.outcomes, llr=frames.llr,
-        count=size, trace_count=traces, trace_words=trace_words,
-        message_words=frames.decoded.shape[1], strand_words=frames.offset.shape[1],
-    )  # fmt: skip
-    code = program.struct("Code", sections=ready.sections, masks=ready.masks, **code_sizes(ready.point))
-    queue = {"counters": counters, "fresh": fresh, "progress": progress, "cycles": LAUNCH_CYCLES}
-    queues = [program.struct("Queue", **queue, refilled=refilled) for refilled in (False, True)]
-    own = plan.arguments(program, arrays)
+    queue = {"counters": cupy.zeros(2, np.int32), "fresh": fresh, "progress": progress, "cycles": LAUNCH_CYCLES}
+    words = {"message_words": frames.decoded, "strand_words": frames.offset, "trace_words": frames.traces}
+    sizes = {name: array.shape[-1] for name, array in words.items()} | {"count": frames.outcomes.shape[0]}
+    members = {
+        "Frames": batch | common["Frames"] | sizes,
+        "Code": common["Code"] | {"sections": ready.sections, "masks": ready.masks},
+        "Queue": queue,
+    }
+    for name in program.parameters[len(members) :]:
+        members[name] = batch | plan.tables | scratch | plan.constants.get(name, {}) | plan.values.get(name, {})
 
-    def launch(refilled: bool, keeps_alive: Any = (frames, arrays, queue)) -> int:  # a struct has only addresses
-        counters.fill(0)
-        arguments = batch, code, queues[refilled], *own
-        ready.kernel((blocks,), (program.threads,), arguments, shared_mem=plan.shared_bytes)
-        return int(counters.get()[1])
+    def launch(refilled: bool) -> int:
+        queue["counters"].fill(0)
+        queue["refilled"] = refilled
+        arguments = tuple(program.struct(name, given) for name, given in members.items())
+        ready.kernel((blocks,), (plan.threads,), arguments, shared_mem=plan.shared_bytes)
+        return int(queue["counters"].get()[1])
 
     return launch

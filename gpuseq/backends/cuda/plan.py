@@ -1,35 +1,42 @@
 """What a decoder's cuda.py gives the back end: `plans(point, stream)` returns a Plan for each kernel that fits."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cupy
 import numpy as np
 
 from gpuseq.backends.cuda import frames as kernels
-from gpuseq.backends.cuda.raw import WARP, Program
+from gpuseq.backends.cuda.raw import WARP
 from gpuseq.frames import tables
 from gpuseq.model.point import Point
-from gpuseq.support.arrays import Array
 
+# The plans of a point are keyed by what decodes one frame.
 BLOCK, THREAD = "block", "thread"
-"""The keys of the plans: what decodes one frame."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    program: Program
+    """A kernel for one point, and what goes into the structs that it takes after `Frames`, `Code` and `Queue`.
+
+    A pointer in those structs gets the table, the scratch array or the field of the batch that has its name.
+    """
+
+    file: str
+    """This names a file in kernels/, whose kernel has the same name."""
     tables: dict[str, Any]
-    """Device arrays. They live as long as the plan, for a struct holds only their addresses."""
+    """These device arrays must live as long as the plan, for a struct holds only their addresses."""
     scratch: dict[str, int]
-    """The bytes of each scratch array that one block needs."""
-    arguments: Callable[[Program, dict[str, Any]], list[Array]]
-    """From the tables and the scratch arrays, by name, to the kernel's own structs."""
+    """One block needs this many bytes of each scratch array."""
+    constants: dict[str, dict[str, Any]]
+    """These members of each struct are compiled in, so that loops unroll and products fold."""
+    values: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """These members are passed at each launch, so points that differ only in them share a compiled kernel."""
+    threads: int = WARP
     shared_bytes: int = 0
     frames_a_block: int = 1
-    frame_fields: tuple[str, ...] = ()
-    """The arrays of the batch that `arguments` gets as well, beyond those in `struct Frames`."""
+    takes_hints: bool = False
+    """The kernel reads each frame's message and sent word, to leap."""
 
 
 def branch_table(point: Point, stream: Any) -> tuple[Any, Any]:

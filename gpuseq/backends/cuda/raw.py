@@ -12,18 +12,17 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.resources import shipped
 
 WARP = 32
-OPTIONS = ("--std=c++17", "--fmad=false")  # CuPy adds -ftz=true
+OPTIONS = ("--std=c++17", "--fmad=false")  # CuPy adds -ftz=true to these.
 _SCALARS = {"int": np.int32, "u64": np.uint64, "i64": np.int64, "float": np.float32}
 
 
 @dataclass(frozen=True)
 class Program:
+    """A file of kernels/, with some members of its structs turned into constants."""
+
     file: str
-    """In the folder kernels/. Its kernel has the file's name."""
-    threads: int = WARP
-    """Of a block, as in the kernel's launch bounds."""
     fixed: tuple[tuple[str, str, int], ...] = ()
-    """Struct, member and value: sizes that are compiled in as constants, so that loops unroll and products fold."""
+    """Each entry names a struct and one of its members, and gives the value."""
 
     @property
     def name(self) -> str:
@@ -37,7 +36,7 @@ class Program:
 
     @cached_property
     def source(self) -> str:
-        """With its headers pasted in, so that CuPy's cache sees a change in any of them."""
+        """Return the source with its headers pasted in, so that CuPy's cache sees a change in any of them."""
         source = _pasted(self.file)
         for struct, member, value in self.fixed:
             start = source.index(f"  int {member};", _declaration(source, struct).start())
@@ -47,21 +46,21 @@ class Program:
         return source
 
     def dtype(self, struct: str) -> np.dtype[Any]:
-        """Read from the struct's own declaration, so that the two cannot differ."""
+        """Read a struct's layout from its own declaration, so that the two cannot differ."""
         return _dtype(self.source, struct)
 
-    def struct(self, name: str, **members: Any) -> Array:
-        """Pack a struct for a launch.
+    @property
+    def parameters(self) -> list[str]:
+        """List the structs that the kernel takes, in order."""
+        return re.findall(r"const (\w+) \w+", self.source.rpartition(f" {self.name}(")[2].partition(")")[0])
 
-        An array of one element, which RawKernel passes by value. A device array stands for its address.
+    def struct(self, name: str, members: Mapping[str, Any]) -> Array:
+        """Pack a struct as an array of one element, which RawKernel passes by value.
 
-        RawKernel checks no argument, so every member must be given here, must fit, and must equal its constant.
+        RawKernel checks no argument, so here a member that is missing or does not fit raises an error.
         """
-        dtype, fixed = self.dtype(name), {member: value for struct, member, value in self.fixed if struct == name}
-        if set(members) != {*(dtype.names or ()), *fixed} or any(members[key] != fixed[key] for key in fixed):
-            raise TypeError(f"struct {name} has the members {dtype.names} and the constants {fixed}, not {members}")
-        value = np.zeros(1, dtype)
-        for member in dtype.names or ():
+        value = np.zeros(1, self.dtype(name))
+        for member in value.dtype.names or ():
             given = members[member]
             value[member] = given.data.ptr if hasattr(given, "ndim") and given.ndim else np.asarray(given).item()
         return value

@@ -1,24 +1,21 @@
 """The arguments of search.cuh."""
 
-from typing import Any
+from dataclasses import replace
 
-from gpuseq.backends.cuda.raw import Program
+from gpuseq.backends.cuda.plan import Plan
 from gpuseq.decoders.shared_settings import WithThreshold
-from gpuseq.frames import tables
+from gpuseq.frames.tables import threshold_step
 from gpuseq.model.point import Point
-from gpuseq.support.arrays import Array
 
-WIDE_NODE, NARROW_NODE = 32, 16  # bytes of a Node with 64-bit and with 32-bit metrics
-
-
-def searching(file: str, point: Point) -> Program:
-    return Program(file).specialised(Search={"delta": tables.threshold_step(WithThreshold.of(point).delta)})
+NODE_BYTES = 32
 
 
-def stack_bytes(point: Point, node_bytes: int) -> int:
-    return (len(point.tree.sections) + 1) * node_bytes
-
-
-def search_rules(program: Program, point: Point, arrays: dict[str, Any]) -> Array:
-    delta = tables.threshold_step(WithThreshold.of(point).delta)
-    return program.struct("Search", nodes=arrays["nodes"], delta=delta, max_steps=WithThreshold.of(point).max_steps)
+def with_search(point: Point, plan: Plan) -> Plan:
+    """Add `struct Search` to a plan. Unless the plan has its own `nodes`, each block gets one stack of them."""
+    rules = WithThreshold.of(point)
+    return replace(
+        plan,
+        scratch={"nodes": (len(point.tree.sections) + 1) * NODE_BYTES} | plan.scratch,
+        constants=plan.constants | {"Search": {"delta": threshold_step(rules.delta)}},
+        values=plan.values | {"Search": {"max_steps": rules.max_steps}},
+    )

@@ -5,13 +5,12 @@ from typing import Any
 import cupy
 
 from gpuseq.backends.cuda.plan import BLOCK, Plan, whole_warps
-from gpuseq.backends.cuda.raw import WARP, Program
+from gpuseq.backends.cuda.raw import WARP
 from gpuseq.bands import BAND_FLOATS
 from gpuseq.bands.model import BandModel, band_model
-from gpuseq.decoders.sequential.cuda import WIDE_NODE, search_rules, searching, stack_bytes
+from gpuseq.decoders.sequential.cuda import with_search
 from gpuseq.decoders.summed.rules import rules_of
 from gpuseq.model.point import Point
-from gpuseq.support.arrays import Array
 
 
 def model_on_device(model: BandModel) -> tuple[dict[str, Any], dict[str, int]]:
@@ -25,18 +24,10 @@ def plans(point: Point, stream: Any) -> dict[str, Plan]:
     model, rules, depths = band_model(point), rules_of(point), len(point.tree.sections)
     tables, sizes = model_on_device(model)
     stack_sizes = {"key_width": whole_warps(point.tree.successors) + WARP, "slots": rules.slots}
-
-    def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
-        return [
-            search_rules(program, point, arrays),
-            program.struct("BandModel", **tables, **sizes, prune=model.prune),
-            program.struct("SummedStacks", bands=arrays["bands"], keys=arrays["keys"], **stack_sizes, bias=rules.bias),
-        ]
-
     scratch = {
-        "nodes": stack_bytes(point, WIDE_NODE),
         "bands": 4 * BAND_FLOATS * point.traces * rules.slots * depths,
         "keys": 4 * stack_sizes["key_width"] * depths,
     }
-    program = searching("summed.cu", point).specialised(BandModel=sizes, SummedStacks=stack_sizes)
-    return {BLOCK: Plan(program, tables, scratch, arguments)}
+    constants = {"BandModel": sizes, "SummedStacks": stack_sizes}
+    values: dict[str, Any] = {"BandModel": {"prune": model.prune}, "SummedStacks": {"bias": rules.bias}}
+    return {BLOCK: with_search(point, Plan("summed.cu", tables, scratch, constants, values))}

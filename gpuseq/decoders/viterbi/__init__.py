@@ -20,6 +20,6 @@ class Viterbi(TrellisDecoder):
         return cpu.prepare(point)
 
     def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
-        from gpuseq.decoders.viterbi import cuda
+        from gpuseq.decoders.trellis.cuda import trellis_plans
 
-        return cuda.plans(point, stream)
+        return trellis_plans(point, stream, "viterbi.cu", weighted=False)

@@ -16,7 +16,7 @@ extern "C" void run_thread(void** arguments);
 
 namespace emulator {
 namespace {
-constexpr int WARP = 32, MOST_THREADS = 128, STACK_BYTES = 1 << 17;
+constexpr int WARP = 32, MOST_THREADS = 512, STACK_BYTES = 1 << 17;
 enum State { READY, WAITING, ENDED };
 enum Order { ASCENDING, DESCENDING, SHUFFLED };
 
@@ -111,7 +111,6 @@ void run_block(Order order, std::minstd_rand& random) {
           switch_to(scheduler, fibers[current].resume);
         }
         ticks++;
-        watch::end_of_stretch();
         if (!agree(first, first + WARP)) return;
         if (fibers[first].state == WAITING && fibers[first].operation != SYNC_BLOCK) complete(first, first + WARP);
       }

@@ -68,6 +68,7 @@ inline int __popcll(unsigned long long value) { return __builtin_popcountll(valu
 inline int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
 inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 inline int __ffs(int value) { return __builtin_ffs(value); }
+inline int __ffsll(long long value) { return __builtin_ffsll(value); }
 inline int __clz(int value) { return value ? __builtin_clz(value) : 32; }
 inline unsigned __umulhi(unsigned left, unsigned right) { return uint64_t(left) * right >> 32; }
 inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned shift) {

@@ -1,12 +1,10 @@
-// Watches a kernel's memory accesses, for races and for counting. g++ -fsanitize=thread reports each access to the
+// Watches a kernel's memory accesses for races. g++ -fsanitize=thread reports each access to the
 // functions at the end, which stand in for that sanitizer's own library. Included by block.cpp alone.
 #pragma once
 #include <dlfcn.h>
 
-#include <set>
 #include <string>
 #include <unordered_map>
-#include <vector>
 
 namespace emulator {
 bool on_a_stack(const void* address);
@@ -14,10 +12,6 @@ void fail(const std::string& why);
 }  // namespace emulator
 
 namespace watch {
-// A request is one instruction of one warp; a sector is 32 bytes of global memory.
-enum Count { BARRIERS, EXCHANGES, LOADS, STORES, SECTORS, ACTIVE_LANES, SHARED_REQUESTS, COUNTS };
-long long counts[COUNTS];
-
 // Who has used an address in each way: a thread or a block, NOBODY, or SEVERAL. Atomics do not race with each other.
 constexpr int NOBODY = -1, SEVERAL = -2;
 enum Way { READ, WRITE, ATOMIC_READ, ATOMIC_WRITE, WAYS };
@@ -31,13 +25,9 @@ struct Use {
     return false;
   }
 };
-struct Request { bool store, shared; int lanes; std::set<uintptr_t> sectors; };
 std::unordered_map<uintptr_t, Use> uses;  // of each two bytes, by threads since the last barrier
 std::unordered_map<uintptr_t, Use> block_uses;  // and by blocks in this launch, which nothing orders
 bool watching;
-struct Instruction { int visits[32]; std::vector<Request> requests; };  // by one warp, since its last collective
-std::unordered_map<void*, Instruction> instructions;
-bool counting;
 uintptr_t shared_start, shared_end;
 
 void begin_launch() { decltype(block_uses)().swap(block_uses); }
@@ -69,44 +59,18 @@ void begin_block(void* shared, int bytes) {
 
 // Only a barrier orders memory; a shuffle or a vote does not.
 void collective(bool barrier, bool whole_block) {
-  counts[barrier ? BARRIERS : EXCHANGES]++;
   if (barrier && whole_block && !uses.empty()) decltype(uses)().swap(uses);
 }
 
-void end_of_stretch() {
-  for (const auto& [place, instruction] : instructions)
-    for (const Request& request : instruction.requests) {
-      counts[request.shared ? SHARED_REQUESTS : request.store ? STORES : LOADS]++;
-      if (!request.shared) counts[SECTORS] += request.sectors.size(), counts[ACTIVE_LANES] += request.lanes;
-    }
-  if (counting) instructions.clear();
-}
-
-void count(Instruction& instruction, int lane, uintptr_t address, size_t bytes, bool store) {
-  const size_t visit = instruction.visits[lane]++;
-  if (visit == instruction.requests.size()) instruction.requests.emplace_back();
-  Request& request = instruction.requests[visit];
-  request.store = store, request.shared = address >= shared_start && address < shared_end, request.lanes++;
-  request.sectors.insert({address / 32, (address + bytes - 1) / 32});
-}
-
-void access(void* pointer, size_t bytes, bool store, void* instruction) {
-  if (emulator::on_a_stack(pointer)) return;
-  const int thread = emulator::thread_index();
-  const uintptr_t address = uintptr_t(pointer);
-  if (counting) count(instructions[instruction], thread % 32, address, bytes, store);
-  note(address, bytes, store ? WRITE : READ);
+void access(void* pointer, size_t bytes, bool store) {
+  if (!emulator::on_a_stack(pointer)) note(uintptr_t(pointer), bytes, store ? WRITE : READ);
 }
 }  // namespace watch
 
 extern "C" {
-long long* access_counts() {  // counting starts with the first call
-  watch::counting = true;
-  return watch::counts;
-}
 void __tsan_init() { watch::watching = true; }
 #define WATCH(name, bytes, store) \
-  void __tsan_##name(void* pointer, size_t size) { (void)size; watch::access(pointer, bytes, store, __builtin_return_address(0)); }
+  void __tsan_##name(void* pointer, size_t size) { (void)size; watch::access(pointer, bytes, store); }
 #define WATCH_BOTH(bytes) WATCH(read##bytes, bytes, false) WATCH(write##bytes, bytes, true)
 WATCH_BOTH(1) WATCH_BOTH(2) WATCH_BOTH(4) WATCH_BOTH(8) WATCH_BOTH(16)
 WATCH(read_range, size, false) WATCH(write_range, size, true)

@@ -5,12 +5,10 @@ from typing import Any
 import cupy
 
 from gpuseq.backends.cuda.plan import BLOCK, Plan
-from gpuseq.backends.cuda.raw import Program
 from gpuseq.decoders.bcjr.symbols.cpu import weights_of
 from gpuseq.decoders.bcjr.symbols.sizes import plane_of, shapes_of
 from gpuseq.decoders.bcjr.symbols.trellis import trellis_of
 from gpuseq.model.point import Point
-from gpuseq.support.arrays import Array
 
 
 def plans(point: Point, stream: Any) -> dict[str, Plan]:
@@ -26,15 +24,10 @@ def plans(point: Point, stream: Any) -> dict[str, Plan]:
         "values": values,
     }
     weights = {f"{name}_weight": weight for name, weight in weights_of(point)._asdict().items()}
-
-    def arguments(program: Program, arrays: dict[str, Any]) -> list[Array]:
-        return [program.struct("SymbolTrellis", **arrays, **sizes, **weights)]
-
     tables = {name: cupy.asarray(table) for name, table in trellis._asdict().items()}
     scratch = {
         "planes": 4 * plane.rows * plane.row * sizes["plane_count"],
         "sums": 8 * values,
         "columns": 8 * len(shapes.widths),
     }
-    program = Program("symbol_bcjr.cu").specialised(SymbolTrellis=sizes)
-    return {BLOCK: Plan(program, tables, scratch, arguments, frame_fields=("beliefs",))}
+    return {BLOCK: Plan("symbol_bcjr.cu", tables, scratch, {"SymbolTrellis": sizes}, {"SymbolTrellis": weights})}
