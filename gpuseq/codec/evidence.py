@@ -133,7 +133,7 @@ def _symbol_ratios(model: BandModel, room: TraceRoom, frames: Frames, word: Arra
     cluster = load_cluster(model, room, frames, 0)
     start_all(cluster, True, pointer(bands))
     for place in range(len(word)):
-        symbol = np.int64(word[place])
+        symbol = int(np.int64(word[place]))
         ratios[place] = symbol_ratio(cluster, pointer(bands), symbol)
         if ratios[place] == 0 or place == len(word) - 1:
             return
