@@ -12,6 +12,7 @@ import itertools
 import json
 import os
 import re
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,7 +24,8 @@ from gpuseq.model import limits
 from gpuseq.model.code import ALPHABETS, BaseCode, Book, book_bits
 from gpuseq.model.part import Json
 from gpuseq.support.notes import tell_once
-from gpuseq.support.text import read_document, without_comment
+from gpuseq.support.table import split_cells, without_labels, without_numbering
+from gpuseq.support.text import SPACING, read_document, without_comment
 
 if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
@@ -180,7 +182,10 @@ def _check_books(name: str, cycle: tuple[Book, ...], letters: int) -> None:
             raise InputError(f"{where} has {len(book)} words, but must have 1, 2, 4, … or {2**limits.SECTION_INPUTS}")
         check_range(f"the length of the words in {where}", len(book[0]), 1, limits.SECTION_OUTPUTS)
         if any(len(word) != len(book[0]) or max(word) >= letters for word in book):
-            raise InputError(f"the words in {where} must all have {len(book[0])} symbols, as its first one has")
+            raise InputError(
+                f"the words in {where} must all have {len(book[0])} symbols, as its first one has: "
+                "a spreadsheet drops a word's leading zeros unless its cell is text"
+            )
         if len(set(book)) < len(book):
             raise InputError(f"{where} has a word twice")
     if not any(map(book_bits, cycle)):
@@ -226,18 +231,37 @@ def _codebook(file: str, alphabet: str) -> tuple[str, tuple[Book, ...]]:
     """Read one word from each line. A blank line ends a book, and # starts a comment."""
     if not file:
         raise InputError("name the file of the words, as in codebook:words.txt")
-    books: list[list[tuple[int, ...]]] = [[]]
-    for number, line in enumerate(read_document(file).splitlines(), 1):
-        parts = re.findall(r"[^\s,;\"']+", without_comment(line))
+    lines = read_document(file).splitlines()
+    blank_lines = [number for number, line in enumerate(lines, 1) if not line.strip(SPACING + '"')]
+
+    def largest_symbol(cells: list[str]) -> int:
+        """Return the largest number that could be a symbol among these cells. Among words or letters, none can."""
+        return len(ALPHABETS[alphabet]) - 1 if all(len(cell) == 1 and cell.isdigit() for cell in cells) else -1
+
+    try:
+        rows = split_cells((number, without_comment(line).replace("'", "")) for number, line in enumerate(lines, 1))
+        rows = without_labels(rows, _resembles_word)
+        rows = rows and without_numbering(rows, largest_symbol, file)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    books = defaultdict(list)
+    for number, cells in rows:
+        where, parts = f"{file}, line {number}", re.findall(r"[^\s,;]+", re.sub(r"\.0+\b", "", " ".join(cells)))
         if len(parts) > 1 and max(map(len, parts)) > 1:
-            raise InputError(f"{file}, line {number}: write one word on each line, and a blank line between books")
-        if parts:
-            books[-1].append(_word("".join(parts), alphabet, f"{file}, line {number}"))
-        elif "#" not in line:
-            books.append([])
-    if not any(books):
+            raise InputError(
+                f"{where}: write one word on each line, without its number, and a blank line between books"
+            )
+        if not all(cells[: sum(map(bool, cells))]):
+            raise InputError(f"{where}: a cell of the word is empty: write all its symbols, zeros too")
+        books[bisect.bisect(blank_lines, number)].append(_word("".join(parts), alphabet, where))
+    if not books:
         raise InputError(f"{file} has no words")
-    return f"codebook:{os.path.basename(file)}", tuple(tuple(book) for book in books if book)
+    return f"codebook:{os.path.basename(file)}", tuple(map(tuple, books.values()))
+
+
+def _resembles_word(cell: str) -> bool:
+    """Say whether a cell is mostly digits or mostly DNA letters, so that a mistyped word is not taken for a header."""
+    return 2 * max(len(re.findall(symbol, cell.upper())) for symbol in ("[0-9]", "[ACGT]")) > len(cell)
 
 
 def _word(text: str, alphabet: str, where: str) -> tuple[int, ...]:

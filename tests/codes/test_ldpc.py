@@ -11,7 +11,6 @@ from gpuseq import Code, InputError
 from gpuseq.codes.ldpc.alist import alist_matrices
 from gpuseq.codes.ldpc.matrix import products
 from gpuseq.codes.ldpc.propagation import graph_of, propagate
-from gpuseq.codes.ldpc.tables import number_rows
 from gpuseq.support.stop_flag import StopFlag
 from tests import reference
 from tests.codes.matrices import HAMMING, alist, dense, spelt
@@ -90,7 +89,7 @@ def test_the_variants_of_a_rank_deficient_alist_file_give_one_code(text, tmp_pat
 def test_an_alist_file_over_a_larger_field(tmp_path):
     matrix = Code("1", outer="ldpc:20,10,8").outer.matrix
     (file := tmp_path / "h.alist").write_text(alist(dense(matrix), 8))
-    assert alist_matrices(number_rows(file.read_text())) == [matrix]
+    assert alist_matrices(file.read_text()) == [matrix]
 
 
 def test_a_matrix_with_more_checks_than_symbols_is_not_taken_for_a_transposed_one(tmp_path):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 from gpuseq.codes.ldpc.alist import alist_matrices
 from gpuseq.codes.ldpc.degrees import Degrees, degrees_text
 from gpuseq.codes.ldpc.matrix import CheckMatrix, check_sizes
-from gpuseq.codes.ldpc.tables import full_matrices, number_rows, quasi_cyclic_matrix
+from gpuseq.codes.ldpc.tables import full_matrices, quasi_cyclic_matrix
 from gpuseq.errors import InputError, check_range
 from gpuseq.model.code import InnerDecoder
 from gpuseq.model.decoder import BaseDecoder
@@ -74,12 +74,11 @@ class Ldpc:
             raise InputError(f"name the file of the matrix, as in {kind}:code.{kind}")
         text = read_document(file)
         try:
-            rows = number_rows(text)
             if kind == "qc":
-                matrix, punctured = quasi_cyclic_matrix(rows)
+                matrix, punctured = quasi_cyclic_matrix(text)
                 matrices = [matrix]
             else:
-                matrices = alist_matrices(rows) if kind == "alist" else full_matrices(rows, field_size)
+                matrices = alist_matrices(text) if kind == "alist" else full_matrices(text, field_size, file)
         except InputError as error:
             raise InputError(f"cannot use {file} as {FILE_KINDS[kind]}: {error}") from None
         from gpuseq.codes.ldpc.encoder import systematic_form

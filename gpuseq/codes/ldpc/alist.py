@@ -1,4 +1,4 @@
-"""Reading a parity-check matrix in MacKay's alist format.
+"""Reads a parity-check matrix in MacKay's alist format.
 
 The first line has the numbers of columns and rows, and the field's size unless that is 2. Then come the largest weights
 of a column and of a row, each column's weight, each row's weight, each column's entries, and each row's entries. An
@@ -8,15 +8,16 @@ entry is a position, counted from 1. Over a larger field its value follows it. Z
 import itertools
 
 from gpuseq.codes.ldpc.matrix import CheckMatrix, check_sizes
-from gpuseq.codes.ldpc.tables import Row
+from gpuseq.codes.ldpc.tables import number_rows
 from gpuseq.errors import InputError
 
 Entries = dict[tuple[int, int], int]
 """The value at each (list, position), both counted from 0."""
 
 
-def alist_matrices(numbered: list[Row]) -> list[CheckMatrix]:
+def alist_matrices(text: str) -> list[CheckMatrix]:
     """Read a matrix. One with more rows than columns may be transposed, as by AFF3CT, so both ways are listed."""
+    numbered = number_rows(text)
     lines = [numbers for _, numbers in numbered]
     if len(lines[0]) == 3 and len(lines) > 1 and len(lines[1]) == lines[0][0] > 2:
         raise InputError("it looks like a quasi-cyclic base matrix, which goes after qc: in place of alist:")
