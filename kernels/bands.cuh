@@ -53,8 +53,8 @@ INLINE Cells tails_at(const BandModel& model, int sent, int column) {
 
 INLINE int received_at(const BandModel& model, const Trace& trace, int first) {
   const int index = first + lane(), position = model.letters == 2 ? index : 4 * index;
-  if (index < 0 || index >= trace.length) return 0;
-  return int(trace.symbols[position >> 6] >> (position & 63)) & (model.letters == 2 ? 1 : 15);
+  if (unsigned(index) >= unsigned(trace.length)) return 0;
+  return reinterpret_cast<const unsigned*>(trace.symbols)[position >> 5] >> (position & 31) & (model.letters == 2 ? 1 : 15);
 }
 
 INLINE float mix(const float* weights, int event, const Cells& arrived, int first) {
@@ -95,13 +95,15 @@ INLINE void weigh(const BandModel& model, const Trace& trace, int sent, const Ce
   band->same[lane()] = cells.same;
   band->other[lane()] = cells.other;
   band->gone[lane()] = cells.gone;
-  float of_lane = 0.0f;
-  for (int value = 0; value < model.letters; value++) {
-    const float likelihood = warp_sum(total(arrivals(shares, received, value)));
-    if (lane() == value) of_lane = likelihood;
-  }
+  // Each letter's likelihood is a sum over all cells, and ends up in its own group of lanes.
+  const auto share = [&](int value) { return total(arrivals(shares, received, value)); };
+  const int group = WARP / model.letters;
+  const float folded = model.letters == 2
+                           ? fold_pair(share(0), share(1), 16)
+                           : fold_pair(fold_pair(share(0), share(2), 16), fold_pair(share(1), share(3), 16), 8);
+  const float likelihood = warp_sum(folded, group);
   __syncwarp();  // every lane has read the old scalars, which may lie in this very band
-  if (lane() < model.letters) band->likelihood[lane()] = of_lane;
+  if (lane() % group == 0) band->likelihood[lane() / group] = likelihood;
   if (lane() == 0) {
     band->odds = odds;
     band->left = left;
@@ -136,11 +138,21 @@ INLINE void start(const BandModel& model, const Trace& trace, float odds, Band* 
 // The traces of one frame, whose bands move together. Twin of cluster_bands.py.
 struct ClusterBands {
   const u64* traces;
-  int trace_words, symbols;
+  int trace_count, trace_words, symbols;
   int length;       // lane m holds that of trace m
   unsigned usable;  // a bit for each trace that is not set aside for its length
 
   INLINE int column_of(const BandModel& model, int trace_length) const { return model.columns / 2 - (trace_length - symbols); }
+
+  // Calls `visit` with the number of each usable trace. With one trace, the compiler then drops the loop.
+  template <class Visit>
+  INLINE void for_usable(Visit visit) const {
+    if (trace_count == 1) {
+      if (usable) visit(0);
+      return;
+    }
+    for (unsigned rest = usable; rest; rest &= rest - 1) visit(__ffs(rest) - 1);
+  }
 
   INLINE Trace trace_at(const BandModel& model, int trace) const {
     const int trace_length = __shfl_sync(ALL_LANES, length, trace);
@@ -148,24 +160,28 @@ struct ClusterBands {
   }
 
   INLINE void start_all(const BandModel& model, bool allows_strays, Band* bands) const {
-    for (unsigned rest = usable; rest; rest &= rest - 1) {
-      const int trace = __ffs(rest) - 1;
-      start(model, trace_at(model, trace), allows_strays && __popc(usable) > 1 ? FIRST_ODDS : 0.0f, bands + trace);
-    }
+    const float odds = allows_strays && __popc(usable) > 1 ? FIRST_ODDS : 0.0f;
+    for_usable([&](int trace) { start(model, trace_at(model, trace), odds, bands + trace); });
     __syncwarp();
   }
 
   INLINE void send_all(const BandModel& model, int sent, int value, const Band* before, Band* after) const {
-    for (unsigned rest = usable; rest; rest &= rest - 1) {
-      const int trace = __ffs(rest) - 1;
-      send(model, trace_at(model, trace), sent, value, before + trace, after + trace);
-    }
+    for_usable([&](int trace) { send(model, trace_at(model, trace), sent, value, before + trace, after + trace); });
     __syncwarp();
   }
 };
 
+// Returns the symbol that a register sends at one place of a block, with the frame's offset added.
+INLINE int sent_symbol(const Code& code, const BandModel& model, const Frame& frame, int depth, u64 state, int place) {
+  const int bits = model.letters >> 1, sent = code.sections[depth].start + place;
+  const u64* masks = code.masks + (depth * code.mask_count + place * bits);
+  const int symbol = (__popcll(state & masks[0]) & 1) + (bits == 2 ? 2 * __popcll(state & masks[1]) : 0);
+  return (symbol + bits_at(frame.offset, model.letters == 2 ? sent : 4 * sent)) & (model.letters - 1);
+}
+
 INLINE ClusterBands cluster_of(const BandModel& model, const Frames& frames, const Frame& frame, int symbols) {
-  ClusterBands cluster{frame.traces, frames.trace_words, symbols, lane() < frames.trace_count ? frame.lengths[lane()] : -1};
+  ClusterBands cluster{frame.traces, frames.trace_count, frames.trace_words, symbols,
+                       lane() < frames.trace_count ? frame.lengths[lane()] : -1};
   const bool fits = cluster.length >= 0 && abs(cluster.length - symbols) <= model.window &&
                     model.root_tails[cluster.column_of(model, cluster.length)] > 0;
   cluster.usable = __ballot_sync(ALL_LANES, fits);

@@ -56,19 +56,14 @@ struct BeamSearch {
   INLINE int* keys() const { return beam.keys + i64(blockIdx.x) * beam.most_candidates; }
   INLINE int* links_at(int depth) const { return beam.links + (i64(blockIdx.x) * code.last_depth + depth) * beam.width; }
 
-  INLINE int symbol_of(int depth, u64 state, int index) const {
-    const Section& section = code.sections[depth];
-    const int block = block_bits(code, depth, section.width * (model.letters >> 1), state), sent = section.start + index;
-    return ((block >> index * (model.letters >> 1)) + bits_at(frame.offset, model.letters == 2 ? sent : 4 * sent)) & (model.letters - 1);
-  }
+  INLINE int symbol_of(int depth, u64 state, int place) const { return sent_symbol(code, model, frame, depth, state, place); }
 
   INLINE double likelihood(const Band* bands, int symbol) const {
     double joint = 1.0, total = 1.0;
-    for (unsigned rest = cluster.usable; rest; rest &= rest - 1) {
-      const Band& band = bands[__ffs(rest) - 1];
-      joint *= double(band.likelihood[symbol] + band.odds);
-      total *= double(1.0f + band.odds);
-    }
+    cluster.for_usable([&](int trace) {
+      joint *= double(bands[trace].likelihood[symbol] + bands[trace].odds);
+      total *= double(1.0f + bands[trace].odds);
+    });
     return joint / total;
   }
 

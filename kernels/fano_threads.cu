@@ -372,7 +372,7 @@ INLINE const Entry* copied(const Entry* table, int count, Entry* copy) {
 }
 
 // The compiler must leave registers for this many blocks on a multiprocessor.
-#define RESIDENT_BLOCKS (Frames::trace_count == 1 ? 4 : 2)
+#define RESIDENT_BLOCKS (Frames::trace_count == 1 ? 3 : 2)
 
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, RESIDENT_BLOCKS)
     fano_threads(const Frames frames, const Code code, const Queue queue, const Search rules, const ThreadTables tables,

@@ -32,21 +32,9 @@ struct SummedTree {
 
   INLINE int& built_at(int depth) const { return keys_at(depth)[stacks.key_width - WARP + lane()]; }
 
-  INLINE int block_of(int depth, int width, u64 state) const {
-    return block_bits(code, depth, width * (model.letters >> 1), state);
-  }
-
-  INLINE int symbol_of(int block, int index, int sent) const {
-    const unsigned offset = bits_at(frame.offset, model.letters == 2 ? sent : 4 * sent);
-    return ((block >> index * (model.letters >> 1)) + offset) & (model.letters - 1);
-  }
-
   INLINE double joint_likelihood(const Band* bands, int value) const {
     double joint = 1.0;
-    for (unsigned rest = cluster.usable; rest; rest &= rest - 1) {
-      const Band& band = bands[__ffs(rest) - 1];
-      joint *= double(band.likelihood[value] + band.odds);
-    }
+    cluster.for_usable([&](int trace) { joint *= double(bands[trace].likelihood[value] + bands[trace].odds); });
     return joint;
   }
 
@@ -54,6 +42,7 @@ struct SummedTree {
   INLINE double symbol_ratio(const Band* bands, int value) const {
     const double of_lane = joint_likelihood(bands, lane() & (model.letters - 1));
     double every = 0.0;
+#pragma unroll
     for (int other = 0; other < model.letters; other++) every += __shfl_sync(ALL_LANES, of_lane, other);
     const double chosen = __shfl_sync(ALL_LANES, of_lane, value);
     return chosen > 0 ? chosen * model.letters / every : 0.0;
@@ -63,11 +52,11 @@ struct SummedTree {
     const Section section = code.sections[depth];
     built_at(depth) = LEAST_INT;
     for (int value = 0; value < 1 << section.inputs; value++) {
-      const int block = block_of(depth, section.width, shift_in(state, section.inputs, value));
+      const u64 entered = shift_in(state, section.inputs, value);
       const Band* bands = bands_at(depth, 0);
       double ratio = 1.0;
       for (int index = 0; index < section.width; index++) {
-        const int symbol = symbol_of(block, index, section.start + index);
+        const int symbol = sent_symbol(code, model, frame, depth, entered, index);
         ratio *= symbol_ratio(bands, symbol);
         if (index + 1 < section.width) {
           cluster.send_all(model, section.start + index, symbol, bands, bands_at(depth, 1 + value));
@@ -96,7 +85,7 @@ struct SummedTree {
     state = shift_in(state, section.inputs, value);
     if (built_at(depth) != key && depth + 1 < code.last_depth) {
       built_at(depth) = int(key);
-      const int symbol = symbol_of(block_of(depth, section.width, state), last, section.start + last);
+      const int symbol = sent_symbol(code, model, frame, depth, state, last);
       cluster.send_all(model, section.start + last, symbol, bands_at(depth, last ? 1 + value : 0), bands_at(depth + 1, 0));
       expand(depth + 1, state);
     }

@@ -34,13 +34,20 @@ INLINE i64 warp_max(i64 value) {
   return i64(high) * (1LL << 32) + unsigned(low ^ LEAST_INT);
 }
 
-// In the order of the CPU's vector sum: upper half onto lower half, again and again.
-INLINE float warp_sum(float value) {
-  for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_xor_sync(ALL_LANES, value, distance);
+// Adds in the order of the CPU's vector sum, which puts the upper half onto the lower half again and again.
+// Each group of `lanes` neighbouring lanes gets its own sum.
+INLINE float warp_sum(float value, int lanes = WARP) {
+  for (int distance = lanes / 2; distance; distance /= 2) value += __shfl_xor_sync(ALL_LANES, value, distance);
   return value;
 }
 
-// Lane i moved to lane i + count; zeros come in.
+// Takes one step of two such sums with one shuffle. Lanes with the bit `distance` go on with the second sum.
+INLINE float fold_pair(float first, float second, int distance) {
+  const bool is_upper = lane() & distance;
+  return (is_upper ? second : first) + __shfl_xor_sync(ALL_LANES, is_upper ? first : second, distance);
+}
+
+// Moves the value of lane i to lane i + count. Zeros come in at the edge.
 INLINE float shifted(float value, int count) {
   const int source = lane() - count;
   const float moved = __shfl_sync(ALL_LANES, value, source & (WARP - 1));
