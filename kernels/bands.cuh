@@ -1,10 +1,11 @@
-// The band of `summed`: thread t owns cell t. Twin of bands.py, operation for operation.
+// The bands of `summed` and `beam`. A band holds the probability of each of 32 drifts of one trace, given the symbols
+// sent so far, and lane t owns its cell t. This mirrors gpuseq/bands, operation for operation.
 #pragma once
 #include "frames.cuh"
 
 enum Event { MATCH, SUBSTITUTION, INSERTION, DELETION, START };
 constexpr int UNKNOWN = 4, CENTRE = WARP / 2 - 1;
-// As in gpuseq/bands/model.py
+// These must stay as they are in gpuseq/bands/model.py.
 constexpr float SMALLEST = 1e-30f, FIRST_ODDS = 1.0f / (1 << 10), LEAST_ODDS = 1.0f / (1 << 20), MOST_ODDS = 1 << 4;
 
 struct BandModel {
@@ -12,7 +13,7 @@ struct BandModel {
   const float* powers;
   const float* tails;  // [plane][symbols sent][column]
   const float* root_tails;
-  int plane;  // cells from one plane of tails to the next; 0 without bursts
+  int plane;  // With bursts, `tails` has three planes of this many cells. Without them, this is 0.
   int columns;
   int scan_steps;
   int letters;
@@ -20,7 +21,8 @@ struct BandModel {
   float prune;
 };
 
-// Lane 0 writes the scalars and all lanes read them; the callers of `send` and `start` put barriers between.
+// The three rows of cells are for a last symbol that was matched, substituted or deleted. One lane writes each scalar
+// and all lanes read it, so the callers of `send` and `start` put barriers between.
 struct Band {
   float same[WARP], other[WARP], gone[WARP];
   float likelihood[4], odds, left, unused[10];
@@ -35,11 +37,13 @@ struct Cells {
   float same, other, gone;
 };
 
+// Products below SMALLEST become 0, so that no result depends on how a processor treats subnormal numbers.
 INLINE float product(float left, float right) {
   const float cell = left * right;
   return cell >= SMALLEST ? cell : 0.0f;
 }
 
+// Adds the paths with any number of insertions, by a prefix sum along the band.
 INLINE float scan(const BandModel& model, float cell) {
   for (int step = 0; step < model.scan_steps; step++) cell += product(shifted(cell, 1 << step), model.powers[step]);
   return cell;
@@ -88,7 +92,7 @@ INLINE Cells products(const Cells& left, const Cells& right) {
 
 INLINE float total(const Cells& cells) { return cells.same + cells.other + cells.gone; }
 
-// Also stores the band.
+// Works out how likely each next letter is, and stores that in the band together with its cells.
 INLINE void weigh(const BandModel& model, const Trace& trace, int sent, const Cells& cells, int left, float odds, Band* band) {
   const Cells shares = products(cells, tails_at(model, sent + 1, trace.column + left));
   const int received = received_at(model, trace, sent + left);
@@ -110,6 +114,7 @@ INLINE void weigh(const BandModel& model, const Trace& trace, int sent, const Ce
   }
 }
 
+// Sends one symbol: keeps the paths that agree with it, moves the band after them, and prepares for the next symbol.
 INLINE void send(const BandModel& model, const Trace& trace, int sent, int value, const Band* before, Band* after) {
   int left = int(before->left);
   const float likelihood = before->likelihood[value], odds = before->odds;
@@ -135,12 +140,12 @@ INLINE void start(const BandModel& model, const Trace& trace, float odds, Band* 
   weigh(model, trace, 0, spread(model, root, 0), -CENTRE, odds, band);
 }
 
-// The traces of one frame, whose bands move together. Twin of cluster_bands.py.
+// The traces of one frame, whose bands move together. It mirrors cluster_bands.py.
 struct ClusterBands {
   const u64* traces;
   int trace_count, trace_words, symbols;
-  int length;       // lane m holds that of trace m
-  unsigned usable;  // a bit for each trace that is not set aside for its length
+  int length;       // Lane m holds the length of trace m.
+  unsigned usable;  // Bit m is set unless trace m is set aside for its length.
 
   INLINE int column_of(const BandModel& model, int trace_length) const { return model.columns / 2 - (trace_length - symbols); }
 

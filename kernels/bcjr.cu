@@ -1,8 +1,9 @@
-// A log-likelihood ratio for each message bit. Twin of cpu.py, with its sums in the same order.
+// This kernel gives a log-likelihood ratio for each message bit. Its sums are in the same order as the CPU's.
 #include "trellis.cuh"
 
 constexpr double LARGEST_LLR = 80.0;
 
+// For each input and each drift of the first trace, adds up the weight of all paths through it.
 INLINE void sum_columns(const Trellis<float>& trellis, int depth, const float* backward, double* sums) {
   const Section* section = trellis.code.sections + depth;
   const Bounds first = trellis.drift_bounds(depth + 1, 0), second = trellis.drift_bounds(depth + 1, 1);
@@ -21,7 +22,7 @@ INLINE void sum_columns(const Trellis<float>& trellis, int depth, const float* b
   __syncthreads();
 }
 
-// Thread i decides bit i of the section.
+// Thread i decides bit i of the section. This returns false if no path is left.
 INLINE bool decide(const Trellis<float>& trellis, int depth, const double* sums, int slot) {
   const Section& section = trellis.code.sections[depth];
   const int bit = threadIdx.x, columns = trellis.drift_bounds(depth + 1, 0).count();

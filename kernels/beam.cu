@@ -1,4 +1,4 @@
-// The beam search (docs/method.md, "beam"), one frame for each thread block of one warp. Twin of beam/cpu.py.
+// The beam search (docs/method.md, "beam"), one frame for each thread block of one warp. It mirrors beam/cpu.py.
 //
 // The lanes share the cells of one band while a symbol is sent, and share out the candidates while they are ranked.
 // A launch may end after any prefix, for all that the next one needs is in the scratch arrays and in `Progress`.
@@ -7,7 +7,7 @@
 
 constexpr int VALUE_SHIFT = 20, KEY_SHIFT = 44, KEYS_A_BIT = 256, DROPPED = 0;
 
-// As in gpuseq/decoders/beam/cpu.py
+// These must stay as they are in gpuseq/decoders/beam/cpu.py.
 struct Prefix {
   u64 state;
   double weight, merged_rival;
@@ -68,7 +68,7 @@ struct BeamSearch {
   }
 
   // With blocks of one symbol no band is needed, so each lane weighs candidates of its own.
-  // It goes on from the candidate `next`, and returns whether it has weighed them all.
+  // This goes on from the candidate `next`, and returns whether it has weighed them all.
   INLINE bool weigh_candidates(int depth, int count, int& next, const Pause<WARP>& must_pause) const {
     const Section section = code.sections[depth];
     const bool by_lanes = section.width == 1;
@@ -95,6 +95,7 @@ struct BeamSearch {
     return next >= total;
   }
 
+  // Gives each candidate a key, dropping those that merge into a likelier one, and returns the largest key.
   INLINE int rank_candidates(int total) const {
     const Prefix* all = candidates();
     int best = DROPPED;
@@ -114,13 +115,14 @@ struct BeamSearch {
     return warp_max(best);
   }
 
-  // Each lane reads only the keys that it wrote itself.
+  // Counts the keys of at least `least`. Each lane reads only the keys that it wrote itself.
   INLINE int count_from(int total, int least) const {
     int count = 0;
     for (int index = lane(); index < total; index += WARP) count += keys()[index] >= least;
     return warp_count(count);
   }
 
+  // Keeps as many of the best candidates as the beam is wide, in their order, and returns how many it kept.
   INLINE int keep_best(int depth, int count, int best, int exponent) const {
     const int total = count << code.sections[depth].inputs;
     int least = max(best - beam.margin * KEYS_A_BIT, DROPPED + 1), ties = beam.width;
@@ -153,7 +155,7 @@ struct BeamSearch {
     return kept;
   }
 
-  // It goes on from the prefix `next`, and returns whether all of them have their bands.
+  // This goes on from the prefix `next`, and returns whether all of them have their bands.
   INLINE bool build_bands(int depth, int kept, int& next, const Pause<WARP>& must_pause) const {
     const Section section = code.sections[depth];
     do {
@@ -175,7 +177,7 @@ struct BeamSearch {
     }
   }
 
-  // `count` is 0 if the frame is lost.
+  // Writes the best message, its scores and the list. `count` is the number of prefixes, and 0 if the frame is lost.
   INLINE void write_output(const Progress& at, int count) const {
     const Prefix* last = prefixes_at(code.last_depth);
     double* scores = beam.scores + i64(at.slot) * (beam.list_size + 1);

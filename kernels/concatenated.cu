@@ -1,9 +1,10 @@
 // Decoding in rounds (docs/concatenated.md): BCJR on the inner code, then belief propagation, whose output is the next
-// round's priors. One frame for each thread block of one warp. Twin of codes/ldpc/rounds.py.
+// round's priors. A thread block of one warp takes each frame. It mirrors codes/ldpc/rounds.py.
 #include "propagation.cuh"
 #include "symbols.cuh"
 
-constexpr int UNDECIDED = 2;  // in place of an outcome's `finished`, as in gpuseq/model/layout.py
+// This value of an outcome's `finished` leaves the frame to the host, as in gpuseq/model/layout.py.
+constexpr int UNDECIDED = 2;
 
 struct Rounds {
   const int* inner_starts;    // [inner symbol + 1]: the first bit of each
@@ -36,7 +37,7 @@ struct SymbolBeliefs {
     __syncwarp();
   }
 
-  // What the symbols say of each bit, given the priors of their other bits.
+  // Works out what the symbols say of each bit, given the priors of their other bits.
   INLINE void sum_over_other_bits(const float* bit_priors, float* bits) const {
     for (int symbol = lane(); symbol < count; symbol += WARP)
       for (int bit = 0; bit < size_of(symbol); bit++) {

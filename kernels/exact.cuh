@@ -1,4 +1,5 @@
-// Twin of gpuseq/support/exact.py. Kernels are compiled with --fmad=false, so each operation rounds on its own.
+// These logarithms equal those of gpuseq/support/exact.py bit for bit. Kernels are compiled with --fmad=false, so each
+// operation rounds on its own, as on the CPU.
 #pragma once
 #include "warp.cuh"
 

@@ -1,4 +1,4 @@
-// The paper's decoder (docs/method.md, "fano") for any point. Twin of general.py, which describes terms and keys.
+// The paper's decoder (docs/method.md, "fano") for any point. It mirrors general.py, which describes terms and keys.
 //
 // A node has a term for each (input, trace, drift change). Thread t owns terms t, t + 32, ..., and keeps them for
 // every depth on its own stack, so stepping back computes none again. The stacks are interleaved, so that a warp's
@@ -7,21 +7,23 @@
 
 constexpr int TAG_BITS = 4, LAST_TAG = 15, INPUT_SHIFT = 32, METRIC_SHIFT = 40;
 constexpr int NO_TERM = IMPOSSIBLE * (1 << TAG_BITS);
-constexpr int UNLISTED = LEAST_INT;  // in place of the first term of a node that the search leapt over
+// This stands in place of the first term of a node that the search leapt over, and whose terms are not listed yet.
+constexpr int UNLISTED = LEAST_INT;
+// In the 16-bit copy of the branch table, this stands for IMPOSSIBLE.
 constexpr int NO_SHORT = -32768;
 
 struct FanoTables {
   const int* rows;   // [row][drift change]
   const int* tails;  // [depth][column]
   int* stacks;       // [block][depth][term]
-  int stack_width;   // terms at one depth, in whole warps
-  int shared_cells;  // of `rows`, all of which then lie in shared memory as 16 bits; or 0
+  int stack_width;   // There are this many terms at one depth, rounded up to whole warps.
+  int shared_cells;  // This is the size of `rows` if they are copied to shared memory, and otherwise 0.
   int columns;
   int window;
   int max_del;
   int max_ins;
-  int per_change;  // 2^24 / (drift changes), rounded up: division by multiplying
-  int per_trace;   // 2^24 / traces, likewise
+  int per_change;  // This is 2^24 / (drift changes), rounded up, so that a product can replace a division.
+  int per_trace;   // This is 2^24 / traces, likewise.
 };
 
 INLINE int divided(int value, int reciprocal) { return __umulhi(value << 8, reciprocal); }
@@ -40,8 +42,8 @@ struct FanoTree {
   const short* shared_rows;
   int traces, trace_words, changes;
   Frame frame;
-  int drift, column;  // lane m holds these for trace m; `column` is the tail column of drift 0
-  int first_term;       // this thread's first one at the current node
+  int drift, column;  // Lane m holds the drift of trace m, and its tail column at drift 0.
+  int first_term;     // This is the thread's first term at the current node.
   int inputs, fano_bias;
 
   INLINE int* terms_at(int depth) const {
@@ -88,7 +90,8 @@ struct FanoTree {
     return found;
   }
 
-  // As in general.py: nested loops over the terms of all traces but the last, whose term is in `key` already.
+  // Returns the largest key under `below` that has the last trace's term of `key`. It goes through the other traces'
+  // terms in nested loops, as general.py explains.
   INLINE i64 largest_below(const int* terms, i64 key, i64 below, i64 least) const {
     for (int trace = 0; trace < traces - 1; trace++) {
       const int best = term_below(terms + trace * changes, ~LEAST_INT);

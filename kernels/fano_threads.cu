@@ -28,8 +28,8 @@ struct Cursor {
   u64 state;
   int metric;
   int last_key;
-  int parent;      // the stack's entry for the node before this one
-  int known_bits;  // of the message, on the path to this node
+  int parent;      // This is the stack's entry for the node before this one.
+  int known_bits;  // The path to this node has this many message bits.
   int drifts[MOST_TRACES];
 };
 
@@ -41,16 +41,16 @@ struct ThreadTables {
   const int* root_tails;   // [column]
   Cursor* cursors;         // [search]: where each search stood when the last launch ended
   int row_count;
-  int shared_rows;    // how many entries of `rows` are copied to shared memory: all or none
-  int shared_blocks;  // and likewise of `blocks`
+  int shared_rows;    // This many entries of `rows` are copied to shared memory: all or none.
+  int shared_blocks;  // This many entries of `blocks` are, likewise.
   int columns;
   int window;
   int max_del;
   int max_ins;
-  int widest;         // bits of the longest block
-  int successors;     // inputs of the block that has the most
-  int long_register;  // whether any output depends on the older 32 bits of the register
-  int regular;        // whether all blocks have the same width, and a bias of `regular_bias`
+  int widest;         // The longest block has this many bits.
+  int successors;     // No block has more input values than this.
+  int long_register;  // This is true if any output depends on the older 32 bits of the register.
+  int regular;        // This is true if all blocks have the same width, and a bias of `regular_bias`.
   int regular_bias;
 };
 
@@ -89,8 +89,8 @@ INLINE LongStretch stretch_at(const u64* string, int words, int position) {
 // The block after a node.
 struct Block {
   int inputs, width, start, first_row, bias;
-  unsigned sent;   // for the input 0, before the offset
-  unsigned flips;  // byte v, from 1 on, has the bits that differ for the input v
+  unsigned sent;   // The input 0 sends these bits, before the offset is added.
+  unsigned flips;  // Byte v, from 1 on, has the bits that differ for the input v.
 };
 
 // The terms of one input's successors, for each trace and drift change, and each trace's largest term.
@@ -119,7 +119,7 @@ struct ThreadSearch {
   Progress at;
   Cursor node;
   int threshold;
-  int columns[MOST_TRACES];  // each trace's tail column at drift 0
+  int columns[MOST_TRACES];  // This is each trace's tail column at drift 0.
   Reader offset, received[MOST_TRACES];
 
   INLINE int changes() const { return tables.max_del + tables.max_ins + 1; }

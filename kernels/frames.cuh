@@ -5,7 +5,7 @@
 #pragma once
 #include "warp.cuh"
 
-// As in gpuseq/model/layout.py
+// These must stay as they are in gpuseq/model/layout.py.
 struct __align__(16) Section {
   int inputs, width, start, bits_before, fano_bias, first_row, earlier, state_bits;
 };
@@ -37,7 +37,7 @@ struct Code {
   int message_bits;
 };
 
-// What a search needs, besides its stacks, to go on in the next launch. All zero before its first frame.
+// This is what a search needs, besides its stacks, to go on in the next launch. It is all zero at first.
 // The members are named for Fano's search. Each of the other kernels says what it keeps in them.
 struct Progress {
   i64 threshold;
@@ -52,14 +52,14 @@ struct Progress {
 };
 
 struct Queue {
-  int* counters;       // slots looked at in this launch, and frames done
-  int* fresh;          // [slot]: whether it holds a frame that no search has taken yet
+  int* counters;       // These two count the slots looked at in this launch, and the frames done.
+  int* fresh;          // [slot] is true if the slot holds a frame that no search has taken yet.
   Progress* progress;  // [search]
-  i64 cycles;          // after which a launch ends; the host launches again until all frames are done
-  int refilled;        // whether more frames wait on the host: then a launch also ends once the last slot is taken
+  i64 cycles;          // A launch ends after this many. The host launches again until all frames are done.
+  int refilled;        // If more frames wait to be drawn, a launch also ends once the last slot is taken.
 };
 
-// The next slot with a fresh frame, or frames.count.
+// Takes the next slot with a fresh frame. It returns frames.count if there is none.
 INLINE int take_slot(const Frames& frames, const Queue& queue) {
   int slot;
   do slot = atomicAdd(queue.counters, 1);
@@ -71,12 +71,12 @@ INLINE int take_slot(const Frames& frames, const Queue& queue) {
 
 INLINE void count_done(const Queue& queue, int frames = 1) { atomicAdd(queue.counters + 1, frames); }
 
-// Whether every fresh frame has been taken, while more wait on the host.
+// Says whether every fresh frame has been taken, while more wait to be drawn.
 INLINE bool needs_refill(const Frames& frames, const Queue& queue) {
   return queue.refilled && __ldcv(queue.counters) >= frames.count;
 }
 
-// A barrier for a block of so many threads, which also says whether any of them voted.
+// Waits at a barrier for a block of up to so many threads, and says whether any of them voted.
 template <int threads>
 INLINE bool any_thread(bool vote) {
   if constexpr (threads > WARP) {
@@ -87,7 +87,7 @@ INLINE bool any_thread(bool vote) {
   }
 }
 
-// The next slot with a fresh frame, for a whole block.
+// Takes the next slot with a fresh frame for a whole block.
 template <int threads>
 INLINE int take_slot_together(const Frames& frames, const Queue& queue) {
   if constexpr (threads > WARP) {
@@ -114,7 +114,7 @@ struct Pause {
   }
 };
 
-// The loop of a resident block. Frames take unequal times, so a block takes the next one whenever it is free.
+// Runs the loop of a resident block. Frames take unequal times, so a block takes the next one whenever it is free.
 //
 // `advance(at, is_fresh, must_pause)` takes a frame further, and returns true once it has written the frame's outcome.
 // It may return false at any place from which `at` and its scratch let it go on, in this launch or in the next.
@@ -153,12 +153,13 @@ INLINE Frame frame_at(const Frames& frames, int slot) {
           frames.lengths + i64(slot) * frames.trace_count, frames.decoded + i64(slot) * frames.message_words, slot};
 }
 
-// The 32 bits of a packed string from `position` on.
+// Returns the 32 bits of a packed string from `position` on.
 INLINE unsigned bits_at(const u64* words, int position) {
   const unsigned* halves = reinterpret_cast<const unsigned*>(words) + (unsigned(position) >> 5);
   return __funnelshift_r(halves[0], halves[1], position);
 }
 
+// Sets the ones of `value` in a packed string, from `position` on.
 INLINE void merge_word(u64* words, int position, u64 value) {
   atomicOr(words + (position >> 6), value << (position & 63));
   atomicOr(words + (position >> 6) + 1, value >> 1 >> (63 - (position & 63)));
@@ -168,8 +169,10 @@ INLINE void clear_decoded(const Frames& frames, const Frame& frame) {
   for (int word = threadIdx.x; word < frames.message_words; word += blockDim.x) frame.decoded[word] = 0;
 }
 
+// Shifts a block's message bits into the top of the encoder's register.
 INLINE u64 shift_in(u64 state, int inputs, int value) { return state >> inputs | u64(value) << 1 << (63 - inputs); }
 
+// Returns the bits that a register sends in the block after `depth`, before the offset is added.
 INLINE int block_bits(const Code& code, int depth, int count, u64 state) {
   const u64* masks = code.masks + depth * code.mask_count;
   int bits = 0;

@@ -10,7 +10,7 @@ struct Leaps {
   const int* reach;          // [tail column][depth]: how many blocks from here are sure to be taken if they match
   const int* climbs;         // [tail column][depth]: what one trace gains from the root to here, if all blocks match
   const int* blocks_before;  // [symbol]
-  int row_length;            // of `reach` and `climbs`; 0 if the point has no leaps
+  int row_length;            // A row of `reach` or `climbs` is this long. It is 0 if the point has no leaps.
 };
 
 struct Hint {

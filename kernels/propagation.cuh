@@ -1,5 +1,5 @@
 // Belief propagation over GF(2) to GF(16) with a flooding schedule, one frame for each thread block of one warp.
-// Twin of codes/ldpc/propagation.py, with its sums and products in the same order.
+// It mirrors codes/ldpc/propagation.py, with its sums and products in the same order.
 //
 // The lanes share out the symbols, and then the checks. A belief is one float for each value of the field.
 #pragma once
@@ -48,7 +48,7 @@ struct Propagation {
     FOR_EACH_VALUE target[value] = target[value] * scale + LEAST_BELIEF;
   }
 
-  // The Walsh-Hadamard transform
+  // Applies the Walsh-Hadamard transform in place.
   INLINE void transform(float* belief) const {
 #pragma unroll
     for (int step = 1; step < MOST_VALUES; step *= 2)

@@ -1,4 +1,4 @@
-// Fano's search with the drifts summed out (docs/method.md, "summed"). Twin of cpu.py.
+// Fano's search with the drifts summed out (docs/method.md, "summed"). It mirrors summed/cpu.py.
 //
 // Each thread keeps, for every depth, its cell of every band and the keys of the inputs t, t + 32, ...
 #include "bands.cuh"
@@ -8,7 +8,7 @@ constexpr int MOST_CONFIDENCE = 1000 * UNIT;
 
 struct SummedStacks {
   Band* bands;  // [block][depth][slot][trace]
-  int* keys;    // [block][depth][key_width]; in the last warp's worth, each thread notes the successor on the stack
+  int* keys;    // [block][depth][key_width]. In the last 32, each lane notes the key of the successor that is built.
   int key_width;
   int slots;
   int bias;
@@ -38,7 +38,7 @@ struct SummedTree {
     return joint;
   }
 
-  // Lane v multiplies the traces' likelihoods of the value v.
+  // Returns a symbol's likelihood over the mean of all letters. Lane v multiplies the traces' likelihoods of letter v.
   INLINE double symbol_ratio(const Band* bands, int value) const {
     const double of_lane = joint_likelihood(bands, lane() & (model.letters - 1));
     double every = 0.0;
@@ -48,6 +48,7 @@ struct SummedTree {
     return chosen > 0 ? chosen * model.letters / every : 0.0;
   }
 
+  // Works out the key of each successor of a node.
   INLINE void expand(int depth, u64 state) const {
     const Section section = code.sections[depth];
     built_at(depth) = LEAST_INT;
@@ -94,7 +95,7 @@ struct SummedTree {
 
   INLINE void leave(int, i64) const {}
 
-  // Its metric depends on all that came before, so no table can vouch for a stretch.
+  // A branch metric here depends on the whole path before it, so no table can say what a clean stretch gains.
   INLINE bool leap(Node*, Node&, i64&, Progress&, const Search&) const { return false; }
 
   INLINE void attach(const Frame& given, const Node*, int) {
@@ -109,6 +110,7 @@ struct SummedTree {
     return true;
   }
 
+  // Returns the least lead of the path over a rival branch, at the depth where that rival could rejoin it.
   INLINE int confidence(const Node* nodes) const {
     const Section* sections = code.sections;
     i64 least = MOST_CONFIDENCE;

@@ -1,4 +1,4 @@
-// The extrinsic posteriors of whole symbols, for frames whose priors come from the host.
+// This kernel gives the extrinsic posteriors of whole symbols, for frames whose priors come from the host.
 #include "symbols.cuh"
 
 extern "C" __global__ void __launch_bounds__(WARP, 1)

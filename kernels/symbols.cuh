@@ -1,4 +1,4 @@
-// BCJR on whole symbols (docs/concatenated.md), one frame for each block of one warp. Twin of bcjr/symbols/cpu.py.
+// BCJR on whole symbols (docs/concatenated.md), one frame for each block of one warp. It mirrors bcjr/symbols/cpu.py.
 //
 // Lane i works on the cells i, i + 32, ... of every plane. A launch may end after any branch.
 #pragma once
@@ -8,7 +8,7 @@ constexpr float SMALLEST = 0x1p-64f, STRONG = 0x1p-4f, LEAST_PRIOR = 0x1p-50f;
 constexpr double LEAST_POSTERIOR = 0x1p-100;
 constexpr int LARGEST_EXPONENT = 32, NEAR_COLUMNS = 8, UNKNOWN = 4, FORWARD = 0, BACKWARD = 1;
 
-// As in gpuseq/decoders/bcjr/symbols/trellis.py
+// These must stay as they are in gpuseq/decoders/bcjr/symbols/trellis.py.
 struct SymbolSection {
   int width, first_symbol, belief_row, values, first_plane, states, first_branch, branches;
 };
@@ -17,7 +17,7 @@ struct Branch {
   int origin, target, value, word, shared;
 };
 
-// The columns that a section works on
+// A section works only on these columns.
 struct Columns {
   int first, end;
 };
@@ -77,6 +77,7 @@ struct SymbolPasses {
     return symbol == UNKNOWN ? trellis.unknown_weight : symbol == letter ? trellis.match_weight : trellis.mismatch_weight;
   }
 
+  // Adds the paths with insertions into one trace.
   INLINE void spread(const float* source, float* target, int stride) const {
     for (int cell = lane(); cell < cells(); cell += WARP) {
       float weight = 0.0f;
@@ -86,6 +87,7 @@ struct SymbolPasses {
     }
   }
 
+  // Sends one letter, which one trace receives or deletes.
   INLINE void send(const float* source, float* target, int stride, int trace, int letter, int sent) const {
     for (int cell = lane(); cell < cells(); cell += WARP) {
       const int drift = (trace ? cell / trellis.row : cell % trellis.row) - trellis.window;
@@ -96,6 +98,7 @@ struct SymbolPasses {
     }
   }
 
+  // Sends the word of a branch, reusing the moves that it shares with the branch before. Returns the last plane.
   INLINE const float* follow(const SymbolSection& section, const Branch& branch, int direction, const float* start) const {
     const int traces = frames.trace_count, first_plane = backward_planes(1) + trellis.most_states;
     const int moves = 2 * traces * section.width;
@@ -120,7 +123,7 @@ struct SymbolPasses {
     return source;
   }
 
-  // Returns whether any weight is left.
+  // Scales planes by a power of two, and returns whether any weight is left.
   INLINE bool rescale(float* planes, int count) const {
     float peak = 0.0f;
     for (i64 cell = lane(); cell < i64(count) * cells(); cell += WARP) peak = fmaxf(peak, planes[cell]);
@@ -144,7 +147,7 @@ struct SymbolPasses {
     return {max(-warp_max(-lowest) - NEAR_COLUMNS, 0) & -WARP, ((warp_max(highest) + NEAR_COLUMNS) & -WARP) + WARP};
   }
 
-  // It goes on after the `followed` branches of the section.
+  // Crosses one section, going on after the branches that were `followed` in an earlier launch.
   INLINE Passes cross_section(int depth, int direction, int& followed, const Pause<WARP>& must_pause) {
     const SymbolSection section = trellis.sections[depth], next = trellis.sections[depth + 1];
     Columns& chosen = trellis.columns[i64(blockIdx.x) * trellis.last_depth + depth];

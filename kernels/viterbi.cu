@@ -1,7 +1,7 @@
-// The best path through the trellis. Twin of cpu.py.
+// This kernel finds the best path through the trellis. It mirrors viterbi/cpu.py.
 #include "trellis.cuh"
 
-// Move `at` from its cell at depth + 1 to the best one before it. The threads share out the candidates, which are
+// Moves `at` from its cell at depth + 1 to the best one before it. The threads share out the candidates, which are
 // numbered in the order of ties.
 INLINE void step_back(const Trellis<int>& trellis, int depth, Progress& at) {
   const Section section = trellis.code.sections[depth];
