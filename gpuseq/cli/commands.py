@@ -17,7 +17,7 @@ SECTIONS: dict[str, dict[str, tuple[str, ...]]] = {
         "gpuseq.cli.questions": ("threshold", "compare", "rate", "limit"),
         "gpuseq.cli.theory": ("cutoff", "code"),
     },
-    "Engine: your own messages": {"gpuseq.cli.data": ("encode", "transmit", "decode")},
+    "Engine: your own messages": {"gpuseq.lab.coding.commands": ("encode", "transmit", "decode")},
     "Engine: this machine": {"gpuseq.cli.machine": ("doctor", "bench")},
     "Lab: a sequencer's files": {"gpuseq.lab.commands": ("estimate", "cluster", "consensus", "store", "restore")},
 }

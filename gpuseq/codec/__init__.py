@@ -1,1 +1,1 @@
-"""Encoding, transmitting and decoding the user's own messages and reads: as arrays, and as files."""
+"""Encodes, transmits and decodes the user's own messages, as arrays. `gpuseq.lab.coding` reads their files."""

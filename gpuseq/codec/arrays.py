@@ -1,7 +1,7 @@
-"""Encoding, transmitting and decoding the user's own data, as NumPy arrays of one symbol a byte."""
+"""Encodes and decodes the user's own data, as NumPy arrays of one symbol a byte."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,9 @@ def decode_clusters(
 ) -> Iterator[Decoded]:
     """Decode clusters as they come, in order, with bounded memory.
 
-    By default it chooses the decoder, tries DNA both ways round, and erases what it cannot vouch for. It leaves the
-    single bits whose doubt `llr` shows. If you name a decoder or give priors, you get that decoder's own answer.
+    By default it chooses the decoder, tries DNA both ways round, and erases the messages that stay in doubt. Where
+    `llr` shows the doubt about each bit, no single bit is erased. If you name a decoder or give priors, you get that
+    decoder's own answer.
 
     Args:
         code: A `Code`, or one of your own.
@@ -98,7 +99,7 @@ def decode_clusters(
         channel: What the decoder assumes.
         decoder: A name, a `Decoder` or a plug-in; by default the one with the fewest errors for this code.
         offset: As it was given to `encode`.
-        seed: Likewise.
+        seed: As it was given to `encode`.
         max_traces: Use only the first so many of a cluster; by default as many as the decoder takes.
         orient: Also try each DNA cluster as its reverse complement.
         keep_unsure: True always returns the best guess, and False erases all that the command would.
@@ -132,10 +133,12 @@ def decode_clusters(
             clusters, itertools.chain(() if priors is None else priors, itertools.repeat(None)), strict=False
         )
     )
-    turns = named is None and code.alphabet == "dna" if orient is None else orient
+    may_be_reversed = named is None and code.alphabet == "dna" if orient is None else orient
     if keep_unsure is None:
-        return decode_or_erase(cascade, checked, Policy(turns, keep_unsure=named is not None, is_soft=named is None))
-    return decode_or_erase(cascade, checked, Policy(turns, keep_unsure))
+        return decode_or_erase(
+            cascade, checked, Policy(may_be_reversed, keep_unsure=named is not None, is_soft=named is None)
+        )
+    return decode_or_erase(cascade, checked, Policy(may_be_reversed, keep_unsure))
 
 
 def _priors(given: Any, point: Point) -> Array:
@@ -151,9 +154,9 @@ def _priors(given: Any, point: Point) -> Array:
 
 
 def _traces(given: Any, code: BaseCode, most: int) -> list[Array]:
-    traces: Sequence[Any] = (
-        [given] if len(given) and np.ndim(given[0]) == 0 and not isinstance(given[0], str) else given
-    )
+    """Check a cluster, which may be given as a single trace, and return at most so many of its traces."""
+    is_one_trace = len(given) and np.ndim(given[0]) == 0 and not isinstance(given[0], str)
+    traces = [given] if is_one_trace else given
     return [
         checked_symbols(trace, "trace", 2 if code.alphabet == "bits" else UNKNOWN + 1, flat=True)
         for trace in traces[:most]
@@ -161,6 +164,7 @@ def _traces(given: Any, code: BaseCode, most: int) -> list[Array]:
 
 
 def checked_symbols(given: Any, what: str, values: int, length: int | None = None, flat: bool = False) -> Array:
+    """Return the user's array as uint8, if it holds symbols below `values` and its rows have this `length`."""
     array = np.asarray(given)
     if array.dtype == np.uint8:
         valid = not array.size or array.max() < values

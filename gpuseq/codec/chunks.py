@@ -1,4 +1,4 @@
-"""Running one decoder on the user's clusters, a chunk at a time."""
+"""Runs one decoder on the user's clusters, a chunk at a time."""
 
 import itertools
 import time
@@ -22,17 +22,20 @@ from gpuseq.support.exact import UNIT
 from gpuseq.support.stop_flag import StopFlag
 
 T = TypeVar("T")
-CHUNK_SYMBOLS = {"cpu": 2**18, "cuda": 2**22}  # of codewords that are decoded together
-CHUNK_BYTES = 2**26  # where lists or soft output make frames large
+# The codewords of a chunk have about this many symbols in all, unless lists or soft output fill its bytes first.
+CHUNK_SYMBOLS = {"cpu": 2**18, "cuda": 2**22}
+CHUNK_BYTES = 2**26
 
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
+    """Holds what a decoder made of the traces of one codeword."""
+
     message: Array
     """int8: 0, 1, or −1 for a bit that could not be decoded or was erased."""
     finished: bool
     traces: int
-    """How many were given to the decoder."""
+    """This many traces were given to the decoder."""
     steps: int | None = None
     confidence: float | None = None
     """In bits, from `summed`, `beam`, an outer code (docs/dna.md) and BCJR (its smallest |llr|). Higher is safer."""
@@ -51,7 +54,7 @@ class Decoded:
 
 
 class Given(NamedTuple):
-    """What is given about one codeword."""
+    """Holds what the user gives about one codeword."""
 
     traces: list[Array]
     priors: Array | None = None
@@ -59,8 +62,10 @@ class Given(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
+    """Holds one decoder with all that it needs to decode a chunk."""
+
     point: Point
-    """For clusters of one trace. Each chunk gets a copy with room for its largest cluster."""
+    """It is for clusters of one trace. Each chunk gets a copy with room for its largest cluster."""
     offset: Array
     choice: Choice
     stop: StopFlag
@@ -80,7 +85,7 @@ def in_order(
             size = max(min(size, CHUNK_BYTES // tables.frame_bytes(job.point.inner_point)), 1)
             if not (chunk := list(itertools.islice(clusters, size))):
                 break
-            if not waiting and len(chunk) == 1 < size:  # this is all there is, and it is not worth a thread
+            if not waiting and len(chunk) == 1 < size:  # A single cluster is not worth a thread.
                 yield from work(chunk)
                 return
             waiting.append(pool.submit(work, chunk))
@@ -97,10 +102,8 @@ def decode_chunk(job: Job, chunk: list[Given]) -> list[Decoded]:
     """Decode some clusters. Each one's result depends on nothing but itself."""
     code, decoder, clusters = job.point.code, job.point.decoder, [cluster.traces for cluster in chunk]
     point = replace(job.point, traces=max(map(len, clusters), default=0) or 1)
-    longest = (
-        max((len(trace) for traces in clusters for trace in traces), default=0) if decoder.takes_whole_traces else 0
-    )
-    frames = tables.empty_frames(point, len(clusters), longest)
+    longest = max((len(trace) for traces in clusters for trace in traces), default=0)
+    frames = tables.empty_frames(point, len(clusters), longest if decoder.takes_whole_traces else 0)
     frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])
     put_clusters(frames, clusters, packed_bits_of(code))
 
@@ -114,14 +117,13 @@ def decode_chunk(job: Job, chunk: list[Given]) -> list[Decoded]:
     job.choice.on_next_backend(job.point, decode_on)
     results: list[Decoded] = []
     gives_llr = decoder.gives_llr and code.outer_code is None
+    has_own_confidence = code.outer_code is not None or (decoder.gives_confidence and not decoder.gives_llr)
     rows = zip(clusters, decoded_bits(frames, code.message_bits), frames.outcomes.tolist(), frames.llr, strict=True)
     for traces, bits, outcome, llr in rows:
         finished, has_llr = bool(outcome[FINISHED]), gives_llr and bool(traces) and not np.isnan(llr[0])
         steps = outcome[STEPS] if traces and (decoder.counts_steps or outcome[STEPS]) else None
         confidence = None
-        if finished and (
-            has_llr or code.outer_code is not None or (decoder.gives_confidence and not decoder.gives_llr)
-        ):
+        if finished and (has_llr or has_own_confidence):
             confidence = float(np.abs(llr).min()) if has_llr else outcome[CONFIDENCE] / UNIT
         soft = (llr if finished else np.zeros_like(llr)) if has_llr else None
         extras = _list_of(frames, len(results), code.message_bits) if decoder.gives_list and finished else {}

@@ -243,7 +243,11 @@ def _sure_bits(cluster: _Cluster) -> Array | bool:
         if decoded.llr is not None:
             # The limit follows the median, since no data bit of a marker code is surer than a substitution is rare.
             least_llr = np.clip(np.median(np.abs(decoded.llr)) / 2, *LLR_LIMIT_RANGE)
-            return np.asarray((np.abs(decoded.llr) >= least_llr) & (decoded.message == best.decoded.message))
+            is_sure = (np.abs(decoded.llr) >= least_llr) & (decoded.message == best.decoded.message)
+            if is_sure.all() and inner.tree is not None and inner.rate < 1:
+                # A message with no erasure is taken for right, so it needs the full margin where a code can give that.
+                return np.asarray(np.abs(decoded.llr) >= LEAST_MARGIN)
+            return np.asarray(is_sure)
     return False
 
 

@@ -1,4 +1,4 @@
-"""Passing the user's own codewords through a channel."""
+"""Passes the user's own codewords through a channel."""
 
 import hashlib
 from typing import Any
@@ -25,8 +25,8 @@ from gpuseq.support.arrays import Array
 from gpuseq.support.values import named, whole
 
 MOST_TRACES = 10_000
-MOST_OWN_TRACES = 256  # that are kept of those that a user's channel gives
-MOST_SYMBOLS = 10**9  # of all traces of one codeword
+MOST_OWN_TRACES = 256  # By default, at most this many are kept of the traces that a user's channel gives.
+MOST_SYMBOLS = 10**9  # This limits all traces of one codeword together.
 
 
 def transmit(
@@ -95,7 +95,7 @@ def transmit_rows(
 
     sent, unused = pack(codewords, packed_bits, words_for(symbols * packed_bits)), np.empty((count, 0), np.uint64)
     room, longest = -1, symbols + 64
-    while longest > room:  # a trace that did not fit is drawn again, the same
+    while longest > room:  # If a trace did not fit, the same traces are drawn again with more room.
         room, received = longest, np.empty((*lengths.shape, words_for(longest * packed_bits)), np.uint64)
         frames = Frames(
             **dict.fromkeys(Frames._fields, unused) | {"sent": sent, "traces": received, "lengths": lengths}

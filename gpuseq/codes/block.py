@@ -38,7 +38,7 @@ class BlockCode(BaseCode):
     cycle: tuple[Book, ...] = field(hash=False, repr=False)
     bits: int
     last_markers: int = 0
-    """How many of the markers that follow the last message bit are sent."""
+    """This many of the markers that follow the last message bit are sent."""
 
     def __post_init__(self) -> None:
         check_choice("alphabet", self.alphabet, ALPHABETS)
@@ -52,11 +52,8 @@ class BlockCode(BaseCode):
             if not shape:
                 return given
             name, alphabet, cycle = given.name, given.alphabet, given.cycle
-            shape = (
-                shape
-                if {"bits", "blocks", "length"} & set(shape)
-                else {**shape, "bits": given.bits, "length": given.symbols}
-            )
+            if not {"bits", "blocks", "length"} & set(shape):
+                shape = {**shape, "bits": given.bits, "length": given.symbols}
         elif isinstance(given, str) and (kind := given.partition(":")[0].strip().lower()) in _BUILDERS:
             check_choice("alphabet", alphabet := shape.get("alphabet", "bits"), ALPHABETS)
             name, cycle = _BUILDERS[kind](given.partition(":")[2].strip(), alphabet)
@@ -67,6 +64,7 @@ class BlockCode(BaseCode):
             if key not in ("blocks", "bits", "length") and (key, value) not in (("alphabet", alphabet), ("merge", 1)):
                 raise InputError(f"code {name} does not take --{key} {value}")
         code = cls(name, alphabet, cycle, _message_bits(name, cycle, shape))
+        # The markers after the last message bit are optional, so several lengths may fit.
         by_length = {code.symbols: code}
         while len(cycle[len(code.books) % len(cycle)]) == 1:
             code = replace(code, last_markers=code.last_markers + 1)

@@ -37,11 +37,8 @@ class Concatenated(BaseCode):
     def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> Self | None:
         inner_shape = {name: value for name, value in shape.items() if name not in ("outer", "degrees")}
         if isinstance(given, cls):
-            if changed := [
-                name
-                for name in shape
-                if shape[name] != {**given.result_fields, "alphabet": given.alphabet, "length": given.symbols}.get(name)
-            ]:
+            own = given.result_fields | {"alphabet": given.alphabet, "length": given.symbols}
+            if changed := [name for name in shape if shape[name] != own.get(name)]:
                 raise InputError(f"code {given.name} under {given.outer.name} is complete: leave out --{changed[0]}")
             return given
         if "degrees" in shape and not shape.get("outer", "").strip().lower().startswith("ldpc"):
@@ -66,7 +63,7 @@ class Concatenated(BaseCode):
         return cls(code, stored_inner_code(stored["inner"]))
 
     def revision(self, point: Point) -> int:
-        return 1  # the word of zeros passes the checks only where the traces speak for it
+        return 1  # Since revision 1, the word of zeros passes the checks only if the traces support it.
 
     @property
     def stored(self) -> Json:
@@ -112,11 +109,8 @@ class Concatenated(BaseCode):
     def campaign_keys(self) -> Json | None:
         if (keys := self.inner_code.campaign_keys) is None or self.outer.needs_file:
             return None
-        return {key: value for key, value in keys.items() if key != "blocks"} | {
-            "outer": self.outer.name,
-            "bits": self.message_bits,
-            **self.outer.settings,
-        }
+        inner_keys = {key: value for key, value in keys.items() if key != "blocks"}
+        return inner_keys | {"outer": self.outer.name, "bits": self.message_bits} | self.outer.settings
 
     def respelt(self, spellings: dict[Hashable, Any]) -> Self:
         first: Self = spellings.setdefault(self.digest, replace(self, inner_code=self.inner_code.respelt(spellings)))

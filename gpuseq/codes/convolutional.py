@@ -29,6 +29,8 @@ SEEDED = r"(random|twoway):\s*([0-9]{1,20})"
 
 
 class _Built(NamedTuple):
+    """Holds a code's sections and what follows from them. `model.code.Tree` explains each field."""
+
     sections: tuple[Section, ...]
     message_bits: int
     sent_bits: int
@@ -72,14 +74,14 @@ class ConvolutionalCode(BaseCode):
 
     @classmethod
     def from_settings(cls, given: Any, shape: Mapping[str, Any]) -> ConvolutionalCode:
-        sizes: Json = {"blocks": None} if "bits" in shape else {}  # `bits` takes the place of an object's `blocks`
+        sizes: Json = {"blocks": None} if "bits" in shape else {}  # `bits` takes the place of an object's `blocks`.
         return replace(given, **sizes | dict(shape)) if isinstance(given, cls) else cls(given, **shape)
 
     @classmethod
     def from_stored(cls, stored: Json) -> ConvolutionalCode:
         listed = tuple(Section(inputs, tuple(masks), bias) for inputs, masks, bias in stored.get("listed", ()))
         sections: Json = {"listed": listed or None}
-        if not listed and (binary := binary_reading(stored["name"])):  # a stored name without prefixes is octal
+        if not listed and (binary := binary_reading(stored["name"])):  # A stored name without prefixes is octal.
             sections["name"] = binary.replace("0b", "0o")
         return cls(**stored | sections)
 
@@ -130,6 +132,7 @@ class ConvolutionalCode(BaseCode):
             object.__setattr__(self, key, value)
 
     def _settle_convolutional(self) -> None:
+        """Check the fields of a code with generators, and give its size as `blocks`."""
         inputs = _parse(self.name).inputs
         if binary := binary_reading(self.name):
             raise InputError(
@@ -148,6 +151,7 @@ class ConvolutionalCode(BaseCode):
         self._set(blocks=blocks, bits=None, puncture=puncture)
 
     def _settle_random(self) -> None:
+        """Check the fields of a random code, and fill in its default `closing`."""
         if not re.fullmatch(SEEDED, self.name):
             raise InputError(f"code {self.name!r} needs a whole number as its seed, such as {self.name[:6]}:1")
         if self.bits is None or self.length is None or self.blocks is not None or self.puncture is not None:

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
 
 MOST_CHECK_BITS = 32
-# The usual polynomials, with their leading term: those of ATM, CCITT, OpenPGP and Ethernet
+# These are the polynomials of ATM, CCITT, OpenPGP and Ethernet, with their leading terms.
 STANDARD = {8: 0x107, 16: 0x11021, 24: 0x1864CFB, 32: 0x104C11DB7}
-OTHER_STANDARDS = 0x18005, 0x11EDC6F41  # IBM's and Castagnoli's
+OTHER_STANDARDS = 0x18005, 0x11EDC6F41  # These are IBM's and Castagnoli's.
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,8 @@ class Crc:
 
     @property
     def stored(self) -> Json:
-        return {"crc": self.check_bits, "bits": self.message_bits} | (
-            {} if self.is_usual else {"polynomial": self.divisor}
-        )
+        sizes = {"crc": self.check_bits, "bits": self.message_bits}
+        return sizes if self.is_usual else sizes | {"polynomial": self.divisor}
 
     def encode(self, messages: Array) -> Array:
         import numpy as np
@@ -83,7 +82,7 @@ class Crc:
     def decode(self, inner: InnerDecoder, decoder: OuterDecoder, stop: Array) -> tuple[Array, Array, Array]:
         """Take the best word of the list that passes, or else the decoder's own decision.
 
-        A rival passes once in 2^check_bits times, so the check adds that many bits to a word's lead.
+        A rival passes once in 2^check_bits times, so the check adds that many bits to a word's margin.
         """
         import numpy as np
 
@@ -190,7 +189,7 @@ def _power_of_x(exponent: int, modulus: int) -> int:
     """Return x^exponent modulo a polynomial over GF(2), by squaring."""
     result = 1
     for digit in f"{exponent:b}":
-        result = int("0".join(f"{result:b}"), 2) << int(digit)  # squaring puts a zero between the coefficients
+        result = int("0".join(f"{result:b}"), 2) << int(digit)  # Squaring puts zeros between the coefficients.
         while (excess := result.bit_length() - modulus.bit_length()) >= 0:
             result ^= modulus << excess
     return result

@@ -57,6 +57,7 @@ class Generators:
         return max(taps.bit_length() for row in self.rows for taps in row) - 1
 
     def octal(self, notation: str) -> str:
+        """Write the generators in one of the three notations."""
         rows = []
         for row in self.rows:
             width = max(taps.bit_length() for taps in row)
@@ -84,15 +85,13 @@ class Generators:
     def sections(self, blocks: int, puncture: str | None) -> list[Section]:
         """List the sections of the message blocks, and then the terminating ones.
 
-        In those, the masks move in place of the register.
+        A terminating section takes no input. So its masks are shifted, instead of zeros into the register.
         """
         period = self.period(puncture)
         sections = [period[block % len(period)] for block in range(blocks + self.memory)]
         for zeros in range(1, self.memory + 1):
-            masks = sections[blocks + zeros - 1].masks
-            sections[blocks + zeros - 1] = Section(
-                0, tuple(m << zeros * self.inputs & WORD for m in masks), self.inputs
-            )
+            masks = tuple(mask << zeros * self.inputs & WORD for mask in sections[blocks + zeros - 1].masks)
+            sections[blocks + zeros - 1] = Section(0, masks, self.inputs)
         return sections
 
     def _patterns(self, puncture: str | None) -> list[str]:

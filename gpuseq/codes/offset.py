@@ -1,4 +1,4 @@
-"""The offset of a real system: one for all messages."""
+"""Draws the offset of a real system, which is the same for all messages."""
 
 import hashlib
 

@@ -11,14 +11,15 @@ from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.model.sections import Section
 
-TWOWAY_STATE_BITS = 44
-MOST_CLOSING_BITS = 48  # the last message bits must stay in the register until the end
+TWOWAY_STATE_BITS = 44  # By default, a `twoway` code's state has at most this many bits.
+MOST_CLOSING_BITS = 48  # With more, the last message bits would leave the register before the end.
 
 
 def default_closing(bits: int, length: int, symbol_bits: int) -> int:
     """Return how many sections at the end take no input.
 
-    They are all that protects the last bits, but the rest of the message needs redundancy too.
+    They are all that protects the last bits, but the rest of the message needs redundancy too. The shares
+    here and in `default_span` are part of what a code's name means, so they must never change.
 
     >>> [default_closing(bits, 110, 2) for bits in (200, 165, 110)]
     [6, 8, 11]
@@ -71,6 +72,7 @@ def twoway_sections(seed: int, bits: int, length: int, span: int, symbol_bits: i
 
 
 def _draw(seed: int | str, depth: int, attempt: int, count: int) -> tuple[int, ...]:
+    """Return `count` masks of 64 random bits, which depend on the arguments alone."""
     digest = hashlib.sha256(f"gpuseq masks {seed} {depth} {attempt}".encode()).digest()
     return tuple(int.from_bytes(digest[8 * index : 8 * index + 8], "little") for index in range(count))
 

@@ -1,4 +1,4 @@
-"""Generators and puncturing patterns as books and MATLAB write them. All is parsed, and nothing is evaluated.
+"""Reads generators and puncturing patterns as books and MATLAB write them. No text is ever evaluated.
 
 A generator is read into an integer whose bit d taps the input of d blocks ago.
 """
@@ -18,11 +18,13 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−–⊕", "012345
 
 
 def mirror(value: int, width: int) -> int:
+    """Reverse the order of so many bits."""
     return int(f"{value:0{width}b}"[::-1], 2)
 
 
 def read_generators(text: str) -> Rows:
-    """
+    """Read a generator matrix in any notation.
+
     >>> {read_generators(text) for text in ("7,5", "0b111 0b101", "[1+D+D^2, 1+D^2]", "poly2trellis(3,[7 5])")}
     {((7, 5),)}
     """
@@ -160,5 +162,5 @@ def read_puncture(text: str, outputs: int) -> str:
         return ",".join(words)
     if len(rows) > 1 and len(words) > len(rows):
         return ",".join(map("".join, rows))
-    words *= outputs // math.gcd(len(words), outputs)  # until it ends with a block
+    words *= outputs // math.gcd(len(words), outputs)  # The vector repeats until it ends with a block.
     return ",".join("".join(words[output::outputs]) for output in range(outputs))

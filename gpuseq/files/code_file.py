@@ -1,4 +1,4 @@
-"""JSON files that are kept for long: a code with all its masks and its offset, and a channel estimate."""
+"""Reads and writes the JSON files that users keep for years: a code with its masks and offset, and an estimate."""
 
 import hashlib
 import json
@@ -22,7 +22,7 @@ from gpuseq.support.text import read_document
 
 KIND, VERSION = "gpuseq code", 2
 _CHANGED = "it has been changed: its code and offset do not give its checksum"
-POOL_KIND = "gpuseq pool"  # such a file has a code file inside it
+POOL_KIND = "gpuseq pool"  # A pool file has a code file inside it.
 
 
 def _checksum(code: BaseCode, offset: str) -> str:
@@ -45,12 +45,8 @@ def code_document(code: BaseCode, offset: str) -> str:
     """Write version 1 for a convolutional code, and version 2 for any other."""
     if code.plugins:
         raise InputError(f"a code file cannot hold the plug-in {code.name!r}: name it with --code each time")
-    head = {
-        "format": KIND,
-        "version": 1 if isinstance(code, ConvolutionalCode) else 2,
-        "name": code.name,
-        "alphabet": code.alphabet,
-    }
+    version = 1 if isinstance(code, ConvolutionalCode) else 2
+    head = {"format": KIND, "version": version, "name": code.name, "alphabet": code.alphabet}
     head |= {"bits": code.message_bits, "length": code.symbols, "offset": offset, "checksum": _checksum(code, offset)}
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
     if not isinstance(code.inner, ConvolutionalCode):
@@ -80,6 +76,7 @@ def read_code_file(path: Path | str) -> tuple[Any, Array]:
 
 
 def code_in(document: Any, path: Path | str) -> tuple[Any, Array]:
+    """Return the code and the offset in the JSON of a code file. `path` is for error messages."""
     if not isinstance(document, dict) or document.get("format") != KIND:
         raise InputError(f"{path} is not a code file; `gpuseq encode --code-file` writes one")
     try:
@@ -124,12 +121,9 @@ def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float, Context | N
     document = read_json(path)
     try:
         bursts = Bursts(document["bursts"]["chain"], float(document["bursts"]["trailing"]))
-        return (
-            Channel(document["p_ins"], document["p_del"], document["p_sub"]),
-            bursts,
-            float(document.get("shared", 0)),
-            None if document.get("context") is None else Context(**document["context"]),
-        )
+        channel = Channel(document["p_ins"], document["p_del"], document["p_sub"])
+        context = None if document.get("context") is None else Context(**document["context"])
+        return channel, bursts, float(document.get("shared", 0)), context
     except (KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path} is not the output of `gpuseq estimate --format json`: {error}") from None
 

@@ -1,4 +1,4 @@
-"""Between text and symbols. DNA letters A, C, G, T are 0 to 3, and a letter that is not known is 4."""
+"""Converts between text and symbols. DNA letters A, C, G, T are 0 to 3, and a letter that is not known is 4."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from gpuseq.model.code import ALPHABETS, UNKNOWN
 from gpuseq.support.arrays import Array
 from gpuseq.support.text import SPACING
 
-# The letters that each IUPAC code may stand for
+# Each IUPAC code stands for any of these letters.
 IUPAC = {
     "A": "A", "C": "C", "G": "G", "T": "T", "U": "T", "R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC",
     "B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG", "N": "ACGT",
@@ -20,7 +20,7 @@ _CODES = {
 _TABLES = {name: bytes(codes.get(chr(byte).upper(), _INVALID) for byte in range(256)) for name, codes in _CODES.items()}
 _SPACING = SPACING.encode("latin-1")
 COMPLEMENT = bytes([3, 2, 1, 0]) + bytes(range(4, 256))
-"""A table for `bytes.translate`."""
+"""With this table, `bytes.translate` complements DNA symbols."""
 _IUPAC_COMPLEMENT = str.maketrans("ACGTRYSWKMBDHVN", "TGCAYRSWMKVHDBN")
 
 
@@ -35,7 +35,8 @@ def symbol_bytes(text: str, alphabet: str) -> bytes:
 
 
 def parse_symbols(text: str, alphabet: str, where: str) -> Array:
-    """
+    """Return a text's symbols. An error starts with `where`.
+
     >>> parse_symbols("ac gU nR", "dna", "here").tolist()
     [0, 1, 2, 3, 4, 4]
     """

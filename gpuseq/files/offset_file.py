@@ -1,4 +1,4 @@
-"""The user's own offset, as a file of symbols."""
+"""Reads the user's own offset from a file of symbols."""
 
 import os
 
@@ -10,7 +10,7 @@ from gpuseq.model.code import OFFSETS, UNKNOWN, BaseCode
 from gpuseq.support.arrays import Array
 from gpuseq.support.text import read_document
 
-INLINE = "{"  # a campaign file may have the symbols themselves, in braces, in place of a file's name
+INLINE = "{"  # A campaign file may have the symbols themselves, in braces, in place of a file's name.
 
 
 def read_offset(name: str, code: BaseCode) -> Array:

@@ -73,7 +73,7 @@ def check_output(path: Path, inputs: Iterable[str | Path | None] = (), may_be: s
     `may_be` is a kind of precious file that the caller checks itself.
     """
     check_place(path)
-    if path.exists() and not path.is_file():  # a pipe or a device
+    if path.exists() and not path.is_file():  # A pipe or a device has no content to lose.
         return
     for name in filter(None, inputs):
         check_distinct(path, name)
@@ -94,7 +94,7 @@ def precious_kind(path: Path) -> str | None:
         if re.match(rb"\W*(Name\WSequence\s+)?strand0[\s,;]+[A-Z]{40}", head):
             return STRANDS
         if b"{" in head:
-            text = (head + raw.read(2 * LARGEST_DOCUMENT)).replace(b"\0", b"")  # UTF-16 too
+            text = (head + raw.read(2 * LARGEST_DOCUMENT)).replace(b"\0", b"")  # Without zeros, UTF-16 matches too.
             if found := re.search(rb'"format"\s*:\s*"gpuseq (\w+)"', text):
                 return f"a {found[1].decode()} file"
     return None

@@ -8,11 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from gpuseq.cli.options import TEXT_OUTPUT, Input, ReadFiles, pick, with_options
-from gpuseq.cli.output import checked_format, note, text_output, write_as_they_come
+from gpuseq.cli.output import checked_format, note
 from gpuseq.errors import InputError
+from gpuseq.lab.output import sequence_record, text_output, write_as_they_come
 from gpuseq.model.setting import Setting
 from gpuseq.report.bar import progress_bar
-from gpuseq.report.formats import sequence_record, write_object, write_rows
+from gpuseq.report.formats import write_object, write_rows
 from gpuseq.settings.declared import FORMAT, MACHINE, PRIMERS, READING
 from gpuseq.settings.parsing import Settings
 from gpuseq.support.values import boolean, duration, integer, joined, number, word

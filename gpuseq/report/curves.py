@@ -1,4 +1,4 @@
-"""Sorting results into curves: which setting runs along the axis, and what tells the curves apart."""
+"""Sorts results into curves: which setting runs along the axis, and what tells the curves apart."""
 
 import json
 from collections import defaultdict
@@ -10,7 +10,7 @@ from gpuseq.report.formats import cell
 from gpuseq.report.results import distinct_settings, split_settings
 from gpuseq.results.result import SETTINGS, Result
 
-# The axes that have a name of their own. Any other numeric setting can be an axis too.
+# These axes have a title of their own. Any other numeric setting can be an axis too.
 AXES = {
     "p": "insertion or deletion probability",
     "p_ins": "insertion probability",
@@ -36,7 +36,7 @@ class Curves(NamedTuple):
     axis: str
     title: str
     members: dict[str, list[Result]]
-    """By label, in the order of the axis."""
+    """Each curve's results stand under its label, in the order of the axis."""
 
 
 def position(result: Result, axis: str) -> float | None:
@@ -44,7 +44,7 @@ def position(result: Result, axis: str) -> float | None:
     point = result.point
     if axis == "coverage":
         return point.coverage.mean if point.coverage else None
-    if axis in _TRUE_PROBABILITIES and point.source.nominal is None:  # a plug-in channel's are not known
+    if axis in _TRUE_PROBABILITIES and point.source.nominal is None:  # A plug-in channel does not tell them.
         return None
     if axis in ("p", "assume_p"):
         channel = point.nominal if axis == "p" else point.assumed
@@ -105,7 +105,7 @@ def _plugin_settings(result: Result) -> dict[str, Any]:
 
 def _numeric_settings(results: Sequence[Result]) -> list[str]:
     of_plugins = [name for result in results for name in _plugin_settings(result)]
-    first = [name for name in AXES if name in _TRUE_PROBABILITIES]  # where several are as good, the first is taken
+    first = [name for name in AXES if name in _TRUE_PROBABILITIES]  # Of equally good axes, the first is taken.
     names = dict.fromkeys([*first, *of_plugins, *AXES, *SETTINGS])
     return [name for name in names if any(position(result, name) is not None for result in results)]
 
@@ -113,7 +113,7 @@ def _numeric_settings(results: Sequence[Result]) -> list[str]:
 def _curve_settings(result: Result, chosen: dict[str, Any], plugin_keys: dict[str, None]) -> dict[str, Any]:
     """Return the settings that can tell curves apart. Plain and rare sampling measure the same, so they do not."""
     settings = chosen | dict.fromkeys(["sampling", *(f"{role}_settings" for role in _ROLES)])
-    if not result.point.decoder.decides:  # a limit holds for every code, and for its rate at any length
+    if not result.point.decoder.decides:  # A limit holds for every code, and an information rate for any message size.
         settings |= dict.fromkeys(["code", "closing", *(["bits"] if result.fer_bound_high is None else [])])
     if result.point.source.nominal is None:
         settings |= dict.fromkeys(_TRUE_PROBABILITIES[1:])
@@ -123,7 +123,8 @@ def _curve_settings(result: Result, chosen: dict[str, Any], plugin_keys: dict[st
 
 
 def describe(settings: dict[str, Any]) -> str:
-    """
+    """Write settings as a label.
+
     >>> describe({"code": "CC2", "traces": 2, "delta": None})
     'CC2, 2 traces'
     """
@@ -139,6 +140,7 @@ def _phrase(name: str, value: Any) -> str:
 
 
 def _grouped(results: Sequence[Result], settings: list[dict[str, Any]], axis: str) -> dict[Any, list[Result]]:
+    """Group the results that differ in nothing but the axis, and the settings that follow from it."""
     groups = defaultdict(list)
     for result, chosen in zip(results, settings, strict=True):
         if position(result, axis) is None:
@@ -147,17 +149,20 @@ def _grouped(results: Sequence[Result], settings: list[dict[str, Any]], axis: st
         if axis == "p":
             channel = result.point.nominal
             key |= {"p_ins": None, "p_del": None, "ratio": _ratio(channel.p_ins, channel.p_del)}
-            if (result.assume_p_ins, result.assume_p_del) != (result.p_ins, result.p_del):  # one curve for each belief
+            if (result.assume_p_ins, result.assume_p_del) != (
+                result.p_ins,
+                result.p_del,
+            ):  # Each assumption is a curve.
                 key |= {"assume_p_ins": result.assume_p_ins, "assume_p_del": result.assume_p_del}
         if axis == "assume_p":
             key |= {"assume_p_ins": None, "assume_p_del": None}
         if axis in ("bits", "length"):
             key["closing"] = None
         groups[tuple(key.items())].append(result)
-    return _joined_across_beliefs(groups, axis) if axis.startswith("channel.") else groups
+    return _joined_across_assumptions(groups, axis) if axis.startswith("channel.") else groups
 
 
-def _joined_across_beliefs(groups: dict[Any, list[Result]], axis: str) -> dict[Any, list[Result]]:
+def _joined_across_assumptions(groups: dict[Any, list[Result]], axis: str) -> dict[Any, list[Result]]:
     """Join the points of a user's channel if the assumed probabilities merely follow the setting along the axis."""
     joined: dict[Any, list[Result]] = defaultdict(list)
     for key, members in groups.items():

@@ -1,4 +1,4 @@
-"""Rows of plain values as an aligned table, CSV or JSON. Text stays text in all three."""
+"""Writes rows of plain values as an aligned table, CSV or JSON. Text stays text in all three."""
 
 import contextlib
 import csv
@@ -18,14 +18,15 @@ def printable(text: str) -> str:
 
 
 def print_note(text: str) -> None:
-    if len(text) > LONGEST_NOTE:  # it quotes some huge input
+    if len(text) > LONGEST_NOTE:  # Such a note quotes some huge input.
         text = f"{text[: LONGEST_NOTE // 2]} ... {text[-LONGEST_NOTE // 2 :]}"
-    with contextlib.suppress(OSError):  # a closed terminal or a full log must not end a campaign
+    with contextlib.suppress(OSError):  # A closed terminal or a full log must not end a campaign.
         print(printable(text), file=sys.stderr, flush=True)
 
 
 def cell(value: Any) -> str:
-    """
+    """Write a value for a table.
+
     >>> [cell(value) for value in (None, True, 1234567, 0.000123456, 412.44, 35939.2, [2, 3])]
     ['-', 'yes', '1234567', '0.0001235', '412.4', '35939', '2 3']
     """
@@ -71,16 +72,8 @@ def write_object(row: Row, format: str, out: TextIO) -> None:
         out.write(json.dumps(row, indent=2, allow_nan=False) + "\n")
 
 
-def sequence_record(row: Row, format: str) -> str:
-    """Write a row of `consensus` as FASTA or FASTQ. Its name is one word, whatever the label holds."""
-    name = printable("_".join((row["label"] or "").split())) or f"cluster{row['cluster']}"
-    head = " ".join([name, *(f"{key}={row[key]}" for key in ("reads", "length", "confidence"))])
-    return (
-        f">{head}\n{row['sequence']}\n" if format == "fasta" else f"@{head}\n{row['sequence']}\n+\n{row['quality']}\n"
-    )
-
-
 def _for_spreadsheets(value: Any) -> Any:
+    """Return a value for CSV. An apostrophe keeps a spreadsheet from taking text for a formula."""
     if isinstance(value, list):
         return " ".join(map(str, value))
     if isinstance(value, str):

@@ -1,4 +1,4 @@
-"""One replayed frame, for people and for scripts."""
+"""Describes one replayed frame, as lines for people and as fields for scripts."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +10,7 @@ from gpuseq.model.code import ALPHABETS
 from gpuseq.report.formats import printable
 from gpuseq.results.replay import Attempt, Replay
 
-LINE = 100
+BITS_PER_LINE = 100
 _CAUSES = {
     "search": "; a search error, for the sent codeword is likelier",
     "ml": "; the sent codeword is no likelier, so no decoder could know better",
@@ -54,15 +54,11 @@ def frame_lines(replay: Replay) -> Iterator[str]:
     fields, code = frame_fields(replay), replay.point.code
     sections = code.tree.sections if code.tree else ()
     outcomes = {"decoded": fields} | ({"second": fields["second"]} if "second" in fields else {})
+    title = f"point {fields['id']}, frame {replay.frame}"
     for name, outcome in outcomes.items():
-        head = (
-            f"second decoder, {outcome['decoder']}"
-            if name == "second"
-            else f"point {fields['id']}, frame {replay.frame}"
-        )
-        yield printable(
-            f"{head}: {outcome['bit_errors']} bit errors, " + ("gave up" if outcome["gave_up"] else "finished")
-        )
+        head = f"second decoder, {outcome['decoder']}" if name == "second" else title
+        ending = "gave up" if outcome["gave_up"] else "finished"
+        yield printable(f"{head}: {outcome['bit_errors']} bit errors, {ending}")
         if outcome["steps"] is not None:
             yield f"effort: {outcome['steps']} forward steps" + (f" for {len(sections)} blocks" if sections else "")
         sent, decoded = (
@@ -79,10 +75,11 @@ def frame_lines(replay: Replay) -> Iterator[str]:
                 block = f" block {np.searchsorted(ends, event['position'], 'right'):<6}" if sections else ""
                 what = " ".join(filter(None, (event["kind"], event["symbol"])))
                 yield f"  symbol {event['position']:<6}{block} {what}"
-    for start in range(0, code.message_bits, LINE):
-        message = fields["message"][start : start + LINE]
+    for start in range(0, code.message_bits, BITS_PER_LINE):
+        message = fields["message"][start : start + BITS_PER_LINE]
         yield f"\nbits from {start}\n  message  {message}"
         for name, outcome in outcomes.items():
-            yield f"  {name:<9}{(decoded := outcome['decoded'][start : start + LINE])}"
+            decoded = outcome["decoded"][start : start + BITS_PER_LINE]
+            yield f"  {name:<9}{decoded}"
             if message != decoded:
                 yield ("  differ   " + "".join(" ^"[a != b] for a, b in zip(message, decoded, strict=True))).rstrip()

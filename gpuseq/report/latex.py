@@ -1,4 +1,4 @@
-"""Text, numbers and tables for LaTeX. They need no package."""
+"""Writes text, numbers and tables for LaTeX. They need no package."""
 
 import re
 import unicodedata
@@ -17,7 +17,7 @@ _REPLACED = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
-    "[": "{[}",  # at the start of a row, these two would belong to the line break before it
+    "[": "{[}",  # At the start of a row, a bare [ or * would belong to the line break before it.
     "*": "{*}",
     "]": "{]}",
     "≤": r"$\le$",
@@ -27,11 +27,11 @@ _REPLACED = {
     "−": "$-$",
     "∞": r"$\infty$",
 }
-_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"  # the other Greek capitals have no command
+_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"  # The other Greek capitals have no command.
 
 
 class Markup(str):
-    """LaTeX of our own, which is not escaped."""
+    """Marks a text as LaTeX that gpuseq wrote, which is not escaped."""
 
 
 def escaped(text: str) -> str:

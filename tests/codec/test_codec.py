@@ -5,6 +5,7 @@ import json
 import math
 import random
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -188,3 +189,16 @@ def test_code_files_are_guarded(cli, lab):
     for change, cause in (({"version": 3}, "newer"), ({"offset": "A" * 60}, "changed"), ({"sections": []}, "sections")):
         Path("other.json").write_text(json.dumps(document | change))
         assert cause in cli("decode reads.txt --code-file other.json", 2).err
+
+
+def test_arrays_need_nothing_of_the_lab():
+    program = """
+import sys
+sys.modules |= dict.fromkeys(["pysam", "edlib", "raptorq", "openpyxl", "gpuseq.lab"])  # Importing these now fails.
+import gpuseq
+code, channel = gpuseq.Code("random:1", bits=80, length=60, alphabet="dna"), gpuseq.Channel(0.02, 0.02, 0.02)
+traces = gpuseq.transmit(gpuseq.encode(code, [1] * 80), channel, traces=4, alphabet="dna")
+[decoded] = gpuseq.decode_clusters(code, [traces], channel)
+print(gpuseq.decode(code, traces, channel).message.sum(), decoded.finished)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "80 True\n"

@@ -74,11 +74,11 @@ def test_imports_point_one_way():
             assert other in (part, "lab") or RANKS[other] < RANKS[part], f"{path} imports from {other}"
 
 
-# The engine needs the lab for the files of `encode`, `transmit` and `decode`, recorded reads, and the context model.
-DOORS_TO_THE_LAB = {"gpuseq.cli.data", "gpuseq.sources.recorded", "gpuseq.sources.context"}
+# The engine needs the lab for recorded reads and the context model. Its list of commands only names the lab.
+DOORS_TO_THE_LAB = {"gpuseq.sources.recorded", "gpuseq.sources.context"}
 
 
-def test_the_engine_reaches_the_lab_by_three_modules_alone():
+def test_the_engine_reaches_the_lab_by_two_modules_alone():
     engine = {module: imported for module, imported in import_graph().items() if not module.startswith("gpuseq.lab")}
     users = {module for module, imported in engine.items() if any(name.startswith("gpuseq.lab") for name in imported)}
     assert users == DOORS_TO_THE_LAB

@@ -24,8 +24,8 @@ from gpuseq.support.text import read_document
 if TYPE_CHECKING:
     from gpuseq.support.arrays import Array
 
-# A regular matrix such as Gallager's has so many redundant checks. If it is written transposed, they pass for as many
-# free symbols, and nobody means so small a code.
+# A regular matrix such as Gallager's has up to this many redundant checks. If it is written transposed, they look like
+# the free symbols of a tiny code, which nobody means.
 USUAL_REDUNDANT_CHECKS = 2
 FILE_KINDS = {"alist": "an alist file", "qc": "a quasi-cyclic base matrix", "matrix": "a parity-check matrix"}
 
@@ -56,13 +56,10 @@ class Ldpc:
         from gpuseq.codes.ldpc.construction import grown_matrix
 
         matrix = grown_matrix(symbols, symbols - free, field_size, seed, degrees)
+        # The name leaves out a seed of 0, and then a field of 2.
         sizes = [symbols, free, field_size, seed][: 4 if seed else 3 if field_size > 2 else 2]
-        return cls(
-            f"ldpc:{','.join(map(str, sizes))}",
-            matrix,
-            free * matrix.symbol_bits,
-            (degrees and degrees_text(degrees)) or None,
-        )
+        name = f"ldpc:{','.join(map(str, sizes))}"
+        return cls(name, matrix, free * matrix.symbol_bits, degrees_text(degrees) if degrees else None)
 
     @classmethod
     def from_file(cls, kind: str, file: str, bits: int | None) -> Self:
@@ -127,9 +124,8 @@ class Ldpc:
 
     @property
     def digest(self) -> str:
-        return f"ldpc {self.matrix.digest} with {self.message_bits} bits" + f" but for {self.punctured}" * bool(
-            self.punctured
-        )
+        unsent = f" but for {self.punctured}" if self.punctured else ""
+        return f"ldpc {self.matrix.digest} with {self.message_bits} bits{unsent}"
 
     def encode(self, messages: Array) -> Array:
         import numpy as np
@@ -137,7 +133,7 @@ class Ldpc:
         from gpuseq.codes.ldpc.encoder import encode
 
         words = encode(self.matrix, messages)
-        return np.delete(words, self.punctured, axis=1) if self.punctured else words  # only binary codes are punctured
+        return np.delete(words, self.punctured, axis=1) if self.punctured else words  # Only binary codes are punctured.
 
     def inner_decoder(self, decoder: BaseDecoder) -> BaseDecoder:
         if not decoder.takes_priors:
@@ -152,4 +148,4 @@ class Ldpc:
         from gpuseq.model.layout import LARGEST_LLR
 
         bits, passes = decode_in_rounds(self.matrix, self.message_bits, self.punctured, inner, decoder, stop)
-        return bits, passes, LARGEST_LLR * passes  # belief propagation knows no rival of a word that passes
+        return bits, passes, LARGEST_LLR * passes  # Belief propagation finds no rival to a word that passes.

@@ -29,7 +29,7 @@ def alist_matrices(text: str) -> list[CheckMatrix]:
         raise InputError("its first line must be `N M`, or `N M Q` over GF(Q), for N columns and M rows")
     columns, rows, field_size = [*lines[0], 2][:3]
     check_sizes(field_size, max(columns, rows), min(columns, rows))
-    numbers = list(itertools.chain.from_iterable(lines[1:]))[2:]  # the largest weights follow from the others
+    numbers = list(itertools.chain.from_iterable(lines[1:]))[2:]  # The two largest weights are not needed.
     if len(numbers) < columns + rows:
         raise InputError(f"it ends before the weights of its {columns} columns and {rows} rows")
     column_weights, row_weights = numbers[:columns], numbers[columns : columns + rows]

@@ -2,6 +2,7 @@
 
 import hashlib
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,16 @@ from gpuseq.model import limits
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
 
-PIECE = 64  # symbols that are joined in one call of the kernel, which does not hear Ctrl-C
-FARTHEST = 4  # checks that are so many steps away, and so close no cycle shorter than 10 edges, are all as good
+PIECE = 64  # One call of the kernel joins this many symbols to their checks, since Ctrl-C cannot interrupt it.
+FARTHEST = 4  # A check this many steps away closes no cycle of under 10 edges, so farther ones are no better.
+
+
+class _Graph(NamedTuple):
+    checks_of_symbols: Array
+    symbols_of_checks: Array
+    check_weights: Array
+    distances: Array
+    queue: Array
 
 
 @lru_cache(maxsize=16)
@@ -32,9 +41,9 @@ def grown_matrix(symbols: int, checks: int, field_size: int, seed: int, shares: 
     # A symbol with nearly all checks must still find room in each of them.
     room = symbols if shares and checks <= 2 * most else even_weight * (2 if shares else 1) + most
     joined, members = np.full((symbols, most), -1), np.empty((checks, room), np.int64)
-    scratch = np.zeros((3, checks), np.int64)
+    graph = _Graph(joined, members, *np.zeros((3, checks), np.int64))
     for first in range(0, symbols, PIECE):
-        _grow(first, degrees, even_weight, choices, joined, members, *scratch)
+        _grow(first, degrees, even_weight, choices, graph)
     # The symbols were grown in the order of their degrees. Mixing them keeps a burst from meeting only weak ones.
     places = np.argsort(choices[:, 0], kind="stable") if shares else np.arange(symbols)
     rows: list[list[tuple[int, int]]] = [[] for _ in range(checks)]
@@ -45,10 +54,9 @@ def grown_matrix(symbols: int, checks: int, field_size: int, seed: int, shares: 
 
 
 @inline
-def _measure_distances(
-    symbol: int, joined: Array, members: Array, weights: Array, distances: Array, queue: Array
-) -> None:
+def _measure_distances(symbol: int, graph: _Graph) -> None:
     """Count the steps, each through one other symbol, from the checks that `symbol` has so far to every check."""
+    joined, members, weights, distances, queue = graph
     for check in range(len(distances)):
         distances[check] = FARTHEST
     done = found = 0
@@ -72,21 +80,13 @@ def _merit(distance: int, weight: int, room: int, even_weight: int) -> int:
 
 
 @kernel
-def _grow(
-    first: int,
-    degrees: Array,
-    even_weight: int,
-    choices: Array,
-    joined: Array,
-    members: Array,
-    weights: Array,
-    distances: Array,
-    queue: Array,
-) -> None:
+def _grow(first: int, degrees: Array, even_weight: int, choices: Array, graph: _Graph) -> None:
+    """Join the next symbols to their checks. Each edge goes to one of the checks with the most merit, at random."""
+    joined, members, weights, distances, queue = graph
     room = members.shape[1]
     for symbol in range(first, min(first + PIECE, len(joined))):
         for edge in range(degrees[symbol]):
-            _measure_distances(symbol, joined, members, weights, distances, queue)
+            _measure_distances(symbol, graph)
             best = tied = 0
             for check in range(len(weights)):
                 merit = _merit(distances[check], weights[check], room, even_weight)

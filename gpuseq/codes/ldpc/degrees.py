@@ -9,7 +9,7 @@ from gpuseq.errors import InputError, check_range
 from gpuseq.support.values import joined, named, number, whole
 
 USUAL_DEGREE, MOST_CHECKS = 3, 100
-ROUNDING = 2e-3  # published shares have three or four digits, and add up to 1 only so nearly
+ROUNDING = 2e-3  # Published shares have three or four digits, so their sum may miss 1 by this much.
 Degrees = tuple[tuple[int, float], ...]
 """Each degree with its share, in rising order."""
 

@@ -17,7 +17,7 @@ from gpuseq.support.jit import kernel
 
 class SystematicForm(NamedTuple):
     rows: Array
-    """uint64 [parity bit, word]: bits of the codeword that add up to zero. All but this one are free."""
+    """uint64 [parity bit, word]: each row marks a parity bit, and the free bits whose sum it is."""
     parity_places: Array
     free_places: Array
 

@@ -1,8 +1,8 @@
 """Belief propagation with a flooding schedule, on probabilities, through the Walsh–Hadamard transform.
 
 Each vector lane works on a frame of its own, and takes the next one as soon as its frame passes all checks or has had
-its passes. Lanes never mix, so a frame's result does not depend on its neighbours. A *belief* is one vector for each
-value of the field. kernels/propagation.cuh is its twin.
+its iterations. Lanes never mix, so a frame's result does not depend on its neighbours. A *belief* is one vector for
+each value of the field. kernels/propagation.cuh is its twin.
 """
 
 from functools import lru_cache
@@ -16,10 +16,10 @@ from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, Vector, filled, is_set, lane_bits, load, maximum, moved, pointer, store, where
 
 LANES = 8
-LEAST_MESSAGE = 2.0**-22  # of a check; below this, the transform's rounding is all that is left
+LEAST_MESSAGE = 2.0**-22  # A check's message is kept above this, since anything less is the transform's rounding.
 LEAST_BELIEF = 2.0**-40
-NOT_SUBNORMAL = 2.0**-60  # is added to long products, for subnormal numbers are slow
-IDLE = -1
+NOT_SUBNORMAL = 2.0**-60  # This is added to long products, since subnormal numbers are slow.
+IDLE = -1  # A lane without a frame has this in place of the frame's number.
 
 
 class Graph(NamedTuple):
@@ -75,21 +75,15 @@ def graph_of(matrix: CheckMatrix) -> Graph:
 
 
 def propagate(graph: Graph, channel: Array, kept: Array, iterations: int, stop: Array) -> Batch:
+    """Decode each frame until its decisions pass all checks, or for so many iterations. `Batch` has the shapes."""
     frames, symbols, values = channel.shape
     batch = Batch(channel, kept, np.zeros((frames, symbols), np.uint8), np.zeros(frames, np.bool_))
     edges = len(graph.edge_symbols)
     from_channel, to_symbols, to_checks, running = (
         np.ones((count, values, LANES), np.float32) for count in (symbols, edges, edges, graph.heaviest + 3)
     )
-    lanes = Lanes(
-        from_channel,
-        to_symbols,
-        to_checks,
-        running,
-        np.zeros((symbols, LANES), np.int32),
-        np.full(LANES, IDLE),
-        np.zeros(LANES, np.int64),
-    )
+    decisions, iterations_done = np.zeros((symbols, LANES), np.int32), np.zeros(LANES, np.int64)
+    lanes = Lanes(from_channel, to_symbols, to_checks, running, decisions, np.full(LANES, IDLE), iterations_done)
     _propagate(graph, batch, lanes, iterations, stop)
     return batch
 
@@ -142,7 +136,7 @@ def update_symbols(graph: Graph, lanes: Lanes, values: int) -> None:
         edges = moved(pointer(graph.symbol_edges), graph.symbol_starts[symbol])
         weight = graph.symbol_starts[symbol + 1] - graph.symbol_starts[symbol]
         channel = earlier = belief(lanes.channel, symbol, values)
-        for index in range(weight):  # up to three messages can be multiplied before their product could underflow
+        for index in range(weight):  # A product of up to three messages cannot underflow, and is not normalised.
             product = belief(lanes.running, index, values)
             multiply(earlier, belief(lanes.to_symbols, edges[index], values), product, values, 2 <= index < weight - 1)
             earlier = product
@@ -155,7 +149,8 @@ def update_symbols(graph: Graph, lanes: Lanes, values: int) -> None:
         for index in range(weight - 1, -1, -1):
             earlier = belief(lanes.running, index - 1, values) if index else channel
             multiply(earlier, later, belief(lanes.to_checks, edges[index], values), values, True)
-            if index:  # with five checks, two raw messages on either side of the middle one could be subnormal together
+            if index:
+                # With five checks, the products on both sides of the middle one could underflow when multiplied.
                 normalise = weight - index > 2 or weight == 5
                 multiply(later, belief(lanes.to_symbols, edges[index], values), later, values, normalise)
 
@@ -201,11 +196,8 @@ def update_checks(graph: Graph, lanes: Lanes, values: int) -> None:
             transform(others, values)
             for value in range(values):
                 message = at(others, times[value]) * (1 / values)
-                store(
-                    belief(lanes.to_symbols, edge, values),
-                    value * LANES,
-                    maximum(message, filled(message, LEAST_MESSAGE)),
-                )
+                floored = maximum(message, filled(message, LEAST_MESSAGE))
+                store(belief(lanes.to_symbols, edge, values), value * LANES, floored)
 
 
 @inline
@@ -221,6 +213,7 @@ def take_frame(batch: Batch, lanes: Lanes, lane: int, frame: int) -> None:
 
 @inline
 def finish_frame(graph: Graph, batch: Batch, lanes: Lanes, lane: int, passes: bool) -> None:
+    """Write a lane's decisions. If another round may follow, also write the checks' messages and their product."""
     frame, values = lanes.frames[lane], batch.channel.shape[2]
     batch.passes[frame], lanes.frames[lane] = passes, IDLE
     for symbol in range(len(lanes.decisions)):

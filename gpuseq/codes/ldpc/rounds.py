@@ -1,4 +1,4 @@
-"""Decoding in rounds: the inner decoder, then belief propagation, whose output is the next round's priors."""
+"""Decodes in rounds: the inner decoder, then belief propagation, whose output is the next round's priors."""
 
 import numpy as np
 
@@ -25,8 +25,8 @@ def decode_in_rounds(
     outer_sizes = np.full(len(sent), matrix.symbol_bits)
     same_symbols = np.array_equal(inner_sizes, outer_sizes)
     decisions, passes = np.zeros((inner.frames, matrix.symbols), np.uint8), np.zeros(inner.frames, np.bool_)
-    heard = np.zeros(inner.frames, np.bool_)
-    # The checks' messages, which are kept from round to round. With a single round, no frame needs them.
+    has_decisions = np.zeros(inner.frames, np.bool_)
+    # The checks' messages are kept from round to round. With a single round, no frame needs them.
     kept = np.ones((inner.frames * (rounds > 1), len(graph.edge_symbols), matrix.field_size), np.float32)
     slots, priors = np.arange(inner.frames), None
     from_checks = np.full((inner.frames * (not same_symbols), len(sent) * matrix.symbol_bits, 2), 0.5, np.float32)
@@ -35,11 +35,12 @@ def decode_in_rounds(
         assert output.beliefs is not None
         # Without a word from the inner decoder, the decisions would be all zeros, which pass every check.
         slots, beliefs = slots[output.finished], output.beliefs[output.finished]
-        heard[slots], kept = True, kept[output.finished] if len(kept) else kept
+        has_decisions[slots] = True
+        kept = kept[output.finished] if len(kept) else kept
         if not same_symbols:
             from_channel = _bit_beliefs(beliefs, inner_sizes, from_checks[output.finished])
             beliefs = _symbol_beliefs(from_channel, outer_sizes)
-        if punctured:  # nothing is known of those symbols
+        if punctured:  # Nothing is known of the symbols that were not sent.
             of_sent, beliefs = beliefs, np.full((len(beliefs), matrix.symbols, 2), 0.5, np.float32)
             beliefs[:, sent] = of_sent
         batch = propagate(graph, beliefs, kept, iterations, stop)
@@ -54,7 +55,7 @@ def decode_in_rounds(
             priors = _symbol_beliefs(from_checks, inner_sizes)
     places = systematic_form(matrix).free_places[:message_bits]
     bits = decisions.take(places // matrix.symbol_bits, axis=1) >> (places % matrix.symbol_bits).astype(np.uint8) & 1
-    return np.where(heard[:, None], bits.view(np.int8), np.int8(-1)), passes
+    return np.where(has_decisions[:, None], bits.view(np.int8), np.int8(-1)), passes
 
 
 def _bit_beliefs(beliefs: Array, sizes: Array, bit_priors: Array) -> Array:

@@ -1,4 +1,4 @@
-"""`encode`, `transmit` and `decode` over files, a line at a time."""
+"""Runs `encode`, `transmit` and `decode` over files, a line at a time."""
 
 import itertools
 from collections import deque

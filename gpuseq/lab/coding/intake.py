@@ -1,4 +1,4 @@
-"""Choosing the reads of each cluster that a decoder gets, with an account of them and of what looks wrong."""
+"""Chooses the reads of each cluster that a decoder gets, counts the others, and warns of what looks wrong."""
 
 import itertools
 import statistics
@@ -12,7 +12,7 @@ from gpuseq.lab.reads.trimming.fragments import SURE_LETTERS, ends_too_soon
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode
 
-SAMPLE = 100  # clusters that are looked at before any is decoded
+SAMPLE = 100  # This many clusters are looked at before any is decoded.
 
 
 @dataclass
@@ -21,14 +21,14 @@ class Intake:
     code: BaseCode
     channel: Channel
     most: int
-    """Reads of a cluster to use."""
+    """At most this many reads of a cluster are used."""
     orient: bool
 
     def __post_init__(self) -> None:
         self.judge = Judge(self.reads.name, self.code.alphabet)
         self.used = self.surplus = self.shortest = 0
         self.lengths: list[int] = []
-        """Of the first reads, without primers."""
+        """These are the lengths of the first reads, without their primers."""
 
     def clusters(self, given: Iterable[Cluster]) -> Iterator[Cluster]:
         """Prepare clusters for decoding. The first of them are judged before this returns."""

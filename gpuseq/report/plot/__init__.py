@@ -1,4 +1,4 @@
-"""Figures of results: as pictures, as pgfplots for LaTeX, or on the caller's axes."""
+"""Draws figures of results: as pictures, as pgfplots for LaTeX, or on the caller's axes."""
 
 import os
 import re
@@ -26,7 +26,7 @@ from gpuseq.support.values import joined, named, number
 
 SUFFIXES = (".png", ".svg", ".pdf", ".tex")
 _INCHES = {"in": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
-_THEIR_MARKERS = "cross", "plus", "star"
+_OVERLAY_MARKERS = "cross", "plus", "star"
 
 
 def plot(
@@ -99,6 +99,7 @@ def plot(
 def rendered(
     chart: Chart, path: Path | None, size: tuple[float, float] | None = None, axes: Axes | None = None
 ) -> Axes:
+    """Draw a chart on these axes or on a new figure, and write it to `path` if there is one."""
     if axes is None:
         axes = figure_of(chart, size)
     else:
@@ -128,7 +129,8 @@ def parse_size(size: str | Sequence[float] | None) -> tuple[float, float] | None
 
 
 def _limits(option: str, given: str | Sequence[float | None] | None, logarithmic: bool) -> Limits:
-    """
+    """Read the two ends of an axis. None stands for an automatic end.
+
     >>> _limits("--ylim", "1e-6, 1", True), _limits("--xlim", (None, 0.1), True)
     ((1e-06, 1.0), (None, 0.1))
     """
@@ -168,14 +170,14 @@ def _relabel(chart: Chart, labels: list[str]) -> None:
 
 
 def _add_overlays(chart: Chart, paths: list[Path], axis: str, quantity: str, note: Note) -> None:
-    theirs = [curve for path in paths for curve in read_overlay(path, axis, quantity).items()]
-    check_range("the number of curves in the overlays", len(theirs), 0, MOST_CURVES)
-    if theirs and len(chart.series) == 1 and not chart.series[0].label:
+    overlaid = [curve for path in paths for curve in read_overlay(path, axis, quantity).items()]
+    check_range("the number of curves in the overlays", len(overlaid), 0, MOST_CURVES)
+    if overlaid and len(chart.series) == 1 and not chart.series[0].label:
         chart.series[0].label = "simulated"
-    for index, (label, marks) in enumerate(theirs):
+    for index, (label, marks) in enumerate(overlaid):
         shown = [mark for mark in marks if min(mark.x, mark.y) > 0 or not chart.log_y]
         if len(shown) < len(marks):
             note(f"{len(marks) - len(shown)} point(s) of {label} are left out: a logarithmic axis cannot show 0")
-        turn, marker = divmod(index, len(_THEIR_MARKERS))
+        turn, marker = divmod(index, len(_OVERLAY_MARKERS))
         colour = (GREY, *reversed(COLOURS))[turn % (len(COLOURS) + 1)]
-        chart.series.append(Series(label, Style(colour, _THEIR_MARKERS[marker], (0.6 + 2 * turn, 1.6)), shown))
+        chart.series.append(Series(label, Style(colour, _OVERLAY_MARKERS[marker], (0.6 + 2 * turn, 1.6)), shown))

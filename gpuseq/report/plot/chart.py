@@ -1,21 +1,20 @@
-"""What a figure shows, apart from the program that draws it."""
+"""Describes what a figure shows, whichever program draws it."""
 
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-# Okabe and Ito's colours, which the colour-blind can tell apart. In grey, markers and dashes do that.
+# These are Okabe and Ito's colours, which the colour-blind can tell apart. In grey, markers and dashes do that.
 COLOURS = ("0072B2", "D55E00", "009E73", "000000", "CC79A7", "E69F00", "56B4E9")
 SOLID_MARKERS = ("circle", "square", "up", "diamond", "pentagon", "left", "right", "down")
 DASHES = ((), (5, 2), (1, 1.5), (6, 2, 1, 2), (3, 1.5, 1, 1.5, 1, 1.5))
-"""Lengths of line and gap in turn, in points."""
+"""Each pattern gives the lengths of line and gap in turn, in points."""
 MOST_CURVES = len(SOLID_MARKERS) * len(DASHES)
 GREY = "555555"
-SIDE_BY_SIDE, ARROW = 0.07, 0.22  # inches: between bars that would cover each other, and the length of an arrow
-
-
-MOST_DECADES = 16  # of a logarithmic vertical axis whose range is not given
+BAR_GAP_INCHES = 0.07  # Bars that would cover each other are set this far apart.
+ARROW_INCHES = 0.22
+MOST_DECADES = 16  # A logarithmic vertical axis spans no more, unless its range is given.
 Limits = tuple[float | None, float | None]
 
 
@@ -27,7 +26,7 @@ class Style(NamedTuple):
     colour: str = GREY
     marker: str | None = None
     dashes: tuple[float, ...] | None = None
-    """None for no line."""
+    """With None, no line is drawn."""
 
     @classmethod
     def of_curve(cls, index: int) -> "Style":
@@ -44,7 +43,7 @@ class Mark(NamedTuple):
     hollow: bool = False
     ringed: bool = False
     bar_x: float = 0.0
-    """Where its bar or arrow stands."""
+    """Its bar or arrow stands here, which may be a little to the side of x."""
 
 
 @dataclass
@@ -66,7 +65,7 @@ class Chart:
     log_y: bool = True
     verticals: list[tuple[float, Style]] = field(default_factory=list)
     keys: dict[str, Style] = field(default_factory=dict)
-    """Further entries of the legend."""
+    """These entries of the legend explain kinds of mark, and belong to no curve."""
     xlim: Limits = (None, None)
     ylim: Limits = (None, None)
     """The ends of the axes that the user has chosen."""
@@ -92,13 +91,13 @@ class Chart:
             floor = max(lowest / 10, max(mark.y for mark in marks) / 10**MOST_DECADES)
         heights = [max(y, floor) for mark in marks for y in (mark.y, mark.low, mark.high) if y is not None]
         bottom, top = _padded(heights, self.log_y)
-        if self.log_y and max(heights) <= 1:  # a share cannot pass 1, but a mark there needs room
+        if self.log_y and max(heights) <= 1:  # A share cannot pass 1, but a mark at 1 needs some room.
             top = min(top, (1 / bottom) ** 0.02, 1.5)
         return _chosen(self.ylim, (bottom, top), self.log_y)
 
     @property
     def x_ticks(self) -> list[float] | None:
-        """Where the powers of ten alone would be too few."""
+        """The ticks of the horizontal axis, or None if the usual ones, such as powers of ten, are enough."""
         low, high = self.x_limits
         places = sorted({mark.x for mark in self.marks if low <= mark.x <= high})
         if not self.log_x or (high < 10 * low and places and all(place % 1 == 0 for place in places)):
@@ -118,12 +117,12 @@ class Chart:
         (left, right), (bottom, top) = self.x_limits, self.y_limits
         marks = [mark._replace(bar_x=mark.x) for mark in self.marks]
         marks = [
-            mark._replace(low=mark.y * (bottom / top) ** (ARROW / height), high=mark.y) if mark.bound else mark
+            mark._replace(low=mark.y * (bottom / top) ** (ARROW_INCHES / height), high=mark.y) if mark.bound else mark
             for mark in marks
         ]
         for crowd in _crowds(marks) if side_by_side else ():
             for place, index in enumerate(crowd):
-                shift, x = (place - (len(crowd) - 1) / 2) * SIDE_BY_SIDE / width, marks[index].x
+                shift, x = (place - (len(crowd) - 1) / 2) * BAR_GAP_INCHES / width, marks[index].x
                 moved = x * (right / left) ** shift if self.log_x else x + (right - left) * shift
                 marks[index] = marks[index]._replace(bar_x=moved)
         placed = iter(marks)
@@ -159,6 +158,7 @@ def _chosen(given: Limits, automatic: tuple[float, float], logarithmic: bool) ->
 
 
 def _padded(values: list[float], logarithmic: bool) -> tuple[float, float]:
+    """Return the range of some values, with a margin of a twentieth on each side."""
     low, high = min(values), max(values)
     if logarithmic:
         margin = min((high / low) ** 0.05, 3) if high > low else 2

@@ -1,4 +1,4 @@
-"""From results to the chart that shows them."""
+"""Turns results into the chart that shows them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ QUANTITIES = {
 _FIELDS = {"effort": "steps", "positions": "errors_by_position"}
 _LINEAR = [name for name in MEASURED if not name.startswith("fer")]
 _HOW_TO_MEASURE = {"air": "gpuseq rate", "gmi": "gpuseq rate", "positions": "gpuseq run --measure positions"}
-MANY_GIVE_UPS = 0.01
+MANY_GIVE_UPS = 0.01  # A point gets a ring if more than this share of its frames gave up.
 CUTOFF_DASHES = (2.0, 3.0)
 Published = Callable[[Result], float | None]
 """The paper's value for a result, to be drawn beside it."""
@@ -60,7 +60,7 @@ def chart_of(
         raise InputError(f"every point has {curves.axis} = 0, which a logarithmic axis cannot show")
     if len(placed) < len(places):
         note(f"{len(places) - len(placed)} point(s) at {curves.axis} = 0 are left out: the axis is logarithmic")
-    theirs = []
+    published_curves = []
     for label, members in curves.members.items():
         style = Style.of_curve(len(chart.series))
         if not (members := [result for result in members if places[result.id] > 0 or not log_x]):
@@ -68,7 +68,7 @@ def chart_of(
         marks = [_mark(result, places[result.id], quantity) for result in members]
         chart.series.append(Series(label, style, marks, is_reference=_field_for(members[0], quantity) != quantity))
         if published and (marks := [Mark(places[result.id], y) for result in members if (y := published(result))]):
-            theirs.append(Series("", Style(style.colour, "cross", (0.6, 1.6)), marks))
+            published_curves.append(Series("", Style(style.colour, "cross", (0.6, 1.6)), marks))
         limit = _cutoff(members[0]) if curves.axis == "p" else None
         if limit is not None and min(placed) / 2 <= limit <= 2.5 * max(placed):
             chart.verticals.append((limit, Style(style.colour, None, CUTOFF_DASHES)))
@@ -77,11 +77,11 @@ def chart_of(
         "rare-event sampling": (Style(marker="open"), any(mark.hollow for mark in marks)),
         "upper bound": (Style(marker="arrow"), any(mark.bound for mark in marks)),
         "over 1% gave up": (Style(marker="ring"), any(mark.ringed for mark in marks)),
-        "the paper": (Style(marker="cross", dashes=(0.6, 1.6)), bool(theirs)),
+        "the paper": (Style(marker="cross", dashes=(0.6, 1.6)), bool(published_curves)),
         "cutoff": (Style(dashes=CUTOFF_DASHES), bool(chart.verticals)),
     }
     chart.keys = {label: style for label, (style, used) in keys.items() if used}
-    chart.series += theirs
+    chart.series += published_curves
     return chart, curves.axis
 
 
@@ -108,6 +108,7 @@ def _check_count(curves: int) -> None:
 
 
 def _mark(result: Result, x: float, quantity: str) -> Mark:
+    """Return a result's value with its interval, or its upper bound if a logarithmic axis cannot show the value."""
     if quantity == "nu":
         assert result.nu
         assert result.steps
@@ -116,15 +117,10 @@ def _mark(result: Result, x: float, quantity: str) -> Mark:
     else:
         y, low, high = (getattr(result, _field_for(result, quantity) + end) for end in ("", "_low", "_high"))
     bound = not y and quantity not in _LINEAR
-    return Mark(
-        x,
-        high if bound else y,
-        high / 2 if bound else low,
-        high,
-        bound,
-        hollow=result.sampling == "rare",
-        ringed=(result.gave_up_share or 0) > MANY_GIVE_UPS,
-    )
+    if bound:
+        y, low = high, high / 2
+    ringed = (result.gave_up_share or 0) > MANY_GIVE_UPS
+    return Mark(x, y, low, high, bound, hollow=result.sampling == "rare", ringed=ringed)
 
 
 def _cutoff(result: Result) -> float | None:

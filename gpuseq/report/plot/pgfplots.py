@@ -1,4 +1,4 @@
-"""Writing a chart as a picture for LaTeX's pgfplots, to be read with \\input."""
+"""Writes a chart as a picture for LaTeX's pgfplots, to be read with \\input."""
 
 import math
 import re
@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from gpuseq.report.latex import escaped
-from gpuseq.report.plot.chart import Chart, Mark, Mathematics, Series, Style
+from gpuseq.report.plot.chart import Chart, Mathematics, Series, Style
 
-DEFAULT_SIZE = 3.4, 2.9  # inches: one column of two
-LETTER, LEGEND_KEY = 3.7, 32  # widths in points
-FARTHEST = 3  # lengths of an axis. TeX cannot compute with a mark that lies further outside it
+DEFAULT_SIZE = 3.4, 2.9  # In inches, this fits one column of a two-column paper.
+LETTER, LEGEND_KEY = 3.7, 32  # A letter and a legend's sample line are about so many points wide.
+FARTHEST = 3  # TeX cannot compute with a mark that lies more than this many lengths of an axis outside it.
 _MARKERS = {
     None: ("none", ""),
     "circle": ("*", ""),
@@ -32,9 +32,9 @@ _MARKERS = {
 
 def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
     width, height = size or DEFAULT_SIZE
-    chart = chart.laid_out(width - 0.6, height - 0.6, side_by_side=False)  # readers take numbers from this file
+    chart = chart.laid_out(width - 0.6, height - 0.6, side_by_side=False)  # Readers take numbers from this file.
     entries = [(series.label, series.style) for series in chart.series if series.label] + list(chart.keys.items())
-    # The legend is centred under the axes, which start about 0.3 inches right of the middle. These are points.
+    # The legend is centred under the axes, which start about 0.3 inches right of the middle. Widths are in points.
     room, longest = (width - 0.6) * 72, LETTER * max((len(label) for label, _ in entries), default=0) + LEGEND_KEY
     wrapping = f", nodes={{text width={room - LEGEND_KEY:.0f}pt, text depth=, align=left}}" * (longest > room)
     options = [
@@ -88,9 +88,7 @@ def _typeset(text: str) -> str:
 
 
 def _series_lines(series: Series, bottom: float, top: float) -> Iterator[str]:
-    def place(mark: Mark) -> tuple[float, float]:
-        return mark.x, mark.y
-
+    """Yield the commands that draw a curve's bars, its line and its special marks."""
     style, colour = series.style, _colour(series.style)
     for mark in series.marks:
         if mark.low is not None and mark.high is not None and mark.low < top and mark.high > bottom:
@@ -104,7 +102,7 @@ def _series_lines(series: Series, bottom: float, top: float) -> Iterator[str]:
         (_look(alone._replace(marker="ring")), [mark for mark in series.marks if mark.ringed]),
     ):
         if marks:
-            yield _plot(look, map(place, marks))
+            yield _plot(look, ((mark.x, mark.y) for mark in marks))
 
 
 def _plot(look: str, places: Iterable[tuple[float, float]]) -> str:

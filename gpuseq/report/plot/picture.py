@@ -1,4 +1,4 @@
-"""Drawing a chart with matplotlib."""
+"""Draws a chart with matplotlib."""
 
 import io
 import textwrap
@@ -14,10 +14,12 @@ from matplotlib.ticker import NullFormatter
 from gpuseq.report.formats import printable
 from gpuseq.report.plot.chart import SOLID_MARKERS, Chart, Mathematics, Series, Style
 
-DEFAULT_SIZE, WIDE = (9.5, 5.8), 7.5  # inches; a narrower figure has its legend below
-MOST_FOR_LEGEND = 0.38  # of the height
-LEAST_FOR_AXES = 1.2  # inches of height, with their ticks; a figure grows to leave them this
-LETTER, LEGEND_KEY = 0.56, 4.6  # widths, as multiples of the type's size
+DEFAULT_SIZE = 9.5, 5.8  # All sizes of figures are in inches.
+WIDE = 7.5  # A narrower figure has its legend below the axes.
+MOST_FOR_LEGEND = 0.38  # A legend below the axes takes at most this share of the height.
+LEAST_FOR_AXES = 1.2  # A figure grows until its axes and their ticks have this height.
+LETTER, LEGEND_KEY = 0.56, 4.6  # A letter and a legend's sample line are about so wide, in units of the font size.
+_LEGEND_SPACING: dict[str, Any] = {"handlelength": 2.8, "labelspacing": 0.3, "columnspacing": 1, "borderaxespad": 0.1}
 _MARKERS: dict[str | None, dict[str, Any]] = {
     None: {},
     **{name: {"marker": sign} for name, sign in zip(SOLID_MARKERS, "os^Dp<>v", strict=True)},
@@ -39,7 +41,7 @@ def figure_of(chart: Chart, size: tuple[float, float] | None) -> Axes:
     axes.tick_params(labelsize=points)
     for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
         text.set_fontsize(points)
-    FigureCanvasAgg(figure)  # which measures texts
+    FigureCanvasAgg(figure)  # Texts can be measured only on a canvas.
     if handles:
         _add_legend(figure, handles, chart)
     _fit_texts(axes, chart)
@@ -52,18 +54,12 @@ def _add_legend(figure: Figure, handles: list[tuple[Any, str]], chart: Chart) ->
     If no type does, the figure grows by as much as the legend needs.
     """
     (width, height), formulas = figure.get_size_inches(), _formulas(chart)
+    lines = [line for line, _ in handles]
 
     def legend(size: float, columns: int, most_width: float, place: Any) -> Legend:
         letters = max(int((most_width / columns * 72 / size - LEGEND_KEY) / LETTER), 12)
         labels = [label if label in formulas else _wrapped(label, letters) for _, label in handles]
-        look: dict[str, Any] = {
-            "frameon": False,
-            "handlelength": 2.8,
-            "labelspacing": 0.3,
-            "columnspacing": 1,
-            "borderaxespad": 0.1,
-        }
-        made = figure.legend([handle for handle, _ in handles], labels, loc=place, ncols=columns, fontsize=size, **look)
+        made = figure.legend(lines, labels, loc=place, ncols=columns, fontsize=size, frameon=False, **_LEGEND_SPACING)
         _as_text(made, chart)
         return made
 
@@ -102,7 +98,7 @@ def _fit_texts(axes: Axes, chart: Chart) -> None:
             if (share := getattr(axes.bbox, side) / max(getattr(text.get_window_extent(), side), 1)) >= 1:
                 continue
             fitted = False
-            if isinstance(whole, Mathematics):  # a line break would cut a formula in two
+            if isinstance(whole, Mathematics):  # A line break would cut a formula in two.
                 text.set_fontsize(0.97 * share * float(text.get_fontsize()))
             else:
                 longest = max(map(len, text.get_text().split("\n")))
@@ -149,7 +145,7 @@ def picture_bytes(axes: Axes, kind: str) -> bytes:
 def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
     """Draw the chart, and return the legend's entries."""
     axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
-    axes.set_autoscale_on(False)  # the chart has its own limits, and scaling to a single point would warn
+    axes.set_autoscale_on(False)  # The chart has its own limits, and scaling to a single point would warn.
     handles = [(_draw_series(series, axes), printable(series.label)) for series in chart.series]
     for x, style in chart.verticals:
         axes.axvline(x, alpha=0.7, **_look(style) | {"linewidth": 0.8})
@@ -158,11 +154,8 @@ def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlim=chart.x_limits, ylim=chart.y_limits)
-    for setter, text in (
-        (axes.set_title, chart.title),
-        (axes.set_xlabel, chart.xlabel),
-        (axes.set_ylabel, chart.ylabel),
-    ):
+    setters: list[Any] = [axes.set_title, axes.set_xlabel, axes.set_ylabel]
+    for setter, text in zip(setters, (chart.title, chart.xlabel, chart.ylabel), strict=True):
         setter(printable(text), parse_math=isinstance(text, Mathematics), usetex=False)
     axes.grid(which="major", alpha=0.35)
     axes.grid(which="minor", alpha=0.12)
@@ -189,12 +182,12 @@ def _draw_series(series: Series, axes: Axes) -> Any:
 
 def _look(style: Style) -> dict[str, Any]:
     line: Any = "" if style.dashes is None else (0, style.dashes) if style.dashes else "-"
-    return {"color": f"#{style.colour}", "linestyle": line, "linewidth": 1.1, "markersize": 4.5} | _MARKERS[
-        style.marker
-    ]
+    look = {"color": f"#{style.colour}", "linestyle": line, "linewidth": 1.1, "markersize": 4.5}
+    return look | _MARKERS[style.marker]
 
 
 def _as_text(legend: Legend, chart: Chart) -> None:
+    """Keep matplotlib from reading a label as mathematics, unless the user has asked for that."""
     for text in legend.get_texts():
         text.set(parse_math=text.get_text() in _formulas(chart), usetex=False)
 

@@ -1,12 +1,13 @@
-"""`encode`, `transmit` and `decode`: the commands for the user's own messages and reads."""
+"""Declares `encode`, `transmit` and `decode`, the commands for files of the user's own messages and reads."""
 
 import os
 from contextlib import nullcontext
 from dataclasses import replace
 
 from gpuseq.cli.options import TEXT_OUTPUT, Input, ReadFiles, pick, with_options
-from gpuseq.cli.output import checked_format, note, text_output, write_as_they_come
+from gpuseq.cli.output import checked_format, note
 from gpuseq.errors import InputError
+from gpuseq.lab.output import text_output, write_as_they_come
 from gpuseq.model.setting import Setting
 from gpuseq.report.formats import write_object
 from gpuseq.settings.declared import (
