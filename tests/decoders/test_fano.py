@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import gpuseq
 from gpuseq import Channel, Code, Decoder
-from gpuseq.decoders.fano import general, lanes
+from gpuseq.decoders.fano import general, lanes, remembering
 from gpuseq.decoders.fano.lane_tables import lane_tables
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
@@ -143,3 +143,41 @@ def test_matches_the_paper():
     [result] = gpuseq.run(code="CC1", p=0.01, max_frames=20_000)  # a standard error of 1%
     assert result.ber_finished == pytest.approx(0.00246333, rel=0.08)
     assert result.nu == pytest.approx(35_939 / result.steps)
+
+
+def assert_remembering_is_plain(point, count, room):
+    tables, plain, remembered = general.prepare(point), drawn(point, count), drawn(point, count)
+    general.decode(tables, plain, StopFlag().cell)
+    remembering.decode(tables, remembered, np.arange(count), StopFlag().cell, room)
+    assert remembered.outcomes.tolist() == plain.outcomes.tolist()
+    assert remembered.decoded.tolist() == plain.decoded.tolist()
+
+
+@settings(max_examples=150)
+@given(
+    code=st.sampled_from([*CODES, Code("CC2", 60), Code(MEMORY_40, 30), Code("random:2", bits=70, length=150)]),
+    channel=st.builds(Channel, probabilities, probabilities, probabilities),
+    traces=st.sampled_from([1, 2, 3, 4, 8]),
+    decoder=st.builds(
+        Decoder,
+        delta=st.sampled_from([0.1, 0.7, 2, 3, 9]),
+        tail=st.sampled_from(["exact", "asymptotic"]),
+        max_steps=st.sampled_from([1, 40, 777, 3001]),
+        max_drift=st.sampled_from([None, 2]),
+        max_ins=st.integers(1, 3),
+    ),
+    room=st.sampled_from([0, 500, 2**22]),
+)
+def test_remembering_failures_changes_neither_the_steps_nor_the_path(code, channel, traces, decoder, room):
+    assert_remembering_is_plain(point_of(code, channel, traces, decoder), 3, room)
+
+
+@pytest.mark.parametrize("traces, p, max_steps", [(1, 0.06, 10**6), (2, 0.07, 10**5), (3, 0.04, 10**5), (4, 0.03, 10**4)])
+def test_long_searches_are_handed_over_with_the_same_results(traces, p, max_steps):
+    point = point_of(Code("CC2"), Channel(p, p), traces, Decoder(max_steps=max_steps, max_ins=3))
+    plain = drawn(point, 12)
+    general.decode(general.prepare(point), plain, StopFlag().cell)
+    found = list(decoded_frames(point, 12))
+    assert [frame.steps for frame in found] == plain.outcomes[:, 1].tolist()
+    assert max(frame.steps for frame in found) > max_steps / 2
+    assert_remembering_is_plain(point, 12, 5000)

@@ -2,19 +2,40 @@
 
 from functools import partial
 
-from gpuseq.decoders.fano import general, lanes
+import numpy as np
+
+from gpuseq.decoders.fano import general, lanes, remembering
+from gpuseq.decoders.fano.tables import FanoTables
 from gpuseq.decoders.fano.lane_tables import LaneTables, lane_tables
 from gpuseq.decoders.fano.leap_tables import no_leaps, worth_leaping
 from gpuseq.model.decoder import Decode
-from gpuseq.model.layout import Frames
+from gpuseq.model.layout import FINISHED, STEPS, Frames
 from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
 
+# A search counts as long after so many steps for each block: in the lanes with one, two and three traces, and in the
+# general kernel. Starting again with a memory then pays. It pays later, the cheaper a plain step is.
+LONG_IN_LANES, LONG_IN_GENERAL = (1000, 20, 8), 5
+FEWEST_BLOCKS = 300  # A shorter frame counts as this long.
+
+
 def prepare(point: Point) -> Decode:
-    if (tables := lane_tables(point, worth_leaping(point))) is not None:
-        return partial(_decode_in_lanes, tables)
-    return partial(general.decode, general.prepare(point))
+    in_lanes, blocks = lane_tables(point, worth_leaping(point)), max(len(point.tree.sections), FEWEST_BLOCKS)
+    plain, tables = (general.decode, general.prepare(point)) if in_lanes is None else (_decode_in_lanes, in_lanes)
+    long = blocks * (LONG_IN_GENERAL if in_lanes is None else LONG_IN_LANES[point.traces - 1])
+    if tables.max_steps <= 2 * long or not remembering.can_remember(point.window, point.traces):
+        return partial(plain, tables)
+    short = partial(plain, tables._replace(max_steps=long))
+    return partial(_hand_over, short, long, tables if in_lanes is None else general.prepare(point))
+
+
+def _hand_over(short: Decode, long: int, tables: FanoTables, frames: Frames, stop: Array) -> None:
+    """Search each frame for up to `long` steps, and then search those that need more again, with a memory."""
+    short(frames, stop)
+    slots = np.flatnonzero((frames.outcomes[:, STEPS] == long) & (frames.outcomes[:, FINISHED] == 0))
+    if len(slots) or not len(frames.outcomes):  # An empty batch serves to compile.
+        remembering.decode(tables, frames, slots, stop)
 
 
 def _decode_in_lanes(tables: LaneTables, frames: Frames, stop: Array) -> None:

@@ -192,15 +192,22 @@ search = sequential.searcher(next_key)
 
 
 @inline
-def begin(tree: FanoSearch) -> bool:
-    """Build the root. Return False, and build nothing, if the channel cannot explain some trace's length."""
+def find_columns(tree: FanoSearch) -> bool:
+    """Find each trace's place in the tail table. Return False if the channel cannot explain some trace's length."""
     for trace in range(len(tree.lengths)):
         final_drift = tree.lengths[trace] - tree.tables.sections[-1, FIRST_SYMBOL]
         column = tree.scratch.columns[trace] = tree.tables.tails.shape[1] // 2 - final_drift
         if abs(final_drift) > tree.tables.window or tree.tables.tails[0, column] < LEAST_TERM:
             return False
-    list_terms(tree, 0, 0)
     return True
+
+
+@inline
+def begin(tree: FanoSearch) -> bool:
+    """Build the root, and return True, unless the frame cannot be searched at all."""
+    if is_possible := find_columns(tree):
+        list_terms(tree, 0, 0)
+    return is_possible
 
 
 @kernel
