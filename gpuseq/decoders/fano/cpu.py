@@ -1,4 +1,6 @@
-"""Which CPU kernel of `fano` decodes a point, and whether it leaps. All choices give the same results."""
+"""Which CPU kernel of `fano` decodes a point, whether it leaps, and when it remembers.
+
+ All choices give the same results."""
 
 from functools import partial
 
@@ -14,16 +16,17 @@ from gpuseq.model.point import Point
 from gpuseq.support.arrays import Array
 
 
-# A search counts as long after so many steps for each block: in the lanes with one, two and three traces, and in the
-# general kernel. Starting again with a memory then pays. It pays later, the cheaper a plain step is.
-LONG_IN_LANES, LONG_IN_GENERAL = (1000, 20, 8), 5
+# A search counts as long after so many steps for each block, with one, two, three, and more traces. Starting again with
+# a memory then pays. It pays later, the cheaper a plain step is, and with one trace in the lanes that is very cheap.
+LONG_SEARCH, LONG_SEARCH_OF_ONE_IN_LANES = (12, 9, 5, 3), 1000
 FEWEST_BLOCKS = 300  # A shorter frame counts as this long.
 
 
 def prepare(point: Point) -> Decode:
     in_lanes, blocks = lane_tables(point, worth_leaping(point)), max(len(point.tree.sections), FEWEST_BLOCKS)
     plain, tables = (general.decode, general.prepare(point)) if in_lanes is None else (_decode_in_lanes, in_lanes)
-    long = blocks * (LONG_IN_GENERAL if in_lanes is None else LONG_IN_LANES[point.traces - 1])
+    is_cheapest = in_lanes is not None and point.traces == 1
+    long = blocks * (LONG_SEARCH_OF_ONE_IN_LANES if is_cheapest else LONG_SEARCH[: point.traces][-1])
     if tables.max_steps <= 2 * long or not remembering.can_remember(point.window, point.traces):
         return partial(plain, tables)
     short = partial(plain, tables._replace(max_steps=long))

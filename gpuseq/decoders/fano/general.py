@@ -205,9 +205,10 @@ def find_columns(tree: FanoSearch) -> bool:
 @inline
 def begin(tree: FanoSearch) -> bool:
     """Build the root, and return True, unless the frame cannot be searched at all."""
-    if is_possible := find_columns(tree):
-        list_terms(tree, 0, 0)
-    return is_possible
+    if not find_columns(tree):
+        return False
+    list_terms(tree, 0, 0)
+    return True
 
 
 @kernel

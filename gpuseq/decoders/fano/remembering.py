@@ -36,7 +36,7 @@ UNKNOWN = -1
 # a child. STATE and DRIFTS take two int32 each. SAME_HASH links the nodes of one bucket, and OLDEST says which failure
 # is replaced next. The last three fields are vectors with a lane for each failure: the least and the largest slack for
 # which it holds, and its steps.
-FAILURES = 4
+FAILURES = 8
 DEPTH, STATE, DRIFTS, SAME_HASH, OLDEST = CHILD, 4, 6, 8, 9
 LEAST_SLACKS, MOST_SLACKS, FAILURE_STEPS, NODE_SIZE = range(12, 12 + 4 * FAILURES, FAILURES)
 NO_LIMIT = 2**31 - 1
@@ -136,21 +136,16 @@ def _child_of(tree: FanoSearch, memory: Memory, node: int, depth: int, key: int)
 @inline
 def _key_after(tree: FanoSearch, memory: Memory, node: int, depth: int, below: int) -> int:
     """Return a node's largest key under `below`, or NO_KEY."""
-    level, traces = paths.row_of(memory.levels, depth), len(tree.lengths)
+    level = paths.row_of(memory.levels, depth)
     if level[LISTED] != node:
         level[LISTED], drifts, bits = node, _wide(memory, node + DRIFTS)[0], _drift_bits(tree)
-        for trace in range(traces):
+        for trace in range(len(tree.lengths)):
             packed = (drifts >> (trace * bits)) & ((1 << bits) - 1)
             paths.row_of(tree.scratch.drifts, depth)[trace] = packed - tree.tables.window
         general.list_terms(tree, depth, _wide(memory, node + STATE)[0])
-    best_keys, found = paths.row_of(tree.scratch.best_keys, depth), NO_KEY
-    for value in range(1 << paths.section_at(tree.tables.sections, depth)[INPUTS]):
-        key = best_keys[value]
-        if key >= below:
-            terms = moved(general.terms_at(tree, depth), general.LANES * value * traces)
-            key = general.largest_below(terms, traces, key, below)
-        found = max(found, key)
-    return found
+        for value in range(tree.scratch.best_keys.shape[1]):
+            paths.row_of(tree.scratch.next_keys, depth)[value] = paths.row_of(tree.scratch.best_keys, depth)[value]
+    return general.next_key(tree, depth, below, NO_KEY)[0]
 
 
 @inline
