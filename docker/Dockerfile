@@ -18,6 +18,8 @@ COPY kernels /source/kernels
 COPY experiments /source/experiments
 # The image has no compiler. On ARM it holds the engine, and those of the lab's libraries that have wheels there.
 RUN python3 -m venv /opt/gpuseq && /opt/gpuseq/bin/pip install --no-cache-dir --only-binary :all: '/source[cluster]'
+COPY docker/precompile.py /source/
+RUN /opt/gpuseq/bin/python -P /source/precompile.py
 
 FROM build-cpu AS build-cuda
 ARG CUDA=12

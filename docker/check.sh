@@ -34,7 +34,8 @@ for target in cpu cuda; do
   # A user whom the image does not know: no home, and no right to write in the installation.
   inside=("${buildah[@]}" run --user 54321:54321 --volume "$results:/results" "$container" --)
 
-  "${inside[@]}" gpuseq run --code CC1 --p 0.01 --max-errors 50 -o results.h5
+  "${inside[@]}" gpuseq run --code CC1 --p 0.01 --traces 1,2 --max-errors 50 -o results.h5 2>"$results.log"
+  if grep compiling "$results.log"; then echo "the image lacks the paper's kernels"; exit 1; fi
   "${inside[@]}" gpuseq plot results.h5 -o results.png
   # What `docker stop` sends. Under chroot isolation, a process id inside is the same outside.
   "${inside[@]}" sh -c 'echo $$ >pid; exec gpuseq run --code CC1 --p 0.01 --max-frames 1e12 -o results.h5' 2>"$results.log" &

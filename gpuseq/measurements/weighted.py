@@ -13,7 +13,7 @@ from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import COUNTERS, Tally
-from gpuseq.sources.rare import MOST_WEIGHT, PLAIN
+from gpuseq.sources.rare.constants import MOST_WEIGHT, PLAIN
 from gpuseq.theory.intervals import gamma_interval
 
 # These are the weights that add up to each rate. A frame adds to one of them only, so their squares add too.

@@ -128,7 +128,9 @@ class RecordedReads(Source):
 
     def check(self, point: Point) -> None:
         if point.offset != "random" or point.coverage:
-            raise InputError("recorded reads decide the offset and the coverage: leave out --offset and --coverage")
+            raise InputError(
+                "recorded reads decide the offset and the coverage: use --offset random, and no --coverage"
+            )
 
     def sizes_vary(self, point: Point) -> bool:
         return not point.decoder.skips_absent_traces

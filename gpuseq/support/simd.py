@@ -17,8 +17,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 Vector: TypeAlias = Any
 Pointer: TypeAlias = Any
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-MASKED_LANES = 16 if "+avx512f" in _FEATURES else 8
+MASKED_LANES = (
+    16 if "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 8
+)
 """The lanes of 32 bits for code with many conditions. Without AVX-512's mask registers, the compiler packs and unpacks
 every condition of sixteen lanes, which costs more than running the code twice."""
 

@@ -172,7 +172,9 @@ def test_remembering_failures_changes_neither_the_steps_nor_the_path(code, chann
     assert_remembering_is_plain(point_of(code, channel, traces, decoder), 3, room)
 
 
-@pytest.mark.parametrize("traces, p, max_steps", [(1, 0.06, 10**6), (2, 0.07, 10**5), (3, 0.04, 10**5), (4, 0.03, 10**4)])
+@pytest.mark.parametrize(
+    "traces, p, max_steps", [(1, 0.06, 10**6), (2, 0.07, 10**5), (3, 0.04, 10**5), (4, 0.03, 10**4)]
+)
 def test_long_searches_are_handed_over_with_the_same_results(traces, p, max_steps):
     point = point_of(Code("CC2"), Channel(p, p), traces, Decoder(max_steps=max_steps, max_ins=3))
     plain = drawn(point, 12)

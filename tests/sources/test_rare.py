@@ -24,8 +24,9 @@ from gpuseq.measurements.weighted import (
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import RECORD, Tally
 from gpuseq.settings.points import point_of
-from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, RareEvents, segments
+from gpuseq.sources.rare import RareEvents, segments
 from gpuseq.sources.rare import plain as plain_frames
+from gpuseq.sources.rare.constants import EFFORT, MOST_WEIGHT
 from gpuseq.sources.rare.mixture import mixture_for
 from gpuseq.support.stop_flag import StopFlag
 from tests import reference

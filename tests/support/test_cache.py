@@ -5,7 +5,9 @@ import subprocess
 import sys
 
 import pytest
+from numba.core.codegen import get_host_cpu_features
 
+from gpuseq.support.kernel_cache import PORTABLE_TARGETS
 from tests.helpers import ROOT
 
 SCRIPT = """
@@ -57,6 +59,7 @@ def package(tmp_path, monkeypatch):
     return copy
 
 
+@pytest.mark.proof
 def test_only_an_edit_to_what_a_kernel_uses_compiles_it_again(package):
     assert run_probe(package) == "compiled 19"
     for name, old, new, expected in EDITS:
@@ -87,3 +90,20 @@ def test_zeros_inside_a_cached_kernel_cost_one_compilation(package):
 def test_kernels_run_without_a_cache_if_numbas_private_interface_changes(package):
     prologue = "from numba.core.compiler import CompileResult\ndel CompileResult._reduce, CompileResult._rebuild\n"
     assert [run_probe(package, prologue), run_probe(package, prologue)] == ["compiled 19"] * 2
+
+
+def test_processes_that_share_a_cache_compile_a_kernel_once(package):
+    command = [sys.executable, "-Bc", SCRIPT]
+    started = [subprocess.Popen(command, cwd=package.parent, stdout=subprocess.PIPE, text=True) for _ in range(3)]
+    assert sorted(process.communicate()[0].split() for process in started) == [["19"], ["19"], ["compiled", "19"]]
+
+
+@pytest.mark.skipif("+avx2" not in get_host_cpu_features(), reason="needs x86-64 with AVX2")
+def test_a_kernel_that_was_compiled_for_a_portable_target_is_used(package, tmp_path, monkeypatch):
+    for name, features in PORTABLE_TARGETS.items():
+        if set(features.split(",")) <= set(get_host_cpu_features().split(",")):
+            target = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
+    run_probe(package, f"import os; os.environ.update({target})")
+    monkeypatch.setenv("GPUSEQ_CACHE_DIR", str(tmp_path / "empty"))
+    prologue = "import pathlib, gpuseq.support.kernel_cache as k; k.PRECOMPILED = pathlib.Path('cache/compiled')"
+    assert [run_probe(package, prologue), run_probe(package)] == ["19", "compiled 19"]

@@ -16,7 +16,8 @@ from gpuseq.model.shard import Shard
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
 from gpuseq.results.results_file import Entry
-from gpuseq.sources.rare import EFFORT, PILOT_SEED, RareEvents
+from gpuseq.sources.rare import RareEvents
+from gpuseq.sources.rare.constants import EFFORT, PILOT_SEED
 
 # A pilot has PILOT_FRAMES frames. It has fewer if they would take over PILOT_MICROSECONDS, but at least LEAST_FRAMES.
 PILOT_FRAMES, LEAST_FRAMES, PILOT_MICROSECONDS = 4096, 64, 3e5

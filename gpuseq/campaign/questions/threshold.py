@@ -19,7 +19,7 @@ from gpuseq.results.results_file import Entry
 from gpuseq.settings import grid
 from gpuseq.settings.declared import CAMPAIGN, THRESHOLD
 from gpuseq.settings.parsing import Settings
-from gpuseq.sources.rare import MOST_ERRORS
+from gpuseq.sources.rare.constants import MOST_ERRORS
 from gpuseq.support.notes import Note, log_note
 from gpuseq.support.records import Record, Records, with_fields
 

@@ -42,8 +42,8 @@ LEAST_SLACKS, MOST_SLACKS, FAILURE_STEPS, NODE_SIZE = range(12, 12 + 4 * FAILURE
 NO_LIMIT = 2**31 - 1
 # A *level* is what the search has to know when it comes back to a depth of its path: the node, the edge that it took,
 # its slack, the range of slacks that would have gone the same way so far, the steps at which it was entered, and the
-# largest slack that its child is to be tried with. LISTED is the node whose terms are in the scratch arrays at this depth, and
-# SAVED holds a key or a register for a moment.
+# largest slack that its child is to be tried with. LISTED is the node whose terms are in the scratch arrays at this
+# depth, and SAVED holds a key or a register for a moment.
 NODE, EDGE, SLACK, LEAST, MOST, STEPS_BEFORE, REACHED, LISTED, SAVED = range(LEVEL := 9)
 LARGEST_ROOM = 2**22  # The memory has at most so many int32, besides the room for a path.
 ROOM_FOR_A_STEP = 4  # A long search fills about one int32 a step, so one with few steps gets less than the largest.

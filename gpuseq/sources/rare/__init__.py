@@ -13,19 +13,12 @@ from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
 from gpuseq.model.source import ChannelError, Request, WeightedBatch
 from gpuseq.sources.memoryless import Memoryless
+from gpuseq.sources.rare.constants import MOST_ERRORS
 from gpuseq.support.values import choice, items
 
 if TYPE_CHECKING:
     from gpuseq.model.layout import Frames
 
-MOST_ERRORS = 0.4  # The sampler takes channels whose Pi + Pd + Ps is at most this.
-MOST_WEIGHT = 200  # No importance weight is higher, since at least one frame in so many comes from the true channel.
-PILOT_SEED = 0x70696C6F74  # Pilot runs have this seed, so that their frames are not among those that are counted.
-# These name the counters that the sampler adds to a tally. The WEIGHTS are the importance weights of the frames that
-# finished with errors and of their wrong bits, and the same for the frames that were given up. EFFORT is the time of
-# the frames, as `BaseDecoder.microseconds` estimates it. The counters of the plain frames start with PLAIN.
-WEIGHTS = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
-EFFORT, PLAIN = "effort", "plain_"
 _NEEDS_THE_LAW = "needs the law of the memoryless channel: it cannot weigh recorded reads, bursts or a plug-in channel"
 
 

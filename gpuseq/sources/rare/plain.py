@@ -17,7 +17,7 @@ from gpuseq.model.plugin import PluginFailure
 from gpuseq.model.point import Point
 from gpuseq.model.tally import STEP_EDGES, Values
 from gpuseq.sources.memoryless import Memoryless
-from gpuseq.sources.rare import PLAIN
+from gpuseq.sources.rare.constants import PLAIN
 from gpuseq.sources.rare.mixture import has_long_memory
 from gpuseq.support.arrays import Array
 

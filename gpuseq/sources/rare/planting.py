@@ -15,7 +15,7 @@ from gpuseq.frames.bits import Word, low_bits, merge_word, subtract_symbols
 from gpuseq.model.channel import SMALLEST_PROBABILITY, Channel
 from gpuseq.model.code import ALPHABETS, Tree
 from gpuseq.model.layout import Encoder, Frames, Noise
-from gpuseq.sources.rare import MOST_ERRORS
+from gpuseq.sources.rare.constants import MOST_ERRORS
 from gpuseq.sources.rare.error_events import Events, bits_in, event_chance, event_laws, find_window, wrong_path_chance
 from gpuseq.sources.rare.mixture import Component, Level, Power, Tilt, channel_edges, power
 from gpuseq.sources.rare.path_pairs import PairWeights, draw_pair, pair_sums, pairs_through

@@ -22,7 +22,8 @@ from gpuseq.model.decoder import RunKernel
 from gpuseq.model.layout import FINISHED, GAVE_UP, KNOWN_BITS, STEPS, Frames
 from gpuseq.model.point import Point
 from gpuseq.model.tally import Values
-from gpuseq.sources.rare import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS, plain
+from gpuseq.sources.rare import plain
+from gpuseq.sources.rare.constants import EFFORT, MOST_WEIGHT, PILOT_SEED, WEIGHTS
 from gpuseq.sources.rare.mixture import has_long_memory
 from gpuseq.sources.rare.sampler import WRONG_PATH, Drawn
 from gpuseq.sources.rare.weighing import NOTHING_PLANTED

@@ -21,7 +21,8 @@ from gpuseq.frames.bits import count_ones
 from gpuseq.frames.cpu import draw_codewords
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, Draws, Encoder, Frames
 from gpuseq.model.point import Point
-from gpuseq.sources.rare import MOST_WEIGHT, WEIGHTS, planting, segments, weighing, workspace
+from gpuseq.sources.rare import planting, segments, weighing, workspace
+from gpuseq.sources.rare.constants import MOST_WEIGHT, WEIGHTS
 from gpuseq.sources.rare.error_events import draw_error_event, draw_wrong_path
 from gpuseq.sources.rare.mixture import mixture_for
 from gpuseq.sources.rare.planting import PlantingLaws, plants_wrong_path

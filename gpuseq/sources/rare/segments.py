@@ -15,7 +15,7 @@ from gpuseq.frames import tables
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, Tree
 from gpuseq.model.layout import Encoder, Noise
-from gpuseq.sources.rare import MOST_ERRORS
+from gpuseq.sources.rare.constants import MOST_ERRORS
 from gpuseq.sources.rare.mixture import Mixture, channel_edges
 from gpuseq.sources.rare.workspace import NEXT_ERROR, Workspace, draw_errors, log_ratio_between, uniform, uniform_below
 from gpuseq.support.arrays import Array

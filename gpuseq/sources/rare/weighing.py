@@ -11,7 +11,7 @@ it came near to taking: each set of all bits whose log odds of being wrong reach
 
 from gpuseq.frames.bits import ONE, clear, low_bits, merge_word, read_symbol
 from gpuseq.model.layout import BIT_ERRORS, GAVE_UP, KNOWN_BITS, Encoder, Frames
-from gpuseq.sources.rare import WEIGHTS
+from gpuseq.sources.rare.constants import WEIGHTS
 from gpuseq.sources.rare.error_events import list_wrong_bits
 from gpuseq.sources.rare.planting import PlantingLaws, component_ratio, plants_wrong_path, window_of
 from gpuseq.sources.rare.segments import Segments, segment_ratio
