@@ -5,7 +5,7 @@ sends the parity of the register under each of its masks.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from gpuseq.errors import InputError
@@ -58,7 +58,8 @@ def whole_letters(sections: Iterable[Section]) -> list[Section]:
     return done
 
 
-def state_bits(sections: Sequence[Section]) -> list[int]:
+@lru_cache(maxsize=64)
+def state_bits(sections: tuple[Section, ...]) -> tuple[int, ...]:
     """Count, for each depth from 0 to len(sections), the message bits so far that later sections still read."""
     needed = [0]
     for section in reversed(sections):
@@ -68,10 +69,10 @@ def state_bits(sections: Sequence[Section]) -> list[int]:
     for depth, section in enumerate(sections):
         needed[depth] = min(needed[depth], sent)
         sent += section.inputs
-    return needed
+    return tuple(needed)
 
 
-def trellis_state_bits(sections: Sequence[Section]) -> list[int]:
+def trellis_state_bits(sections: tuple[Section, ...]) -> list[int]:
     """Return a state's size at each depth.
 
     It always holds the latest input, so a path of states spells the message.
@@ -80,7 +81,8 @@ def trellis_state_bits(sections: Sequence[Section]) -> list[int]:
     return [max(pair) for pair in zip(state_bits(sections), latest, strict=True)]
 
 
-def leaving_bits(sections: Sequence[Section]) -> list[int]:
+@lru_cache(maxsize=64)
+def leaving_bits(sections: tuple[Section, ...]) -> tuple[int, ...]:
     """Count, for each section, the message bits that no later one reads. They are its inputs when read backwards."""
     states = state_bits(sections)
-    return [states[depth] + section.inputs - states[depth + 1] for depth, section in enumerate(sections)]
+    return tuple(states[depth] + section.inputs - states[depth + 1] for depth, section in enumerate(sections))

@@ -10,6 +10,7 @@ open successors, and `hashing` the table in which nodes find each other. `branch
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 from gpuseq.bands import BAND_FLOATS, FOLDED_FLOATS, folds
@@ -17,6 +18,7 @@ from gpuseq.decoders.meet.sizes import NODE_BYTES, ROOTS, SUCCESSOR_BYTES, TABLE
 from gpuseq.decoders.shared_settings import WithBands, WithStepLimit
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
+from gpuseq.model.code import Tree
 from gpuseq.model.decoder import Decode
 from gpuseq.model.point import Point
 from gpuseq.model.sections import leaving_bits, state_bits
@@ -33,16 +35,8 @@ class Meet(WithStepLimit, WithBands):
     to_save_memory = "lower --max-steps or --traces"
 
     def settled(self, point: Point) -> Self:
-        decoder, sections = super().settled(point), point.tree.sections
-        for section, bits in zip(sections, leaving_bits(sections), strict=True):
-            if bits > min(max(len(section.masks), section.inputs) + SPARE_LEAVING_BITS, limits.SECTION_INPUTS):
-                raise InputError(
-                    f"decoder meet cannot read code {point.code.name} backwards: {bits} message bits end in one block, "
-                    f"whose {len(section.masks)} bit(s) cannot tell them apart. "
-                    "Use --code twoway:SEED, or --decoder summed"
-                )
-        touching = max(old + section.inputs for old, section in zip(state_bits(sections), sections, strict=False))
-        check_range("for meet, the number of message bits that touch one block", touching, 0, limits.TOUCHING_BITS)
+        decoder = super().settled(point)
+        _check_both_ends(point.tree, point.code.name)
         return decoder
 
     def check(self, point: Point) -> None:
@@ -63,3 +57,18 @@ class Meet(WithStepLimit, WithBands):
         from gpuseq.decoders.meet import cpu
 
         return cpu.prepare(point)
+
+
+@lru_cache(maxsize=64)
+def _check_both_ends(code: Tree, name: str) -> None:
+    """Raise InputError unless the code can be searched from either end."""
+    sections = code.sections
+    for section, bits in zip(sections, leaving_bits(sections), strict=True):
+        if bits > min(max(len(section.masks), section.inputs) + SPARE_LEAVING_BITS, limits.SECTION_INPUTS):
+            raise InputError(
+                f"decoder meet cannot read code {name} backwards: {bits} message bits end in one block, "
+                f"whose {len(section.masks)} bit(s) cannot tell them apart. "
+                "Use --code twoway:SEED, or --decoder summed"
+            )
+    touching = max(old + section.inputs for old, section in zip(state_bits(sections), sections, strict=False))
+    check_range("for meet, the number of message bits that touch one block", touching, 0, limits.TOUCHING_BITS)

@@ -83,7 +83,7 @@ def section_shapes(code: BaseCode, in_words: bool) -> SectionShapes:
     else:
         books = books_of(code, in_words)
         inputs, widths = [book_bits(book) for book in books], [len(book[0]) for book in books]
-        bits = [0] * (len(inputs) + 1)
+        bits = (0,) * (len(inputs) + 1)
     states = [1 << count for count in bits]
     sizes = tuple(filter(None, inputs))
     return SectionShapes(tuple(inputs), tuple(widths), tuple(bits), sizes, sum(states), max(states), max(widths))
