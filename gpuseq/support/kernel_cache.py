@@ -91,6 +91,7 @@ class KernelCache:
         """
         self._turn.close()
         lock = self._turn.enter_context(path.with_suffix(".lock").open("a"))
+        self._turn.callback(path.with_suffix(".lock").unlink, missing_ok=True)
         deadline = time.monotonic() + LONGEST_WAIT
         while time.monotonic() < deadline:
             try:

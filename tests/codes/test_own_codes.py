@@ -115,7 +115,10 @@ def test_a_users_code_on_recorded_reads(tmp_path, monkeypatch):
     clusters = [text.split() for text in Path("reads.txt").read_text().split("====\n")[1:]]
     strands = Path("centers.txt").read_text().split()
     right = sum(bool(reads) and (reads[0] * 2)[:40] == strand for reads, strand in zip(clusters, strands, strict=True))
-    [result] = gpuseq.run(code=Letters(), decoder=FirstRead(), reads="reads.txt", centers="centers.txt", p=0.02)
+    job = {"code": Letters(), "decoder": FirstRead(), "reads": "reads.txt", "centers": "centers.txt", "p": 0.02}
+    with pytest.raises(gpuseq.InputError, match="use --offset random"):  # A decoder that ignored it would lose all.
+        gpuseq.run(**job)
+    [result] = gpuseq.run(**job, offset="random")
     assert result.rate == 1
     assert result.frames - result.frame_errors == right > 0
 
