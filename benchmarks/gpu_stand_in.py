@@ -83,7 +83,8 @@ def _watched(launcher):
 
     def watch(kernel, count, stream, *arguments):
         if kernel is kernels.refill:
-            _, _, frames, _, _batch.counters, _batch.size = arguments
+            _, _, frames, slots, _batch.counters = arguments
+            _batch.size = slots.task_size
             _batch.slots, _batch.left, _batch.tail = count, _batch.size, model.tail(frames.lengths.shape[1])
         if kernel is kernels.sort_by_size and not arguments[-1].size:
             ends = arguments[-2].values
@@ -119,4 +120,4 @@ def install():
     from gpuseq.backends.cuda import backend, frames, probe
 
     probe.driver_version, frames.launcher = lambda: 12090, _watched(frames.launcher)
-    backend._Slot._earn_trust = nothing
+    backend._Slot._check_against_cpu = nothing

@@ -1,4 +1,4 @@
-"""Holding a back end's counts against the CPU's."""
+"""Comparing a back end's counts with the CPU's."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +19,8 @@ from gpuseq.sources.memoryless import Memoryless
 from gpuseq.support.arrays import Array
 from gpuseq.support.stop_flag import StopFlag
 
-TRIAL_STEPS = 8  # for each block
+# In a trial, a search gives up after this many steps for each block of the code.
+TRIAL_STEPS = 8
 
 
 def trial_point(point: Point) -> Point:
@@ -54,6 +55,7 @@ def _decode_on_the_cpu(point: Point, frames: Frames) -> None:
 
 
 def difference(point: Point, records: Array, expected: Array) -> str | None:
+    """Say how many records differ, and which is the first, if any do."""
     if not len(wrong := np.flatnonzero(records != expected)):
         return None
     frame = wrong[0]

@@ -26,9 +26,9 @@ class Timing(NamedTuple):
     """Where a task's time went on a GPU, in seconds. Waiting for its turn is in neither part."""
 
     bulk: float = 0.0
-    """While it had enough frames to fill the device."""
+    """For this long, it had enough frames to fill the device."""
     tail: float = 0.0
-    """While only its slowest frames were left."""
+    """For this long, only its slowest frames were left."""
 
     def plus(self, other: "Timing") -> "Timing":
         return Timing(self.bulk + other.bulk, self.tail + other.tail)
@@ -39,9 +39,9 @@ class Counted(NamedTuple):
 
     tally: Tally
     failed: FailedFrames
-    """In the order of their places. Unless all of them were wanted, these are only some."""
+    """These are in the order of their places. Unless all failed frames were wanted, they are only some."""
     undecided: Array
-    """The places of the few frames that the CPU must simulate. They are in none of the other fields."""
+    """The CPU must simulate the few frames at these places. They are in none of the other fields."""
     records: Array | None
     timing: Timing = Timing()
 
@@ -77,7 +77,7 @@ class CardUnavailable(RunError):
 
 
 class Backend(Hashable, Protocol):
-    """Its methods may be called from `slots` threads at once."""
+    """The CPU or one GPU. Its methods may be called from `slots` threads at once."""
 
     @property
     def name(self) -> str: ...
@@ -86,7 +86,7 @@ class Backend(Hashable, Protocol):
 
     @property
     def description(self) -> str:
-        """Its name and its hardware, for the user and for the results file."""
+        """Name the back end and its hardware, for the user and for the results file."""
 
     def check(self, point: Point) -> None:
         """Raise InputError if the point is too large."""

@@ -25,10 +25,10 @@ _opening = threading.Lock()
 @dataclass
 class Choice:
     first: Sequence[Backend]
-    """The back ends that all work starts on: the CPU, or under `cuda` every card."""
+    """All work starts on these: on the CPU, or under `cuda` on every card."""
     description: str
     handover: Handover | None = None
-    """Under `auto` with a GPU in reach: it lets the cards join in on long work."""
+    """Under `auto` with a GPU in reach, this lets the cards join in on long work."""
 
     def __post_init__(self) -> None:
         self._dropped: set[Backend] = set()
@@ -41,7 +41,7 @@ class Choice:
 
     @property
     def backends(self) -> list[Backend]:
-        """All that are ready for some point."""
+        """List the back ends that are ready for some point."""
         joined = self.handover.ready if self.handover else ()
         return [backend for backend in (*self.first, *joined) if backend not in self._dropped]
 
@@ -62,7 +62,7 @@ class Choice:
             backends = self.backends_for(point)
             backend, newest = min(backends, key=self._turns.__getitem__), max(self._turns[each] for each in backends)
             slowest = min(self._speeds.values(), default=1.0)
-            # One that has just joined has no turns to make up for.
+            # A back end that has just joined has no turns to make up for.
             self._turns[backend] = max(self._turns[backend], newest - 1) + slowest / self._speeds.get(backend, slowest)
             try:
                 return work(backend)
@@ -70,7 +70,7 @@ class Choice:
                 self.drop(backend, cause)
 
     def note_time(self, point: Point, backend: Backend, frames: int, seconds: float) -> None:
-        """Hear that so many frames took one thread so long."""
+        """Record that so many frames took one thread so long."""
         if frames and seconds:
             self._speeds[backend] = backend.slots * frames / seconds
         if self.handover and backend is self.backend and not why_not_on_gpu(point):

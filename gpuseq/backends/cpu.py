@@ -16,11 +16,8 @@ from gpuseq.theory.sizes import check_memory
 @dataclass(frozen=True)
 class CpuBackend:
     slots: int
-    """The number of threads."""
-
-    @property
-    def name(self) -> str:
-        return "cpu"
+    """This many threads decode at once."""
+    name = "cpu"
 
     @property
     def description(self) -> str:

@@ -18,7 +18,8 @@ from gpuseq.support.notes import tell_once
 from gpuseq.support.stop_flag import StopFlag, Stopped
 from gpuseq.support.threads import COMPILER_THREAD, compiler_threads
 
-HEAD_START = 2.0  # seconds that a point takes on the CPU before the GPUs are made ready for it
+# The GPUs are made ready for a point once it has taken this many seconds on the CPU.
+HEAD_START = 2.0
 _exiting = StopFlag()
 
 
@@ -31,7 +32,7 @@ class Handover:
         self._preparing: threading.Thread | None = None
         self._error: Exception | None = None
         self.ready: dict[Backend, None] = {}
-        """The cards that are ready for any point, in order."""
+        """The keys are the cards that are ready for some point, in the order in which they joined."""
 
     def cards_for(self, point: Point) -> list[Backend]:
         """Return the cards that are ready for this point. Raises RunError if one failed, or disagreed with the CPU."""
@@ -40,7 +41,7 @@ class Handover:
         return self._cards.get(point.id, []) if self._cards else []
 
     def note_cpu_time(self, point: Point, seconds: float) -> None:
-        """Hear that the point has kept the whole CPU busy so long, and start to prepare the GPUs if that is enough."""
+        """Record that the point kept the whole CPU busy so long, and start to prepare the GPUs if that is enough."""
         with self._lock:
             self._cpu_seconds[point.id] += seconds
             is_due = self._cpu_seconds[point.id] >= HEAD_START and point.id not in self._cards

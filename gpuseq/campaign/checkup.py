@@ -37,14 +37,15 @@ def known_answers() -> dict[str, tuple[Point, int]]:
     noisy, short = Channel(0.03, 0.03, 0.02), Code("CC1", blocks=40)
     strand = Code("random:1", bits=90, length=60, alphabet="dna")
     with_ml_bound = ErrorCount(ml_bound=True)
-    fano, summed = Decoder(max_steps=3000), Decoder("summed", max_steps=1000)
+    fano, narrow = Decoder(max_steps=3000), Decoder(max_steps=3000, max_del=3)
+    summed = Decoder("summed", max_steps=1000)
     return {
         "fano": (point_of(Code("CC2", blocks=100), noisy, 1, fano, measurement=with_ml_bound), 0x91292C29),
         "fano, 3 traces, punctured": (
             point_of(Code("171,133", 60, "101,110"), Channel(0.02, 0.01), 3, fano),
             0xE4819934,
         ),
-        "fano, [6,2], deletions": (point_of(Code("CC2", 60, merge=2), Channel(p_del=0.12), 1, fano), 0x1066ADF9),
+        "fano, [6,2], deletions": (point_of(Code("CC2", 60, merge=2), Channel(p_del=0.12), 1, narrow), 0x1066ADF9),
         "summed": (point_of(short, noisy, 1, summed), 0xBFEAB78E),
         "summed, DNA, 3 traces": (point_of(strand, noisy, 3, summed), 0x37979CAB),
         "beam, DNA, 2 traces": (point_of(strand, noisy, 2, Beam(beam=8)), 0x398C937F),

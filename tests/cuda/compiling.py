@@ -60,32 +60,30 @@ def programs():
     return json.loads(output_of([sys.executable, "-m", "tests.cuda.scenarios", "programs"]))
 
 
-def nvrtc(name, target):
-    """The program and its log, with the options that the product gives and the one that CuPy adds."""
+@cache
+def nvrtc(name, architecture):
+    """The PTX and the compiler's log, with the options that the product gives and the one that CuPy adds."""
     from cupy.cuda import nvrtc as library
 
     program = library.createProgram(programs()[name]["source"], "kernel.cu", [], [])
     try:
-        library.compileProgram(program, [*raw.OPTIONS, "-ftz=true", f"-arch={target}", "--ptxas-options=-v"])
+        library.compileProgram(program, [*raw.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"])
     except library.NVRTCError:
         raise AssertionError(library.getProgramLog(program)) from None
-    return library, program
-
-
-@cache
-def raw_ptx(name, architecture):
-    library, program = nvrtc(name, f"compute_{architecture}")
+    assert library.getCUBIN(program)
     ptx = library.getPTX(program)
-    return ptx.decode() if isinstance(ptx, bytes) else ptx
+    return ptx.decode() if isinstance(ptx, bytes) else ptx, library.getProgramLog(program)
+
+
+def raw_ptx(name, architecture):
+    return nvrtc(name, architecture)[0]
 
 
 def raw_resources(name, architecture):
-    library, program = nvrtc(name, f"sm_{architecture}")
-    assert library.getCUBIN(program)
-    log = library.getProgramLog(program)
+    ptx, log = nvrtc(name, architecture)
     assert "warning" not in log, log
     # NVRTC may take the result from its own cache, and then says nothing.
-    return Resources.of(log) if "registers" in log else assemble(raw_ptx(name, architecture), architecture)
+    return Resources.of(log) if "registers" in log else assemble(ptx, architecture)
 
 
 def numba_arguments(name):
@@ -96,17 +94,16 @@ def numba_arguments(name):
     point = point_of(Code("CC2"), Channel(0.01, 0.01))
     source, encoder, frames = tables.draws(point, range(2)), tables.encoder(point.code), tables.empty_frames(point, 2)
     edges = tables.lattice(point.nominal, "bits")
-    slots = Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8", "i4")))
+    slots = Slots(*(np.zeros(2, kind) for kind in ("i4", "i4", "i8", "i4")), 2)
     drawing = Drawing(encoder, tables.noise(point.nominal, "bits", 918), tables.burst_noise(None, 0.0, "bits", 918))
     counters = Counters(np.zeros((2, 2), "i8"), np.zeros((2, 5), "i4"), np.zeros(2, "i8"), np.zeros((2, 4), "i4"))
-    refill = source, drawing, frames, slots, counters, 2
+    refill = source, drawing, frames, slots, counters
     outer = OuterDrawing(concatenation(Code("watermark:2,3", outer="ldpc:12,6,4")), encoder)
     return {
         "refill": refill,
         "refill_concatenated": (*refill, outer, np.zeros((2, 2), np.uint64)),
         "sort_by_size": (source, 2, np.zeros(2, "u8"), np.zeros(3, "i8"), np.zeros(2, "i4")),
-        "count_errors": (frames, slots, 300),
-        "mark_ml_errors": (encoder, edges, frames, 0, np.zeros((2, 2), np.uint64), np.zeros((2, 2))),
+        "mark_ml_errors": (encoder, edges, frames, slots, 0, np.zeros((2, 2), np.uint64), np.zeros((2, 2))),
         "fill_rows": (edges, 3, 3, np.zeros((2, 7), np.int32), np.zeros((2, 7), np.float32)),
     }[name]
 

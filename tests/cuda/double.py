@@ -53,7 +53,7 @@ SHARED_FUNCTIONS = {
     "score": ["count_errors", "mark_ml_error"],
     "lattice": ["branch_row"],
 }
-NUMBA_KERNELS = ("refill", "refill_concatenated", "sort_by_size", "count_errors", "mark_ml_errors", "fill_rows")
+NUMBA_KERNELS = ("refill", "refill_concatenated", "sort_by_size", "mark_ml_errors", "fill_rows")
 _current = threading.local()
 _arrays = weakref.WeakValueDictionary()
 
@@ -251,6 +251,7 @@ def install():
 
     cuda.as_cuda_array, cuda.external_stream, cuda.gpus = lambda array, sync: array.use(), _external_stream, Contexts()
     from gpuseq.backends.cuda import frames, probe, raw
+    from gpuseq.decoders.fano import cuda as fano_cuda
     from gpuseq.support.jit import kernel
 
     # The simulator calls these as they are compiled for the CPU. As kernels they come from the cache.
@@ -261,6 +262,7 @@ def install():
     raw.Program.specialised = lambda own, **sizes: specialised(own, **sizes) if machine.specialise else own
 
     frames.THREADS = 8  # the simulator starts a thread of the host for each
+    machine.real_threads, fano_cuda.THREADS = fano_cuda.THREADS, 32  # so that few frames fill all its searches
     probe.driver_version = lambda: machine.driver
     for name in NUMBA_KERNELS:
         setattr(frames, name, _Recording(name, getattr(frames, name)))

@@ -38,7 +38,6 @@ WITH_MORE_KERNELS = {
 }
 launches.LAUNCH_CYCLES = 3000  # so that frames are suspended and resumed all the time
 cuda_backend.TRIAL_FRAMES = 4
-REAL_THREADS, fano_cuda.THREADS = fano_cuda.THREADS, 64  # so that few frames fill all searches of the thread kernel
 cuda_backend.TIMED_SECONDS = cuda_backend.USUAL_SLOTS = 0
 
 
@@ -49,11 +48,12 @@ def backend(kernel="block"):
 def as_in_a_new_process():
     choose._cuda_backend.cache_clear()
     choose._devices.cache_clear()
-    device._device_for.cache_clear()
+    device.device_for.cache_clear()
 
 
 def compare(name, share):
     if name == "threads":
+        fano_cuda.THREADS = 64  # so that two warps share the tables
         return comparisons.compare_by_threads(backend("thread"), share).tolist()
     if name == "concatenated":
         return comparisons.compare_concatenated(backend(), share).tolist()
@@ -120,7 +120,7 @@ def specialised():
 def programs():
     """The sources of those, for the real compiler."""
     machine.specialise, double.RawKernel.__init__ = True, lambda own, *_, **__: setattr(own, "kernel", own)
-    double.RawKernel.ptr, found, fano_cuda.THREADS = 1, {}, REAL_THREADS
+    double.RawKernel.ptr, found, fano_cuda.THREADS = 1, {}, machine.real_threads
     for name, (point, kernel) in (SPECIALISED | USUAL).items():
         with backend()._slot() as slot:
             ready = slot.gpu.prepare(point, slot.stream)[kernel]
@@ -131,7 +131,7 @@ def programs():
 
 def slow_frames_are_carried_over():
     """Frames go through far fewer slots than there are frames, and a launch leaves searches under way."""
-    launches.LAUNCH_CYCLES, cuda_backend.SLOTS_A_SEARCH, fano_cuda.THREADS = 10**9, 2, 32
+    launches.LAUNCH_CYCLES, cuda_backend.SLOTS_A_SEARCH = 10**9, 2
     point, paused, launch = point_of(SHORT, NOISY, 1, fano(max_steps=400)), [], double.RawKernel.__call__
 
     def launch_and_look(own, grid, block, arguments, **options):
@@ -271,7 +271,6 @@ def batches_halve_when_memory_runs_out():
 def running_out_of_memory(name):
     """Fail each allocation of a kernel's work in turn. Returns how many there are."""
     cuda_backend.SLOTS_A_SEARCH, launches.LAUNCH_CYCLES, cuda_backend.TRIAL_FRAMES = 1, 10**9, 1
-    fano_cuda.THREADS = 32
     point, kernel = (SPECIALISED | WITH_MORE_KERNELS)[name]
     gpu, frames = backend(kernel), 70 if kernel == "thread" else 6  # more than one piece
     attempts = [lambda: comparisons.compare_counts(gpu, point, range(6))] * point.stays_on_device

@@ -59,7 +59,7 @@ def test_running_out_of_memory_at_any_allocation_changes_no_result(name):
 
 @pytest.mark.proof
 def test_one_frame_for_each_thread_equals_the_cpu_on_10_000_frames_under_the_sanitizers():
-    frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1.5, "threads")["threads"]
+    frames, gave_up, empty_traces = scenario("decoders", "sanitized", 1, "threads")["threads"]
     assert frames >= 10_000
     assert 500 < gave_up < frames / 2
     assert empty_traces > 20
@@ -80,7 +80,7 @@ def test_no_kernel_has_a_race():
 BARRIER, BLOCK_STACK = "if (traces > 1) __syncwarp();", "i64(blockIdx.x) * (code.last_depth + 1)"
 FAULTS = {
     "race": ("watched", "ascending", "fano", BARRIER, "", "a race"),
-    "race by order": ("plain", "descending", "fano", BARRIER, "", "disagrees with the CPU"),
+    "race by order": ("plain", "descending", "fano", BARRIER, "", "AssertionError: Point("),
     "race between blocks": ("watched", "ascending", "fano", BLOCK_STACK, "0", "a race between blocks"),
     "atomic": ("watched", "ascending", "threads", "atomicAdd(queue.counters + 1, ", "(queue.counters[1] += ", "a race"),
     "tables": ("watched", "ascending", "threads", "shared_rows));\n  __syncthreads();", "shared_rows));", "a race"),

@@ -30,12 +30,16 @@ from gpuseq.sources.given import decoding_point
 from gpuseq.support.stop_flag import StopFlag, Stopped
 from gpuseq.theory.sizes import check_memory
 
-# Launches must not be too short. So a batch has so many slots for each search, or the usual number if that is more.
+# A launch must not be too short, so a batch has at least this many slots for each search, and this many in all.
 SLOTS_A_SEARCH, USUAL_SLOTS = 16, 2**20
-MOST_SYMBOLS = 2**31  # sent through the channel in one launch
-TRIAL_FRAMES = 48  # of a sequential decoder; a twelfth as many of the others, which are slow on the CPU
-TIMED_SECONDS = 0.1  # at least, for each kernel that a point could take
-LONGEST_LIKELIHOOD = 10**7  # lattice cells that one thread may have to fill in one launch
+# One launch sends at most this many symbols through the channel.
+MOST_SYMBOLS = 2**31
+# A new kernel is compared with the CPU on this many frames: a twelfth of them if it is no search, and so is slow there.
+TRIAL_FRAMES = 48
+# If a point has several kernels, each is timed for at least this long.
+TIMED_SECONDS = 0.1
+# Under --ml-bound, one thread may have to fill this many lattice cells in one launch.
+LONGEST_LIKELIHOOD = 10**7
 T = TypeVar("T")
 # The libraries keep an error's code in different attributes, or in none, but all their messages have its name.
 BUSY_OR_FULL = re.compile(
@@ -61,7 +65,7 @@ class _Slot:
                 trials = self.gpu.prepare(trial_point(point), self.stream)
                 for key in keys:
                     stop.check()
-                    self._earn_trust(trials[key], stop)
+                    self._check_against_cpu(trials[key], stop)
                 timed = len(keys) > 1
                 self.gpu.quickest[programs] = max(keys, key=lambda key: timed and self._speed(trials[key], stop))
         return options[self.gpu.quickest[programs]]
@@ -104,7 +108,7 @@ class _Slot:
             self.stream.synchronize()
             cupy.get_default_memory_pool().free_all_blocks()
 
-    def _earn_trust(self, trial: Prepared, stop: StopFlag) -> None:
+    def _check_against_cpu(self, trial: Prepared, stop: StopFlag) -> None:
         """Check that a compiled kernel gives the CPU's counts, before it may count anything."""
         count = TRIAL_FRAMES if trial.point.decoder.counts_steps else -(-TRIAL_FRAMES // 12)
         if trial.point.stays_on_device:
@@ -135,7 +139,7 @@ class CudaBackend:
     def __init__(self, info: DeviceInfo, kernel: str | None = None) -> None:
         """`kernel` is the key of the plan to take wherever a decoder has it."""
         self._free: queue.SimpleQueue[_Slot] = queue.SimpleQueue()
-        with _reported(str(info)):
+        with _reported(str(info)), device.FIRST_USE:
             gpu = device.device_for(info)
         for stream in gpu.streams:
             self._free.put(_Slot(gpu, stream, kernel))

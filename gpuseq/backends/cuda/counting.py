@@ -24,11 +24,11 @@ class Counters(NamedTuple):
     sums: Array
     """int64 [stripe, column]"""
     listed: Array
-    """int32 [entry, 5]: the record and the place of frames that are wrong or given up, since the host last looked."""
+    """int32 [entry, 5] has the record and the place of each frame that failed since the host last looked."""
     listing: Array
-    """int64: how many are LISTED, and the place from which on none is wanted, LIST_BELOW."""
+    """int64 [LISTED] counts those entries, and only frames at places below [LIST_BELOW] are entered."""
     records: Array
-    """int32 [place, 4], if the record of every frame is wanted; otherwise it is empty."""
+    """int32 [place, 4] has the record of every frame if those are wanted, and is empty otherwise."""
 
 
 @device_function

@@ -52,23 +52,17 @@ class Prepared(NamedTuple):
     point: Point
     drawing: Drawing
     outer: OuterDrawing | None
-    sections: Any
-    masks: Any
-    """For a code without a tree, `sections` and `masks` hold nothing."""
+    code: dict[str, Any]
+    """These are the arrays of `struct Code`. For a code without a tree, they hold nothing."""
     plan: Plan
     program: Program
     kernel: Any
     resident_blocks: int
 
 
-def device_for(info: DeviceInfo) -> "Device":
-    """Return this process's one object for a GPU, so that what was compiled, checked and timed on it is kept."""
-    with FIRST_USE:
-        return _device_for(info)
-
-
 @cache
-def _device_for(info: DeviceInfo) -> "Device":
+def device_for(info: DeviceInfo) -> "Device":
+    """Return this process's one object for a GPU, which keeps what was compiled and timed. Hold FIRST_USE for this."""
     return Device(info)
 
 
@@ -123,12 +117,8 @@ class Device:
 
     def _prepare(self, point: Point, stream: Any) -> dict[str, Prepared]:
         """Upload the point's tables and compile each kernel that fits it. The keys are those of its plans."""
-        with FIRST_USE:
-            # A table that was cut from a large idle block would keep that whole block from the driver.
-            cupy.get_default_memory_pool().free_all_blocks()
-            return self._upload(point, stream)
-
-    def _upload(self, point: Point, stream: Any) -> dict[str, Prepared]:
+        # A table that was cut from a large idle block would keep that whole block from the driver.
+        cupy.get_default_memory_pool().free_all_blocks()
         code, prepared = point.code, {}
         bursts = _on_device(tables.burst_noise(*point.source.burst_law, code.alphabet, code.symbols))
         noise = _on_device(tables.noise(point.nominal, code.alphabet, code.symbols))
@@ -136,17 +126,17 @@ class Device:
         if code.outer_code is not None:
             outer = OuterDrawing(_on_device(concatenation(code)), _on_device(_encoder(code.inner)))
         sections, masks = map(cupy.asarray, tables.section_table(point) if code.tree else np.zeros((2, 8), np.uint64))
-        for key, plan in point.decoder.cuda_plans(point, stream).items():
-            program = Program(plan.file).specialised(**plan.constants, **common_constants(point))
-            if program not in self._kernels:
-                announce_compiling()
-                self._kernels[program] = cupy.RawKernel(program.source, program.name, options=raw.OPTIONS)
-            kernel = self._kernels[program]
-            resident = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
-                kernel.kernel.ptr, plan.threads, plan.shared_bytes
-            )
-            blocks = max(resident, 1) * self.info.multiprocessors
-            prepared[key] = Prepared(point, drawing, outer, sections, masks, plan, program, kernel, blocks)
+        of_code = {"sections": sections, "masks": masks}
+        with FIRST_USE:
+            for key, plan in point.decoder.cuda_plans(point, stream).items():
+                program = Program(plan.file).specialised(**plan.constants, **common_constants(point))
+                if program not in self._kernels:
+                    announce_compiling()
+                    self._kernels[program] = cupy.RawKernel(program.source, program.name, options=raw.OPTIONS)
+                kernel, occupancy = self._kernels[program], cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
+                resident = occupancy(kernel.kernel.ptr, plan.threads, plan.shared_bytes)
+                blocks = max(resident, 1) * self.info.multiprocessors
+                prepared[key] = Prepared(point, drawing, outer, of_code, plan, program, kernel, blocks)
         stream.synchronize()  # the other streams read these tables too
         return prepared
 

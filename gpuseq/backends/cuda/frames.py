@@ -12,19 +12,8 @@ from gpuseq.backends.cuda.counting import Counters, count_frame, device_function
 from gpuseq.frames import bursts, channel, lattice, philox, score
 from gpuseq.frames import codewords as source
 from gpuseq.frames.lattice import LONGEST_WINDOW
-from gpuseq.model.layout import (
-    BIT_ERRORS,
-    FINISHED,
-    ML_ERROR,
-    PENDING,
-    BurstNoise,
-    Concatenation,
-    Draws,
-    Encoder,
-    Frames,
-    Lattice,
-    Noise,
-)
+from gpuseq.model import layout
+from gpuseq.model.layout import FINISHED, ML_ERROR, PENDING, Draws, Encoder, Frames, Lattice
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import times
 
@@ -54,28 +43,29 @@ class Slots(NamedTuple):
     """The slots of a batch are used again and again, while a slow frame keeps its own."""
 
     holds: Array
-    """int32 [slot]: the place of its frame among the numbers of `Draws`, or −1."""
+    """int32 [slot] has the place of the slot's frame among the numbers of `Draws`, or −1."""
     fresh: Array
-    """int32 [slot], as in `struct Queue`."""
+    """int32 [slot] is true if no search has taken the slot's frame yet."""
     drawn: Array
-    """int64 [1]: the next of the task's frames."""
+    """int64 [1] counts how many of the task's frames have been given a slot."""
     places: Array
-    """int32 [frame of the task]: its place among the numbers of `Draws`. If this is empty, the task has them all."""
+    """int32 [frame of the task] has its place among the numbers of `Draws`. If this is empty, the task has them all."""
+    task_size: int
 
 
 class Drawing(NamedTuple):
     """The tables that a point's frames are drawn from."""
 
     encoder: Encoder
-    """For a concatenated code it encodes nothing, and only has the sizes."""
-    noise: Noise
-    bursts: BurstNoise
+    """For a concatenated code, `encoder` encodes nothing, and only has the sizes."""
+    noise: layout.Noise
+    bursts: layout.BurstNoise
 
 
 class OuterDrawing(NamedTuple):
-    """What a concatenated code needs besides."""
+    """The further tables that a concatenated code is drawn from."""
 
-    code: Concatenation
+    code: layout.Concatenation
     inner: Encoder
 
 
@@ -112,7 +102,7 @@ def launcher(kernel: Any, count: int, stream: Any, *arguments: Any) -> Callable[
 
 
 @device_function
-def next_frame(message_bits: int, frames: Frames, slots: Slots, counters: Counters, count: int) -> int:
+def next_frame(message_bits: int, frames: Frames, slots: Slots, counters: Counters) -> int:
     """Count the frame in this thread's slot if it is done, and give the slot to the task's next frame.
 
     Returns that frame's place among the numbers of `Draws`, or −1 if the slot gets none.
@@ -126,7 +116,7 @@ def next_frame(message_bits: int, frames: Frames, slots: Slots, counters: Counte
         frames.records[slot, ML_ERROR] = ml_error
         count_frame(counters, slot, slots.holds[slot], frames.records[slot])
     index = int(cuda.atomic.add(slots.drawn, 0, 1))
-    place = -1 if index >= count else int(slots.places[index]) if len(slots.places) else index
+    place = -1 if index >= slots.task_size else int(slots.places[index]) if len(slots.places) else index
     slots.holds[slot] = place
     return place
 
@@ -154,10 +144,10 @@ def send(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, place: in
 
 
 @device_kernel
-def refill(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, counters: Counters, count: int) -> None:
-    """Count each slot's frame that is done, and draw the next of the task's `count` frames into that slot."""
+def refill(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, counters: Counters) -> None:
+    """Count each slot's frame that is done, and draw the next of the task's frames into that slot."""
     shared, row, slot = cuda.shared.array((THREADS, SHARED_WORDS), uint64), cuda.threadIdx.x, cuda.grid(1)
-    place = next_frame(drawing.encoder.message_bits, frames, slots, counters, count)
+    place = next_frame(drawing.encoder.message_bits, frames, slots, counters)
     if place < 0:
         return
     message, sent, words = frames.message[slot : slot + 1], frames.sent[slot : slot + 1], frames.sent.shape[1]
@@ -172,19 +162,13 @@ def refill(draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, counter
 
 @device_kernel
 def refill_concatenated(
-    draws: Draws,
-    drawing: Drawing,
-    frames: Frames,
-    slots: Slots,
-    counters: Counters,
-    count: int,
-    outer: OuterDrawing,
-    outer_words: Array,
+    draws: Draws, drawing: Drawing, frames: Frames, slots: Slots, counters: Counters, outer: OuterDrawing, words: Array
 ) -> None:
-    place, slot = next_frame(drawing.encoder.message_bits, frames, slots, counters, count), cuda.grid(1)
+    """Do as `refill` does, through an outer and an inner code. `words` is scratch for each slot's outer codeword."""
+    place, slot = next_frame(drawing.encoder.message_bits, frames, slots, counters), cuda.grid(1)
     if place >= 0:
         source.draw_frame(draws, drawing.encoder, frames, slot, place)
-        source.encode_concatenated(outer.code, outer.inner, frames.message[slot], outer_words[slot], frames.sent[slot])
+        source.encode_concatenated(outer.code, outer.inner, frames.message[slot], words[slot], frames.sent[slot])
         source.add_offset(frames.sent[slot], frames.offset[slot], outer.inner.packed_bits)
         send(draws, drawing, frames, slots, place, frames.sent[slot], frames.sent[slot, :0])
 
@@ -204,20 +188,16 @@ def sort_by_size(draws: Draws, count: int, thresholds: Array, ends: Array, place
 
 
 @device_kernel
-def count_errors(frames: Frames, slots: Slots, message_bits: int) -> None:
-    slot = cuda.grid(1)
-    if slot < len(frames.message):
-        frames.records[slot, BIT_ERRORS] = 0
-        if slots.holds[slot] >= 0 and frames.outcomes[slot, FINISHED] != PENDING:
-            score.count_errors(frames, message_bits, slot)
-
-
-@device_kernel
-def mark_ml_errors(encoder: Encoder, edges: Lattice, frames: Frames, first: int, rivals: Array, cells: Array) -> None:
-    """Compare whole-frame likelihoods. A thread's scratch is a column, so neighbours touch neighbouring addresses."""
+def mark_ml_errors(
+    encoder: Encoder, edges: Lattice, frames: Frames, slots: Slots, first: int, rivals: Array, cells: Array
+) -> None:
+    """Compare the likelihoods of decoded frames. A thread's scratch is a column, so that a warp reads a row."""
     thread = cuda.grid(1)
-    if thread < cells.shape[1] and first + thread < len(frames.message):
-        score.mark_ml_error(encoder, edges, frames, first + thread, rivals[:, thread], cells[:, thread])
+    slot = first + thread
+    is_taken = thread < cells.shape[1] and slot < len(frames.message) and slots.holds[slot] >= 0
+    if is_taken and frames.outcomes[slot, FINISHED] != PENDING:
+        score.count_errors(frames, encoder.message_bits, slot)
+        score.mark_ml_error(encoder, edges, frames, slot, rivals[:, thread], cells[:, thread])
 
 
 @device_kernel

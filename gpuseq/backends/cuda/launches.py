@@ -78,10 +78,11 @@ class _Batch:
         offset = {} if point.fixed_offset is None else {"offset": np.tile(tables.fixed_offset(point), (size, 1))}
         frames = _frames(ready.point, size, offset)
         places = cupy.zeros(0, np.int32) if chosen.places is None else chosen.places
-        slots = Slots(cupy.empty(size, np.int32), cupy.zeros(size, np.int32), cupy.zeros(1, np.int64), places)
-        slots.holds.fill(-1)
+        holds = cupy.empty(size, np.int32)
+        holds.fill(-1)
+        slots = Slots(holds, cupy.zeros(size, np.int32), cupy.zeros(1, np.int64), places, chosen.size)
         kernel, draws = kernels.refill, tables.draws(point, chosen.numbers)
-        arguments: list[Any] = [draws, ready.drawing, frames, slots, self.counts.counters, chosen.size]
+        arguments: list[Any] = [draws, ready.drawing, frames, slots, self.counts.counters]
         if ready.outer is not None:
             kernel = kernels.refill_concatenated
             arguments += [ready.outer, cupy.zeros((size, words_for(point.code.inner.message_bits)), np.uint64)]
@@ -178,14 +179,9 @@ def _ml_launchers(ready: Prepared, frames: Frames, slots: Slots, stream: Any) ->
     point, (total, words) = ready.point, frames.sent.shape
     size = max(min(LIKELIHOOD_CELLS // tables.likelihood_work(point), total), 2)
     scratch = cupy.zeros((words, size), np.uint64), cupy.zeros((tables.likelihood_cells(point), size), np.float64)
-    arguments = ready.drawing.encoder, tables.lattice(point.nominal, point.code.alphabet), frames
-    return [
-        kernels.launcher(kernels.count_errors, total, stream, frames, slots, point.code.message_bits),
-        *(
-            kernels.launcher(kernels.mark_ml_errors, size, stream, *arguments, first, *scratch)
-            for first in range(0, total, size)
-        ),
-    ]
+    arguments = ready.drawing.encoder, tables.lattice(point.nominal, point.code.alphabet), frames, slots
+    firsts = range(0, total, size)
+    return [kernels.launcher(kernels.mark_ml_errors, size, stream, *arguments, first, *scratch) for first in firsts]
 
 
 def _frames(point: Point, size: int, given: dict[str, Array]) -> Frames:
@@ -209,7 +205,7 @@ def _launcher(ready: Prepared, frames: Frames, fresh: Any, blocks: int) -> Calla
     sizes = {name: array.shape[-1] for name, array in words.items()} | {"count": frames.outcomes.shape[0]}
     members = {
         "Frames": batch | common["Frames"] | sizes,
-        "Code": common["Code"] | {"sections": ready.sections, "masks": ready.masks},
+        "Code": common["Code"] | ready.code,
         "Queue": queue,
     }
     for name in program.parameters[len(members) :]:

@@ -10,7 +10,7 @@ from gpuseq.support.cache import cache_folder
 
 DRIVER_LIBRARY = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
 OLDEST_DEVICE = (7, 5)
-INSUFFICIENT_DRIVER, NO_DEVICE = 35, 100  # cudaError_t
+INSUFFICIENT_DRIVER, NO_DEVICE = 35, 100  # These are values of cudaError_t.
 
 
 class Unavailable(Exception):
@@ -18,12 +18,12 @@ class Unavailable(Exception):
         super().__init__(f"{cause}; {remedy}")
         self.cause, self.remedy = cause, remedy
         self.broken = broken
-        """There is a driver and the software for it, and yet they do not work."""
+        """This is true if a driver and the software for it are there, and yet do not work."""
 
 
 class DeviceInfo(NamedTuple):
     number: int
-    """Among the devices that CUDA_VISIBLE_DEVICES leaves."""
+    """The devices that CUDA_VISIBLE_DEVICES leaves are numbered from 0."""
     name: str
     capability: tuple[int, int]
     multiprocessors: int
@@ -98,17 +98,10 @@ def probe() -> list[DeviceInfo]:
             cause, "check `nvidia-smi -L`; on a cluster, ask for one with --gres=gpu:1; or type --backend cpu"
         )
     software = f"driver for {supported}, CuPy {cupy.__version__}, numba-cuda {numba_cuda.__version__}"
-    devices = [
-        DeviceInfo(
-            number,
-            d["name"].decode(),
-            (d["major"], d["minor"]),
-            d["multiProcessorCount"],
-            d["totalGlobalMem"],
-            software,
-        )
-        for number, d in enumerate(found)
-    ]
+    devices = []
+    for number, card in enumerate(found):
+        sizes = card["multiProcessorCount"], card["totalGlobalMem"]
+        devices.append(DeviceInfo(number, card["name"].decode(), (card["major"], card["minor"]), *sizes, software))
     usable = [device for device in devices if device.capability >= OLDEST_DEVICE]
     if not usable:
         raise Unavailable(f"{devices[0]} is older than sm_75", "type --backend cpu")
