@@ -51,6 +51,7 @@ class Cascade:
         settings: Mapping[str, Any] = {},
     ) -> None:
         self.code, self.channel, self.offset, self.named = code, channel, offset, named
+        """`named` is the decoder that the user chose, or None."""
         self._choice, self._settings, self._stop = choice, settings, StopFlag()
         self.most_traces = (
             (named.most_traces if named else limits.SUMMED_TRACES) if most_traces is None else most_traces

@@ -108,13 +108,13 @@ class _Cluster:
         """Return a guess's margin over the rivals that its decoder found, unless the search may have gone wrong."""
         code, evidence = self.cascade.code, self.cascade.evidence
         over_found = -math.inf if decoded.confidence is None else decoded.confidence
-        if decoded.llr is not None or self.cascade.is_on_symbols:  # BCJR misses no rival.
+        if decoded.llr is not None or self.cascade.is_on_symbols:  # The decoder is BCJR, which misses no rival.
             return over_found
         check_bits = code.inner.message_bits - code.message_bits
         over_expected = evidence.margin_over_random_rivals(word, traces, enough=AMPLE_MARGIN) + check_bits
         if not job.point.decoder.gives_list and code.outer_code is None:  # Such a search stops at its first word.
             return over_expected
-        # A beam finds most rivals, so the word need only be as likely as all that are expected: a margin of 0.
+        # A beam finds most rivals itself, so the word only has to outweigh those that a random code would give it.
         # Where it is not, the widest beam must confirm the word of a narrower one, and by an ample margin.
         is_repeated = earlier is not None and np.array_equal(earlier.decoded.message, decoded.message)
         is_confirmed = is_repeated and job.point.decoder.setting("beam") == WIDE_BEAM and over_found >= AMPLE_MARGIN
@@ -154,7 +154,8 @@ class _Cluster:
     def _allowance(self) -> float:
         """The bits by which the least evidence is lowered for a code with little redundancy.
 
-        No word has more evidence than the code has redundancy, and each channel error takes some of that.
+        No word has more evidence than the code has redundancy, and each channel error takes some of that. Below
+        16 bits of redundancy, the limit is thus negative.
         """
         code = self.cascade.code
         redundancy = code.symbols * code.symbol_bits - code.message_bits
@@ -213,7 +214,7 @@ def _answer(cluster: _Cluster, policy: Policy) -> Decoded:
         return decoded if is_confident and (policy.keep_unsure or cluster.is_codeword) else _all_erased(decoded)
     if policy.keep_unsure and cluster.cascade.named:
         return decoded
-    # Where every word is a codeword, so is a trace's reverse complement. So the trace is first taken as it is.
+    # At rate 1, a trace is a codeword both ways round, so its own orientation is tried first.
     for is_reversed in policy.orientations:
         if best.is_exact and best.is_reversed == is_reversed:
             return decoded
@@ -241,7 +242,7 @@ def _sure_bits(cluster: _Cluster) -> Array | bool:
         return True
     for decoded in guesses:
         if decoded.llr is not None:
-            # The limit follows the median, since no data bit of a marker code is surer than a substitution is rare.
+            # The limit follows the median, since the |llr| of a marker code's data bit is at most about log2(1 / Ps).
             least_llr = np.clip(np.median(np.abs(decoded.llr)) / 2, *LLR_LIMIT_RANGE)
             is_sure = (np.abs(decoded.llr) >= least_llr) & (decoded.message == best.decoded.message)
             if is_sure.all() and inner.tree is not None and inner.rate < 1:

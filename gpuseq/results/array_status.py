@@ -1,4 +1,4 @@
-"""What is left to do in a job array, read from its files (docs/clusters.md, "Job arrays")."""
+"""What is left to do in a job array, read from its files (docs/clusters.md, "What is left to do")."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -54,10 +54,12 @@ def status(paths: Paths, *, note: Note = log_note) -> ArrayStatus:
     running = set(live_writers({path.resolve() for path in (*files, *locked)}, note))
 
     def precedence(copy: tuple[Entry, Path]) -> tuple[object, ...]:
+        """Rank the copies of one shard: by their frames, then by being written now, then by their latest run."""
         entry, path = copy
         is_a_shard_file = bool(SHARD_FILE.fullmatch(path.name))
         return entry.tally.frames, path.resolve() in running, last_run(entry)["order"], is_a_shard_file
 
+    # The best copy of each shard is arrays[number of shards][id of the point][index of the shard].
     arrays: dict[int, dict[str, dict[int, tuple[Entry, Path]]]] = defaultdict(lambda: defaultdict(dict))
     for path in files:
         for entry in read_results(path).entries:

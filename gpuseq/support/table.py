@@ -1,4 +1,7 @@
-"""Splits text into the cells of a table, and takes off what a spreadsheet has around the data."""
+"""Splits text into the cells of a table, and takes off what a spreadsheet has around the data.
+
+The tables are parity-check matrices, codebooks, and the points of an overlay.
+"""
 
 import csv
 import re
@@ -84,7 +87,8 @@ def without_numbering(rows: list[Row], largest_entry: Callable[[list[str]], int]
     """Leave out a first row or column that numbers the others, and a last one that adds them up.
 
     Such a row or column might also be data. So it is left out only if it has a number above `largest_entry` of the
-    other cells, which is the most that data like them can hold. Otherwise the table is refused.
+    other cells, which is the most that data like them can hold. Otherwise the table is refused. Zeros and ones are
+    always data, so only a number above 1 suggests numbering: the rows `0,1,2` and `1,0,1` become `1,0,1` alone.
     """
     corner, *names = rows[0].cells
     has_corner = not corner.isdigit() and not corner.startswith("#")
@@ -112,7 +116,9 @@ def without_numbering(rows: list[Row], largest_entry: Callable[[list[str]], int]
         (has_total_column, totals, "the last column", "a column of totals"),
     ):
         if is_found and max(float(cell.replace(",", ".") or 0) for cell in cells) <= largest:
-            raise InputError(f"{where} may be data or {meaning}: delete it, or if it is data, move it further in")
+            raise InputError(
+                f"{where} may be data or {meaning}: delete it, or if it is data, swap it with an inner one"
+            )
         if is_found:
             tell_once(f"{file}: {where} is taken for {meaning}, and left out")
     return [Row(row.line, row.cells[kept]) for row in rows[has_header : len(rows) - has_total_row]]

@@ -10,7 +10,7 @@ from gpuseq.theory.sizes import branch_table_bytes
 # The default leaves out larger changes once they happen in fewer than this share of the blocks. A decoder then spreads
 # such a change over the next blocks, which seldom costs a bit. The noisiest point of the paper leaves out 1.5e-4.
 NEGLIGIBLE_SHARE = 2e-4
-TOLERABLE_SHARE = 2e-3  # If the largest table leaves out more than this, the results would be those of its limit.
+TOLERABLE_SHARE = 2e-3  # If the largest table leaves out more than this, that would cause the decoder's errors.
 
 
 def default_drift_changes(code: Tree, channel: Channel, max_del: int | None, max_ins: int | None) -> tuple[int, int]:
@@ -22,24 +22,26 @@ def default_drift_changes(code: Tree, channel: Channel, max_del: int | None, max
     >>> [default_drift_changes(Code("CC1"), Channel(p_ins), None, None) for p_ins in (0.04, 0.25)]
     [(3, 3), (3, 8)]
     """
-    width, most = code.widths[-1], limits.DRIFT_CHANGES - 1
-    lower = min(limits.DEFAULT_DRIFT_CHANGE if max_del is None else max_del, width)
-    higher = limits.DEFAULT_DRIFT_CHANGE if max_ins is None else max_ins
-    while lower + higher < most:
-        falls, rises = _shares_left_out(channel, width, lower, higher)
-        falls *= max_del is None
-        rises *= max_ins is None and branch_table_bytes(code, higher + 1) <= limits.TABLE_BYTES
+    widest = code.widths[-1]
+    most_fall = min(limits.DEFAULT_DRIFT_CHANGE if max_del is None else max_del, widest)
+    most_rise = limits.DEFAULT_DRIFT_CHANGE if max_ins is None else max_ins
+    while most_fall + most_rise < limits.DRIFT_CHANGES - 1:
+        falls, rises = _shares_left_out(channel, widest, most_fall, most_rise)
+        if max_del is not None:
+            falls = 0
+        if max_ins is not None or branch_table_bytes(code, most_rise + 1) > limits.TABLE_BYTES:
+            rises = 0
         if max(falls, rises) <= NEGLIGIBLE_SHARE:
             break
-        lower, higher = (lower + 1, higher) if falls > rises else (lower, higher + 1)
-    return lower, higher
+        most_fall, most_rise = (most_fall + 1, most_rise) if falls > rises else (most_fall, most_rise + 1)
+    return most_fall, most_rise
 
 
 def has_room_for_branches(code: Tree, channel: Channel) -> bool:
     """Say whether a table within the limits holds nearly all the drift changes that the channel makes."""
-    lower, higher = default_drift_changes(code, channel, None, None)
-    left_out = sum(_shares_left_out(channel, code.widths[-1], lower, higher))
-    return branch_table_bytes(code, higher) <= limits.TABLE_BYTES and left_out <= TOLERABLE_SHARE
+    most_fall, most_rise = default_drift_changes(code, channel, None, None)
+    left_out = sum(_shares_left_out(channel, code.widths[-1], most_fall, most_rise))
+    return branch_table_bytes(code, most_rise) <= limits.TABLE_BYTES and left_out <= TOLERABLE_SHARE
 
 
 def _shares_left_out(channel: Channel, width: int, max_del: int, max_ins: int) -> tuple[float, float]:

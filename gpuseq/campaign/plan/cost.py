@@ -24,6 +24,7 @@ from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, lis
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError
 from gpuseq.measurements.weighted import weighted_rate
+from gpuseq.model.point import Point
 from gpuseq.model.shard import WHOLE
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
@@ -44,6 +45,7 @@ TIMING_SPREAD = 0.22  # The logarithm of a frame's time has this standard deviat
 TIMING_JITTER = 0.003  # Cold caches and the overhead of a task may add this many seconds to any timing.
 NOTABLE_SPEEDUP = 10  # Rare-event sampling is suggested if it is at least this many times as quick.
 USED_WALL_TIME = 0.8  # A task is planned to use this share of its time, which leaves room to start and to be unlucky.
+NO_HISTORY = "{}"  # A pilot is not saved, so the JSON that describes its run is empty.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -159,9 +161,14 @@ def _run_pilots(points: list["_PointPilots"], session: Session, seconds: float) 
         pilot.timed_frames, pilot.worker_seconds = timed.timed_frames, timed.worker_seconds
 
 
+def _counts_plain_errors(point: Point) -> bool:
+    """Say whether a point counts unweighted errors. Only that measurement can stop at the very frame of an error."""
+    return point.measurement.ends_inside_a_batch
+
+
 def _one_frame(pilot: TallyAccumulator) -> TallyAccumulator:
     """Make a pilot of the same point that ends after its first frame."""
-    return TallyAccumulator(Job(pilot.job.point, StopRule(1)), Entry(pilot.job.point, WHOLE), "{}")
+    return TallyAccumulator(Job(pilot.job.point, StopRule(max_frames=1)), Entry(pilot.job.point, WHOLE), NO_HISTORY)
 
 
 class _PointPilots:
@@ -174,7 +181,7 @@ class _PointPilots:
 
     def _pilot(self, job: Job) -> TallyAccumulator:
         """Make a pilot that goes on from the frames that the results file has."""
-        return TallyAccumulator(job, Entry(job.point, WHOLE, self._stored.get(job.point.id, Tally())), "{}")
+        return TallyAccumulator(job, Entry(job.point, WHOLE, self._stored.get(job.point.id, Tally())), NO_HISTORY)
 
     def start_rare_pilot(self) -> TallyAccumulator:
         self.rare = self._pilot(replace(self.job, point=sampled(self.job.point, rare=True)))
@@ -189,7 +196,7 @@ class _PointPilots:
     def needs_rare_pilot(self) -> bool:
         """Whether a plain count has too few errors to go by, or so few that `auto` would try rare-event sampling."""
         point = self.job.point
-        if not point.measurement.ends_inside_a_batch or why_not_rare(point):
+        if not _counts_plain_errors(point) or why_not_rare(point):
             return False
         auto_would_try = (
             self.job.auto and self.errors * PILOT_FRAMES < ENOUGH_ERRORS * self.as_listed.entry.tally.frames
@@ -225,7 +232,7 @@ class _PointPilots:
         seconds = (piloted + to_come) * _seconds_per_frame(pilot)
         median, low, high = quantiles(seconds)
         frames = _bounded(tally.frames + quantiles(to_come)[0])
-        sees_no_error = pilot is self.as_listed and not self.errors and point.measurement.ends_inside_a_batch
+        sees_no_error = pilot is self.as_listed and not self.errors and _counts_plain_errors(point)
         if sees_no_error and error_rates is not None:
             chance_of_none = np.exp(-error_rates * to_come).mean()
             sees_no_error = ends_by == "max_frames" and chance_of_none > 0.5

@@ -8,6 +8,9 @@ search below a node fails, the steps that this takes depend on the node and its 
 range of the slack. So each node keeps its successors in order, and its last few such *failures*. When one of them
 fits, its steps are added without being walked.
 
+A *key* names a successor, as in general.py. It is an int64 with the branch metric above METRIC_SHIFT, and the input and
+the drift changes below. Larger keys are tried first.
+
 All that is remembered lies in one array of int32 of a fixed size, and is named by its place there. When the array is
 full, everything but the current path is forgotten.
 """
@@ -35,7 +38,7 @@ UNKNOWN = -1
 # A node starts like an edge with the key UNTRIED, so that it is the head of its own list. It has its depth in place of
 # a child. STATE and DRIFTS take two int32 each. SAME_HASH links the nodes of one bucket, and OLDEST says which failure
 # is replaced next. The last three fields are vectors with a lane for each failure: the least and the largest slack for
-# which it holds, and its steps.
+# which it holds, and its steps. They start at 12, which is the next multiple of 16 bytes.
 FAILURES = 8
 DEPTH, STATE, DRIFTS, SAME_HASH, OLDEST = CHILD, 4, 6, 8, 9
 LEAST_SLACKS, MOST_SLACKS, FAILURE_STEPS, NODE_SIZE = range(12, 12 + 4 * FAILURES, FAILURES)
@@ -56,7 +59,7 @@ class Memory(NamedTuple):
     wide_cells: Array
     """The same bytes as int64."""
     used: Array
-    """int64 [1]: how many of the cells are."""
+    """int64 [1]: the number of cells that are in use."""
     buckets: Array
     """int32 [hash]: the last node that was added with this hash. Their number is a power of two."""
     levels: Array
@@ -179,7 +182,15 @@ def _save_keys(memory: Memory, depths: int) -> None:
 
 @inline
 def _search(tree: FanoSearch, memory: Memory, stop: Pointer) -> tuple[int, int]:
-    """Search to the end, and return the depth and the steps. The levels above that depth then hold the path."""
+    """Search to the end, and return the depth and the steps. Levels 0 to depth − 1 then hold the path.
+
+    Each round of the loop takes the current node's next successor. If the threshold admits it, the search steps to it.
+    If not, the node has failed, and the search goes back to its parent. In both cases, the end of the round tries the
+    child with each slack that is left for it, from memory or else by descending into it.
+
+    From `least` to `most` are the slacks of the current node for which every comparison below it so far would have come
+    out the same. Each comparison narrows that range, and it is stored when the node fails.
+    """
     tables, cells, delta = tree.tables, pointer(memory.cells), tree.tables.delta
     reciprocal, full = (1 << RECIPROCAL_BITS) // delta + 1, len(memory.cells) - NODE_SIZE - EDGE_SIZE
     depth = steps = slack = steps_before = node = edge = 0
@@ -209,9 +220,10 @@ def _search(tree: FanoSearch, memory: Memory, stop: Pointer) -> tuple[int, int]:
             # A first visit raises the threshold as far as it will go, and then lowers it again by Δ after each failure.
             is_first_visit = slack < delta
             child_slack = reached - choose(is_first_visit, (reached * reciprocal >> RECIPROCAL_BITS) * delta, 0)
+            # With less slack, the child's would turn negative. On a first visit with more, it would reach Δ.
             least = max(least, slack - child_slack)
             most = min(most, choose(is_first_visit, slack + delta - 1 - child_slack, NO_LIMIT))
-        elif depth == 0:
+        elif depth == 0:  # The root has failed, so the threshold is lowered, and it starts again.
             slack, edge = slack + delta, node
             if -slack < LOWEST_THRESHOLD:
                 return 0, steps
@@ -223,6 +235,7 @@ def _search(tree: FanoSearch, memory: Memory, stop: Pointer) -> tuple[int, int]:
             cells[failure + FAILURE_STEPS] = steps - steps_before
             cells[node + OLDEST] = (cells[node + OLDEST] + 1) % FAILURES
             depth, level = depth - 1, moved(level, -LEVEL)
+            # The two slacks rise and fall together, so the child's range narrows the parent's once it is shifted.
             shift, child_slack = level[SLACK] - slack, slack + delta
             least, most = max(level[LEAST], least + shift), min(level[MOST], most + shift)
             node, edge, slack, steps_before = level[NODE], level[EDGE], level[SLACK], level[STEPS_BEFORE]

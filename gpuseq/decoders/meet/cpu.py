@@ -1,6 +1,9 @@
 """`meet` on the CPU: the two searches take steps in turn, until a message is sure or the steps run out.
 
 A step makes a node of a search's best open successor, looks for the nodes that it meets, and pushes its successors.
+
+docs/method.md ("meet") has the method. `trees.Trees` says what the gap, a short memory of the code, and shortcuts are.
+Nodes 0 and 1 are the roots of the forward and the backward search, so a direction is also the number of its root.
 """
 
 from functools import partial
@@ -25,8 +28,9 @@ from gpuseq.support.exact import UNIT, metric_of
 from gpuseq.support.jit import inline, kernel
 from gpuseq.support.simd import Pointer, highest_bit, is_set, pointer, prefetch
 
-# A message is *sure* if it passes two tests. First, its metric must be SURE_METRIC above 0, which is what the best of
-# all messages reaches on junk; or that far above all open successors together, if their sum is lower.
+# A message is *sure* if it passes two tests. First, its metric must be SURE_METRIC above that of a likely rival. On
+# junk, the best of all messages has a metric of about 0. So the rival's is taken as 0, or as log2 of the sum over all
+# open successors if that is lower.
 SURE_METRIC = 12 * UNIT
 # Second, its evidence must exceed by SURE_EVIDENCE what the luckiest pair of wrong nodes can be expected to have.
 SURE_EVIDENCE = 2 * UNIT
@@ -87,7 +91,7 @@ def _enter_in_table(frame: Frame, nodes: Nodes, table: Table, found: Found, numb
     """
     trees, node = frame.trees, node_at(nodes, number)
     level = level_at(trees, node.direction, node.depth)
-    if level.place == NONE:
+    if level.place == NONE:  # No node of the other search can meet one at this depth.
         return True
     key, hashed = hashing.key_of(level, node.state), hashing.hash_of(level, node.state)
     slot, is_on_best = hashing.first_slot(table, hashed), meeting.is_on_best(trees, found, node)

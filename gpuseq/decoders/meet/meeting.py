@@ -2,6 +2,7 @@
 
 A message's *score* is log2 of how much likelier the traces are under its codeword than each is under a random word.
 Its *evidence* is log2 of how unlikely it is that one given pair of wrong nodes would fit together as well.
+docs/method.md ("meet") has the method, and `trees.Trees` says what the gap and shortcuts are.
 """
 
 from typing import NamedTuple
@@ -220,5 +221,7 @@ def _keep_candidate(trees: Trees, found: Found) -> None:
         level, step = level_at(trees, FORWARD, depth), candidate[depth]
         path[depth].input, path[depth + 1].metric = step.input, candidate[depth + 1].metric
         path[depth + 1].path_hash = path[depth].path_hash + step.input * level.salt
+        # A rival that branches off here can rejoin no sooner than at `rejoin_depth`. It is credited with its first
+        # branch, and the message with all that it gains up to there.
         margin = min(margin, candidate[level.rejoin_depth].metric - step.metric - step.rival_metric)
     found.best.margin = margin

@@ -269,7 +269,7 @@ def _gain(at: Alignment, other: Pointer, length: int, first: int, stop: int) -> 
             ahead, scale = pointer(at.rows[row % 2]), lattices.scales[index, min(row, last_row)]
             letter = letter_at(other, length, row)
             _advance(tables.chances_at(at.profile, row), read, letter, left, right, scale, here, ahead)
-            # A row may correspond to its own number or to that less `longer`, so its window spans both.
+            # Row r matches the original's row r before the edit, and its row r − longer after. The window spans both.
             filled_to, right = right + 1, rights[min(row + 1 + max(-longer, 0), last_row)]
             for j in range(filled_to + 1, right + 1):
                 _clear(ahead, j)
@@ -283,6 +283,7 @@ def _gain(at: Alignment, other: Pointer, length: int, first: int, stop: int) -> 
             ratio = ratio * lattices.scales[index, row] if longer < 0 else ratio / lattices.scales[index, row]
         if not ratio < 1e30:  # A float32 has overflowed.
             ratio = 0.0
+        # Above 64 bits, a read is no outlier. The caps keep the odds finite, and let one read cost at most 64 bits.
         outlier_odds = 2.0 ** min(OUTLIER_BITS - at.bits[index], 500) if at.bits[index] < 64 else 0.0
         gain += at.weights[index] * math.log2(max((ratio + outlier_odds) / (1 + outlier_odds), 2.0**-64))
     return gain
@@ -310,7 +311,8 @@ def score_others(at: Alignment, others: ReadRows, gains: Array) -> None:
 def score_edits(at: Alignment, other: Array, gains: Array) -> None:
     """Store the gain of each single edit in gains[position, error]. `other` is room for the edited strand.
 
-    Errors are numbered as the lanes of `tables` are. In a run of equal letters, only the first place gets an indel.
+    Errors 0 to 3 put that letter in place of the strand's, except that its own letter stands for a deletion. Errors 4
+    to 7 insert a letter. In a run of equal letters, only the first place gets an indel.
     """
     strand, length = pointer(at.strand), len(at.strand)
     for position in range(length + 1):

@@ -39,14 +39,15 @@ UNSEEN_SPREAD = 4
 # A frame with a noisy segment is assumed to risk between these numbers of wrong bits. The lower its weight, the more
 # channel errors it has, and the more bits it risks.
 FEWEST_BITS_AT_RISK, MOST_BITS_AT_RISK = 0.15, 4
-# A rival that is at least EVEN_ODDS times as likely as the sent word risks all of its wrong bits. A less likely one
+# A rival that is at least RISKY_ODDS times as likely as the sent word risks all of its wrong bits. A less likely one
 # risks proportionally fewer, but never less than the share LEAST_RISK of them.
-EVEN_ODDS, LEAST_RISK = 1 / 4, 1 / 256
+RISKY_ODDS, LEAST_RISK = 1 / 4, 1 / 256
 
 
 class Thresholds(NamedTuple):
-    """How much a frame must be able to add to a rate to survive for sure, if decoding takes as long as drawing.
+    """The thresholds in a frame's chance to survive: q = min(1, what it can add to a rate / threshold / √cost).
 
+    The cost is the time of decoding the frame, over that of drawing it.
     A threshold is 0 if the pilot saw no such failure. No frame that could fail in that way is then dropped.
     """
 
@@ -78,16 +79,17 @@ class RareBatch:
     def play(self, thresholds: Thresholds, run: RunKernel) -> None:
         """Decode each frame with the limit on steps of the last stage that it survives, and drop the unfinished."""
         point, frames, stages = self._point, self._frames, _stages(self._point)
+        # The previews are what is known of each frame before it is decoded. `sampler.PREVIEW` describes them.
         self._chances = _survival_chances(point, self._drawn.previews, thresholds)
-        survived = (self._drawn.previews["uniform"] < self._chances).sum(axis=0)
+        stages_allowed = (self._drawn.previews["uniform"] < self._chances).sum(axis=0)
         frames.outcomes[:] = 0
         for count, stage in enumerate(stages, 1):
-            plain.decode_slots(stage, frames, np.flatnonzero(survived == count), run)
+            plain.decode_slots(stage, frames, np.flatnonzero(stages_allowed == count), run)
         steps = frames.outcomes[:, STEPS]
-        needed = np.searchsorted([stage.decoder.setting("max_steps") for stage in stages[:-1]], steps, "right")
-        self.survival, dropped = self._chances[needed, np.arange(len(steps))], needed >= survived
-        self._last_stage = np.minimum(needed, np.maximum(survived - 1, 0))
-        self.effort = _drawing_time(point) + (survived > 0) * point.decoder.microseconds(point, steps)
+        stage_reached = np.searchsorted([stage.decoder.setting("max_steps") for stage in stages[:-1]], steps, "right")
+        self.survival, dropped = self._chances[stage_reached, np.arange(len(steps))], stage_reached >= stages_allowed
+        self._last_stage = np.minimum(stage_reached, np.maximum(stages_allowed - 1, 0))
+        self.effort = _drawing_time(point) + (stages_allowed > 0) * point.decoder.microseconds(point, steps)
         frames.decoded[dropped], frames.erased[dropped] = frames.message[dropped], 0
         frames.outcomes[dropped, KNOWN_BITS], frames.outcomes[dropped, FINISHED] = point.code.message_bits, 1
 
@@ -115,7 +117,10 @@ class RareBatch:
 
 @cachetools.cached(cachetools.LRUCache(256), lock=threading.Lock())
 def _stages(point: Point) -> list[Point]:
-    """Return copies of the point with ever higher limits on its steps, and last the point itself."""
+    """Return copies of the point with ever higher limits on its steps, and last the point itself.
+
+    The copies only decode, so they all get the seed 0, which lets the pilot and the run share their tables.
+    """
     stages, limit = [], FIRST_STAGE_STEPS * len(point.tree.sections)
     while point.decoder.limited_to(2 * limit) != point.decoder:  # A stage pays only below half of the point's limit.
         stages.append(replace(point, decoder=point.decoder.limited_to(limit), seed=0))
@@ -124,7 +129,10 @@ def _stages(point: Point) -> list[Point]:
 
 
 def _drawing_time(point: Point) -> float:
-    """Estimate the microseconds that it takes to draw a frame and to bound its weight."""
+    """Estimate the microseconds that it takes to draw a frame and to bound its weight.
+
+    The numbers are rough timings. They decide which frames survive, so changing one changes the counts.
+    """
     return 8 * point.traces + point.code.symbols * point.traces / 250
 
 
@@ -137,7 +145,7 @@ def _survival_chances(point: Point, previews: Array, thresholds: Thresholds) -> 
     bound, bits = previews["bound"], previews["bits"]
     has_segment, has_wrong_path = previews["planted"] == NOTHING_PLANTED, previews["planted"] == WRONG_PATH
     risk_of_segment = np.clip(np.sqrt(thresholds.wrong_bits / bound), FEWEST_BITS_AT_RISK, MOST_BITS_AT_RISK)
-    risk_of_rival = bits * np.clip(previews["odds"] / EVEN_ODDS, LEAST_RISK, 1)
+    risk_of_rival = bits * np.clip(previews["odds"] / RISKY_ODDS, LEAST_RISK, 1)
     bits_at_risk = np.where(has_segment, 0 if has_long_memory(point.tree) else risk_of_segment, risk_of_rival)
     may_give_up = (has_segment | has_wrong_path) * point.decoder.counts_steps
     give_up = np.where(has_wrong_path, thresholds.give_up_on_wrong_path, thresholds.give_up)
