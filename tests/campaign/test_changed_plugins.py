@@ -10,7 +10,7 @@ from gpuseq.campaign.execution import plugin_check
 from tests.helpers import COMMAND, counts
 from tests.plugins import Repetition, Vote
 
-JOB = {"code": Repetition(), "p_sub": 0.05, "threads": 1}
+JOB = {"code": Repetition(), "offset": "random", "p_sub": 0.05, "threads": 1}
 
 
 class Spoilt(Vote):
