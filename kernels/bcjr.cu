@@ -3,21 +3,41 @@
 
 constexpr double LARGEST_LLR = 80.0;
 
+// Adds up `term(0)` to `term(count − 1)` in that order. It fetches several at a time, so that their loads overlap.
+template <class Term>
+INLINE double sum_in_order(int count, Term term) {
+  constexpr int AT_ONCE = 8;
+  double sum = 0.0;
+  int first = 0;
+  for (; first + AT_ONCE <= count; first += AT_ONCE) {
+    decltype(term(0)) terms[AT_ONCE];
+#pragma unroll
+    for (int index = 0; index < AT_ONCE; index++) terms[index] = term(first + index);
+#pragma unroll
+    for (int index = 0; index < AT_ONCE; index++) sum += double(terms[index]);
+  }
+  for (; first < count; first++) sum += double(term(first));
+  return sum;
+}
+
+// The weight of all paths through a cell is the product of its two weights, which is exact as a double.
+struct CellWeights {
+  float forward, backward;
+  INLINE explicit operator double() const { return double(forward) * double(backward); }
+};
+
 // For each input and each drift of the first trace, adds up the weight of all paths through it.
 INLINE void sum_columns(const Trellis<float>& trellis, int depth, const float* backward, double* sums) {
   const Section* section = trellis.code.sections + depth;
-  const Bounds first = trellis.drift_bounds(depth + 1, 0), second = trellis.drift_bounds(depth + 1, 1);
+  const Bounds first = trellis.drift_bounds(depth + 1, 0);
   const float* forward = trellis.plane_at(depth + 1);
-  const int states = 1 << (section[1].state_bits - section->inputs);
+  const int states = 1 << (section[1].state_bits - section->inputs), row = trellis.shape.row;
   for (int index = threadIdx.x; index < first.count() << section->inputs; index += blockDim.x) {
     const int value = index / first.count(), drift = first.low + index % first.count();
-    double weight = 0.0;
-    for (int state = value * states; state < (value + 1) * states; state++)
-      for (int other = second.low; other <= second.high; other++) {
-        const int cell = trellis.cell_at(state, other, drift);
-        weight += double(forward[cell]) * double(backward[cell]);
-      }
-    sums[index] = weight;
+    const int top = trellis.cell_at(value * states, -trellis.shape.window, drift);
+    sums[index] = sum_in_order(states * trellis.shape.height, [&](int rows) {
+      return CellWeights{forward[top + rows * row], backward[top + rows * row]};
+    });
   }
   __syncthreads();
 }
@@ -30,8 +50,7 @@ INLINE bool decide(const Trellis<float>& trellis, int depth, const double* sums,
   if (bit < section.inputs) {
     double zero = 0.0, one = 0.0;
     for (int value = 0; value < 1 << section.inputs; value++) {
-      double weight = 0.0;
-      for (int column = 0; column < columns; column++) weight += sums[value * columns + column];
+      const double weight = sum_in_order(columns, [&](int column) { return sums[value * columns + column]; });
       if (value >> bit & 1) one += weight;
       else zero += weight;
     }

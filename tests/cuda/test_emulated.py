@@ -93,7 +93,7 @@ FAULTS = {
     "symbol_bcjr": ("watched", "ascending", "symbol_bcjr", "__syncwarp();  // the next move", "//", "a race"),
     "rounds": ("watched", "ascending", "concatenated", "total);\n    }\n    __syncwarp();", "total);}", "a race"),
     "viterbi": ("watched", "ascending", "viterbi", "= value;\n  __syncthreads();", "= value;", "a race"),
-    "bcjr": ("watched", "ascending", "bcjr", "= weight;\n  }\n  __syncthreads();", "= weight;}", "a race"),
+    "bcjr": ("watched", "ascending", "bcjr", "});\n  }\n  __syncthreads();", "});}", "a race"),
 }  # fmt: skip
 
 
