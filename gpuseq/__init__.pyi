@@ -3,6 +3,8 @@ from .campaign.plan.cost import plan as plan
 from .campaign.questions.compare import Comparison as Comparison
 from .campaign.questions.compare import compare as compare
 from .campaign.questions.limit import limit as limit
+from .campaign.questions.rank import Candidate as Candidate
+from .campaign.questions.rank import rank as rank
 from .campaign.questions.rate import rate as rate
 from .campaign.questions.threshold import Threshold as Threshold
 from .campaign.questions.threshold import threshold as threshold

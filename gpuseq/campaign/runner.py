@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from gpuseq.campaign.execution.progress import notebook_progress
 from gpuseq.campaign.jobs.expansion import jobs_of
 from gpuseq.campaign.session import Caller, open_session
-from gpuseq.errors import RunError
+from gpuseq.errors import InputError, RunError
 from gpuseq.model.coverage import Coverage
 from gpuseq.model.setting import Setting
 from gpuseq.results.result import Result
@@ -88,6 +88,13 @@ def run_curves(curves: list[Settings], settings: Settings, caller: Caller) -> En
     jobs = jobs_of(curves, caller.note)
     with open_session(settings, [job.point for job in jobs], caller) as session:
         return Ending(session.run(jobs), session.signal, session.error)
+
+
+def refuse_other_settings(curves: list[Settings], declared: Mapping[str, Setting], reason: str) -> None:
+    """Refuse those keys of a campaign file that this command does not take."""
+    for curve in curves:
+        if unfit := [name for name in curve.given if name not in declared and curve.given[name]]:
+            raise InputError(f"{reason}: leave out {unfit[0]}")
 
 
 def called_from_python(

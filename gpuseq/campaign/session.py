@@ -72,6 +72,7 @@ class Session:
     def __post_init__(self) -> None:
         self._workers: Workers | None = None
         self._signals: list[int] = []
+        self._has_said_unsaved = False
         self._checked: set[tuple[str, Shard]] = set()
         self._deadline = self.settings.max_time and self.caller.started + self.settings.max_time
         self._run = _run_record(self.caller, self.results.path)
@@ -120,6 +121,12 @@ class Session:
             if announce:
                 self._remark_after(points)
         return [ledger.result(job.point.id) if runs else None for job, runs in zip(jobs, chosen, strict=True)]
+
+    def remark_if_unsaved(self) -> None:
+        """Say once that there is no results file, if there is none."""
+        if self.results.path is None and not self._has_said_unsaved:
+            self._has_said_unsaved = True
+            self.caller.note("nothing will be saved: give -o FILE.h5 to keep the results")
 
     def _shard_of(self, job: Job) -> Shard:
         return self.shard if job.shard in (None, self.settings.shard) else parse_shard(job.shard, None)
@@ -188,9 +195,8 @@ class Session:
                 f"{afresh} point(s) start afresh, since their stored counts come from a method that this version does "
                 "not have; the file keeps both, and `revision` tells them apart"
             )
-        if self.results.path is None:
-            note("nothing will be saved: give -o FILE.h5 to keep the results")
-        elif counted := sum(point.entry.tally.frames for point in points):
+        self.remark_if_unsaved()
+        if self.results.path and (counted := sum(point.entry.tally.frames for point in points)):
             note(f"resuming {self.results.path}, which has {counted:,} frames of these points")
         spent = Counter(point.met for point in points if point.done and point.entry.tally.frames)
         for rule, count in spent.items():

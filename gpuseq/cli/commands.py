@@ -14,7 +14,7 @@ SECTIONS: dict[str, dict[str, tuple[str, ...]]] = {
         "gpuseq.cli.results": ("status", "show", "plot", "merge", "replay"),
     },
     "Engine: questions about a code or a channel": {
-        "gpuseq.cli.questions": ("threshold", "compare", "rate", "limit"),
+        "gpuseq.cli.questions": ("threshold", "compare", "rank", "rate", "limit"),
         "gpuseq.cli.theory": ("cutoff", "code"),
     },
     "Engine: your own messages": {"gpuseq.lab.coding.commands": ("encode", "transmit", "decode")},

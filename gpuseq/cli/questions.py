@@ -1,8 +1,8 @@
-"""`threshold`, `compare`, `rate` and `limit`."""
+"""`threshold`, `compare`, `rank`, `rate` and `limit`."""
 
 from gpuseq.cli.options import CampaignFile, with_options
 from gpuseq.cli.running import run_and_print
-from gpuseq.settings.declared import COMPARE, LIMIT, RATE, THRESHOLD
+from gpuseq.settings.declared import COMPARE, LIMIT, RANK, RATE, THRESHOLD
 from gpuseq.settings.parsing import Settings
 
 
@@ -31,6 +31,19 @@ def compare(options: Settings, campaign: CampaignFile = None) -> None:
     from gpuseq.report.answers import write_comparisons
 
     run_and_print(compare_curves, campaign, options, write_comparisons)
+
+
+@with_options(RANK)
+def rank(options: Settings, campaign: CampaignFile = None) -> None:
+    """Find the best of many codes, or of a decoder's settings.
+
+    The candidates are the points of a grid on one channel, such as --code all:2,4. They race, and the leaders are
+    then measured again on fresh frames.
+    """
+    from gpuseq.campaign.questions.rank import rank_candidates
+    from gpuseq.report.answers import write_ranking
+
+    run_and_print(rank_candidates, campaign, options, write_ranking)
 
 
 @with_options(RATE)

@@ -41,6 +41,8 @@ class Point:
     outer_decoder: OuterDecoder = field(default_factory=OuterDecoder)
     stored_revision: int | None = None
     """The revision that a results file holds, if that is not today's. Such a point can be shown, but not simulated."""
+    race: bool = False
+    """It gets other frames than usual, on which `rank` chooses among candidates."""
 
     def __post_init__(self) -> None:
         check_choice("offset", self.offset, OFFSETS)
@@ -148,8 +150,12 @@ class Point:
 
     @cached_property
     def key(self) -> int:
-        """The 64-bit key of the random numbers. Decoders and trace counts share it, and so see the same noise."""
-        keyed_by = {"seed": self.seed, "code": self.code.digest, "channel": self.source.noise_key}
+        """The 64-bit key of the random numbers. Decoders and trace counts share it, and so see the same noise.
+
+        In a race all codes share it too, so that luck with the channel's errors favours none of them.
+        """
+        code = "race" if self.race else self.code.digest
+        keyed_by = {"seed": self.seed, "code": code, "channel": self.source.noise_key}
         return int.from_bytes(_hash(keyed_by)[:8], "little")
 
     @property
@@ -159,7 +165,7 @@ class Point:
         stored = {"code": self.code.stored, "decoder": decoding}
         plain = {name: getattr(self, name) for name in ("traces", "offset", "fixed_offset", "seed")}
         plain["coverage"] = self.coverage and stored_form(self.coverage)
-        plain["revision"] = self.revision or None
+        plain |= {"revision": self.revision or None, "race": self.race or None}
         used = {name: value for name, value in plain.items() if value is not None}
         return stored | self.source.stored(self.assumed) | used | self.measurement.stored
 

@@ -1,9 +1,10 @@
-"""Tables of thresholds, comparisons and achievable rates."""
+"""Tables of thresholds, comparisons, rankings, achievable rates and limits."""
 
 from collections.abc import Sequence
 from typing import TextIO
 
 from gpuseq.campaign.questions.compare import Comparison
+from gpuseq.campaign.questions.rank import Candidate
 from gpuseq.campaign.questions.threshold import Threshold
 from gpuseq.report.formats import write_rows
 from gpuseq.report.results import (
@@ -19,6 +20,7 @@ from gpuseq.results.result import Result
 from gpuseq.settings.declared import CODE
 
 LISTED_FRAMES = 5
+RANKING_REMARK = "confirmed: measured on fresh frames, while the other values are rough; tied: overlaps the first"
 RATES_REMARK = "air: bits a channel symbol, at most bits_per_symbol; gmi: the same with the soft output scaled at best"
 
 
@@ -67,6 +69,23 @@ def write_comparisons(answers: Sequence[Comparison], format: str, out: TextIO) -
             {name: row[name] for name in row if any(other[name] not in (None, []) for other in rows)} for row in rows
         ]
     write_table(settings, rows, format, out, [remark])
+
+
+def write_ranking(candidates: Sequence[Candidate], format: str, out: TextIO) -> None:
+    if format not in TABLES:
+        write_rows((candidate.as_dict() for candidate in candidates), format, out)
+        return
+    quantity, text = candidates[0].stop_on, rate_markup if format == "latex" else rate_text
+    estimate = ["air", "air_low", "air_high"] if quantity == "air" else ["gave_up"] * (quantity == "ber_finished")
+    rates_differ = len({candidate.bits_per_symbol for candidate in candidates}) > 1
+    rows = [
+        {name: getattr(own, name) for name in ("rank", "id", *["bits_per_symbol"] * rates_differ, "frames", *estimate)}
+        | ({} if quantity == "air" else {f"{quantity} [95%]": text(own, quantity)})
+        | {"confirmed": own.confirmed, "tied": own.tied}
+        for own in candidates
+    ]
+    settings = [chosen | {"race": None} for chosen in table_settings(candidates)]
+    write_table(settings, rows, format, out, [RANKING_REMARK])
 
 
 def write_rates(results: Sequence[Result], format: str, out: TextIO) -> None:

@@ -20,6 +20,7 @@ _UNREMARKABLE = {
     "alphabet": "bits",
     "offset": "random",
     "bursts": False,
+    "race": False,
     "sampling": "plain",
     "decoder_settings": "{}",
     "channel_settings": "{}",
@@ -103,11 +104,11 @@ def rate_markup(result: Result, rate: str) -> str | None:
 def write_table(
     settings: Sequence[dict[str, Any]], rows: Sequence[Row], format: str, out: TextIO, remarks: Sequence[str] = ()
 ) -> None:
-    """Write a table. Each row gets those of its settings that differ among the rows, after its id."""
+    """Write a table. Each row gets those of its settings that differ among the rows, after its rank and id."""
     shared, differing = split_settings(settings)
     heading = ", ".join(f"{name} {cell(value)}" for name, value in shared.items())
     rows = [
-        ({"id": row["id"][:8]} if "id" in row else {})
+        {name: row[name][:8] if name == "id" else row[name] for name in ("rank", "id") if name in row}
         | {name: chosen[name] for name in differing}
         | {name: value for name, value in row.items() if name != "id"}
         for chosen, row in zip(settings, rows, strict=True)

@@ -39,10 +39,13 @@ def short_shards(entries: Sequence[Entry]) -> list[Entry]:
 def _meets(entry: Entry, wanted: str) -> bool:
     if entry.rule == wanted or entry.stopped_by not in RULES:
         return entry.stopped_by in RULES
-    first = json.loads(wanted)
-    names = [item.name for item in fields(StopRule)]
-    rules = [StopRule(**{name: own[name] for name in names if name in own}) for own in (first, *first.get("also", ()))]
-    return all(rule.share(entry.shard).met_by(entry.tally, entry.point) for rule in rules)
+    return all(rule.share(entry.shard).met_by(entry.tally, entry.point) for rule in read_rules(wanted))
+
+
+def read_rules(stored: str) -> list[StopRule]:
+    """Read back what `stored_rules` wrote."""
+    first, names = json.loads(stored), [item.name for item in fields(StopRule)]
+    return [StopRule(**{name: own[name] for name in names if name in own}) for own in (first, *first.get("also", ()))]
 
 
 def stored_rules(rules: Sequence[StopRule], auto: bool) -> str:

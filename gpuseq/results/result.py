@@ -24,7 +24,7 @@ SETTINGS = (
     "decoder", "decoder_settings", *DECODER_SETTINGS, "particles", "bursts", "seed",
     "channel", "channel_settings", "coverage",
     "traces", "assume_p_ins", "assume_p_del", "assume_p_sub", "p_ins", "p_del", "p_sub", "sampling", "versus",
-    "revision",
+    "revision", "race",
 )  # fmt: skip
 """The fields that say which point it is."""
 _ESTIMATES = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
@@ -115,6 +115,7 @@ class Result(Record):
     degrees: str | None
     dropout: float | None
     bits_per_symbol: float
+    race: bool
 
     @property
     def entries(self) -> Sequence[Entry]:
@@ -176,7 +177,7 @@ def result_of(entries: Sequence[Entry], stopped_by: str | None = None) -> Result
         **point.decoder.result_fields(point),
         **vars(point.outer_decoder),
         **{f"assume_{name}": chance for name, chance in vars(point.assumed).items()},
-        **{name: getattr(point, name) for name in ("seed", "traces", "offset", "revision")},
+        **{name: getattr(point, name) for name in ("seed", "traces", "offset", "revision", "race")},
         "offset_hash": f"{zlib.crc32(str(point.fixed_offset).encode()):08x}" if has_own_offset(point) else None,
         "coverage": point.coverage and str(point.coverage),
         **{name: getattr(tally, name) for name in ("frames", "frame_errors", "bit_errors", "gave_up", "seconds")},

@@ -13,6 +13,7 @@ from gpuseq.model.code import OFFSETS
 from gpuseq.model.coverage import Coverage
 from gpuseq.model.measurement import RATES
 from gpuseq.model.setting import Setting
+from gpuseq.settings.families import codes
 from gpuseq.sources import SOURCES
 from gpuseq.sources.rare import RareEvents
 from gpuseq.sources.recorded import RecordedReads
@@ -20,7 +21,6 @@ from gpuseq.support.values import (
     as_given,
     boolean,
     choice,
-    codes,
     duration,
     integer,
     items,
@@ -68,7 +68,7 @@ SHAPE = {
         as_given,
         "CODE",
         "CC1, CC2 (default), CC3, generators such as 171,133, random:SEED, twoway:SEED, watermark:K,N, "
-        "marker:PATTERN/D, codebook:FILE, or a plug-in.",
+        "marker:PATTERN/D, codebook:FILE, or a plug-in. Families: all:OUTPUTS,MEMORY, or random:0..31 and its kin.",
         split=codes,
     ),
     "blocks": Setting(integer, "L", "Message blocks in a frame (300).", split=items, replaces=("bits", "length")),
@@ -179,6 +179,7 @@ DECODING = DECODER | ASSUMED | TRACES
 CURVE_TABLE = CURVE | {
     "shard": RUNNING["shard"],
     "versus": Setting(as_given, "TABLE", "A second decoder for the same frames, by the keys in which it differs."),
+    "race": _flag("Take the frames on which rank races its candidates."),
 }
 
 
@@ -222,6 +223,14 @@ THRESHOLD = {
     "max_errors": replace(RULES["max_errors"], help="The most frame errors at one p."),
     "precision": replace(RULES["precision"], help="The relative half-width of the answer (0.03)."),
     "stop_on": replace(RULES["stop_on"], help="The rate that must meet the target: fer, ber or ber_finished."),
+}
+RANK = {
+    "top": Setting(integer, "N", "Leaders to measure again on fresh frames.", 1, bounds=(1, limits.GRID_POINTS)),
+    **_without(CAMPAIGN, *RECORDED, *READING, "particles", "measure", "shard"),
+    "max_frames": replace(RULES["max_frames"], help="The most frames of a candidate, in the race and after it (1e6)."),
+    "max_errors": replace(RULES["max_errors"], help="The most frame errors, likewise."),
+    "precision": replace(RULES["precision"], help="The relative half-width of a leader's value (0.05; for air 0.005)."),
+    "stop_on": Setting(choice(*RATES, "air"), "RATE", "What is ranked: fer, ber, ber_finished or air.", "fer"),
 }
 
 CLUSTER = {

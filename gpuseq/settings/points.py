@@ -61,6 +61,7 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
             (offset + ord("0")).tobytes().decode() if offset is not None and offset_kind == "fixed" else None,
             at["seed"],
             outer_decoder_of(at["decoder"], at),
+            race=curve.given.get("race", False),
         )
 
     if source.frame_count is not None:  # refuse a wrong setting before the data set's estimate takes its seconds
@@ -83,6 +84,7 @@ def stored_point(stored: Json) -> Point:
         stored.get("fixed_offset"),
         stored["seed"],
         outer_decoder_of(None, stored["decoder"]),
+        race="race" in stored,
     )
     revision = stored.get("revision", 0)
     return point if revision == point.revision else replace(point, stored_revision=revision)

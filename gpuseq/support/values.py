@@ -177,7 +177,8 @@ def codes(value: Any) -> list[Any]:
     (['cc1', 'cc2'], ['171,133'], ['7,5'])
     """
     if isinstance(value, str):
-        return items(value) if re.fullmatch(r"(?i)((cc\d|(random|twoway):\d+)[,\s]*)+", value.strip()) else [value]
+        have_names = re.fullmatch(r"(?i)((cc\d|(random|twoway):\d+(\.\.\d+)?)[,\s]*)+", value.strip())
+        return items(value) if have_names else [value]
     if not isinstance(value, Iterable):
         return [code_text(value) if isinstance(value, Real) else value]
     parts = list(value)

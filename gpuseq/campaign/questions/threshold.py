@@ -7,7 +7,7 @@ from typing import Any
 
 from gpuseq.campaign.jobs.expansion import Job, every_job, with_plugins
 from gpuseq.campaign.questions.threshold_search import Search
-from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing
+from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing, refuse_other_settings
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
@@ -153,9 +153,7 @@ def _scaled(at: grid.Place) -> tuple[dict[str, float], float]:
 
 
 def find_thresholds(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Threshold]:
-    for curve in curves:
-        if unfit := [name for name in curve.given if name not in THRESHOLD and curve.given[name]]:
-            raise InputError(f"a threshold is found on the channel of --p, by one search: leave out {unfit[0]}")
+    refuse_other_settings(curves, THRESHOLD, "a threshold is found on the channel of --p, by one search")
     if not settings.target:
         raise InputError("say which rate is to be reached, such as --target 1e-6")
     check_range("the number of thresholds", sum(map(grid.grid_size, curves)) * len(settings.target), 1, limits.SEARCHES)
@@ -182,8 +180,8 @@ def _search_together(questions: list[_Question], session: Session) -> None:
     """Run the searches in rounds, so that the points of all of them keep the workers busy together."""
     searches = {question: question.search.run() for question in questions}
     asked = {question: wanted for question, search in searches.items() if (wanted := next(search, None))}
-    if asked and session.results.path is None:
-        session.caller.note("nothing will be saved: give -o FILE.h5 to keep the points")
+    if asked:
+        session.remark_if_unsaved()
     while asked:
         jobs = [replace(question.job(p), rule=rule) for question, wanted in asked.items() for p, rule in wanted]
         results = iter(session.run_each(jobs))
