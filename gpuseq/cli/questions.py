@@ -8,7 +8,7 @@ from gpuseq.settings.parsing import Settings
 
 @with_options(THRESHOLD)
 def threshold(options: Settings, campaign: CampaignFile = None) -> None:
-    """Find the p at which an error rate meets --target.
+    """Find the p at which an error rate, or a limit, meets --target.
 
     p is the larger of Pi and Pd. Both are scaled, in the ratio that is given; Ps stays as it is.
     """
@@ -60,7 +60,7 @@ def limit(options: Settings, campaign: CampaignFile = None) -> None:
     """Measure what a good random code can do on a channel.
 
     information is the rate of uniform inputs, which is no capacity. With --bits, some code has a frame error rate of at
-    most fer_bound, and a better code may exist.
+    most fer_bound, and a better code may exist. With --code, both are for a good outer code over that inner one.
     """
     from gpuseq.campaign.questions.limit import measure_limits
     from gpuseq.report.answers import write_limits

@@ -14,6 +14,7 @@ MEASUREMENTS: tuple[type[Measurement], ...] = (
     pair.PairedErrors,
     information.ChannelInformation,
     information.FullRateBound,
+    information.CodeInformation,
     positions.ErrorPositions,
     soft.SoftInformation,
     weighted.WeightedErrors,

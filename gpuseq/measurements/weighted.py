@@ -56,11 +56,15 @@ class WeightedErrors(DecodingErrors):
         return {"gave_up_share": weighted_rate(tally, "gave_up_share", 1).value}
 
     def shortfalls(self, point: Point, tally: Tally, rule: StopRule) -> dict[str, float]:
-        rate = weighted_rate(tally, rule.stop_on, point.code.message_bits)
-        errors = rate.effective_errors or 0
-        to_be_sure = max(LEAST_EFFECTIVE / max(errors, 1), 1.01) if rate.unsure or not tally.frames else 0.0
-        factors = rule.shortfalls(errors, rate.guess.relative_half_width)
-        return {goal: max(factor, to_be_sure) for goal, factor in factors.items()}
+        return weighted_shortfalls(weighted_rate(tally, rule.stop_on, point.code.message_bits), rule)
+
+
+def weighted_shortfalls(rate: Rate, rule: StopRule) -> dict[str, float]:
+    """Return the `Measurement.shortfalls` of a weighted rate. No goal is met while it has no value."""
+    errors = rate.effective_errors or 0
+    to_be_sure = max(LEAST_EFFECTIVE / max(errors, 1), 1.01) if rate.value is None else 0.0
+    factors = rule.shortfalls(errors, rate.guess.relative_half_width)
+    return {goal: max(factor, to_be_sure) for goal, factor in factors.items()}
 
 
 def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
@@ -71,11 +75,16 @@ def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
     frames = tally.frames - (tally.value("lost_frames") if name == "ber_finished" else 0)
     if frames <= 0:
         return Rate(effective_errors=0.0, unsure=True)
-    parts = [tally.moments(part) for part in PARTS[name]]
+    return weighted_mean(tally, PARTS[name], frames, size, MOST_WEIGHT)
+
+
+def weighted_mean(tally: Tally, counters: tuple[str, ...], frames: float, size: int, most_weight: float) -> Rate:
+    """Return the sum of these counters over `frames` times `size`. No importance weight is above `most_weight`."""
+    parts = [tally.moments(counter) for counter in counters]
     totals, squares, heaviest = zip(*parts, strict=True)
     total, squared = sum(totals), sum(squares)
     if not squared:
-        high = min(gamma_interval(0, 0, MOST_WEIGHT)[1] / frames, 1)
+        high = min(gamma_interval(0, 0, most_weight)[1] / frames, 1)
         return Rate(None, 0.0, high, 0.0, None, True, (0.0, 0.0, high))
     unseen = HEAVIER * max(most * max(FEW_ERRORS * square / weight**2, 1) for weight, square, most in parts if square)
     variance, effective = max(squared - total**2 / tally.frames, 0), total**2 / squared
@@ -85,7 +94,7 @@ def weighted_rate(tally: Tally, name: str, message_bits: int) -> Rate:
     if effective >= LEAST_EFFECTIVE and unseen <= MOST_SHARE * total:
         return Rate(value, low, high, effective, max(heaviest) / total)
     # The frames that matter may not have been drawn yet. All that is known of them is the sampler's largest weight.
-    bound = min(gamma_interval(total, variance, MOST_WEIGHT * size)[1] / (frames * size), 1)
+    bound = min(gamma_interval(total, variance, most_weight * size)[1] / (frames * size), 1)
     return Rate(None, low, bound, effective, max(heaviest) / total, True, (value, low, high))
 
 

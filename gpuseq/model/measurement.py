@@ -35,6 +35,8 @@ class Rate(NamedTuple):
     """Too few frames carry the sum to give a value, so only its bounds are known."""
     rough: tuple[float, float, float] | None = None
     """For an unsure rate: a value and its ends that tend to read low. They may steer a search, but are never shown."""
+    cautious: float | None = None
+    """A second value, where the method's own error is known to lie between the two. The interval spans both."""
 
     @property
     def guess(self) -> Rate:
@@ -113,6 +115,14 @@ class Measurement(Part, ABC):
     def check(self, point: Point) -> None:
         """Raise InputError if the point's other parts do not go with this measurement."""
 
+    def has_bound(self, point: Point) -> bool:
+        """Say whether it gives `fer_bound` for this point."""
+        return False
+
+    def ceiling(self, point: Point) -> float:
+        """Return the value that a rate in bits a symbol has on a channel without errors."""
+        return point.code.message_bits / point.code.symbols
+
     def sides(self, point: Point) -> list[Point]:
         """Return the points that each decode this point's frames. Only a comparison has more than one."""
         return [point]
@@ -130,7 +140,7 @@ class Measurement(Part, ABC):
         return limits.BATCH
 
     def combined(self, batches: list[Batch]) -> Batch:
-        """Join the batches of its `sides` into the one that is tallied."""
+        """Turn the batches of its `sides`, which have the weights of a source too, into the one that is tallied."""
         return batches[0]
 
     @abstractmethod

@@ -103,14 +103,17 @@ def write_limits(results: Sequence[Result], format: str, out: TextIO) -> None:
         write_results(results, format, out)
         return
     has_bound = any(result.fer_bound_high is not None for result in results)
-    hidden = ["code", "closing", "decoder", *([] if has_bound else ["bits"])]
+    is_uniform = all(result.code == "uniform" for result in results)
+    hidden = ["decoder", *["code"] * is_uniform, *([] if has_bound else ["bits"])]
     text = rate_markup if format == "latex" else rate_text
+    estimates = "information", "information_low", "information_high"
     rows = [
-        {name: getattr(result, name) for name in ("id", "frames", "information", "information_low", "information_high")}
-        | ({"fer_bound [95%]": text(result, "fer_bound")} if has_bound else {})
+        {name: getattr(result, name) for name in ("id", "frames", *estimates, "dispersion")}
+        | ({"fer_bound [95%]": text(result, "fer_bound"), "fer_normal": result.fer_normal} if has_bound else {})
         | {"stopped_by": result.stopped_by}
         for result in results
     ]
-    remarks = ["information: bits a symbol for uniform inputs, which is no capacity"]
+    inputs = "uniform inputs" if is_uniform else "equally likely words of the code"
+    remarks = [f"information: bits a symbol for {inputs}, which is no capacity"]
     remarks += ["fer_bound: some code of so many bits does at least this well; it is no converse"] * has_bound
     write_table([chosen | dict.fromkeys(hidden) for chosen in table_settings(results)], rows, format, out, remarks)

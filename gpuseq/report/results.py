@@ -42,7 +42,7 @@ def chosen_settings(result: Result) -> dict[str, Any]:
     if point.stored_revision is None:
         implied["revision"] = result.revision
     if result.blocks is not None:
-        implied |= {"bits": result.bits, "length": result.length}
+        implied |= {"bits": point.code.message_bits, "length": result.length}
     if result.coverage is not None or point.source.decides_trace_count:
         implied["traces"] = point.decoder.most_traces
     values = {name: getattr(result, name) for name in SETTINGS}

@@ -141,10 +141,13 @@ READING = PRIMERS | {
 }
 COUNTING = {
     "ml_bound": _flag("Count the errors that any decoder would make."),
-    "measure": Setting(word, "NAME", "What to measure: errors, positions, soft or information.", "errors"),
+    "measure": Setting(
+        word, "NAME", "What to measure: errors, positions, soft, information or code_information.", "errors"
+    ),
     "particles": Setting(
         or_auto(integer), "N", "The inputs that limit follows at a time (auto).", None, items, bounds=(1, limits.BEAM)
     ),
+    "payload": Setting(integer, "K", "With --measure code_information: the message bits that the bound is for."),
     "air": _flag("The same as --measure soft: also the achievable rate of the decoder's soft output."),
     **SAMPLING,
 }
@@ -187,17 +190,21 @@ def _without(settings: dict[str, Setting], *names: str) -> dict[str, Setting]:
     return {name: setting for name, setting in settings.items() if name not in names}
 
 
-COMPARE = _without(CAMPAIGN, "measure", "air", "stop_on")
-RATE = _without(CAMPAIGN, "measure", "air", "stop_on", "max_errors") | {
+COMPARE = _without(CAMPAIGN, "measure", "payload", "air", "stop_on")
+RATE = _without(CAMPAIGN, "measure", "payload", "air", "stop_on", "max_errors") | {
     "decoder": replace(DECODER["decoder"], help="bcjr (up to two traces), bcjr_product (more), or a plug-in."),
     "max_frames": replace(RULES["max_frames"], help="Stop a point at this many frames (10,000 if no rule is given)."),
     "precision": replace(RULES["precision"], help="Stop at this relative half-width (0.01 if no rule is given)."),
 }
 LIMIT = {
     "length": replace(SHAPE["length"], help="Symbols in a codeword."),
+    "code": replace(SHAPE["code"], help="An inner code, as for run. The bound is then that of a good outer code."),
+    "blocks": replace(SHAPE["blocks"], help="Its message blocks, in place of --length.", replaces=("length",)),
+    **{name: CODE[name] for name in ("puncture", "offset")},
     "bits": replace(SHAPE["bits"], help="Message bits, for the bound on the frame error rate.", replaces=()),
     **{name: CAMPAIGN[name] for name in ("alphabet", "particles", "seed", "traces", "channel_model", "coverage")},
     **PROBABILITIES,
+    "sampling": replace(SAMPLING["sampling"], help="plain; or rare or auto, for a bound that plain frames cannot see."),
     "max_frames": replace(
         RULES["max_frames"], help="Stop a point at this many frames (up to 5,000 if no rule is given)."
     ),
@@ -214,19 +221,26 @@ PLAN = CAMPAIGN | {
     ),
 }
 THRESHOLD = {
-    "target": Setting(number, "RATE", "The error rate to reach, such as 1e-6.", split=items),
-    **_without(CAMPAIGN, "channel", "channel_model", *RECORDED, *READING, "ml_bound", "measure", "air", "shard"),
+    "target": Setting(number, "RATE", "The error rate to reach, such as 1e-6; or the bits a symbol.", split=items),
+    **_without(
+        CAMPAIGN, "channel", "channel_model", *RECORDED, *READING, "ml_bound", "measure", "payload", "air", "shard"
+    ),
     "p_del": replace(PROBABILITIES["p_del"], help="With --p-ins: the ratio that is kept, and a first guess."),
     "p_ins": replace(PROBABILITIES["p_ins"], help="See --p-del."),
     "p": replace(PROBABILITIES["p"], help="A first guess, with Pi = Pd. With 0, Ps is scaled."),
     "max_frames": replace(RULES["max_frames"], help="The most frames at one p (1e9)."),
     "max_errors": replace(RULES["max_errors"], help="The most frame errors at one p."),
     "precision": replace(RULES["precision"], help="The relative half-width of the answer (0.03)."),
-    "stop_on": replace(RULES["stop_on"], help="The rate that must meet the target: fer, ber or ber_finished."),
+    "stop_on": Setting(
+        choice(*RATES, "fer_bound", "air", "information"),
+        "RATE",
+        "What must meet the target: fer, ber, ber_finished, air, or limit's fer_bound or information.",
+        "fer",
+    ),
 }
 RANK = {
     "top": Setting(integer, "N", "Leaders to measure again on fresh frames.", 1, bounds=(1, limits.GRID_POINTS)),
-    **_without(CAMPAIGN, *RECORDED, *READING, "particles", "measure", "shard"),
+    **_without(CAMPAIGN, *RECORDED, *READING, "particles", "payload", "measure", "shard"),
     "max_frames": replace(RULES["max_frames"], help="The most frames of a candidate, in the race and after it (1e6)."),
     "max_errors": replace(RULES["max_errors"], help="The most frame errors, likewise."),
     "precision": replace(RULES["precision"], help="The relative half-width of a leader's value (0.05; for air 0.005)."),

@@ -65,7 +65,7 @@ class Memoryless(SimulatedChannel):
 
         lanes.draw_traces(draws, tables.noise(self.channel, alphabet, symbols), frames)
 
-    def channel_errors(self, point: Point, frame: int, traces: int) -> list[list[ChannelError]]:
+    def channel_errors(self, point: Point, frame: int, traces: int) -> list[list[ChannelError]] | None:
         from gpuseq.frames import cpu
 
         return [list(cpu.channel_errors(point, frame, trace)) for trace in range(traces)]

@@ -6,16 +6,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 import gpuseq
 from gpuseq import Channel, Code
 from gpuseq.backends.cpu import CpuBackend
 from gpuseq.engine.simulate import simulate
-from gpuseq.measurements.information import CONDITIONAL_DENSITY, DENSITY, ChannelInformation
+from gpuseq.measurements.information import CONDITIONAL_DENSITY, DENSITY, ChannelInformation, CodeInformation
 from gpuseq.settings.points import point_of
 from gpuseq.support.stop_flag import StopFlag
 from tests import reference
 from tests.helpers import counts, decoded_frames
+from tests.measurements.enumeration import enumerated_bound, symmetric_bound
 
 NOISY = Channel(0.06, 0.1, 0.05)
 
@@ -70,13 +72,8 @@ def test_the_default_particles_follow_the_noise_and_the_traces():
 def test_a_binary_symmetric_channel_gives_its_capacity_and_its_bound():
     p, length, bits = 0.05, 100, 55
     [result] = gpuseq.limit(length=length, bits=bits, p_sub=p, max_frames=20_000)
-    bound = sum(
-        math.comb(length, k) * p**k * (1 - p) ** (length - k)
-        * min(2.0 ** -(length + k * math.log2(p) + (length - k) * math.log2(1 - p) - bits + 1), 1)
-        for k in range(length + 1)
-    )  # fmt: skip
     assert result.information_low < 1 + p * math.log2(p) + (1 - p) * math.log2(1 - p) < result.information_high
-    assert result.fer_bound_low < bound < result.fer_bound_high
+    assert result.fer_bound_low < symmetric_bound(p, length, bits) < result.fer_bound_high
     assert result.fer is None
 
 
@@ -112,7 +109,15 @@ def test_a_limit_resumes_shards_and_is_drawn_beside_a_decoder(cli):
 
 @pytest.mark.parametrize(
     "options, cause",
-    [("--p 0.01", "--length"), ("--length 40 --bits 41 --p 0.01", "41"), ("--length 50000 --p 0.03", "lower --length")],
+    [
+        ("--p 0.01", "--length"),
+        ("--length 40 --bits 41 --p 0.01", "41"),
+        ("--length 50000 --p 0.03", "lower --length"),
+        ("--length 40 --p 0.01 --sampling rare", "needs --bits"),
+        ("--code CC1 --blocks 9 --bits 10 --p 0.01", "payload"),
+        ("--blocks 40 --p 0.01", "inner --code"),
+        ("--code CC1 --length 64 --p 0.01", "63 or 66"),
+    ],
 )
 def test_a_limit_that_means_nothing_is_refused(cli, options, cause):
     assert cause in cli(f"limit {options}", status=2).err
@@ -138,3 +143,123 @@ def test_bits_that_fill_the_length_get_their_bound_too(cli):
     assert not_asked["fer_bound_high"] is None
     Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
     assert counts(cli("run again.toml --format json").json) == counts([asked, not_asked])
+
+
+def assert_within_four_errors(result, truth):
+    assert abs(result.fer_bound - truth) < result.fer_bound_high - result.fer_bound_low
+
+
+@pytest.mark.parametrize("p, bits", [(0.02, 50), (0.001, 40), (1e-6, 45)])
+def test_the_weighted_bound_of_a_symmetric_channel_is_the_exact_one(p, bits):
+    """The three bounds are about 1e-3, 1e-9 and 2e-15."""
+    [result] = gpuseq.limit(length=100, bits=bits, p_sub=p, sampling="rare")
+    assert_within_four_errors(result, symmetric_bound(p, 100, bits))
+
+
+@pytest.mark.parametrize(
+    "channel, traces", [(Channel(0, 0.01, 0.01), 1), (Channel(0.002, 0.001, 0), 1), (Channel(0, 0.03, 0.02), 2)]
+)
+def test_the_weighted_bound_equals_the_enumerated_one(channel, traces):
+    job = vars(channel) | {"length": 5, "bits": 1, "traces": traces, "particles": 32, "precision": 0.02}
+    [result] = gpuseq.limit(**job, sampling="rare")
+    assert_within_four_errors(result, enumerated_bound(channel, 5, 1, traces))
+
+
+@pytest.mark.parametrize("job", [{"alphabet": "dna", "traces": 2, "bits": 50}, {"code": "marker:01/4", "bits": 9}])
+def test_weighted_frames_agree_with_plain_ones(job):
+    job = job | {"length": 28, "p_ins": 0.01, "p_del": 0.02, "p_sub": 0.01, "particles": 8, "precision": 0.1}
+    plain, rare = gpuseq.limit(**job, sampling=["plain", "rare"])
+    assert abs(rare.fer_bound / plain.fer_bound - 1) < 0.28  # four standard errors of both
+    assert abs(rare.information - plain.information) < 1.5 * (rare.information_high - rare.information_low)
+
+
+def test_auto_weighs_only_a_bound_that_plain_frames_hardly_see(cli):
+    line = "limit --length 60 --bits 30 --p 0.002,0.06 --precision 0.2 --format json -o a.h5 --sampling"
+    low, high = cli(f"{line} auto").json
+    assert (low["sampling"], high["sampling"]) == ("rare", "plain")
+    assert low["id"] == cli(f"{line} rare").json[0]["id"]
+    Path("again.toml").write_text(cli("show a.h5 --format campaign --where p=0.002").out)
+    assert cli("run again.toml --format json").json[0]["fer_bound"] == low["fer_bound"]
+
+
+def test_the_dispersion_of_a_symmetric_channel_gives_the_normal_approximation():
+    [result] = gpuseq.limit(length=200, bits=80, p_sub=0.11, max_frames=20_000)
+    dispersion = 0.11 * 0.89 * math.log2(0.89 / 0.11) ** 2
+    assert result.dispersion == pytest.approx(dispersion, rel=0.04)  # four standard errors
+    margin = 200 * result.information - 80 + math.log2(200) / 2
+    assert result.fer_normal == pytest.approx(stats.norm.sf(margin / (200 * result.dispersion) ** 0.5))
+
+
+@pytest.mark.parametrize(
+    "code, offset, traces",
+    [
+        (Code("7,5", blocks=3), "random", 1),
+        (Code("7,5", blocks=4, puncture="11,10", merge=2), "none", 2),
+        (Code("7,5,3", blocks=3, alphabet="dna"), "random", 2),
+        (Code("random:1", bits=4, length=7), "random", 1),
+        (Code("watermark:2,3", blocks=2), "random", 2),
+        (Code("marker:01/2", bits=4), "none", 1),
+        (Code("watermark:3,2", blocks=2, alphabet="dna"), "random", 1),
+    ],
+    ids=lambda value: getattr(value, "name", None),
+)
+def test_the_density_over_a_code_equals_the_enumerated_one(code, offset, traces):
+    point, letters = (
+        point_of(code, NOISY, traces, "limit", offset, measurement=CodeInformation(256)),
+        2**code.symbol_bits,
+    )
+    words = code.encode(np.array(list(itertools.product((0, 1), repeat=code.message_bits)), np.uint8))
+    for frame, density in zip(decoded_frames(point, 8), densities(point, 8), strict=True):
+        shift = np.array(frame.sent) - code.encode(np.array([frame.message], np.uint8))[0].astype(int)
+        sent, *every = (
+            math.prod(reference.brute_force(NOISY, list(word), trace, letters) for trace in frame.traces)
+            for word in (frame.sent, *(words + shift) % letters)
+        )
+        assert density == pytest.approx(math.log2(sent / np.mean(every)), abs=1e-4)
+
+
+def test_the_filters_enclose_the_information_over_a_code():
+    job = {"code": "7,5", "blocks": 8, "p": 0.1, "offset": "none", "max_frames": 2000}
+    [exact], [crude] = gpuseq.limit(**job, particles=256), gpuseq.limit(**job, particles=3)
+    assert crude.information_low < exact.information_low < exact.information_high < crude.information_high
+
+
+@pytest.mark.parametrize(
+    "settings, known, error",
+    [
+        (
+            {"code": "marker:001/6", "length": 141, "offset": "none", "p": 0.05, "p_sub": 0.012, "traces": 3},
+            0.6306,
+            6e-4,
+        ),
+        ({"code": "CC1", "blocks": 100, "p": 0.1}, 0.2378, 5e-4),
+    ],
+)
+def test_the_information_over_a_code_agrees_with_a_separate_program(settings, known, error):
+    [result] = gpuseq.limit(**settings, max_frames=150)
+    assert abs(result.information - known) < 3 * math.hypot(
+        error, (result.information_high - result.information_low) / 4
+    )
+
+
+def test_the_bits_are_the_payload_of_an_outer_code(cli):
+    small, large = cli("limit --code CC1 --length 63 --bits 8,16 --p 0.05 --max-frames 200 -o a.h5 --format json").json
+    assert (small["code"], small["blocks"], small["bits"], small["rate"]) == ("CC1", 20, 8, 8 / 63)
+    assert small["information"] == large["information"]
+    assert small["fer_bound_high"] < large["fer_bound"]
+    Path("again.toml").write_text(cli("show a.h5 --format campaign").out)
+    assert counts(cli("run again.toml --format json").json) == counts([small, large])
+
+
+def test_a_threshold_of_the_bound_holds_the_exact_answer():
+    [found] = gpuseq.threshold(length=100, bits=50, p=0, stop_on="fer_bound", target=1e-9, sampling="auto")
+    exact = optimize.brentq(lambda p: symmetric_bound(p, 100, 50) - 1e-9, 1e-6, 0.1)
+    assert found.p == pytest.approx(exact, abs=found.p_high - found.p_low)
+
+
+@pytest.mark.parametrize("job", [{"stop_on": "information", "length": 100}, {"stop_on": "air", "code": "1"}])
+def test_a_rate_of_one_half_needs_the_substitutions_of_shannons_limit(job):
+    found, too_high = gpuseq.threshold(**job, p=0, target=[0.5, 1.2], precision=0.01)
+    assert found.p == pytest.approx(0.110028, abs=found.p_high - found.p_low)
+    assert found.slope == pytest.approx(-0.11 * math.log2(0.89 / 0.11) / 0.5, rel=0.1)
+    assert "only 1 on a channel without errors" in too_high.out_of_reach

@@ -85,6 +85,11 @@ def with_plugins(curve: Settings) -> Settings:
     return curve.updated(code=codes or None, channel=channels or None, decoder=decoders or None)
 
 
+def measuring_air(curve: Settings) -> Settings:
+    """Turn `--stop-on air` into the settings that measure it."""
+    return curve.updated(air=True, stop_on=None, decoder=curve.decoder or ["bcjr"])
+
+
 def _jobs(curve: Settings, once: Callable[..., Any], note: Note) -> Iterator[Job]:
     rule = StopRule(curve.max_frames, curve.max_errors, curve.precision, curve.stop_on)
     filed = grid.filed_code(curve, any_offset=True) if curve.code_file else None

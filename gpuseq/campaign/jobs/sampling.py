@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from gpuseq.campaign.jobs.expansion import Job
+from gpuseq.measurements.information import BOUND
 from gpuseq.measurements.rates import Sums
 from gpuseq.measurements.weighted import PARTS, WeightedErrors, weighted_rate
 from gpuseq.model.point import Point
@@ -16,11 +17,12 @@ from gpuseq.model.shard import Shard
 from gpuseq.model.stop import StopRule
 from gpuseq.model.tally import Tally
 from gpuseq.results.results_file import Entry
-from gpuseq.sources.rare import RareEvents
+from gpuseq.sources.rare import NoisierFrames, RareEvents
 from gpuseq.sources.rare.constants import EFFORT, PILOT_SEED
 
 # A pilot has PILOT_FRAMES frames. It has fewer if they would take over PILOT_MICROSECONDS, but at least LEAST_FRAMES.
 PILOT_FRAMES, LEAST_FRAMES, PILOT_MICROSECONDS = 4096, 64, 3e5
+BOUND_PILOT_FRAMES = 512  # With this, a bound is sampled plainly if it is above about 0.02.
 ENOUGH_ERRORS = 10  # A point is sampled plainly if its plain pilot finds so many wrong frames.
 PLAIN_DRAW_MICROSECONDS = 1
 DECODED_SHARE = 1 / 8  # The roulette decodes about this share of the sampler's frames.
@@ -39,6 +41,8 @@ def with_sampling(jobs: Sequence[Job], stored: Stored, run_pilots: RunPilots) ->
     takes_rare = {job: _earlier_choice(job, stored) for job in jobs if job.auto}
     plain = _finished_pilots([job for job, choice in takes_rare.items() if choice is None], run_pilots, rare=False)
     takes_rare |= {job: False for job, tally in plain.items() if _wrong_frames(job, tally) >= ENOUGH_ERRORS}
+    # The sampler of a bound costs no more than plain frames do, so it needs no pilot of its own.
+    takes_rare |= {job: True for job in plain if takes_rare[job] is None and not job.point.decoder.decides}
     rare = _finished_pilots([job for job in plain if takes_rare[job] is None], run_pilots, rare=True)
     takes_rare |= {job: rare_is_quicker(job, plain[job], tally) for job, tally in rare.items()}
     choices = [takes_rare.get(job) for job in jobs]
@@ -55,12 +59,18 @@ def _finished_pilots(jobs: list[Job], run_pilots: RunPilots, rare: bool) -> dict
     return {job: tally for job, pilot, tally in outcomes if pilot.rule.met_by(tally, pilot.point)}
 
 
-def _wrong_frames(job: Job, plain: Tally) -> int:
+def _wrong_frames(job: Job, plain: Tally) -> float:
+    """Count a plain pilot's errors. For a bound, they are the sum of its terms."""
+    if not job.point.decoder.decides:
+        return plain.value(BOUND)
     return Sums.of(plain, job.rule.stop_on, job.point.code.message_bits).wrong_frames
 
 
 def sampled(point: Point, rare: bool) -> Point:
     """Return a point of plain sampling as it is, or its twin that samples rare events."""
+    if rare and not point.decoder.decides:
+        window = None if point.window == point.default_window else point.window  # The sampler has its own default.
+        return replace(point, source=NoisierFrames(point.nominal), decoder=replace(point.decoder, max_drift=window))  # type: ignore[call-arg]
     return replace(point, source=RareEvents(point.nominal), measurement=WeightedErrors()) if rare else point
 
 
@@ -76,6 +86,8 @@ def _earlier_choice(job: Job, stored: Stored) -> bool | None:
 
 def _pilot(job: Job, rare: bool) -> Job:
     point = job.point
+    if not point.decoder.decides:
+        return Job(replace(point, seed=PILOT_SEED), StopRule(BOUND_PILOT_FRAMES, ENOUGH_ERRORS))
     microseconds = point.decoder.microseconds(point, 2 * len(point.tree.sections)) * (DECODED_SHARE if rare else 1)
     frames = min(max(int(PILOT_MICROSECONDS / microseconds), LEAST_FRAMES), PILOT_FRAMES)
     rule = StopRule(frames, None if rare else ENOUGH_ERRORS, None, job.rule.stop_on)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
-from gpuseq.campaign.jobs.expansion import Job, jobs_of
+from gpuseq.campaign.jobs.expansion import Job, jobs_of, measuring_air
 from gpuseq.campaign.jobs.sampling import sampled
 from gpuseq.campaign.questions import race
 from gpuseq.campaign.questions.race import Loss
@@ -86,8 +86,7 @@ def rank_candidates(curves: list[Settings], settings: Settings, caller: Caller) 
 
 def _with_defaults(curve: Settings) -> Settings:
     by_air = curve.stop_on == "air"
-    if by_air:
-        curve = curve.updated(air=True, stop_on=None, decoder=curve.decoder or ["bcjr"])
+    curve = measuring_air(curve) if by_air else curve
     if curve.precision is None and curve.max_errors is None:
         curve = curve.updated(precision=DEFAULT_AIR_PRECISION if by_air else DEFAULT_PRECISION)
     return curve.updated(max_frames=DEFAULT_FRAMES) if curve.max_frames is None else curve
@@ -178,7 +177,7 @@ def _joint_interval(result: Result, quantity: str, count: int) -> dict[str, floa
     if count == 1 or not (value and low and high):
         return {}
     power = NormalDist().inv_cdf(1 - TAIL / count) / Z
-    most = result.bits_per_symbol if quantity == "air" else 1
+    most = result.point.measurement.ceiling(result.point) if quantity == "air" else 1
     return {
         quantity + "_low": value * (low / value) ** power,
         quantity + "_high": min(value * (high / value) ** power, most),

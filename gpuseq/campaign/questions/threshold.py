@@ -1,17 +1,19 @@
-"""The channel error probability at which an error rate meets a target."""
+"""The channel error probability at which an error rate, a bound or a rate in bits meets a target."""
 
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gpuseq.campaign.jobs.expansion import Job, every_job, with_plugins
+from gpuseq.campaign.jobs.expansion import Job, every_job, measuring_air, with_plugins
+from gpuseq.campaign.questions.limit import limit_curves
 from gpuseq.campaign.questions.threshold_search import Search
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing, refuse_other_settings
 from gpuseq.campaign.session import Caller, Session, open_session
 from gpuseq.errors import InputError, check_range
 from gpuseq.model import limits
 from gpuseq.model.channel import SMALLEST_PROBABILITY
+from gpuseq.model.measurement import RATES
 from gpuseq.model.shard import WHOLE
 from gpuseq.model.stop import StopRule
 from gpuseq.results.result import SETTINGS, Result, result_of
@@ -27,6 +29,7 @@ DEFAULT_PRECISION, DEFAULT_FRAMES = 0.03, 10**9
 # The search starts at this p, by the kind of sampling, unless the user gives one.
 FIRST_GUESS = {"plain": 0.02, "auto": 0.02, "rare": 0.005}
 LOWEST_P = 1e-9
+IN_BITS = "air", "information"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -92,8 +95,10 @@ def threshold(
 class _Question:
     """One place of the grid, and one target."""
 
-    def __init__(self, curve: Settings, at: grid.Place, target: float) -> None:
-        if not 0 < target < 1:
+    def __init__(self, curve: Settings, at: grid.Place, quantity: str, target: float) -> None:
+        if quantity in IN_BITS and target <= 0:
+            raise InputError(f"target is {target:g}, but must be above 0, in bits a symbol")
+        if quantity not in IN_BITS and not 0 < target < 1:
             raise InputError(f"target is {target:g}, but must be a rate between 0 and 1, such as 1e-6")
         self._curve = grid.narrowed(curve, at).updated(p=None)
         self.results: dict[str, Result] = {}
@@ -113,7 +118,11 @@ class _Question:
             DEFAULT_PRECISION if curve.precision is None else curve.precision,
             curve.stop_on,
         )
-        self.search = Search(target, rule, at["sampling"], self.first.point.code.message_bits, start, lowest, highest)
+        point = self.first.point
+        ceiling = point.measurement.ceiling(point) if quantity in IN_BITS else None
+        self.search = Search(
+            target, rule, quantity, ceiling, at["sampling"], point.code.message_bits, start, lowest, highest
+        )
 
     def job(self, p: float) -> Job:
         """Build the job whose channel is scaled to p."""
@@ -129,13 +138,14 @@ class _Question:
             settings |= {prefix + name: None for name in ("p_ins", "p_del", "p_sub") for prefix in ("", "assume_")}
         return Threshold(
             **settings,
-            stop_on=search.rule.stop_on,
+            stop_on=search.quantity,
             target=search.target,
             p=p,
             p_low=low,
             p_high=high,
             scaled=" ".join(name for name, share in self._shares.items() if share),
-            slope=found.slope if found else None,
+            # For a rate in bits, the search's slope is that of the odds of a lost bit.
+            slope=found.slope * (search.target / search.ceiling - 1 if search.ceiling else 1) if found else None,
             frames=sum(result.frames for result in self.results.values()),
             stopped_by="out_of_reach" if search.out_of_reach else search.stopped_by or unfinished,
             out_of_reach=search.out_of_reach,
@@ -152,15 +162,28 @@ def _scaled(at: grid.Place) -> tuple[dict[str, float], float]:
     return (shares, 0.0) if any(shares.values()) else (shares | {"p_sub": 1.0}, given.p_sub)
 
 
+def _measuring(curve: Settings) -> list[Settings]:
+    """Return the settings of `run` whose points give the quantity that is to meet the target."""
+    if curve.stop_on in RATES:
+        return [curve]
+    if curve.stop_on == "air":
+        return [measuring_air(curve)]
+    if curve.stop_on == "fer_bound" and not curve.bits:
+        raise InputError("say how many message bits the bound is for, such as --bits 100")
+    # Weighted frames serve the bound alone.
+    return list(limit_curves(curve.updated(stop_on=None, **{} if curve.stop_on == "fer_bound" else {"sampling": None})))
+
+
 def find_thresholds(curves: list[Settings], settings: Settings, caller: Caller) -> Ending[Threshold]:
     refuse_other_settings(curves, THRESHOLD, "a threshold is found on the channel of --p, by one search")
     if not settings.target:
         raise InputError("say which rate is to be reached, such as --target 1e-6")
     check_range("the number of thresholds", sum(map(grid.grid_size, curves)) * len(settings.target), 1, limits.SEARCHES)
     questions = [
-        _Question(curve, at, target)
+        _Question(measuring, at, curve.stop_on, target)
         for curve in map(with_plugins, curves)
-        for at in grid.grid_of(curve)
+        for measuring in _measuring(curve)
+        for at in grid.grid_of(measuring)
         for target in settings.target
     ]
     with open_session(settings, [question.first.point for question in questions], caller) as session:

@@ -2,7 +2,8 @@
 
 It has two stages. `_approach` takes secant steps on rough estimates until it is near the answer. `_refine` then
 measures ever more precise pairs of points around the answer, and fits a line through them. Both work on logarithms:
-`log_p`, and `excess`, which is the logarithm of the rate over the target.
+`log_p`, and `excess`, which is the logarithm of the rate over the target. A rate in bits falls with p, so for it
+the odds of a bit being lost take the place of the rate.
 
 A search is a generator: it yields the points that it wants, and is sent their results. What it asks for depends on
 nothing but those results, so the same command finds its earlier points in a results file, and so resumes.
@@ -26,6 +27,8 @@ BITS_IN_AN_ERROR = 10  # A frame that finishes wrong is generously assumed to ha
 NEAR = 0.6  # A point is near the target if the size of its excess is below this.
 FIRST_SLOPE, LEAST_SLOPE, MOST_SLOPE = 5.0, 0.3, 40.0  # A slope is the change of the excess over that of log p.
 MOST_PROBES, MOST_ROUNDS = 60, 40
+# Every frame tells of a rate in bits. So it gets this many frames in place of an error, and its points can lie closer.
+FRAMES_FOR_BITS, SPACING_FOR_BITS = 4, 0.15
 T = TypeVar("T")
 Asking = Generator[list[tuple[float, StopRule]], list[Result], T]
 """It yields values of p, each with its stop rule. It is sent their results, and returns a T in the end."""
@@ -45,7 +48,10 @@ class Search:
 
     target: float
     rule: StopRule
-    """It names the rate, and has the precision of the answer, and the most frames and errors at one p."""
+    """It has the precision of the answer, and the most frames and errors at one p."""
+    quantity: str
+    ceiling: float | None
+    """For a rate in bits, this is its value on a channel without errors. An error rate has none."""
     sampling: str
     message_bits: int
     start: float
@@ -59,7 +65,9 @@ class Search:
 
     def run(self) -> Asking[None]:
         needed = FIRST_ROUND_ERRORS * self._frames_for_an_error(1)
-        if self.sampling == "plain" and needed > self.rule.budget:
+        if self.ceiling and self.target >= self.ceiling:
+            self.out_of_reach = f"{self.quantity} is only {self.ceiling:.4g} on a channel without errors"
+        elif not self.ceiling and self.sampling == "plain" and needed > self.rule.budget:
             self.out_of_reach = (
                 f"plain sampling needs over {needed:.1g} frames at each p: give --sampling auto, or raise --max-frames"
             )
@@ -69,6 +77,19 @@ class Search:
     def _frames_for_an_error(self, wrong_bits: int) -> float:
         """Return the frames for each frame error at the target, if such a frame has so many wrong bits."""
         return (1 if self.rule.stop_on == "fer" else min(wrong_bits / self.message_bits, 1)) / self.target
+
+    def _excess(self, rate: float) -> float:
+        if self.ceiling is None:
+            return math.log(rate / self.target) if rate else -math.inf
+        if not 0 < rate < self.ceiling:
+            return -math.inf if rate else math.inf
+        return math.log((self.ceiling / rate - 1) / (self.ceiling / self.target - 1))
+
+    def _rule(self, errors: int, most_frames: float) -> StopRule:
+        """Return the rule that measures the excess about as well as so many errors do, or better."""
+        if self.ceiling:
+            return StopRule(min(FRAMES_FOR_BITS * errors, self.rule.budget))
+        return StopRule(math.ceil(min(most_frames, self.rule.budget)), errors, None, self.rule.stop_on)
 
     def _approach(self) -> Asking[tuple[float, float] | None]:
         """Get near the target, and return log p and the slope there; or None if the target is out of reach.
@@ -107,8 +128,9 @@ class Search:
         return log_p, slope
 
     def _stays_off_target(self, log_p: float, excess: float) -> str:
-        side = "above it even at" if excess >= 0 else "below it up to"
-        return f"{self.rule.stop_on} stays {side} p = {math.exp(log_p):.3g}"
+        worse, better = ("below", "above") if self.ceiling else ("above", "below")
+        side = f"{worse} it even at" if excess >= 0 else f"{better} it up to"
+        return f"{self.quantity} stays {side} p = {math.exp(log_p):.3g}"
 
     def _probe(self, log_p: float) -> Asking[float]:
         """Measure the excess at one p roughly."""
@@ -119,9 +141,9 @@ class Search:
             if _mostly_gives_up(first):
                 self.highest = min(self.highest, math.exp(log_p))
                 return math.inf
-        [result] = yield from self._ask([log_p], StopRule(budget, PROBE_ERRORS, None, self.rule.stop_on))
-        rate = result.estimate(self.rule.stop_on).guess.value
-        return math.inf if rate is None else math.log(rate / self.target) if rate else -math.inf
+        [result] = yield from self._ask([log_p], self._rule(PROBE_ERRORS, budget))
+        rate = result.estimate(self.quantity).guess.value
+        return math.inf if rate is None else self._excess(rate)
 
     def _refine(self, log_p: float, slope: float) -> Asking[None]:
         """Measure two fresh points around the answer so far, fit a line through the near ones, and repeat.
@@ -131,21 +153,24 @@ class Search:
         samples: dict[float, Sample] = {}
         errors, lowest, highest = FIRST_ROUND_ERRORS, math.log(self.lowest), math.log(self.highest)
         for round_number in itertools.count(1):
-            spacing = min(NEAR / slope, 1.0) * (FIRST_ROUND_ERRORS / errors) ** 0.25
+            spacing = (
+                min(NEAR / slope, SPACING_FOR_BITS if self.ceiling else 1.0) * (FIRST_ROUND_ERRORS / errors) ** 0.25
+            )
             places = [max(log_p - spacing, lowest), min(log_p + spacing, highest)]
-            rule = StopRule(self.rule.budget, min(errors, self.rule.max_errors or errors), None, self.rule.stop_on)
-            results = yield from self._ask(places, rule)
+            results = yield from self._ask(places, self._rule(min(errors, self.rule.max_errors or errors), math.inf))
             fresh = [sample for sample in map(self._sample, places, results) if sample]
             samples |= {sample.x: sample for sample in fresh}
             # The fit takes this round's points and earlier ones near them. Its answer counts if it lies among them.
             found = crossing([sample for sample in samples.values() if abs(sample.x - log_p) <= 1.8 * spacing])
             is_near = found is not None and abs(found.x - log_p) <= 1.2 * spacing and lowest <= found.x <= highest
             if found and is_near:
-                self.found = found
+                # More frames do not remove the method's own error, so it widens the answer, but not its precision.
+                self.found = found._replace(low=found.low - sum(map(self._leeway, results)) / 2 / found.slope)
                 if math.exp(found.high) - math.exp(found.low) <= 2 * (self.rule.precision or 0) * math.exp(found.x):
                     self.stopped_by = "precision"
                     return
-            if any(result.stopped_by == "max_frames" for result in results) or round_number == MOST_ROUNDS:
+            is_spent = any(own.stopped_by == "max_frames" and own.frames >= self.rule.budget for own in results)
+            if is_spent or round_number == MOST_ROUNDS:
                 self.stopped_by = "max_rounds" if round_number == MOST_ROUNDS else "max_frames"
                 return
             if errors >= (self.rule.max_errors or math.inf) and (is_near or not found):
@@ -158,7 +183,7 @@ class Search:
                 return
             if not found and errors >= 2**7 * FIRST_ROUND_ERRORS:  # Seven doublings have shown no slope.
                 self.found = None
-                self.out_of_reach = f"{self.rule.stop_on} does not rise with p near {math.exp(log_p):.3g}"
+                self.out_of_reach = f"{self.quantity} does not get worse with p near {math.exp(log_p):.3g}"
                 return
             errors *= 2 if is_near or not found else 1
             slope = _clipped(found.slope if found else slope / 1.5, LEAST_SLOPE, MOST_SLOPE)
@@ -171,10 +196,19 @@ class Search:
 
     def _sample(self, log_p: float, result: Result) -> Sample | None:
         """Return log p, the excess and its standard error; or None if the result has too few errors for those."""
-        rate, low, high = result.estimate(self.rule.stop_on)[:3]
-        if not (rate and low and high) or high <= low:
+        rate, low, high = result.estimate(self.quantity)[:3]
+        if not (rate and low and high):
             return None
-        return Sample(math.log(_rounded_p(log_p)), math.log(rate / self.target), math.log(high / low) / (2 * Z))
+        width = abs(self._excess(high) - self._excess(low)) - self._leeway(result)
+        return (
+            Sample(math.log(_rounded_p(log_p)), self._excess(rate), width / (2 * Z)) if 0 < width < math.inf else None
+        )
+
+    def _leeway(self, result: Result) -> float:
+        """Return by how much a particle filter may have understated the excess."""
+        rate = result.estimate(self.quantity)
+        gap = self._excess(rate.cautious) - self._excess(rate.value) if rate.value and rate.cautious else 0.0
+        return gap if 0 < gap < math.inf else 0.0
 
 
 def _mostly_gives_up(result: Result) -> bool:

@@ -1,8 +1,8 @@
-"""The information density of a frame: log2 P(traces | sent word) − log2 P(traces), for uniform sent words.
+"""The information density of a frame: log2 P(traces | sent word) − log2 P(traces), for equally likely words.
 
 A band gives P(trace | word) / P(trace). So both terms are computed relative to the product of the single traces'
-probabilities, and with one trace the second term is 0. With more, it is a mean over all words. A particle filter
-estimates that without bias, by the resampling of Fearnhead and Clifford.
+probabilities, and the second is a mean over all words, or over the words of an inner code. For one trace and all
+words it is 0. Otherwise a particle filter estimates it without bias, by the resampling of Fearnhead and Clifford.
 
 The logarithm of an unbiased estimate is too low on average, which makes the density too high. A conditional filter,
 which is made to keep the sent word among its particles, errs the other way: it estimates the inverse of that mean
@@ -30,6 +30,7 @@ from gpuseq.frames.bits import Word, read_symbol
 from gpuseq.frames.lattice import log_likelihood
 from gpuseq.frames.philox import PARTICLE_STREAM, random_pair
 from gpuseq.frames.tables import lattice, likelihood_cells
+from gpuseq.measurements.information.inputs import Inputs, branch, inputs_of, sent_paths
 from gpuseq.model import limits
 from gpuseq.model.layout import Frames, Lattice
 from gpuseq.model.point import Point
@@ -49,40 +50,46 @@ class Tables(NamedTuple):
     edges: Lattice
     lattice_cells: int
     particles: int
+    inputs: Inputs
+    is_uniform: bool
 
 
 class Scratch(NamedTuple):
     room: TraceRoom
     bands: Array
     """float32 [symbol mod 2, particle, trace, BAND_FLOATS]"""
+    states: Array
+    """uint64 [symbol mod 2, particle]"""
     weights: Array
     """float64 [particle]; they add up to about 1."""
     extended: Array
-    """float64 [particle · letters]: the weight of each particle with each next symbol."""
+    """float64 [particle · choices]: the weight of each particle with each next choice."""
     cells: Array
 
 
-def densities_of(point: Point, particles: int, frames: Frames, stop: Array) -> Array:
+def densities_of(point: Point, particles: int, is_uniform: bool, frames: Frames, stop: Array) -> Array:
     """Return float64 [frame, 2]: each frame's density by the ordinary filter, and by the conditional one.
 
     All clusters of the batch must have the point's number of traces.
     """
-    tables, densities = _tables(point, particles), np.zeros((len(frames.lengths), 2))
+    tables, densities = _tables(point, particles, is_uniform), np.zeros((len(frames.lengths), 2))
     traces = frames.lengths.shape[1]
     scratch = Scratch(
         trace_room(tables.model, traces),
         aligned_empty((2, tables.particles, traces, BAND_FLOATS), np.float32),
+        np.zeros((2, tables.particles), np.uint64),
         np.empty(tables.particles),
-        np.empty(tables.particles * tables.model.letters),
+        np.empty(tables.particles << tables.inputs.choice_bits.max()),
         np.empty(tables.lattice_cells),
     )
-    _fill_densities(tables, frames, scratch, densities, stop)
+    _fill_densities(tables, frames, sent_paths(point.code, tables.inputs, is_uniform, frames), scratch, densities, stop)
     return densities
 
 
-def _built_tables(point: Point, particles: int) -> Tables:
+def _built_tables(point: Point, particles: int, is_uniform: bool) -> Tables:
     edges, cells = lattice(point.assumed, point.code.alphabet), likelihood_cells(point)
-    return Tables(band_model(point, PRUNE), edges, cells, particles if point.traces > 1 else 1)
+    particles = 1 if is_uniform and point.traces == 1 else particles
+    return Tables(band_model(point, PRUNE), edges, cells, particles, inputs_of(point.code, is_uniform), is_uniform)
 
 
 _tables = cached_by_point(_built_tables, 2 * limits.TABLE_BYTES, array_bytes)
@@ -158,43 +165,49 @@ def _start_that_takes(extended: Array, wanted: int, level: float, start: float, 
 
 @helper
 def _over_all_words(
-    tables: Tables, scratch: Scratch, cluster: Cluster, word: Array, key: Word, keeps_word: bool, stop: Pointer
+    tables: Tables, scratch: Scratch, cluster: Cluster, path: Array, key: Word, keeps_word: bool, stop: Pointer
 ) -> tuple[float, bool]:
     """Estimate log2 of the mean over all words of Π P(trace | word) / P(trace); −inf if every particle dies.
 
-    Also says whether the sent `word` was among the particles to the end. With `keeps_word`, resampling never drops it.
+    `path` has the choices that give the sent word, and the offset. It also says whether that word was among the
+    particles to the end. With `keeps_word`, resampling never drops it.
     """
     letters, symbols = tables.model.letters, tables.model.tails.shape[1] - 1
     weights, extended, count, log_mean = scratch.weights, scratch.extended, 1, 0.0
-    weights[0], sent_particle = 1.0, 0
+    weights[0], scratch.states[0, 0], sent_particle = 1.0, 0, 0
     start_all(cluster, False, _bands_of(scratch, 0, 0))
     for sent in range(symbols):
-        total = 0.0
-        for index in range(count * letters):
-            bands = _bands_of(scratch, sent, index // letters)
-            extended[index] = weights[index // letters] * joint_likelihood(cluster, bands, index % letters)
+        total, bits, states, offset = 0.0, tables.inputs.choice_bits[sent], scratch.states[sent & 1], int(path[1, sent])
+        choices = 1 << bits
+        for index in range(count * choices):
+            symbol, share, _ = branch(tables.inputs, sent, states[index >> bits], index & (choices - 1))
+            bands = _bands_of(scratch, sent, index >> bits)
+            likelihood = joint_likelihood(cluster, bands, (symbol + offset) & (letters - 1))
+            extended[index] = weights[index >> bits] * share * likelihood
             total += extended[index]
         if total < TINY or is_set(stop):
             return -np.inf, False
-        log_mean += log2(total / letters)
+        log_mean += log2(total / choices)
         if sent + 1 == symbols:
             break
         # Weights above the level are kept. The others are laid end to end, and one is taken at each multiple of it.
-        level, kept = _resampling_level(extended, count * letters, tables.particles), 0
+        level, kept = _resampling_level(extended, count * choices, tables.particles), 0
         first, second = random_pair(key, 0, PARTICLE_STREAM, sent)
         to_next = level * _uniform(first)
-        sent_index = sent_particle * letters + int(read_symbol(word, sent, 1 if letters == 2 else 4))
+        sent_index = sent_particle * choices + int(path[0, sent])
         if keeps_word and sent_particle != LOST:
             to_next = _start_that_takes(extended, sent_index, level, to_next, _uniform(second))
         sent_particle = LOST
-        for index in range(count * letters):
+        for index in range(count * choices):
             weight = extended[index]
             if weight < level:
                 to_next -= weight
                 weight, to_next = (level, to_next + level) if to_next < 0 else (0.0, to_next)
             if weight > 0 and kept < tables.particles:
-                before = _bands_of(scratch, sent, index // letters)
-                send_all(cluster, sent, index % letters, before, _bands_of(scratch, sent + 1, kept))
+                symbol, _, state = branch(tables.inputs, sent, states[index >> bits], index & (choices - 1))
+                before, after = _bands_of(scratch, sent, index >> bits), _bands_of(scratch, sent + 1, kept)
+                send_all(cluster, sent, (symbol + offset) & (letters - 1), before, after)
+                scratch.states[(sent + 1) & 1, kept] = state
                 sent_particle = kept if index == sent_index else sent_particle
                 weights[kept], kept = weight / total, kept + 1
         count = kept
@@ -202,19 +215,22 @@ def _over_all_words(
 
 
 @kernel
-def _fill_densities(tables: Tables, frames: Frames, scratch: Scratch, densities: Array, stop: Array) -> None:
-    most = (tables.model.tails.shape[1] - 1) * (tables.model.letters >> 1)  # the sent word's own term bounds the mean
+def _fill_densities(
+    tables: Tables, frames: Frames, paths: Array, scratch: Scratch, densities: Array, stop: Array
+) -> None:
     for slot in range(len(frames.lengths)):
         if is_set(pointer(stop)):
             return
         cluster = load_cluster(tables.model, scratch.room, frames, slot)
         given_word = _given_sent_word(tables, scratch, cluster, frames, slot)
-        key = frames.offset[slot, 0]  # The offset is random, so its first word can key the resampling.
-        log_mean, has_word = 0.0, cluster.traces <= 1
+        # The first word of a random offset keys the resampling. An inner code may have none, so its message helps.
+        key = frames.offset[slot, 0] if tables.is_uniform else frames.offset[slot, 0] ^ frames.message[slot, 0]
+        log_mean, has_word = 0.0, tables.is_uniform and cluster.traces <= 1
         for is_conditional in range(2):
             # If the ordinary filter kept the sent word, the conditional one would only repeat it.
             if not has_word:
                 log_mean, has_word = _over_all_words(
-                    tables, scratch, cluster, frames.sent[slot], key, is_conditional == 1, pointer(stop)
+                    tables, scratch, cluster, paths[slot], key, is_conditional == 1, pointer(stop)
                 )
-            densities[slot, is_conditional] = min(given_word - log_mean, most)
+            # The sent word's own term bounds the mean from below.
+            densities[slot, is_conditional] = min(given_word - log_mean, tables.inputs.bits)

@@ -8,3 +8,5 @@ PILOT_SEED = 0x70696C6F74  # Pilot runs have this seed, so that their frames are
 # the frames, as `BaseDecoder.microseconds` estimates it. The counters of the plain frames start with PLAIN.
 WEIGHTS = ("wrong_frames", "wrong_bits", "lost_frames", "lost_bits")
 EFFORT, PLAIN = "effort", "plain_"
+# For a bound, each frame gets these two values instead. TRUE_SHARE of those frames are plain ones.
+FRAME_WEIGHT, IS_PLAIN, TRUE_SHARE = "importance_weight", "plain_frames", 1 / 8
