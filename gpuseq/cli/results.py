@@ -27,22 +27,30 @@ WHERE = {"where": _repeated("CONDITION", "Only the points with, say, decoder=fan
     WHERE,
     {
         "format": replace(FORMAT["format"], help="table (default), csv, json, latex, or campaign: a file to run."),
+        "columns": Setting(joined, "A,B", "The fields to print, in this order."),
+        "sort": Setting(joined, "FIELD", "Order the points by this field, or by several; -FIELD goes downwards."),
         "history": Setting(boolean, "", "List the builds, dates and commands that made each point."),
     },
 )
 def show(settings: Settings, paths: Paths) -> None:
     """Print results, also while they are being written."""
-    from gpuseq.report.results import made_by, write_history, write_results
+    from gpuseq.report.results import made_by, write_columns, write_history, write_results
     from gpuseq.results.saving import load
+    from gpuseq.results.where import field_names, in_order
 
     format = checked_format(settings.format, "latex", *([] if settings.history else ["campaign"]))
-    results = load(paths, where=settings.where, note=note)
+    if settings.columns is not None and (settings.history or format == "campaign"):
+        raise InputError("--history and --format campaign have columns of their own: leave out --columns")
+    results = in_order(load(paths, where=settings.where, note=note), settings.sort)
     if format == "campaign":
         from gpuseq.report.campaign import campaign_text
 
         sys.stdout.write(campaign_text(results, note))
         return
-    (write_history if settings.history else write_results)(results, format, sys.stdout)
+    if settings.columns is not None:
+        write_columns(results, field_names("--columns", settings.columns), format, sys.stdout)
+    else:
+        (write_history if settings.history else write_results)(results, format, sys.stdout)
     if format == "table" and not settings.history and (line := made_by(results)):
         note(line)
 
@@ -69,9 +77,11 @@ def status(settings: Settings, paths: Paths) -> None:
     {
         "output": Setting(joined, "FIG", "The picture: PNG, SVG, PDF, or TEX for pgfplots."),
         "y": Setting(
-            joined, "QUANTITY", "ber, ber_finished, fer, air, gmi, information, nu, effort or positions.", "ber"
+            joined, "QUANTITY", "ber, ber_finished, fer, air, gmi, information, nu, effort or positions (ber)."
         ),
-        "x": Setting(joined, "SETTING", "p, traces, max_steps or any other numeric setting, a plug-in's too (auto)."),
+        "x": Setting(
+            joined, "SETTING", "p, traces, max_steps or any other numeric setting, a plug-in's too; or rank (auto)."
+        ),
         **WHERE,
         "size": Setting(joined, "WxH", "Width and height, in inches or with a unit, such as 8.8x6.5cm."),
         "xlim": Setting(joined, "A,B", "The range of the horizontal axis; an end may be auto."),
@@ -82,6 +92,7 @@ def status(settings: Settings, paths: Paths) -> None:
         "xlabel": Setting(joined, "TEXT", "The name of the horizontal axis."),
         "ylabel": Setting(joined, "TEXT", "The name of the vertical one."),
         "math": Setting(boolean, "", "In the labels and the title that you give, $...$ is mathematics, as in LaTeX."),
+        "normal": Setting(boolean, "", "Draw the normal approximation beside each bound of limit."),
     },
     required=("output",),
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import hashlib
 import re
 from collections.abc import Hashable, Mapping
@@ -148,7 +149,25 @@ class ConvolutionalCode(BaseCode):
             blocks = self.bits // inputs
         check_range("blocks", blocks, 1, limits.BLOCKS)
         puncture = None if self.puncture is None else read_puncture(joined(self.puncture), _parse(self.name).outputs)
+        if self.length is not None and self.blocks is None and self.bits is None:
+            blocks = self._blocks_that_fill(self.length, puncture)
         self._set(blocks=blocks, bits=None, puncture=puncture)
+
+    def _blocks_that_fill(self, length: int, puncture: str | None) -> int:
+        generators = _parse(self.name)
+        period = [len(section.masks) for section in generators.period(puncture)]
+
+        def symbols(blocks: int) -> int:
+            whole, rest = divmod(blocks + generators.memory, len(period))
+            return -(-(whole * sum(period) + sum(period[:rest])) // self.symbol_bits)
+
+        blocks = max(bisect.bisect_right(range(1, limits.BLOCKS + 1), length, key=symbols), 1)
+        if symbols(blocks) != length:
+            raise InputError(
+                f"code {self.name} sends {symbols(blocks)} or {symbols(blocks + 1)} symbols, not {length}: "
+                "change --length, or use --code random:0, which fits any --bits and --length"
+            )
+        return blocks
 
     def _settle_random(self) -> None:
         """Check the fields of a random code, and fill in its default `closing`."""

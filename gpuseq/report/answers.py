@@ -10,8 +10,7 @@ from gpuseq.report.formats import write_rows
 from gpuseq.report.results import (
     TABLES,
     chosen_settings,
-    rate_markup,
-    rate_text,
+    estimate_cell,
     table_settings,
     write_results,
     write_table,
@@ -75,13 +74,11 @@ def write_ranking(candidates: Sequence[Candidate], format: str, out: TextIO) -> 
     if format not in TABLES:
         write_rows((candidate.as_dict() for candidate in candidates), format, out)
         return
-    quantity, text = candidates[0].stop_on, rate_markup if format == "latex" else rate_text
-    estimate = ["air", "air_low", "air_high"] if quantity == "air" else ["gave_up"] * (quantity == "ber_finished")
-    rates_differ = len({candidate.bits_per_symbol for candidate in candidates}) > 1
+    quantity, rates_differ = candidates[0].stop_on, len({own.rate for own in candidates}) > 1
+    counts = [*["rate"] * rates_differ, "frames", *["gave_up_share"] * (quantity == "ber_finished")]
     rows = [
-        {name: getattr(own, name) for name in ("rank", "id", *["bits_per_symbol"] * rates_differ, "frames", *estimate)}
-        | ({} if quantity == "air" else {f"{quantity} [95%]": text(own, quantity)})
-        | {"confirmed": own.confirmed, "tied": own.tied}
+        {name: getattr(own, name) for name in ("rank", "id", *counts)}
+        | {f"{quantity} [95%]": estimate_cell(own, quantity, format), "confirmed": own.confirmed, "tied": own.tied}
         for own in candidates
     ]
     settings = [chosen | {"race": None} for chosen in table_settings(candidates)]
@@ -105,11 +102,14 @@ def write_limits(results: Sequence[Result], format: str, out: TextIO) -> None:
     has_bound = any(result.fer_bound_high is not None for result in results)
     is_uniform = all(result.code == "uniform" for result in results)
     hidden = ["decoder", *["code"] * is_uniform, *([] if has_bound else ["bits"])]
-    text = rate_markup if format == "latex" else rate_text
     estimates = "information", "information_low", "information_high"
     rows = [
         {name: getattr(result, name) for name in ("id", "frames", *estimates, "dispersion")}
-        | ({"fer_bound [95%]": text(result, "fer_bound"), "fer_normal": result.fer_normal} if has_bound else {})
+        | (
+            {"fer_bound [95%]": estimate_cell(result, "fer_bound", format), "fer_normal": result.fer_normal}
+            if has_bound
+            else {}
+        )
         | {"stopped_by": result.stopped_by}
         for result in results
     ]

@@ -20,7 +20,7 @@ from gpuseq.sources.bursts import estimate_text
 from gpuseq.support.notes import Note, tell_once
 from gpuseq.support.values import as_typed
 
-_OF_ONE_CURVE = ("shard", "versus", "max_frames")  # These keys never move above the curves.
+_OF_ONE_CURVE = ("shard", "versus", "race", "max_frames")  # These keys never move above the curves.
 
 
 def campaign_text(results: Sequence[Result], note: Note) -> str:
@@ -56,6 +56,7 @@ def _curves(result: Result) -> Iterator[Json]:
     optional = {
         **(entries[0].files or {}),
         "coverage": point.coverage and str(point.coverage),
+        "race": point.race,
         "stop_on": json.loads(entries[0].rule).get("stop_on"),
     }
     curve |= {key: value for key, value in optional.items() if value}

@@ -3,8 +3,10 @@
 import json
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from gpuseq.decoders import DECODER_SETTINGS
 from gpuseq.errors import InputError, suggestion
 from gpuseq.report.formats import cell
 from gpuseq.report.results import distinct_settings, split_settings
@@ -28,6 +30,7 @@ AXES = {
     "length": "symbols in a codeword",
 }
 _TRUE_PROBABILITIES = ("p", "p_ins", "p_del", "p_sub")
+UNTITLED = "seed", "max_steps"  # A title leaves these out.
 _ROLES = ("code", "channel", "decoder")
 _SYMBOLS = {"p_ins": "Pi", "p_del": "Pd", "p_sub": "Ps", "delta": "Δ"}
 
@@ -88,13 +91,31 @@ def group_curves(results: Sequence[Result], axis: str | None) -> Curves:
         return not any(places), len(groupings[name]) + 2 * places.count(None)
 
     axis = min(groupings, key=drawbacks)
-    keys = [dict(key) for key in groupings[axis]]
-    shared, differing = split_settings(keys)
+    title, labels = title_and_labels([dict(key) for key in groupings[axis]])
     members = {
-        describe({name: key[name] for name in differing}): sorted(group, key=lambda result: position(result, axis) or 0)
-        for key, group in zip(keys, groupings[axis].values(), strict=True)
+        label: sorted(group, key=lambda result: position(result, axis) or 0)
+        for label, group in zip(labels, groupings[axis].values(), strict=True)
     }
-    return Curves(axis, describe({k: v for k, v in shared.items() if k not in ("seed", "max_steps")}), members)
+    return Curves(axis, title, members)
+
+
+def title_and_labels(settings: Sequence[dict[str, Any]], untitled: Sequence[str] = UNTITLED) -> tuple[str, list[str]]:
+    """Describe what all curves share, and what tells each from the others.
+
+    A decoder's setting that only some curves have goes into their labels, unless it has its default.
+    """
+    settings = [_with_span(own) for own in settings]
+    shared, differing = split_settings(settings)
+    partial = [name for name in shared if any(own[name] is None for own in settings)]
+    differing += [name for name in partial if name not in untitled and shared[name] != DECODER_SETTINGS[name].default]
+    title = describe({name: value for name, value in shared.items() if name not in (*partial, *untitled)})
+    return title, [describe({name: own[name] for name in differing}) for own in settings]
+
+
+def _with_span(settings: dict[str, Any]) -> dict[str, Any]:
+    """Call the `closing` of a twoway code its span."""
+    closing, is_span = settings.get("closing"), str(settings.get("code")).startswith("twoway")
+    return settings | {"closing": None if is_span else closing, "span": closing if is_span else None}
 
 
 def _plugin_settings(result: Result) -> dict[str, Any]:
@@ -113,8 +134,11 @@ def _numeric_settings(results: Sequence[Result]) -> list[str]:
 def _curve_settings(result: Result, chosen: dict[str, Any], plugin_keys: dict[str, None]) -> dict[str, Any]:
     """Return the settings that can tell curves apart. Plain and rare sampling measure the same, so they do not."""
     settings = chosen | dict.fromkeys(["sampling", *(f"{role}_settings" for role in _ROLES)])
-    if not result.point.decoder.decides:  # A limit holds for every code, and an information rate for any message size.
-        settings |= dict.fromkeys(["code", "closing", *(["bits"] if result.fer_bound_high is None else [])])
+    if not result.point.decoder.decides:  # Uniform inputs are no code, and an information rate has no message size.
+        settings |= dict.fromkeys(["code"] * (result.code == "uniform") + ["bits"] * (result.fer_bound_high is None))
+        measurement: Any = result.point.measurement
+        if measurement == replace(measurement, particles=None).settled(result.point):
+            settings["particles"] = None  # The default follows the noise, and must not break a curve.
     if result.point.source.nominal is None:
         settings |= dict.fromkeys(_TRUE_PROBABILITIES[1:])
         settings |= {f"assume_{name}": getattr(result, f"assume_{name}") for name in _TRUE_PROBABILITIES[1:]}

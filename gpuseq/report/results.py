@@ -9,7 +9,8 @@ from gpuseq.measurements import QUANTITIES
 from gpuseq.measurements.information import FEWEST_PARTICLES
 from gpuseq.report.formats import Row, aligned, cell, write_rows
 from gpuseq.report.latex import Markup, scientific, tabular
-from gpuseq.results.result import SETTINGS, Result
+from gpuseq.results.result import FIELDS, SETTINGS, Result
+from gpuseq.results.where import field_value
 
 LARGEST_TRELLIS = 10**15  # nodes that a decoder could conceivably pass over
 TABLES = ("table", "latex")
@@ -85,17 +86,17 @@ def split_settings(settings: Sequence[dict[str, Any]]) -> tuple[dict[str, Any], 
     return shared, differing
 
 
-def rate_text(result: Result, rate: str) -> str | None:
-    value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
+def estimate_cell(result: Result, name: str, format: str) -> str | None:
+    """Write an estimate with its interval. An error rate that has no value, or is 0, shows its upper bound."""
+    value, low, high = (getattr(result, name + end) for end in ("", "_low", "_high"))
+    if value is not None and not name.startswith(("fer", "ber")):
+        return f"{cell(float(value))} [{cell(low)}, {cell(high)}]"
+    if high is None:
+        return None
+    if format != "latex":
+        return f"{value:.2e} [{low:.2e}, {high:.2e}]" if value else f"<{high:.1e}"
     if not value:
-        return None if high is None else f"<{high:.1e}"
-    return f"{value:.2e} [{low:.2e}, {high:.2e}]"
-
-
-def rate_markup(result: Result, rate: str) -> str | None:
-    value, low, high = (getattr(result, rate + end) for end in ("", "_low", "_high"))
-    if not value:
-        return None if high is None else Markup(f"$< {scientific(high, 2)}$")
+        return Markup(f"$< {scientific(high, 2)}$")
     exponent = int(f"{value:.2e}".split("e")[1])
     value, low, high = (f"{end / 10**exponent:.2f}" for end in (value, low, high))
     return Markup(rf"${value}\,[{low}, {high}]" + rf" \times 10^{{{exponent}}}" * bool(exponent) + "$")
@@ -106,18 +107,33 @@ def write_table(
 ) -> None:
     """Write a table. Each row gets those of its settings that differ among the rows, after its rank and id."""
     shared, differing = split_settings(settings)
-    heading = ", ".join(f"{name} {cell(value)}" for name, value in shared.items())
     rows = [
         {name: row[name][:8] if name == "id" else row[name] for name in ("rank", "id") if name in row}
         | {name: chosen[name] for name in differing}
         | {name: value for name, value in row.items() if name != "id"}
         for chosen, row in zip(settings, rows, strict=True)
     ]
+    _write_headed(_for_print(rows) if format == "latex" else rows, format, out, [_heading(shared), *remarks])
+
+
+def _heading(shared: Row) -> str:
+    return ", ".join(f"{name} {cell(value)}" for name, value in shared.items())
+
+
+def _write_headed(rows: Sequence[Row], format: str, out: TextIO, texts: Sequence[str]) -> None:
+    """Write a table with a heading and remarks, which are the first of the `texts` and the rest."""
     if format == "latex":
-        rows = [{name: value for name, value in row.items() if name not in _NOT_FOR_PRINT} for row in rows]
-        out.write(tabular(rows, [heading, *remarks]))
+        out.write(tabular(rows, texts))
     else:
-        out.writelines(line + "\n" for line in (heading, *aligned(rows), *remarks))
+        out.writelines(line + "\n" for line in (texts[0], *aligned(rows), *texts[1:]))
+
+
+def _for_print(rows: Sequence[Row]) -> list[Row]:
+    """Leave out the columns that a paper has no use for, and those that are empty. Equal Pi and Pd become one."""
+    names = [name for name in rows[0] if name not in _NOT_FOR_PRINT and any(row[name] is not None for row in rows)]
+    if all(row.get("p_ins", 0) == row.get("p_del", 1) for row in rows) and "p" not in names:
+        return [{"p" if name == "p_ins" else name: row[name] for name in names if name != "p_del"} for row in rows]
+    return [{name: row[name] for name in names} for row in rows]
 
 
 def table_settings(results: Sequence[Result]) -> list[dict[str, Any]]:
@@ -130,9 +146,44 @@ def table_settings(results: Sequence[Result]) -> list[dict[str, Any]]:
     ]
 
 
+def write_columns(results: Sequence[Result], names: Sequence[str], format: str, out: TextIO) -> None:
+    """Write the chosen fields. In a table, an estimate has its interval with it, unless its ends are columns too."""
+    if format not in TABLES or not results:
+        write_rows(({name: field_value(result, name) for name in names} for result in results), format, out)
+        return
+    joined = [name for name in names if f"{name}_low" in FIELDS and not {f"{name}_low", f"{name}_high"} & {*names}]
+    rows = [
+        dict(
+            (f"{name} [95%]", estimate_cell(result, name, format))
+            if name in joined
+            else (name, field_value(result, name))
+            for name in names
+        )
+        for result in results
+    ]
+    _write_headed(rows, format, out, [_heading(split_settings(table_settings(results))[0])])
+
+
+def _printed_row(result: Result, has_give_ups: bool) -> Row:
+    """Return the columns of a result that a paper would print."""
+    rates = "ber", *["ber_finished"] * has_give_ups, "fer", *QUANTITIES
+    return (
+        {"rate": result.rate, "frames": result.frames}
+        | {"gave_up_share": result.gave_up_share if has_give_ups else None}
+        | {f"{name} [95%]": estimate_cell(result, name, "latex") for name in rates}
+        | {name: getattr(result, name) for name in ("fer_normal", "undetected", "ml_bound")}
+    )
+
+
 def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
     if format not in TABLES or not results:
         write_rows((result.as_dict() for result in results), format, out)
+        return
+    if format == "latex":
+        has_give_ups = any(result.gave_up for result in results)
+        # The method of measuring is no setting that a reader needs.
+        settings = [chosen | {"sampling": None, "particles": None} for chosen in table_settings(results)]
+        write_table(settings, [_printed_row(own, has_give_ups) for own in results], format, out)
         return
     estimates = [name + end for name in QUANTITIES for end in ("", "_low", "_high")]
     optional = [
@@ -142,13 +193,12 @@ def write_results(results: Sequence[Result], format: str, out: TextIO) -> None:
     ]
     if "air" in optional:
         optional.insert(optional.index("air"), "bits_per_symbol")
-    text = rate_markup if format == "latex" else rate_text
     rows = [
         {
             **{name: getattr(result, name) for name in ("id", "frames", "frame_errors", "gave_up")},
-            "ber [95%]": text(result, "ber"),
-            "ber_finished [95%]": text(result, "ber_finished"),
-            "fer [95%]": text(result, "fer"),
+            "ber [95%]": estimate_cell(result, "ber", format),
+            "ber_finished [95%]": estimate_cell(result, "ber_finished", format),
+            "fer [95%]": estimate_cell(result, "fer", format),
             **{name: shown_value(result, name) for name in (*optional, "frames_per_s", "stopped_by")},
         }
         for result in results

@@ -1,4 +1,4 @@
-"""Choosing results by conditions on their fields, such as `decoder=fano` or `p_ins<0.1`."""
+"""Choosing results by conditions on their fields, such as `decoder=fano` or `p_ins<0.1`, and ordering them."""
 
 import json
 import math
@@ -21,6 +21,44 @@ _FIELD_AND_SIGN = r"([A-Za-z][\w-]*)\s*(<=|>=|!=|==|=|<|>)"
 _NOTHING = ("none", "null", "-")
 
 
+def field_value(result: Result, name: str) -> Any:
+    """Return a field of a result, or `p`, which is the larger of Pi and Pd."""
+    if name == "p":
+        return None if result.p_ins is None else max(result.p_ins, result.p_del or 0)
+    return getattr(result, name)
+
+
+def field_names(option: str, text: str) -> list[str]:
+    """Read a list of fields.
+
+    >>> field_names("--columns", "Code, p-sub,fer")
+    ['code', 'p_sub', 'fer']
+    """
+    if not (names := re.findall(r"[^,\s]+", text.lower().replace("-", "_"))):
+        raise InputError(f"{option} names no field: give some, such as code,p,fer")
+    for name in names:
+        check_choice(f"field of {option}", name, ("p", *FIELDS))
+    return list(dict.fromkeys(names))
+
+
+def in_order(results: list[Result], sort: str | None) -> list[Result]:
+    """Sort by the fields that `--sort` names. A rate without a value goes by its upper bound, and other nulls last."""
+    for typed in reversed(re.findall(r"[^,\s]+", sort or "")):
+        [name] = field_names("--sort", typed.removeprefix("-"))
+        keyed = [(field_value(own, name), getattr(own, name + "_high", None), own) for own in results]
+        known = [(high if value is None else value, own) for value, high, own in keyed if (value, high) != (None, None)]
+        known.sort(key=lambda pair: _in_natural_order(pair[0]), reverse=typed.startswith("-"))
+        results = [own for _, own in known] + [own for value, high, own in keyed if (value, high) == (None, None)]
+    return results
+
+
+def _in_natural_order(value: Any) -> Any:
+    """Return a key by which random:9 comes before random:10."""
+    if not isinstance(value, str):
+        return value
+    return [(len(part) * part.isdecimal(), part) for part in re.split(r"(\d+)", value)]
+
+
 class Condition(NamedTuple):
     field: str
     sign: str
@@ -31,10 +69,7 @@ class Condition(NamedTuple):
 
         A field that does not apply equals `none`, and is neither above nor below anything.
         """
-        if self.field == "p":
-            actual: Any = None if result.p_ins is None else max(result.p_ins, result.p_del or 0)
-        else:
-            actual = getattr(result, self.field)
+        actual = field_value(result, self.field)
         if self.sign not in _ORDERS:
             return self._equals(actual, result) == (self.sign != "!=")
         if isinstance(actual, str):

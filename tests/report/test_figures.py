@@ -1,6 +1,5 @@
 """Figures and tables that go into a paper."""
 
-import itertools
 import shlex
 import shutil
 import subprocess
@@ -38,8 +37,10 @@ def test_latex_compiles_and_text_stays_text(cli):
     cli("plot r.h5 -o b.tex --y effort --where code=CC1")
     cli("plot air.h5 -o c.tex --y air")
     Path("d.tex").write_text(cli("show r.h5 --format latex").out + cli("show r.h5 --history --format latex").out)
+    cli("rank --code all:2,2 --blocks 20 --p 0.03 --precision 0.3 -o ranked.h5")
+    cli("plot ranked.h5 -o f.tex")
     Path("e.tex").write_text(cli("compare --p 0.03 --max-steps 999,2000 --max-frames 9 --format latex").out)
-    inputs = "\n\n".join(rf"\input{{{name}}}" for name in "abcde")
+    inputs = "\n\n".join(rf"\input{{{name}}}" for name in "abcdef")
     Path("paper.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{pgfplots}}\begin{{document}}{inputs}\end{{document}}"
     )
@@ -51,7 +52,7 @@ def test_latex_compiles_and_text_stays_text(cli):
 def test_a_table_for_latex(cli):
     cli("run --code CC1 --p 0,0.01 --max-frames 1000 -o r.h5")
     lines, [_, result] = cli("show r.h5 --format latex").out.splitlines(), gpuseq.load("r.h5")
-    assert r"ber\_finished" in lines[3]
+    assert lines[3] == r"p & rate & frames & ber {[}95\%{]} & fer {[}95\%{]} \\"
     assert "$< " in lines[5]
     assert (
         rf"${1e3 * result.ber:.2f}\,[{1e3 * result.ber_low:.2f}, {1e3 * result.ber_high:.2f}] \times 10^{{-3}}$"
@@ -79,12 +80,57 @@ def test_size_and_labels(cli):
     assert "width" in cli("plot r.h5 -o a.png --size 800x600", status=2).err
 
 
-def test_bars_and_arrows_do_not_cover_each_other(cli):
-    cli(RUN)
-    marks = chart_of(gpuseq.load("r.h5"), "ber", None, print)[0].laid_out(6, 4).marks
-    touching = [(a, b) for a, b in itertools.combinations(marks, 2) if a.x == b.x and a.low < b.high and b.low < a.high]
-    assert any(a.bound and b.bound for a, b in touching)
-    assert all(a.bar_x != b.bar_x for a, b in touching)
+def test_bars_go_through_their_markers(cli):
+    cli("run --code CC1 --blocks 20 --p 0.02,0.04 --seed 1,2,3 --max-frames 200 -o r.h5")
+    bars = [bar for lines in gpuseq.plot("r.h5", x="p").collections for bar in lines.get_segments()]
+    assert sorted(x for (x, _), _ in bars) == [0.02] * 3 + [0.04] * 3
+
+
+@pytest.mark.parametrize("delta, label", [(2, "fano"), (3, "fano, Δ = 3")])
+def test_a_title_has_only_what_every_curve_has(delta, label):
+    results = gpuseq.run(code="CC1", blocks=20, p=[0.02, 0.04], decoder=["fano", "viterbi"], delta=delta, max_frames=99)
+    chart, _ = chart_of(results, "fer", None, print)
+    assert "Δ" not in chart.title
+    assert [series.label for series in chart.series] == [label, "viterbi"]
+
+
+def test_a_legend_calls_a_span_a_span():
+    job = {"bits": 20, "length": 50, "p": [0.02, 0.04], "closing": 8, "decoder": "summed", "max_frames": 9}
+    chart, _ = chart_of(gpuseq.run(code=["twoway:0", "random:0"], **job), "fer", None, print)
+    assert [series.label for series in chart.series] == ["twoway:0, span = 8", "random:0, closing = 8"]
+
+
+def test_a_race_is_drawn_as_a_list_with_only_the_fresh_value_of_its_leader(cli):
+    ranked = cli("rank --code all:2,3 --blocks 20 --p 0.03 --precision 0.2 -o r.h5 --format json").json
+    axes = gpuseq.plot("r.h5", output="r.png")
+    assert [text.get_text() for text in axes.get_xticklabels()] == [row["code"] for row in ranked]
+    assert [y for line in axes.lines[:2] for y in line.get_ydata()] == [row["fer"] for row in ranked]
+
+
+def test_more_codes_than_curves_are_listed_as_far_as_their_names_fit(cli):
+    results = gpuseq.run(code="all:2,3", blocks=20, p=0.03, max_frames=100)
+    narrow = gpuseq.plot(results, y="fer", size="3x3")
+    assert list(narrow.lines[0].get_ydata()) == sorted(result.fer for result in results)
+    assert len(narrow.get_xticklabels()) == 20
+
+
+def test_the_normal_approximation_stands_beside_the_bound():
+    results = gpuseq.limit(length=40, bits=24, p=[0.02, 0.04], max_frames=300)
+    bound, normal = gpuseq.plot(results, y="fer", normal=True, labels="bound").lines[:2]
+    assert list(bound.get_ydata()) == [result.fer_bound for result in results]
+    assert list(normal.get_ydata()) == [result.fer_normal for result in results]
+
+
+def test_columns_and_their_order_are_chosen_in_every_format(cli):
+    cli("run --code random:8..10 --bits 10 --length 30 --decoder summed --p 0.05,0.1 --max-frames 200 -o r.h5")
+    rows = cli("show r.h5 --columns fer,code,p --sort -p,code --format json").json
+    assert [(row["p"], row["code"]) for row in rows] == [(p, f"random:{n}") for p in (0.1, 0.05) for n in (8, 9, 10)]
+    assert list(rows[0]) == ["fer", "code", "p"]
+    assert cli("show r.h5 --columns code,rate --format csv").out.splitlines()[0] == "code,rate"
+    assert cli("show r.h5 --columns rate,fer").out.splitlines()[1].split() == ["rate", "fer", "[95%]"]
+    assert r"fer & fer\_high \\" in cli("show r.h5 --columns fer,fer_high --sort fer --format latex").out
+    assert "did you mean 'frames'" in cli("show r.h5 --columns code,frams", status=2).err
+    assert "field of --sort" in cli("show r.h5 --sort best", status=2).err
 
 
 def test_curves_differ_without_their_colour():

@@ -32,7 +32,7 @@ DEFAULT_PRECISION, DEFAULT_AIR_PRECISION = 0.05, 0.005
 class Candidate(Result):
     """The fields are those of `gpuseq rank --format json`: a result's, and four that docs/questions.md explains."""
 
-    shown = ("rank", "confirmed", "tied", *Result.shown)  # type: ignore[assignment]
+    shown = ("rank", "confirmed", "tied", *Result.shown)
 
     rank: int
     confirmed: bool
@@ -171,7 +171,7 @@ def _overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
     return None in (*first, *second) or (first[0] <= second[1] and second[0] <= first[1])
 
 
-def _joint_interval(result: Result, quantity: str, count: int) -> dict[str, float]:
+def _joint_interval(result: Result, quantity: str, count: int) -> dict[str, Any]:
     """Widen an interval so that `count` of them hold together (Bonferroni), since the lowest of several is lucky."""
     value, low, high = result.estimate(quantity)[:3]
     if count == 1 or not (value and low and high):

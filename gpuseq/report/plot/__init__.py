@@ -13,11 +13,22 @@ from matplotlib.mathtext import MathTextParser
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.files.atomic import replace_file
 from gpuseq.files.outputs import check_output
-from gpuseq.report.plot.chart import COLOURS, GREY, MOST_CURVES, Chart, Limits, Mathematics, Series, Style
+from gpuseq.report.plot.chart import (
+    COLOURS,
+    GREY,
+    MOST_CURVES,
+    SOLID_MARKERS,
+    Chart,
+    Limits,
+    Mathematics,
+    Series,
+    Style,
+)
 from gpuseq.report.plot.content import QUANTITIES, chart_of
 from gpuseq.report.plot.overlay import read_overlay
 from gpuseq.report.plot.pgfplots import pgfplots_text
 from gpuseq.report.plot.picture import draw_on, figure_of, picture_bytes
+from gpuseq.report.plot.ranking import ranked_quantity
 from gpuseq.results.result import Result, in_one_spelling
 from gpuseq.results.saving import Paths, as_paths, load
 from gpuseq.results.where import Where, chosen, conditions
@@ -34,7 +45,7 @@ def plot(
     ax: Axes | None = None,
     *,
     output: str | os.PathLike[str] | None = None,
-    y: str = "ber",
+    y: str | None = None,
     x: str | None = None,
     where: Where = None,
     size: str | Sequence[float] | None = None,
@@ -46,6 +57,7 @@ def plot(
     xlabel: str | None = None,
     ylabel: str | None = None,
     math: bool = False,
+    normal: bool = False,
     note: Note = log_note,
 ) -> Axes:
     """Draw results as curves, as `gpuseq plot` does. Without `math`, every text is shown as it is.
@@ -54,8 +66,9 @@ def plot(
         results: Results, or the files and folders that hold them.
         ax: The matplotlib axes to draw on; by default those of a new figure.
         output: A file to write: PNG, SVG, PDF, or TEX for pgfplots.
-        y: "ber", "ber_finished", "fer", "air", "gmi", "nu" or "effort".
+        y: "ber", "ber_finished", "fer", "air", "gmi", "nu" or "effort". By default "ber", or what `rank` went by.
         x: The numeric setting along the axis, perhaps a plug-in's; by default the one that gives the fewest curves.
+            With "rank", the points are listed, best first.
         where: As for `load`.
         size: Of a new figure: (width, height) in inches, or text such as "8.8x6.5cm".
         xlim: The range of the horizontal axis, such as (0.01, 0.1) or "0.01,0.1". An end may be None or "auto".
@@ -66,12 +79,13 @@ def plot(
         xlabel: The name of the horizontal axis.
         ylabel: The name of the vertical one.
         math: In `labels`, `title`, `xlabel` and `ylabel`, what stands between two `$` is mathematics.
+        normal: Draw the normal approximation beside each bound.
         note: Gets remarks, such as which points are left out.
 
     Returns:
         The axes.
     """
-    quantity = y.lower().replace("-", "_")
+    quantity = (y or "ber").lower().replace("-", "_")
     check_choice("--y", quantity, QUANTITIES)
     path, inches, overlays = None if output is None else Path(output), parse_size(size), as_paths(overlay)
     if path is not None:
@@ -80,7 +94,8 @@ def plot(
         check_output(path, overlays)
     given: list[Any] = [results] if isinstance(results, Result | str | os.PathLike) else list(results)
     loaded = in_one_spelling(given) if all(isinstance(item, Result) for item in given) else load(given, note=note)
-    chart, axis = chart_of(chosen(loaded, conditions(where)), quantity, x, note)
+    quantity = quantity if y else ranked_quantity(loaded) or quantity
+    chart, axis = chart_of(chosen(loaded, conditions(where)), quantity, x, note, normal=normal)
     for_latex = path is not None and path.suffix.lower() == ".tex"
     as_text: Callable[[str], str] = partial(_mathematics, for_latex=for_latex) if math else str
     if labels is not None:
@@ -162,10 +177,11 @@ def _mathematics(text: str, for_latex: bool) -> Mathematics:
 
 
 def _relabel(chart: Chart, labels: list[str]) -> None:
-    if len(labels) != len(chart.series):
-        curves = "; ".join(series.label or chart.title for series in chart.series)
-        raise InputError(f"there are {len(labels)} label(s) for {len(chart.series)} curve(s), which are: {curves}")
-    for series, label in zip(chart.series, labels, strict=True):
+    named_curves = [series for series in chart.series if series.style.marker in (None, *SOLID_MARKERS)]
+    if len(labels) != len(named_curves):
+        curves = "; ".join(series.label or chart.title for series in named_curves)
+        raise InputError(f"there are {len(labels)} label(s) for {len(named_curves)} curve(s), which are: {curves}")
+    for series, label in zip(named_curves, labels, strict=True):
         series.label = label
 
 

@@ -1,7 +1,6 @@
 """Describes what a figure shows, whichever program draws it."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ DASHES = ((), (5, 2), (1, 1.5), (6, 2, 1, 2), (3, 1.5, 1, 1.5, 1, 1.5))
 """Each pattern gives the lengths of line and gap in turn, in points."""
 MOST_CURVES = len(SOLID_MARKERS) * len(DASHES)
 GREY = "555555"
-BAR_GAP_INCHES = 0.07  # Bars that would cover each other are set this far apart.
+NAME_INCHES = 0.11  # Each name of a ranked list takes this much of the axis.
 ARROW_INCHES = 0.22
 MOST_DECADES = 16  # A logarithmic vertical axis spans no more, unless its range is given.
 Limits = tuple[float | None, float | None]
@@ -42,8 +41,6 @@ class Mark(NamedTuple):
     """The frames give no value: y is an upper bound, with an arrow down to `low`."""
     hollow: bool = False
     ringed: bool = False
-    bar_x: float = 0.0
-    """Its bar or arrow stands here, which may be a little to the side of x."""
 
 
 @dataclass
@@ -69,6 +66,8 @@ class Chart:
     xlim: Limits = (None, None)
     ylim: Limits = (None, None)
     """The ends of the axes that the user has chosen."""
+    names: list[str] = field(default_factory=list)
+    """In a ranked list, these are the names of the candidates at x = 1, 2 and so on."""
 
     @property
     def marks(self) -> list[Mark]:
@@ -109,42 +108,34 @@ class Chart:
         ticks = [tick for power in powers for step in steps if low <= (tick := float(f"{step}e{power}")) <= high]
         return ticks if len(ticks) > 1 else [float(f"{low + (high - low) * share:.3g}") for share in (0.15, 0.5, 0.85)]
 
-    def laid_out(self, width: float, height: float, side_by_side: bool = True) -> "Chart":
-        """Give the arrows their lengths, and set bars and arrows that would cover each other `side_by_side`.
+    @property
+    def x_labels(self) -> dict[float, str] | None:
+        """The ticks of the horizontal axis with their texts, or None for the usual ones."""
+        low, high = self.x_limits
+        named = {float(place): name for place, name in enumerate(self.names, 1) if low <= place <= high}
+        return named or {tick: f"{tick:g}" for tick in self.x_ticks or ()} or None
+
+    def laid_out(self, width: float, height: float) -> "Chart":
+        """Give the arrows their lengths, and end a ranked list where its names no longer fit.
 
         `width` and `height` are about those of the axes, in inches.
         """
-        (left, right), (bottom, top) = self.x_limits, self.y_limits
-        marks = [mark._replace(bar_x=mark.x) for mark in self.marks]
-        marks = [
-            mark._replace(low=mark.y * (bottom / top) ** (ARROW_INCHES / height), high=mark.y) if mark.bound else mark
-            for mark in marks
+        chart = self
+        if self.names:
+            first, last = (self.xlim[0] or 0.5), self.xlim[1]
+            room = max(width // NAME_INCHES, 1)
+            last = last or min(first + room, len(self.names) + 0.5)
+            chart = replace(self, xlim=(first, last), names=self.names if last - first <= room else [])
+        bottom, top = chart.y_limits
+
+        def with_arrow(mark: Mark) -> Mark:
+            return mark._replace(low=mark.y * (bottom / top) ** (ARROW_INCHES / height), high=mark.y)
+
+        series = [
+            replace(curve, marks=[with_arrow(mark) if mark.bound else mark for mark in curve.marks])
+            for curve in self.series
         ]
-        for crowd in _crowds(marks) if side_by_side else ():
-            for place, index in enumerate(crowd):
-                shift, x = (place - (len(crowd) - 1) / 2) * BAR_GAP_INCHES / width, marks[index].x
-                moved = x * (right / left) ** shift if self.log_x else x + (right - left) * shift
-                marks[index] = marks[index]._replace(bar_x=moved)
-        placed = iter(marks)
-        series = [replace(curve, marks=[next(placed) for _ in curve.marks]) for curve in self.series]
-        return replace(self, series=series, xlim=(left, right), ylim=(bottom, top))
-
-
-def _crowds(marks: list[Mark]) -> list[list[int]]:
-    """List the indices of marks at one x whose bars touch."""
-    columns = defaultdict(list)
-    for index, mark in enumerate(marks):
-        if mark.low is not None and mark.high is not None:
-            columns[mark.x].append((mark.low, mark.high, index))
-    crowds: list[list[int]] = []
-    for column in columns.values():
-        reach = -math.inf
-        for low, high, index in sorted(column):
-            if low > reach:
-                crowds.append([])
-            crowds[-1].append(index)
-            reach = max(reach, high)
-    return [sorted(crowd) for crowd in crowds]
+        return replace(chart, series=series, xlim=chart.x_limits, ylim=(bottom, top))
 
 
 def _chosen(given: Limits, automatic: tuple[float, float], logarithmic: bool) -> tuple[float, float]:

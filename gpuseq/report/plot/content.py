@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gpuseq.errors import InputError
 from gpuseq.measurements import QUANTITIES as MEASURED
-from gpuseq.report.curves import AXES, axis_named, axis_title, describe, group_curves, position
-from gpuseq.report.plot.chart import MOST_CURVES, Chart, Mark, Series, Style
-from gpuseq.report.results import distinct_settings, shown_value, split_settings
+from gpuseq.report.curves import AXES, axis_named, axis_title, group_curves, position, title_and_labels
+from gpuseq.report.plot.chart import GREY, MOST_CURVES, Chart, Mark, Series, Style
+from gpuseq.report.plot.ranking import ranked_list, share_a_channel
+from gpuseq.report.results import distinct_settings, shown_value
 from gpuseq.results.result import Result
 from gpuseq.support.notes import Note
 from gpuseq.theory.cutoff import cutoff
@@ -35,7 +37,12 @@ Published = Callable[[Result], float | None]
 
 
 def chart_of(
-    results: Sequence[Result], quantity: str, axis: str | None, note: Note, published: Published | None = None
+    results: Sequence[Result],
+    quantity: str,
+    axis: str | None,
+    note: Note,
+    published: Published | None = None,
+    normal: bool = False,
 ) -> tuple[Chart, str]:
     """Return the chart, and the setting that runs along it. Every point that is left out gets a note."""
     field = _FIELDS.get(quantity, quantity)
@@ -48,11 +55,18 @@ def chart_of(
         return _effort(shown), "steps"
     if quantity == "positions":
         return _positions(shown), "position"
+    log_y = quantity not in _LINEAR
+    if axis == "rank" or (axis is None and _is_a_list(shown)):
+        chart = ranked_list(shown, partial(_mark, quantity=quantity), QUANTITIES[quantity], log_y)
+        chart.keys = _keys(chart)
+        return chart, "rank"
+    if axis is None and not all(result.race for result in shown):
+        _note_left_out([result for result in shown if result.race], "come from a race: --x rank lists them", note)
+        shown = [result for result in shown if not result.race]
     curves = group_curves(shown, axis and axis_named(axis, shown))
     _check_count(len(curves.members))
     places = {result.id: x for result in shown if (x := position(result, curves.axis)) is not None}
     _note_left_out([result for result in shown if result.id not in places], f"have no known {curves.axis}", note)
-    log_y = quantity not in _LINEAR
     log_x = log_y and (curves.axis in AXES or min(places.values()) > 0)
     chart = Chart(curves.title, axis_title(curves.axis), QUANTITIES[quantity], [], log_x, log_y)
     placed = [x for x in places.values() if x > 0 or not log_x]
@@ -60,7 +74,7 @@ def chart_of(
         raise InputError(f"every point has {curves.axis} = 0, which a logarithmic axis cannot show")
     if len(placed) < len(places):
         note(f"{len(places) - len(placed)} point(s) at {curves.axis} = 0 are left out: the axis is logarithmic")
-    published_curves = []
+    published_curves, normal_curves = [], []
     for label, members in curves.members.items():
         style = Style.of_curve(len(chart.series))
         if not (members := [result for result in members if places[result.id] > 0 or not log_x]):
@@ -69,20 +83,37 @@ def chart_of(
         chart.series.append(Series(label, style, marks, is_reference=_field_for(members[0], quantity) != quantity))
         if published and (marks := [Mark(places[result.id], y) for result in members if (y := published(result))]):
             published_curves.append(Series("", Style(style.colour, "cross", (0.6, 1.6)), marks))
+        if normal and (marks := [Mark(places[own.id], own.fer_normal) for own in members if own.fer_normal]):
+            normal_curves.append(Series("", Style(style.colour, "plus", (0.6, 1.6)), marks, is_reference=True))
         limit = _cutoff(members[0]) if curves.axis == "p" else None
         if limit is not None and min(placed) / 2 <= limit <= 2.5 * max(placed):
             chart.verticals.append((limit, Style(style.colour, None, CUTOFF_DASHES)))
-    marks = chart.marks
-    keys = {
-        "rare-event sampling": (Style(marker="open"), any(mark.hollow for mark in marks)),
-        "upper bound": (Style(marker="arrow"), any(mark.bound for mark in marks)),
-        "over 1% gave up": (Style(marker="ring"), any(mark.ringed for mark in marks)),
-        "the paper": (Style(marker="cross", dashes=(0.6, 1.6)), bool(published_curves)),
-        "cutoff": (Style(dashes=CUTOFF_DASHES), bool(chart.verticals)),
-    }
-    chart.keys = {label: style for label, (style, used) in keys.items() if used}
-    chart.series += published_curves
+    if normal and not (normal_curves and quantity.startswith("fer")):
+        raise InputError("--normal needs --y fer, and points of `gpuseq limit` that have --bits")
+    chart.keys = _keys(chart)
+    for label, companions in (("the paper", published_curves), ("normal approximation", normal_curves)):
+        if companions:
+            chart.keys[label] = companions[0].style._replace(colour=GREY)
+            chart.series += companions
+    chart.keys |= {"cutoff": Style(dashes=CUTOFF_DASHES)} if chart.verticals else {}
     return chart, curves.axis
+
+
+def _is_a_list(results: Sequence[Result]) -> bool:
+    """Say whether these are candidates on one channel: those of a race, or more than curves could tell apart."""
+    if not share_a_channel(results):
+        return False
+    return any(result.race for result in results) or len(group_curves(results, None).members) > MOST_CURVES
+
+
+def _keys(chart: Chart) -> dict[str, Style]:
+    """Explain the kinds of mark that a chart has."""
+    kinds = {
+        "rare-event sampling": ("open", any(mark.hollow for mark in chart.marks)),
+        "upper bound": ("arrow", any(mark.bound for mark in chart.marks)),
+        "over 1% gave up": ("ring", any(mark.ringed for mark in chart.marks)),
+    }
+    return {label: Style(marker=marker) for label, (marker, used) in kinds.items() if used}
 
 
 def _field_for(result: Result, quantity: str) -> str:
@@ -161,10 +192,9 @@ def _curve_for_each_point(
     results: list[Result], marks: Callable[[Result], list[Mark]], xlabel: str, ylabel: str
 ) -> Chart:
     _check_count(len(results))
-    settings = distinct_settings(results)
-    shared, differing = split_settings(settings)
+    title, labels = title_and_labels(distinct_settings(results), untitled=())
     series = [
-        Series(describe({name: chosen[name] for name in differing}), Style.of_curve(index), marks(result))
-        for index, (result, chosen) in enumerate(zip(results, settings, strict=True))
+        Series(label, Style.of_curve(index), marks(result))
+        for index, (result, label) in enumerate(zip(results, labels, strict=True))
     ]
-    return Chart(describe(shared), xlabel, ylabel, series)
+    return Chart(title, xlabel, ylabel, series)

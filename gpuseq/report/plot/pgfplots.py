@@ -32,7 +32,7 @@ _MARKERS = {
 
 def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
     width, height = size or DEFAULT_SIZE
-    chart = chart.laid_out(width - 0.6, height - 0.6, side_by_side=False)  # Readers take numbers from this file.
+    chart = chart.laid_out(width - 0.6, height - 0.6)
     entries = [(series.label, series.style) for series in chart.series if series.label] + list(chart.keys.items())
     # The legend is centred under the axes, which start about 0.3 inches right of the middle. Widths are in points.
     room, longest = (width - 0.6) * 72, LETTER * max((len(label) for label, _ in entries), default=0) + LEGEND_KEY
@@ -50,9 +50,12 @@ def pgfplots_text(chart: Chart, size: tuple[float, float] | None) -> str:
         "legend style={/tikz/every even column/.append style={column sep=4pt}}",
         f"legend cell align=left, legend columns={max(int(room / longest), 1)}",
     ]
-    if ticks := chart.x_ticks:
-        listed = ",".join(f"{tick:g}" for tick in ticks)
-        options.append(f"xtick={{{listed}}}, xticklabels={{{listed}}}")
+    if ticks := chart.x_labels:
+        texts = (f"{{{escaped(text)}}}" if chart.names else text for text in ticks.values())
+        options.append(f"xtick={{{','.join(f'{tick:g}' for tick in ticks)}}}, xticklabels={{{','.join(texts)}}}")
+    if chart.names:  # The names hang under the axes, so the legend goes under the label that follows them.
+        options.append(r"x tick label style={rotate=90, anchor=east, font=\tiny}")
+        options.append("legend style={at={(xticklabel cs:0.5)}, yshift=1.2em}")
     lines = [
         r"% Needs \usepackage{pgfplots}.",
         r"\begin{tikzpicture}",

@@ -18,6 +18,7 @@ DEFAULT_SIZE = 9.5, 5.8  # All sizes of figures are in inches.
 WIDE = 7.5  # A narrower figure has its legend below the axes.
 MOST_FOR_LEGEND = 0.38  # A legend below the axes takes at most this share of the height.
 LEAST_FOR_AXES = 1.2  # A figure grows until its axes and their ticks have this height.
+NAME_POINTS = 7  # The names in a ranked list have this size.
 LETTER, LEGEND_KEY = 0.56, 4.6  # A letter and a legend's sample line are about so wide, in units of the font size.
 _LEGEND_SPACING: dict[str, Any] = {"handlelength": 2.8, "labelspacing": 0.3, "columnspacing": 1, "borderaxespad": 0.1}
 _MARKERS: dict[str | None, dict[str, Any]] = {
@@ -37,8 +38,13 @@ def figure_of(chart: Chart, size: tuple[float, float] | None) -> Axes:
     width, height = size or DEFAULT_SIZE
     figure, points = Figure(figsize=(width, height), layout="constrained"), 10 if width >= WIDE else 8
     axes = figure.add_subplot()
-    handles = _draw(chart.laid_out(0.75 * width, 0.75 * height), axes)
+    chart = chart.laid_out(0.75 * width, 0.75 * height)
+    handles = _draw(chart, axes)
     axes.tick_params(labelsize=points)
+    if chart.names:
+        axes.tick_params(axis="x", labelsize=NAME_POINTS)
+        longest = max(len(name) for name in (chart.x_labels or {0: ""}).values())
+        figure.set_figheight(max(height, longest * LETTER * NAME_POINTS / 72 + 2 * LEAST_FOR_AXES))
     for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
         text.set_fontsize(points)
     FigureCanvasAgg(figure)  # Texts can be measured only on a canvas.
@@ -150,8 +156,9 @@ def _draw(chart: Chart, axes: Axes) -> list[tuple[Any, str]]:
     for x, style in chart.verticals:
         axes.axvline(x, alpha=0.7, **_look(style) | {"linewidth": 0.8})
     handles += [(axes.plot([], [], label=label, **_look(style))[0], label) for label, style in chart.keys.items()]
-    if ticks := chart.x_ticks:
-        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    if ticks := chart.x_labels:
+        turned: dict[str, Any] = {"rotation": 90, "parse_math": False, "usetex": False} if chart.names else {}
+        axes.set_xticks(list(ticks), list(map(printable, ticks.values())), **turned)
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlim=chart.x_limits, ylim=chart.y_limits)
     setters: list[Any] = [axes.set_title, axes.set_xlabel, axes.set_ylabel]
@@ -166,10 +173,10 @@ def _draw_series(series: Series, axes: Axes) -> Any:
     look, seen = _look(series.style), [mark for mark in series.marks if not mark.bound]
     colour, alone = look["color"], _look(series.style._replace(dashes=None))
     [line] = axes.plot([mark.x for mark in seen], [mark.y for mark in seen], label=printable(series.label), **look)
-    if bars := [(mark.bar_x, mark.low, mark.high) for mark in seen if None not in (mark.low, mark.high)]:
+    if bars := [(mark.x, mark.low, mark.high) for mark in seen if None not in (mark.low, mark.high)]:
         axes.vlines(*zip(*bars, strict=True), color=colour, linewidth=0.9, zorder=1.9)
     for mark in series.marks:
-        x = mark.bar_x if mark.bound else mark.x
+        x = mark.x
         if mark.bound:
             arrow = {"arrowstyle": "->", "color": colour, "linewidth": 0.9, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", (x, mark.low or 0), (x, mark.y), arrowprops=arrow | {"mutation_scale": 7})
