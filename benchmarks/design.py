@@ -15,7 +15,7 @@ from gpuseq.settings.families import codes
 from tests.measurements.enumeration import enumerated_bound, symmetric_bound
 
 ONE_THREAD = {"threads": 1, "backend": "cpu", "note": lambda text: None}
-FAMILY = {"code": "all:3,2", "blocks": 16, "p": 0.004, "p_sub": 0.02} | ONE_THREAD
+FAMILY = {"code": "all:3,2", "blocks": 16, "p": 0.002, "p_sub": 0.016} | ONE_THREAD
 MARKER = {"code": "marker:001/6", "length": 141, "offset": "none", "p": 0.05, "p_sub": 0.012}
 CC1 = {"code": "CC1", "blocks": 100, "p": 0.1}
 # Each row has an inner code, the traces, and a separate program's information with its standard error.
@@ -57,7 +57,7 @@ def choice():
 def scale():
     for name, family, job in (
         ("random codes", codes("random:0..999"), {"bits": 24, "length": 48, "p": 0.03, "decoder": "summed"}),
-        ("generators", codes("all:3,4")[::3][:1000], {"blocks": 100, "p": 0.01}),
+        ("sets of generators", codes("all:3,4")[::3][:1000], {"blocks": 40, "p": 0.02}),
     ):
         gpuseq.run(code=family[0], **job, max_frames=1, **ONE_THREAD)  # compiles
         (_, few), (_, many) = (timed(gpuseq.rank, code=part, **job) for part in (family[::10], family))

@@ -8,7 +8,7 @@ import re
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -201,30 +201,35 @@ class ConvolutionalCode(BaseCode):
     def sections(self) -> tuple[Section, ...]:
         return _build(self).sections
 
+    @cached_property
+    def _summary(self) -> _Built:
+        """All but the sections, which are too large to keep for each of a thousand candidates."""
+        return _build(self)._replace(sections=())
+
     @property
     def message_bits(self) -> int:
-        return _build(self).message_bits
+        return self._summary.message_bits
 
     @property
     def symbols(self) -> int:
-        return _build(self).sent_bits // self.symbol_bits
+        return self._summary.sent_bits // self.symbol_bits
 
     @property
     def widths(self) -> tuple[int, ...]:
-        return _build(self).widths
+        return self._summary.widths
 
     @property
     def successors(self) -> int:
-        return _build(self).successors
+        return self._summary.successors
 
     @property
     def mean_block(self) -> tuple[float, float]:
-        return _build(self).mean_block
+        return self._summary.mean_block
 
     @property
     def digest(self) -> str:
         """A hash of the sections: the same for the same code in any notation."""
-        return _build(self).digest
+        return self._summary.digest
 
 
 def canonical_name(name: str) -> str:
