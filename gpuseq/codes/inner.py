@@ -10,7 +10,11 @@ from gpuseq.model.code import BaseCode
 from gpuseq.model.part import Json
 
 # They are asked in this order. The last takes any name, and says what is wrong with it.
-INNER_CODES: tuple[type[BaseCode], ...] = (BlockCode, PluginCode, ConvolutionalCode)
+INNER_CODES: tuple[type[BaseCode], ...] = (
+    BlockCode,
+    PluginCode,
+    ConvolutionalCode,
+)
 
 
 def inner_code_of(given: Any, shape: Mapping[str, Any]) -> BaseCode:

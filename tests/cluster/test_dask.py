@@ -14,6 +14,8 @@ from tests.cluster.local_dask import Cluster
 from tests.helpers import ROOT, counts, json_of, start
 from tests.plugins import ThroughDecode
 
+pytestmark = pytest.mark.proof  # These tests start many processes.
+
 JOB = ["--code", "CC1", "--p", "0.005,0.02", "--traces", "1,2", "--backend", "cpu"]
 
 
@@ -23,7 +25,6 @@ def cluster(tmp_path):
         yield Cluster(stack, tmp_path)
 
 
-@pytest.mark.proof
 def test_dask_equals_one_process(cluster, tmp_path):
     cluster.add_worker(), cluster.add_worker()
     for rule in (["--max-frames", "5000"], ["--max-errors", "300"], ["--precision", "0.2", "--stop-on", "ber"]):
@@ -35,7 +36,6 @@ def test_dask_equals_one_process(cluster, tmp_path):
     assert len(gpuseq.load_frames(tmp_path / "r.h5", result.id)) == result.frames
 
 
-@pytest.mark.proof
 def test_workers_may_die_and_join(cluster):
     first = cluster.add_worker()
     cluster.wait_for_workers(1)

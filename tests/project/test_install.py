@@ -61,7 +61,7 @@ def test_an_installed_copy_runs_without_the_labs_libraries(tmp_path, monkeypatch
     run(gpuseq, "plot", "merged.h5", "-o", "merged.png")
     assert (tmp_path / "merged.png").stat().st_size > 10_000
     assert run(python, "-c", DECODE) == "[1, 0, 1, 1]\n"
-    store = [gpuseq, "store", "merged.png", "-o", "strands.fasta", "--code-file", "pool.json"]
+    store = [gpuseq, "store", "merged.png", "-o", "strands.xlsx", "--code-file", "pool.json"]
     assert "pip install '.[lab]'" in subprocess.run(store, cwd=tmp_path, capture_output=True, text=True).stderr
     run(gpuseq, "reproduce", "effort-1", "--max-frames", "20")
     assert (tmp_path / "reproduce" / "effort-1.png").stat().st_size > 10_000
