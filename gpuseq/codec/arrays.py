@@ -59,7 +59,7 @@ def decode(code: Any, traces: Any, channel: Channel, *, priors: Any = None, **op
         code: A `Code`, or one of your own.
         traces: One trace, or a list of them. A DNA letter 4 is unknown.
         channel: What the decoder assumes.
-        priors: For `bcjr`: [symbol, value], the probability of each value of each message symbol.
+        priors: For `bcjr` or `graph`: [symbol, value], the probability of each value of each message symbol.
         **options: Those of `decode_clusters`.
 
     >>> from gpuseq import Code, transmit
@@ -113,7 +113,7 @@ def decode_clusters(
     if named is not None and priors is not None:
         named = named.with_priors()
         if not named.takes_priors or code.outer_code is not None:
-            raise InputError("priors need the decoder bcjr or bcjr_product, and a code without an outer code")
+            raise InputError("priors need the decoder bcjr, graph or bcjr_product, and a code without an outer code")
     if keep_list:
         if named is None or named.with_list() == named or code.outer_code is not None:
             raise InputError("keep_list needs the decoder beam, and a code without an outer code")

@@ -10,6 +10,7 @@ from gpuseq.codec.chunks import Job
 from gpuseq.codec.evidence import Evidence
 from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.decoders.choice import decoder_of
+from gpuseq.decoders.graph import SHORT_MEMORY_BITS
 from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
@@ -27,8 +28,9 @@ NARROW_BEAM, MIDDLE_BEAM, WIDE_BEAM = 32, 256, 2048
 LONG_MESSAGE_BITS = 400
 SEQUENTIAL_STEPS = 10**6
 OUTER_ROUNDS = 10
-# BCJR is the first choice for a trellis of up to QUICK_CELLS cells of four bytes, and the last up to MOST_CELLS.
-QUICK_CELLS, MOST_CELLS = 2**25, 2**28
+QUICK_CELLS = (
+    2**25
+)  # BCJR is the choice for a trellis of up to so many cells of four bytes, and graph for a larger one.
 # A trace that may be a codeword as it stands is decoded as if it had come through this channel.
 NEARLY_NOISELESS = Channel(p_sub=0.001)
 
@@ -59,7 +61,7 @@ class Cascade:
         """Only so many traces of a cluster are used."""
         self._outer = outer if named else outer.with_settings({"rounds": OUTER_ROUNDS})
         self.is_on_symbols = code.inner.tree is None or code.exchanges_priors
-        """The code is decoded by BCJR on whole symbols, and no search of a tree applies."""
+        """The code is decoded by its posteriors of whole symbols, and no search of a tree applies."""
         usual = self._decoder("bcjr") if self.is_on_symbols else self._decoder("beam", beam=NARROW_BEAM)
         self.first = self._job(named or usual, self.most_traces)
         self.evidence = Evidence(replace(self.first.point, traces=self.most_traces))
@@ -78,21 +80,26 @@ class Cascade:
         return jobs
 
     def _tree_jobs(self, traces: int) -> list[Job]:
-        """List the jobs for a code with a tree: exact BCJR if it is quick, or else searches and then BCJR."""
+        """List the jobs for a code with a tree: one with soft output, and searches before it unless it is enough."""
         is_quick = traces <= JOINT_TRACES and self._trellis_cells(traces) <= QUICK_CELLS
         bcjr = self._if_possible(self._decoder("bcjr"), JOINT_TRACES) if is_quick else []
-        if bcjr and self.code.outer_code is None:
-            return bcjr
-        if not bcjr and self._trellis_cells(1) <= MOST_CELLS:
-            bcjr = self._if_possible(self._decoder("bcjr_product"), self.most_traces)
+        soft = bcjr or self._if_possible(self._decoder("graph"), self.most_traces)
+        if soft and (bcjr or self.has_short_memory) and self.code.outer_code is None:
+            return soft
         if self.first.point.tree.message_bits >= LONG_MESSAGE_BITS:
             sequential = self._decoder(self.code.inner.own_decoder or "summed", max_steps=SEQUENTIAL_STEPS)
             searches = [self._decoder("beam", beam=MIDDLE_BEAM), sequential]
         else:
-            # Where BCJR fits, the memory is short, and a narrow beam that loses the right path rejoins it unnoticed.
-            widths = (MIDDLE_BEAM, WIDE_BEAM) if bcjr else (NARROW_BEAM, MIDDLE_BEAM, WIDE_BEAM)
+            # Where the memory is short, a narrow beam that loses the right path rejoins it unnoticed.
+            widths = (MIDDLE_BEAM, WIDE_BEAM) if self.has_short_memory else (NARROW_BEAM, MIDDLE_BEAM, WIDE_BEAM)
             searches = [self._decoder("beam", beam=width) for width in widths]
-        return [job for search in dict.fromkeys(searches) for job in self._if_possible(search, self.most_traces)] + bcjr
+        return [job for search in dict.fromkeys(searches) for job in self._if_possible(search, self.most_traces)] + soft
+
+    @cached_property
+    def has_short_memory(self) -> bool:
+        """Whether `graph` has room for all states. If not, it may lose the right path, as other searches do."""
+        tree = self.code.inner.tree
+        return tree is None or max(state_bits(tree.sections)) <= SHORT_MEMORY_BITS
 
     @cached_property
     def noiseless(self) -> Job | None:
@@ -104,8 +111,9 @@ class Cascade:
         return decoder_of(name).with_settings(self._settings).with_settings(defaults)
 
     def _job(self, decoder: BaseDecoder, traces: int, channel: Channel | None = None) -> Job:
-        point = point_of(self.code, GivenClusters(channel or self.channel), traces, decoder, outer_decoder=self._outer)
-        smallest = replace(point, traces=1)
+        source = GivenClusters(channel or self.channel)
+        point_of(self.code, source, traces, decoder, outer_decoder=self._outer)  # This refuses too many traces.
+        smallest = point_of(self.code, source, 1, decoder, outer_decoder=self._outer)
         self._choice.check(smallest)  # Larger clusters are checked as they come.
         return Job(smallest, self.offset, self._choice, self._stop)
 

@@ -2,10 +2,11 @@
 
 import itertools
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -38,9 +39,9 @@ class Decoded:
     """This many traces were given to the decoder."""
     steps: int | None = None
     confidence: float | None = None
-    """In bits, from `summed`, `beam`, an outer code (docs/dna.md) and BCJR (its smallest |llr|). Higher is safer."""
+    """In bits, from `summed`, `beam`, an outer code (docs/dna.md) or soft output (the least |llr|). Higher is safer."""
     llr: Array | None = None
-    """float32, from BCJR: log2 of P(bit is 0) / P(bit is 1)."""
+    """float32, from `bcjr` or `graph`: log2 of P(bit is 0) / P(bit is 1)."""
     score: float | None = None
     """From `beam`: log2 of how much likelier the traces are under this message than each under a random word."""
     candidates: Array | None = None
@@ -48,7 +49,7 @@ class Decoded:
     scores: Array | None = None
     """The `score` of each of those."""
     extrinsic: Array | None = None
-    """float32 [symbol, value], from BCJR on whole symbols: each symbol's posterior without its own prior."""
+    """float32 [symbol, value], from `graph` or BCJR on symbols: each symbol's posterior without its own prior."""
     error_probability: float | None = None
     """The estimated chance that the best guess, before any erasure, is wrong. A named decoder's own answer has none."""
 
@@ -100,8 +101,19 @@ def in_order(
 
 def decode_chunk(job: Job, chunk: list[Given]) -> list[Decoded]:
     """Decode some clusters. Each one's result depends on nothing but itself."""
-    code, decoder, clusters = job.point.code, job.point.decoder, [cluster.traces for cluster in chunk]
-    point = replace(job.point, traces=max(map(len, clusters), default=0) or 1)
+    by_decoder, name_for = defaultdict(list), cache(lambda size: replace(job.point, traces=size).decoder.name)
+    for place, cluster in enumerate(chunk):  # The name `bcjr` means another decoder for a large cluster.
+        by_decoder[name_for(len(cluster.traces) or 1)].append(place)
+    results: dict[int, Decoded] = {}
+    for places in by_decoder.values():
+        results.update(zip(places, _decode_together(job, [chunk[place] for place in places]), strict=True))
+    return [results[place] for place in range(len(chunk))]
+
+
+def _decode_together(job: Job, chunk: list[Given]) -> list[Decoded]:
+    clusters = [cluster.traces for cluster in chunk]
+    point = replace(job.point, traces=max(map(len, clusters)) or 1)
+    code, decoder = point.code, point.decoder
     longest = max((len(trace) for traces in clusters for trace in traces), default=0)
     frames = tables.empty_frames(point, len(clusters), longest if decoder.takes_whole_traces else 0)
     frames.offset[:] = pack(job.offset, packed_bits_of(code), frames.offset.shape[1])

@@ -46,7 +46,7 @@ class Policy(NamedTuple):
     min_confidence: float | None = None
     """The user's own threshold for whole messages takes the place of the test of the margin."""
     is_soft: bool = False
-    """The user gets BCJR's ratios, which show the doubt about each bit, so no single bit needs erasing."""
+    """The user gets soft output, which shows the doubt about each bit, so no single bit needs erasing."""
 
     @property
     def orientations(self) -> tuple[bool, ...]:
@@ -108,16 +108,18 @@ class _Cluster:
         """Return a guess's margin over the rivals that its decoder found, unless the search may have gone wrong."""
         code, evidence = self.cascade.code, self.cascade.evidence
         over_found = -math.inf if decoded.confidence is None else decoded.confidence
-        if decoded.llr is not None or self.cascade.is_on_symbols:  # The decoder is BCJR, which misses no rival.
+        decoder, is_soft = job.point.decoder, decoded.llr is not None
+        # BCJR misses no rival, and nor does a search with soft output that has room for every state.
+        if self.cascade.is_on_symbols or (is_soft and (self.cascade.has_short_memory or not decoder.setting("beam"))):
             return over_found
         check_bits = code.inner.message_bits - code.message_bits
         over_expected = evidence.margin_over_random_rivals(word, traces, enough=AMPLE_MARGIN) + check_bits
-        if not job.point.decoder.gives_list and code.outer_code is None:  # Such a search stops at its first word.
+        if not (decoder.gives_list or is_soft or code.outer_code):  # Such a search stops at its first word.
             return over_expected
         # A beam finds most rivals itself, so the word only has to outweigh those that a random code would give it.
         # Where it is not, the widest beam must confirm the word of a narrower one, and by an ample margin.
         is_repeated = earlier is not None and np.array_equal(earlier.decoded.message, decoded.message)
-        is_confirmed = is_repeated and job.point.decoder.setting("beam") == WIDE_BEAM and over_found >= AMPLE_MARGIN
+        is_confirmed = is_repeated and decoder.setting("beam") == WIDE_BEAM and over_found >= AMPLE_MARGIN
         return over_found if over_expected >= 0 or is_confirmed else min(over_found, over_expected)
 
     @property
@@ -233,7 +235,7 @@ def _all_erased(decoded: Decoded) -> Decoded:
 
 
 def _sure_bits(cluster: _Cluster) -> Array | bool:
-    """Say which bits of the best guess are kept. BCJR's ratios judge each bit; without them, all or none are kept."""
+    """Say which bits of the best guess are kept. Soft output judges each bit; without it, all or none are kept."""
     best, inner = cluster.best, cluster.cascade.code.inner
     guesses = [guess.decoded for guess in cluster.guesses.values() if guess.is_reversed == best.is_reversed]
     has_no_margin = inner.tree is None and inner.books is None and best.decoded.llr is None  # It is a plug-in's code.

@@ -4,7 +4,7 @@ A folder's `__init__.py` describes its decoder, and loads neither NumPy nor numb
 kernels. The folders `sequential` and `trellis` hold what several decoders share.
 """
 
-from gpuseq.decoders import bcjr, beam, fano, meet, none, stack, summed, viterbi
+from gpuseq.decoders import bcjr, beam, fano, graph, meet, none, stack, summed, viterbi
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import BaseCode, Tree
 from gpuseq.model.decoder import BaseDecoder
@@ -22,12 +22,13 @@ _KINDS: tuple[BaseDecoder, ...] = (
     viterbi.Viterbi(),
     bcjr.Bcjr(),
     bcjr.Bcjr(never_joint=True),
+    graph.Graph(),
     none.NoDecoder(),
 )
 DECODERS = {kind.name: kind for kind in _KINDS}
 """Each with all its settings open."""
 PAPERS_TRACES = 3  # with more, wrong paths can climb under fano's metric
-SMALL_TRELLIS_BITS = 4  # With a state of up to so many bits, bcjr takes about as long as beam.
+SMALL_TRELLIS_BITS = 4  # With a state of up to so many bits, bcjr takes about as long as graph.
 
 _GRID_ORDER = ("delta", "tail", "max_steps", "max_drift", "max_ins", "max_del", "bias")  # any others follow these
 _DECLARED = {name: setting for kind in (*_KINDS, OuterDecoder()) for name, setting in kind.declared_settings().items()}
@@ -39,10 +40,13 @@ def default_decoder(code: BaseCode, channel: Channel, preferred: str | None = No
     """Name the decoder for a code. `preferred` is the choice of a source, and `traces` is None if it is random."""
     tree = code.inner.tree
     if code.inner.books is not None or code.exchanges_priors:
-        return "bcjr"
+        return "bcjr"  # With more than two traces, this name means graph.
     if tree is not None and _defeats_sequential_search(tree):
-        is_small = max(state_bits(tree.sections)) <= SMALL_TRELLIS_BITS
-        return "bcjr" if is_small and traces in (1, 2) and not preferred else "beam"
+        memory = max(state_bits(tree.sections))
+        if memory <= SMALL_TRELLIS_BITS and traces in (1, 2) and not preferred:
+            return "bcjr"
+        # A CRC needs the list of beam, and with a long memory few prefixes merge.
+        return "graph" if memory <= graph.SHORT_MEMORY_BITS and code.outer_code is None else "beam"
     is_the_papers_case = code.alphabet == "bits" and traces is not None and traces <= PAPERS_TRACES
     suits_fano = is_the_papers_case and (tree is None or has_room_for_branches(tree, channel))
     return code.inner.own_decoder or preferred or ("fano" if suits_fano else "summed")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuseq.decoders import DECODER_SETTINGS, DECODERS
+from gpuseq.decoders.bcjr import Bcjr
 from gpuseq.decoders.plugin import PluginDecoder
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.model.bursts import Bursts
@@ -26,7 +27,7 @@ class Decoder:
     Any other option of a decoder is a keyword too.
 
     Args:
-        name: As `--decoder` takes it, such as fano, summed, viterbi or bcjr.
+        name: As `--decoder` takes it, such as fano, summed, viterbi, bcjr or graph.
         delta: The threshold step of a sequential decoder, in bits.
         tail: "exact" or "asymptotic": how `fano` weighs the part of a trace that is left.
         max_steps: Forward steps before a sequential decoder gives up.
@@ -34,7 +35,7 @@ class Decoder:
         max_ins: The most that one block may raise the drift: by default 3, or more on a noisy channel.
         max_del: The most that one block may lower it; never more than the block's length.
         bias: Bits that `summed` subtracts for each block.
-        bursts: A burst model for `summed`, from an `Estimate`.
+        bursts: A burst model for `summed`, `beam` or `graph`, from an `Estimate`.
     """
 
     name: str = "fano"
@@ -76,6 +77,8 @@ def stored_decoder(stored: Json) -> BaseDecoder:
     # Stored decoders may have `particles`, which belongs to the measurement.
     settings = {name: value for name, value in stored.items() if name != "particles"}
     decoder = decoder_of(Decoder(**settings | bursts))
+    if isinstance(decoder, Bcjr):
+        decoder = replace(decoder, above_two=None)
     # The id is a hash of the stored text, in which 2 differs from 2.0. So the checked values keep their stored types.
     return replace(decoder, **{name: settings[name] for name in decoder.declared_settings() if name in settings})
 

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpuseq.errors import InputError
+from gpuseq.measurements import symbol_errors
 from gpuseq.measurements.rates import error_rate
 from gpuseq.model import limits
+from gpuseq.model.layout import Frames
 from gpuseq.model.measurement import RATES, Measurement, Rate
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
-from gpuseq.model.tally import STEP_EDGES, Tally
+from gpuseq.model.tally import STEP_EDGES, Tally, Values
+from gpuseq.support.arrays import Array
 from gpuseq.theory.pareto import pareto_slope
 from gpuseq.theory.sizes import trellis_nodes
 
@@ -21,7 +24,9 @@ MOST_TRELLIS_TRACES = 8  # The paper's ratio ν is given up to so many traces, w
 class DecodingErrors(Measurement):
     name = "errors"
     subject = "errors"
-    other_fields: ClassVar[tuple[str, ...]] = ("undetected", "pareto_slope", "pareto_slope_low", "pareto_slope_high")
+    other_fields: ClassVar[tuple[str, ...]] = (
+        "undetected", "pareto_slope", "pareto_slope_low", "pareto_slope_high", "ser", "ser_low", "ser_high",
+    )  # fmt: skip
 
     ml_bound: bool = False
 
@@ -41,10 +46,14 @@ class DecodingErrors(Measurement):
         if self.ml_bound and point.code.tree is None:
             raise InputError(f"--ml-bound needs a code with a tree, and code {point.code.name!r} has none")
 
+    def values(self, point: Point, frames: Frames, stop: Array) -> Values:
+        return symbol_errors.values(point, frames)
+
     def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
         """Return the error rates. A wrong bit lies in a wrong frame, so no interval reaches above that of `fer`."""
         most = error_rate(point, tally, "fer").high or 1
-        return {name: error_rate(point, tally, name).within(high=most) for name in RATES}
+        rates = {name: error_rate(point, tally, name).within(high=most) for name in RATES}
+        return rates | {"ser": symbol_errors.rate(point, tally, rates["ber"])}
 
     def result_fields(self, point: Point, tally: Tally, stop_on: str) -> Json:
         fields = super().result_fields(point, tally, stop_on)

@@ -35,6 +35,7 @@ class SoftInformation(DecodingErrors):
         "gmi": "achievable rate at the best scaling, bits a symbol",
     }
     needs_llr = True
+    default_decoder = "bcjr"
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self | None:
@@ -58,7 +59,7 @@ class SoftInformation(DecodingErrors):
             raise InputError("an achievable rate is what any outer code can reach on the inner one: leave out --outer")
         if not point.decoder.gives_llr:
             raise InputError(
-                f"an achievable rate needs soft output, as from bcjr; decoder {point.decoder.name} has none"
+                f"an achievable rate needs soft output, as from bcjr or graph; decoder {point.decoder.name} has none"
             )
 
     def values(self, point: Point, frames: Frames, stop: Array) -> Values:
@@ -72,7 +73,7 @@ class SoftInformation(DecodingErrors):
             lost, scaled = soft_losses.of_bits(frames, finished, SCALE_STEPS)
         scaled = np.rint(np.where(finished[:, None], scaled, bits) / SCALED_UNIT)
         values = {SCALED.format(step): column for step, column in zip(SCALE_STEPS, scaled.T, strict=True)}
-        return values | {LOST: np.where(finished, lost, bits)}
+        return {**super().values(point, frames, stop), **values, LOST: np.where(finished, lost, bits)}
 
     def rates(self, point: Point, tally: Tally) -> dict[str, Rate]:
         air = _rate_left(point, tally.frames, *tally.moments(LOST))

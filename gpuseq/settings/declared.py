@@ -192,7 +192,7 @@ def _without(settings: dict[str, Setting], *names: str) -> dict[str, Setting]:
 
 COMPARE = _without(CAMPAIGN, "measure", "payload", "air", "stop_on")
 RATE = _without(CAMPAIGN, "measure", "payload", "air", "stop_on", "max_errors") | {
-    "decoder": replace(DECODER["decoder"], help="bcjr (up to two traces), bcjr_product (more), or a plug-in."),
+    "decoder": replace(DECODER["decoder"], help="bcjr (up to two traces), graph (more), bcjr_product or a plug-in."),
     "max_frames": replace(RULES["max_frames"], help="Stop a point at this many frames (10,000 if no rule is given)."),
     "precision": replace(RULES["precision"], help="Stop at this relative half-width (0.01 if no rule is given)."),
 }

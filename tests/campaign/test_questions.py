@@ -136,7 +136,8 @@ def test_the_rate_of_uncoded_frames_with_substitutions(assumed):
 @pytest.mark.parametrize(("code", "traces"), [("1", 1), ("7,5", 1), ("7,5", 2), ("1", 3)])
 def test_the_rate_of_tiny_frames_equals_brute_force(code, traces):
     """The decoder's limits on drift are set so wide that they cut off next to nothing."""
-    [result] = gpuseq.rate(code=code, blocks=4, p=0.03, p_sub=0.02, traces=traces, max_ins=6, max_frames=60)
+    job = {"code": code, "blocks": 4, "p": 0.03, "p_sub": 0.02, "traces": traces, "max_ins": 6, "max_frames": 60}
+    [result] = gpuseq.rate(**job, decoder="bcjr_product" if traces > 2 else None)
     point, messages = result.point, np.array(list(itertools.product((0, 1), repeat=4)))
     lost = 0.0
     for frame in decoded_frames(point, 60):
@@ -163,9 +164,10 @@ def test_a_fixed_offset_is_the_one_of_the_code_file(cli, tmp_path):
     assert cli("encode m.txt --code-file code.json").out.strip() == frame["sent"] != strand
 
 
-def test_gmi_does_not_fall_as_traces_are_added(cli):
-    run = cli("rate --code 1 --blocks 100 --p 0.05 --traces 2,8 --max-frames 1000 --precision 0.02 --format json")
-    two, eight = run.json
+def test_the_gmi_of_a_product_does_not_fall_as_traces_are_added(cli):
+    job = "rate --code 1 --blocks 100 --p 0.05 --max-frames 1000 --precision 0.02 --format json"
+    run = cli(f"{job} --traces 8 --decoder bcjr_product")
+    [two], [eight] = cli(f"{job} --traces 2").json, run.json
     assert two["air"] == pytest.approx(0.32, abs=0.02)
     assert eight["air"] == 0
     assert "use gmi" in run.err

@@ -9,7 +9,6 @@ import pytest
 import gpuseq
 from gpuseq import Channel, Code, InputError
 from tests import reference
-from tests.helpers import counts
 from tests.samples import NOISY
 
 
@@ -46,21 +45,12 @@ def test_posteriors_equal_brute_force_with_priors(code, traces):
         assert np.array_equal(decoded.message, decoded.llr < 0)
 
 
-def test_more_than_two_traces_are_decoded_by_their_product():
+def test_bcjr_product_multiplies_the_posteriors_of_single_traces():
     code = Code("watermark:2,3", 10)
     traces = gpuseq.transmit(gpuseq.encode(code, np.arange(20) % 2), NOISY, traces=3)
-    [two, three], alone = (
-        list(gpuseq.decode_clusters(code, clusters, NOISY)) for clusters in ([traces[:2], traces], traces)
-    )
+    three, *alone = gpuseq.decode_clusters(code, [traces, *traces], NOISY, decoder="bcjr_product")
     product = math.prod(one.extrinsic for one in alone)
     assert three.extrinsic == pytest.approx(product / product.sum(axis=1, keepdims=True), rel=1e-4)
-    assert np.array_equal(two.extrinsic, gpuseq.decode(code, traces[:2], NOISY).extrinsic)
-    assert two.extrinsic != pytest.approx(gpuseq.decode(code, traces[:2], NOISY, decoder="bcjr_product").extrinsic)
-
-
-def test_bcjr_leaves_three_traces_of_a_binary_convolutional_code_to_bcjr_product():
-    job = {"code": "7,5", "blocks": 20, "p": 0.05, "traces": 3, "max_frames": 50}
-    assert counts(gpuseq.run(**job, decoder="bcjr")) == counts(gpuseq.run(**job, decoder="bcjr_product"))
 
 
 def test_a_drift_far_from_zero_is_followed():
@@ -98,11 +88,9 @@ def test_the_rate_of_uncoded_dna_under_substitutions_is_the_capacity():
 @pytest.mark.parametrize(("traces", "most"), [(3, 0.037), (5, 0.009), (10, 5e-4)])
 def test_a_marker_codes_traces_are_multiplied_by_whole_words(traces, most):
     """Bit by bit, ten traces would give fifty times the errors."""
-    [result] = gpuseq.run(
-        code="marker:001/6", bits=96, offset="none", p=0.05, p_sub=0.012, traces=traces, max_frames=800
-    )
+    job = {"code": "marker:001/6", "bits": 96, "offset": "none", "p": 0.05, "p_sub": 0.012, "max_frames": 800}
+    [result] = gpuseq.run(**job, traces=traces, decoder="bcjr_product")
     assert result.ber_high < most * 1.1
-    assert result.decoder == "bcjr_product"
 
 
 @pytest.mark.parametrize(("name", "alphabet", "bits"), [("marker:01/3", "bits", 5), ("marker:A/4", "dna", 6)])
@@ -120,5 +108,6 @@ def test_the_product_of_words_equals_that_of_a_codebook_of_those_words(tmp_path,
     for row, book in enumerate(words):
         word_priors[row, : len(book)] = [priors[row * data + np.arange(len(word)), word].prod() for word in book]
     traces = gpuseq.transmit(gpuseq.encode(code, rng.integers(0, 2, bits)), NOISY, traces=4, alphabet=alphabet)
-    expected = gpuseq.decode(in_words, traces, NOISY, priors=word_priors).llr
-    assert gpuseq.decode(code, traces, NOISY, priors=priors).llr == pytest.approx(expected, abs=1e-3)
+    expected = gpuseq.decode(in_words, traces, NOISY, priors=word_priors, decoder="bcjr_product").llr
+    found = gpuseq.decode(code, traces, NOISY, priors=priors, decoder="bcjr_product").llr
+    assert found == pytest.approx(expected, abs=1e-3)

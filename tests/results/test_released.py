@@ -25,7 +25,9 @@ def assert_as_pinned(row, released):
 def test_a_call_gives_what_the_release_gave(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_reads()
-    for row, released in zip(rows_of(name, "new.h5"), PINNED[name], strict=True):
+    # The release's `rate` multiplied three traces by default. That point has a test of its own below.
+    pinned = PINNED[name][:1] if name == "rate" else PINNED[name]
+    for row, released in zip(rows_of(name, "new.h5"), pinned, strict=True):
         if row.get("sampling") == "rare":  # today's sampler draws other frames, and agrees within the intervals
             assert row["revision"] == 1
             assert row["fer_low"] < released["fer_high"]
@@ -50,7 +52,9 @@ def test_the_releases_file_opens_whole_and_merges_with_a_new_one(tmp_path):
 
 def test_a_released_rate_gains_gmi_when_it_is_extended(tmp_path):
     file = shutil.copy(DATA / "released_points.h5", tmp_path / "old.h5")
-    job = CALLS["rate"][1] | {"traces": 3, "precision": None, "max_frames": 1000}
+    job = CALLS["rate"][1] | {"traces": 3, "decoder": "bcjr_product"}
+    assert_as_pinned(gpuseq.rate(**job)[0].as_dict(), dict(PINNED["rate"][1]))
+    job |= {"precision": None, "max_frames": 1000}
     assert gpuseq.load(file, where="decoder=bcjr_product,air>0")[0].gmi is None
     [extended], [fresh] = gpuseq.rate(**job, output=file), gpuseq.rate(**job)
     assert extended.air == fresh.air <= extended.gmi
@@ -59,7 +63,7 @@ def test_a_released_rate_gains_gmi_when_it_is_extended(tmp_path):
 
 # The points whose counts have changed since then, each with today's id and bit errors
 REVISED = {
-    "marker, multiplied": [("e9c6db5b8cb41c67", 10)],
+    "marker, multiplied": [("4cd9e7a5d916ba7f", 10)],
     "crc": [("f1ce373271e13a3e", 26), ("313adba11f4e4e7a", 17)],
     "ldpc": [("b4dde00f8c331c00", 38), ("a56326a22e42f8f1", 38)],
 }
@@ -74,7 +78,8 @@ def test_a_newer_kind_of_point_keeps_its_id_and_its_counts(name):
     else:
         tallies = {result.id: result.tally for result in stored}
         for result in results:
-            named = {name: value for name, value in result.tally.named.items() if "conditional/" not in name}
+            added = [name for name in result.tally.named if "conditional/" in name or name.startswith("symbols/")]
+            named = {name: value for name, value in result.tally.named.items() if name not in added}
             assert replace(result.tally, named=named) == tallies[result.id]
 
 
@@ -99,8 +104,26 @@ def test_a_point_of_an_earlier_revision_shows_and_merges_but_is_not_simulated(cl
     cli(f"merge {DATA / 'newer_points.h5'} -o old.h5 --where code=marker:001/6,traces=3")
     [old] = cli("show old.h5 --format json").json
     assert "does not have" in cli("replay old.h5 --frame 0", 2).err
-    run = cli("run --code marker:001/6 --bits 24 --p 0.04 --traces 3 --max-frames 40 -o old.h5")
-    assert "start afresh" in run.err
-    assert [(row["revision"], row["frames"]) for row in cli("show old.h5 --format json").json] == [(0, 30), (1, 40)]
+    assert old["decoder"] == "bcjr_product"
+    cli("run --code marker:001/6 --bits 24 --p 0.04 --traces 3 --max-frames 40 -o old.h5")
+    rows = cli("show old.h5 --format json").json
+    assert [(row["decoder"], row["frames"]) for row in rows] == [("bcjr_product", 30), ("graph", 40)]
     assert gpuseq.load("old.h5")[0].as_dict() == old
     cli("plot old.h5 -o old.png")
+
+
+def test_a_run_of_a_revised_point_starts_afresh(cli):
+    cli(f"merge {DATA / 'newer_points.h5'} -o old.h5 --where outer=crc:8,decoder=fano")
+    assert "start afresh" in cli("run --code CC1 --blocks 30 --outer crc:8 --p 0.04 --max-frames 40 -o old.h5").err
+    assert [(row["revision"], row["frames"]) for row in cli("show old.h5 --format json").json] == [(0, 30), (1, 40)]
+
+
+def test_a_stored_point_that_multiplied_large_clusters_keeps_its_name():
+    assert "bcjr+bcjr_product" in {result.decoder for result in gpuseq.load(DATA / "newer_points.h5")}
+
+
+def test_a_stored_point_gains_ser_from_the_frames_that_extend_it(tmp_path):
+    file, job = shutil.copy(DATA / "newer_points.h5", tmp_path / "old.h5"), NEWER_CALLS["rate of words"][1]
+    assert {result.ser for result in gpuseq.load(file, where="code=watermark:2,3")} == {None}
+    [extended], [fresh] = (gpuseq.rate(**job | {"max_frames": 200}, output=output) for output in (file, None))
+    assert fresh.ser_low < extended.ser < fresh.ser_high

@@ -6,7 +6,6 @@ from typing import Any
 
 from gpuseq.campaign.runner import CampaignFile, Ending, called_from_python, listing, run_curves
 from gpuseq.campaign.session import Caller
-from gpuseq.decoders.bcjr import JOINT_TRACES
 from gpuseq.results.result import Result
 from gpuseq.settings.declared import RATE
 from gpuseq.settings.parsing import Settings
@@ -29,7 +28,7 @@ def rate(
         campaign: A campaign file.
         executor: As for `run`.
         note: Gets each remark that is not a result.
-        **settings: As for `run`. The decoder is bcjr for one or two traces, and bcjr_product for more.
+        **settings: As for `run`. The decoder is bcjr for one or two traces, and graph for more.
 
     Returns:
         A result for each point, with `air` and `gmi` and their intervals, in bits a channel symbol.
@@ -45,15 +44,7 @@ def measure_rates(curves: list[Settings], settings: Settings, caller: Caller) ->
     soft = []
     for curve in curves:
         has_rule = any(name in curve.given for name in (*DEFAULT_RULE, "max_errors"))
-        curve = curve.updated(air=True, **{} if has_rule else DEFAULT_RULE)
-        if curve.decoder:
-            soft.append(curve)
-            continue
-        for traces in curve.traces or [None]:
-            varies = curve.coverage or curve.channel
-            joint = not varies if traces is None else traces <= JOINT_TRACES
-            counts = None if traces is None else [traces]
-            soft.append(curve.updated(traces=counts, decoder=["bcjr" if joint else "bcjr_product"]))
+        soft.append(curve.updated(air=True, **{} if has_rule else DEFAULT_RULE))
     ending = run_curves(soft, settings, caller)
     if remark := scaling_remark(ending.results):
         caller.note(f"warning: {remark}")

@@ -1,18 +1,22 @@
 """BCJR: the posteriors of the message on the (state, drift) trellis (docs/method.md, "viterbi and bcjr").
 
 It has two kernels. `bits` is the quicker, and takes binary convolutional codes without priors. `symbols` takes every
-code with a trellis, and priors. Both decode one or two traces jointly, and `product` joins the posteriors of more.
+code with a trellis, and priors. Both decode one or two traces jointly. With more, the name `bcjr` means `graph`.
+`product` has the baseline that multiplies the posteriors of single traces.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-from gpuseq.decoders.bcjr.symbols.sizes import books_of, check_trellis, plane_of, section_shapes, shapes_of
+from gpuseq.decoders.bcjr.symbols.sizes import check_trellis, plane_of, shapes_of
+from gpuseq.decoders.graph import Graph
+from gpuseq.decoders.shapes import books_of, check_has_trellis, section_shapes
 from gpuseq.decoders.trellis import TrellisDecoder
-from gpuseq.errors import InputError
 from gpuseq.model import limits
 from gpuseq.model.code import BaseCode
-from gpuseq.model.decoder import Decode, RunKernel
+from gpuseq.model.decoder import BaseDecoder, Decode, RunKernel
 from gpuseq.model.part import Json
 from gpuseq.model.point import Point
 from gpuseq.sources.given import decoding_point
@@ -29,6 +33,7 @@ class Bcjr(TrellisDecoder):
     alphabets = ("bits", "dna")
     needs = None
     gives_llr = gives_confidence = True
+    most_traces = limits.SUMMED_TRACES
 
     never_joint: bool = False
     """Even two traces are decoded one by one. The decoder's name is then `bcjr_product`."""
@@ -36,14 +41,12 @@ class Bcjr(TrellisDecoder):
     """It runs the kernel for symbols."""
     in_words: bool = False
     """That kernel takes each run of uncoded symbols, such as the data between two markers, as one word."""
+    above_two: Graph | None = field(default_factory=Graph, compare=False)
+    """It takes over a point with more than two traces. A stored point has none, for it must stay what it is."""
 
     @property
     def name(self) -> str:
         return "bcjr_product" if self.never_joint else "bcjr"
-
-    @property
-    def most_traces(self) -> int:
-        return limits.SUMMED_TRACES if self.never_joint or self.takes_priors else JOINT_TRACES
 
     @property
     def most_joint_traces(self) -> int:
@@ -55,7 +58,11 @@ class Bcjr(TrellisDecoder):
 
     @property
     def to_save_memory(self) -> str:
-        return "lower --max-drift, or use --decoder bcjr_product" if self.takes_priors else super().to_save_memory
+        return "lower --max-drift, or use --decoder graph" if self.takes_priors else super().to_save_memory
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        above_two = self.above_two and self.above_two.with_settings(settings)
+        return replace(super().with_settings(settings), above_two=above_two)
 
     def with_priors(self) -> Self:
         return replace(self, takes_priors=True)
@@ -64,31 +71,29 @@ class Bcjr(TrellisDecoder):
         is_plain = code.inner.books is None and code.alphabet == "bits" and not code.exchanges_priors
         return self if is_plain else self.with_priors()
 
-    def settled(self, point: Point) -> Self:
-        if point.code.inner.tree is None and point.code.inner.books is None:
-            raise InputError(
-                f"decoder {self.name} needs a code with a trellis, and code {point.code.name!r} has none: "
-                "give a decoder that is made for it"
-            )
+    def settled(self, point: Point) -> BaseDecoder:  # type: ignore[override]
+        check_has_trellis(self.name, point.code)
+        is_past_joint = not self.never_joint and point.traces > JOINT_TRACES
+        if is_past_joint and self.above_two:
+            return self.above_two.settled(point)
         if self.has_branch_table and self.max_ins is None and not has_room_for_branches(point.tree, point.nominal):
             return self.with_priors().settled(point)
-        if not self.never_joint and self.most_traces < point.traces <= limits.SUMMED_TRACES:
-            return replace(self, never_joint=True).settled(point)
-        return super().settled(point)
+        return replace(super().settled(point), above_two=None if is_past_joint else self.above_two or Graph())
 
     def revision(self, point: Point) -> int:
         if point.traces <= self.most_joint_traces and (self.takes_priors or not self.never_joint):
             return 0
+        if not self.never_joint:  # Only a stored point has so many traces under this name, and it cannot go on.
+            return 2
         code = point.code.inner
         multiplies_words = len(books_of(code, True)) < len(code.books or ())
         has_window_of_bursts = self.max_drift is None and point.source.burst_law[0] is not None
         return int(multiplies_words or has_window_of_bursts)
 
     def result_fields(self, point: Point) -> Json:
-        """Name the decoder for what it does with this point's traces."""
-        multiplies = not self.never_joint and point.traces > JOINT_TRACES
-        name = ("bcjr+bcjr_product" if point.sizes_vary else "bcjr_product") if multiplies else self.name
-        return super().result_fields(point) | {"decoder": name}
+        """Name the decoder of a stored point for what it did with more than two traces."""
+        multiplied = "bcjr+bcjr_product" if point.sizes_vary else "bcjr_product"
+        return super().result_fields(point) | {"decoder": self.name if self.above_two else multiplied}
 
     def belief_shape(self, point: Point) -> tuple[int, int]:
         sizes = self.symbol_sizes(point) if point.code.outer_code is None else ()
@@ -108,13 +113,9 @@ class Bcjr(TrellisDecoder):
     def kernel_point(self, point: Point) -> Point:
         if self.takes_priors and point.traces <= self.most_joint_traces:
             return point
-        if self.takes_priors:
-            return self.joint_point(point) if point.sizes_vary else self.single_point(point)
+        if self.takes_priors and point.sizes_vary:
+            return replace(point, traces=1)
         return self.single_point(point) if self.never_joint else point
-
-    def joint_point(self, point: Point) -> Point:
-        """Return the point for those clusters of varying size that are small enough to be decoded jointly."""
-        return replace(point, traces=self.most_joint_traces)
 
     def single_point(self, point: Point) -> Point:
         """Return the point that decodes one trace of a larger cluster."""
@@ -122,17 +123,16 @@ class Bcjr(TrellisDecoder):
 
     def decode(self, point: Point, frames: "Frames", run_kernel: RunKernel) -> None:
         from gpuseq.decoders.bcjr import product
+        from gpuseq.decoders.posteriors import decode_symbols
 
-        if self.takes_priors:
-            product.decode_symbols(point, frames, self._parts(point), run_kernel)
+        if self.takes_priors and point.traces > self.most_joint_traces:
+            decode_symbols(point, frames, partial(product.multiply_symbols, self.single_point(point), run_kernel))
+        elif self.takes_priors:
+            decode_symbols(point, frames, run_kernel)
         elif self.never_joint:
             product.decode_bits(self.single_point(point), frames, run_kernel)
         else:
             run_kernel(point, frames)
-
-    def _parts(self, point: Point) -> tuple[Point, Point] | None:
-        """Return the points for single traces and for small clusters; None if every cluster is decoded jointly."""
-        return (self.single_point(point), self.joint_point(point)) if point.traces > self.most_joint_traces else None
 
     def cpu_kernel(self, point: Point) -> Decode:
         from gpuseq.decoders.bcjr import bits
@@ -152,4 +152,5 @@ class Bcjr(TrellisDecoder):
     @property
     def stored(self) -> Json:
         """Leave out what follows from the name and the code."""
-        return {name: value for name, value in super().stored.items() if name not in ("never_joint", "takes_priors")}
+        implied = "never_joint", "takes_priors", "above_two"
+        return {name: value for name, value in super().stored.items() if name not in implied}

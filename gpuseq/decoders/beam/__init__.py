@@ -18,24 +18,35 @@ MARGIN_IF_KNOWN, MARGIN_OTHERWISE = 12, 31
 
 
 @dataclass(frozen=True, kw_only=True)
-class Beam(WithBands):
-    name = "beam"
-    counts_steps = gives_confidence = gives_list = has_cuda_kernel = True
+class WithBeam(WithBands):
+    """A decoder that goes breadth first, and keeps a bounded number of nodes at each depth."""
+
     to_save_memory = "lower --beam or --traces"
 
-    beam: int = declared(Setting(integer, "N", "The prefixes that beam keeps.", 256, items, bounds=(1, limits.BEAM)))
+    beam: int = declared(
+        Setting(integer, "N", "The nodes that beam and graph keep.", 256, items, bounds=(1, limits.BEAM))
+    )
     beam_margin: int = declared(
         Setting(
-            or_auto(integer), "BITS", "Drop prefixes so far below the best (auto).", None, items, bounds=(1, NO_MARGIN)
+            or_auto(integer), "BITS", "Drop nodes so far below the best (auto).", None, items, bounds=(1, NO_MARGIN)
         )
     )
+
+    def knows_channel(self, point: Point) -> bool:
+        return point.source.is_memoryless and point.assumed == point.nominal and self.bursts is None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beam(WithBeam):
+    name = "beam"
+    counts_steps = gives_confidence = gives_list = has_cuda_kernel = True
+
     keeps_list: bool = False
 
     def defaults(self, point: Point) -> dict[str, Any]:
         """Choose the margin. Where the decoder's model may be wrong, as on real reads, the right prefix dips deeper."""
         beam = self.beam or self.declared_settings()["beam"].default
-        knows_channel = point.source.is_memoryless and point.assumed == point.nominal and self.bursts is None
-        margin = (MARGIN_IF_KNOWN if knows_channel else MARGIN_OTHERWISE) + beam.bit_length()
+        margin = (MARGIN_IF_KNOWN if self.knows_channel(point) else MARGIN_OTHERWISE) + beam.bit_length()
         return super().defaults(point) | {"beam_margin": margin}
 
     def with_list(self) -> Self:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.bcjr.symbols.sizes import books_of, section_shapes
+from gpuseq.decoders.shapes import books_of, section_shapes
 from gpuseq.model.code import BaseCode, Book, book_bits
 from gpuseq.model.point import Point
 from gpuseq.model.sections import Section
