@@ -90,7 +90,8 @@ def write_rates(results: Sequence[Result], format: str, out: TextIO) -> None:
         write_results(results, format, out)
         return
     estimates = [name + end for name in ("air", "gmi") for end in ("", "_low", "_high")]
-    names = "id", "frames", "rate", "bits_per_symbol", *estimates, "ber", "stopped_by"
+    symbol_errors = ["ser"] * any(result.ser not in (None, result.ber) for result in results)
+    names = "id", "frames", "rate", "bits_per_symbol", *estimates, "ber", *symbol_errors, "stopped_by"
     rows = [{name: getattr(result, name) for name in names} for result in results]
     write_table(table_settings(results), rows, format, out, [RATES_REMARK])
 

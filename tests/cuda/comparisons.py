@@ -143,6 +143,7 @@ for traces in (1, 3):  # blocks of two widths and a register of 64 bits take the
     punctured = Code("lsb:25473106237711,33571264013555", 70, "11,10")
     USUAL[f"fano, {traces} trace(s), thread, punctured"] = point_of(punctured, Channel(0.001, 0.001), traces), "thread"
 USUAL["bcjr on symbols, block"] = point_of(Code("watermark:4,5"), QUIET, 1, "bcjr"), "block"
+USUAL["graph, block"] = point_of(Code("1", bits=220, alphabet="dna"), QUIET, 4, "graph"), "block"
 USUAL["concatenated, block"] = point_of(Code("watermark:4,5", outer="ldpc:100,80,16"), QUIET, 1, "bcjr"), "block"
 # Points on which the kernels of `fano` leap
 CLEAN = Channel(0.004, 0.003, 0.002)

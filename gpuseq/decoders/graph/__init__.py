@@ -27,12 +27,14 @@ SHORT_MEMORY_BITS = 10  # With a state of up to so many bits, the default beam d
 class Graph(WithBeam):
     name = "graph"
     needs = None
-    takes_priors = gives_llr = gives_confidence = counts_steps = True
+    takes_priors = gives_llr = gives_confidence = counts_steps = has_cuda_kernel = True
 
     expects_strays: bool | None = None
     """A trace may well be an outlier. That is so unless the decoder knows the channel."""
     correlation: float | None = None
     """It takes M traces to say as much as M / (1 + correlation · (M − 1)) independent ones."""
+    is_inner: bool = False
+    """It decodes the inner code of a concatenation."""
 
     def defaults(self, point: Point) -> dict[str, Any]:
         states = section_shapes(point.code.inner).most_states
@@ -47,7 +49,7 @@ class Graph(WithBeam):
 
     def settled(self, point: Point) -> Self:
         check_has_trellis(self.name, point.code)
-        return super().settled(point)
+        return replace(super().settled(point), is_inner=self.is_inner or point.code.outer_code is not None)
 
     def belief_shape(self, point: Point) -> tuple[int, int]:
         sizes = self.symbol_sizes(point) if point.code.outer_code is None else ()
@@ -63,6 +65,10 @@ class Graph(WithBeam):
         super().check(point)
         check_range("beam times the inputs of the code's sections", most_arcs(point)[1], 1, limits.STEPS)
 
+    def kernel_point(self, point: Point) -> Point:
+        """Give an inner point a kernel point of its own, so that the host runs the outer code's rounds."""
+        return replace(point, decoder=replace(self, is_inner=False)) if self.is_inner else point
+
     def decode(self, point: Point, frames: "Frames", run_kernel: RunKernel) -> None:
         from gpuseq.decoders.posteriors import decode_symbols
 
@@ -73,7 +79,12 @@ class Graph(WithBeam):
 
         return cpu.prepare(point)
 
+    def cuda_plans(self, point: Point, stream: Any) -> dict[str, Any]:
+        from gpuseq.decoders.graph import cuda
+
+        return cuda.plans(point, stream)
+
     @property
     def stored(self) -> Json:
         """Leave out what follows from the point's other parts."""
-        return super(Graph, replace(self, expects_strays=None, correlation=None)).stored
+        return super(Graph, replace(self, expects_strays=None, correlation=None, is_inner=False)).stored
