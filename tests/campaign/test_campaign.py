@@ -56,6 +56,7 @@ def test_a_point_stops_at_the_exact_frame_however_the_work_is_split(rule):
             assert result.stopped_by in rule
 
 
+@pytest.mark.proof
 def test_processes_as_an_executor():
     job = {**HARD, "traces": "1,2", "max_errors": 100}
     with ProcessPoolExecutor(2, SPAWN) as executor:
@@ -73,6 +74,7 @@ def test_resuming_extending_and_adding_points(tmp_path):
     assert len(gpuseq.load(output)) == 3
 
 
+@pytest.mark.proof
 def test_max_time_is_shared_between_points_and_a_resumed_run_equals_an_undisturbed_one(tmp_path):
     job = {"code": "CC1", "p": [0.01, 0.012, 0.014, 0.016], "output": tmp_path / "results.h5"}
     gpuseq.run(**job, max_frames=1)

@@ -10,6 +10,8 @@ from gpuseq.campaign.execution import plugin_check
 from tests.helpers import COMMAND, counts
 from tests.plugins import Repetition, Vote
 
+pytestmark = pytest.mark.proof  # These tests start many processes.
+
 JOB = {"code": Repetition(), "offset": "random", "p_sub": 0.05, "threads": 1}
 
 
@@ -36,7 +38,6 @@ class Timid(Vote):
         return Vote(0.9).prepare(code, channel)
 
 
-@pytest.mark.proof
 def test_an_edit_in_a_module_that_the_plugin_imports_is_refused_and_nothing_is_lost(tmp_path):
     def run(rule, frames):
         (tmp_path / "rule.py").write_text(f"def decide(bits):\n    return {rule}\n")

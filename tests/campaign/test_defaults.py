@@ -68,6 +68,7 @@ def test_a_table_that_would_decide_the_answer_is_refused():
 
 
 @pytest.mark.parametrize("decoder", ["fano", "stack", "summed", "meet"])
+@pytest.mark.proof
 def test_a_quiet_frame_longer_than_the_papers_steps_is_decoded(decoder):
     [result] = gpuseq.run(code="171,133", blocks=100_000, p=1e-5, decoder=decoder, max_frames=1, threads=1)
     assert result.gave_up == 0

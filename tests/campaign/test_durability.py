@@ -26,6 +26,7 @@ def test_kills_lose_nothing_that_was_saved(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.proof
 def test_a_signal_saves_and_ends_the_run_in_the_middle_of_endless_frames(tmp_path, number):
     """Without an answer to the signal, a frame of the second point would take minutes."""
     campaign, output = tmp_path / "c.toml", tmp_path / "r.h5"

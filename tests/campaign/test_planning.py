@@ -34,6 +34,7 @@ def test_neighbours_judge_a_point_that_has_no_error():
     assert abs(guess.log_rate - np.log(results[0].fer)) < 2 * guess.spread < 2.5
 
 
+@pytest.mark.proof
 def test_a_plan_names_the_rule_of_each_point_and_writes_nothing(cli):
     line = "plan --code CC2 --p 0.04,1e-7 --max-errors 50 --max-frames 1e8 --pilot-time 4 -o a.h5"
     noisy, quiet = cli(f"{line} --format json").json

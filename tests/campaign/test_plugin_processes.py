@@ -33,6 +33,7 @@ def has_ended(pid):
 
 
 @pytest.mark.parametrize(("decoder", "cause"), [("Exits", "EXIT(0)"), ("Crashes", "SIGSEGV")])
+@pytest.mark.proof
 def test_a_death_is_named_and_the_frames_before_it_are_kept(tmp_path, threads, decoder, cause):
     run = started(tmp_path, decoder, threads)
     out, err = run.communicate()
@@ -57,6 +58,7 @@ def test_a_hung_decoder_ends_with_max_time(tmp_path, threads):
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
+@pytest.mark.proof
 def test_a_hung_worker_ends_with_its_run(tmp_path, threads, number, status):
     run = started(tmp_path, "Hangs", threads)
     workers = wait_for(lambda: hanging_workers(tmp_path))

@@ -40,6 +40,7 @@ def test_a_decoder_that_calls_decode_gives_fanos_counts_frame_for_frame(tmp_path
     )
 
 
+@pytest.mark.proof
 def test_processes_pools_shards_and_resuming_give_the_same_counts(tmp_path):
     class Local(Flips):  # plain pickle cannot send this
         def transmit(self, codeword, rng):
@@ -77,6 +78,7 @@ def test_one_that_cannot_be_pickled_runs_in_threads_and_says_so():
         ("nothing", "shape"),
     ],
 )
+@pytest.mark.proof
 def test_a_faulty_decoder_stops_the_run_at_its_frame_and_the_rest_is_saved(tmp_path, way, cause):
     frames = decoded_frames(point_of(Code("CC1", 40), Channel(0.01, 0.01)), 2000)
     first = next(number for number, frame in enumerate(frames) if all(frame.offset[:8]))
@@ -88,6 +90,7 @@ def test_a_faulty_decoder_stops_the_run_at_its_frame_and_the_rest_is_saved(tmp_p
 
 
 @pytest.mark.parametrize("returned", [np.zeros(5, int), [[0, 2]], [[0.5]], [[-1]], None, ["01"], [[256]]])
+@pytest.mark.proof
 def test_a_faulty_channel(returned):
     channel = Flips()
     channel.transmit = lambda codeword, rng: returned

@@ -69,6 +69,7 @@ def test_merging_lets_a_narrow_beam_match_the_trellis_of_a_short_code():
 
 
 @needs_shared
+@pytest.mark.proof
 def test_real_reads_get_a_wider_margin_and_need_it():
     files = {"reads": SHARED / "reads" / "Clusters.txt", "centers": SHARED / "reads" / "Centers.txt"}
     job = files | {"bits": 200, "traces": 4, "decoder": "beam", "max_frames": 500}

@@ -70,6 +70,7 @@ def test_the_score_of_a_tiny_frame_is_that_of_brute_force(code, traces, bursts):
     "code",
     [{"code": "CC1", "blocks": 12}, {"code": "CC2", "blocks": 14}, {"code": "twoway:0", "bits": 14, "length": 40}],
 )
+@pytest.mark.proof
 def test_it_loses_few_more_short_frames_than_maximum_likelihood(code):
     job = code | {"p": 0.06, "p_sub": 0.02, "max_frames": 300 if "bits" in code else 600, "max_errors": 1000}
     ours, best = gpuseq.run(**job, decoder=["meet", Decoder("beam", beam=512)])

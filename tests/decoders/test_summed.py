@@ -107,6 +107,7 @@ def test_32_traces_and_none():
     assert (none.finished, none.confidence, set(none.message)) == (False, None, {-1})
 
 
+@pytest.mark.proof
 def test_confidence_tells_wrong_from_right():
     code = Code("random:1", bits=200, length=110, alphabet="dna")
     messages, clusters = zip(*(cluster(index, 2, code) for index in range(400)), strict=True)
@@ -125,6 +126,7 @@ def test_memory_of_the_stack_is_what_the_limit_counts():
 
 
 @needs_shared
+@pytest.mark.proof
 def test_real_reads_do_no_worse_than_the_reference():
     files = {"reads": SHARED / "reads" / "Clusters.txt", "centers": SHARED / "reads" / "Centers.txt"}
     table = {(200, 4): 0.058, (200, 6): 0.018, (200, 10): 0.006, (165, 2): 0.086, (165, 4): 0.002, (110, 2): 0.003}

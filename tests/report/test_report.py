@@ -73,6 +73,7 @@ def test_the_papers_values_are_copied_right():
     assert paper_values() == pytest.approx(theirs, rel=1e-5)
 
 
+@pytest.mark.proof
 def test_reproduce_resumes(cli):
     for frames in (20, 50):
         rows = cli(f"reproduce one-sided --max-frames {frames} -o out --format json").json
@@ -82,6 +83,7 @@ def test_reproduce_resumes(cli):
     assert sorted(os.listdir("out")) == ["one-sided.png", "results.h5"]
 
 
+@pytest.mark.proof
 def test_the_figures_of_effort_do_not_stop_by_the_rule_of_the_error_rates(cli, monkeypatch):
     monkeypatch.setattr("gpuseq.report.paper.FIGURES", {name: FIGURES[name] for name in ("traces", "effort-1")})
     monkeypatch.setattr("gpuseq.campaign.jobs.sampling._earlier_choice", lambda job, _: job.point.traces == 2)

@@ -129,6 +129,7 @@ def test_a_fixed_offset_is_the_one_that_encode_uses_and_that_its_code_file_holds
 
 
 @needs_shared
+@pytest.mark.proof
 def test_bursts_predict_real_reads_better_than_the_memoryless_channel(cli):
     files = f"--reads {SHARED / 'reads' / 'Clusters.txt'} --centers {SHARED / 'reads' / 'Centers.txt'}"
     Path("model.json").write_text(cli(f"estimate {files} --format json").out)
