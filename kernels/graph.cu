@@ -8,11 +8,11 @@
 
 // These must stay as they are in gpuseq/decoders/graph and in the modules that it imports.
 constexpr int NONE = -1, MIDDLE = WARP / 2, PLACE_STEP = 8, CACHED_PLACES = 4, SCALAR_FLOATS = 16, STRAY = 0, LEFT = 1;
-constexpr int FINEST_BINS = 128, LIGHT_LEVEL = 14, COARSEST_LEVEL = 20, KEY_SHIFT = 44;
+constexpr int FINEST_BINS = 128, LIGHT_LEVEL = 14, HARMFUL_LEVEL = 16, COARSEST_LEVEL = 20, KEY_SHIFT = 44;
 constexpr float MOST_STRAY = 16.0 / 17, LARGEST_RATIO = 0x1p30f, ROOT_HALF = 0.70710678f, LEAST_PRIOR = 0x1p-50f;
 constexpr double LEAST_WEIGHT = 0x1p-200, ARC_SHARE = 0.25, WHOLE = 0x1p32, HEAVY_SHARE = 0x1p-9, RAISED_PRIOR = 0x1p-7;
 constexpr double BLENDED_SHARE = 1.0 / 16, MOST_DROPPED = 0x1p-7, LEAST_POSTERIOR = 0x1p-100;
-constexpr double FOUND_AGAIN = 1.0 / 32, DOUBT_FADING = 7.0 / 8, MOST_LOSS_ODDS = 0x1p200;
+constexpr double FOUND_AGAIN = 1.0 / 256, DOUBT_FADING = 31.0 / 32, MOST_LOSS_ODDS = 0x1p200;
 constexpr u64 HASH_FACTOR = 0x9e3779b97f4a7c15;
 
 struct GraphSection {
@@ -78,6 +78,7 @@ struct Graph {
   int all_arcs;
   int margin;
   int finest_level;
+  int crowded_level;
   float first_stray;
   float least_stray;
   float correlation;
@@ -236,6 +237,8 @@ INLINE float bins_at(int level) {
 }
 
 INLINE int key_of(double promise) { return int(bits_of(promise) >> KEY_SHIFT); }
+
+INLINE double most_dropped(int level) { return MOST_DROPPED * (1 << max(level - HARMFUL_LEVEL, 0)); }
 
 // The work on one section of one frame.
 struct GraphSearch {
@@ -546,17 +549,19 @@ struct GraphSearch {
   }
 
   // Lane 0 alone calls this. It also opens the next depth's entry.
-  INLINE void track_loss(double growth, double dropped, int kept) const {
+  INLINE void track_loss(bool is_crowded, double growth, double dropped, int kept) const {
     double all_priors = 0;
     for (int value = 0; value < values(); value++) all_priors += fmax(priors()[value], RAISED_PRIOR);
     Depth* here = history();
-    const double misfit = sqrt(fmin(all_priors / growth, MOST_LOSS_ODDS)), odds = here->lost * misfit;
+    const double ratio = fmin(fmax(all_priors / growth, TINY), MOST_LOSS_ODDS);
+    const int traces = __popc(cluster.usable), root = 2 * traces * (ratio < 1 && is_crowded ? traces * traces : 1);
+    const double misfit = exact_exp2(exact_log2(ratio) / root), odds = here->lost * misfit;
     const double lost = (odds * (1 - FOUND_AGAIN) + dropped) / (odds * FOUND_AGAIN + (1 - dropped));
     here->dropped = dropped, here->misfit = misfit;
     here[1] = {0, 0, lost, 0, 1, kept, here->first_arc + (here->count << section.inputs)};
   }
 
-  INLINE int go_forward(int level) const {
+  INLINE int go_forward(int level, bool is_crowded) const {
     const int total = history()->count << section.inputs;
     double best_promise, dropped;
     load_priors();
@@ -568,14 +573,14 @@ struct GraphSearch {
       child_count = merge(live_count, best, level);
       kept = keep_best(child_count);
       dropped = double(kept.all_parts - kept.parts) / double(kept.all_parts);
-      if (kept.count < graph.width || dropped <= MOST_DROPPED || level == COARSEST_LEVEL) break;
+      if (kept.count < graph.width || dropped <= most_dropped(level) || level == COARSEST_LEVEL) break;
     }
-    if (lane() == 0) track_loss(best_promise * (kept.all_parts / WHOLE), dropped, kept.count);
+    if (lane() == 0) track_loss(is_crowded, best_promise * (kept.all_parts / WHOLE), dropped, kept.count);
     make_nodes(child_count, kept.parts / WHOLE);
     follow_arcs(total);
     normalise_bands(kept.count);
     __syncwarp();
-    return max(level - (kept.count < graph.width || dropped <= MOST_DROPPED / 4), graph.finest_level);
+    return max(level - (kept.count < graph.width || dropped <= most_dropped(level) / 4), graph.finest_level);
   }
 
   INLINE void go_back() const {
@@ -623,7 +628,7 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_BLOCKS)
     graph(const Frames frames, const Code code, const Queue queue, const BandModel model, const Graph graph) {
   work_on_frames<WARP>(frames, queue, false, [&](Progress& at, bool is_fresh, const Pause<WARP>&) {
     // `at.depth` counts the sections that are done: first all of them forwards, and then all of them backwards.
-    int& level = at.state;
+    int &level = at.state, &is_crowded = at.drift;
     const bool is_forward = at.depth < graph.depths;
     const int depth = is_forward ? at.depth : 2 * graph.depths - 1 - at.depth;
     const Frame frame = frame_at(frames, at.slot);
@@ -632,8 +637,13 @@ extern "C" __global__ void __launch_bounds__(WARP, RESIDENT_BLOCKS)
     const bool has_traces = cluster.usable;
     if (has_traces) {
       if (is_fresh) search.start(), level = graph.finest_level;
-      if (is_forward) at.steps += search.history()->count, level = search.go_forward(level);
-      else search.go_back();
+      if (is_forward) {
+        at.steps += search.history()->count;
+        is_crowded |= level >= graph.crowded_level;
+        level = search.go_forward(level, is_crowded);
+      } else {
+        search.go_back();
+      }
       if (++at.depth < 2 * graph.depths) return false;
     }
     clear_decoded(frames, frame);

@@ -101,6 +101,10 @@ class Cascade:
         tree = self.code.inner.tree
         return tree is None or max(state_bits(tree.sections)) <= SHORT_MEMORY_BITS
 
+    def misses_no_rival(self, job: Job) -> bool:
+        """Say whether a job's soft output, if it has any, covers all states of the encoder."""
+        return self.has_short_memory or job.point.decoder.setting("beam") is None
+
     @cached_property
     def noiseless(self) -> Job | None:
         """A job that finds the message of a single trace that is a codeword. That takes few steps for each symbol."""

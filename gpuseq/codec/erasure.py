@@ -95,11 +95,13 @@ class _Cluster:
             self.guesses.setdefault(key, _Guess(decoded, is_reversed))
             return
         word, traces, evidence = _codeword(job, decoded), self.oriented(is_reversed).traces, self.cascade.evidence
+        # The doubt of a search that may have lost the right path stands for no further words that fit the traces.
+        llr = decoded.llr if self.cascade.misses_no_rival(job) else None
         self.guesses[key] = _Guess(
             decoded,
             is_reversed,
             score=evidence.score(word, traces) - REVERSAL_PENALTY * is_reversed,
-            evidence=evidence.for_code(word, traces, decoded.llr, enough=AMPLE_EVIDENCE),
+            evidence=evidence.for_code(word, traces, llr, enough=AMPLE_EVIDENCE),
             margin=self._margin_of(job, decoded, word, traces, earlier=self.guesses.get(key)),
             is_exact=2 * sum(np.array_equal(word, trace) for trace in traces) > len(traces),
         )
@@ -109,8 +111,7 @@ class _Cluster:
         code, evidence = self.cascade.code, self.cascade.evidence
         over_found = -math.inf if decoded.confidence is None else decoded.confidence
         decoder, is_soft = job.point.decoder, decoded.llr is not None
-        # BCJR misses no rival, and nor does a search with soft output that has room for every state.
-        if self.cascade.is_on_symbols or (is_soft and (self.cascade.has_short_memory or not decoder.setting("beam"))):
+        if self.cascade.is_on_symbols or (is_soft and self.cascade.misses_no_rival(job)):
             return over_found
         check_bits = code.inner.message_bits - code.message_bits
         over_expected = evidence.margin_over_random_rivals(word, traces, enough=AMPLE_MARGIN) + check_bits
@@ -246,6 +247,8 @@ def _sure_bits(cluster: _Cluster) -> Array | bool:
         if decoded.llr is not None:
             # The limit follows the median, since the |llr| of a marker code's data bit is at most about log2(1 / Ps).
             least_llr = np.clip(np.median(np.abs(decoded.llr)) / 2, *LLR_LIMIT_RANGE)
+            if decoded.steps and not cluster.cascade.has_short_memory:  # A search may have lost the right path.
+                least_llr = LEAST_MARGIN
             is_sure = (np.abs(decoded.llr) >= least_llr) & (decoded.message == best.decoded.message)
             if is_sure.all() and inner.tree is not None and inner.rate < 1:
                 # A message with no erasure is taken for right, so it needs the full margin where a code can give that.

@@ -179,3 +179,14 @@ def test_the_closing_line_says_how_many_messages_are_wrong(cli, code, bits):
 
 def test_a_strong_code_expects_no_wrong_message(cli, lab):
     assert "expected to be wrong" not in cli("decode reads.txt --code-file code.json").err
+
+
+@pytest.mark.proof
+def test_a_code_too_large_for_bcjr_keeps_the_bits_before_a_ruined_stretch():
+    code, channel, rng = Code("random:0", bits=300, length=600), Channel(0.01, 0.01, 0.01), np.random.default_rng(0)
+    sent = rng.integers(0, 2, code.message_bits)
+    [trace] = gpuseq.transmit(gpuseq.encode(code, sent), channel)
+    trace[-60:] = rng.integers(0, 2, 60)
+    found = gpuseq.decode(code, trace, channel, keep_unsure=False).message
+    assert 0.4 < (found >= 0).mean() < 1
+    assert not (found == 1 - sent).any()

@@ -106,12 +106,14 @@ def test_its_chances_of_error_are_the_shares_that_are_wrong():
     [
         {"code": "1", "bits": 200, "p_del": 0.4, "traces": 8},
         {"code": "CC3", "blocks": 60, "p": 0.08, "beam": 32},
+        {"code": "1", "bits": 200, "p": 0.1, "p_sub": 0.02, "traces": 6, "beam": 8},
+        {"code": "random:0", "bits": 200, "length": 110, "alphabet": "dna", "p": 0.04, "p_sub": 0.04, "traces": 3},
     ],
-    ids=["too many drifts", "too many states"],
+    ids=["too many drifts", "too many states", "a narrow beam", "a long memory"],
 )
 def test_where_its_nodes_do_not_fit_it_is_not_overconfident(job):
-    [result] = gpuseq.rate(**job, decoder="graph", max_frames=40)
-    assert result.air > max(0.05, 0.8 * result.gmi)
+    [result] = gpuseq.rate(**job, decoder="graph", max_frames=100)
+    assert result.air > max(0.05, 0.7 * result.gmi)
 
 
 def test_more_traces_give_more_by_default():

@@ -28,6 +28,7 @@ from gpuseq.decoders.graph.rules import (
     FINEST_BINS,
     FIRST_SYMBOL,
     FIRST_WORD,
+    HARMFUL_LEVEL,
     INPUTS,
     LIGHT_LEVEL,
     STATE_BITS,
@@ -63,8 +64,9 @@ RAISED_PRIOR = 2.0**-7  # In a promise, no prior is below this share of the larg
 BLENDED_SHARE = 1 / 16  # An arc adds to its node's bands if it has this share of the heaviest arc's weight.
 MOST_DROPPED = 2.0**-7  # If the nodes that do not fit have more than this share of the promise, the grain grows.
 # The sent word may be *lost*, which means that no node holds it. It is found again with this chance at each depth.
-FOUND_AGAIN = 1 / 32
-DOUBT_FADING = 7 / 8  # A word parts from its rivals before it is lost, so this share of the doubt goes a depth back.
+FOUND_AGAIN = 1 / 256
+# A word parts from its rivals before it is lost, so this share of the doubt goes back to the depth before.
+DOUBT_FADING = 31 / 32
 MOST_LOSS_ODDS = 2.0**200
 NONE = -1
 
@@ -476,23 +478,32 @@ def normalise_bands(search: Search, depth: int, count: int, sent: int) -> None:
 
 
 @inline
-def track_loss(search: Search, section: Pointer, depth: int, growth: float, dropped: float) -> None:
+def track_loss(search: Search, section: Pointer, depth: int, is_crowded: bool, growth: float, dropped: float) -> None:
     """Update the odds that the sent word is lost. `growth` is the promise of all children.
 
-    While the word is held, the promise grows by the information in the traces; once it is lost, it hardly grows. Since
-    traces agree with each other even then, only the square root of that ratio is believed.
+    While the word is held, the promise grows by the information in the traces; once it is lost, it hardly grows. But
+    several traces agree with each other even then, so only a root of that ratio is believed. Where the nodes are
+    crowded, a growth is believed still less.
     """
     history, all_priors = search.scratch.history, 0.0
     for value in range(1 << section[INPUTS]):
         all_priors += max(pointer(search.scratch.priors)[value], RAISED_PRIOR)
-    misfit = math.sqrt(min(all_priors / growth, MOST_LOSS_ODDS))
+    ratio, traces = min(max(all_priors / growth, TINY), MOST_LOSS_ODDS), search.cluster.traces
+    root = 2 * traces * (traces * traces if ratio < 1 and is_crowded else 1)
+    misfit = exp2(log2(ratio) / root)
     odds = history.lost[depth] * misfit
     history.lost[depth + 1] = (odds * (1 - FOUND_AGAIN) + dropped) / (odds * FOUND_AGAIN + (1 - dropped))
     history.dropped[depth], history.misfits[depth] = dropped, misfit
 
 
 @inline
-def go_forward(search: Search, depth: int, first_arc: int, level: int) -> int:
+def most_dropped(level: int) -> float:
+    """Return the share of the promise that may be dropped. A coarse grain does harm too, and so allows more."""
+    return MOST_DROPPED * (1 << max(level - HARMFUL_LEVEL, 0))
+
+
+@inline
+def go_forward(search: Search, depth: int, first_arc: int, level: int, is_crowded: bool) -> int:
     """Build the next depth's nodes, at the first level of grain from `level` on that fits. Return the next to try."""
     rules, counts = search.tables.rules, search.scratch.history.counts
     section, count = paths.row_of(search.tables.code.sections, depth), counts[depth]
@@ -506,15 +517,15 @@ def go_forward(search: Search, depth: int, first_arc: int, level: int) -> int:
         children = merge(search, live)
         kept, kept_parts, all_parts = keep_best(search, children)
         dropped = (all_parts - kept_parts) / all_parts
-        if kept < rules.width or dropped <= MOST_DROPPED or level == COARSEST_LEVEL:
+        if kept < rules.width or dropped <= most_dropped(level) or level == COARSEST_LEVEL:
             break
         level += 1
     counts[depth + 1] = kept
-    track_loss(search, section, depth, best_promise * (all_parts / WHOLE), dropped)
+    track_loss(search, section, depth, is_crowded, best_promise * (all_parts / WHOLE), dropped)
     make_nodes(search, depth + 1, children, kept_parts / WHOLE)
     follow_arcs(search, section, depth, live, first_arc, count << section[INPUTS])
     normalise_bands(search, depth + 1, kept, section[FIRST_SYMBOL] + section[WIDTH])
-    has_room = kept < rules.width or dropped <= MOST_DROPPED / 4
+    has_room = kept < rules.width or dropped <= most_dropped(level) / 4
     return max(level - has_room, rules.finest_level)
 
 
@@ -556,11 +567,13 @@ def _decode(tables: Tables, frames: Frames, scratch: Scratch, stop: Array) -> No
         cluster = load_cluster(tables.model, scratch.room, frames, slot)
         search = Search(tables, scratch, cluster, frames.offset[slot], frames.beliefs[slot])
         depths, steps, first_arc, level = len(sections) if cluster.traces else 0, 0, 0, tables.rules.finest_level
+        is_crowded = False
         start(search)
         for depth in range(depths):
             if is_set(pointer(stop)):
                 return
-            level = go_forward(search, depth, first_arc, level)
+            is_crowded |= level >= tables.rules.crowded_level
+            level = go_forward(search, depth, first_arc, level, is_crowded)
             steps += history.counts[depth]
             first_arc += history.counts[depth] << sections[depth, INPUTS]
         later_misfit, doubt = 1.0, 0.0  # The symbols to come are so much likelier if the sent word is lost by now.

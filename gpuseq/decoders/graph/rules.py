@@ -19,9 +19,11 @@ INPUTS, WIDTH, FIRST_SYMBOL, STATE_BITS, BELIEF_ROW, FIRST_WORD = range(6)
 REMOTE_CHANCE = np.float32(2.0**-30)
 # The cache has room for so many words, each at so many places of a band.
 MOST_CACHED_WORDS, CACHED_PLACES = 256, 4
-# At level L, the grain is 2^(L/2) / FINEST_BINS symbols. So it starts at 1/8 of a symbol, or at 1/128 with one trace,
-# whose bands are wide. Light arcs have a grain of at least one symbol, and no grain is above eight.
-FINEST_BINS, LEVEL_OF_ONE_TRACE, USUAL_LEVEL, LIGHT_LEVEL, COARSEST_LEVEL = 128, 0, 8, 14, 20
+# At level L, the grain is 2^(L/2) / FINEST_BINS symbols.
+FINEST_BINS, COARSEST_LEVEL = 128, 20
+USUAL_LEVEL, LEVEL_OF_ONE_TRACE = 8, 0  # The grain starts here. A single trace has wide bands, and needs a finer one.
+LIGHT_LEVEL = 14  # Light arcs have a grain of at least one symbol.
+HARMFUL_LEVEL = 16  # A grain of more than two symbols blurs the bands.
 
 
 class CodeTables(NamedTuple):
@@ -43,6 +45,8 @@ class Rules(NamedTuple):
     """The chance that a trace is a stray starts at the first of these, and never falls below the second."""
     cache_slots: int
     finest_level: int
+    crowded_level: int
+    """Once its grain has reached this level, a frame is *crowded*. It always is if the states outnumber the nodes."""
     correlation: np.float32
 
 
@@ -51,9 +55,14 @@ def rules_of(point: Point) -> Rules:
     strays = (FIRST_ODDS, LEAST_ODDS) if setting("expects_strays") and point.traces > 1 else (REMOTE_CHANCE,) * 2
     word_bits = max(shapes.inputs) if point.code.tree is None else shapes.widest * point.code.symbol_bits
     slots = CACHED_PLACES * min(1 << word_bits, MOST_CACHED_WORDS)
-    level = USUAL_LEVEL if point.traces > 1 else LEVEL_OF_ONE_TRACE
     return Rules(
-        setting("beam"), 2.0 ** -setting("beam_margin"), *strays, slots, level, np.float32(setting("correlation"))
+        setting("beam"),
+        2.0 ** -setting("beam_margin"),
+        *strays,
+        cache_slots=slots,
+        finest_level=USUAL_LEVEL if point.traces > 1 else LEVEL_OF_ONE_TRACE,
+        crowded_level=HARMFUL_LEVEL + 1 if shapes.most_states <= setting("beam") else 0,
+        correlation=np.float32(setting("correlation")),
     )
 
 
