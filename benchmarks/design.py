@@ -1,6 +1,6 @@
 """How well `rank` chooses and what it costs, and whether `limit` is right on low bounds and over inner codes.
 
-It runs on one thread of one process, and takes about four minutes. Name parts to run only those.
+It runs on one thread of one process, and takes about five minutes. Name parts to run only those.
 """
 
 import math
@@ -15,7 +15,7 @@ from gpuseq.settings.families import codes
 from tests.measurements.enumeration import enumerated_bound, symmetric_bound
 
 ONE_THREAD = {"threads": 1, "backend": "cpu", "note": lambda text: None}
-FAMILY = {"code": "all:3,2", "blocks": 16, "p": 0.002, "p_sub": 0.016} | ONE_THREAD
+FAMILY = {"code": ["all:3,0", "all:3,1", "all:3,2"], "blocks": 16, "p": 0.002, "p_sub": 0.012} | ONE_THREAD
 MARKER = {"code": "marker:001/6", "length": 141, "offset": "none", "p": 0.05, "p_sub": 0.012}
 CC1 = {"code": "CC1", "blocks": 100, "p": 0.1}
 # Each row has an inner code, the traces, and a separate program's information with its standard error.
@@ -36,21 +36,26 @@ def standard_error(result, name):
     return (getattr(result, name + "_high") - getattr(result, name + "_low")) / 3.92
 
 
+def true_rates(names, precision):
+    results = gpuseq.run(**FAMILY | {"code": names}, precision=precision, max_frames=10**9, seed=1000)
+    return {own.code: own.fer for own in results}
+
+
 def choice():
-    truth = {own.code: own.fer for own in gpuseq.run(**FAMILY, precision=0.02, max_frames=10**8, seed=1000)}
-    best, near, covered, shares = min(truth.values()), 0, 0, []
+    truth, winners, shares = true_rates(FAMILY["code"], 0.02), [], []
     report("candidates whose rates are known to ±2%", len(truth), 30)
-    report("    the worst rate over the best", max(truth.values()) / best, 10)
+    report("    the worst rate over the best", max(truth.values()) / min(truth.values()), 10)
     for seed in range(100):
         with tempfile.TemporaryDirectory() as folder:  # The file also has the leader's frames from the race.
-            first = gpuseq.rank(**FAMILY, seed=seed, output=f"{folder}/rank.h5")[0]
+            winners.append(first := gpuseq.rank(**FAMILY, seed=seed, output=f"{folder}/rank.h5")[0])
             spent = sum(own.frames for own in gpuseq.load(folder))
-        near += truth[first.code] <= 1.15 * best
-        covered += first.fer_low <= truth[first.code] <= first.fer_high
         precision = (first.fer_high - first.fer_low) / 2 / first.fer
         shares.append(spent / sum((1.96 / precision) ** 2 * (1 - rate) / rate for rate in truth.values()))
-    report("of 100 winners, within 15% of the best", near, 90)
-    report("of 100 winners' intervals, covered", covered, 92)
+    # An error of 2% in a winner's true rate would cost many intervals of ±5% their cover at once.
+    truth |= true_rates(sorted({own.code for own in winners}), 0.01)
+    best = min(truth.values())
+    report("of 100 winners, within 15% of the best", sum(truth[own.code] <= 1.15 * best for own in winners), 90)
+    report("of their intervals, covered", sum(own.fer_low <= truth[own.code] <= own.fer_high for own in winners), 92)
     report("frames, as a share of measuring all to that precision", shares, None, 0.25)
 
 
