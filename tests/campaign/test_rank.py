@@ -57,6 +57,11 @@ def test_a_clear_loser_is_dropped_and_a_doubtful_rival_goes_on():
     assert contenders(losses, 1, 0.05) == [2]
 
 
+@pytest.mark.parametrize("rival", [Loss(0, 0, 9e-4), Loss(2e-5, 5e-7, 1.1e-3)])
+def test_a_rival_with_hardly_an_error_gets_the_frames(rival):
+    assert contenders([Loss(1e-4, 7e-5, 1.4e-4), rival], 1, 0.05) == [1]
+
+
 def test_the_leader_has_the_counts_of_a_run_and_none_of_the_race(tmp_path):
     first, *others = gpuseq.rank(**FAMILY, output=tmp_path / "rank.h5")
     [alone] = gpuseq.run(**FAMILY | {"code": first.code})

@@ -26,7 +26,8 @@ class Loss(NamedTuple):
     @classmethod
     def of(cls, result: Result, quantity: str) -> "Loss":
         """A candidate that has no estimate, as when none of its frames has finished, gets an infinite loss."""
-        value, low, high = result.estimate(quantity).guess[:3]
+        rate = result.estimate(quantity)
+        value, low, high = rate.guess.value, rate.low, rate.high  # A rough value may steer, but not its rough ends.
         if value is None or low is None or high is None:
             return cls(math.inf, math.inf, math.inf)
         return cls(-value, -high, -low) if quantity == "air" else cls(value, low, high)
@@ -52,7 +53,7 @@ def contenders(losses: Sequence[Loss], count: int, precision: float) -> list[int
     """List the candidates that need more frames before the `count` leaders are settled.
 
     A rival contends while the interval of its lead over a leader reaches above the tolerance. Of such a pair, each one
-    gets more frames unless its part of that interval is much the smaller.
+    gets more frames unless its own interval is much the narrower.
     """
     leading, wanted = leaders(losses, count), set()
     weakest = max(leading, key=lambda index: losses[index].value)
@@ -60,11 +61,11 @@ def contenders(losses: Sequence[Loss], count: int, precision: float) -> list[int
         leader = losses[index]
         for other in set(range(len(losses))).difference(leading):
             rival = losses[other]
-            own_doubt, rivals_doubt = leader.high - leader.value, rival.value - rival.low
-            lead = leader.value - rival.value + math.hypot(own_doubt, rivals_doubt)
+            lead = leader.value - rival.value + math.hypot(leader.high - leader.value, rival.value - rival.low)
+            own_width, rivals_width = leader.high - leader.low, rival.high - rival.low
             if math.isfinite(rival.value) and lead > tolerance(precision) * abs(leader.value):
-                wanted |= {index} if 2 * own_doubt >= rivals_doubt else set()
-                wanted |= {other} if 1.5 * rivals_doubt >= own_doubt else set()
+                wanted |= {index} if 2 * own_width >= rivals_width else set()
+                wanted |= {other} if 1.5 * rivals_width >= own_width else set()
     return sorted(wanted)
 
 
