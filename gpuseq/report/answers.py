@@ -33,7 +33,7 @@ def write_thresholds(answers: Sequence[Threshold], format: str, out: TextIO) -> 
         ratio = at.p_del / at.p_ins if at.p_ins and at.p_del and at.p_ins != at.p_del else None
         settings.append(
             chosen_settings(at)
-            | dict.fromkeys(scaled)
+            | dict.fromkeys([*scaled, *["bits"] * (answer.stop_on == "information")])
             | {"p_del/p_ins": ratio and float(f"{ratio:.4g}"), "sampling": answer.sampling}
             | {"scaled": answer.scaled, "stop_on": answer.stop_on}
         )
