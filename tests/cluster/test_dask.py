@@ -36,6 +36,12 @@ def test_dask_equals_one_process(cluster, tmp_path):
     assert len(gpuseq.load_frames(tmp_path / "r.h5", result.id)) == result.frames
 
 
+def test_a_ranking_on_dask_equals_that_of_one_process(cluster):
+    cluster.add_worker(), cluster.add_worker()
+    line = ["rank", "--code", "all:2,2", "--blocks", "30", "--p", "0.01", "--precision", "0.2", "--backend", "cpu"]
+    assert counts(json_of(*line, "--scheduler", cluster.address)) == counts(json_of(*line))
+
+
 def test_workers_may_die_and_join(cluster):
     first = cluster.add_worker()
     cluster.wait_for_workers(1)

@@ -300,3 +300,7 @@ def compare_questions(frames):
         assert counts(on_gpu) == counts(on_cpu), settings
         assert all(getattr(answer, "result", answer).backend == "cuda" for answer in on_gpu)
         assert getattr(on_gpu[0], evidence) > 0, settings
+    race = short | {"code": ["7,5", "6,7"], "p": 0.1, "max_steps": 60, "gpu_kernel": "block"}
+    on_gpu, on_cpu = (gpuseq.rank(**race, backend=backend) for backend in ("cuda", "cpu"))
+    assert counts(on_gpu) == counts(on_cpu)
+    assert on_gpu[0].backend == "cuda"
