@@ -129,6 +129,34 @@ def simulation():
         compare(f"consensus, {reads} reads", *(1 - own[:, 0].mean() for own in rows))
 
 
+def copies():
+    """Illumina reads, many of which are PCR copies: the confidence with no model, and the loss that one predicts."""
+    folder = SHARED / "reads" / "illumina"
+    files = {"reads": str(folder / "Clusters.txt"), "centers": str(folder / "Centers.txt")}
+    data = load_dataset(DataFiles(**files))
+    rows = judged(data.strands, data.clusters, length=None)
+    report("copies: right", rows[:, 0].mean())
+    for name, part in (("above", rows[rows[:, 1] > 0.8]), ("below", rows[rows[:, 1] <= 0.8])):
+        right, confidence = part.mean(axis=0)
+        label = f"    {len(part)} {name} 0.8 have a confidence of {confidence:.3f}, and {right:.3f} are right: off by"
+        report(label, abs(right - confidence), at_most=0.07)
+    model = json.dumps(asdict(gpuseq.estimate(data.strands, data.clusters)))
+    simulated = {"channel_model": model, "coverage": "model", "alphabet": "dna", "length": 129, "max_frames": 500}
+    for reads in (2, 8):
+        job = {"code": CODES, "bits": 230, "traces": reads, "threads": 1}
+        real, predicted = (np.mean([own.fer for own in gpuseq.run(**job, **run)]) for run in (files, simulated))
+        factor = max(real / predicted, predicted / real)
+        report(f"230 bits, {reads} reads: real {real:.3f}, predicted {predicted:.3f}; factor", factor, at_most=1.3)
+
+
+def thin():
+    """Each of 300 strands gives one cluster of four reads, and up to 19 of a single read."""
+    clusters = [own for reads in nanopore().clusters[:300] for own in (reads[:4], *([read] for read in reads[4:23]))]
+    gpuseq.consensus(clusters[:100], threads=1)  # This compiles the kernels.
+    taken = seconds(lambda: gpuseq.consensus(clusters, threads=1))
+    report("reads a second on thin nanopore data", sum(map(len, clusters)) / taken)
+
+
 def seconds(work):
     started = time.process_time()
     work()
@@ -164,7 +192,10 @@ def memory():
             report(f"megabytes for {copies * len(clusters):,} clusters, on {cores:.1f} cores", done.megabytes)
 
 
-PARTS = {part.__name__: part for part in (accuracy, untrained, synthetic, design, simulation, speed, fitting, memory)}
+PARTS = {
+    part.__name__: part
+    for part in (accuracy, untrained, synthetic, design, simulation, copies, thin, speed, fitting, memory)
+}
 
 if __name__ == "__main__":
     needs_shared()

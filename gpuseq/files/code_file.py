@@ -16,6 +16,8 @@ from gpuseq.model.bursts import Bursts
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import UNKNOWN, BaseCode
 from gpuseq.model.context import Context
+from gpuseq.model.coverage import Coverage
+from gpuseq.model.estimate import ChannelModel
 from gpuseq.model.sections import WORD, Section
 from gpuseq.support.arrays import Array
 from gpuseq.support.text import read_document
@@ -116,14 +118,16 @@ def _listed_code(document: Any) -> ConvolutionalCode:
     return code
 
 
-def read_estimate(path: Path | str) -> tuple[Channel, Bursts, float, Context | None]:
-    """Read the output of `gpuseq estimate`: the average channel, the bursts, the common events' share, the context."""
+def read_estimate(path: Path | str) -> ChannelModel:
+    """Read the output of `gpuseq estimate`."""
     document = read_json(path)
     try:
         bursts = Bursts(document["bursts"]["chain"], float(document["bursts"]["trailing"]))
         channel = Channel(document["p_ins"], document["p_del"], document["p_sub"])
         context = None if document.get("context") is None else Context(**document["context"])
-        return channel, bursts, float(document.get("shared", 0)), context
+        mean, shape, dropout = (document.get(key) for key in ("coverage_mean", "coverage_shape", "dropout"))
+        coverage = Coverage.fitted(mean, shape, dropout) if mean else None
+        return ChannelModel(channel, bursts, float(document.get("shared", 0)), context, coverage)
     except (KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path} is not the output of `gpuseq estimate --format json`: {error}") from None
 

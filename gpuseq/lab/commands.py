@@ -1,5 +1,6 @@
 """The lab's commands: `estimate`, `consensus`, `cluster`, `store` and `restore`."""
 
+import itertools
 import sys
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -29,7 +30,6 @@ from gpuseq.support.values import boolean, duration, integer, joined, number, wo
 def estimate(settings: Settings) -> None:
     """Estimate Pi, Pd, Ps, the coverage and the context model from recorded reads."""
     from gpuseq.lab.context.lattice import LONGEST_STRAND
-    from gpuseq.lab.fitting.coverage import fitted_shape
     from gpuseq.lab.fitting.estimate import estimate
     from gpuseq.lab.reads.dataset import DataFiles, load_dataset
     from gpuseq.lab.reads.formats.folders import read_files
@@ -52,9 +52,7 @@ def estimate(settings: Settings) -> None:
     context = row.pop("context")
     if format != "json":
         del row["bursts"]
-    sizes = list(map(len, data.clusters))
-    row |= {"clusters": len(sizes), "coverage_mean": float(f"{sum(sizes) / len(sizes):.4g}")}
-    row |= {"coverage_shape": fitted_shape(sizes), "dropout": data.dropout}
+    row["clusters"] = len(data.clusters)
     if format == "json" or data.counts.eventful:
         row |= asdict(data.counts)
     write_object(row | {"context": context} if is_written else row, format, sys.stdout)
@@ -65,6 +63,7 @@ def estimate(settings: Settings) -> None:
     {
         "length": Setting(integer, "N", "Letters in a strand, without its primers. By default, the reads show it."),
         "traces": Setting(integer, "M", "Use up to this many reads of a cluster (32)."),
+        "min_reads": Setting(integer, "N", "Leave out the clusters with fewer reads.", 0),
         "channel_model": Setting(joined, "FILE", "The JSON from `estimate`. By default, the reads teach the channel."),
         "group": Setting(word, "HOW", "label, similarity, none, or auto for one of the first two.", "auto"),
         "alphabet": Setting(word, "NAME", "dna or bits.", "dna"),
@@ -74,7 +73,7 @@ def estimate(settings: Settings) -> None:
 def consensus(settings: Settings, file: ReadFiles = None) -> None:
     """Find the likeliest strand of each cluster of reads, with no code, and the chance that it is right."""
     from gpuseq.files.outputs import endings_of
-    from gpuseq.lab.consensus.consensus import Options, of_files
+    from gpuseq.lab.consensus.consensus import Options, of_reads
     from gpuseq.lab.reads.formats.folders import read_files
 
     ending = endings_of(Path(settings.output or ""))[0]
@@ -82,7 +81,7 @@ def consensus(settings: Settings, file: ReadFiles = None) -> None:
     format, files = checked_format(settings.format or by_ending, "fasta", "fastq"), read_files(file or "-")
     with text_output(settings.output, *files, settings.channel_model) as out, progress_bar() as progress:
         options = Options(**{option.name: getattr(settings, option.name) for option in fields(Options)})
-        rows = (found.as_dict() for found in of_files(files, options, note, progress))
+        rows = (found.as_dict() for found in of_reads(map(Path, files), options, note, progress))
         if format in ("fasta", "fastq"):
             out.writelines(sequence_record(row, format) for row in rows)
         elif format == "json":
@@ -104,13 +103,15 @@ def _print(row: dict[str, Any], format: str) -> None:
     pick("primers", "threads"),
     {
         "alphabet": Setting(word, "NAME", "dna or bits.", "dna"),
-        "length": Setting(integer, "N", "Letters in a strand, without its primers, if raw reads do not show it."),
+        "length": Setting(integer, "N", "Letters in a strand, without its primers. By default, any."),
         "min_reads": Setting(integer, "N", "Leave out the clusters with fewer reads.", 1),
         "format": Setting(word, "FORMAT", "table, csv or json: print the number of reads and clusters."),
     },
 )
 def cluster(settings: Settings, file: ReadFiles = None) -> None:
     """Group unordered reads by their letters, and write a line of = before each cluster."""
+    import numpy as np
+
     from gpuseq.files.letters import spell
     from gpuseq.lab.reads import clustering
     from gpuseq.lab.reads.formats.folders import read_files
@@ -123,10 +124,12 @@ def cluster(settings: Settings, file: ReadFiles = None) -> None:
     with text_output(settings.output, *files) as out:
         with progress_bar() as progress:
             raw = Reads(files, settings.alphabet, settings.length, primers, progress=progress)
-            clusters = clustering.cluster_files(raw, settings.threads, note)
+            clusters = clustering.clusters_by_letters(raw, settings.threads, note)
         kept = [reads for reads in clusters if len(reads) >= settings.min_reads]
         for reads in kept:
-            out.writelines(["=" * 10 + "\n", *(spell(read, settings.alphabet) + "\n" for read in reads)])
+            text = spell(np.concatenate(reads), settings.alphabet)  # One call for a cluster is quicker than many.
+            ends = itertools.pairwise(itertools.accumulate(map(len, reads), initial=0))
+            out.write("\n".join(["=" * 10, *(text[start:end] for start, end in ends), ""]))
     if format:
         counts = {"reads": sum(map(len, clusters)), "clusters": len(kept), "left_out": len(clusters) - len(kept)}
         _print(counts | asdict(raw.counts), format)
@@ -150,6 +153,7 @@ def cluster(settings: Settings, file: ReadFiles = None) -> None:
         "p_del": Setting(number, "P", "The deletion probability to expect."),
         "p_sub": Setting(number, "P", "The substitution probability to expect."),
         "coverage": Setting(joined, "LAW", "The reads to expect: poisson:MEAN or nbinom:MEAN,SHAPE."),
+        "channel_model": Setting(joined, "FILE", "Expect the errors and the coverage in the JSON from `estimate`."),
     },
     pick("threads"),
     PRIMERS,

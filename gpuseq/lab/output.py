@@ -55,7 +55,7 @@ def write_as_they_come(rows: Iterator[Row], format: str, out: TextIO) -> None:
 def sequence_record(row: Row, format: str) -> str:
     """Write a row of `consensus` as FASTA or FASTQ. Its name is one word, whatever the label holds."""
     name = printable("_".join((row["label"] or "").split())) or f"cluster{row['cluster']}"
-    head = " ".join([name, *(f"{key}={row[key]}" for key in ("reads", "length", "confidence"))])
+    head = " ".join([name, *(f"{key}={row[key]}" for key in ("reads", "length", "confidence", "size"))])
     return (
         f">{head}\n{row['sequence']}\n" if format == "fasta" else f"@{head}\n{row['sequence']}\n+\n{row['quality']}\n"
     )

@@ -10,7 +10,7 @@ from typing import Any
 from gpuseq.decoders import DECODER_SETTINGS, DECODERS
 from gpuseq.model import limits
 from gpuseq.model.code import OFFSETS
-from gpuseq.model.coverage import Coverage
+from gpuseq.model.coverage import law_or_model
 from gpuseq.model.measurement import RATES
 from gpuseq.model.setting import Setting
 from gpuseq.settings.families import codes
@@ -126,7 +126,12 @@ ASSUMED = {
 RECORDED, SAMPLING = dict(RecordedReads.settings), dict(RareEvents.settings)
 SOURCE = {
     **{name: setting for kind in SOURCES for name, setting in kind.settings.items() if name not in RECORDED | SAMPLING},
-    "coverage": Setting(Coverage.parse, "LAW", "Random trace counts: poisson:MEAN or nbinom:MEAN,SHAPE.", split=laws),
+    "coverage": Setting(
+        law_or_model,
+        "LAW",
+        "Random trace counts: poisson:MEAN, nbinom:MEAN,SHAPE, or model (--channel-model's).",
+        split=laws,
+    ),
 }
 PROBABILITIES = {
     "p_sub": _probability("Substitution probability (0)."),

@@ -5,6 +5,7 @@ A source's description loads neither NumPy nor numba, for `--help` reads its set
 
 from gpuseq.errors import InputError
 from gpuseq.model.channel import Channel
+from gpuseq.model.coverage import MODEL
 from gpuseq.model.part import Json
 from gpuseq.model.source import Request, Source
 from gpuseq.sources import bursts, context, memoryless, plugin, rare, recorded
@@ -21,6 +22,8 @@ SOURCES: tuple[type[Source], ...] = (
 
 
 def requested_source(request: Request) -> Source:
+    if request.settings["coverage"] == MODEL and request.settings["channel_model"] is None:
+        raise InputError("--coverage model follows the file of --channel-model: give that too")
     for kind in SOURCES:
         if (source := kind.from_request(request)) is not None:
             return source

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from gpuseq.errors import InputError
 from gpuseq.model.bursts import DELETION, INSERTION, Bursts
 from gpuseq.model.channel import Channel
+from gpuseq.model.coverage import MODEL
 from gpuseq.model.part import Json, stored_form
 from gpuseq.model.point import Point
 from gpuseq.model.setting import Setting
@@ -54,7 +55,7 @@ class BurstChannel(SimulatedChannel):
             return None
         if request.typed:
             raise InputError("--channel-model is the channel: leave out --p and its kin, or give them as --assume-p")
-        average, bursts, shared, _ = request.once(read_estimate, request.settings["channel_model"])
+        average, bursts, shared, *_ = request.once(read_estimate, request.settings["channel_model"])
         return cls(bursts, average, shared)
 
     @classmethod
@@ -63,6 +64,15 @@ class BurstChannel(SimulatedChannel):
             return None
         source = cls(Bursts(**model["bursts"]), Channel(**model["average"]), model["shared"])
         return source, Channel(**stored["assumed"])
+
+    def implied_settings(self, request: Request) -> Json:
+        from gpuseq.files.code_file import read_estimate
+
+        if request.settings["coverage"] != MODEL:
+            return {}
+        if (coverage := request.once(read_estimate, request.settings["channel_model"]).coverage) is None:
+            raise InputError("--coverage model needs `coverage_mean` in the model's file: run `gpuseq estimate` again")
+        return {"coverage": coverage}
 
     def stored(self, assumed: Channel) -> Json:
         return {"channel_model": stored_form(self), "assumed": stored_form(assumed)}

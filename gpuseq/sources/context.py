@@ -37,7 +37,7 @@ class ContextChannel(BurstChannel):
         # Measuring the channel's information needs exact likelihoods, which only the burst model gives.
         if request.settings["measure"] == "information" or (plain := BurstChannel.from_request(request)) is None:
             return None
-        if (context := request.once(read_estimate, request.settings["channel_model"])[3]) is None:
+        if (context := request.once(read_estimate, request.settings["channel_model"]).context) is None:
             return None
         from gpuseq.lab.context.tables import unpacked
 
@@ -57,6 +57,20 @@ class ContextChannel(BurstChannel):
     def campaign_keys(self, point: Point) -> Json:
         model = json.loads(super().campaign_keys(point)["channel_model"])
         return {"channel_model": json.dumps(model | {"context": stored_form(self.context)})}
+
+    def _has_copies(self, point: Point) -> bool:
+        return self.context.molecules is not None and point.code.alphabet == "dna" and point.traces > 1
+
+    def sizes_vary(self, point: Point) -> bool:
+        return self._has_copies(point) and not point.decoder.skips_absent_traces
+
+    def draw(self, point: Point, numbers: range, frames: Frames) -> None:
+        """Give the decoder one read for each group of near copies, as it gets of recorded reads."""
+        from gpuseq.lab.context.draw import drop_copies
+
+        super().draw(point, numbers, frames)
+        if self._has_copies(point):
+            drop_copies(frames)
 
     def draw_traces(self, draws: Draws, frames: Frames, symbols: int, alphabet: str) -> None:
         from gpuseq.lab.context.draw import draw_traces

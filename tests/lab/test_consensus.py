@@ -112,3 +112,25 @@ def test_bad_options(cli, options, cause):
     write([["ACGT"]])
     assert cause in cli(f"consensus reads.txt {options}", status=2).err
     assert Path("reads.txt").read_text() == "=\nACGT\n"
+
+
+def test_size_counts_all_reads_and_small_clusters_can_be_left_out(cli):
+    [strand], _ = texts(1, 1)
+    write([[strand], [], [strand] * 40, [strand] * 2])
+    rows = cli("consensus reads.txt --min-reads 2 --format json").json
+    assert [(row["cluster"], row["size"], row["reads"]) for row in rows] == [(2, 40, 32), (3, 2, 2)]
+
+
+def test_a_noisy_single_read_comes_back_as_it_is_with_the_chance_that_it_is_right():
+    channel = gpuseq.Channel(0.01, 0.01, 0.01)
+    strands, clusters = texts(1000, 1, channel)
+    model = gpuseq.estimate(*sequenced(channel, 300, 4, 60), context=False)
+    found = gpuseq.consensus(clusters, length=60, channel_model=model)
+    assert [[own.sequence] for own in found] == clusters
+    # The standard errors are 12 for the strands that are right, and 7 for the fitted channel.
+    assert sum(own.confidence for own in found) == pytest.approx(right(found, strands).sum(), abs=42)
+
+
+def test_empty_clusters_of_a_list_keep_their_places():
+    [strand], _ = texts(1, 1)
+    assert [own.size for own in gpuseq.consensus([[], [strand] * 2, [], []])] == [0, 2, 0, 0]

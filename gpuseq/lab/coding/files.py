@@ -36,6 +36,7 @@ from gpuseq.settings.grid import (
     filed_code,
     has_channel,
     only_point,
+    request_at,
     simulated_channel,
     stored_model,
 )
@@ -85,6 +86,7 @@ def transmit_file(file: str, settings: Settings) -> Iterator[str]:
 def transmitted(file: str, settings: Settings) -> Iterator[tuple[str, list[Array]]]:
     """Yield the alphabet and the cluster of traces of each codeword."""
     at, source = only_point(settings), simulated_channel(settings)
+    at |= source.implied_settings(request_at(settings, at))
     codewords, frame, size = read_strings(file, settings.alphabet, "codeword"), 0, 1
     while chunk := list(itertools.islice(codewords, size)):
         rows, alphabet = np.stack([symbols for _, symbols in chunk]), chunk[0][0].alphabet
@@ -126,11 +128,7 @@ def decode_file(
     intake = Intake(raw, code, channel, most, settings.orient)
     if settings.label is not None and settings.group != "label":
         raise InputError(f"--label goes with --group label, not {settings.group}")
-
-    def on_last_separator(line: int) -> None:
-        note(f"{raw.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
-
-    clusters = intake.clusters(clusters_in(raw, settings.group, settings.label, settings.threads, on_last_separator))
+    clusters = intake.clusters(clusters_in(raw, settings.group, settings.label, settings.threads))
     if (first := next(clusters, None)) is None:
         why = f" of a whole codeword: {intake.misfit() or raw.counts.summary()}" if raw.counts.set_aside else ""
         raise InputError(f"{raw.name} has no traces{why}")
@@ -167,8 +165,7 @@ def decode_file(
             expected_wrong += result.error_probability or 0.0
         yield row
     intake.judge.check()
-    for warning in intake.judge.warnings():
-        note(warning)
+    intake.judge.warn(note)
     assumed = "" if has_channel(settings) or estimated else f", assuming p_ins = p_del = p_sub = {channel.p_ins:g}"
     if raw.counts.eventful:
         note(raw.counts.summary())

@@ -13,14 +13,13 @@ from gpuseq.backends.choose import choose_backend
 from gpuseq.errors import InputError, check_choice, check_range
 from gpuseq.files.code_file import read_estimate
 from gpuseq.files.letters import spell
-from gpuseq.lab.consensus.reconstruction import Reconstructor
+from gpuseq.lab.consensus.reconstruction import FAULTY_LETTERS, Reconstructor
 from gpuseq.lab.context.lattice import LONGEST_STRAND
 from gpuseq.lab.fitting.context import READS_OF_A_STRAND
 from gpuseq.lab.reads import clustering
-from gpuseq.lab.reads.formats.folders import read_files
 from gpuseq.lab.reads.grouping.labels import Cluster
 from gpuseq.lab.reads.grouping.resemblance import agreeing
-from gpuseq.lab.reads.pipeline import Reads, clusters_in, without_primers
+from gpuseq.lab.reads.pipeline import clusters_in
 from gpuseq.model import limits
 from gpuseq.model.estimate import Estimate
 from gpuseq.support.arrays import Array
@@ -38,12 +37,14 @@ File = str | os.PathLike[str]
 class Consensus(Record):
     """The likeliest strand of one cluster."""
 
-    shown = ("cluster", "label", "reads", "length", "confidence", "sequence")
+    shown = ("cluster", "label", "size", "reads", "length", "confidence", "sequence")
 
     cluster: int
     label: str | None
+    size: int
+    """The cluster's number of reads."""
     reads: int
-    """How many were used."""
+    """How many of them were used."""
     length: int
     confidence: float
     """The chance that the whole sequence is right."""
@@ -57,6 +58,7 @@ def consensus(
     *,
     length: int | None = None,
     traces: int | None = None,
+    min_reads: int = 0,
     channel_model: File | Estimate | None = None,
     group: str = "auto",
     label: str | None = None,
@@ -74,6 +76,7 @@ def consensus(
             arrays of symbols; or a list of such reads, which are then grouped by their letters.
         length: The letters of a strand without its primers. By default, the reads show it.
         traces: Use up to this many reads of a cluster (32).
+        min_reads: Leave out the clusters with fewer reads. The others keep their numbers.
         channel_model: An `Estimate`, or the JSON file of one. By default, it is learned from the larger clusters.
         group: What makes a cluster in a file: "label", "similarity", "none", or "auto" for one of the first two.
         label: A regular expression that finds the cluster in a read's name.
@@ -87,12 +90,9 @@ def consensus(
     >>> [found.sequence for found in consensus([["ACGGTCATTGCAGGAT", "ACGGTCATGCAGGAT", "ACGGTCATTGCAGGAT"], []])]
     ['ACGGTCATTGCAGGAT', '']
     """
-    options = Options(length, traces, channel_model, group, label, primers, orient, alphabet, threads)
-    given = reads if isinstance(reads, str | os.PathLike) else list(reads)
+    options = Options(length, traces, min_reads, channel_model, group, label, primers, orient, alphabet, threads)
     with announcing(note):
-        if not isinstance(given, list) or (given and all(isinstance(name, os.PathLike) for name in given)):
-            return Records(of_files(read_files(given), options, note, progress))
-        return Records(_of_clusters(_listed_clusters(given, options, note), options, note, progress))
+        return Records(of_reads(reads, options, note, progress))
 
 
 @dataclass
@@ -101,6 +101,7 @@ class Options:
 
     length: int | None
     traces: int | None
+    min_reads: int
     channel_model: File | Estimate | None
     group: str
     label: str | None
@@ -114,36 +115,21 @@ class Options:
             if getattr(self, name) is not None:
                 setattr(self, name, whole(name, getattr(self, name)))
                 check_range(name, getattr(self, name), 1, most)
+        check_range("min_reads", whole("min_reads", self.min_reads), 0, limits.UNORDERED_READS)
         check_choice("group", self.group, GROUPINGS)
         if self.label is not None and self.group not in ("auto", "label"):
             raise InputError(f"--label goes with --group label, not {self.group}")
         self.ends = clustering.checked(self.primers, self.alphabet, self.length, self.orient)
         self.start = Reconstructor.plain(self.alphabet, self.length, choose_backend("cpu", self.threads))
-        if isinstance(model := self.channel_model, Estimate):
-            self.start = self.start.assuming(model.channel, model.bursts, model.shared, model.context)
-        elif model is not None:
-            self.start = self.start.assuming(*read_estimate(os.fspath(model)))
+        if (model := self.channel_model) is not None:
+            self.start = self.start.assuming(model.model if isinstance(model, Estimate) else read_estimate(str(model)))
 
 
-def _listed_clusters(given: list[Any], options: Options, note: Note) -> Iterator[Cluster]:
-    alphabet, primers, threads = options.alphabet, options.primers, options.threads
-    if any(isinstance(item, str) or (len(item) and isinstance(item[0], int | np.number)) for item in given):
-        grouped = clustering.cluster(given, primers=primers, alphabet=alphabet, threads=threads, note=note)
-        return (Cluster(None, reads) for reads in grouped)
-    every = [clustering.symbols_of(read, alphabet).tobytes() for reads in given for read in reads]
-    cut = without_primers(every, options.ends, options.length, no_progress) if options.ends and any(every) else every
-    arrays = (np.frombuffer(read, np.uint8) for read in cut)
-    return (Cluster(None, [read for read in itertools.islice(arrays, len(reads)) if len(read)]) for reads in given)
-
-
-def of_files(files: list[str], options: Options, note: Note, progress: Progress) -> Iterator[Consensus]:
-    """Yield the consensus of each cluster in some files, in order."""
-    raw = Reads(files, options.alphabet, options.length, options.ends, progress=progress)
-
-    def on_last_separator(line: int) -> None:
-        note(f"{raw.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
-
-    clusters = clusters_in(raw, options.group, options.label, options.threads, on_last_separator)
+def of_reads(given: Any, options: Options, note: Note, progress: Progress) -> Iterator[Consensus]:
+    """Yield the consensus of each cluster, in order. The reads are given as to `consensus`."""
+    if (raw := clustering.reads_of(given, options.alphabet, options.length, options.ends, progress)) is None:
+        return
+    clusters = clusters_in(raw, options.group, options.label, options.threads)
     if (first := next(clusters, None)) is None:
         why = f" of whole strands: {raw.counts.summary()}" if raw.counts.set_aside else ""
         raise InputError(f"{raw.name} has no reads{why}")
@@ -156,38 +142,43 @@ def _of_clusters(given: Iterator[Cluster], options: Options, note: Note, progres
     learns = options.channel_model is None
     most = options.traces or limits.SUMMED_TRACES
 
-    def first_reads(cluster: Cluster) -> Cluster:
-        reads = cluster.reads[: READS_OF_A_STRAND if learns else most]
-        return Cluster(cluster.label, agreeing(reads, options.orient) if options.alphabet == "dna" else reads)
+    waiting: deque[tuple[int, str | None, int]] = deque()  # It has the number, label and size of each cluster at work.
 
-    clusters, known = map(first_reads, given), options.start
+    def first_reads() -> Iterator[list[Array]]:
+        for number, (label, reads) in enumerate(given):
+            if len(reads) >= options.min_reads:
+                waiting.append((number, label, len(reads)))
+                first = reads[: READS_OF_A_STRAND if learns else most]
+                yield agreeing(first, options.orient) if options.alphabet == "dna" else first
+
+    clusters, known = first_reads(), options.start
     head = _head(clusters, HEAD_LETTERS if learns else 0 if options.length else LENGTH_LETTERS)
+    if learns:
+        known = known.with_copies(list(head), note)
     if options.length is None:
-        known = known.with_common_length([cluster.reads for cluster in head], note)
+        known = known.with_common_length(list(head), note)
     if learns:
         progress("learning the channel", 0, None)
-        known = known.taught_by([cluster.reads for cluster in head], note)
-    waiting: deque[Cluster] = deque()
-
-    def to_do() -> Iterator[list[Array]]:
-        for cluster in itertools.chain((head.popleft() for _ in range(len(head))), clusters):
-            waiting.append(Cluster(cluster.label, cluster.reads[:most]))
-            yield waiting[-1].reads
-
+        known = known.taught_by(list(head), note)
+    every = itertools.chain((head.popleft() for _ in range(len(head))), clusters)
     count, expected, other_lengths, unsupported = 0, 0.0, 0, 0
-    for found in known.strands(to_do()):
-        (label, reads), size = waiting.popleft(), len(found.strand)
-        is_other = bool(reads) and known.length not in (None, size)
-        # A strand that was ordered with another length cannot be this sequence, however sure its reads are.
-        confidence = 0.0 if is_other and options.length else float(f"{found.confidence:.4g}")
+    for found in known.strands(reads[:most] for reads in every):
+        (number, label, size), length = waiting.popleft(), len(found.strand)
+        is_other = size > 0 and known.length not in (None, length)
+        # A sequence of another length is not the strand that was ordered, however sure its reads are. If the length
+        # was only inferred, one that is a little off is still more likely a faulty molecule than a strand.
+        is_faulty = is_other and abs(length - (known.length or 0)) <= FAULTY_LETTERS
+        trust = 0.0 if is_other and options.length else 0.2 if is_faulty else 1.0
+        confidence = float(f"{trust * found.confidence:.4g}")
         quality = (33 + np.rint(-10 * np.log10(found.doubts))).astype(np.uint8).tobytes().decode()
         letters = spell(np.frombuffer(found.strand, np.uint8), options.alphabet)
         yield Consensus(
-            cluster=count, label=label, reads=len(reads), length=size, confidence=confidence, sequence=letters,
-            quality=quality,
+            cluster=number, label=label, size=size, reads=min(size, most), length=length, confidence=confidence,
+            sequence=letters, quality=quality,
         )  # fmt: skip
-        count, expected, other_lengths = count + 1, expected + confidence, other_lengths + is_other
-        unsupported += bool(reads) and not found.is_supported
+        count, expected = count + 1, expected + confidence
+        if min(size, most) > 1:
+            other_lengths, unsupported = other_lengths + is_other, unsupported + (not found.is_supported)
         if count % 64 == 0:
             progress("finding strands", count, None)
     if unsupported:
@@ -205,10 +196,10 @@ def _of_clusters(given: Iterator[Cluster], options: Options, note: Note, progres
     note(f"by their confidences, about {expected:,.0f} of {count:,} sequences should be exactly right")
 
 
-def _head(clusters: Iterator[Cluster], letters: int) -> deque[Cluster]:
+def _head(clusters: Iterator[list[Array]], letters: int) -> deque[list[Array]]:
     """Take the first clusters, until they have so many letters."""
-    head: deque[Cluster] = deque()
+    head: deque[list[Array]] = deque()
     while letters > 0 and len(head) < HEAD_CLUSTERS and (cluster := next(clusters, None)) is not None:
         head.append(cluster)
-        letters -= sum(map(len, cluster.reads))
+        letters -= sum(map(len, cluster))
     return head

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,10 @@ CLEAR_BITS = 7  # A sequence gets another length only if it wins by this many mo
 MOST_PAIRS = 6  # The confidence allows for rivals with up to this many pairs of an insertion and a deletion.
 # Reads that share errors tell less than they seem to, so their scores count for 1 − SHARED_DISCOUNT · shared.
 SHARED_DISCOUNT = 0.6
+# Copies are sorted into molecules with some mistakes. So a larger group counts for a little more, and all for less.
+COPIES_ALIKE, COPIES_TEMPER = 0.65, 0.62
+WORTH_EXACT_BITS = -16.0  # An edit that loses more bits is scored only roughly.
+WORTH_EXACT_BITS_OF_COPIES = -6.0  # Few molecules rule out few edits, so that limit would take too long for them.
 LEAST_DOUBT = 1e-6
 SUBSTITUTED, INSERTED, DELETED = range(3)
 
@@ -40,17 +44,18 @@ class Polished(NamedTuple):
 class Search:
     """The candidates for one cluster's strand, with their scores in bits.
 
-    Identical reads may be PCR copies that repeat one molecule's errors. With the correlation `shared`, k of them count
-    for k / (1 + (k − 1) · shared).
+    Identical reads may repeat one molecule's errors. With the correlation `shared`, k of them count for
+    k / (1 + (k − 1) · shared). With `are_copies`, they are known to be copies of one molecule.
     """
 
-    def __init__(self, model: Model, reads: Sequence[bytes], shared: float = 0.0) -> None:
+    def __init__(self, model: Model, reads: Sequence[bytes], shared: float = 0.0, are_copies: bool = False) -> None:
+        self._worth_exact = WORTH_EXACT_BITS_OF_COPIES if are_copies else WORTH_EXACT_BITS
         counts = Counter(reads)
         self._model, self._reads, self._copies = model, read_rows(list(counts)), np.array(list(counts.values()))
-        self._weights = self._copies / (1 + (self._copies - 1) * shared)
+        self._weights = self._copies / (1 + (self._copies - 1) * (COPIES_ALIKE if are_copies else shared))
         self._rows = np.empty((2, self._reads.letters.shape[1] + 1, EVENTS, CLASSES), np.float32)
         self._aligned: tuple[bytes, Alignment] | None = None
-        self.temper = 1 - SHARED_DISCOUNT * shared if len(counts) > 1 else 1.0
+        self.temper = COPIES_TEMPER if are_copies else 1 - SHARED_DISCOUNT * shared if len(counts) > 1 else 1.0
         self.scores: dict[bytes, float] = {}
         self.gains: dict[bytes, Array] = {}
         """For the candidates whose edits were tried: [position, error], what each adds to the score."""
@@ -77,7 +82,7 @@ class Search:
     def try_edits(self, strand: bytes) -> None:
         """Add the best edits of a strand, and the best pairs of them that keep its length."""
         gains = self.gains[strand] = np.empty((len(strand) + 1, ERRORS))
-        lattice.score_edits(self._alignment(strand), np.empty(len(strand) + 2, np.uint8), gains)
+        lattice.score_edits(self._alignment(strand), np.empty(len(strand) + 2, np.uint8), self._worth_exact, gains)
         best: list[list[tuple[float, int, int]]] = [[], [], []]
         places = np.argsort(-gains, axis=None, kind="stable")[: 6 * EDITS]
         for place, gain in zip(places.tolist(), gains.flat[places].tolist(), strict=True):
@@ -112,20 +117,25 @@ def _edited(strand: bytes, position: int, error: int) -> bytes:
     return strand[:position] + (b"" if error == strand[position] else bytes([error])) + strand[position + 1 :]
 
 
-def polish(search: Search, length: int | None) -> Polished:
-    """Return the likeliest strand. It has `length` letters, if that is given, unless the reads clearly deny it."""
+def polish(search: Search, length: int | None, bonus: Mapping[bytes, float]) -> Polished:
+    """Return the likeliest strand. It has `length` letters, if that is given, unless the reads clearly deny it.
+
+    `bonus` multiplies the odds of some strands.
+    """
 
     def prior(strand: bytes, bits: float = OTHER_LENGTH_BITS) -> float:
-        return 0 if length in (None, len(strand)) else bits
+        return math.log2(bonus.get(strand, 1)) if length in (None, len(strand)) else bits
 
     best = search.climb(lambda strand: prior(strand, OTHER_LENGTH_BITS - CLEAR_BITS))
-    if prior(best):  # The best strand of the right length may not have been found yet.
+    if length not in (None, len(best)):  # The best strand of the right length may not have been found yet.
         search.climb(lambda strand: prior(strand, IMPOSSIBLE))
         best = search.climb(lambda strand: prior(strand, OTHER_LENGTH_BITS - CLEAR_BITS))
     bits = np.array([score + prior(strand) for strand, score in search.scores.items()])
     chances = np.exp2(search.temper * (bits - bits.max()))
     listed = dict(zip(search.scores, (chances / chances.sum()).tolist(), strict=True))
     confidence, doubts = _against_all_edits(best, search.temper * search.gains[best], length == len(best))
+    total = 1 + confidence * ((lead := bonus.get(best, 1) ** search.temper) - 1)
+    confidence, doubts = confidence * lead / total, doubts / total
     support = search.support[best]
     trust = 1.0 if support > 0.5 else support**2  # Without a majority, the reads may be of several strands, or junk.
     doubts = 1 - trust * (1 - np.maximum(doubts, _listed_doubts(best, listed)))

@@ -1,5 +1,6 @@
 """Finding the strands of clusters with no code: `beam` lists candidates, and the context model ranks and edits them."""
 
+import math
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,16 +15,19 @@ from gpuseq.codes.convolutional import ConvolutionalCode
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError
 from gpuseq.lab.consensus.cluster_rates import Spread, spread_of
-from gpuseq.lab.consensus.polish import Polished, Search, polish
+from gpuseq.lab.consensus.copies import bonus_odds, molecules_of
+from gpuseq.lab.consensus.polish import LEAST_DOUBT, Polished, Search, polish
 from gpuseq.lab.context.lattice import LONGEST_STRAND
 from gpuseq.lab.context.tables import Model, plain_model, unpacked
 from gpuseq.lab.fitting.bursts import fit_bursts
 from gpuseq.lab.fitting.context import Labelled, grown, refitted, sampled
-from gpuseq.model.bursts import Bursts, independent
+from gpuseq.lab.fitting.molecules import Molecules, fit_molecules
+from gpuseq.lab.reads.grouping.near_strands import VOTERS, voted
+from gpuseq.model.bursts import DELETION, INSERTION, MATCH, Bursts, independent
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS, UNKNOWN
-from gpuseq.model.context import Context
-from gpuseq.model.estimate import Estimate
+from gpuseq.model.context import MOLECULE_COUNTS
+from gpuseq.model.estimate import ChannelModel, Estimate
 from gpuseq.settings.points import point_of
 from gpuseq.sources.given import GivenClusters
 from gpuseq.support.arrays import Array
@@ -43,7 +47,9 @@ TEACHING_LETTERS = 120_000  # The context model is fitted to strands with this m
 ESTIMATE_LETTERS = 20_000  # The burst model needs only this many.
 MOST_HIDDEN = 4  # Synthesis is assumed to make at most this many substitutions for each insertion or deletion.
 LENGTH_CLUSTERS, FEWEST_LENGTH_CLUSTERS = 200, 20  # From 20 to 200 clusters are examined for a common length.
-OTHER_LENGTHS = 0.1  # There is no common length if more than this share of them clearly has another.
+COPIES_CLUSTERS = 500  # This many clusters show whether the reads are PCR copies.
+FAULTY_LETTERS, FAULTY_LENGTHS = 3, 0.4  # Up to 40% of them may be up to 3 letters off, by errors of synthesis.
+OTHER_LENGTHS = 0.1  # There is no common length if more than this share of them is further off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,8 @@ class Reconstructor:
     synthesis: float = 0.0
     """The chance that a letter of the molecule is another than the strand's."""
     spread: Spread | None = None
+    molecules: Molecules | None = None
+    """It is None unless the reads are PCR copies."""
     beam: int = BEAM
 
     @classmethod
@@ -67,10 +75,12 @@ class Reconstructor:
         bursts = independent(PLAIN_CHANNEL)
         return cls(alphabet, length, choice, PLAIN_CHANNEL, bursts, plain_model(bursts, len(ALPHABETS[alphabet])))
 
-    def assuming(self, channel: Channel, bursts: Bursts, shared: float, context: Context | None) -> "Reconstructor":
-        known = replace(self, channel=channel, bursts=bursts, shared=min(max(shared, 0), 1))
-        if context is None or self.alphabet != "dna":
-            return replace(known, model=plain_model(bursts, self.model.letters))
+    def assuming(self, model: ChannelModel) -> "Reconstructor":
+        known = replace(self, channel=model.channel, bursts=model.bursts, shared=min(max(model.shared, 0), 1))
+        if (context := model.context) is None or self.alphabet != "dna":
+            return replace(known, model=plain_model(model.bursts, self.model.letters))
+        if context.molecules:
+            known = replace(known, molecules=Molecules(0, context.molecules, context.copy_errors or 0))
         return replace(known, model=unpacked(context), synthesis=context.synthesis[0])
 
     def strands(self, clusters: Iterable[list[Array]]) -> Iterator[Polished]:
@@ -79,15 +89,42 @@ class Reconstructor:
         job_of = lru_cache(maxsize=64)(lambda length: self._job(length, stop))
 
         def work(chunk: list[Given]) -> list[Polished]:
-            lengths = [self._likely_length(cluster.traces) for cluster in chunk]
+            clusters, law = [cluster.traces for cluster in chunk], self.molecules
+            copies = [molecules_of(reads, law.noise) if law and reads else Counter() for reads in clusters]
+            for at, own in enumerate(copies):
+                clusters[at] = [np.frombuffer(molecule, np.uint8) for molecule in own] or clusters[at]
+            found = list(map(self._alone, clusters, copies))
+            lengths = [0 if found[at] else self._likely_length(reads) for at, reads in enumerate(clusters)]
             lists: dict[int, list[bytes]] = {}
             for length in set(lengths) - {0}:
                 places = [place for place, own in enumerate(lengths) if own == length]
-                listed = self._candidates(job_of(length), [chunk[place].traces for place in places])
+                listed = self._candidates(job_of(length), [clusters[place] for place in places])
                 lists.update(zip(places, listed, strict=True))
-            return [self._polished(cluster.traces, lists.get(place), stop) for place, cluster in enumerate(chunk)]
+            stop.check()
+            return [found[at] or self._polished(own, copies[at], lists.get(at)) for at, own in enumerate(clusters)]
 
         return in_order(work, map(Given, clusters), job_of(self.length or 100), EFFORT)
+
+    def _bonus(self, copies: Counter[bytes]) -> dict[bytes, float]:
+        """Return the factor by which its copies favour the letters of each molecule."""
+        same_molecule = float(np.sum(np.divide(self.molecules.shares if self.molecules else 1, MOLECULE_COUNTS)))
+        others, flawless = max(1 / same_molecule - 1, 0), self.bursts.chain[MATCH][MATCH]
+        return {own: bonus_odds(count, others * flawless ** len(own)) for own, count in copies.items()}
+
+    def _alone(self, reads: list[Array], copies: Counter[bytes]) -> Polished | None:
+        """Return a single witness as it is if it may well have an error, for no search could tell where that lies."""
+        if len(reads) != 1:
+            return None
+        starts, read, size = self.bursts.chain[MATCH], reads[0].tobytes(), len(reads[0])
+        chance = starts[MATCH] ** size * (self.length in (None, size)) * (UNKNOWN not in read)
+        if self.length and chance:  # The right length rules out insertions and deletions, unless they cancel.
+            indels = size * starts[INSERTION], size * starts[DELETION]
+            chance = min(chance * math.exp(sum(indels)) / float(np.i0(2 * math.sqrt(math.prod(indels)))), 1)
+        if chance > 0.5 and not copies:
+            return None
+        total = 1 + chance * ((lead := self._bonus(copies).get(read, 1)) - 1)
+        doubts = np.where(reads[0] == UNKNOWN, 1, max((1 - starts[MATCH]) / total, LEAST_DOUBT))
+        return Polished(read, float(chance * lead / total), doubts, copies.total() > 1)
 
     def _likely_length(self, reads: list[Array]) -> int:
         """Return the length at which to search, or 0 if there is nothing that can be searched."""
@@ -115,19 +152,27 @@ class Reconstructor:
             bits = found.candidates[found.scores >= found.scores[0] - CANDIDATE_BITS][:CANDIDATES]
             yield [row.tobytes() for row in (bits[:, ::2] + 2 * bits[:, 1::2] if self.alphabet == "dna" else bits)]
 
-    def _polished(self, reads: list[Array], candidates: list[bytes] | None, stop: StopFlag) -> Polished:
-        stop.check()
+    def _polished(self, reads: list[Array], copies: Counter[bytes], candidates: list[bytes] | None) -> Polished:
         typical = sorted(reads, key=len)[len(reads) // 2].tobytes() if reads else b""
         if candidates is None or (not candidates and len(typical) > LONGEST_STRAND):
             return Polished(typical, 0.0, np.ones(len(typical)), False)
         first, *others = candidates or [typical.replace(bytes([UNKNOWN]), b"\0")]
         letters = [read.tobytes() for read in reads]
         model = self.spread.adapted(self.model, first, letters) if self.spread else self.model
-        search = Search(model, letters, self.shared)
-        search.add(first, others)
-        found = polish(search, self.length if candidates and len(first) == self.length else None)
+        search = Search(model, list(copies.elements()) or letters, self.shared, bool(copies))
+        search.add(first, others + [own for own in copies if len(own) == len(first) and UNKNOWN not in own])
+        found = polish(search, self.length if candidates and len(first) == self.length else None, self._bonus(copies))
         confidence = found.confidence * (1 - self.synthesis) ** len(found.strand)
         return found._replace(confidence=confidence, doubts=1 - (1 - found.doubts) * (1 - self.synthesis))
+
+    def with_copies(self, clusters: Sequence[list[Array]], note: Note) -> "Reconstructor":
+        """Find out whether the reads are PCR copies, taking a vote of each cluster for its strand."""
+        large = [reads for reads in clusters if len(reads) > 3 and self.alphabet == "dna"][:COPIES_CLUSTERS]
+        sample = ([read.tobytes() for read in reads] for reads in large)
+        if (copies := fit_molecules((voted(reads[:VOTERS]), reads) for reads in sample)) is None:
+            return self
+        note("many reads are PCR copies of one molecule, so those count as one witness")
+        return replace(self, molecules=copies)
 
     def with_common_length(self, clusters: Sequence[list[Array]], note: Note) -> "Reconstructor":
         """Take on the length of the largest clusters' strands, if nearly all of them agree with it."""
@@ -138,7 +183,8 @@ class Reconstructor:
             return self
         length = lengths.most_common(1)[0][0]
         tried = [found for found in replace(quick, length=length).strands(sample) if found.is_supported]
-        if sum(len(found.strand) != length for found in tried) > OTHER_LENGTHS * len(tried):
+        misfits = np.abs([len(found.strand) - length for found in tried] or [0])
+        if np.mean(misfits > FAULTY_LETTERS) > OTHER_LENGTHS or np.mean(misfits > 0) > FAULTY_LENGTHS:
             return self
         note(f"the strands seem to have {length} letters; --length says so for sure")
         return replace(self, length=length)
@@ -156,17 +202,17 @@ class Reconstructor:
                 f"= p_sub = {PLAIN_CHANNEL.p_ins} is assumed, and confidences are rough; --channel-model gives another"
             )
             return self
-        taught = self.assuming(found.channel, found.bursts, found.shared, None)
+        taught = self.assuming(found.model)
         if self.alphabet == "dna":
             plain = taught.model
             taught = replace(taught, model=grown(known, plain))
             if taught.model.tables > 1:  # The first consensus erred in the very contexts that are to be learned.
                 known = taught._labelled(large) or known
             taught = replace(taught, model=refitted(known, taught.model, plain), spread=spread_of(known))
-        if self.length:
+        if self.length and self.molecules is None:
             # No read shows a substitution that all of them share. Molecules of other lengths show their insertions and
             # deletions, so substitutions are taken to be as common beside those as they are in reads.
-            others = statistics.fmean(len(strand) != self.length for strand, _ in known)
+            others = statistics.fmean(0 < abs(len(strand) - self.length) <= FAULTY_LETTERS for strand, _ in known)
             beside = min(found.p_sub / max(found.p_ins + found.p_del, 1e-9), MOST_HIDDEN)
             taught = replace(taught, synthesis=min(others * beside / self.length, 0.01))
         count = sum(len(reads) for _, reads in known)

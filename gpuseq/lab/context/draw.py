@@ -1,15 +1,19 @@
-"""Simulating the context model: first a frame's molecule, with its errors of synthesis, and then the reads of that."""
+"""Simulating the context model: first a frame's molecule, with its errors of synthesis, and then the reads of that.
+
+Where reads are PCR copies of a few molecules, each molecule is a part of the strand's random stream that they follow.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuseq.frames.bits import Word, clear, merge_word, read_symbol
-from gpuseq.frames.packing import PACKED_BITS
+from gpuseq.frames.packing import PACKED_BITS, clusters_in
 from gpuseq.frames.philox import FIRST_TRACE_STREAM, STRAND_STREAM, random_pair
 from gpuseq.lab.context.tables import ERRORS, FIRST_INSERTION, OUTSIDE, Model, find_keys, letter_at, odds_at, unpacked
+from gpuseq.lab.reads.grouping.copies import one_of_each_molecule
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, SUBSTITUTION
-from gpuseq.model.context import CLASSES, Context
+from gpuseq.model.context import CLASSES, MOLECULE_COUNTS, Context
 from gpuseq.model.layout import ABSENT, Draws, Frames
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import helper, inline, kernel
@@ -24,6 +28,8 @@ class Law(NamedTuple):
     model: Model
     synthesis: Array
     shared: float
+    molecules: Array
+    """The share of each of `MOLECULE_COUNTS`. It is empty if reads are no copies."""
 
 
 class Room(NamedTuple):
@@ -37,12 +43,22 @@ class Room(NamedTuple):
 
 def draw_traces(context: Context, draws: Draws, frames: Frames, symbols: int) -> None:
     """Fill a batch's traces from its sent words of so many letters."""
-    law, longest = Law(unpacked(context), np.array(context.synthesis), float(context.shared)), 2 * symbols + 1
+    law = Law(unpacked(context), np.array(context.synthesis), context.shared, np.array(context.molecules or (), float))
+    longest = 2 * symbols + 1
     keys = np.empty((longest, context.tables), np.int32)
     room = Room(np.empty(longest, np.uint8), keys, np.empty(ERRORS, np.float32))
     step = 2**20 // (symbols * max(frames.lengths.shape[1], 1)) + 1  # Short calls let Ctrl-C through.
     for first in range(0, max(len(frames.lengths), 1), step):
         _draw(law, draws, frames.sent, frames.traces, frames.lengths, symbols, room, first, first + step)
+
+
+def drop_copies(frames: Frames) -> None:
+    """Keep one trace for each group of near copies, and mark the others as absent."""
+    for slot, reads in enumerate(clusters_in(frames, LETTER_BITS)):
+        kept = one_of_each_molecule([read.tobytes() for read in reads])
+        for array in (frames.traces, frames.lengths):
+            array[slot, : len(kept)] = array[slot, kept]
+        frames.lengths[slot, len(kept) :] = ABSENT
 
 
 @inline
@@ -80,7 +96,13 @@ def _draw_molecule(law: Law, key: Word, frame: int, sent: Array, symbols: int, r
 @helper
 def _draw_read(law: Law, key: Word, frame: int, stream: int, length: int, room: Room, trace: Array) -> int:
     """Fill a packed trace as far as it has room, and return its whole length."""
-    word = random_pair(key, frame, stream, 0)[0]
+    word, choice = random_pair(key, frame, stream, 0)
+    start = 0  # The events of the read's molecule start at this word of the strand's stream.
+    if len(law.molecules):  # The second halves of a molecule's first two words are free to choose the count and class.
+        place = uniform(random_pair(key, frame, STRAND_STREAM, 0)[1])
+        count = MOLECULE_COUNTS[index_at(pointer(law.molecules), len(MOLECULE_COUNTS) - 1, place)]
+        start = int(count * uniform(choice)) * len(room.molecule) * LETTER_WORDS
+        word = random_pair(key, frame, STRAND_STREAM, start + 1)[1]
     own = min(index_at(pointer(law.model.shares), CLASSES, uniform(word)), CLASSES - 1)
     position = size = inserted = events = 0
     last, follows = MATCH, False
@@ -90,7 +112,7 @@ def _draw_read(law: Law, key: Word, frame: int, stream: int, length: int, room: 
         if last == MATCH:  # A run of errors is shared with the cluster as a whole, or not at all.
             follows = uniform(coin) < law.shared
         if follows:
-            word = random_pair(key, frame, STRAND_STREAM, position * LETTER_WORDS + inserted)[0]
+            word = random_pair(key, frame, STRAND_STREAM, start + position * LETTER_WORDS + inserted)[0]
         odds = odds_at(law.model, pointer(room.keys[position]), own, last)
         store(pointer(room.odds), 0, odds)
         error = index_at(pointer(room.odds), ERRORS, uniform(word) * (1 + np.float64(total(odds))))

@@ -32,7 +32,6 @@ MOST_DRIFT = 64  # A read whose length is further than this from its strand's is
 IMPOSSIBLE = -1000.0  # This log2 likelihood stands for a chance of zero.
 LIKELY_SHARE = 1e-4  # A row's window spans the cells through which this share of the alignments enters the row.
 WINDOW_MARGIN = 2  # The window has this many more columns on each side, because an edit moves the alignments.
-WORTH_EXACT_BITS = -16.0  # An edit whose rough gain is above this is scored again, with its neighbours' new contexts.
 
 
 class ReadRows(NamedTuple):
@@ -308,11 +307,12 @@ def score_others(at: Alignment, others: ReadRows, gains: Array) -> None:
 
 
 @kernel
-def score_edits(at: Alignment, other: Array, gains: Array) -> None:
+def score_edits(at: Alignment, other: Array, worth_exact: float, gains: Array) -> None:
     """Store the gain of each single edit in gains[position, error]. `other` is room for the edited strand.
 
     Errors 0 to 3 put that letter in place of the strand's, except that its own letter stands for a deletion. Errors 4
     to 7 insert a letter. In a run of equal letters, only the first place gets an indel.
+    An edit whose rough gain is above `worth_exact` is scored again, with its neighbours' new contexts.
     """
     strand, length = pointer(at.strand), len(at.strand)
     for position in range(length + 1):
@@ -329,6 +329,6 @@ def score_edits(at: Alignment, other: Array, gains: Array) -> None:
                 moved(pointer(other), rest + longer)[place] = moved(strand, rest)[place]
             # The rough gain computes the edited row alone, as if its neighbours kept their contexts.
             gain = _gain(at, pointer(other), length + longer, position, position + (longer >= 0))
-            exact = gain > WORTH_EXACT_BITS
+            exact = gain > worth_exact
             gains[position, error] = _exact_gain(at, pointer(other), length + longer) if exact else gain
         other[position] = own

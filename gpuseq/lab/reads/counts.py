@@ -35,7 +35,7 @@ class ReadCounts:
         >>> ReadCounts(2000, pairs_merged=990, fragments=7).summary()
         '2,000 reads: 990 pairs merged, 0 adapters cut, 0 reads split, 7 set aside (7 fragments)'
         """
-        causes = (self.fragments, "fragments"), (self.too_long, "too long"), (self.no_strand, "with no strand in them")
+        causes = (self.fragments, "fragments"), (self.too_long, "too long"), (self.no_strand, "no strand or primers")
         why = ", ".join(f"{count:,} {cause}" for count, cause in causes if count)
         others = [(self.repeats, "repeats left out"), (self.failed_filter, "left out for failing quality control")]
         others.append((self.ends_filled, "short ends filled with unknown letters"))

@@ -1,8 +1,10 @@
 """Recorded strands with their clusters of reads."""
 
 import hashlib
+import itertools
 import re
 import sys
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,12 +19,12 @@ from gpuseq.lab.reads.formats.sequences import Record, peeked, read_strings
 from gpuseq.lab.reads.grouping.design import Design
 from gpuseq.lab.reads.grouping.labels import LARGEST_FIRST_CLUSTER, Cluster, clusters_of, label_of
 from gpuseq.lab.reads.grouping.resemblance import Judge, is_nearer_turned, runs_against
-from gpuseq.lab.reads.pipeline import Reads, held, without_primers
-from gpuseq.lab.reads.trimming.centers import whole_reads, with_true_gap
-from gpuseq.lab.reads.trimming.primers import primers_for, shared_ends
+from gpuseq.lab.reads.pipeline import SAMPLE_READS, Reads, held
+from gpuseq.lab.reads.trimming.centers import each_read, whole_reads, with_true_gap
+from gpuseq.lab.reads.trimming.primers import PrimerCutter, primers_for, shared_ends
 from gpuseq.model import limits
 from gpuseq.support.arrays import Array
-from gpuseq.support.notes import Ticker, no_progress, tell, tell_once
+from gpuseq.support.notes import Ticker, tell, tell_once
 from gpuseq.support.text import name_of
 
 SAMPLE = 200  # This many clusters or reads are examined to see whether the labels are of any use.
@@ -61,29 +63,42 @@ class Dataset:
 
 
 def load_dataset(files: DataFiles) -> Dataset:
-    """Read the centers and their reads, and reduce each read to the letters of its strand."""
+    """Read the centers and their reads, and reduce each read to the letters of its strand.
+
+    Of a mixed design, it keeps the centers that have the primers, and of those the ones with the commonest length.
+    """
     centers = list(read_strings(files.centers, None, "center"))
     if not centers:
         raise InputError(f"{name_of(files.centers)} has no centers")
     entries, strands = zip(*centers, strict=True)
     alphabet = entries[0].alphabet
     primers = primers_for(files.primers, alphabet, files.orient)
-    if primers:
-        strands = tuple(primers.off_strands(strands))
-    if len({len(strand) for strand in strands}) > 1 or not 0 < len(strands[0]) <= limits.BLOCKS:
-        raise InputError(f"the centers of {files.centers} must all have one length, from 1 to {limits.BLOCKS:,}")
+    kept = primers.off_strands(strands) if primers else dict(enumerate(strands))
+    if not kept:
+        raise InputError(f"no center of {files.centers} has both of these primers")
+    strands = tuple(kept.get(place, strand) for place, strand in enumerate(strands))
+    (length, _), *other_lengths = Counter(len(strands[place]) for place in kept).most_common()
+    if not 0 < length <= limits.BLOCKS:
+        raise InputError(f"the centers of {files.centers} must have a length from 1 to {limits.BLOCKS:,}")
+    kept = {place: strand for place, strand in kept.items() if len(strand) == length}
+    if len(kept) < len(strands):
+        tell_once(
+            f"warning: {files.centers}: only the {len(kept):,} of {len(strands):,} centers with {length} letters"
+            f"{' between the primers' * bool(primers)} are used; the others, and their reads, are left out"
+        )
 
-    raw = Reads(read_files(files.reads), alphabet, len(strands[0]), primers)
+    raw = Reads(read_files(files.reads), alphabet, None if other_lengths else length, primers)
     head, records = peeked(iter(raw), LARGEST_FIRST_CLUSTER + 1)
     if alphabet != "dna" or files.label is not None or any(record.symbols is None for record in head):
         reads = _as_grouped(records, raw, entries, files)
     else:
         strands, reads = _by_names_or_letters(records, raw, entries, strands)
-    reads = list(map(raw.in_fair_order, reads))
-    if files.orient or (alphabet == "dna" and any(map(_has_reversed_reads, reads, strands))):
-        reads = list(map(_turned_like, reads, strands))
+    strands, reads = tuple(strands[place] for place in kept), [raw.in_fair_order(reads[place]) for place in kept]
+    pairs = ((read.tobytes(), strand.tobytes()) for own, strand in zip(reads, strands, strict=True) for read in own)
+    if files.orient or (alphabet == "dna" and any(itertools.starmap(runs_against, pairs))):
+        reads = each_read(_turned_like, reads, strands)
     if raw.counts.pairs_with_gap:
-        reads = [[with_true_gap(read, strand) for read in own] for own, strand in zip(reads, strands, strict=True)]
+        reads = each_read(with_true_gap, reads, strands)
     if alphabet == "dna":
         reads = whole_reads(reads, strands, raw.counts, raw.name)
     if raw.counts.eventful:
@@ -133,13 +148,15 @@ def _by_names_or_letters(
     if not reads:
         raise InputError(f"{raw.name} has no reads")
     named = _by_names(labels, reads, [center.name for center in centers])
-    if len(named) == len(strands) and not _belong_elsewhere(named, design):
+    if len(named) == len(strands) and not _belong_elsewhere(named, design, strands):
         return strands, named
     tell_once(f"{raw.name}: the names do not tell the strands, so each read goes to the center that it resembles")
     if raw.primers is None and (primers := shared_ends(strands)) and any(reads):
         tell_once(f"all centers have the ends {primers.front},{primers.back}, which are cut off as primers")
-        strands = tuple(primers.off_strands(strands))
-        reads, design = without_primers(reads, primers, len(strands[0]), no_progress), Design(strands)
+        strands = tuple(primers.off_strands(strands).values())
+        arrays, design = [np.frombuffer(read, np.uint8) for read in reads if read], Design(strands)
+        cutter = PrimerCutter(primers, arrays[:: len(arrays) // SAMPLE_READS + 1], len(strands[0]), True)
+        reads = [(read if (cut := cutter.cut(read)) is None or not len(cut) else cut).tobytes() for read in arrays]
     return strands, _assigned(reads, design, len(strands), raw)
 
 
@@ -169,20 +186,16 @@ def _by_names(labels: list[str | None], reads: list[bytes], names: list[str | No
     return _in_order(list(groups.values()), names, None)
 
 
-def _belong_elsewhere(clusters: list[list[Array]], design: Design) -> bool:
+def _belong_elsewhere(clusters: list[list[Array]], design: Design, strands: Sequence[Array]) -> bool:
     """Say whether the names pair up with the centers by mere chance, since most reads resemble other centers."""
     placed = [(place, read) for place, reads in enumerate(clusters) for read in reads]
     sample = [(place, design.nearest(read.tobytes())) for place, read in placed[:: len(placed) // SAMPLE + 1]]
-    found = [not design.are_equal(place, nearest[0]) for place, nearest in sample if nearest]
+    found = [not np.array_equal(strands[place], strands[nearest[0]]) for place, nearest in sample if nearest]
     return 2 * sum(found) > len(found)
 
 
-def _has_reversed_reads(reads: list[Array], strand: Array) -> bool:
-    return any(runs_against(read.tobytes(), strand.tobytes()) for read in reads)
-
-
-def _turned_like(reads: list[Array], strand: Array) -> list[Array]:
-    return [reverse_complement(read) if is_nearer_turned(read.tobytes(), strand.tobytes()) else read for read in reads]
+def _turned_like(read: Array, strand: Array) -> Array:
+    return reverse_complement(read) if is_nearer_turned(read.tobytes(), strand.tobytes()) else read
 
 
 def _in_order(clusters: list[Cluster], names: list[str | None], pattern: str | None) -> list[list[Array]]:

@@ -8,7 +8,7 @@ Reads that are already trimmed pass through unchanged.
 import itertools
 import random
 import statistics
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -17,19 +17,20 @@ import numpy as np
 from gpuseq.errors import InputError
 from gpuseq.lab.reads.counts import ReadCounts
 from gpuseq.lab.reads.formats.sequences import NO_LETTERS, Record, peeked, read_records
-from gpuseq.lab.reads.grouping.labels import LARGEST_FIRST_CLUSTER, Cluster, clusters_of, single_reads
-from gpuseq.lab.reads.grouping.resemblance import agreeing, shows_clusters
-from gpuseq.lab.reads.grouping.similarity import groups_of, similar_reads
+from gpuseq.lab.reads.grouping.labels import LARGEST_FIRST_CLUSTER, Cluster, cluster_of, clusters_of
+from gpuseq.lab.reads.grouping.resemblance import shows_clusters, turned
+from gpuseq.lab.reads.grouping.similarity import similar_reads
 from gpuseq.lab.reads.repeats import Repeats
-from gpuseq.lab.reads.trimming.finder import StrandFinder, unknown_primers
+from gpuseq.lab.reads.trimming.adapters import learned_flanks
+from gpuseq.lab.reads.trimming.finder import StrandFinder
 from gpuseq.lab.reads.trimming.fragments import has_other_lengths, shortest_whole
-from gpuseq.lab.reads.trimming.pairs import Joiner, paired_sources
+from gpuseq.lab.reads.trimming.mates import paired_sources, with_mates
+from gpuseq.lab.reads.trimming.overlap import Joiner
 from gpuseq.lab.reads.trimming.primers import PrimerCutter, Primers
 from gpuseq.model import limits
 from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
-from gpuseq.support.machine import usable_cores
-from gpuseq.support.notes import Progress, no_progress, tell_once
+from gpuseq.support.notes import Progress, no_progress, tell, tell_once
 from gpuseq.support.text import CutFileError, name_of_several
 
 T = TypeVar("T")
@@ -54,6 +55,10 @@ class Reads:
     forgives_cut_files: bool = False
     """A file that ends too soon gives a warning, not an error."""
     progress: Progress = no_progress
+    listed: Iterator[Record] | None = None
+    """A program's own reads, which take the place of the files."""
+    cuts: bool = True
+    """Cut the strands out of the reads, and set aside fragments."""
 
     counts: ReadCounts = field(default_factory=ReadCounts, init=False)
     sample: list[Array] = field(default_factory=list, init=False)
@@ -62,19 +67,22 @@ class Reads:
     """Whether the primers show which way nearly every read of the latest file runs."""
 
     def __post_init__(self) -> None:
-        self.name = name_of_several(self.files)
+        self.name = "the list" if self.listed else name_of_several(self.files)
         self.repeats = Repeats(self.counts)
         self.joiner = Joiner(self.name, self.length, self.primers, self.counts)
 
     def __iter__(self) -> Iterator[Record]:
-        if self.alphabet != "dna":
-            sources: Iterable[tuple[Iterator[Record], bool]] = ((self._records(file), False) for file in self.files)
+        sources: Iterable[tuple[Iterator[Record], bool]]
+        if self.listed or self.alphabet != "dna":
+            sources = [(self.listed, False)] if self.listed else ((self._records(file), False) for file in self.files)
         else:
             sources = paired_sources(self.files, self._records, self.joiner.molecule)
         for records, paired in sources:
             records = self.repeats.once_each(records, paired, self.name)
-            records = self.joiner.molecules(records) if paired else self.repeats.counted_out(records, self.name)
-            yield from self._whole(self._strands(records) if self.alphabet == "dna" else records)
+            records = self.joiner.molecules(with_mates(records)) if paired else records
+            records = self.repeats.counted_out(records, self.name)
+            self._has_whole_strands = not self.cuts
+            yield from self._whole(self._strands(records) if self.alphabet == "dna" and self.cuts else records)
 
     def letters(self, records: Iterator[Record] | None = None) -> Iterator[bytes]:
         """Yield the reads that are not set aside, one symbol a byte, ignoring their names and lines of '='.
@@ -109,16 +117,22 @@ class Reads:
         sample = _letters_in(head)
         sample = sample[:: len(sample) // SAMPLE_READS + 1]
         finder, cutter = StrandFinder(sample, self.length, self.primers), None
-        if self.primers and (strands := [found for read in sample for found in finder.strands_in(read, ReadCounts())]):
-            cutter = PrimerCutter(self.primers, strands[:SAMPLE_READS], self.length)
+        if finder.primers and (strands := [own for read in sample for own in finder.strands_in(read, ReadCounts())]):
+            # Without a length, reads pass for trimmed only if the file shows neither these primers nor any others.
+            may_be_trimmed = bool(self.length) or not (finder.length or learned_flanks(sample, None))
+            cutter = PrimerCutter(finder.primers, strands[:SAMPLE_READS], finder.length, may_be_trimmed)
+        self._has_whole_strands = not self.length and bool(finder.finds_both_ends or (cutter and finder.length))
         self.shows_way = cutter is not None and cutter.shows_way
         for record in molecules:
-            if record.symbols is None or not len(record.symbols):
+            if not len(record.letters):
                 yield record
                 continue
-            for index, strand in enumerate(finder.strands_in(record.symbols, self.counts) or [NO_LETTERS]):
-                if cutter and len(strand) and not len(strand := cutter.cut(strand)):
-                    self.counts.fragments += 1  # The read is two primers with nothing between them.
+            for index, strand in enumerate(finder.strands_in(record.letters, self.counts) or [NO_LETTERS]):
+                if cutter and len(strand):
+                    cut = cutter.cut(strand)
+                    strand = NO_LETTERS if cut is None else cut
+                    self.counts.no_strand += cut is None
+                    self.counts.fragments += cut is not None and not len(cut)  # Nothing lies between the primers.
                 is_unchanged = strand is record.symbols
                 yield record if is_unchanged else record._replace(symbols=strand, reads=0 if index else record.reads)
 
@@ -126,7 +140,12 @@ class Reads:
         """Count the reads, and set aside those that are too short or too long for a strand."""
         head, records = peeked(records)
         self.sample = _letters_in(head) or self.sample
-        shortest, longest = self._lengths_to_keep(list(map(len, self.sample)))
+        lengths, shortest, longest = list(map(len, self.sample)), 0, np.inf
+        may_have_fragments = self.alphabet == "dna" and lengths and not self._has_whole_strands
+        if may_have_fragments and (self.length or not has_other_lengths(lengths)):
+            shortest = shortest_whole(lengths, self.length or statistics.median_high(lengths))
+        if self.length is not None and self.window is not None:
+            shortest, longest = max(shortest, self.length - self.window), self.length + self.window
         for record in records:
             if record.symbols is not None:
                 self.counts.reads_in += record.reads
@@ -136,27 +155,8 @@ class Reads:
                     record = record._replace(symbols=NO_LETTERS)
             yield record
 
-    def _lengths_to_keep(self, lengths: list[int]) -> tuple[float, float]:
-        shortest = 0
-        if self.alphabet == "dna" and lengths and (self.length or not has_other_lengths(lengths)):
-            shortest = shortest_whole(lengths, self.length or statistics.median_high(lengths))
-        if self.length is None or self.window is None:
-            return shortest, np.inf
-        return max(shortest, self.length - self.window), self.length + self.window
 
-    @property
-    def unknown_share(self) -> float:
-        """Return the share of the sample's letters that are N."""
-        return sum(read.tobytes().count(UNKNOWN) for read in self.sample) / max(sum(map(len, self.sample)), 1)
-
-
-def clusters_in(
-    reads: Reads,
-    group: str,
-    label: str | None = None,
-    threads: int | None = None,
-    on_last_separator: Callable[[int], None] = lambda line: None,
-) -> Iterator[Cluster]:
+def clusters_in(reads: Reads, group: str, label: str | None = None, threads: int | None = None) -> Iterator[Cluster]:
     """Yield the clusters of some reads.
 
     Args:
@@ -165,8 +165,12 @@ def clusters_in(
             "auto" follows the names or lines if they give clusters, and else the letters.
         label: The pattern that finds the cluster in a name.
         threads: For comparing letters; by default, all cores that may be used.
-        on_last_separator: Gets the line of a last '=' that has no reads after it.
     """
+
+    def on_last_separator(line: int) -> None:
+        if not reads.listed:
+            tell(f"{reads.name}, line {line}: the last line of '=' has no reads after it, and opens no cluster")
+
     records = iter(reads)
     if group == "auto":
         head, records = peeked(records, LARGEST_FIRST_CLUSTER + 1)
@@ -178,7 +182,8 @@ def clusters_in(
     if group == "label":
         clusters = clusters_of(records, reads.name, label, on_last_separator)
     elif group == "none":
-        clusters = single_reads(records)
+        reads_alone = (record for record in records if record.symbols is not None)
+        clusters = (cluster_of(own.name and own.name.split()[0], [own.letters]) for own in reads_alone)
     else:
         found = by_letters(held(reads.letters(records), reads.name), reads.alphabet, threads, reads.progress)
         clusters = (Cluster(None, members) for members in found)
@@ -186,31 +191,27 @@ def clusters_in(
 
 
 def by_letters(reads: list[bytes], alphabet: str, threads: int | None, progress: Progress) -> Iterator[list[Array]]:
-    """Yield the clusters of similar reads. Ends that all strands share would make them alike, and are not compared.
+    """Yield the clusters of similar reads. Ends that most strands share would make them alike, and are not compared.
 
-    Those ends stay on the reads, since they may as well be a part of the strands.
+    Those ends stay on the reads, since they may as well be a part of the strands, but they give the direction.
     """
-    sample = _arrays(reads[:: len(reads) // SAMPLE_READS + 1])
-    if alphabet != "dna" or not (primers := unknown_primers(sample)):
-        return map(_arrays, similar_reads(reads, alphabet, threads, progress))
-    tell_once(
-        f"most reads share the flanks {primers.front},{primers.back}, so only the letters between those are compared; "
-        "--primers would cut them off"
-    )
-    inner = without_primers(reads, primers, None, progress)
-    groups = groups_of(inner, alphabet, threads or usable_cores(), progress)
-    return (agreeing(_arrays([reads[place] for place in group.members]), on_a_hint=True) for group in groups)
+    flanks = learned_flanks(_arrays(reads[:: len(reads) // SAMPLE_READS + 1]), None) if alphabet == "dna" else []
+    if flanks:
+        tell_once(
+            f"most reads share the flanks {flanks[0].layout.before},{flanks[0].layout.after} and have nothing outside "
+            "them, so those are kept as a part of the strands; --primers would cut them off"
+        )
 
+    def core(read: bytes) -> bytes:
+        for _, layout, length, _ in flanks:
+            if spans := layout.spans(np.frombuffer(read, np.uint8), length, True):
+                return read[max(spans).start : max(spans).end]
+        margin = min(len(flanks[0].layout.before), len(flanks[0].layout.after), len(read) // 3)
+        return read[margin : len(read) - margin]  # Its flanks may be there, but damaged.
 
-def without_primers(reads: list[bytes], primers: Primers, length: int | None, progress: Progress) -> list[bytes]:
-    """Cut primers off reads that are held in memory. A read that is nothing but primers stays as it is."""
-    whole = list(filter(None, reads))
-    cutter, inner = PrimerCutter(primers, _arrays(whole[:: len(whole) // SAMPLE_READS + 1]), length), list[bytes]()
-    for index, read in enumerate(reads):
-        if index % 1024 == 0:
-            progress("cutting primers", index, len(reads))
-        inner.append(read and (cutter.cut(np.frombuffer(read, np.uint8)).tobytes() or read))
-    return inner
+    for members in similar_reads(reads, alphabet, threads, progress, list(map(core, reads)) if flanks else reads):
+        turns = any(own.layout.is_reversed(np.frombuffer(members[0], np.uint8)) for own in flanks)
+        yield _arrays(list(map(turned, members)) if turns else members)
 
 
 def _arrays(reads: list[bytes]) -> list[Array]:
@@ -232,4 +233,4 @@ def held(source: Iterator[bytes], name: str) -> list[bytes]:
 
 
 def _letters_in(records: list[Record]) -> list[Array]:
-    return [record.symbols for record in records if record.symbols is not None and len(record.symbols)]
+    return [record.letters for record in records if len(record.letters)]

@@ -17,9 +17,9 @@ from gpuseq.model import limits
 
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}(;[0-9a-f-]{36})?")
 _DUPLEX_PARENT = re.compile(r"\sdx:i:-1(?!\S)")
-_FAILED_FILTER = re.compile(r"\S+\s+[1-4]:Y:\d+:")  # Illumina's names say with a Y what SAM says with the flag 0x200.
+_FAILED_FILTER = re.compile(r"\S+[\s_]+[1-4]:Y:\d+:")  # Illumina's Y says what the flag 0x200 of SAM does.
 # USEARCH and VSEARCH, OBITools, pRESTO and miRDeep2 write a count in these ways.
-_COUNT = re.compile(r';size=(\d{1,18})|[\s;]count=(\d{1,18})(?=;)|"count": ?(\d{1,18})|\|DUPCOUNT=(\d{1,18})')
+_COUNT = re.compile(r'(?:;size=|[\s;|](?:(?:DUP)?COUNT|count|abundance)[=:]|"count": ?)(\d{1,18})(?![\d.])')
 _COUNT_AT_END = re.compile(r"\w+_\d+_x(\d{1,18})")
 _RANK_AND_COUNT = re.compile(r"(\d{1,18})-(\d{1,18})")  # fastx_collapser names a read by its rank and its count.
 CHECK_BITS = 16
@@ -97,8 +97,7 @@ class Repeats:
     def counted_out(self, records: Iterator[Record], file: str) -> Iterator[Record]:
         """Yield each record as many times as its name says."""
         head, records = peeked(records)
-        ranked = _are_ranked(head)
-        if not ranked and not any(_count_in(record.name or "", False) for record in head):
+        if not (ranked := _are_ranked(head)) and not any(_count_in(record.name or "", False) for record in head):
             yield from records
             return
         for record in records:

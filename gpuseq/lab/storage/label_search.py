@@ -11,7 +11,7 @@ import numpy as np
 from gpuseq import Channel, decode_clusters
 from gpuseq.decoders.choice import decoder_of
 from gpuseq.errors import InputError, RunError
-from gpuseq.lab.reads.grouping.copies import one_of_each_molecule
+from gpuseq.lab.reads.grouping.copies import without_copies
 from gpuseq.lab.reads.grouping.resemblance import turned
 from gpuseq.lab.reads.grouping.similarity import similar_reads
 from gpuseq.lab.reads.pipeline import Reads
@@ -23,6 +23,8 @@ from gpuseq.support.notes import Progress, announcing, tell
 MARKERS = Layout(label_format.START, label_format.END)
 # Two perfect markers are 48 bits, and each edit costs 6. Chance gives the first limit in about one read of 1,000.
 LEAST_BITS, SURE_BITS = 24, 42
+CLEAR_BITS = 18  # A marker with at most one edit is hardly ever chance.
+LONGEST_WORD, MOST_LENGTHS = 2000, 80  # A cluster is tried at up to 80 lengths, so its cost is linear in its letters.
 BATCH = 4096  # This many words are clustered and decoded together.
 READS_USED = 12
 FAILED_PROBES = 6  # A batch is given up once this many of its clusters were tried at every length in vain.
@@ -31,22 +33,29 @@ CHANNEL = Channel(0.03, 0.06, 0.06)
 BEAM = 64
 
 
-def word_in(read: bytes) -> tuple[float, bytes] | None:
-    """Return the evidence for a pair of markers and the letters between them, turned as they say, if there is one."""
-    found, gap = [], round(SHORTEST_WORD * (1 - LONGER))
+def words_in(read: bytes) -> Iterator[tuple[float, bytes]]:
+    """Yield the evidence for each pair of markers, and the letters between them, turned as they say.
+
+    A read may hold many strands. It is divided at each clear marker, so that no word spans several of them.
+    """
+    gap = round(SHORTEST_WORD * (1 - LONGER))
     for way in (read, turned(read)) if len(read) > gap else ():
         bits = MARKERS.evidence(np.frombuffer(way, np.uint8))
-        if bits.max(axis=1).sum() >= LEAST_BITS:
-            pairs = np.maximum.accumulate(bits[0, :-gap]) + bits[1, gap:]
-            end = int(pairs.argmax())
-            found.append((float(pairs[end]), way[int(bits[0, : end + 1].argmax()) : end + gap]))
-    return max(found) if found and max(found)[0] >= LEAST_BITS else None
+        if bits.max(axis=1).sum() < LEAST_BITS:
+            continue
+        starts, ends = (np.flatnonzero(side >= CLEAR_BITS).tolist() for side in bits)
+        cuts = sorted({0, len(way) + 1, *(start - 2 for start in starts), *(end + 3 for end in ends)})
+        for first, stop in ((first, stop) for first, stop in itertools.pairwise(cuts) if stop - first > gap):
+            pairs = np.maximum.accumulate(bits[0, first : stop - gap]) + bits[1, first + gap : stop]
+            last_start = first + int(pairs.argmax())
+            word = way[first + int(bits[0, first : last_start + 1].argmax()) : last_start + gap]
+            if pairs.max() >= LEAST_BITS and len(word) <= LONGEST_WORD * (1 + SHORTER):
+                yield float(pairs.max()), word
 
 
 def is_label_strand(reads: list[bytes]) -> bool:
     """Say whether a cluster's reads, which have no primers, have the markers at their very ends."""
-    words = [(read, word_in(read)) for read in reads[:3]]
-    return any(word and len(read) - len(word[1]) <= FRAME_LETTERS + 4 for read, word in words)
+    return any(len(read) - len(word) <= FRAME_LETTERS + 4 for read in reads[:3] for _, word in words_in(read))
 
 
 @dataclass
@@ -61,15 +70,22 @@ class _Search:
     def see(self, words: list[tuple[float, bytes]]) -> None:
         """Decode some words, and solve the labels that have enough packets."""
         sure = {word for bits, word in words if bits >= SURE_BITS}
+        fair, sure_lengths = {word for bits, word in words if bits > LEAST_BITS}, np.array(list(map(len, sure)))
         self.sure_words += len(sure)
         clusters = similar_reads([word for _, word in words], "dna", self.threads, self.progress)
         left = sorted((reads[:READS_USED] for reads in clusters), key=len, reverse=True)
         before, failures = len(left), 0
         for letters in sorted({letters for letters, _ in self.labels}):
             left = self._decode(left, letters)
-        # Words that chance has made are single reads with poor markers. Any others may be of a length not yet known.
+
+        def is_promising(reads: list[bytes]) -> bool:
+            """Say whether a cluster may be of a length not yet known. Chance gives poor markers, or odd lengths."""
+            peers = np.count_nonzero(np.abs(sure_lengths - len(reads[0])) <= SHORTER * len(reads[0]))
+            has_markers = reads[0] in sure or (len(reads) > 1 and not fair.isdisjoint(reads))
+            return has_markers and (not self.packets or int(peers) > max(2, len(sure) / 100))
+
         while failures < FAILED_PROBES:
-            probes = [reads for reads in left if len(reads) > 1 or reads[0] in sure]
+            probes = list(filter(is_promising, left))
             if 4 * len(probes) < before - len(left) - failures:  # A few noisy words are to be expected.
                 probes = [reads for reads in probes if not self._has_known_length(reads)]
             if not probes:
@@ -88,8 +104,11 @@ class _Search:
 
     def _decode(self, clusters: list[list[bytes]], letters: int) -> list[list[bytes]]:
         """Keep the packets of the clusters that are words of so many letters, and return the other clusters."""
-        arrays = ([np.frombuffer(read, np.uint8) for read in _molecules(reads)] for reads in clusters)
-        decoder, left = decoder_of("beam").with_settings({"beam": BEAM}), []
+        left = [reads for reads in clusters if letters not in _lengths_near(reads)]
+        clusters = [reads for reads in clusters if letters in _lengths_near(reads)]
+        # PCR copies count once, or their shared errors would outvote the code.
+        arrays = (without_copies([np.frombuffer(read, np.uint8) for read in reads]) for reads in clusters)
+        decoder = decoder_of("beam").with_settings({"beam": BEAM})
         results = decode_clusters(
             code_of_words(letters), arrays, CHANNEL, decoder=decoder, backend="cpu", threads=self.threads
         )
@@ -100,24 +119,20 @@ class _Search:
                 self.packets[letters, packet.tag][packet] = None
             else:
                 left.append(reads)
-        return left
+        return sorted(left, key=len, reverse=True)
 
 
-def _molecules(reads: list[bytes]) -> list[bytes]:
-    """Count PCR copies once, or their shared errors would outvote the code."""
-    return [reads[place] for place in one_of_each_molecule(reads)]
-
-
-def _lengths_near(reads: list[bytes]) -> Iterator[int]:
+def _lengths_near(reads: list[bytes]) -> list[int]:
+    """Return the lengths that a cluster's word may have, the likeliest first."""
     usual = statistics.median_high(map(len, reads))
-    lengths = range(max(round(usual * (1 - SHORTER)), SHORTEST_WORD), min(round(usual * (1 + LONGER)), 2000) + 1)
-    return iter(sorted(lengths, key=lambda letters: abs(letters - usual - 0.25)))
+    shortest, longest = max(round(usual * (1 - SHORTER)), SHORTEST_WORD), min(round(usual * (1 + LONGER)), LONGEST_WORD)
+    return sorted(range(shortest, longest + 1), key=lambda letters: abs(letters - usual - 0.25))[:MOST_LENGTHS]
 
 
 def chosen_label(files: list[str], name: str, pick: str | None, threads: int | None, progress: Progress) -> Label:
     """Return the label of the one file that the reads hold, or of the one that `pick` names."""
-    reads, search = Reads(files, "dna", None, forgives_cut_files=True, progress=progress), _Search(threads, progress)
-    words = filter(None, map(word_in, reads.letters()))
+    reads = Reads(files, "dna", None, forgives_cut_files=True, progress=progress, cuts=False)
+    words, search = itertools.chain.from_iterable(map(words_in, reads.letters())), _Search(threads, progress)
     with announcing(lambda text: None):  # The reads are read again for the file, and then all is said.
         while batch := list(itertools.islice(words, BATCH)):
             search.see(batch)

@@ -5,13 +5,13 @@ reads, a coverage law P gives the share Σ P(n) s(n). The file comes back if tha
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq import Channel, transmit
+from gpuseq import Channel, Estimate, transmit
 from gpuseq.lab.storage.layout import StrandLayout
 from gpuseq.lab.storage.pool import FountainPool
 from gpuseq.lab.storage.recovery import CAREFUL, LEAST_CHANCE, LEAST_YIELD, QUICK, THOROUGH, UTMOST, Effort, Recovery
@@ -42,7 +42,7 @@ ROUGH, FINE = Survey(10_000, (QUICK, CAREFUL)), Survey(30_000, (QUICK, CAREFUL, 
 class Planner:
     """Plans pools for the channel and the coverage that the user expects."""
 
-    channel: Channel
+    channel: Channel | Estimate
     coverage: Coverage | None
     threads: int | None
     progress: Progress
@@ -72,11 +72,11 @@ class Planner:
 
     def _least_coverage(self, pool: FountainPool, shares: Array) -> float | None:
         law, low, high = self.coverage or Coverage(1), LEAST_COVERAGE, MOST_COVERAGE
-        if _margin(pool, shares, replace(law, mean=high)) < 0:
+        if _margin(pool, shares, law.with_mean(high)) < 0:
             return None
         while high > 1.002 * low:
             middle = math.sqrt(low * high)
-            low, high = (middle, high) if _margin(pool, shares, replace(law, mean=middle)) < 0 else (low, middle)
+            low, high = (middle, high) if _margin(pool, shares, law.with_mean(middle)) < 0 else (low, middle)
         return float(f"{high:.3g}")
 
     def _decoded_shares(self, pool: FountainPool, survey: Survey) -> Array:
@@ -90,7 +90,8 @@ class Planner:
             for frame, strand in enumerate(pool.codewords(messages))
         ]
         recovery, shares = Recovery(pool, "cpu", self.threads, no_progress), [0.0]
-        assumed = Channel(*(max(chance, LEAST_CHANCE) for chance in vars(self.channel).values()))
+        chances = self.channel.p_ins, self.channel.p_del, self.channel.p_sub
+        assumed = Channel(*(max(chance, LEAST_CHANCE) for chance in chances))
         for size in SIZES:
             failed = whole = [reads[:size] for reads in left]
             for effort in survey.efforts:

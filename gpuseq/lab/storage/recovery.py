@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from rapidfuzz.distance.Levenshtein import normalized_distance
 
-from gpuseq import Channel, Decoded, Decoder, Estimate, decode_clusters, encode, estimate
+from gpuseq import Channel, Decoded, Decoder, Estimate, decode_clusters, encode
 from gpuseq.errors import InputError
+from gpuseq.lab.fitting.bursts import fit_bursts
 from gpuseq.lab.reads.grouping.copies import one_of_each_molecule
+from gpuseq.lab.reads.grouping.near_strands import members_of
 from gpuseq.lab.reads.grouping.resemblance import turned
 from gpuseq.lab.reads.grouping.short_words import ReadIndex
 from gpuseq.lab.storage.pool import Packet, Pool
@@ -137,10 +139,9 @@ class Recovery:
             strands = self.pool.codewords([self.pool.message(*packet) for packet in batch])
             for packet, strand in zip(batch, strands, strict=True):
                 self.coverage[packet[:2]] += len(index.take(strand.tobytes()))
-        return [
-            [turned(reads[place]) if against else reads[place] for place, against in group.items()][:KEPT_READS]
-            for group in index.groups(self.progress)
-        ]
+        firsts, flips = index.groups(self.progress)
+        groups = (members[:KEPT_READS] for members in members_of(firsts) if firsts[members[0]] >= 0)
+        return [[turned(reads[place]) if flips[place] else reads[place] for place in members] for members in groups]
 
     def solve(self) -> None:
         """Set `data` if the packets give the file. The surest go first, so one that passed by chance is seldom used."""
@@ -251,7 +252,7 @@ class Recovery:
         pairs = zip(strands, self._sample, strict=True)
         try:
             clusters = [[mended(read, strand) for read in _arrays(reads)] for strand, (_, reads) in pairs]
-            return estimate(strands, clusters, context=False)
+            return fit_bursts(strands, clusters)
         except InputError:  # A few odd reads are no reason to give up the file.
             return None
 

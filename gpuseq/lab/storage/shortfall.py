@@ -3,9 +3,12 @@
 import math
 import statistics
 
+import numpy as np
+
 from gpuseq.lab.reads.pipeline import Reads
 from gpuseq.lab.storage.pool import Pool
 from gpuseq.lab.storage.recovery import UTMOST, Recovery
+from gpuseq.model.code import UNKNOWN
 
 USUAL_READS = 2.5  # If no strand has decoded, one is assumed to take this many reads.
 DEEP_READS = 8  # If the usual strand has this many reads, sampling hardly ever misses one that is as common.
@@ -33,9 +36,9 @@ def shortfall(recovery: Recovery, raw: Reads, undecoded: list[int]) -> str:
             f"{text}; the mates do not meet, and leave about {round(raw.joiner.gap_letters / counts.pairs_with_gap)} "
             "letters of each strand unread: if this is the right pool file, it takes longer reads"
         )
-    if raw.unknown_share > MOST_UNKNOWN:
+    if (unknown_share := np.mean(np.concatenate([[0], *raw.sample]) == UNKNOWN)) > MOST_UNKNOWN:
         return (
-            f"{text}; {raw.unknown_share:.0%} of the reads' letters are unknown (N), so they say too little: "
+            f"{text}; {unknown_share:.0%} of the reads' letters are unknown (N), so they say too little: "
             "check the sequencing run and its base calling"
         )
     if 2 * counts.set_aside > molecules or (not recovery.has_strands and abs(usual_length - length) > 2 + length // 20):

@@ -14,9 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuseq import Channel
+from gpuseq import Channel, Estimate
 from gpuseq.errors import InputError, RunError, check_range
 from gpuseq.files.atomic import replacing
+from gpuseq.files.code_file import read_estimate
 from gpuseq.files.letters import parse_symbols, spell
 from gpuseq.files.outputs import STRANDS, check_output
 from gpuseq.lab.reads.formats.sequences import read_strings
@@ -28,7 +29,7 @@ from gpuseq.lab.storage.planning import Planner
 from gpuseq.lab.storage.pool import FountainPool, check_pool_path, write_pool
 from gpuseq.lab.storage.screen import Screen, parse_motifs
 from gpuseq.model import limits
-from gpuseq.model.coverage import Coverage
+from gpuseq.model.coverage import Coverage, law_or_model
 from gpuseq.support import values
 from gpuseq.support.notes import Note, Progress, announcing, log_note, no_progress
 
@@ -76,6 +77,7 @@ def store(
     p_del: float | None = None,
     p_sub: float | None = None,
     coverage: str | Coverage | None = None,
+    channel_model: str | os.PathLike[str] | Estimate | None = None,
     threads: int | None = None,
     note: Note = log_note,
     progress: Progress = no_progress,
@@ -101,6 +103,7 @@ def store(
         p_del: That of a deletion alone.
         p_sub: That of a substitution. If none of the four is given, each error is expected with 0.02.
         coverage: The reads of a strand to expect: "poisson:MEAN" or "nbinom:MEAN,SHAPE".
+        channel_model: An `Estimate`, or the JSON file of one. Its errors, molecules, coverage and dropout are expected.
         threads: For the simulation; by default, all cores that may be used.
         note: Gets remarks.
         progress: Gets what is being done, how much of it is done, and of how much.
@@ -114,8 +117,7 @@ def store(
             raise InputError("--bits-per-letter chooses the redundancy: leave out --redundancy")
     redundancy = REDUNDANCY if redundancy is None else values.named("redundancy", values.number, redundancy)
     check_range("redundancy", redundancy, 0, MOST_REDUNDANCY)
-    channel = _expected_channel(p, p_ins, p_del, p_sub)
-    law = None if coverage is None else values.named("coverage", Coverage.parse, str(coverage))
+    channel, law = _expected(_typed_channel(p, p_ins, p_del, p_sub), coverage, channel_model)
     planner = Planner(channel or USUAL_CHANNEL, law, threads, progress)
     shares = [values.named("gc", values.number, share) for share in values.named("gc", values.items, gc)]
     if len(shares) != 2:
@@ -126,8 +128,8 @@ def store(
         note(f"warning: the primers have a run of {screen.primers_run} letters, which is more than --max-run")
     if screen.motifs_in_primers:
         note(f"warning: the primers themselves hold {', '.join(screen.motifs_in_primers)}, which --avoid cannot change")
-    format = order_format(output)
-    check_output(output, [os.fspath(file), code_file], may_be=STRANDS)
+    format, model_files = order_format(output), [str(channel_model)] * isinstance(channel_model, str | os.PathLike)
+    check_output(output, [os.fspath(file), code_file, *model_files], may_be=STRANDS)
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise InputError(f"the strands need a regular file, not {output}")
     data, passing = _content(file), screen.share(length)
@@ -199,7 +201,23 @@ def _check_other_strands(output: Path, first: str) -> None:
         raise InputError(f"the output {output} holds other strands, and was left as it is: give another name")
 
 
-def _expected_channel(p: float | None, p_ins: float | None, p_del: float | None, p_sub: float | None) -> Channel | None:
+def _expected(
+    typed: Channel | None, coverage: str | Coverage | None, model: str | os.PathLike[str] | Estimate | None
+) -> tuple[Channel | Estimate | None, Coverage | None]:
+    """Return the channel and the coverage to plan for. A `coverage` that is given goes before the model's."""
+    law = None if coverage is None else values.named("coverage", law_or_model, str(coverage))
+    if model is None:
+        if isinstance(law, str):
+            raise InputError("--coverage model follows the file of --channel-model: give that too")
+        return typed, law
+    if typed is not None:
+        raise InputError("--channel-model is the channel: leave out --p and its kin")
+    channel, bursts, shared, context, fitted = model.model if isinstance(model, Estimate) else read_estimate(str(model))
+    simulated = Estimate(channel.p_ins, channel.p_del, channel.p_sub, 0, 0, bursts, shared, context)
+    return simulated, law if isinstance(law, Coverage) else fitted
+
+
+def _typed_channel(p: float | None, p_ins: float | None, p_del: float | None, p_sub: float | None) -> Channel | None:
     """Return the channel that the user expects, or None if nothing is said of it."""
     given = {"p_ins": p if p_ins is None else p_ins, "p_del": p if p_del is None else p_del, "p_sub": p_sub}
     if all(chance is None for chance in given.values()):

@@ -159,11 +159,11 @@ def test_a_gap_between_mates_does_not_double_the_indels_that_restore_prints(cli)
     assert rates(restored(cli, "R1.fq R2.fq"))[:2] == pytest.approx([0.003, 0.003], abs=0.0008)
 
 
-def test_flanks_that_were_not_given_do_not_join_clusters(cli):
+def test_flanks_that_were_not_given_stay_on_but_do_not_join_clusters(cli):
     machine = Sequencer(0, 0.03, 0.03)
     flanks = machine.letters(60), machine.letters(60)
     strands = [machine.letters(100).join(flanks) for _ in range(200)]
-    reads = [machine.letters(machine.rng.randrange(20)) + machine.noisy(m) for m in machine.molecules(strands, 6)]
+    reads = [machine.noisy(molecule) for molecule in machine.molecules(strands, 6)]
     Path("reads.fq").write_text(fastq_text([*reads, "", "N" * 200]))
     done = cli("cluster reads.fq")
     clusters = [text.split() for text in done.out.split("=" * 10)[1:]]

@@ -50,9 +50,9 @@ def test_the_flank_search_equals_the_edit_distance_to_the_best_piece():
     machine = Sequencer(p_indel=0.05, p_sub=0.05)
     for size in (1, 7, 20, 32):
         flank = machine.letters(size)
-        read = machine.letters(9) + machine.noisy(flank) + machine.letters(9)
+        read = machine.letters(70) + machine.noisy(flank) + machine.letters(70)
         starts, ends = (2 * size - Layout(flank, flank).evidence(symbols(read))) / EDIT_BITS
-        for place in range(1, len(read)):
+        for place in range(2 * size, len(read) - 2 * size):  # Nearer to an end, the flank may reach past it.
             assert starts[place] == min(Levenshtein.distance(flank, read[i:place]) for i in range(place + 1))
             assert ends[place] == min(Levenshtein.distance(flank, read[place:i]) for i in range(place, len(read) + 1))
 

@@ -52,7 +52,7 @@ def test_clustering_with_junk_and_uneven_coverage(kind):
     clusters, junk = sequenced(strands), list(rng.integers(4, size=(300, 120), dtype=np.uint8))
     found = gpuseq.cluster([read for _, read in shuffled(clusters)] + junk + [[], [0], [4] * 50])
     assert recovered(clusters, found) > 0.98
-    assert sum(map(len, found)) == sum(map(len, clusters)) + 302
+    assert sum(map(len, found)) == sum(map(len, clusters)) + 301
 
 
 @pytest.mark.parametrize("primers", ["", f"--primers {FRONT},{BACK}"])

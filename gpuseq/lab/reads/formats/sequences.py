@@ -6,6 +6,7 @@ limit on a record's size, and takes none of the encodings of `text`. SAM and BAM
 
 import itertools
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,13 +49,18 @@ class Record(NamedTuple):
     reads: int = 1
     """The reads of the file that it accounts for: 2 once mates are merged, and 0 for a read's further strands."""
 
+    @property
+    def letters(self) -> Array:
+        """The symbols, of which a line of '=' has none."""
+        return NO_LETTERS if self.symbols is None else self.symbols
+
 
 def peeked(records: Iterator[Record], count: int = HEAD_RECORDS) -> tuple[list[Record], Iterator[Record]]:
     """Return the first records, and an iterator that still gives all of them."""
     head, letters = [], 0
     for record in records:
         head.append(record)
-        letters += 0 if record.symbols is None else len(record.symbols)
+        letters += len(record.letters)
         if len(head) >= count or letters >= HEAD_LETTERS:
             break
     return head, itertools.chain(head, records)
@@ -88,7 +94,7 @@ def read_records(path: Path | str, alphabet: str | None, centers: bool = False) 
         elif raw.peek(4).startswith(ZIP_SIGNATURE):
             if not may_be_dna:
                 raise InputError(f"{file} is a ZIP archive or a spreadsheet: unpack it, or save it as text")
-            found = _parsed(sheets.workbook_strands(raw, file), parse)
+            found = _parsed(sheets.workbook_strands(raw, file, not centers), parse)
         else:
             lines: _Lines = lines_of(raw, file)
             if (first := next((pair for pair in lines if pair[1].strip()), None)) is None:
@@ -96,7 +102,7 @@ def read_records(path: Path | str, alphabet: str | None, centers: bool = False) 
             lines, start = itertools.chain([first], lines), first[1].strip()
             reader = _sam if sam.starts_sam(start) else {">": _fasta, "@": _fastq}.get(start[0], _plain)
             if reader is _plain and may_be_dna:
-                lines, reader = _without_stars(lines, centers), _plain_or_sheet
+                lines, reader = _without_stars(lines, centers), partial(_plain_or_sheet, are_reads=not centers)
             else:
                 lines = ((number, line.strip()) for number, line in lines)
             found = reader(lines, parse, file)
@@ -118,13 +124,13 @@ def _without_stars(lines: _Lines, centers: bool) -> _Lines:
     return ((number, "=" if is_center else line) for (number, line), is_center in marked)
 
 
-def _plain_or_sheet(lines: _Lines, parse: _Parse, file: str) -> _Found:
+def _plain_or_sheet(lines: _Lines, parse: _Parse, file: str, are_reads: bool) -> _Found:
     """Read an order sheet if the first line is no string of symbols, and a column of strands follows."""
     head = list(itertools.islice(lines, 1))
     if not _is_plain(head[0][1]):
         head += itertools.islice(lines, sheets.HEAD_ROWS)
         if delimiter := sheets.delimiter_of([line for _, line in head]):
-            return _parsed(sheets.text_strands(itertools.chain(head, lines), delimiter, file), parse)
+            return _parsed(sheets.text_strands(itertools.chain(head, lines), delimiter, file, are_reads), parse)
         if sheets.is_header(head[0][1]):
             raise InputError(f"{file}: line {head[0][0]} is a table's header, but no column of strands follows it")
     return _plain(((number, line.strip()) for number, line in itertools.chain(head, lines)), parse, file)
@@ -188,14 +194,14 @@ def _extend(symbols: bytearray, more: bytes, start: int, file: str) -> None:
 
 
 def read_strings(path: Path | str, alphabet: str | None, what: str) -> Iterator[tuple[Record, Array]]:
-    """Yield messages or centers, and check that all have one length and no unknown letters."""
+    """Yield messages, codewords or centers. None may have an unknown letter, and only centers may differ in length."""
     length = None
     for record in read_records(path, alphabet, centers=True):
         where = f"{name_of(path)}, line {record.line}"
         if record.symbols is None:
             raise InputError(f"{where}: a file of {what}s has no lines of '='; is this the file of reads?")
         length = len(record.symbols) if length is None else length
-        if len(record.symbols) != length:
+        if len(record.symbols) != length and (what != "center" or not len(record.symbols)):
             raise InputError(f"{where}: this {what} has {len(record.symbols)} symbols, but the first has {length}")
         if UNKNOWN in record.symbols:
             raise InputError(f"{where}: a {what} cannot have an unknown letter, such as N")

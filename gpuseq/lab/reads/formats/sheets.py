@@ -1,4 +1,4 @@
-"""The strands of a vendor's order sheet: a table, as text or as an Excel workbook, with one column of letters."""
+"""The strands of a table, as text or as an Excel workbook: a vendor's order sheet, or reads with their counts."""
 
 import csv
 import io
@@ -16,6 +16,7 @@ LARGEST_WORKBOOK = 2**28
 SHORTEST_STRAND = 12
 _SEQUENCE_HEADER = re.compile(r"(\w+[ _])?(seq|sequences?|oligos?|strands?|bases)(\W.*)?", re.IGNORECASE)
 _NAME_HEADER = re.compile(r"name|label|(\b|_)id\b", re.IGNORECASE)
+_COUNT_HEADER = re.compile(r"(\w+[ _.])?(counts?|reads|abundance|size|copies|freq(uency)?)|n", re.IGNORECASE)
 Rows = Iterator[tuple[int, list[str]]]
 Strands = Iterator[tuple[int, str | None, str]]
 """For each strand its row, its name and its letters."""
@@ -25,11 +26,12 @@ class _Columns(NamedTuple):
     first_row: int
     letters: int
     name: int | None
+    counts: int | None
 
 
 def delimiter_of(lines: Sequence[str]) -> str | None:
     """Return the delimiter under which these first lines of a file are an order sheet, or None if there is none."""
-    for delimiter in sorted(",;\t|", key=lambda mark: -sum(line.count(mark) for line in lines)):
+    for delimiter in [*sorted(",;\t|", key=lambda mark: -sum(line.count(mark) for line in lines)), " "]:
         try:
             if _columns([_stripped(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]):
                 return delimiter
@@ -42,18 +44,18 @@ def is_header(line: str) -> bool:
     return any(_SEQUENCE_HEADER.fullmatch(cell.strip(' "')) for cell in re.split("[,;\t|]", line))
 
 
-def text_strands(lines: Iterator[tuple[int, str]], delimiter: str, file: str) -> Strands:
+def text_strands(lines: Iterator[tuple[int, str]], delimiter: str, file: str, are_reads: bool) -> Strands:
     """Yield the strands of a CSV or TSV file, from its numbered lines."""
     first_number, first_line = next(lines)
     texts = itertools.chain([first_line], (line for _, line in lines))
     reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
     try:
-        yield from _strands(((first_number - 1 + reader.line_num, _stripped(row)) for row in reader), file)
+        yield from _strands(((first_number - 1 + reader.line_num, _stripped(row)) for row in reader), file, are_reads)
     except csv.Error as error:
         raise InputError(f"{file}, line {first_number - 1 + reader.line_num}: {error}") from None
 
 
-def workbook_strands(raw: Any, file: str) -> Strands:
+def workbook_strands(raw: Any, file: str, are_reads: bool) -> Strands:
     """Yield the strands of an xlsx file. Exactly one of its sheets must hold strands. No formula is evaluated."""
     load_workbook = library("openpyxl").load_workbook
     try:
@@ -69,7 +71,7 @@ def workbook_strands(raw: Any, file: str) -> Strands:
     if len(titles) != 1:
         found = f"the sheets {', '.join(map(repr, titles))} all have" if titles else "no sheet has"
         raise InputError(f"{file}: {found} a column of DNA letters, but exactly one must")
-    yield from _strands(enumerate(tables[titles[0]], 1), file)
+    yield from _strands(enumerate(tables[titles[0]], 1), file, are_reads)
 
 
 def _stripped(row: Iterable[Any]) -> list[str]:
@@ -92,15 +94,34 @@ def _columns(rows: Sequence[list[str]]) -> _Columns | None:
         others = [column for column, cell in enumerate(row) if cell and column not in candidates]
         if not others and not (header and _SEQUENCE_HEADER.fullmatch(header[letters])):
             return None
+        counts = next((column for column in others if _holds_counts(column, header, rows[index:])), None)
         # The name of the pool, which some sheets repeat in every row, does not tell strands apart.
         below = next((later for later in rows[index + 1 :] if any(later)), [])
-        others = [column for column in others if below[column : column + 1] != [row[column]]]
+        others = [column for column in others if below[column : column + 1] != [row[column]] and column != counts]
         named = [column for column in others if column < len(header) and _NAME_HEADER.search(header[column])]
-        return _Columns(index, letters, next(iter(named or others), None))
+        return _Columns(index, letters, next(iter(named or others), None), counts)
     return None
 
 
-def _strands(rows: Rows, file: str) -> Strands:
+def _holds_counts(column: int, header: list[str], rows: Sequence[list[str]]) -> bool:
+    """Say whether a column counts reads. Without a header, its numbers must not be those of rows or of clusters."""
+    if len(header) > column:
+        return bool(_COUNT_HEADER.fullmatch(header[column]))
+    counts = [_count_in(row[column]) for row in rows if any(row[column : column + 1])]
+    if len(numbers := [count for count in counts if count is not None]) < len(counts):
+        return False
+    steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
+    are_ids = len(set(numbers)) == len(numbers) > 20 and max(steps) > 0
+    return 0 not in numbers and steps not in ({1}, {0, 1}) and not are_ids
+
+
+def _count_in(cell: str) -> int | None:
+    """Read a whole number as spreadsheets write it: 1200, 1200.0, or with a mark after the thousands."""
+    found = re.fullmatch(r"(\d{1,18}|\d{1,3}(?:[,.'\s]\d{3}){1,5})(?:[.,]0{1,2})?", cell)
+    return int(re.sub(r"\D", "", found[1])) if found else None
+
+
+def _strands(rows: Rows, file: str, are_reads: bool) -> Strands:
     head = list(itertools.islice(rows, HEAD_ROWS + 1))
     if (columns := _columns([row for _, row in head])) is None:
         raise InputError(f"{file}: no column holds DNA letters")
@@ -110,4 +131,9 @@ def _strands(rows: Rows, file: str) -> Strands:
         cells = dict(enumerate(row))
         if not cells.get(columns.letters):
             raise InputError(f"{file}, line {number}: column {columns.letters + 1} has no strand: delete this row")
-        yield number, None if columns.name is None else cells.get(columns.name, ""), cells[columns.letters]
+        name = None if columns.name is None else cells.get(columns.name, "")
+        if are_reads and columns.counts is not None:  # The count goes into the name, where FASTA files have it.
+            if (count := _count_in(cell := cells.get(columns.counts, ""))) is None:
+                raise InputError(f"{file}, line {number}: the count {cell!r} must be a whole number, written in digits")
+            name = f"{name or f'row{number}'};size={count}"
+        yield number, name, cells[columns.letters]

@@ -34,10 +34,9 @@ def one_of_each_molecule(reads: Sequence[bytes]) -> list[int]:
         near = edits[left[0], left] <= most
         groups.append(left[near].tolist())
         left = left[~near]
-    kept = [group[0] for group in groups]
     if len(groups) == 2 and len(groups[0]) != len(groups[1]):
-        kept.append(max(groups, key=len)[0])
-    return sorted(kept)
+        groups.append(max(groups, key=len))
+    return sorted(group[0] for group in groups)
 
 
 def without_copies(reads: Sequence[Array]) -> list[Array]:

@@ -25,7 +25,8 @@ class Design:
     def __init__(self, strands: Sequence[Array]) -> None:
         self._strands = [strand.tobytes() for strand in strands]
         self._places = {strand: place for place, strand in reversed(list(enumerate(self._strands)))}
-        table = np.stack(list(strands))
+        shortest = min(map(len, strands))
+        table = np.stack([strand[:shortest] for strand in strands])
         # There are at least as many possible words as words in the design, so a read meets few strands by chance.
         word = min(max(math.ceil(math.log(table.size, 4)), SHORTEST_WORD), LONGEST_WORD)
         self._index = WordIndex(self._strands, word, 1, COMMON_WORD)
@@ -41,11 +42,9 @@ class Design:
         sharing = [(words, place, way) for way in ways for words, place in self._index.best(way, CANDIDATES)]
         most = max((words for words, _, _ in sharing), default=0)
         found = [(self._edits(way, place), place, way) for words, place, way in sharing if 2 * words >= most]
-        limit = self._most_edits * (min(len(read), len(self._strands[0])) - read.count(UNKNOWN)) + read.count(UNKNOWN)
-        return min(found)[1:] if found and min(found)[0] <= limit else None
-
-    def are_equal(self, place: int, other: int) -> bool:
-        return self._strands[place] == self._strands[other]
+        edits, place, way = min(found, default=(math.inf, 0, read))
+        letters, unknown = min(len(read), len(self._strands[place])), read.count(UNKNOWN)
+        return (place, way) if edits <= self._most_edits * (letters - unknown) + unknown else None
 
     def _edits(self, read: bytes, place: int) -> int:
         """Count the edits, without the ends by which a fragment or a read with flanks differs from the strand."""

@@ -34,7 +34,7 @@ class Cluster(NamedTuple):
     reads: list[Array]
 
 
-def _cluster(label: str | None, reads: list[Array]) -> Cluster:
+def cluster_of(label: str | None, reads: list[Array]) -> Cluster:
     """Make a cluster, without the reads that were set aside and have only kept its place."""
     return Cluster(label, [read for read in reads if len(read)])
 
@@ -52,13 +52,6 @@ def label_of(name: str, pattern: str | None = None) -> str | None:
         return found[1] or found[2]
     word = name.split()[0] if name else ""
     return re.sub(r"(?<=.)[_/.:|-](?:(?:read|trace|copy)[_-]?|r)?\d+$", "", word, flags=re.IGNORECASE)
-
-
-def single_reads(records: Iterable[Record]) -> Iterator[Cluster]:
-    """Make each read a cluster of its own, under its whole name."""
-    for record in records:
-        if record.symbols is not None:
-            yield _cluster(record.name and record.name.split()[0], [record.symbols])
 
 
 def clusters_of(
@@ -83,19 +76,17 @@ def clusters_of(
         for record in every:
             if record.symbols is None:
                 raise InputError(f"{file}, line {record.line}: the first '=' comes this late: put one on line 1")
-            yield _cluster(None, [record.symbols])
+            yield cluster_of(None, [record.symbols])
 
 
-def _size(read: Array) -> int:
-    """Return what a read counts towards limits.CLUSTER_READS: a long read counts as several."""
-    return 1 + len(read) // limits.LETTERS_OF_A_READ
-
-
-def _too_large(file: str, line: int, remedy: str) -> InputError:
-    return InputError(
-        f"{file}, line {line}: this cluster is past the limit of {limits.CLUSTER_READS:,} reads "
-        f"(of up to {limits.LETTERS_OF_A_READ:,} letters): {remedy}"
-    )
+def _grown(size: int, record: Record, file: str, remedy: str) -> int:
+    """Add a read to the size of a cluster, and check the limit. A long read counts as several."""
+    if (size := size + 1 + len(record.letters) // limits.LETTERS_OF_A_READ) > limits.CLUSTER_READS:
+        raise InputError(
+            f"{file}, line {record.line}: this cluster is past the limit of {limits.CLUSTER_READS:,} reads "
+            f"(of up to {limits.LETTERS_OF_A_READ:,} letters): {remedy}"
+        )
+    return size
 
 
 def _by_separator(records: Iterable[Record], on_last_separator: Callable[[int], None], file: str) -> Iterator[Cluster]:
@@ -104,16 +95,15 @@ def _by_separator(records: Iterable[Record], on_last_separator: Callable[[int], 
     for record in records:
         if record.symbols is not None:
             reads.append(record.symbols)
-            if (size := size + _size(record.symbols)) > limits.CLUSTER_READS:
-                raise _too_large(file, record.line, "put a line of '=' before each strand's reads")
+            size = _grown(size, record, file, "put a line of '=' before each strand's reads")
             continue
         if (empty := 0 if reads else empty + 1) > limits.EMPTY_CLUSTERS:
             raise InputError(f"{file}, line {record.line}: over {limits.EMPTY_CLUSTERS:,} empty clusters in a row")
         if opened or reads:
-            yield _cluster(None, reads)
+            yield cluster_of(None, reads)
         reads, opened, size = [], record.line, 0
     if reads:
-        yield _cluster(None, reads)
+        yield cluster_of(None, reads)
     else:
         on_last_separator(opened)
 
@@ -131,9 +121,7 @@ def _by_label(records: Iterable[Record], pattern: str | None, file: str) -> Iter
                     f"{file}, line {record.line}: the name {record.name!r} does not match --label {pattern}"
                 )
             slot = zlib.crc32(label.encode()) % len(sizes)
-            sizes[slot] += _size(record.symbols)
-            if sizes[slot] > limits.CLUSTER_READS:
-                raise _too_large(file, record.line, f"all have the label {label!r}; {WAY_OUT}")
+            sizes[slot] = _grown(sizes[slot], record, file, f"all have the label {label!r}; {WAY_OUT}")
             yield label, record.symbols.tobytes()
 
     # Each step gives a few rows, found by the index. A sort of the whole table would not hear signals.
@@ -144,6 +132,6 @@ def _by_label(records: Iterable[Record], pattern: str | None, file: str) -> Iter
             database.executescript(_TABLES)
             database.executemany("INSERT INTO reads VALUES (?, ?)", rows())
             for (label,) in database.execute(firsts):
-                yield _cluster(label, [np.frombuffer(row[0], np.uint8) for row in database.execute(members, [label])])
+                yield cluster_of(label, [np.frombuffer(row[0], np.uint8) for row in database.execute(members, [label])])
     except sqlite3.Error as error:
         raise RunError(f"cannot sort the reads of {file} in the folder for temporary files (TMPDIR): {error}") from None

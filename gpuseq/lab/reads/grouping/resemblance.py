@@ -1,8 +1,6 @@
 """Judging clusters by their content: whether their reads are of one strand, and run the same way."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from rapidfuzz.distance.Levenshtein import distance
 
@@ -12,6 +10,7 @@ from gpuseq.lab.libraries import library
 from gpuseq.lab.reads.formats.sequences import Record
 from gpuseq.lab.reads.grouping.labels import NAMED_CLUSTER, WAY_OUT, Cluster, label_of
 from gpuseq.support.arrays import Array
+from gpuseq.support.notes import Note
 
 # Edits for each symbol. Unrelated strings are about 0.55 apart in DNA and 0.31 in bits; two reads with 6% errors, 0.11.
 MOST_EDITS = {"dna": 0.36, "bits": 0.22}
@@ -19,6 +18,11 @@ JUDGED_READS = 12  # A cluster is judged by this many of its reads, spread evenl
 SHORTEST_TURNED, TURNING_EDITS = 20, 8  # A read is turned only if it has 20 letters, and turning saves 8 edits.
 GUIDES = 3  # A read is compared with this many of its cluster's first reads, since one of them may be an outlier.
 SURE_READS = 6  # From this size on, a cluster without a majority is no accident of outliers.
+
+
+def most_edits(mean: float) -> float:
+    """Return the most edits that a channel explains which makes so many on average."""
+    return float(mean + 3 * mean**0.5 + 1)
 
 
 def resembles(one: bytes, other: bytes, alphabet: str = "dna") -> bool:
@@ -51,10 +55,8 @@ def agreeing(reads: list[Array], on_a_hint: bool) -> list[Array]:
     """Turn the reads of a cluster to run as most of them do: those that clearly do not, or all that seem not to."""
     guides, turns = list[bytes](), list[bool]()
     for letters in (read.tobytes() for read in reads):
-        turn = any(runs_against(letters, guide) for guide in guides)
-        turns.append(
-            turn or (on_a_hint and 2 * sum(is_nearer_turned(letters, guide) for guide in guides) > len(guides))
-        )
+        has_hint = on_a_hint and 2 * sum(is_nearer_turned(letters, guide) for guide in guides) > len(guides)
+        turns.append(has_hint or any(runs_against(letters, guide) for guide in guides))
         if len(guides) < GUIDES:
             guides.append(turned(letters) if turns[-1] else letters)
     most = 2 * sum(turns) > len(turns)
@@ -72,13 +74,22 @@ def shows_clusters(head: list[Record], alphabet: str) -> bool:
             return True
         if record.name is not None and len(record.symbols):
             labelled.setdefault(label_of(record.name), []).append(record.symbols.tobytes())
-    groups = [reads for reads in labelled.values() if len(reads) > 1]
-    alike = 0.0
-    for first, *others in groups:
-        others = others[:: len(others) // JUDGED_READS + 1]
-        ways = [first, turned(first)] if alphabet == "dna" else [first]
-        alike += sum(any(resembles(way, read, alphabet) for way in ways) for read in others) / len(others)
-    return bool(groups) and 2 * alike >= len(groups)
+    judged = (_group_sizes(reads, alphabet) for reads in labelled.values() if len(reads) > 1)
+    alike = [(sizes[0] - 1) / (sum(sizes) - 1) for sizes in judged]
+    return bool(alike) and 2 * sum(alike) >= len(alike)
+
+
+def _group_sizes(reads: list[bytes], alphabet: str) -> list[int]:
+    """Group an even sample of a cluster's reads, whichever way they run. Return the falling sizes, and a last 0."""
+    groups, count = list[list[bytes]](), min(len(reads), JUDGED_READS)
+    for read in (reads[index * (len(reads) - 1) // (count - 1)] for index in range(count)):
+        ways = [read, turned(read)] if alphabet == "dna" else [read]
+        fits = ((own, way) for way in ways for own in groups if any(resembles(way, one, alphabet) for one in own[:3]))
+        if found := next(fits, None):
+            found[0].append(found[1])
+        else:
+            groups.append([read])
+    return [*sorted(map(len, groups), reverse=True), 0]
 
 
 @dataclass
@@ -96,15 +107,8 @@ class Judge:
         if len(cluster.reads) < 2:
             return
         self.judged += 1
-        count = min(len(cluster.reads), JUDGED_READS)
-        places = [index * (len(cluster.reads) - 1) // (count - 1) for index in range(count)]
-        # Neighbours as well as distant ones: the reads of two strands may alternate, or follow each other.
-        first, *others = (cluster.reads[place].tobytes() for place in sorted({0, 1, places[count // 2], places[-1]}))
-        if all(resembles(first, read, self.alphabet) for read in others):
-            return
-        sizes = self._group_sizes([cluster.reads[place].tobytes() for place in places])
-        largest, second, *_ = *sorted(sizes, reverse=True), 0
-        if 2 * largest > count:
+        largest, second, *_ = sizes = _group_sizes([read.tobytes() for read in cluster.reads], self.alphabet)
+        if 2 * largest > (count := sum(sizes)):
             return
         self.mixed += 1
         self._example = self._example or cluster.label
@@ -116,26 +120,13 @@ class Judge:
         if self._example is not None and 2 * self.mixed > self.judged:
             raise self._refusal(self._example)
 
-    def warnings(self) -> Iterator[str]:
+    def warn(self, note: Note) -> None:
+        example = "" if self._example is None else f" (the first is {self._example!r})"
         if self.mixed:
-            example = "" if self._example is None else f" (the first is {self._example!r})"
-            yield (
+            note(
                 f"warning: {self.file}: in {self.mixed:,} cluster(s){example}, most reads do not resemble each other, "
                 "so they may not decode; `gpuseq cluster` groups reads by their letters"
             )
-
-    def _group_sizes(self, reads: list[bytes]) -> list[int]:
-        """Return the sizes of the groups of similar reads, whichever way they run."""
-        groups: list[list[bytes]] = []
-        alike = partial(resembles, alphabet=self.alphabet)
-        for read in reads:
-            ways = [read, turned(read)] if self.alphabet == "dna" else [read]
-            fits = ((g, way) for way in ways for g in groups if any(alike(way, member) for member in g[:3]))
-            if found := next(fits, None):
-                found[0].append(found[1])
-            else:
-                groups.append([read])
-        return [len(group) for group in groups]
 
     def _refusal(self, label: str) -> InputError:
         return InputError(

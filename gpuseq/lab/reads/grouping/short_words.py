@@ -60,8 +60,12 @@ class ReadIndex:
         self.reads, self._lengths = reads, np.array(list(map(len, reads)))
         word = min(max(math.ceil(math.log(len(reads) / READS_FOR_A_WORD, 4)), SHORTEST_WORD), LONGEST_WORD)
         self._words = WordIndex(reads, word, ZONES, COMMON_WORD)
-        self.free = self._words.free
-        self._limit = self._limit_of_distance()
+        left, right = np.random.default_rng(0).integers(len(reads), size=(2, SAMPLE_PAIRS))
+        edits = cpdist([reads[at] for at in left], [reads[at] for at in right], scorer=Levenshtein.distance)
+        # The upper half of the distances is free of the pairs that happen to be of one strand.
+        usual, upper = np.quantile(_distance(edits, self._lengths[left], self._lengths[right]), [0.5, 0.84])
+        self._limit = float(np.clip(usual - DEVIATIONS * (upper - usual), LEAST_LIMIT, MOST_LIMIT))
+        """Unrelated reads hardly ever come nearer than this. Unknown primers lower it."""
 
     def neighbours(self, query: bytes) -> list[tuple[int, bool]]:
         """Return the free reads that resemble `query`, the nearest first, and whether each runs against it."""
@@ -78,32 +82,24 @@ class ReadIndex:
     def take(self, query: bytes) -> dict[int, bool]:
         """Take the free reads that resemble `query`, and return them as `neighbours` does."""
         taken = dict(self.neighbours(query))
-        self.free[list(taken)] = False
+        self._words.free[list(taken)] = False
         return taken
 
-    def groups(self, progress: Progress) -> list[dict[int, bool]]:
-        """Take all free reads in groups. Each has its reads' places, and whether they run against its first one.
+    def groups(self, progress: Progress) -> tuple[Array, Array]:
+        """Take all free reads in groups. Return each read's first, or else −1, and whether it runs against that one.
 
         A group reaches only two steps from its first read, so a chance resemblance cannot chain strands together.
         """
-        groups = []
-        for first in np.flatnonzero(self.free).tolist():
-            if self.free[first]:
+        firsts, flips = np.full(len(self.reads), -1), np.zeros(len(self.reads), np.uint8)
+        for first in np.flatnonzero(self._words.free).tolist():
+            if self._words.free[first]:
                 progress("clustering noisy reads", first, len(self.reads))
-                self.free[first] = False
+                self._words.free[first] = False
                 group = self.take(self.reads[first])
                 for helper, against in list(group.items())[:HELPERS]:
                     group |= self.take(turned(self.reads[helper]) if against else self.reads[helper])
-                groups.append({first: False} | group)
-        return groups
-
-    def _limit_of_distance(self) -> float:
-        """Return the distance below which unrelated reads hardly ever come. Unknown primers lower it."""
-        left, right = np.random.default_rng(0).integers(len(self.reads), size=(2, SAMPLE_PAIRS))
-        edits = cpdist([self.reads[at] for at in left], [self.reads[at] for at in right], scorer=Levenshtein.distance)
-        # The upper half of the distances is free of the pairs that happen to be of one strand.
-        usual, upper = np.quantile(_distance(edits, self._lengths[left], self._lengths[right]), [0.5, 0.84])
-        return float(np.clip(usual - DEVIATIONS * (upper - usual), LEAST_LIMIT, MOST_LIMIT))
+                firsts[[first, *group]], flips[list(group)] = first, list(group.values())
+        return firsts, flips
 
 
 def _distance(edits: Array, one: Array | int, other: Array) -> Array:

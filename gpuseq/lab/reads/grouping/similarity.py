@@ -7,18 +7,17 @@ edit distance join one cluster. A word and its reverse complement have one hash,
 Different strands may be much alike, such as shifted copies of each other. So only pairs that are about as near as reads
 of one strand usually are can join two clusters. Pairs that are further apart just attach single reads, at the end.
 
-Where the reads of a strand are too far apart for all that, the short words of `neighbours` take over.
+Where the reads of a strand are too far apart for all that, the words of `short_words` take over.
 """
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from rapidfuzz.distance import Levenshtein
+from rapidfuzz.distance.Levenshtein import normalized_distance as edit_share
 from rapidfuzz.process import cpdist
 
+from gpuseq.lab.reads.grouping.near_strands import members_of, separate
 from gpuseq.lab.reads.grouping.resemblance import turned
 from gpuseq.lab.reads.grouping.short_words import ReadIndex
 from gpuseq.support.arrays import Array
@@ -28,6 +27,7 @@ from gpuseq.support.notes import Progress
 
 BINS = 64
 EMPTY = 2**32 - 1
+MIXER = 0x2545F4914F6CDD1D  # A word is hashed by two products with this odd number, whose high bits mix all of it.
 # Each pass has a hash of its own, and at most so many reads of each cluster. Its words have so many bits more than it
 # takes to number those reads' letters: chance meetings, which cost the time, are then as rare for any number of reads.
 PASSES = (2**62, 5), (3, 5), (2, 4), (1, 3)
@@ -40,44 +40,40 @@ MISSED_SHARE = 0.1  # Short words are used if this share of the pairs of one str
 NEARNESS, UNRELATED = 0.56, {"dna": (0.34, 0.56), "bits": (0.28, 0.33)}
 
 
-class Group(NamedTuple):
-    members: list[int]
-    """Places of reads, in rising order."""
-    reversed: list[bool]
-    """For each, whether it runs against the first."""
-
-
 def similar_reads(
-    reads: Sequence[bytes], alphabet: str, threads: int | None, progress: Progress
+    reads: Sequence[bytes], alphabet: str, threads: int | None, progress: Progress, cores: Sequence[bytes] | None = None
 ) -> Iterator[list[bytes]]:
     """Yield the clusters in the order of their first reads, each turned to run as most of its reads do.
 
-    The same reads, one symbol a byte, give the same clusters.
+    Strands that may be much alike need `cores`: the reads without the ends that all of them share. Those are grouped,
+    and the clusters are then split into their strands.
     """
-    for group in groups_of(reads, alphabet, threads or usable_cores(), progress):
-        most = 2 * sum(group.reversed) > len(group.members)
-        yield [reads[index] if way == most else turned(reads[index]) for index, way in zip(*group, strict=True)]
-
-
-def groups_of(reads: Sequence[bytes], alphabet: str, threads: int, progress: Progress) -> list[Group]:
-    """Return the places of each cluster's reads."""
     if not reads:
-        return []
+        return
+    firsts, flips = _linked(cores or reads, alphabet, threads := threads or usable_cores(), progress)
+    oriented = [turned(read) if flip else read for read, flip in zip(reads, flips.tolist(), strict=True)]
+    if cores:
+        separate(oriented, firsts, threads)
+    for members in members_of(firsts):
+        turns = 2 * sum(oriented[place] is not reads[place] for place in members) > len(members)
+        yield [turned(oriented[place]) if turns else oriented[place] for place in members]
+
+
+def _linked(reads: Sequence[bytes], alphabet: str, threads: int, progress: Progress) -> tuple[Array, Array]:
+    """Return for each read the first read of its cluster, and whether it runs against that one."""
     rng, symbol_bits = np.random.default_rng(0), 1 + (alphabet == "dna")
     parents, flips = np.arange(len(reads)), np.zeros(len(reads), np.uint8)
-    far = NEARNESS * _unrelated_distance(reads, alphabet, rng)
-    mean_length = sum(map(len, reads)) / len(reads)
-    near, sizes, loose = None, np.ones(len(reads), np.int64), []
+    far, mean_length = NEARNESS * _unrelated_distance(reads, alphabet, rng), sum(map(len, reads)) / len(reads)
+    near, sizes, loose = 0.0, np.ones(len(reads), np.int64), []
     for number, (most_reads, spare_bits) in enumerate(PASSES):
         chosen = _sample_of_each(parents, most_reads, rng)
         word = round(max(math.log2(1 + len(chosen) * mean_length) + spare_bits, 20) / symbol_bits)
         sketches = _sketches(reads, chosen, word, symbol_bits, number)
+        near = near or _near_distance(reads, (_neighbours(row, chosen, parents) for row in sketches), far)
+        if number == 0 and near == far and alphabet == "dna" and (short_words := _index_if_noisy(reads, far)):
+            return short_words.groups(progress)
         for index, values in enumerate(sketches):
             progress("clustering", number * BINS + index, len(PASSES) * BINS)
-            if near is None:
-                near = _near_distance(reads, (_neighbours(row, chosen, parents) for row in sketches), far)
-                if near == far and alphabet == "dna" and (groups := _noisy_groups(reads, far, progress)):
-                    return groups
             pairs = _neighbours(values, chosen, parents)
             distances = _distances(reads, pairs, far, threads)
             _join(parents, flips, sizes, pairs[distances <= near], len(reads))
@@ -85,21 +81,17 @@ def groups_of(reads: Sequence[bytes], alphabet: str, threads: int, progress: Pro
             loose.append((pairs[between], distances[between]))
     pairs, distances = map(np.concatenate, zip(*loose, strict=True))
     _join(parents, flips, sizes, pairs[np.argsort(distances, kind="stable")], 1)
-    order = np.argsort(parents, kind="stable")
-    starts = [*np.flatnonzero(np.diff(parents[order], prepend=-1)).tolist(), len(order)]
-    members, reversed = order.tolist(), flips[order].astype(bool).tolist()
-    return [Group(members[start:end], reversed[start:end]) for start, end in itertools.pairwise(starts)]
+    return parents, flips
 
 
-def _noisy_groups(reads: Sequence[bytes], far: float, progress: Progress) -> list[Group] | None:
-    """Group the reads by short words, or return None if a sample shows that this would find no more."""
+def _index_if_noisy(reads: Sequence[bytes], far: float) -> ReadIndex | None:
+    """Return an index of the reads' short words, or None if a sample shows that this would find no more."""
     index = ReadIndex(reads[:PROBED_READS])
     probes = range(0, len(index.reads), len(index.reads) // NOISE_PROBES + 1)
     pairs = [(probe, *found) for probe in probes for found in index.neighbours(reads[probe]) if found[0] != probe]
     if 4 * len(pairs) < len(probes) or np.mean(_distances(reads, np.array(pairs), far, 1) > far) < MISSED_SHARE:
         return None
-    groups = (index if len(reads) <= PROBED_READS else ReadIndex(reads)).groups(progress)
-    return [Group(sorted(group), [group[place] for place in sorted(group)]) for group in groups]
+    return index if len(reads) <= PROBED_READS else ReadIndex(reads)
 
 
 def _sketches(reads: Sequence[bytes], chosen: Array, word: int, symbol_bits: int, salt: int) -> Array:
@@ -119,15 +111,13 @@ def _unrelated_distance(reads: Sequence[bytes], alphabet: str, rng: np.random.Ge
     return float(np.clip(np.quantile(nearer, 0.7), *UNRELATED[alphabet]))
 
 
-def _near_distance(reads: Sequence[bytes], candidates: Iterable[Array], far: float) -> float:
+def _near_distance(reads: Sequence[bytes], candidates: Iterator[Array], far: float) -> float:
     """Return a distance a little greater than is usual between two reads of one strand."""
     found: list[float] = []
-    for pairs in candidates:
-        distances = _distances(reads, pairs[:SAMPLE], far, 1)
-        found += distances[distances <= far].tolist()
-        if len(found) >= SAMPLE:
-            break
-    return min(1.5 * float(np.median(found)) + 0.03, far) if found else far
+    while len(found) < SAMPLE and (pairs := next(candidates, None)) is not None:
+        found += [distance for distance in _distances(reads, pairs[:SAMPLE], far, 1).tolist() if distance <= far]
+    usual = float(np.median(found or far))
+    return min(1.5 * usual + 0.03 + min(usual, 0.03), far)  # The last term allows for faulty molecules among copies.
 
 
 def _distances(reads: Sequence[bytes], pairs: Array, most: float, threads: int) -> Array:
@@ -135,13 +125,9 @@ def _distances(reads: Sequence[bytes], pairs: Array, most: float, threads: int) 
     distances = np.empty(len(pairs))
     for first in range(0, len(pairs), CHUNK):
         left, right, against = pairs[first : first + CHUNK].T.tolist()
-        distances[first : first + CHUNK] = cpdist(
-            [reads[index] for index in left],
-            [turned(reads[index]) if way else reads[index] for index, way in zip(right, against, strict=True)],
-            scorer=Levenshtein.normalized_distance,
-            score_cutoff=most,
-            workers=threads if len(left) > 2000 else 1,
-        )
+        others = [turned(reads[index]) if way else reads[index] for index, way in zip(right, against, strict=True)]
+        ones, workers = [reads[index] for index in left], threads if len(left) > 2000 else 1
+        distances[first : first + CHUNK] = cpdist(ones, others, scorer=edit_share, score_cutoff=most, workers=workers)
     return distances
 
 
@@ -163,14 +149,6 @@ def _neighbours(values: Array, chosen: Array, parents: Array) -> Array:
     return np.column_stack([chosen[left], chosen[right], (values[left] ^ values[right]) & 1])
 
 
-@inline
-def _mixed(value: np.uint64) -> np.uint64:
-    """Hash a value with the last steps of SplitMix64."""
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return value ^ (value >> np.uint64(31))
-
-
 @kernel
 def _sketch(symbols: Array, ends: Array, word: int, bits: int, salt: int, sketches: Array, first: int) -> None:
     """Lower sketches[bin, first + read] for the reads that end at `ends`."""
@@ -182,8 +160,9 @@ def _sketch(symbols: Array, ends: Array, word: int, bits: int, salt: int, sketch
             forward = ((forward << bits) | (symbol & 3)) & ((1 << (bits * word)) - 1)
             backward = (backward >> 2) | ((~symbol & 3) << (2 * word - 2)) if bits == 2 else forward
             if known >= word:
-                hashed = _mixed(np.uint64(min(forward, backward) + ((salt + 1) << 56)))
-                slot, value = hashed % np.uint64(BINS), np.int64(hashed >> np.uint64(33)) * 2 + (backward < forward)
+                hashed = (min(forward, backward) + ((salt + 1) << 56)) * MIXER
+                hashed = (hashed ^ hashed >> 29) * MIXER
+                slot, value = (hashed >> 26) % BINS, (hashed >> 32 & EMPTY - 1) + (backward < forward)
                 sketches[slot, first + read] = min(sketches[slot, first + read], value)
 
 
@@ -210,6 +189,6 @@ def _join(parents: Array, flips: Array, sizes: Array, pairs: Array, most: int) -
             root, child = min(one, other), max(one, other)
             parents[child], flips[child] = root, one_flip ^ other_flip ^ pairs[pair, 2]
             sizes[root] += sizes[child]
-    for read in range(len(parents)):
+    for read in range(len(parents) if len(pairs) else 0):
         flips[read] ^= flips[parents[read]]
         parents[read] = parents[parents[read]]

@@ -1,151 +1,149 @@
 """Learning a run's adapters from its reads.
 
 Strands differ from each other, but their flanks do not. So words that many reads share are assembled into longer
-sequences, and such a sequence is taken for a flank if it leaves a stretch of a strand's length in many reads.
+sequences, and two of those are taken for flanks if they enclose all kinds of strands in many reads.
 """
 
 import itertools
-import math
 import statistics
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from rapidfuzz.distance import Levenshtein
 
-from gpuseq.files.letters import spell, symbol_bytes, turned_text
-from gpuseq.lab.reads.trimming.flanks import EDIT_BITS, Layout, Span
+from gpuseq.files.letters import spell, turned_text
+from gpuseq.lab.reads.grouping.resemblance import resembles, turned
+from gpuseq.lab.reads.trimming.flanks import MISFIT_BITS, PAIR_BITS, Layout
 from gpuseq.support.arrays import Array
 
 POLY_G = "G" * 12  # Two-colour chemistry reads G once the molecule has ended.
-KNOWN_ADAPTERS = {"TruSeq": "AGATCGGAAGAGC", "Nextera": "CTGTCTCTTATACACATCT"}
+KNOWN_ADAPTERS = "AGATCGGAAGAGC", "CTGTCTCTTATACACATCT"  # TruSeq's and Nextera's stand at both ends of a strand.
+KNOWN_LAYOUTS = [  # Their outer letters show which way a strand runs. Read 1 starts after the first flank.
+    Layout(before, after, inner)
+    for first, after, inner in (
+        ("CACTCTTTCCCTACACGACGCTCTTCCGATCT", "AGATCGGAAGAGCACACGTCTGAACTCCAGTC", 13),
+        ("CGTCGGCAGCGTCAGATGTGTATAAGAGACAG", "CTGTCTCTTATACACATCTCCGAGCCCACGAG", 19),
+    )
+    for before in (first, "")
+]
+ADAPTER_WORDS = "AGATCGGAAG", "CTGTCTCTTA", "GCAATACGTA", POLY_G[:10]  # The third is of nanopore ligation kits.
 WORD = 10
 FLANK_LETTERS = 20
 SEED_LETTERS = 13  # This many letters of an adapter are looked for anywhere in a read.
 LEAST_READS = 8
 COMMON_SHARE = 0.08  # A word of a flank stands without an error in at least this share of the reads.
-FOLLOWING_SHARE = 0.6  # A flank goes on while this share of its reads has the same next letter; in a strand, 1/4 would.
+FOLLOWING_SHARE = 0.7  # A flank goes on while this share of its reads has the same next letter; in a strand, 1/4 would.
 LEAST_SUPPORT = 0.12  # A pair of flanks must enclose a strand in this share of the reads.
 ADAPTER_SHARE = 0.02  # An adapter is looked for if it follows a fragment in this share of the reads.
-LEAST_SAVING = 1.5  # A few shared letters at the reads' ends are an adapter if they save this many bits a read.
-MOST_SEQUENCES = 8
+LEAST_TAIL_BITS = 1.2  # A few shared letters at the reads' ends are an adapter if their mean evidence is this high.
+MOST_MISFIT = 100  # A fragment that lacks more letters is no less likely than one that lacks this many.
+MOST_SEQUENCES, MOST_LAYOUTS = 6, 4
 TRIAL_READS = 60
 
 
+class Flanking(NamedTuple):
+    """A pair of flanks that some reads were found to have."""
+
+    rank: tuple[float, ...]
+    layout: Layout
+    length: int
+    """The usual number of letters between the flanks."""
+    is_adapter: bool
+    """The reads go on past the strands. Otherwise the flanks may be a part of the strands, as primers are."""
+
+
 def common_sequences(reads: Sequence[Array]) -> list[str]:
-    """Assemble the sequences that many reads share, the most common first."""
-    texts = [spell(read[:2000], "dna") for read in reads]
-    counts = Counter(word for text in texts for word in sorted(_words(text)))
-    sequences, used = list[str](), set[str]()
-    for seed, count in counts.most_common(500):
-        if count < max(COMMON_SHARE * len(reads), 3) or len(sequences) == MOST_SEQUENCES:
+    """Assemble the sequences that many reads share, the most common first, each followed by its reverse complement."""
+    text = "N".join(spell(read[:1000], "dna") for read in reads)
+    counts = Counter(text[at : at + WORD] for at in range(len(text) - WORD + 1))
+    counts.update({turned_text(word): count for word, count in counts.items() if count > 1})
+    sequences = list[str]()
+    for seed, count in counts.most_common(1000):
+        if count < max(COMMON_SHARE * len(reads), 3) or len(sequences) == 2 * MOST_SEQUENCES:
             break
-        if seed in used or "N" in seed:
+        # Poly-G with an error is no seed. Nor is the end of an earlier sequence with a few letters of the strands.
+        is_old = WORD - 1 in map(seed.count, "GC") or any(seed[:6] in own or seed[-6:] in own for own in sequences)
+        if is_old or "N" in seed:
             continue
-        used.add(seed)
-        sequence = seed
-        for rightwards in (True, False):
-            word = seed
+        for _ in ("rightwards", "leftwards"):
             while True:
-                steps = [word[1:] + letter if rightwards else letter + word[:-1] for letter in "ACGT"]
-                step = max(steps, key=counts.__getitem__)
-                if step in used or not FOLLOWING_SHARE * counts[word] <= counts[step] >= 3:
+                step = max((seed[1 - WORD :] + letter for letter in "ACGT"), key=counts.__getitem__)
+                if step in seed or not FOLLOWING_SHARE * counts[seed[-WORD:]] <= counts[step] >= 3:
                     break
-                used.add(word := step)
-                sequence = sequence + step[-1] if rightwards else step[0] + sequence
-        sequences.append(sequence)
+                seed += step[-1]
+            seed = turned_text(seed)
+        sequences += seed, turned_text(seed)
     return sequences
 
 
-def _words(text: str) -> set[str]:
-    return {text[place : place + WORD] for place in range(len(text) - WORD + 1)}
+def learned_flanks(reads: Sequence[Array], length: int | None) -> list[Flanking]:
+    """Return the pairs of flanks around the strands of these reads. Each is sought in the reads that are left."""
+    found, rest = list[Flanking](), list(reads)
+    while len(found) < MOST_LAYOUTS and len(rest) >= max(LEAST_READS, ADAPTER_SHARE * len(reads)):
+        pairs = itertools.combinations_with_replacement(["", POLY_G, *common_sequences(rest)], 2)
+        layouts = KNOWN_LAYOUTS + [Layout(turned_text(one), other, FLANK_LETTERS) for one, other in pairs if other]
+        trial = rest[:: len(rest) // TRIAL_READS + 1]
+        if not (fits := [fit for layout in layouts if (fit := _tried(layout, trial, length))]):
+            break
+        found.append(best := max(fits, key=lambda fit: fit.rank))
+        rest = [read for read in rest if not best.layout.spans(read, best.length, length is None)]
+    # What only a minority of the reads has may be the common part of a family of strands.
+    return [fit for fit in found if length or 2 * len(rest) <= len(reads) or fit.layout in KNOWN_LAYOUTS]
 
 
-def learned_layouts(reads: Sequence[Array], length: int) -> list[Layout]:
-    """Return the pairs of flanks that enclose strands of `length` letters in these reads."""
-    sequences = common_sequences(reads) if len(reads) >= LEAST_READS else []
-    befores = ["", *(sequence[-FLANK_LETTERS:] for sequence in sequences)]
-    befores += map(turned_text, KNOWN_ADAPTERS.values())
-    afters = ["", *(sequence[:FLANK_LETTERS] for sequence in sequences), *KNOWN_ADAPTERS.values(), POLY_G]
-    trial, supported = reads[:: len(reads) // TRIAL_READS + 1], []
-    for before, after in itertools.product(befores, afters):
-        if not before and not after:
-            continue
-        layout = Layout(before, after)
-        spans = [[span for span in layout.spans(read, length) if span.both_flanks] for read in trial]
-        strands = [read[max(found).start : max(found).end] for read, found in zip(trial, spans, strict=True) if found]
-        if len(strands) >= LEAST_SUPPORT * len(trial) and _are_strands(strands, length):
-            misfit = abs(statistics.median(map(len, strands)) - length)
-            evidence = sum(max(found).bits for found in spans if found)
-            supported.append((misfit > 0.02 * length, -evidence, layout, spans))
-    # One read may hold strands of both directions, so a layout is kept if it explains further stretches of the reads.
-    # In a read that already has a strand, that takes two real flanks: the read's end is no evidence there.
-    layouts, explained = [], [list[Span]() for _ in trial]
-    for *_, layout, spans in sorted(supported, key=lambda entry: entry[:2]):
-        further = sum(
-            not known or (bool(layout.before and layout.after) and not any(map(max(found).overlaps, known)))
-            for found, known in zip(spans, explained, strict=True)
-            if found
-        )
-        if further >= LEAST_SUPPORT * len(trial):
-            layouts.append(layout)
-            explained = [known + found for found, known in zip(spans, explained, strict=True)]
-    return layouts
+def _tried(layout: Layout, reads: Sequence[Array], length: int | None) -> Flanking | None:
+    """Rank a pair of flanks by what it encloses in some reads, or return None if that is not their strands."""
+    spans = ([span for span in layout.spans(read, length or 0, not length) if span.both_flanks] for read in reads)
+    best, is_known = [(read, max(own)) for read, own in zip(reads, spans, strict=True) if own], layout in KNOWN_LAYOUTS
+    if len(best) < (3 if is_known and not length else max(LEAST_SUPPORT * len(reads), 3)):
+        return None
+    strands = [read[span.start : span.end].tobytes() for read, span in best]
+    usual = statistics.median_high(map(len, strands))
+    commonest = statistics.median(max(map(strand.count, range(4))) / len(strand) for strand in strands)
+    if commonest >= 0.5 or (length and abs(usual - length) > 1 + 0.04 * length):  # Poly-G is no strand.
+        return None
+    if not is_known and 2 * sum(layout.is_reversed(read) for read, _ in best) > len(best):
+        layout = Layout(turned_text(layout.after), turned_text(layout.before), FLANK_LETTERS)
+    evidence = sum(span.bits for _, span in best)
+    if length:  # A known flank is matched by fewer letters, so each of them counts for more.
+        return Flanking((abs(usual - length) <= 0.02 * length, evidence * (1 + 0.6 * is_known)), layout, length, True)
+    # In a file of few strands, the pieces of one of them are common too. What they enclose is always the same.
+    pairs = zip(strands, strands[len(strands) // 2 :], strict=False)
+    alike = statistics.fmean(resembles(one, other) or resembles(turned(one), other) for one, other in pairs)
+    if alike > 0.5 and not (is_known and 2 * len(best) > len(reads)):
+        return None
+    outside = np.array([len(read) - (span.end - span.start) for read, span in best])
+    lower, upper = np.quantile(outside, [0.25, 0.75])
+    flanks = f"{turned_text(layout.before)} {layout.after}"
+    is_ragged = upper - lower > 1.5 + 0.06 * lower or lower > len(flanks) + usual / 2
+    is_adapter = is_ragged or any(word in flanks for word in ADAPTER_WORDS)
+    # Known adapters go first, since their inner ends are sure. Then two flanks go before one, and the inner ones first.
+    rank = is_known, not is_known and bool(layout.before and layout.after), outside.sum() + evidence + len(flanks)
+    return Flanking(rank, layout, usual, is_adapter)
 
 
-def _are_strands(stretches: Sequence[Array], length: int) -> bool:
-    """Say whether stretches of reads have about a strand's length, and are not mostly one letter, as poly-G is."""
-    commonest = statistics.median(np.bincount(stretch).max() / len(stretch) for stretch in stretches)
-    return bool(abs(statistics.median(map(len, stretches)) - length) <= 1 + 0.04 * length and commonest < 0.5)
+def end_adapters(reads: Sequence[Array], length: int) -> list[Layout]:
+    """Return the adapters that follow fragments of all lengths, or of which a few letters follow whole strands."""
+    sizes, candidates, found = list(map(len, reads)), [*KNOWN_ADAPTERS, POLY_G], []
+    cycles, count = Counter(sizes).most_common(1)[0]
+    if is_untrimmed := 3 * count > 2 * len(reads) and len(reads) >= LEAST_READS:
+        tails = np.array([read[length : length + SEED_LETTERS] for read in reads if len(read) == cycles])
+        candidates.append(spell(np.array([np.bincount(column).argmax() for column in tails.T], np.uint8), "dna"))
+        candidates += [own[:SEED_LETTERS] for own in common_sequences(reads) if len(own) >= FLANK_LETTERS]
+    for layout in (Layout("", adapter) for adapter in dict.fromkeys(candidates) if adapter):
+        _, bits, places = np.array([adapter_start(read, layout, length) for read in reads]).T
+        # A piece of one strand stands at about one place, and a piece of most strands would leave most reads too short.
+        sure = places[bits >= PAIR_BITS]
+        ends_fragments = len(set(sure // WORD)) > 3 and len(sure) > ADAPTER_SHARE * len(reads)
+        ends_strands = is_untrimmed and cycles > length and np.mean(bits * (places >= length - WORD)) >= LEAST_TAIL_BITS
+        if (ends_fragments or ends_strands) and np.quantile(places, 0.75) >= min(np.quantile(sizes, 0.75), length) - 3:
+            found.append(layout)
+    return found
 
 
-def after_fragments(reads: Sequence[Array], length: int) -> list[str]:
-    """Return the adapters that stand at all kinds of places in these reads, because fragments of `length` end early."""
-    texts, candidates = [spell(read, "dna") for read in reads], [*KNOWN_ADAPTERS.values(), POLY_G]
-    if 10 * Counter(map(len, texts)).most_common(1)[0][1] > 9 * len(texts):  # Nothing has been trimmed off them.
-        common = common_sequences(reads)
-        candidates += [sequence[:SEED_LETTERS] for sequence in common if len(sequence) >= FLANK_LETTERS]
-    adapters = []
-    for adapter in dict.fromkeys(candidates):
-        places = [text.find(adapter) for text in texts]
-        left = [len(text) if place < 0 else place for text, place in zip(texts, places, strict=True)]
-        # A sequence that is part of most strands, or of their primers, would leave most reads too short.
-        harmless = np.quantile(left, 0.75) >= min(np.quantile(list(map(len, texts)), 0.75), length) - 2
-        # A piece of one strand stands at about one place, which indels move by a few letters.
-        regions = {place // WORD for place in places if place >= 0}
-        if harmless and len(regions) > 3 and sum(place >= 0 for place in places) > ADAPTER_SHARE * len(texts):
-            adapters.append(adapter)
-    return adapters
-
-
-def short_read_through(reads: Sequence[Array], length: int) -> bytes:
-    """Return the first symbols of the adapter, if reads of one length run just a few letters past their strands."""
-    cycles, count = Counter(map(len, reads)).most_common(1)[0]
-    if not length < cycles <= length + FLANK_LETTERS or 3 * count < 2 * len(reads) or len(reads) < LEAST_READS:
-        return b""
-    full = [read.tobytes() for read in reads if len(read) == cycles]
-    columns = np.array([list(read[length:]) for read in full]).T
-    consensus = bytes(int(np.bincount(column).argmax()) for column in columns)
-
-    def saving(adapter: bytes) -> float:
-        """Return the bits by which an adapter explains a read's end better than other letters do."""
-        control = bytes((symbol + 1 + place % 3) % 4 for place, symbol in enumerate(adapter))
-        return statistics.fmean(
-            tail_cut(read, control, length)[0] - tail_cut(read, adapter, length)[0] for read in full
-        )
-
-    # Where deletions are common the consensus starts too late in the adapter, so a known one that fits as well wins.
-    known = [symbol_bytes(adapter, "dna") for adapter in (*KNOWN_ADAPTERS.values(), POLY_G)]
-    best = max([*known, consensus], key=lambda adapter: saving(adapter) * (0.8 if adapter is consensus else 1))
-    return best if saving(best) >= LEAST_SAVING else b""
-
-
-def tail_cut(read: bytes, adapter: bytes, length: int) -> tuple[float, int]:
-    """Return the cost in bits and the place of the likeliest start of an adapter, near `length`, at a read's end."""
-
-    def cost(place: int) -> float:
-        size = min(len(read) - place, len(adapter))
-        edits = Levenshtein.distance(read[place : place + size], adapter[:size])
-        return EDIT_BITS * edits - 2 * size + 3 * math.sqrt(abs(place - length))
-
-    return min((cost(place), place) for place in range(max(length - WORD, 0), min(len(read), length + WORD) + 1))
+def adapter_start(read: Array, adapter: Layout, length: int) -> tuple[float, float, int]:
+    """Return the score, the evidence and the place of an adapter's likeliest start. That may be the read's end."""
+    bits = np.append(adapter.evidence(read)[1, :-1], 0)
+    scores = bits - MISFIT_BITS * np.log2(1 + np.abs(np.arange(len(bits)) - length).clip(max=MOST_MISFIT))
+    return scores.max(), bits[place := int(scores.argmax())], place

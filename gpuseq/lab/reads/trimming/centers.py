@@ -4,7 +4,7 @@ A few odd reads are part of any channel, and stay. Only where a file has so many
 its reads changed, so the results of a trimmed file never depend on this module.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +31,7 @@ class _Fit(NamedTuple):
     edits: int
     end_letters: int
     """The edits that are saved by leaving out the longer one's ends."""
-    start: int
-    end: int
+    stretch: slice
 
 
 def _fit(read: Array, center: Array) -> _Fit | None:
@@ -44,7 +43,7 @@ def _fit(read: Array, center: Array) -> _Fit | None:
         return None
     saved = library("edlib").align(shorter, longer)["editDistance"] - inside["editDistance"]
     start, last = min(inside["locations"], key=lambda span: abs(span[1] + 1 - span[0] - len(shorter)))
-    return _Fit(inside["editDistance"], min(saved, len(longer) - len(shorter)), start, last + 1)
+    return _Fit(inside["editDistance"], min(saved, len(longer) - len(shorter)), slice(start, last + 1))
 
 
 def whole_reads(clusters: Clusters, centers: Sequence[Array], counts: ReadCounts, file: str) -> Clusters:
@@ -76,14 +75,16 @@ def whole_reads(clusters: Clusters, centers: Sequence[Array], counts: ReadCounts
             return None
         if len(read) > length and fit and fit.end_letters:
             counts.adapters_cut += 1
-            return read[fit.start : fit.end]
+            return read[fit.stretch]
         return read
 
-    clusters = [
-        [kept for read in reads if (kept := whole(read, center)) is not None]
-        for reads, center in zip(clusters, centers, strict=True)
-    ]
-    return _with_even_ends(clusters, centers, counts, has_fragments)
+    return _with_even_ends(each_read(whole, clusters, centers), centers, counts, has_fragments)
+
+
+def each_read(change: Callable[[Array, Array], Array | None], clusters: Clusters, centers: Iterable[Array]) -> Clusters:
+    """Change each read by comparing it with its center. A read that becomes None is left out."""
+    changed = ((change(read, center) for read in reads) for reads, center in zip(clusters, centers, strict=True))
+    return [[read for read in reads if read is not None] for reads in changed]
 
 
 def _sample(clusters: Clusters, centers: Sequence[Array]) -> list[tuple[Array, Array]]:
@@ -105,21 +106,18 @@ def _with_even_ends(clusters: Clusters, centers: Sequence[Array], counts: ReadCo
         inside += np.maximum([kinds.count("insert"), kinds.count("delete")] - letters, 0)
     by_chance = 2 * ANCHOR / len(centers[0])
     cuts, lacks = (at_ends > (SMALL_DISTORTION + by_chance) * inside) & (uneven >= SURE_LETTERS)
-    fills = fills or lacks
-    if not cuts and not fills:
+    if not (fills := fills or lacks) and not cuts:
         return clusters
 
     def evened(read: Array, center: Array) -> Array:
-        letters = read.tobytes()
-        front, back = (
-            end if (cuts if end > 0 else fills) else 0 for end in _surplus_at_ends(letters, center.tobytes())
-        )
+        ends = _surplus_at_ends(letters := read.tobytes(), center.tobytes())
+        front, back = (end if (cuts if end > 0 else fills) else 0 for end in ends)
         counts.adapters_cut += max(front, back) > 0
         counts.ends_filled += min(front, back) < 0
         kept, unknown = letters[max(front, 0) : len(letters) - max(back, 0)], bytes([UNKNOWN])
         return np.frombuffer(unknown * -front + kept + unknown * -back, np.uint8) if front or back else read
 
-    return [[evened(read, center) for read in reads] for reads, center in zip(clusters, centers, strict=True)]
+    return each_read(evened, clusters, centers)
 
 
 def _surplus_at_ends(read: bytes, center: bytes) -> tuple[int, int]:
@@ -152,8 +150,7 @@ def with_true_gap(read: Array, center: Array) -> Array:
     The gap was sized to give the read a strand's length, so each deletion in a mate would also count as an insertion.
     """
     unknown = np.flatnonzero(read > 3)
-    runs = np.split(unknown, np.flatnonzero(np.diff(unknown) > 1) + 1)
-    gap = max(runs, key=len)
+    gap = max(np.split(unknown, np.flatnonzero(np.diff(unknown) > 1) + 1), key=len)
     if not len(gap) or min(gap[0], len(read) - 1 - gap[-1]) < SURE_LETTERS:
         return read
     first, second = read[: gap[0]], read[gap[-1] + 1 :]

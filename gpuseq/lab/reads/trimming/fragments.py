@@ -12,7 +12,6 @@ import numpy as np
 
 SURE_LETTERS = 10  # The channel's own errors hardly ever take this many letters off a read's ends, or add them.
 FRAGMENT_SHARE = 0.03  # Fragments are set aside by their length once they make up this share of the reads.
-LEAST_SAMPLE = 20
 
 
 def shortest_whole(lengths: Sequence[int], length: int) -> int:
@@ -20,10 +19,7 @@ def shortest_whole(lengths: Sequence[int], length: int) -> int:
 
     Fragments are all short, so the longer half of the reads tells how far the channel alone spreads the lengths.
     """
-    near = [size for size in lengths if abs(size - length) <= length // 4]
-    if not near:
-        return 0
-    usual, upper = np.quantile(near, [0.5, 0.84])
+    usual, upper = np.quantile([size for size in lengths if abs(size - length) <= length // 4] or 0, [0.5, 0.84])
     limit = int(usual - SURE_LETTERS / 2 - 4 * (upper - usual))
     # Synthesis deletes letters in bursts, so only reads that are shorter still show that a file has fragments.
     sure = sum(0 < size < limit - SURE_LETTERS for size in lengths)
@@ -33,7 +29,9 @@ def shortest_whole(lengths: Sequence[int], length: int) -> int:
 def has_other_lengths(lengths: Sequence[int]) -> bool:
     """Say whether a sample has shorter strands too. Those make a peak, whereas fragments have lengths of all kinds."""
     usual = statistics.median_high(lengths)
-    return max(Counter(size for size in lengths if size < 0.9 * usual).values(), default=0) >= len(lengths) / 50
+    short = Counter(size for size in lengths if size < 0.9 * usual)
+    peak = max((sum(short[size + step] for step in range(-3, 4)) for size in short), default=0)
+    return peak >= max(short.total() / 4, len(lengths) / 100)
 
 
 def ends_too_soon(lengths: Sequence[int], length: int) -> bool:
@@ -41,7 +39,5 @@ def ends_too_soon(lengths: Sequence[int], length: int) -> bool:
 
     Deletions that shorten reads as much would also spread their lengths widely.
     """
-    if len(lengths) < LEAST_SAMPLE:
-        return False
-    lower, usual, upper = np.quantile(lengths, [0.25, 0.5, 0.75])
+    lower, usual, upper = np.quantile(lengths if len(lengths) >= 20 else length, [0.25, 0.5, 0.75])
     return bool(length - usual >= SURE_LETTERS / 2 and upper - lower <= (length - usual) ** 0.5 / 3)

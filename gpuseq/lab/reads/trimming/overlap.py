@@ -5,13 +5,21 @@ so that an indel or a bad tail in one mate does not hide the overlap. Where the 
 have read through into the adapters, and those letters are dropped.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from rapidfuzz.distance.Levenshtein import distance as edit_distance
 
+from gpuseq.files.letters import reverse_complement, turned_text
+from gpuseq.lab.reads.counts import ReadCounts
+from gpuseq.lab.reads.formats.sequences import NO_LETTERS, Record
+from gpuseq.lab.reads.trimming.flanks import ALONE_BITS, LEAD, Layout
+from gpuseq.lab.reads.trimming.primers import Primers
 from gpuseq.model.code import UNKNOWN
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline, kernel
+from gpuseq.support.notes import tell_once
 
 MATCH_BITS, MISMATCH_BITS = 2, 5
 POOR_QUALITY = ord("!") + 12  # A letter whose mark is below this is so often wrong that a mismatch says little.
@@ -43,6 +51,69 @@ def merged(first: Mate, second: Mate, expected: int) -> Array | None:
     molecule = np.empty(len(first.letters) + len(second.letters), np.uint8)
     size = _merge(first, second, expected, molecule)
     return np.frombuffer(molecule[:size].tobytes(), np.uint8) if size else None
+
+
+def agreement(first: Array, second: Array, expected: int) -> int:
+    """Return the letters in which two reads overlap as mates, less three for each edit, or 0 if they do not."""
+    molecule = merged(mate_of(first, None), mate_of(second, None), expected)
+    size = 0 if molecule is None else len(molecule)
+    one, other = first[max(size - len(second), 0) : size], second[max(size - len(first), 0) : size]
+    return max(len(one) - 3 * int(edit_distance(one.tobytes(), reverse_complement(other).tobytes())), 0)
+
+
+class Joiner:
+    """Joins the mates in the files called `name`, whose strands have `length` letters between their primers."""
+
+    def __init__(self, name: str, length: int | None, primers: Primers | None, counts: ReadCounts) -> None:
+        front, back = primers or ("", "")
+        self._name, self._length, self._counts = name, length, counts
+        self._mate_starts = [Layout(primer, "") for primer in (front, back, turned_text(back)) if primer]
+        self.molecule = length and length + len(front + back)
+        """The letters of a strand with its primers, if that is known."""
+        self.gap_letters = 0
+        """The unknown letters between mates, in all."""
+
+    def molecules(self, pairs: Iterable[tuple[Record, Record | None]]) -> Iterator[Record]:
+        """Yield each pair as one record if it can be joined, and otherwise as two."""
+        for first, second in pairs:
+            if second is None or first.symbols is None or second.symbols is None:
+                yield first
+                continue
+            mates = mate_of(first.symbols, first.qualities), mate_of(second.symbols, second.qualities)
+            molecule = merged(*mates, self.molecule or 0)
+            if molecule is None:
+                molecule = self._across_gap(first.symbols, second.symbols)
+            else:
+                self._counts.pairs_merged += 1
+                self._counts.adapters_cut += len(molecule) < max(len(first.symbols), len(second.symbols))
+            if molecule is not None:
+                yield Record(first.line, first.name, molecule, "dna", reads=2)
+                continue
+            for mate in (first.symbols, reverse_complement(second.symbols)):
+                is_fragment = self._length is not None and self._letters_of_strand(mate) < self._length
+                self._counts.fragments += is_fragment
+                yield Record(first.line, first.name, NO_LETTERS if is_fragment else mate, "dna")
+
+    def _across_gap(self, first: Array, second: Array) -> Array | None:
+        """Join mates that do not overlap, with as many unknown letters between them as the strand's length leaves."""
+        if not self._length:
+            tell_once(f"warning: {self._name}: mates that do not overlap stay apart, unless --length is given")
+            return None
+        gap = self._length - self._letters_of_strand(first) - self._letters_of_strand(second)
+        # A longer overlap would have been found, and mates that show less than half of a strand are only fragments.
+        if not -LEAST_BITS // MATCH_BITS <= gap <= self._length // 2:
+            return None
+        self._counts.pairs_with_gap += gap > 0
+        self._counts.pairs_merged += gap <= 0
+        self.gap_letters += max(gap, 0)
+        rest = reverse_complement(second)[max(-gap, 0) :]
+        return np.frombuffer(first.tobytes() + bytes([UNKNOWN]) * gap + rest.tobytes(), np.uint8)
+
+    def _letters_of_strand(self, mate: Array) -> int:
+        """Count the letters of a mate that follow its primer; all of them, if it has none."""
+        starts = (layout.evidence(mate[: len(layout.before) + LEAD])[0] for layout in self._mate_starts)
+        bits = max(starts, key=np.max, default=np.zeros(1))
+        return len(mate) - int(bits.argmax() if bits.max() > ALONE_BITS / 2 else 0)
 
 
 @inline
