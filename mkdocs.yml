@@ -27,7 +27,7 @@ plugins:
 nav:
   - index.md
   - Measure a code: [tutorial.md, campaigns.md, paper.md, rare.md, questions.md, results.md, figures.md]
-  - Go past the paper: [limits.md, design.md, concatenated.md, plugins.md, python.md, dna.md]
+  - Go past the paper: [limits.md, traces.md, design.md, concatenated.md, plugins.md, python.md, dna.md]
   - Run a large campaign: [planning.md, clusters.md, cuda.md, performance.md]
   - The lab: [reads.md, consensus.md, storage.md]
   - Reference: [commands.md, api.md, glossary.md, method.md, architecture.md, changelog.md]
