@@ -108,6 +108,7 @@ def test_a_channel_without_contexts_gets_a_small_model():
     assert gpuseq.estimate(*sequenced(gpuseq.Channel(0.02, 0.02, 0.02), 100, 4)).context.tables == 1
 
 
+@pytest.mark.proof
 def test_from_estimate_to_a_picture_a_campaign_and_back(cli):
     strands, clusters = sequenced(sequencer(), 150, 6)
     Path("x.txt").write_text("".join(spell(x, "dna") + "\n" for x in strands))

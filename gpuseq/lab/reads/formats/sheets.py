@@ -94,7 +94,7 @@ def _columns(rows: Sequence[list[str]]) -> _Columns | None:
         others = [column for column, cell in enumerate(row) if cell and column not in candidates]
         if not others and not (header and _SEQUENCE_HEADER.fullmatch(header[letters])):
             return None
-        counts = next((column for column in others if _holds_counts(column, header, rows[index:])), None)
+        counts = next((own for own in (*others, *range(len(header))) if _holds_counts(own, header, rows[index:])), None)
         # The name of the pool, which some sheets repeat in every row, does not tell strands apart.
         below = next((later for later in rows[index + 1 :] if any(later)), [])
         others = [column for column in others if below[column : column + 1] != [row[column]] and column != counts]

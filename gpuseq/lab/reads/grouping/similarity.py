@@ -112,11 +112,11 @@ def _unrelated_distance(reads: Sequence[bytes], alphabet: str, rng: np.random.Ge
 
 
 def _near_distance(reads: Sequence[bytes], candidates: Iterator[Array], far: float) -> float:
-    """Return a distance a little greater than is usual between two reads of one strand."""
+    """Return a distance a little above the usual one between reads of a strand, even if most pairs are of two."""
     found: list[float] = []
     while len(found) < SAMPLE and (pairs := next(candidates, None)) is not None:
         found += [distance for distance in _distances(reads, pairs[:SAMPLE], far, 1).tolist() if distance <= far]
-    usual = float(np.median(found or far))
+    usual = float(min(np.median(found or far), 3 * np.quantile(found or far, 0.1) + 0.02))
     return min(1.5 * usual + 0.03 + min(usual, 0.03), far)  # The last term allows for faulty molecules among copies.
 
 
