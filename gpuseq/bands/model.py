@@ -46,15 +46,15 @@ def band_model(point: Point, prune: float = PRUNE) -> BandModel:
     powers = np.cumprod([weights[INSERTION, INSERTION]] * 16)[[0, 1, 3, 7, 15]]
     left = np.arange(point.code.symbols, -1, -1)
     if bursts is None:
-        tails = tail_probabilities(point.assumed, left, tail_span(point))[None]
+        tails = tail_probabilities(point.assumed, left, tail_span(point), SMALLEST)[None]
         root_tails = tails[0, 0]
     else:
         planes = burst_tail_probabilities(bursts, point.code.symbols, tail_span(point))
-        tails, root_tails = planes[[MATCH, SUBSTITUTION, DELETION]], planes[START, 0]
+        tails, root_tails = _as_float32(planes[[MATCH, SUBSTITUTION, DELETION]]), planes[START, 0]
     return BandModel(
         weights=_as_float32(weights),
         powers=_as_float32(powers),
-        tails=_as_float32(tails),
+        tails=tails,
         root_tails=_as_float32(root_tails),
         prune=np.float32(prune),
         scan_steps=2 + int(np.count_nonzero(powers[2:] > prune)),

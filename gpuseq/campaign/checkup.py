@@ -12,6 +12,7 @@ from gpuseq.backends.cuda.probe import DeviceInfo, Unavailable, probe
 from gpuseq.codes import Code
 from gpuseq.decoders.beam import Beam
 from gpuseq.decoders.choice import Decoder
+from gpuseq.decoders.graph import Graph
 from gpuseq.engine.simulate import simulate
 from gpuseq.errors import RunError
 from gpuseq.measurements.errors import ErrorCount
@@ -49,6 +50,7 @@ def known_answers() -> dict[str, tuple[Point, int]]:
         "summed": (point_of(short, noisy, 1, summed), 0xBFEAB78E),
         "summed, DNA, 3 traces": (point_of(strand, noisy, 3, summed), 0x37979CAB),
         "beam, DNA, 2 traces": (point_of(strand, noisy, 2, Beam(beam=8)), 0x398C937F),
+        "graph, 3 traces": (point_of(short, Channel(0.08, 0.08), 3, Graph(beam=32)), 0x95EA7AB5),
         "viterbi": (point_of(short, noisy, 1, Decoder("viterbi")), 0x21F2A4D2),
         "bcjr": (point_of(short, noisy, 1, Decoder("bcjr")), 0xC6116352),
         "bcjr on symbols, LDPC": (point_of(Code("watermark:2,3", outer="ldpc:24,12,4"), noisy, 1, "bcjr"), 0x3AA7767A),

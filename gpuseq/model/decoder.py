@@ -47,6 +47,8 @@ class BaseDecoder(WithSettings, Part, ABC):
     """It finds a message. One that does not serves a measurement of the channel itself."""
 
     has_cuda_kernel: ClassVar[bool] = False
+    runs_outer_rounds: ClassVar[bool] = False
+    """It has a CUDA kernel that also runs the rounds of an outer code."""
     has_cutoff: ClassVar[bool] = False
     """The paper's cutoff analysis applies to it."""
     defaults_by_size: ClassVar[tuple[str, ...]] = ("max_drift",)

@@ -118,10 +118,10 @@ class Point:
         """Whether a GPU can draw, decode and count its frames with no help from the host."""
         if self.coverage is not None and self.measurement.ml_bound:  # its likelihoods need the largest size's window
             return False
-        if (
-            self.code.outer_code and self.code.outer_code.runs_on_device
-        ):  # one kernel runs all rounds, for clusters that are decoded jointly
-            decoded_there = self.kernel_points == [self.inner_point] and self.coverage is None
+        if self.code.outer_code and self.code.outer_code.runs_on_device:
+            # One kernel runs all rounds, for clusters of one size that are decoded jointly.
+            is_joint = self.kernel_points == [self.inner_point] and self.coverage is None
+            decoded_there = is_joint and self.decoder.runs_outer_rounds
         else:
             decoded_there = (
                 self.code.tree is not None and self.kernel_points == [self] and not self.decoder.takes_priors

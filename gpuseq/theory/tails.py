@@ -4,6 +4,8 @@ Tables have a row for each place in the frame, and a column for each value of `s
 columns run with the drift, and a trace is used up in column `span` of the last row.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpuseq.model.bursts import DELETION, INSERTION, MATCH, START, SUBSTITUTION, Bursts
@@ -13,14 +15,16 @@ from gpuseq.support.exact import IMPOSSIBLE, TINY, metric_of
 from gpuseq.support.jit import kernel
 
 
-def tail_probabilities(channel: Channel, left: Array, span: int) -> Array:
-    """Return float64 [len(left), 2·span + 1]: D_r(r + span − column) for each r of `left`.
+def tail_probabilities(channel: Channel, left: Array, span: int, least: Any = TINY) -> Array:
+    """Return [len(left), 2·span + 1]: D_r(r + span − column) for each r of `left`.
 
-    `left` is a falling int64 array: the symbols that are still to be sent at each place of the frame.
+    `left` is a falling int64 array: the symbols that are still to be sent at each place of the frame. The table has
+    the type of `least`, and zeros in place of smaller values.
     """
     margin = channel.drift_window(int(left[0]))  # Paths may leave the table's columns and come back.
-    table = np.empty((len(left), 2 * span + 1))
-    _fill_probabilities(channel.p_ins, channel.p_del, channel.p_pass, left, np.zeros(2 * (span + margin) + 3), table)
+    table = np.empty((len(left), 2 * span + 1), type(least))
+    row = np.zeros(2 * (span + margin) + 3)
+    _fill_probabilities(channel.p_ins, channel.p_del, channel.p_pass, float(least), left, row, table)
     return table
 
 
@@ -62,7 +66,9 @@ def _fill_burst_probabilities(chain: Array, table: Array) -> None:
 
 
 @kernel
-def _fill_probabilities(p_ins: float, p_del: float, p_pass: float, left: Array, row: Array, table: Array) -> None:
+def _fill_probabilities(
+    p_ins: float, p_del: float, p_pass: float, least: float, left: Array, row: Array, table: Array
+) -> None:
     """Fill the table by its recursion.
 
     By the first event: D_r(n) = Pi·D_r(n−1) + Pd·D_(r−1)(n) + Pt·D_(r−1)(n−1). `row` is indexed by n − r.
@@ -78,7 +84,8 @@ def _fill_probabilities(p_ins: float, p_del: float, p_pass: float, left: Array, 
                 value = p_ins * row[cell - 1] + (p_del * row[cell + 1] + p_pass * row[cell])
                 row[cell] = value if value >= TINY else 0.0
         for column in range(table.shape[1]):
-            table[place, column] = row[middle + span - column]
+            value = row[middle + span - column]
+            table[place, column] = value if value >= least else 0.0
 
 
 @kernel

@@ -184,5 +184,5 @@ def test_threads_that_start_at_once_make_one_device_and_one_context_for_each_gpu
 @pytest.mark.proof
 def test_doctor():
     report = output_of([sys.executable, "-m", "tests.cuda.double", "doctor", "--backend", "cuda", "--frames", "5"])
-    assert report.count("gives the CPU's counts") == 9
+    assert report.count("gives the CPU's counts") == 10
     assert "Emulated" in report

@@ -32,7 +32,7 @@ JOINT_TRACES = 2
 class Bcjr(TrellisDecoder):
     alphabets = ("bits", "dna")
     needs = None
-    gives_llr = gives_confidence = True
+    gives_llr = gives_confidence = runs_outer_rounds = True
     most_traces = limits.SUMMED_TRACES
 
     never_joint: bool = False

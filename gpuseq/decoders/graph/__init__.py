@@ -33,8 +33,6 @@ class Graph(WithBeam):
     """A trace may well be an outlier. That is so unless the decoder knows the channel."""
     correlation: float | None = None
     """It takes M traces to say as much as M / (1 + correlation · (M − 1)) independent ones."""
-    is_inner: bool = False
-    """It decodes the inner code of a concatenation."""
 
     def defaults(self, point: Point) -> dict[str, Any]:
         states = section_shapes(point.code.inner).most_states
@@ -49,7 +47,7 @@ class Graph(WithBeam):
 
     def settled(self, point: Point) -> Self:
         check_has_trellis(self.name, point.code)
-        return replace(super().settled(point), is_inner=self.is_inner or point.code.outer_code is not None)
+        return super().settled(point)
 
     def belief_shape(self, point: Point) -> tuple[int, int]:
         sizes = self.symbol_sizes(point) if point.code.outer_code is None else ()
@@ -64,10 +62,6 @@ class Graph(WithBeam):
     def check(self, point: Point) -> None:
         super().check(point)
         check_range("beam times the inputs of the code's sections", most_arcs(point)[1], 1, limits.STEPS)
-
-    def kernel_point(self, point: Point) -> Point:
-        """Give an inner point a kernel point of its own, so that the host runs the outer code's rounds."""
-        return replace(point, decoder=replace(self, is_inner=False)) if self.is_inner else point
 
     def decode(self, point: Point, frames: "Frames", run_kernel: RunKernel) -> None:
         from gpuseq.decoders.posteriors import decode_symbols
@@ -87,4 +81,4 @@ class Graph(WithBeam):
     @property
     def stored(self) -> Json:
         """Leave out what follows from the point's other parts."""
-        return super(Graph, replace(self, expects_strays=None, correlation=None, is_inner=False)).stored
+        return super(Graph, replace(self, expects_strays=None, correlation=None)).stored
