@@ -11,7 +11,7 @@ from gpuseq.frames.packing import PACKED_BITS, clusters_in, pack, words_for
 from gpuseq.model import limits
 from gpuseq.model.channel import Channel
 from gpuseq.model.code import ALPHABETS
-from gpuseq.model.coverage import Coverage
+from gpuseq.model.coverage import MODEL, Coverage
 from gpuseq.model.estimate import Estimate
 from gpuseq.model.layout import NO_OFFSET, Draws, Frames
 from gpuseq.model.plugin_loading import plugin_of
@@ -48,7 +48,7 @@ def transmit(
         seed: With `frame`, it decides the noise.
         frame: Give each codeword its own.
         alphabet: "bits" or "dna".
-        coverage: "poisson:MEAN" or "nbinom:MEAN,SHAPE", for a random number of traces.
+        coverage: "poisson:MEAN" or "nbinom:MEAN,SHAPE", for a random number of traces; or "model" for an Estimate's.
 
     Returns:
         The traces, each uint8.
@@ -59,6 +59,8 @@ def transmit(
     check_choice("alphabet", alphabet, ALPHABETS)
     symbols = checked_symbols(codeword, "codeword", len(ALPHABETS[alphabet]), flat=True)
     source = _source_of(channel)
+    if coverage == MODEL and isinstance(channel, Estimate) and channel.model.coverage:
+        coverage = str(channel.model.coverage)
     law = None if coverage is None else named("coverage", Coverage.parse, coverage)
     return transmit_rows(symbols[None], source, traces, law, whole("seed", seed), whole("frame", frame), alphabet)[0]
 

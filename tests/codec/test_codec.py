@@ -13,6 +13,7 @@ import pytest
 
 import gpuseq
 from tests.helpers import COMMAND, DATA, counts
+from tests.samples import BURSTS
 from tests.texts import BACK, DNA, FRONT, as_text, clusters_in, named, random_messages, turned, write
 
 FORMS = {
@@ -202,3 +203,9 @@ traces = gpuseq.transmit(gpuseq.encode(code, [1] * 80), channel, traces=4, alpha
 print(gpuseq.decode(code, traces, channel).message.sum(), decoded.finished)
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "80 True\n"
+
+
+def test_transmit_follows_the_coverage_of_an_estimate():
+    model = gpuseq.Estimate(0.01, 0.01, 0.01, 100, 0, BURSTS, coverage_mean=4.0, dropout=0.5)
+    sizes = [len(gpuseq.transmit([0] * 20, model, alphabet="dna", coverage="model", frame=n)) for n in range(400)]
+    assert sizes.count(0) == pytest.approx(200, abs=4 * 10)
