@@ -86,6 +86,7 @@ def test_max_time_is_shared_between_points_and_a_resumed_run_equals_an_undisturb
     )
 
 
+@pytest.mark.proof
 def test_default_rules_and_extreme_channels():
     [usual] = gpuseq.run(code="CC1", p=0.01)
     assert (usual.frame_errors, usual.stopped_by) == (100, "max_errors")
@@ -188,6 +189,7 @@ def test_empty_clusters_have_messages_of_their_own():
 
 
 @pytest.mark.parametrize("kind", [ThreadPoolExecutor, partial(ProcessPoolExecutor, mp_context=SPAWN)])
+@pytest.mark.proof
 def test_an_executors_tasks_are_called_off(kind):
     with kind(1) as executor:
         gpuseq.run(p=0.01, max_frames=1, executor=executor)

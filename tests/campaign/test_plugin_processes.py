@@ -68,6 +68,7 @@ def test_a_hung_worker_ends_with_its_run(tmp_path, threads, number, status):
     assert wait_for(lambda: all(map(has_ended, workers)), 30)
 
 
+@pytest.mark.proof
 def test_what_a_decoder_prints_goes_to_standard_error(tmp_path, threads):
     out, err = started(tmp_path, "Noisy", threads).communicate()
     assert json.loads(out)[0]["frames"] == 2000

@@ -27,6 +27,7 @@ LINE = "run --code CC1 --blocks 40 --threads 1"
 @pytest.mark.parametrize(
     "channel", [{"p": 0.04}, {"p": 0.03, "traces": 2, "assume_p": 0.02}, {"p": 0.03, "coverage": "poisson:1.5"}]
 )
+@pytest.mark.proof
 def test_a_decoder_that_calls_decode_gives_fanos_counts_frame_for_frame(tmp_path, channel):
     file, decoders = tmp_path / "r.h5", [Decoder(max_steps=200), ThroughDecode(200)]
     results = gpuseq.run(**JOB, **channel, decoder=decoders, max_frames=300, output=file, keep_frames=True)
@@ -184,6 +185,7 @@ def test_refusals(settings, cause):
         gpuseq.run(**settings)
 
 
+@pytest.mark.proof
 def test_the_examples():
     one, vote = (
         gpuseq.run(**JOB, p=0.02, traces=traces, decoder=MajorityDecoder(), max_frames=400)[0] for traces in (1, 3)

@@ -66,6 +66,7 @@ def test_a_target_out_of_reach_is_called_so(cli, options, cause):
 
 
 @pytest.mark.parametrize("sampling", [pytest.param("rare", marks=pytest.mark.long), "auto"])
+@pytest.mark.proof
 def test_a_threshold_by_rare_events(sampling):
     # Plain sampling gives 5.2e-8 at Pd = 0.005, with a standard error of 8%.
     [found] = gpuseq.threshold(p_ins=0, target=5.2e-8, stop_on="ber_finished", sampling=sampling, precision=0.1)
@@ -164,6 +165,7 @@ def test_a_fixed_offset_is_the_one_of_the_code_file(cli, tmp_path):
     assert cli("encode m.txt --code-file code.json").out.strip() == frame["sent"] != strand
 
 
+@pytest.mark.proof
 def test_the_gmi_of_a_product_does_not_fall_as_traces_are_added(cli):
     job = "rate --code 1 --blocks 100 --p 0.05 --max-frames 1000 --precision 0.02 --format json"
     run = cli(f"{job} --traces 8 --decoder bcjr_product")

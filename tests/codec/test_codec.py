@@ -162,6 +162,7 @@ def test_an_estimate_serves_as_the_decoders_model(cli, lab):
 @pytest.mark.parametrize(
     ("alphabet", "truth"), [("dna", (0.03, 0.015, 0.02)), ("bits", (0.01, 0.03, 0.02)), ("dna", (0, 0.05, 0))]
 )
+@pytest.mark.proof
 def test_the_estimate_finds_the_simulated_channel(alphabet, truth):
     strands = np.random.default_rng(5).integers(0, 4 if alphabet == "dna" else 2, (400, 100))
     channel = gpuseq.Channel(*truth)

@@ -53,6 +53,7 @@ def test_one_default_for_copies_suits_amplified_and_nearly_perfect_reads(cli):
 
 @pytest.mark.parametrize("decoder", ["", "--decoder summed", "--decoder beam"])
 @pytest.mark.parametrize("traces", [1, 4])
+@pytest.mark.proof
 def test_the_reads_of_another_code_are_erased(cli, lab, decoder, traces):
     cli(f"encode messages.txt {DNA} --seed 1 -o foreign.txt")
     cli(f"transmit foreign.txt --p 0.01 --traces {traces} -o other.txt")

@@ -178,6 +178,7 @@ def test_ser_counts_a_frame_without_reads_as_wholly_wrong():
 
 @needs_shared
 @pytest.mark.parametrize(("reads", "least"), [(4, 1.6), (6, 1.75), (10, 1.8)])
+@pytest.mark.proof
 def test_it_is_not_overconfident_on_nanopore_reads(reads, least):
     files = {"reads": SHARED / "reads" / "Clusters.txt", "centers": SHARED / "reads" / "Centers.txt"}
     assert gpuseq.rate(**files, code="1", bits=220, traces=reads, max_frames=300)[0].air > least

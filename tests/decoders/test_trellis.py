@@ -35,6 +35,7 @@ def all_alignments(point, frame):
 
 
 @pytest.mark.parametrize(("code", "channel", "traces", "settings"), TINY)
+@pytest.mark.proof
 def test_viterbi_finds_the_best_path(code, channel, traces, settings):
     point = point_of(code, channel, traces, Decoder("viterbi", **settings))
     for frame in decoded_frames(point, 25):

@@ -89,6 +89,7 @@ def test_whole_frame_likelihood_neither_underflows_nor_overflows():
 @pytest.mark.parametrize(
     ("channel", "traces"), [(Channel(0.06, 0.08, 0.05), 1), (Channel(0, 0.2), 1), (Channel(0.1, 0.1, 0.1), 2)]
 )
+@pytest.mark.proof
 def test_ml_errors_are_the_frames_with_a_strictly_likelier_codeword(channel, traces):
     point, expected, ties = point_of(Code("3,1", 5), channel, traces, measurement=WITH_ML_BOUND), [], 0
     for frame in decoded_frames(point, 300):

@@ -95,6 +95,7 @@ def test_a_newer_kind_of_point_keeps_its_id_and_its_counts(name):
         ),
     ],
 )
+@pytest.mark.proof
 def test_todays_sampler_and_meet_keep_their_ids_and_counts(settings, pinned):
     [result] = gpuseq.run(**{"code": "CC1", "blocks": 30, "max_frames": 400} | settings)
     assert (result.id, result.bit_errors, result.tally.steps) == pinned

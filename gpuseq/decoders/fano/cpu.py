@@ -18,7 +18,7 @@ from gpuseq.support.arrays import Array
 
 # A search counts as long after so many steps for each block, with one, two, three, and more traces. Starting again with
 # a memory then pays. It pays later, the cheaper a plain step is, and with one trace in the lanes that is very cheap.
-LONG_SEARCH, LONG_SEARCH_OF_ONE_IN_LANES = (12, 9, 5, 3), 1000
+LONG_SEARCH, LONG_SEARCH_OF_ONE_IN_LANES = (12, 9, 5, 2), 1000
 FEWEST_BLOCKS = 300  # A shorter frame counts as this long.
 
 

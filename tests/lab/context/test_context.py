@@ -92,6 +92,7 @@ def test_simulated_reads_have_the_chances_of_the_model():
         assert abs(reads.count(y) - expected) <= 4 * expected**0.5
 
 
+@pytest.mark.proof
 def test_estimate_finds_a_context_and_errors_of_synthesis():
     strands, clusters = sequenced(sequencer(synthesis=(0.002, 0, 0.004)), 400, 8)
     found = gpuseq.estimate(strands, clusters).context

@@ -36,6 +36,7 @@ def letters_of(*files):
 
 
 @pytest.mark.parametrize(("p", "ends"), [(0.002, (FRONT, BACK)), (0.04, ("", ""))])
+@pytest.mark.proof
 def test_unlabelled_reads_give_the_channel_and_the_coverage(cli, p, ends):
     machine = Sequencer(0, p, p)
     strands, sizes = design(machine, 400, ends), np.random.default_rng(0).negative_binomial(2, 2 / 6, 400)
@@ -78,6 +79,7 @@ ENDS = {
 
 
 @pytest.mark.parametrize("kind", ENDS)
+@pytest.mark.proof
 def test_a_few_letters_at_the_ends_are_no_channel_errors(cli, kind):
     machine = Sequencer(0, 0.001, 0.003)
     clusters = [[machine.noisy(strand) for _ in range(10)] for strand in design(machine)]
@@ -190,6 +192,7 @@ def test_reads_of_nothing_but_primers_are_no_clusters(cli):
 
 
 @needs_shared
+@pytest.mark.proof
 def test_real_reads_and_their_design(cli):
     folder = SHARED / "reads" / "design"
     row = cli(f"estimate --reads {folder}/reads.fastq.gz --centers {folder}/design.fasta.gz --format json").json
@@ -199,6 +202,7 @@ def test_real_reads_and_their_design(cli):
 
 @needs_shared
 @pytest.mark.parametrize("name", ["spacer", "quality-trimmed", "extra-cycle", "dark-cycle", "technion", "counted"])
+@pytest.mark.proof
 def test_the_reported_ends_and_counts(cli, name):
     reads, centers = ("counted.fa", "centers30") if name == "counted" else (f"{name}.txt", "centers")
     row = cli(f"estimate --reads {FAULTS / reads}.gz --centers {FAULTS / centers}.fasta --format json").json

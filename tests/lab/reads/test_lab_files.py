@@ -30,6 +30,7 @@ def sam_lines(clusters):
 
 
 @pytest.mark.parametrize("name", ["SRR1234567.{}", "oligo_{}", "M1:55:FC:1:1101:15589:{}", "run-r{}"])
+@pytest.mark.proof
 def test_names_that_give_no_clusters_are_refused(cli, lab, name):
     fastq((name.format(number), read) for number, (_, _, read) in enumerate(named(lab[1])))
     assert all(part in cli(DECODE, 2).err for part in ("do not give clusters", "--label", "--group none"))
@@ -211,6 +212,7 @@ def test_an_output_holds_what_its_ending_promises(cli, lab):
         (b">a\n", b"ACGTACGTAC\n", "longer than"),
     ],
 )
+@pytest.mark.proof
 def test_endless_input_is_refused(cli, lab, monkeypatch, head, body, cause):
     monkeypatch.setattr(limits, "CLUSTER_READS", 1000)
     monkeypatch.setattr(limits, "EMPTY_CLUSTERS", 1000)

@@ -102,6 +102,7 @@ def test_read_through_is_cut(cli, primers, beyond, adapter):
 
 @pytest.mark.parametrize("options", ["", PRIMERS, f"--primers {FRONT},", f"--primers {FRONT[:10]},{BACK[:10]}"])
 @pytest.mark.parametrize("most", [1, 6])
+@pytest.mark.proof
 def test_long_reads_with_flanks_and_several_strands(cli, options, most):
     strands, machine = pool(cli, options), Sequencer(1, 0.02, 0.02)
     if options != PRIMERS:  # the lab's own primers, which the pool file does not know
@@ -242,6 +243,7 @@ KNOWN = {
 @pytest.mark.parametrize(
     ("kind", "primers"), [*((kind, "") for kind in KNOWN), ("through", PRIMERS), ("fragments", PRIMERS)]
 )
+@pytest.mark.proof
 def test_estimate_and_decode_give_the_truth(cli, primers, kind):
     strands, machine = pool(cli, primers), Sequencer(0, 0.002, 0.004)
     write_labelled([[KNOWN[kind](machine, strand) for _ in range(12)] for strand in strands])
@@ -269,6 +271,7 @@ def test_reads_that_all_end_too_soon_give_no_estimate(cli):
 
 
 @pytest.mark.parametrize("cycles", [70, 200])
+@pytest.mark.proof
 def test_every_command_takes_mates(cli, cycles):
     strands, machine = pool(cli, "--bits 120"), Sequencer(0, 0.003, 0.002)
     pairs = [machine.pair(strand, cycles) for strand in strands for _ in range(5)]

@@ -129,6 +129,7 @@ def test_primers_blocks_portions_and_several_files(cli, monkeypatch):
     assert row["reads"] < 8 * row["strands_in_pool"]  # it stopped once it had enough
 
 
+@pytest.mark.proof
 def test_the_estimated_channel_saves_the_rest(cli):
     stored(cli, content(10_000))
     cli("transmit a.fa --p-ins 0.002 --p-del 0.1 --p-sub 0.002 --traces 3 --pool -o reads.fq")
@@ -138,6 +139,7 @@ def test_the_estimated_channel_saves_the_rest(cli):
     assert row["p_ins"] < 0.005
 
 
+@pytest.mark.proof
 def test_too_few_reads_say_how_many_more(cli):
     row = stored(cli, content(8000))
     lines = cli(f"transmit a.fa {NOISE} --coverage poisson:8 --pool").out.splitlines(keepends=True)
