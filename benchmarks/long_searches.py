@@ -57,7 +57,7 @@ def main(other, rounds=3):
             if theirs[1:] != ours[1:]:
                 sys.exit(f"the counts of {job} differ: {theirs[1:]} and {ours[1:]}")
             ratios.append(theirs[0] / ours[0])
-        report(f"{job}, times quicker", ratios, at_least=target)
+        report(f"{job}: {ours[0] / ours[2] * 1e9:.3g} ns a step; times quicker", ratios, at_least=target)
     report("the first run, over the other checkout's", first_run(ROOT) / first_run(other), at_most=0.5)
 
 

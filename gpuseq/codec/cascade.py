@@ -27,10 +27,10 @@ NARROW_BEAM, MIDDLE_BEAM, WIDE_BEAM = 32, 256, 2048
 # In a message of this many bits or more, a beam often loses the right prefix, and a sequential search does better.
 LONG_MESSAGE_BITS = 400
 SEQUENTIAL_STEPS = 10**6
+QUICK_STEPS_FOR_A_SYMBOL = 8  # So short a search settles most quiet clusters, in a small part of the time of a beam.
 OUTER_ROUNDS = 10
-QUICK_CELLS = (
-    2**25
-)  # BCJR is the choice for a trellis of up to so many cells of four bytes, and graph for a larger one.
+# BCJR is the choice for a trellis of up to so many cells of four bytes, and graph for a larger one.
+QUICK_CELLS = 2**25
 # A trace that may be a codeword as it stands is decoded as if it had come through this channel.
 NEARLY_NOISELESS = Channel(p_sub=0.001)
 
@@ -89,6 +89,8 @@ class Cascade:
         if self.first.point.tree.message_bits >= LONG_MESSAGE_BITS:
             sequential = self._decoder(self.code.inner.own_decoder or "summed", max_steps=SEQUENTIAL_STEPS)
             searches = [self._decoder("beam", beam=MIDDLE_BEAM), sequential]
+            if self.code.inner.own_decoder:
+                searches.insert(0, sequential.limited_to(QUICK_STEPS_FOR_A_SYMBOL * self.code.symbols))
         else:
             # Where the memory is short, a narrow beam that loses the right path rejoins it unnoticed.
             widths = (MIDDLE_BEAM, WIDE_BEAM) if self.has_short_memory else (NARROW_BEAM, MIDDLE_BEAM, WIDE_BEAM)

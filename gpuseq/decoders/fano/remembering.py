@@ -39,7 +39,7 @@ UNKNOWN = -1
 # a child. STATE and DRIFTS take two int32 each. SAME_HASH links the nodes of one bucket, and OLDEST says which failure
 # is replaced next. The last three fields are vectors with a lane for each failure: the least and the largest slack for
 # which it holds, and its steps. They start at 12, which is the next multiple of 16 bytes.
-FAILURES = 8
+FAILURES = 16
 DEPTH, STATE, DRIFTS, SAME_HASH, OLDEST = CHILD, 4, 6, 8, 9
 LEAST_SLACKS, MOST_SLACKS, FAILURE_STEPS, NODE_SIZE = range(12, 12 + 4 * FAILURES, FAILURES)
 NO_LIMIT = 2**31 - 1
@@ -49,7 +49,7 @@ NO_LIMIT = 2**31 - 1
 # depth, and SAVED holds a key or a register for a moment.
 NODE, EDGE, SLACK, LEAST, MOST, STEPS_BEFORE, REACHED, LISTED, SAVED = range(LEVEL := 9)
 LARGEST_ROOM = 2**22  # The memory has at most so many int32, besides the room for a path.
-ROOM_FOR_A_STEP = 4  # A long search fills about one int32 a step, so one with few steps gets less than the largest.
+ROOM_FOR_A_STEP = 4  # A long search fills about two int32 a step, so one with few steps gets less than the largest.
 ROOM_FOR_A_BUCKET = 16
 
 
