@@ -129,7 +129,7 @@ def test_a_record_depends_only_on_the_frame_number():
 def test_every_kernel_gives_the_known_counts_without_vector_extensions():
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     report = output_of([sys.executable, "-m", "gpuseq", "doctor", "--backend", "cpu"], **generic)
-    assert report.count("gives the known counts") == 9
+    assert report.count("gives the known counts") == 10
 
 
 @needs_shared
