@@ -162,3 +162,19 @@ def test_a_point_whose_default_bias_is_at_its_cap_opens_again(cli):
     assert gpuseq.load("a.h5")[0].id == result.id
     [released] = gpuseq.load(DATA / "whole_bias.h5")  # Its bias is stored as 2, and not as 2.0.
     assert (released.bias, released.frames) == (2, 5)
+
+
+@pytest.mark.proof
+@pytest.mark.parametrize(
+    "settings, released",
+    [
+        ({"p": 0.08, "max_ins": 3, "max_del": 3}, ("a20d6ef3d682b6f8", 92, 290)),
+        ({"p": 0.08, "max_ins": 4, "max_del": 3}, ("c28c73a6e17fdd15", 31, 100)),
+        ({"p": 0.04, "max_ins": 3, "max_del": 3, "merge": 2, "decoder": "bcjr"}, ("a6a396cc7cb29a80", 75, 156)),
+        ({"p": 0.01, "max_ins": 1, "code": "2,3,3,1,3,2,3,3,1,3", "blocks": 5}, ("8304e34cd1fe8b6d", 1, 1)),
+    ],
+)
+def test_typed_drift_changes_keep_their_counts_under_rare_sampling(settings, released):
+    job = {"code": "CC1", "blocks": 20, "decoder": "viterbi", "sampling": "rare", "max_frames": 200}
+    [result] = gpuseq.run(**job | settings)
+    assert (result.id, result.frame_errors, result.bit_errors) == released

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuseq.decoders.shared_settings import WithBranchTable
+from gpuseq.model import limits
 from gpuseq.model.point import Point
 from gpuseq.model.sections import trellis_state_bits
 from gpuseq.theory.sizes import MARGIN, check_branch_table
@@ -36,6 +37,11 @@ class TrellisDecoder(WithBranchTable):
         return point.traces**2 * (point.code.symbols / 6 + kernel_point.decoder.frame_memory(kernel_point) / 4000)
 
     def takes_the_likeliest(self, point: Point) -> bool:
-        """It does if its trellis holds the paths that matter, and weighs them by the true channel."""
-        usual = replace(self, max_drift=None, max_ins=None, max_del=None).settled(point)  # type: ignore[arg-type]
+        """It does if its trellis holds the paths that matter, and weighs them by the true channel.
+
+        The answer decides which frames rare-event sampling decodes, so it must stay the same for an id. It therefore
+        goes by the paper's drift changes, and not by the default, which follows the channel.
+        """
+        change = limits.DEFAULT_DRIFT_CHANGE
+        usual = replace(self, max_drift=None, max_ins=change, max_del=change).settled(point)
         return self == usual and point.assumed == point.nominal and self.kernel_point(point).traces == point.traces
