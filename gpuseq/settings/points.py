@@ -41,9 +41,10 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
 
     def assuming(assumption: Assumption) -> Point:
         bursts = None if at["bursts"] == "none" else assumption.bursts
-        nominal = source.nominal or grid.channel_at(at, "assume_", assumption.channel or Channel())
-        preferred = source.default_decoder
-        default = measurement.default_decoder or default_decoder(code, nominal, preferred, traces)
+        assumed = grid.channel_at(at, "assume_", assumption.channel or Channel())
+        default = measurement.default_decoder or default_decoder(
+            code, source.nominal or assumed, source.default_decoder, traces
+        )
         decoder = grid.decoder_at(at, default, bursts).for_code(code)
         if assumption.channel is None and not overridden and not decoder.plugins:
             raise InputError(
@@ -54,7 +55,7 @@ def requested_point(curve: Settings, request: Request, filed: tuple[BaseCode, Ar
             source,
             decoder,
             measurement,
-            grid.channel_at(at, "assume_", assumption.channel or Channel()),
+            assumed,
             at["traces"] if at["traces"] is not None else decoder.most_traces if count_varies else 1,
             at["coverage"],
             offset_kind,

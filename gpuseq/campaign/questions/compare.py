@@ -202,7 +202,8 @@ def _label(side: Result, other: Result, kind: str) -> str:
     ]
     if kind == "code":  # Sizes follow from a code's name, and from each other.
         sizes = [name for name in differing if name in CODE]
-        differing = [name for name in differing if name not in sizes[side.code == other.code :]]
+        implied = sizes[1:] if side.code == other.code else sizes
+        differing = [name for name in differing if name not in implied]
     return " ".join([getattr(side, kind), *(f"{name}={getattr(side, name)}" for name in differing)])
 
 
