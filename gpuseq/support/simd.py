@@ -102,6 +102,17 @@ def is_set(_: Any, flag: Any) -> Any:
 
 
 @_operation
+def keep_apart(_: Any) -> Any:
+    """Keep the calling helper a function of its own, so that a hot loop around its call has all the registers."""
+
+    def build(builder: Any) -> None:
+        builder.function.attributes.discard("alwaysinline")  # A helper inherits this from its first caller.
+        builder.function.attributes.add("noinline")
+
+    return _emit(types.void(), build)
+
+
+@_operation
 def prefetch(_: Any, base: Any, index: Any) -> Any:
     """Start bringing base[index] into the cache. The address need not be valid."""
 
@@ -345,6 +356,15 @@ def transpose(_: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
 def filled(_: Any, like: Any, value: Any) -> Any:
     """Return a vector of the type of `like`, with `value` in every lane."""
     return _emit(like(like, like.dtype), lambda builder, _, value: _spread(builder, value, like.lanes))
+
+
+@_operation
+def counting(_: Any, lanes: Any) -> Any:
+    """Return a vector of so many int32, a constant number, with each lane's own place in it."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    places = ir.Constant(ir.VectorType(_I32, lanes.literal_value), list(range(lanes.literal_value)))
+    return _emit(VectorType(types.int32, lanes.literal_value)(lanes), lambda *_: places)
 
 
 @_operation

@@ -148,7 +148,7 @@ def test_matches_the_paper():
 def assert_remembering_is_plain(point, count, room):
     tables, plain, remembered = general.prepare(point), drawn(point, count), drawn(point, count)
     general.decode(tables, plain, StopFlag().cell)
-    remembering.decode(tables, remembered, np.arange(count), StopFlag().cell, room)
+    remembering.decode(tables, remembered, np.arange(count), StopFlag().cell, *room)
     assert remembered.outcomes.tolist() == plain.outcomes.tolist()
     assert remembered.decoded.tolist() == plain.decoded.tolist()
 
@@ -166,7 +166,7 @@ def assert_remembering_is_plain(point, count, room):
         max_drift=st.sampled_from([None, 2]),
         max_ins=st.integers(1, 3),
     ),
-    room=st.sampled_from([0, 500, 2**22]),
+    room=st.tuples(st.sampled_from([0, 10, 2**15]), st.sampled_from([6, 4096, 4096])),  # for nodes, and for a list
 )
 def test_remembering_failures_changes_neither_the_steps_nor_the_path(code, channel, traces, decoder, room):
     assert_remembering_is_plain(point_of(code, channel, traces, decoder), 3, room)
@@ -182,4 +182,11 @@ def test_long_searches_are_handed_over_with_the_same_results(traces, p, max_step
     found = list(decoded_frames(point, 12))
     assert [frame.steps for frame in found] == plain.outcomes[:, 1].tolist()
     assert max(frame.steps for frame in found) > max_steps / 2
-    assert_remembering_is_plain(point, 12, 5000)
+    assert_remembering_is_plain(point, 12, (100, 4096))
+
+
+def test_remembering_never_takes_an_impossible_branch_however_low_the_threshold():
+    # No path explains a substitution here, so the search backs up to the root with tens of thousands of bits of slack.
+    decoder = Decoder(delta=64, max_steps=10**8)
+    point = point_of(Code("7,5,7,5,3,1", 20_000), Channel(0, 0, 1e-5), 1, decoder, assumed=Channel(0, 0, 0))
+    assert_remembering_is_plain(point, 6, (2**15, 4096))

@@ -106,9 +106,12 @@ def test_the_decoders_rank_as_they_should_on_the_same_noise():
         point_of(Code("CC1", 150), Channel(0.04, 0.04), 1, Decoder("viterbi"), assumed=Channel(0.2, 0.3, 0.2)),
     ],
 )
-def test_viterbis_corridor_changes_no_result(point):
-    narrow, whole, decode = drawn(point, 300), drawn(point, 300), viterbi.prepare(point)
+@pytest.mark.parametrize("hint", ["true", "none", "wrong"])
+def test_the_drifts_that_viterbi_drops_change_no_result(point, hint):
+    narrow, whole, decode = drawn(point, 200), drawn(point, 200), viterbi.prepare(point)
+    narrow.message[:] = {"true": narrow.message, "none": 0, "wrong": np.roll(narrow.message, 1, axis=0)}[hint]
     decode(narrow, StopFlag().cell)
-    viterbi.decode(decode.args[0], viterbi.Ceiling(0, 0, 0), whole, StopFlag().cell)
+    tables, ceiling = decode.args
+    viterbi.decode(tables, ceiling._replace(insertion=0, deletion=0), whole, StopFlag().cell)  # It drops nothing.
     assert np.array_equal(narrow.outcomes, whole.outcomes)
     assert np.array_equal(narrow.decoded, whole.decoded)

@@ -56,7 +56,8 @@ def grown_matrix(symbols: int, checks: int, field_size: int, seed: int, shares: 
 @inline
 def _measure_distances(symbol: int, graph: _Graph) -> None:
     """Count the steps, each through one other symbol, from the checks that `symbol` has so far to every check."""
-    joined, members, weights, distances, queue = graph
+    joined, members, weights = graph.checks_of_symbols, graph.symbols_of_checks, graph.check_weights
+    distances, queue = graph.distances, graph.queue
     for check in range(len(distances)):
         distances[check] = FARTHEST
     done = found = 0

@@ -10,6 +10,7 @@ import numpy as np
 from gpuseq.decoders.fano import general, lanes, remembering
 from gpuseq.decoders.fano.lane_tables import LaneTables, lane_tables
 from gpuseq.decoders.fano.leap_tables import no_leaps, worth_leaping
+from gpuseq.decoders.fano.memory import can_remember
 from gpuseq.decoders.fano.tables import FanoTables
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import FINISHED, STEPS, Frames
@@ -29,7 +30,7 @@ def prepare(point: Point) -> Decode:
     is_cheapest = in_lanes is not None and point.traces == 1
     steps_for_a_block = LONG_SEARCH_OF_ONE_IN_LANES if is_cheapest else LONG_SEARCH[: point.traces][-1]
     long = steps_for_a_block * max(len(point.tree.sections), FEWEST_BLOCKS)
-    if tables.max_steps <= 2 * long or not remembering.can_remember(point.window, point.traces):
+    if tables.max_steps <= 2 * long or not can_remember(point.window, point.traces):
         return partial(plain, tables)
     short = partial(plain, tables._replace(max_steps=long))
     return partial(_hand_over, short, long, tables if in_lanes is None else general.prepare(point))
@@ -45,5 +46,6 @@ def _hand_over(short: Decode, long: int, tables: FanoTables, frames: Frames, sto
 
 def _decode_in_lanes(tables: LaneTables, frames: Frames, stop: Array) -> None:
     """Decode a batch, without leaps if it has no hints: the messages of a user's own traces are not known."""
-    has_hints = frames.message[:8].any()
-    lanes.decode(tables if has_hints else tables._replace(leaps=no_leaps()), frames, stop)
+    if tables.leaps and not frames.message[:8].any():
+        tables = tables._replace(leaps=no_leaps())  # Unlike None, empty tables need no further kernel to be compiled.
+    lanes.decode(tables, frames, stop)

@@ -53,8 +53,10 @@ def prepare(point: Point) -> FanoTables:
     return fano_tables(point, LANES)
 
 
-def decode(tables: FanoTables, frames: Frames, stop: Array) -> None:
-    _decode(tables, frames, scratch_for(tables, frames.lengths.shape[1]), stop)
+def decode(tables: FanoTables, frames: Frames, stop: Array, slots: Array | None = None) -> None:
+    """Decode the frames in `slots`, or else all."""
+    slots = np.arange(len(frames.lengths)) if slots is None else slots
+    _decode(tables, frames, slots, scratch_for(tables, frames.lengths.shape[1]), stop)
 
 
 def scratch_for(tables: FanoTables, traces: int) -> Scratch:
@@ -212,9 +214,9 @@ def begin(tree: FanoSearch) -> bool:
 
 
 @kernel
-def _decode(tables: FanoTables, frames: Frames, scratch: Scratch, stop: Array) -> None:
+def _decode(tables: FanoTables, frames: Frames, slots: Array, scratch: Scratch, stop: Array) -> None:
     nodes, walk, last_depth = pointer(scratch.nodes), pointer(scratch.walk), len(tables.sections) - 1
-    for slot in range(len(frames.lengths)):
+    for slot in slots:
         tree = FanoSearch(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
         sequential.start_search(nodes, walk, tables.delta)
         searching = begin(tree)

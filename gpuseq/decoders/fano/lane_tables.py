@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.decoders.fano.leap_tables import LeapTables, leap_tables, no_leaps
+from gpuseq.decoders.fano.leap_tables import LeapTables, leap_tables
 from gpuseq.decoders.fano.tables import TAG_BITS, fano_tails
 from gpuseq.decoders.shared_settings import WithThreshold
 from gpuseq.frames import tables
@@ -53,7 +53,7 @@ class LaneTables(NamedTuple):
     max_ins: int
     delta: int
     max_steps: int
-    leaps: LeapTables
+    leaps: LeapTables | None
     encoder: WordEncoder
 
 
@@ -80,7 +80,7 @@ def lane_tables(point: Point, leaping: bool = True) -> LaneTables | None:
     if traces > 1 and _largest_term(metrics, tails, max_del, max_ins) >= LARGEST_TERM:
         return None
 
-    tags, leaps = _tags(traces), leap_tables(point, metrics, tails) if leaping else no_leaps()
+    tags, leaps = _tags(traces), leap_tables(point, metrics, tails) if leaping else None
     metrics = np.pad(metrics, ((0, 0), (0, CHANGES - metrics.shape[1])), constant_values=IMPOSSIBLE) << TAG_BITS
     rows, shapes, first_row = [], {}, 0
     for kind, size in zip(kinds, sizes, strict=True):

@@ -16,7 +16,7 @@ from gpuseq.decoders.fano.lane_state import GROUP, LANES, UNTRIED, input_bit_of
 from gpuseq.decoders.fano.lane_tables import CHANGE_BITS, CHANGES, IMPOSSIBLE_TERM, OUTPUTS
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
 from gpuseq.decoders.fano.leap_tables import SHORTEST_LEAP
-from gpuseq.decoders.fano.leaps import hint_words, leap, take_hint
+from gpuseq.decoders.fano.leaps import hint_words, leap, may_leap, take_hint
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
 from gpuseq.decoders.paths import write_outcome
 from gpuseq.frames.bits import Word, low_bits
@@ -92,7 +92,7 @@ def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> N
     first_row = first_row + (block & (((zero + 1) << width) - 1))
     window = ((zero + 1) << (width + tables.max_ins)) - 1
     expected, differences = zero, zero
-    if len(tables.leaps.reach):
+    if may_leap(tables.leaps):
         expected = _bits_at(hints, load(group, field.EXPECTED_BIT, LANES) + sent)
     for at in range(0, LANES * len(tables.traces), LANES):
         drift = load(group, field.DRIFT + at, LANES)
@@ -101,7 +101,7 @@ def _locate(tables: Tables, frames: Frames, hints: Pointer, group: Pointer) -> N
         store(group, field.ROW + at, (first_row + ((received & window) << width)) * LANES)
         column = load(group, field.TAIL_COLUMN + at, LANES) + drift
         store(group, field.TAIL + at, depth * tables.tails.shape[1] + column)
-    if len(tables.leaps.reach):
+    if may_leap(tables.leaps):
         compared = (1 << min(SHORTEST_LEAP * tables.width, GATHERED)) - 1
         hinted = _bits_at(hints, load(group, field.HINT_BIT, LANES) + depth - GATHERED) << 32 - GATHERED
         store(group, field.OFF_HINT, (differences & compared) | ((hinted ^ new) >> 32 - GATHERED))
@@ -131,6 +131,13 @@ def _best_sums(keys: Vector, terms: Vector) -> Vector:
 
 
 @inline
+def _keep_keys(stacks: Pointer, group: Pointer, lane: int, keys: Vector) -> None:
+    """Store a search's keys for its move, and the top of its stack too."""
+    store(group, field.KEYS + PART * lane, simd.narrowed(keys))
+    group[field.ENTRY + lane] = stacks[group[field.TOP_OF_STACK + lane]]
+
+
+@inline
 def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> None:
     """List the keys in the first lanes, shifted so that a plain maximum finds the best untried successor.
 
@@ -140,18 +147,31 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
     if len(tables.tails) > LONG_FRAME:
         for at in range(field.TAIL, field.TAIL + LANES * len(tables.traces)):
             simd.prefetch(pointer(tables.tails), group[at] + LOOKAHEAD * tables.tails.shape[1])
-    for lane in range(lanes):
+    if len(tables.traces) < 3:
+        for lane in range(lanes):
+            search = moved(group, lane)
+            keys = _terms(tables, search, 0, search[field.BOUND])
+            if len(tables.traces) == 2:
+                keys = _best_sums(keys, _terms(tables, search, 1, 0))
+            _keep_keys(stacks, group, lane, keys)
+        return
+    # With three traces, it pays to take those nodes first where nothing has been tried, for each trace's best will do.
+    untried = lane_bits(load(group, field.LAST_KEY, LANES) == UNTRIED) & (1 << lanes) - 1
+    tried = untried ^ (1 << lanes) - 1
+    while untried:
+        lane, untried = simd.lowest_bit(untried), untried & untried - 1
         search = moved(group, lane)
-        best = keys = _terms(tables, search, 0, search[field.BOUND])
-        if len(tables.traces) == 2:
-            best = _best_sums(keys, _terms(tables, search, 1, 0))
-        if len(tables.traces) == 3:
-            second, third = _terms(tables, search, 1, 0), simd.across_halves(_terms(tables, search, 2, 0))
-            best = _best_sums(keys + third[0], second)
-            for change in range(1, CHANGES - 1):
-                best = maximum(best, _best_sums(keys + third[change], second))
-        store(group, field.KEYS + PART * lane, simd.narrowed(best))
-        search[field.ENTRY] = stacks[search[field.TOP_OF_STACK]]
+        keys = _best_sums(_terms(tables, search, 0, search[field.BOUND]), _terms(tables, search, 1, 0))
+        _keep_keys(stacks, group, lane, _best_sums(keys, _terms(tables, search, 2, 0)))
+    while tried:
+        lane, tried = simd.lowest_bit(tried), tried & tried - 1
+        search = moved(group, lane)
+        keys = _terms(tables, search, 0, search[field.BOUND])
+        second, third = _terms(tables, search, 1, 0), simd.across_halves(_terms(tables, search, 2, 0))
+        best = _best_sums(keys + third[0], second)
+        for change in range(1, CHANGES - 1):
+            best = maximum(best, _best_sums(keys + third[change], second))
+        _keep_keys(stacks, group, lane, best)
 
 
 @inline
@@ -262,14 +282,14 @@ def _serve_lane(
     """
     while True:
         if search[field.MOVING]:
-            leapt = 0 if ended else leap(tables, frames, hints, stacks, search)
+            leapt = 0 if ended else leap(tables, tables.leaps, frames, hints, stacks, search)
             if not (ended or leapt):
                 return slot
             _write_path(tables, frames, hints, stacks, search, leapt)
         slot, ended = _begin(tables, frames, search, slot), False
-        if not (search[field.MOVING] and len(tables.leaps.reach)):
+        if not (search[field.MOVING] and may_leap(tables.leaps)):
             return slot
-        take_hint(tables, frames, hints, search, search[field.SLOT])
+        take_hint(tables, tables.leaps, frames, hints, search)
 
 
 @inline

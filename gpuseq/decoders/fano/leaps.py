@@ -2,6 +2,8 @@
 
 The hint is whatever `Frames.message` holds. It is encoded here, so no hint can change a result. Each lane has a row of
 `hints`: a word of zeros, which is the register before the first block, then the hint, then the bits that it sends.
+
+A point that never leaps has None for its `leaps`. numba then leaves out all that follows the test for that.
 """
 
 import numpy as np
@@ -10,7 +12,7 @@ from gpuseq.decoders.fano import lane_state as field
 from gpuseq.decoders.fano.lane_state import LANES, UNTRIED, input_bit_of
 from gpuseq.decoders.fano.lane_tables import CHANGE_BITS, CHANGES
 from gpuseq.decoders.fano.lane_tables import LaneTables as Tables
-from gpuseq.decoders.fano.leap_tables import EXCESS_BITS
+from gpuseq.decoders.fano.leap_tables import EXCESS_BITS, LeapTables
 from gpuseq.frames.bits import low_bits
 from gpuseq.frames.word_encoder import encode_words
 from gpuseq.model.layout import Frames
@@ -21,7 +23,6 @@ from gpuseq.support.simd import Pointer, bits_at, filled, load, moved, pointer, 
 
 CHUNK = 8  # This many blocks are pushed at once, because their bits fit one 32-bit lane.
 COMPARED = 56  # This many bits are compared at once, because `bits_at` is sure to give them.
-COUNTING = np.arange(CHUNK, dtype=np.int32)
 
 
 def hint_words(tables: Tables, frames: Frames) -> tuple[int, int]:
@@ -31,8 +32,16 @@ def hint_words(tables: Tables, frames: Frames) -> tuple[int, int]:
 
 
 @inline
-def take_hint(tables: Tables, frames: Frames, hints: Pointer, search: Pointer, slot: int) -> None:
-    """Fill a search's row of `hints` from a frame."""
+def may_leap(leaps: LeapTables | None) -> bool:
+    return False if leaps is None else len(leaps.reach) > 0
+
+
+@inline
+def take_hint(tables: Tables, leaps: LeapTables | None, frames: Frames, hints: Pointer, search: Pointer) -> None:
+    """Fill a search's row of `hints` from its frame."""
+    if leaps is None:
+        return
+    slot = search[field.SLOT]
     hint, expected = moved(hints, search[field.HINT_BIT] >> 6), moved(hints, search[field.EXPECTED_BIT] >> 6)
     message, offset = pointer(frames.message[slot]), pointer(frames.offset[slot])
     encode_words(tables.encoder, message, expected, frames.offset.shape[1])
@@ -52,9 +61,9 @@ def _hint_register(hints: Pointer, search: Pointer, depth: int) -> tuple[int, in
 
 
 @inline
-def _stretch(tables: Tables, frames: Frames, hints: Pointer, search: Pointer) -> int:
+def _stretch(tables: Tables, leaps: LeapTables, frames: Frames, hints: Pointer, search: Pointer) -> int:
     """Count the blocks that the search is sure to walk next along the hint, without a step back."""
-    leaps, depth, blocks = tables.leaps, search[field.DEPTH], search[field.STEPS_LEFT]
+    depth, blocks = search[field.DEPTH], search[field.STEPS_LEFT]
     old, new = _hint_register(hints, search, depth)
     if (search[field.LAST_KEY] != UNTRIED) | (search[field.OLD] != old) | (search[field.NEW] != new):
         return 0
@@ -74,9 +83,9 @@ def _stretch(tables: Tables, frames: Frames, hints: Pointer, search: Pointer) ->
 
 
 @inline
-def _push(tables: Tables, hints: Pointer, stack: Pointer, search: Pointer, blocks: int) -> int:
+def _push(tables: Tables, leaps: LeapTables, hints: Pointer, stack: Pointer, search: Pointer, blocks: int) -> int:
     """Write the stack entries of a stretch, as single moves would have. Returns what the stretch adds to the metric."""
-    leaps, first, counting = tables.leaps, search[field.DEPTH], load(pointer(COUNTING), 0, CHUNK)
+    first, counting = search[field.DEPTH], simd.counting(CHUNK)
     zero, input_bit, unchanged = filled(counting, 0), input_bit_of(tables), 0
     for trace in range(len(tables.traces)):
         unchanged |= (CHANGES - 1 - tables.max_del) << CHANGE_BITS * trace
@@ -100,17 +109,21 @@ def _push(tables: Tables, hints: Pointer, stack: Pointer, search: Pointer, block
 
 
 @inline
-def leap(tables: Tables, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer) -> int:
+def leap(
+    tables: Tables, leaps: LeapTables | None, frames: Frames, hints: Pointer, stacks: Pointer, search: Pointer
+) -> int:
     """Take the clean stretch that lies ahead of a search, if there is one.
 
     If the search ends with that stretch, no stack is needed for it. Then the search stays where it is, and the number
     of blocks is returned. Otherwise this returns 0.
     """
-    blocks = _stretch(tables, frames, hints, search)
+    if leaps is None:
+        return 0
+    blocks = _stretch(tables, leaps, frames, hints, search)
     depth = search[field.DEPTH] + blocks
     if blocks == 0 or blocks == search[field.STEPS_LEFT] or depth == len(tables.tails) - 1:
         return blocks
-    slack = search[field.SLACK] + _push(tables, hints, moved(stacks, search[field.STACK]), search, blocks)
+    slack = search[field.SLACK] + _push(tables, leaps, hints, moved(stacks, search[field.STACK]), search, blocks)
     # The metric never falls along the stretch, so either all of its nodes are first visits, or none is.
     rise = simd.choose(search[field.SLACK] < tables.delta, slack - np.uint32(slack) % np.uint32(tables.delta), 0)
     search[field.SLACK], search[field.THRESHOLD] = slack - rise, search[field.THRESHOLD] + rise

@@ -1,7 +1,7 @@
 """Where the cells of the (state, drift) trellis lie, for Viterbi and BCJR on every back end.
 
-The cell for a state, the second trace's drift d2 (if there is one) and the first trace's drift d1 is at
-`starts[depth] + (state · height + window + d2) · row + MARGIN + window + d1`.
+On a GPU, the cell for a state, the second trace's drift d2 (if there is one) and the first trace's drift d1 is at
+`starts[depth] + (state · height + window + d2) · row + MARGIN + window + d1`. The CPU shortens the rows (planes.py).
 """
 
 from typing import NamedTuple
@@ -25,8 +25,6 @@ class Layout(NamedTuple):
     window: int
     max_del: int
     max_ins: int
-    highest: int
-    """The first trace's drifts are those from −window to this."""
 
     @property
     def cells(self) -> int:
@@ -37,4 +35,4 @@ def layout(point: Point) -> Layout:
     planes = trellis_planes(point)
     height = (2 * point.window + 1) ** (point.traces - 1)
     starts, window = np.cumsum([0, *planes]), point.window
-    return Layout(starts, max(planes), trellis_row(point), height, window, *point.drift_changes, highest=window)
+    return Layout(starts, max(planes), trellis_row(point), height, window, *point.drift_changes)

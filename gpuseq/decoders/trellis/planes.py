@@ -1,4 +1,9 @@
-"""The (state, drift) trellis of one frame: its tables, planes and edges."""
+"""The (state, drift) trellis of one frame: its tables, planes and edges.
+
+A *plane* holds the cells of one depth. It has a row for each state and each drift of the second trace. A row is a
+margin of empty cells, and then whole vectors of the first trace's drifts, but only of those that a path can have
+reached. Planes are numbered by their depth, and the two after the last depth serve the backward pass in turn.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,11 +19,14 @@ from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import IMPOSSIBLE
 from gpuseq.support.jit import inline
-from gpuseq.support.simd import Pointer, bits_at, moved, pointer
+from gpuseq.support.simd import Pointer, bits_at, filled, load, moved, pointer, store
 from gpuseq.theory.sizes import MARGIN
 
 LANES = MARGIN
 FORWARD, BACKWARD = 1, -1
+# A plane's *span* says where its cells are. Its rows are PITCH cells apart, and the first drift after the margin is
+# ORIGIN. Paths that matter have the drifts from LOW to HIGH.
+ORIGIN, PITCH, LOW, HIGH = range(SPAN := 4)
 
 
 class Tables(NamedTuple):
@@ -38,18 +46,14 @@ class Scratch(NamedTuple):
     cells: Array
     branches: Array
     """[trace, 2^width + block, drift change, window + 2·MARGIN + position]: the branch table along one frame."""
-    columns: Array
-    """int32: each column's drift plus the window."""
+    spans: Array
+    """int64 [plane, SPAN]"""
     aligned: Array
-    """[block, vector of columns, drift change, lane]"""
+    """[block, drift change, lane], for the vector of drifts that is being filled"""
     blocks: Array
     """int32 [edge], of one section"""
-    scales: Array
-    """[depth]: the largest cell of the plane that was reached over that section, before it was scaled."""
     peaks: Array
-    """[column]: the largest cell of each column of the plane that is being filled."""
-    occupied: Array
-    """int64 [2]: the first trace's lowest and highest drift at which the latest plane may have a path."""
+    """[drift − ORIGIN]: the largest cell at each drift of the latest plane, before that was scaled."""
 
 
 class Trellis(NamedTuple):
@@ -75,23 +79,21 @@ def scratch_for(tables: Tables, traces: int) -> Scratch:
     most_edges = 2 ** int((tables.sections[:-1, INPUTS] + tables.sections[:-1, STATE_BITS]).max())
     positions = tables.sections[-1, FIRST_SYMBOL] + 2 * shape.window + 5 * MARGIN
     return Scratch(
-        aligned(np.broadcast_to(tables.empty, shape.cells)),
+        aligned(np.broadcast_to(tables.empty, shape.cells + 2 * LANES)),
         np.zeros((traces, 2 ** len(tables.kinds), tables.rows.shape[1], positions), tables.rows.dtype),
-        np.arange(shape.row, dtype=np.int32) - np.int32(MARGIN),
-        aligned(np.zeros(2 ** (len(tables.kinds) - 1) * tables.rows.shape[1] * shape.row, tables.rows.dtype)),
+        np.zeros((len(tables.sections) + 2, SPAN), np.int64),
+        aligned(np.zeros(2 ** (len(tables.kinds) - 1) * tables.rows.shape[1] * LANES, tables.rows.dtype)),
         np.zeros(most_edges, np.int32),
-        np.zeros(len(tables.sections), tables.rows.dtype),
         np.zeros(shape.row, tables.rows.dtype),
-        np.zeros(2, np.int64),
     )
 
 
 @inline
 def begin(trellis: Trellis, traces: Array) -> bool:
-    """Lay the branch table out along the traces, and start at the root. False if a trace ends outside the window."""
+    """Lay the branch table out along the traces. False if a trace ends outside the window."""
     tables, shape, branches = trellis.tables, trellis.tables.layout, trellis.scratch.branches
     for trace in range(len(traces)):
-        if not -shape.window <= trellis.lengths[trace] - tables.sections[-1, FIRST_SYMBOL] <= shape.highest:
+        if abs(trellis.lengths[trace] - tables.sections[-1, FIRST_SYMBOL]) > shape.window:
             return False
         for width in range(len(tables.kinds)):
             for position in range(trellis.lengths[trace] + 1 if tables.kinds[width] >= 0 else 0):
@@ -102,7 +104,6 @@ def begin(trellis: Trellis, traces: Array) -> bool:
                     along = moved(branches_of(trellis, trace, width, block), position)
                     for change in range(branches.shape[2]):
                         along[change * branches.shape[3]] = row[change]
-    seed(trellis, 0, pointer(trellis.scratch.cells))
     return True
 
 
@@ -126,25 +127,46 @@ def drift_bounds(trellis: Trellis, depth: int, trace: int) -> tuple[int, int]:
     sent, left = sections[depth, FIRST_SYMBOL], len(sections) - 1 - depth
     final = trellis.lengths[trace] - sections[-1, FIRST_SYMBOL]
     low = max(-shape.window, -sent, -shape.max_del * depth, final - shape.max_ins * left)
-    return low, min(shape.highest, trellis.lengths[trace] - sent, shape.max_ins * depth, final + shape.max_del * left)
+    return low, min(shape.window, trellis.lengths[trace] - sent, shape.max_ins * depth, final + shape.max_del * left)
 
 
 @inline
-def cell_at(shape: Layout, state: int, second: int, first: int) -> int:
-    return (state * shape.height + shape.window + second) * shape.row + MARGIN + shape.window + first
+def span_of(trellis: Trellis, plane: int) -> Pointer:
+    return moved(pointer(trellis.scratch.spans), SPAN * plane)
 
 
 @inline
-def seed(trellis: Trellis, depth: int, plane: Pointer) -> None:
+def cell_at(trellis: Trellis, plane: int, state: int, second: int, first: int) -> Pointer:
+    """Point to the cell of a state and of the drifts of the second and the first trace."""
+    shape, span, last = trellis.tables.layout, span_of(trellis, plane), len(trellis.tables.sections)
+    start = pointer(shape.starts)[min(plane, last)] + (plane > last) * shape.widest
+    row = state * shape.height + shape.window + second
+    return moved(pointer(trellis.scratch.cells), start + row * span[PITCH] + MARGIN + first - span[ORIGIN])
+
+
+@inline
+def open_plane(trellis: Trellis, plane: int, depth: int, low: int, high: int) -> None:
+    """Give a plane rows for the first trace's drifts from `low` to `high`, and clear its margins."""
+    shape, span = trellis.tables.layout, span_of(trellis, plane)
+    span[ORIGIN], span[PITCH], span[LOW], span[HIGH] = low, MARGIN + (high - low + LANES & -LANES), low, high
+    margins, pitch = cell_at(trellis, plane, 0, -shape.window, low - MARGIN), span[PITCH]
+    empty = filled(load(margins, 0, LANES), trellis.tables.empty)
+    for row in range((shape.height << trellis.tables.sections[depth, STATE_BITS]) + 1):  # One follows the last row too.
+        store(margins, row * pitch, empty)
+
+
+@inline
+def seed(trellis: Trellis, plane: int, depth: int) -> None:
     """Fill the plane at either end, where only one pair of drifts is possible."""
-    shape = trellis.tables.layout
-    states = 1 << trellis.tables.sections[depth, STATE_BITS]
-    for cell in range(states * shape.height * shape.row + MARGIN):
-        plane[cell] = trellis.tables.empty
+    shape, states = trellis.tables.layout, 1 << trellis.tables.sections[depth, STATE_BITS]
     (first, most_first), (second, most_second) = drift_bounds(trellis, depth, 0), drift_bounds(trellis, depth, 1)
-    trellis.scratch.occupied[0] = trellis.scratch.occupied[1] = first
-    for state in range(states if first == most_first and second == most_second else 0):
-        plane[cell_at(shape, state, second, first)] = trellis.tables.unit
+    is_possible = first == most_first and second == most_second
+    open_plane(trellis, plane, depth, first, first)
+    cells = cell_at(trellis, plane, 0, -shape.window, first)
+    for cell in range(states * shape.height * (MARGIN + LANES)):
+        cells[cell] = trellis.tables.empty
+    for state in range(states if is_possible else 0):
+        cell_at(trellis, plane, state, second, first)[0] = trellis.tables.unit
 
 
 @inline
@@ -175,8 +197,3 @@ def edge_of(trellis: Trellis, depth: int, direction: int, state: int, edge: int)
     block = block_bits(row_of(trellis.tables.masks, depth), section[WIDTH], register)
     block ^= bits_at(pointer(trellis.offset), section[FIRST_SYMBOL]) & ((1 << section[WIDTH]) - 1)
     return other, block
-
-
-@inline
-def plane_at(trellis: Trellis, depth: int) -> Pointer:
-    return moved(pointer(trellis.scratch.cells), trellis.tables.layout.starts[depth])

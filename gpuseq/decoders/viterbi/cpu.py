@@ -2,35 +2,52 @@
 
 Every plane of path metrics is kept. So no survivor decisions are stored: tracing back works each one out again.
 
-With one trace, a pass first keeps to a corridor of drifts around those of the two ends. Each drift further out costs a
-path an insertion and a deletion, so the best path in the corridor shows how far out an equal or better one could go.
-Only if that is beyond the corridor is the pass made again. The result is always that of the whole window.
+With one trace, a pass keeps only the drifts that a good path can have. No path's metric is above a *ceiling*, and a
+path's *loss* is how far it stays below. A pass is given the most loss that it allows. It drops a drift whose best cell
+has lost more than that, once the insertions or deletions that it still needs are counted. If any path is left at the
+end, none that was dropped is as good, so the result is that of the whole window. If not, the pass is made again with
+more allowed. A simulation offers the sent message as a *hint*, whose own loss is always enough.
 """
 
 from functools import partial
 from typing import NamedTuple
 
-from gpuseq.decoders.paths import write_outcome
+import numpy as np
+
+from gpuseq.decoders.paths import block_bits, row_of, section_at, shift_in, write_outcome
 from gpuseq.decoders.trellis import planes
-from gpuseq.decoders.trellis.layout import Layout
-from gpuseq.decoders.trellis.passes import forward_pass
-from gpuseq.decoders.trellis.planes import FORWARD, LANES, Scratch, Tables, Trellis, cell_at, drift_bounds, plane_at
+from gpuseq.decoders.trellis.passes import advance
+from gpuseq.decoders.trellis.planes import (
+    FORWARD,
+    HIGH,
+    LANES,
+    LOW,
+    ORIGIN,
+    Scratch,
+    Tables,
+    Trellis,
+    cell_at,
+    drift_bounds,
+)
 from gpuseq.frames import tables
 from gpuseq.frames.bits import Word, merge_word
 from gpuseq.model.decoder import Decode
 from gpuseq.model.layout import BITS_BEFORE, FIRST_SYMBOL, INPUTS, STATE_BITS, WIDTH, Frames
 from gpuseq.model.point import Point
+from gpuseq.support import simd
 from gpuseq.support.arrays import Array
-from gpuseq.support.exact import IMPOSSIBLE
+from gpuseq.support.exact import IMPOSSIBLE, UNIT
 from gpuseq.support.jit import inline, kernel
-from gpuseq.support.simd import pointer
-from gpuseq.theory.sizes import MARGIN
+from gpuseq.support.simd import Pointer, bits_at, filled, load, maximum, moved, pointer, store
+
+ANY_LOSS = NO_PATH = 2**60  # A pass that allows this much drops nothing, and one that finds no path returns it.
+LEAST_LOSS, MOST_LOSS = 16 * UNIT, 2**24  # A pass that is made again allows at least the first; above the second, any.
 
 
 class Ceiling(NamedTuple):
-    """No path's metric is above `total`, less `insertion` for each drift gained and `deletion` for each one lost."""
+    """No branch's metric is above its section's entry in `best`, less a cost for each drift that it gains or loses."""
 
-    total: int
+    best: Array
     insertion: int
     deletion: int
 
@@ -46,12 +63,13 @@ def prepare(point: Point) -> Decode:
         )
         for sign, most in ((1, max_ins), (-1, max_del))
     ]
-    total = sum(best[len(section.masks)][max_del] for section in point.tree.sections)
-    return partial(decode, trellis, Ceiling(total, *costs))
+    by_section = np.array([best[len(section.masks)][max_del] for section in point.tree.sections], np.int64)
+    return partial(decode, trellis, Ceiling(by_section, *costs))
 
 
 def decode(tables: Tables, ceiling: Ceiling, frames: Frames, stop: Array) -> None:
-    _decode(tables, ceiling, frames, planes.scratch_for(tables, frames.lengths.shape[1]), stop)
+    has_hints = bool(frames.message[:8].any())  # The messages of a user's own traces are not known.
+    _decode(tables, ceiling, frames, has_hints, planes.scratch_for(tables, frames.lengths.shape[1]), stop)
 
 
 @inline
@@ -60,7 +78,7 @@ def step_back(trellis: Trellis, depth: int, state: int, second: int, first: int)
 
     Ties go to the lowest edge, then the lowest drift changes.
     """
-    shape, section, plane = trellis.tables.layout, trellis.tables.sections[depth], plane_at(trellis, depth)
+    shape, section = trellis.tables.layout, section_at(trellis.tables.sections, depth)
     changes, along = trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
     two_traces = len(trellis.lengths) == 2
     best, found = 4 * IMPOSSIBLE, (state, second, first)
@@ -70,9 +88,9 @@ def step_back(trellis: Trellis, depth: int, state: int, second: int, first: int)
             was_second = second - second_change + shape.max_del if two_traces else second
             for change in range(changes):
                 was = first - change + shape.max_del
-                if not -shape.window <= was <= shape.highest or abs(was_second) > shape.window:
+                if abs(was) > shape.window or abs(was_second) > shape.window:
                     continue
-                metric = plane[cell_at(shape, before, was_second, was)]
+                metric = cell_at(trellis, depth, before, was_second, was)[0]
                 position = change * along + section[FIRST_SYMBOL] + was
                 metric += planes.branches_of(trellis, 0, section[WIDTH], block)[position]
                 if two_traces:
@@ -89,7 +107,7 @@ def trace_back(trellis: Trellis, decoded: Array) -> None:
     last = len(sections) - 1
     first, second = drift_bounds(trellis, last, 0)[0], drift_bounds(trellis, last, 1)[0]
     state = 0
-    while plane_at(trellis, last)[cell_at(trellis.tables.layout, state, second, first)] < 0:  # The best cell is 0.
+    while cell_at(trellis, last, state, second, first)[0] < 0:  # The best cell is 0.
         state += 1
     for depth in range(last - 1, -1, -1):
         value = state >> (sections[depth + 1, STATE_BITS] - sections[depth, INPUTS])
@@ -99,41 +117,77 @@ def trace_back(trellis: Trellis, decoded: Array) -> None:
 
 
 @inline
-def corridor(shape: Layout, final: int, reach: int) -> Layout:
-    """Return the drifts up to `reach` beyond 0 and the `final` one, and as many more as fill whole vectors."""
-    cells = -(-(abs(final) + 2 * reach + 1) // LANES) * LANES
-    if cells >= shape.row - MARGIN:
-        return shape
-    lowest = max(min(final, 0) - (cells - abs(final) - 1) // 2, -shape.window)
-    highest = min(lowest + cells - 1, shape.window)
-    return Layout(shape.starts, shape.widest, MARGIN + cells, 1, -lowest, shape.max_del, shape.max_ins, highest)
+def loss_of_hint(trellis: Trellis, ceiling: Ceiling, message: Pointer, final: int) -> int:
+    """Align the hint's codeword with the trace, on one vector of drifts that follows the best, and return its loss."""
+    shape, sections, branches = trellis.tables.layout, trellis.tables.sections, trellis.scratch.branches
+    cells = moved(pointer(trellis.scratch.cells), 2 * LANES)  # The planes are not in use yet.
+    empty = filled(load(cells, 0, LANES), IMPOSSIBLE)
+    for at in range(-2 * LANES, 3 * LANES, LANES):
+        store(cells, at, empty)
+    cells[0] = register = loss = origin = best = 0
+    for depth in range(len(sections) - 1):
+        section = section_at(sections, depth)
+        inputs, width, start = section[INPUTS], section[WIDTH], section[FIRST_SYMBOL]
+        register = shift_in(register, inputs, bits_at(message, section[BITS_BEFORE]) & (1 << inputs) - 1)
+        block = block_bits(row_of(trellis.tables.masks, depth), width, register)
+        block ^= bits_at(pointer(trellis.offset), start) & (1 << width) - 1
+        first = min(max(best - LANES // 2, -shape.window), shape.window)
+        along, paths = moved(planes.branches_of(trellis, 0, width, block), start + first + shape.max_del), empty
+        for change in range(branches.shape[2]):
+            before = load(cells, first - origin + shape.max_del - change, LANES)
+            paths = maximum(paths, before + load(along, change * (branches.shape[3] - 1), LANES))
+        top = simd.largest(paths)
+        store(cells, 0, maximum(paths - top, empty))
+        loss, origin, best = (
+            loss + ceiling.best[depth] - top,
+            first,
+            first + simd.lowest_bit(simd.lane_bits(paths == top)),
+        )
+    return int(loss - cells[final - origin] if origin <= final < origin + LANES else NO_PATH)
+
+
+@inline
+def cost_of(ceiling: Ceiling, change: int) -> int:
+    """Return the least loss of a path whose drift changes by so much."""
+    return change * ceiling.insertion if change > 0 else -change * ceiling.deletion
+
+
+@inline
+def forward_pass(trellis: Trellis, ceiling: Ceiling, final: int, allowed: int, stop: Pointer) -> int:
+    """Fill the plane of every depth, and return the best path's loss, or NO_PATH."""
+    planes.seed(trellis, 0, 0)
+    loss = 0
+    for depth in range(len(trellis.tables.sections) - 1):
+        top, span = advance(trellis, depth, FORWARD, depth, depth + 1), planes.span_of(trellis, depth + 1)
+        if top == IMPOSSIBLE or simd.is_set(stop):
+            return NO_PATH
+        least, peaks = loss + ceiling.best[depth] - allowed, moved(pointer(trellis.scratch.peaks), -span[ORIGIN])
+        while span[LOW] <= span[HIGH] and peaks[span[LOW]] - cost_of(ceiling, final - span[LOW]) < least:
+            span[LOW] += 1
+        if span[LOW] > span[HIGH]:
+            return NO_PATH
+        while peaks[span[HIGH]] - cost_of(ceiling, final - span[HIGH]) < least:
+            span[HIGH] -= 1
+        loss += ceiling.best[depth] - top
+    return loss
 
 
 @kernel
-def _decode(tables: Tables, ceiling: Ceiling, frames: Frames, scratch: Scratch, stop: Array) -> None:
-    whole, detour = tables.layout, ceiling.insertion + ceiling.deletion
-    usual = 0  # A frame's first corridor reaches about as far as those of the latest frames had to.
+def _decode(tables: Tables, ceiling: Ceiling, frames: Frames, has_hints: bool, scratch: Scratch, stop: Array) -> None:
+    is_bounded = frames.lengths.shape[1] == 1 and ceiling.insertion + ceiling.deletion > 0
+    usual = 0  # This is about the largest loss of the latest frames. A frame without a hint is allowed that at first.
     for slot in range(len(frames.lengths)):
-        final = frames.lengths[slot, 0] - tables.sections[-1, FIRST_SYMBOL]
-        narrow = frames.lengths.shape[1] == 1 and detour > 0 and abs(final) <= whole.window
-        reach = usual if narrow else whole.row
-        while True:
-            shape = corridor(whole, final, reach)
-            narrowed = Tables(
-                tables.sections, tables.masks, tables.rows, shape, tables.kinds, tables.empty, tables.unit
-            )
-            trellis = Trellis(narrowed, scratch, frames.offset[slot], frames.lengths[slot])
-            finished = planes.begin(trellis, frames.traces[slot]) and forward_pass(trellis, pointer(stop))
-            reach = whole.row
-            if finished and narrow:
-                lost = ceiling.total - max(final, 0) * ceiling.insertion - max(-final, 0) * ceiling.deletion
-                for depth in range(len(tables.sections) - 1):
-                    lost -= scratch.scales[depth]
-                reach = lost // detour
-            low, high = max(min(final, 0) - reach, -whole.window), min(max(final, 0) + reach, whole.window)
-            if -shape.window <= low and high <= shape.highest:
-                break
-        usual = max(min(reach, whole.window), usual - 1)
-        write_outcome(frames, slot, tables.sections[-1, BITS_BEFORE] if finished else 0, 0, finished)
-        if finished:
+        trellis = Trellis(tables, scratch, frames.offset[slot], frames.lengths[slot])
+        final, loss = frames.lengths[slot, 0] - tables.sections[-1, FIRST_SYMBOL], NO_PATH
+        searching, allowed = planes.begin(trellis, frames.traces[slot]), ANY_LOSS
+        if searching and is_bounded:
+            hinted = loss_of_hint(trellis, ceiling, pointer(frames.message[slot]), final) if has_hints else NO_PATH
+            allowed = hinted if hinted < MOST_LOSS else usual
+        while searching:
+            loss = forward_pass(trellis, ceiling, final, allowed, pointer(stop))
+            searching = loss == NO_PATH and allowed < ANY_LOSS
+            allowed = max(2 * allowed, LEAST_LOSS) if allowed < MOST_LOSS else ANY_LOSS
+        write_outcome(frames, slot, 0 if loss == NO_PATH else tables.sections[-1, BITS_BEFORE], 0, loss != NO_PATH)
+        if loss != NO_PATH:
             trace_back(trellis, frames.decoded[slot])
+            usual = max(loss, usual - usual // 32)
