@@ -383,9 +383,24 @@ def lane_bits(_: Any, condition: Any) -> Any:
 
 @_operation
 def widened(_: Any, vector: Any) -> Any:
-    """Return float32 lanes as float64."""
-    kind = ir.VectorType(ir.DoubleType(), vector.lanes)
-    return _emit(VectorType(types.float64, vector.lanes)(vector), lambda builder, value: builder.fpext(value, kind))
+    """Return float32 lanes as float64, or int32 as int64."""
+    if _is_float(vector):
+        kind = ir.VectorType(ir.DoubleType(), vector.lanes)
+        return _emit(VectorType(types.float64, vector.lanes)(vector), lambda builder, value: builder.fpext(value, kind))
+    kind = ir.VectorType(_I64, vector.lanes)
+    return _emit(VectorType(types.int64, vector.lanes)(vector), lambda builder, value: builder.sext(value, kind))
+
+
+@_operation
+def compressed(_: Any, vector: Any, condition: Any) -> Any:
+    """Move the lanes that meet a condition to the front, in their order. The other lanes are undefined."""
+
+    def build(builder: Any, value: Any, kept: Any) -> Any:
+        return _call(
+            builder, "experimental.vector.compress", value.type, value, kept, ir.Constant(value.type, ir.Undefined)
+        )
+
+    return _emit(vector(vector, condition), build)
 
 
 @_operation

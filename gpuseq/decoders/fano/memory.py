@@ -205,21 +205,24 @@ def _keys_from(tree: FanoSearch, memory: Memory, depth: int, least: int) -> tupl
         count, lower = count + is_listed, max(lower, choose(is_listed, NO_METRIC, key >> METRIC_SHIFT))
         if count > room:
             return -1, 0
-    lower_metrics = filled(simd.counting(LANES), lower)
-    for trace in range(traces):
-        for index in range(count):
-            key = found[index]
-            terms = moved(all_terms, LANES * (general.input_of(key) * traces + trace))
-            change = general.change_in(key, trace)
-            others = key - general.key_part(terms[change], trace)
-            metrics = (load(terms, 0, LANES) >> TAG_BITS) + (others >> METRIC_SHIFT)
+    lower_metrics = filled(simd.counting(KEY_LANES), lower)
+    trace, index, end = 0, 0, count
+    while trace < traces:  # These are nested loops over traces and keys, but with one end to predict.
+        key = found[index]
+        terms = moved(all_terms, LANES * (general.input_of(key) * traces + trace))
+        best = terms[general.change_in(key, trace)]
+        others = key - general.key_part(best, trace)
+        for first in range(0, tree.tables.max_del + tree.tables.max_ins + 1, KEY_LANES):
+            some = load(terms, first, KEY_LANES)
+            metrics = (some >> TAG_BITS) + (others >> METRIC_SHIFT)
             lower_metrics = where(metrics >= least, lower_metrics, simd.maximum(lower_metrics, metrics))
-            changes = simd.lane_bits(metrics >= least) ^ 1 << change
-            while changes:
-                found[count] = others + general.key_part(terms[simd.lowest_bit(changes)], trace)
-                count, changes = count + 1, changes & changes - 1
-            if count > room:
-                return -1, 0
+            is_new = (metrics >= least) & (some < best)
+            store(found, count, simd.compressed(general.key_part(simd.widened(some), trace) + others, is_new))
+            count += count_ones(Word(simd.lane_bits(is_new)))
+        if count > room:
+            return -1, 0
+        is_last = index + 1 == end
+        trace, index, end = trace + is_last, choose(is_last, 0, index + 1), choose(is_last, count, end)
     return count, simd.largest(lower_metrics)
 
 
