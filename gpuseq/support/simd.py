@@ -237,6 +237,18 @@ def across_halves(_: Any, vector: Any) -> Any:
     return types.UniTuple(vector, 8)(vector), generate
 
 
+@_operation
+def largest_of_halves(_: Any, vector: Any) -> Any:
+    """Fill each half of sixteen lanes with its largest."""
+
+    def build(builder: Any, value: Any) -> Any:
+        for bit in (1, 2, 4):
+            value = _larger(builder, value, _shuffle(builder, value, value, [lane ^ bit for lane in range(16)]))
+        return value
+
+    return _emit(vector(vector), build)
+
+
 def _lane_addresses(builder: Any, base: Any, indices: Any) -> list[Any]:
     """Return the address of base[index] for each lane. The indices leave the vector in pairs, which is quicker."""
     vector = builder.bitcast(indices, ir.VectorType(_I64, indices.type.count // 2))

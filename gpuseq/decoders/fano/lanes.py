@@ -161,8 +161,8 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
     while untried:
         lane, untried = simd.lowest_bit(untried), untried & untried - 1
         search = moved(group, lane)
-        keys = _best_sums(_terms(tables, search, 0, search[field.BOUND]), _terms(tables, search, 1, 0))
-        _keep_keys(stacks, group, lane, _best_sums(keys, _terms(tables, search, 2, 0)))
+        keys = _terms(tables, search, 0, search[field.BOUND]) + simd.largest_of_halves(_terms(tables, search, 1, 0))
+        _keep_keys(stacks, group, lane, keys + simd.largest_of_halves(_terms(tables, search, 2, 0)))
     while tried:
         lane, tried = simd.lowest_bit(tried), tried & tried - 1
         search = moved(group, lane)
