@@ -19,7 +19,7 @@ from gpuseq.support.aligned import aligned
 from gpuseq.support.arrays import Array
 from gpuseq.support.exact import IMPOSSIBLE
 from gpuseq.support.jit import inline
-from gpuseq.support.simd import Pointer, bits_at, filled, load, moved, pointer, store
+from gpuseq.support.simd import Pointer, bits_at, counting, filled, load, moved, pointer, store, transpose, where
 from gpuseq.theory.sizes import MARGIN
 
 LANES = MARGIN
@@ -33,7 +33,7 @@ class Tables(NamedTuple):
     sections: Array
     masks: Array
     rows: Array
-    """[row, drift change]: metrics or weights."""
+    """[row, drift change]: metrics or weights, and then padding, so that a vector may be loaded anywhere."""
     layout: Layout
     kinds: Array
     """int64 [width]: the first row of the branch table for blocks of this width, or −1."""
@@ -46,6 +46,8 @@ class Scratch(NamedTuple):
     cells: Array
     branches: Array
     """[trace, 2^width + block, drift change, window + 2·MARGIN + position]: the branch table along one frame."""
+    square: Array
+    """int32 [2, LANES]: where the rows and the columns of a square start, for `simd.transpose`."""
     spans: Array
     """int64 [plane, SPAN]"""
     aligned: Array
@@ -65,7 +67,7 @@ class Trellis(NamedTuple):
 
 def trellis_tables(point: Point, weighted: bool) -> Tables:
     """Build the tables: of probabilities, to be summed, if `weighted`; else of metrics, of which the best is kept."""
-    metrics, weights = branch_table(point)
+    metrics, weights = (np.pad(table, ((0, LANES), (0, 0))) for table in branch_table(point))
     first_rows = tables.first_rows(point.tree, point.drift_changes[1])
     kinds = np.array([first_rows.get(width, -1) if width else -1 for width in range(point.tree.widths[-1] + 1)])
     common = tables.section_table(point)
@@ -81,6 +83,7 @@ def scratch_for(tables: Tables, traces: int) -> Scratch:
     return Scratch(
         aligned(np.broadcast_to(tables.empty, shape.cells + 2 * LANES)),
         np.zeros((traces, 2 ** len(tables.kinds), tables.rows.shape[1], positions), tables.rows.dtype),
+        np.zeros((2, LANES), np.int32),
         np.zeros((len(tables.sections) + 2, SPAN), np.int64),
         aligned(np.zeros(2 ** (len(tables.kinds) - 1) * tables.rows.shape[1] * LANES, tables.rows.dtype)),
         np.zeros(most_edges, np.int32),
@@ -91,20 +94,33 @@ def scratch_for(tables: Tables, traces: int) -> Scratch:
 @inline
 def begin(trellis: Trellis, traces: Array) -> bool:
     """Lay the branch table out along the traces. False if a trace ends outside the window."""
-    tables, shape, branches = trellis.tables, trellis.tables.layout, trellis.scratch.branches
+    tables = trellis.tables
     for trace in range(len(traces)):
-        if abs(trellis.lengths[trace] - tables.sections[-1, FIRST_SYMBOL]) > shape.window:
+        if abs(trellis.lengths[trace] - tables.sections[-1, FIRST_SYMBOL]) > tables.layout.window:
             return False
         for width in range(len(tables.kinds)):
-            for position in range(trellis.lengths[trace] + 1 if tables.kinds[width] >= 0 else 0):
-                received = bits_at(pointer(traces[trace]), position) & ((1 << (width + shape.max_ins)) - 1)
-                for block in range(1 << width):
-                    row_number = tables.kinds[width] + (received << width) + block
-                    row = moved(pointer(tables.rows), row_number * branches.shape[2])
-                    along = moved(branches_of(trellis, trace, width, block), position)
-                    for change in range(branches.shape[2]):
-                        along[change * branches.shape[3]] = row[change]
+            if tables.kinds[width] >= 0:
+                _lay_out(trellis, trace, pointer(traces[trace]), width)
     return True
+
+
+@inline
+def _lay_out(trellis: Trellis, trace: int, received: Pointer, width: int) -> None:
+    """Copy the branches of blocks of one width to each position of a trace, by transposing squares of LANES.
+
+    In the table, all that belongs to the bits at one position is in a row: each block's branch for each drift change.
+    """
+    tables, changes, along = trellis.tables, trellis.scratch.branches.shape[2], trellis.scratch.branches.shape[3]
+    rows, columns = pointer(trellis.scratch.square), moved(pointer(trellis.scratch.square), LANES)
+    entries, mask, lanes = changes << width, (1 << width + tables.layout.max_ins) - 1, counting(LANES)
+    for position in range(0, trellis.lengths[trace] + 1, LANES):
+        for lane in range(LANES):
+            rows[lane] = tables.kinds[width] * changes + (bits_at(received, position + lane) & mask) * entries
+        target = moved(branches_of(trellis, trace, width, 0), position)
+        for first in range(0, entries, LANES):
+            # Whatever lies past the last entry goes to the trace's first row of `branches`, which has no other use.
+            store(columns, 0, where(lanes < entries - first, lanes, filled(lanes, -entries - first)) * along)
+            transpose(moved(pointer(tables.rows), first), rows, moved(target, first * along), columns)
 
 
 @inline
