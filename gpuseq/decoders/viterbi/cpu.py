@@ -153,6 +153,31 @@ def cost_of(ceiling: Ceiling, change: int) -> int:
 
 
 @inline
+def keep_drifts(trellis: Trellis, ceiling: Ceiling, span: Pointer, peaks: Pointer, final: int, least: int) -> bool:
+    """Narrow a plane's span to the drifts whose peak, less its cost to the `final` drift, is `least` or more.
+
+    The next plane reaches a block's drift changes further. So the span is narrowed again by as many of those as no
+    path can afford. Returns False if no drift is left.
+    """
+    low, high, shape = span[LOW], span[HIGH], trellis.tables.layout
+    while low <= high and peaks[low] - cost_of(ceiling, final - low) < least:
+        low += 1
+    if low > high:
+        return False
+    while peaks[high] - cost_of(ceiling, final - high) < least:
+        high -= 1
+    detour = ceiling.insertion + ceiling.deletion  # A drift that is out of the way costs this, there and back.
+    span[LOW], span[HIGH] = low + shape.max_del, high - shape.max_ins
+    for drift in range(low, min(low + shape.max_del, high + 1)):
+        spare = (peaks[drift] - cost_of(ceiling, final - drift) - least) // detour
+        span[LOW] = min(span[LOW], max(min(drift, final) - spare + shape.max_del, drift))
+    for drift in range(max(high + 1 - shape.max_ins, low), high + 1):
+        spare = (peaks[drift] - cost_of(ceiling, final - drift) - least) // detour
+        span[HIGH] = max(span[HIGH], min(max(drift, final) + spare - shape.max_ins, drift))
+    return True
+
+
+@inline
 def forward_pass(trellis: Trellis, ceiling: Ceiling, final: int, allowed: int, stop: Pointer) -> int:
     """Fill the plane of every depth, and return the best path's loss, or NO_PATH."""
     planes.seed(trellis, 0, 0)
@@ -162,12 +187,8 @@ def forward_pass(trellis: Trellis, ceiling: Ceiling, final: int, allowed: int, s
         if top == IMPOSSIBLE or simd.is_set(stop):
             return NO_PATH
         least, peaks = loss + ceiling.best[depth] - allowed, moved(pointer(trellis.scratch.peaks), -span[ORIGIN])
-        while span[LOW] <= span[HIGH] and peaks[span[LOW]] - cost_of(ceiling, final - span[LOW]) < least:
-            span[LOW] += 1
-        if span[LOW] > span[HIGH]:
+        if allowed < ANY_LOSS and not keep_drifts(trellis, ceiling, span, peaks, final, least):
             return NO_PATH
-        while peaks[span[HIGH]] - cost_of(ceiling, final - span[HIGH]) < least:
-            span[HIGH] -= 1
         loss += ceiling.best[depth] - top
     return loss
 
