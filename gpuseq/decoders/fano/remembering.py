@@ -140,6 +140,9 @@ def _search(tree: FanoSearch, memory: Memory, levels: Pointer, stop: Pointer) ->
                 state, drifts = known.child_of(tree, memory, node, depth, keys[edge])
                 children[edge] = child = known.node_at(tree, memory, depth + 1, state, drifts)
                 pointer(memory.onsets)[edge] = needs[edge] + max(nodes[child + known.FIRST_NEED], 0)
+                if reached < nodes[child + known.FIRST_NEED]:  # It turns out to be a dead end.
+                    edge += 1
+                    continue
             # A first visit raises the threshold as far as it will go, and then lowers it again by Δ after each failure.
             is_first_visit = slack < delta
             child_slack = reached - choose(is_first_visit, (reached * reciprocal >> RECIPROCAL_BITS) * delta, 0)
