@@ -30,6 +30,7 @@ from gpuseq.support.simd import Pointer, Vector, filled, gather, lane_bits, load
 
 PART = simd.MASKED_LANES  # `_move` takes as many lanes at once as this processor can cheaply choose between.
 GROUPS = 2  # Two groups of LANES searches take turns, so that the loads of one overlap the arithmetic of the other.
+UNROLLED = 4  # The keys of this many searches are listed without a branch between them.
 LONG_FRAME = 600  # From this many blocks on, the tail table outgrows the cache.
 LOOKAHEAD = 4  # The tails of such a frame are fetched this many rows ahead.
 SIGN_BIT = -(2**31)
@@ -148,12 +149,13 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
         for at in range(field.TAIL, field.TAIL + LANES * len(tables.traces)):
             simd.prefetch(pointer(tables.tails), group[at] + LOOKAHEAD * tables.tails.shape[1])
     if len(tables.traces) < 3:
-        for lane in range(lanes):
-            search = moved(group, lane)
-            keys = _terms(tables, search, 0, search[field.BOUND])
-            if len(tables.traces) == 2:
-                keys = _best_sums(keys, _terms(tables, search, 1, 0))
-            _keep_keys(stacks, group, lane, keys)
+        for first in range(0, lanes, UNROLLED):
+            for lane in range(first, first + UNROLLED):
+                search = moved(group, lane)
+                keys = _terms(tables, search, 0, search[field.BOUND])
+                if len(tables.traces) == 2:
+                    keys = _best_sums(keys, _terms(tables, search, 1, 0))
+                _keep_keys(stacks, group, lane, keys)
         return
     # With three traces, it pays to take those nodes first where nothing has been tried, for each trace's best will do.
     untried = lane_bits(load(group, field.LAST_KEY, LANES) == UNTRIED) & (1 << lanes) - 1
