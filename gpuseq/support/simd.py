@@ -238,15 +238,12 @@ def across_halves(_: Any, vector: Any) -> Any:
 
 
 @_operation
-def largest_of_halves(_: Any, vector: Any) -> Any:
-    """Fill each half of sixteen lanes with its largest."""
-
-    def build(builder: Any, value: Any) -> Any:
-        for bit in (1, 2, 4):
-            value = _larger(builder, value, _shuffle(builder, value, value, [lane ^ bit for lane in range(16)]))
-        return value
-
-    return _emit(vector(vector), build)
+def swapped(_: Any, vector: Any, bits: Any) -> Any:
+    """Swap each lane with the one whose number differs in these bits, a constant."""
+    if not isinstance(bits, types.IntegerLiteral):
+        return None
+    order = [lane ^ bits.literal_value for lane in range(vector.lanes)]
+    return _emit(vector(vector, bits), lambda builder, value, _: _shuffle(builder, value, value, order))
 
 
 def _lane_addresses(builder: Any, base: Any, indices: Any) -> list[Any]:

@@ -132,6 +132,22 @@ def _best_sums(keys: Vector, terms: Vector) -> Vector:
 
 
 @inline
+def _best_of_pairs(keys: Vector, terms: Vector) -> Vector:
+    """Do as `_best_sums`, but leave the sums in any lanes. Shuffling both sides takes fewer shuffles."""
+    one, two, three, far = simd.swapped(keys, 1), simd.swapped(keys, 2), simd.swapped(keys, 3), simd.swapped(terms, 4)
+    near_sums = maximum(maximum(keys + terms, one + terms), maximum(two + terms, three + terms))
+    return maximum(near_sums, maximum(maximum(keys + far, one + far), maximum(two + far, three + far)))
+
+
+@inline
+def _best_of_each_input(terms: Vector) -> Vector:
+    """Fill the lanes of each input with their largest."""
+    terms = maximum(terms, simd.swapped(terms, 1))
+    terms = maximum(terms, simd.swapped(terms, 2))
+    return maximum(terms, simd.swapped(terms, 4))
+
+
+@inline
 def _keep_keys(stacks: Pointer, group: Pointer, lane: int, keys: Vector) -> None:
     """Store a search's keys for its move, and the top of its stack too."""
     store(group, field.KEYS + PART * lane, simd.narrowed(keys))
@@ -154,7 +170,7 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
                 search = moved(group, lane)
                 keys = _terms(tables, search, 0, search[field.BOUND])
                 if len(tables.traces) == 2:
-                    keys = _best_sums(keys, _terms(tables, search, 1, 0))
+                    keys = _best_of_pairs(keys, _terms(tables, search, 1, 0))
                 _keep_keys(stacks, group, lane, keys)
         return
     # With three traces, it pays to take those nodes first where nothing has been tried, for each trace's best will do.
@@ -163,8 +179,8 @@ def _list_keys(tables: Tables, stacks: Pointer, group: Pointer, lanes: int) -> N
     while untried:
         lane, untried = simd.lowest_bit(untried), untried & untried - 1
         search = moved(group, lane)
-        keys = _terms(tables, search, 0, search[field.BOUND]) + simd.largest_of_halves(_terms(tables, search, 1, 0))
-        _keep_keys(stacks, group, lane, keys + simd.largest_of_halves(_terms(tables, search, 2, 0)))
+        keys = _terms(tables, search, 0, search[field.BOUND]) + _best_of_each_input(_terms(tables, search, 1, 0))
+        _keep_keys(stacks, group, lane, keys + _best_of_each_input(_terms(tables, search, 2, 0)))
     while tried:
         lane, tried = simd.lowest_bit(tried), tried & tried - 1
         search = moved(group, lane)
