@@ -61,7 +61,9 @@ def log_likelihood(
         for cell in range(len(cells)):
             j = i + cell - window
             waiting = times(scale, cells[cell]) + times(lattice.insert, waiting) if 0 <= j <= length else 0.0
-            waiting = waiting if waiting >= TINY else 0.0
+            if waiting < TINY:  # As a branch, this keeps the comparison out of the chain from one cell to the next.
+                waiting = cells[cell] = 0.0
+                continue
             if cell > 0:
                 cells[cell - 1] += times(lattice.delete, waiting)
             received = read_symbol(trace, j, packed_bits) if 0 <= j < length else symbol
