@@ -58,7 +58,9 @@ def main(other, rounds=3):
                 sys.exit(f"the counts of {job} differ: {theirs[1:]} and {ours[1:]}")
             ratios.append(theirs[0] / ours[0])
         report(f"{job}: {ours[0] / ours[2] * 1e9:.3g} ns a step; times quicker", ratios, at_least=target)
-    report("the first run, over the other checkout's", first_run(ROOT) / first_run(other), at_most=0.5)
+    times = [(first_run(ROOT), first_run(other)) for _ in range(int(rounds))]
+    report("the first run", [ours for ours, _ in times], unit=" s")
+    report("the first run, over the other checkout's", [ours / theirs for ours, theirs in times], at_most=0.5)
 
 
 if __name__ == "__main__":

@@ -175,6 +175,12 @@ def highest_bit(_: Any, value: Any) -> Any:
 
 
 @_operation
+def ones_in(_: Any, word: Any) -> Any:
+    """Count the bits that are set in 64, in one instruction."""
+    return _emit(types.int64(types.uint64), lambda builder, value: _call(builder, "ctpop", _I64, value))
+
+
+@_operation
 def parities(_: Any, masks: Any, register: Any) -> Any:
     """Return an integer whose bit i is the parity of `register & masks[i]`, for four 64-bit masks."""
 

@@ -15,7 +15,6 @@ from gpuseq.decoders.fano import general
 from gpuseq.decoders.fano.general import LANES, METRIC_SHIFT, FanoSearch
 from gpuseq.decoders.fano.tables import LEAST_TERM, TAG_BITS
 from gpuseq.decoders.sequential.search import NO_KEY
-from gpuseq.frames.bits import Word, count_ones
 from gpuseq.model.layout import FANO_BIAS, INPUTS, STATE_BITS
 from gpuseq.support import simd
 from gpuseq.support.aligned import aligned_empty
@@ -218,7 +217,7 @@ def _keys_from(tree: FanoSearch, memory: Memory, depth: int, least: int) -> tupl
             lower_metrics = where(metrics >= least, lower_metrics, simd.maximum(lower_metrics, metrics))
             is_new = (metrics >= least) & (some < best)
             store(found, count, simd.compressed(general.key_part(simd.widened(some), trace) + others, is_new))
-            count += count_ones(Word(simd.lane_bits(is_new)))
+            count += simd.ones_in(simd.lane_bits(is_new))
         if count > room:
             return -1, 0
         is_last = index + 1 == end
@@ -231,7 +230,7 @@ def _count_above(keys: Pointer, count: int, key: int) -> int:
     """Count the keys that are larger than this one, which gives its place in order. NO_KEY must pad their vectors."""
     above = 0
     for at in range(0, count, KEY_LANES):
-        above += count_ones(Word(simd.lane_bits(load(keys, at, KEY_LANES) >= key + 1)))
+        above += simd.ones_in(simd.lane_bits(load(keys, at, KEY_LANES) >= key + 1))
     return above
 
 

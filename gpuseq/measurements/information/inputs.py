@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuseq.frames.bits import Word, count_ones
+from gpuseq.frames.bits import Word
 from gpuseq.frames.packing import packed_bits_of, unpack
 from gpuseq.model.code import BaseCode, Book
 from gpuseq.model.layout import Frames
 from gpuseq.model.sections import Section
 from gpuseq.support.arrays import Array
 from gpuseq.support.jit import inline
+from gpuseq.support.simd import ones_in
 
 INSIDE = -1  # This stands in place of a root at a symbol that starts no word of a book.
 
@@ -91,5 +92,5 @@ def branch(inputs: Inputs, sent: int, state: Word, choice: int) -> tuple[int, fl
         return choice, inputs.shares[node, choice], Word(inputs.children[node, choice])
     bits = inputs.choice_bits[sent]
     register = state >> Word(bits) | Word(choice) << Word((64 - bits) & 63)  # Without inputs, the choice is 0.
-    low, high = count_ones(register & inputs.masks[sent, 0]) & 1, count_ones(register & inputs.masks[sent, 1]) & 1
+    low, high = ones_in(register & inputs.masks[sent, 0]) & 1, ones_in(register & inputs.masks[sent, 1]) & 1
     return low + 2 * high, 1.0, register
