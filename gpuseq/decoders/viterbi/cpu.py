@@ -6,7 +6,7 @@ With one trace, a pass keeps only the drifts that a good path can have. No path'
 path's *loss* is how far it stays below. A pass is given the most loss that it allows. It drops a drift whose best cell
 has lost more than that, once the insertions or deletions that it still needs are counted. If any path is left at the
 end, none that was dropped is as good, so the result is that of the whole window. If not, the pass is made again with
-more allowed. A simulation offers the sent message as a *hint*, whose own loss is always enough.
+more allowed. A simulation offers the sent message as a *hint*, whose own loss is enough.
 """
 
 from functools import partial
@@ -124,7 +124,8 @@ def loss_of_hint(trellis: Trellis, ceiling: Ceiling, message: Pointer, final: in
     empty = filled(load(cells, 0, LANES), IMPOSSIBLE)
     for at in range(-2 * LANES, 3 * LANES, LANES):
         store(cells, at, empty)
-    cells[0] = register = loss = origin = best = 0
+    cells[0] = register = loss = 0
+    origin = best = 0  # These are the drift in the first lane, and the one with the largest metric.
     for depth in range(len(sections) - 1):
         section = section_at(sections, depth)
         inputs, width, start = section[INPUTS], section[WIDTH], section[FIRST_SYMBOL]
@@ -138,11 +139,8 @@ def loss_of_hint(trellis: Trellis, ceiling: Ceiling, message: Pointer, final: in
             paths = maximum(paths, before + load(along, change * (branches.shape[3] - 1), LANES))
         top = simd.largest(paths)
         store(cells, 0, maximum(paths - top, empty))
-        loss, origin, best = (
-            loss + ceiling.best[depth] - top,
-            first,
-            first + simd.lowest_bit(simd.lane_bits(paths == top)),
-        )
+        loss += ceiling.best[depth] - top
+        origin, best = first, first + simd.lowest_bit(simd.lane_bits(paths == top))
     return int(loss - cells[final - origin] if origin <= final < origin + LANES else NO_PATH)
 
 
@@ -153,13 +151,14 @@ def cost_of(ceiling: Ceiling, change: int) -> int:
 
 
 @inline
-def keep_drifts(trellis: Trellis, ceiling: Ceiling, span: Pointer, peaks: Pointer, final: int, least: int) -> bool:
-    """Narrow a plane's span to the drifts whose peak, less its cost to the `final` drift, is `least` or more.
+def keep_drifts(trellis: Trellis, ceiling: Ceiling, plane: int, final: int, least: int) -> bool:
+    """Narrow the latest plane's span to the drifts whose peak, less its cost to the `final` drift, is `least` or more.
 
     The next plane reaches a block's drift changes further. So the span is narrowed again by as many of those as no
     path can afford. Returns False if no drift is left.
     """
-    low, high, shape = span[LOW], span[HIGH], trellis.tables.layout
+    shape, span = trellis.tables.layout, planes.span_of(trellis, plane)
+    low, high, peaks = span[LOW], span[HIGH], moved(pointer(trellis.scratch.peaks), -span[ORIGIN])
     while low <= high and peaks[low] - cost_of(ceiling, final - low) < least:
         low += 1
     if low > high:
@@ -183,11 +182,11 @@ def forward_pass(trellis: Trellis, ceiling: Ceiling, final: int, allowed: int, s
     planes.seed(trellis, 0, 0)
     loss = 0
     for depth in range(len(trellis.tables.sections) - 1):
-        top, span = advance(trellis, depth, FORWARD, depth, depth + 1), planes.span_of(trellis, depth + 1)
+        top = advance(trellis, depth, FORWARD, depth, depth + 1)
         if top == IMPOSSIBLE or simd.is_set(stop):
             return NO_PATH
-        least, peaks = loss + ceiling.best[depth] - allowed, moved(pointer(trellis.scratch.peaks), -span[ORIGIN])
-        if allowed < ANY_LOSS and not keep_drifts(trellis, ceiling, span, peaks, final, least):
+        least_peak = loss + ceiling.best[depth] - allowed
+        if allowed < ANY_LOSS and not keep_drifts(trellis, ceiling, depth + 1, final, least_peak):
             return NO_PATH
         loss += ceiling.best[depth] - top
     return loss
