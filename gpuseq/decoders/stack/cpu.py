@@ -39,6 +39,8 @@ class Paths(NamedTuple):
     """Room for half of the heap."""
     registers: Array
     """int64 [depth + 1]: those along the path that is put out."""
+    in_scratch: Array
+    """int64 [depth]: the node whose terms are in the scratch arrays of fano/general.py."""
 
 
 def prepare(point: Point) -> Decode:
@@ -53,6 +55,7 @@ def decode(tables: FanoTables, stack_size: int, frames: Frames, stop: Array) -> 
         np.empty((steps, traces), np.int32),
         np.empty((size, 3), np.int64),
         np.empty((size // 2, 3), np.int64),
+        np.empty(len(tables.sections), np.int64),
         np.empty(len(tables.sections), np.int64),
     )
     _decode(tables, frames, general.scratch_for(tables, traces), paths, stop)
@@ -105,9 +108,11 @@ def _push(paths: Paths, size: int, path: tuple[int, int, int]) -> int:
 def _push_successor(tree: FanoSearch, paths: Paths, size: int, node: int, below: int) -> int:
     """Push the node's best successor whose key is under `below`, if it has one. Return the stack's new size."""
     depth, traces, best = paths.nodes[node, DEPTH], len(tree.lengths), NO_KEY
-    for trace in range(traces):
-        tree.scratch.drifts[depth, trace] = paths.drifts[node, trace]
-    general.list_terms(tree, depth, paths.nodes[node, REGISTER])
+    if below == UNTRIED or paths.in_scratch[depth] != node:
+        paths.in_scratch[depth] = node
+        for trace in range(traces):
+            tree.scratch.drifts[depth, trace] = paths.drifts[node, trace]
+        general.list_terms(tree, depth, paths.nodes[node, REGISTER])
     for value in range(1 << tree.tables.sections[depth, INPUTS]):
         key = tree.scratch.best_keys[depth, value]
         if key >= below:
