@@ -108,6 +108,7 @@ def _push(paths: Paths, size: int, path: tuple[int, int, int]) -> int:
 def _push_successor(tree: FanoSearch, paths: Paths, size: int, node: int, below: int) -> int:
     """Push the node's best successor whose key is under `below`, if it has one. Return the stack's new size."""
     depth, traces, best = paths.nodes[node, DEPTH], len(tree.lengths), NO_KEY
+    # A new node always lists its terms, because `in_scratch` may hold its number from an earlier frame.
     if below == UNTRIED or paths.in_scratch[depth] != node:
         paths.in_scratch[depth] = node
         for trace in range(traces):
@@ -143,9 +144,9 @@ def _decode(tables: FanoTables, frames: Frames, scratch: general.Scratch, paths:
         tree = FanoSearch(tables, scratch, frames.offset[slot], frames.traces[slot], frames.lengths[slot])
         nodes[0, DEPTH] = nodes[0, REGISTER] = nodes[0, METRIC] = 0
         for trace in range(len(tree.lengths)):
-            paths.drifts[0, trace] = scratch.drifts[0, trace] = 0
+            paths.drifts[0, trace] = 0
         steps = size = 0
-        searching = general.begin(tree)
+        searching = general.find_columns(tree)
         while searching and not is_set(pointer(stop)):
             size = _push_successor(tree, paths, size, steps, UNTRIED)
             if not size:
